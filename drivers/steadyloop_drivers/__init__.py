@@ -1,0 +1,1 @@
+"""The drivers that ship with steadyloop, found through the `steadyloop.drivers` entry points."""

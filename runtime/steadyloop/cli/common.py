@@ -1,0 +1,36 @@
+"""What the commands share: exit statuses, failing with a message, and loading the file."""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, NoReturn
+
+import typer
+
+if TYPE_CHECKING:
+    from steadyloop.config.load import ConfigFile
+
+LIMITS_NOT_MET = 1
+BAD_INPUT = 2
+
+ConfigArgument = Annotated[Path, typer.Argument(metavar="CONFIG", help="The configuration file.", show_default=False)]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+ReportOption = Annotated[
+    Path | None, typer.Option("--report", metavar="F.html", help="Write a report that opens offline.")
+]
+
+
+def fail(message: object, status: int = BAD_INPUT) -> NoReturn:
+    print(message, file=sys.stderr)
+    raise typer.Exit(status)
+
+
+def load(path: Path, *, need_devices: bool = False) -> ConfigFile:
+    """The valid file, or every error in it and status 2."""
+    from steadyloop.config.load import ConfigError, load_config
+
+    try:
+        return load_config(path, need_devices=need_devices)
+    except ConfigError as error:
+        fail(error)

@@ -1,0 +1,195 @@
+"""A loop's section of the file, and the tuning problem or fixed law that it describes."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from steadyloop.config.point import Feedforward, Output, Pv
+from steadyloop.config.process import ModelConfig
+from steadyloop.config.records import AlarmsConfig
+from steadyloop.config.scenario import Scenario
+from steadyloop.config.values import Fraction, Number, Positive, PositiveSeconds, Range, Seconds, Section
+from steadyloop.control.law import Law
+from steadyloop.control.models import Model
+from steadyloop.tuning.problem import Auxiliary, Limits, Problem, Weights
+
+
+class LimitsConfig(Section):
+    deviation: Number | None = None
+    """Largest PV error after the load step."""
+    overshoot: Number | None = None
+    """Largest travel past the new setpoint; 0 is allowed."""
+    output: Number | None = None
+    """Largest output move."""
+    output_rate: Number | None = None
+    """Largest output move between two scans, per second."""
+    sensitivity: Number | None = None
+    """Largest Ms, with the true dead time."""
+
+
+class WeightsConfig(Section):
+    error: Positive
+    """Weight of the squared error."""
+    output_rate: Positive
+    """Weight of the output's squared speed."""
+
+
+class TuningConfig(Section):
+    load_step: Number | None = None
+    """The upset to design for, as the output move that cancels it."""
+    setpoint_step: Number | None = None
+    """The setpoint change to design for."""
+    limits: LimitsConfig = Field(default_factory=LimitsConfig)
+    """What must never be exceeded, as distances from the steady state before the step."""
+    weights: WeightsConfig | Literal["tight", "averaging"] | None = None
+    """What to favour inside the limits."""
+    uncertainty: Fraction = 0.0
+    """The limits hold with gain, time constant and dead time each off by this fraction."""
+    rule: Literal["optimal", "imc-lqr", "amigo", "mma", "simc"] | None = None
+    """For `pid`: how the gains are found. Default: `optimal`."""
+    damping: Positive | None = None
+    """For `imc-lqr`: the damping ratio ξ."""
+    nominal_sensitivity: Positive | None = None
+    """For `imc-lqr`: the formula's Ms, which understates the true one."""
+    lambda_: PositiveSeconds | None = Field(None, alias="lambda")
+    """For `flexible`: the closed-loop time constant on the primary actuator."""
+    design: Literal["imc", "cancellation"] | None = None
+    """For `flexible`: how the auxiliary's controller is designed. Default: `imc`."""
+
+
+class GainsConfig(Section):
+    kp: Number
+    """Proportional gain, with the sign of the process gain."""
+    ki: Number
+    """Integral gain, per second."""
+    kd: Number = 0.0
+    """For `pid`: derivative gain, in seconds."""
+
+
+class AuxiliaryConfig(Section):
+    output: Output
+    """The auxiliary actuator."""
+    rest: Number
+    """Its value when idle."""
+    model: ModelConfig
+    """The process from this actuator to the PV."""
+    share: Fraction = 0.0
+    """η: its share of the demand beyond `start`. 0 is plain split range."""
+    start: Number | None = None
+    """κ: the primary output at which it starts to help. Default: the primary's limit."""
+    lambda_: PositiveSeconds | None = Field(None, alias="lambda")
+    """The closed-loop time constant on this actuator."""
+    filter: PositiveSeconds | None = None
+    """Time constant of its derivative's filter."""
+
+
+class AuxiliariesConfig(Section):
+    high: AuxiliaryConfig | None = None
+    """Helps at the primary's high limit."""
+    low: AuxiliaryConfig | None = None
+    """Helps at the primary's low limit."""
+
+
+class LoopConfig(Section):
+    period: PositiveSeconds
+    """Time between scans."""
+    pv: Pv
+    """The measurement."""
+    output: Output
+    """The actuator."""
+    setpoint: Number | None = None
+    """The setpoint at the first start. Default: the first good PV."""
+    setpoint_limits: Range | None = None
+    """The lowest and the highest setpoint. Default: the PV's range."""
+    setpoint_ramp: Positive | None = None
+    """How fast the setpoint moves to a new value, per second."""
+    mode: Literal["auto", "manual", "cascade"] = "auto"
+    """The mode at the first start."""
+    fault_after: Seconds | None = None
+    """How long a PV may be bad before `safe` applies. Default: 3 periods, at least 1 s."""
+    after_fault: Literal["resume", "manual"] = "resume"
+    """Whether control resumes after a lasting fault, or the loop waits in manual."""
+    controller: Literal["ip", "smith", "pid", "flexible"] = "ip"
+    """The control law."""
+    setpoint_weight: Fraction | None = None
+    """For `pid`: the share of the setpoint that P acts on."""
+    derivative_filter: PositiveSeconds | None = None
+    """For `pid`: time constant of the derivative's filter."""
+    model: ModelConfig | None = None
+    """The process. A loop without one needs `gains`, or `mode: manual`."""
+    tuning: TuningConfig | None = None
+    """What the gains must achieve."""
+    gains: GainsConfig | None = None
+    """Fixed gains instead of `tuning`."""
+    auxiliary: AuxiliariesConfig = Field(default_factory=AuxiliariesConfig)
+    """For `flexible`: the slow actuators."""
+    feedforward: Feedforward | None = None
+    """A measured disturbance to act on before the PV moves."""
+    alarms: AlarmsConfig = Field(default_factory=AlarmsConfig)
+    """Alarm levels."""
+    simulation: Scenario = Field(default_factory=Scenario)
+    """The plant and the scenario for `simulate`, `plant` and `run --simulate`."""
+
+    @property
+    def auxiliaries(self) -> dict[str, AuxiliaryConfig]:
+        """The configured auxiliaries, in the order high, low."""
+        sides = {"high": self.auxiliary.high, "low": self.auxiliary.low}
+        return {side: auxiliary for side, auxiliary in sides.items() if auxiliary}
+
+    @property
+    def outputs(self) -> list[Output]:
+        """The primary output, and then the auxiliaries."""
+        return [self.output, *(auxiliary.output for auxiliary in self.auxiliaries.values())]
+
+    @property
+    def setpoint_range(self) -> tuple[float, float]:
+        return self.setpoint_limits or self.pv.range
+
+    def process(self, model: ModelConfig, output: Output | None = None) -> Model:
+        """`model` in this loop's units, from `output` (default: the primary) to the PV."""
+        low, high = (output or self.output).range
+        return model.build(self.pv.range[1] - self.pv.range[0], high - low)
+
+    def problem(self) -> Problem | None:
+        """What to ask the tuner, or None for fixed gains and for a loop that has no model or `tuning` yet."""
+        if self.model is None or self.tuning is None:
+            return None
+        keys = dict(self.tuning)
+        keys["limits"] = Limits(**dict(self.tuning.limits))
+        if isinstance(self.tuning.weights, WeightsConfig):
+            keys["weights"] = Weights(**dict(self.tuning.weights))
+        for side, auxiliary in self.auxiliaries.items():
+            keys[side] = Auxiliary(
+                model=self.process(auxiliary.model, auxiliary.output),
+                output_range=auxiliary.output.range,
+                rest=auxiliary.rest,
+                share=auxiliary.share,
+                start=auxiliary.start,
+                lambda_=auxiliary.lambda_,
+                filter=auxiliary.filter,
+            )
+        return Problem(
+            model=self.process(self.model),
+            controller=self.controller,
+            period=self.period,
+            pv_filter=self.pv.filter,
+            setpoint_weight=self.setpoint_weight,
+            derivative_filter=self.derivative_filter,
+            output_range=self.output.range if self.controller == "flexible" else None,
+            **keys,
+        )
+
+    def fixed_law(self) -> Law | None:
+        """The law that `gains` gives, if there is that key."""
+        if self.gains is None:
+            return None
+        return Law(
+            self.controller,
+            self.gains.kp,
+            self.gains.ki,
+            self.gains.kd,
+            pv_filter=self.pv.filter,
+            model=self.process(self.model) if self.model and self.controller == "smith" else None,
+            derivative_filter=self.derivative_filter,
+            setpoint_weight=self.setpoint_weight or 0.0,
+        )

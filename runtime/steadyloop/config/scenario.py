@@ -1,0 +1,41 @@
+"""The `simulation` section: a plant, and what happens to it."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from steadyloop.config.process import ModelConfig
+from steadyloop.config.values import Number, PositiveSeconds, Seconds, Section
+
+
+class Initial(Section):
+    pv: Number | None = None
+    """Default: the setpoint, or else the middle of the range."""
+    output: Number | None = None
+    """The output that balances the plant at the start. Default: the middle of the range."""
+
+
+class Event(Section):
+    at: Seconds
+    """Time from the start."""
+    load: Number | None = None
+    """The load's new level, as the output move that cancels it."""
+    setpoint: Number | None = None
+    """The new setpoint."""
+    fault: Literal["bad_pv", "nan", "out_of_range", "timeout", "stuck_valve", "none"] | None = None
+    """A fault that lasts for `duration`, or until `fault: none`. `true` is `bad_pv`, and `false` is `none`."""
+    duration: PositiveSeconds | None = None
+    """How long the fault lasts."""
+
+
+class Scenario(Section):
+    plant: ModelConfig | None = None
+    """The simulated process. Default: the loop's own model."""
+    initial: Initial = Field(default_factory=Initial)
+    """The steady state at the start."""
+    noise: Annotated[Number, Field(ge=0)] = 0.0
+    """Standard deviation of the PV's noise, in its units."""
+    duration: PositiveSeconds | None = None
+    """How long `simulate` runs. Default: until the loop has had time to settle after the last event."""
+    events: tuple[Event, ...] = ()
+    """What happens, and when. With none, `simulate` tries the steps that the loop was tuned for."""

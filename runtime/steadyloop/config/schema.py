@@ -1,0 +1,42 @@
+"""The whole file."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from steadyloop.config.device import DeviceConfig
+from steadyloop.config.loop import LoopConfig
+from steadyloop.config.point import Address
+from steadyloop.config.records import HistoryConfig
+from steadyloop.config.servers import OpcUaConfig, User, WebConfig
+from steadyloop.config.values import FilePath, Integer, Section
+
+
+class Realtime(Section):
+    priority: Annotated[Integer, Field(ge=1, le=99)] | None = None
+    """SCHED_FIFO priority of the scan."""
+    cpu: Annotated[Integer, Field(ge=0)] | None = None
+    """The core to run the scan on."""
+
+
+class Config(Section):
+    version: Literal[1]
+    """The version of this format."""
+    devices: dict[str, DeviceConfig] = Field(default_factory=dict)
+    """The equipment, by name."""
+    heartbeats: dict[str, Address] = Field(default_factory=dict)  # `devices.*.heartbeat`, gathered on loading
+    loops: dict[str, LoopConfig]
+    """The loops, by name."""
+    opcua: OpcUaConfig | None = Field(default_factory=OpcUaConfig)
+    """The OPC UA server; `false` turns it off."""
+    web: WebConfig | None = Field(default_factory=WebConfig)
+    """The operator page, the HTTP interface and the metrics; `false` turns them off."""
+    history: HistoryConfig | None = Field(default_factory=HistoryConfig)
+    """The record of past values; `false` turns it off."""
+    users: tuple[User, ...] = ()
+    """Who may log in."""
+    realtime: Realtime | None = None
+    """Real-time scheduling of the scan process, with its memory locked."""
+    state_dir: FilePath = Path("state")
+    """The folder for stored changes, history and certificates."""

@@ -1,0 +1,1 @@
+"""Controllers as plain state machines: no I/O, no clock, standard library only."""

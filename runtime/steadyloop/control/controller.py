@@ -1,0 +1,42 @@
+"""What the scan asks of every controller."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+
+class Controller(ABC):
+    """A state machine that is handed its period, and reads no clock.
+
+    After `reset`, each period gets exactly one call of `step` or of `track`. Auxiliary outputs, where there are any,
+    always come in the order high, low, without the one that is not configured.
+    """
+
+    #: What the last `step` asks of the auxiliary actuators.
+    auxiliary: Sequence[float] = ()
+
+    @abstractmethod
+    def reset(self, pv: float, output: float, auxiliary: Sequence[float] = ()) -> None:
+        """Start from this state. Whatever the setpoint, the next `step` moves by integral action alone."""
+
+    @abstractmethod
+    def step(self, setpoint: float, pv: float, feedforward: float = 0.0) -> float:
+        """This period's output, inside the output range.
+
+        `feedforward` is a move to add in this period. It cancels a load, so a predictor's model is not fed it.
+        """
+
+    @abstractmethod
+    def follow(self, output: float, auxiliary: Sequence[float] = ()) -> None:
+        """After `step`: the plant got these outputs instead, through a rate limit or a failed write."""
+
+    @abstractmethod
+    def track(self, pv: float | None, output: float, auxiliary: Sequence[float] = ()) -> None:
+        """Pass one period in which someone else sets the outputs.
+
+        With a `pv`, the next `step` goes on from it and from these outputs with no kick, whatever the setpoint. With
+        None, only time passes: the next `step` acts on the change since the last PV that was seen.
+        """
+
+    @abstractmethod
+    def take_over(self, previous: "Controller") -> None:
+        """In place of `reset`: go on without a bump from a running controller of the same kind and period."""

@@ -1,0 +1,40 @@
+"""A control law as plain data: what the tuner finds, the store keeps and the scan runs."""
+
+from dataclasses import dataclass
+
+from steadyloop.control.models import Model
+
+
+@dataclass(frozen=True)
+class AuxiliaryLaw:
+    """The PD that drives a slow actuator from the primary's demand, in a `flexible` loop."""
+
+    model: Model
+    kp: float
+    td: float  # s
+    filter: float  # s
+    share: float  # η; 0 is plain split range
+    start: float  # κ, in the primary's output units
+    rest: float  # the output when idle
+    output_range: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Law:
+    """Everything that a controller needs besides its period and range.
+
+    Gains are in parallel form and have the sign of the process gain. Laws are stored, so a new field needs a default
+    that keeps a stored law's behaviour.
+    """
+
+    controller: str  # ip, smith, pid or flexible
+    kp: float
+    ki: float  # per second
+    kd: float = 0.0  # seconds
+    pv_filter: float = 0.0  # s; the controller is handed the unfiltered PV
+    model: Model | None = None  # the predictor's
+    predictor_filter: float | None = None  # s; None lets the controller choose from model and gains
+    derivative_filter: float | None = None  # s; None lets the controller choose from gains and period
+    setpoint_weight: float = 0.0  # the share of the setpoint that P acts on
+    high: AuxiliaryLaw | None = None
+    low: AuxiliaryLaw | None = None

@@ -1,0 +1,1 @@
+"""Results for people: HTML reports that open offline."""

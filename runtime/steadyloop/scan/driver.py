@@ -1,0 +1,37 @@
+"""The driver protocol: how the scan reads and writes a device."""
+
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+
+@dataclass(frozen=True, slots=True)
+class Fault:
+    """Why a point was not read or written, in words for an operator.
+
+    The scan logs a cause when it changes, so keep counters and clock times out of it.
+    """
+
+    cause: str
+
+
+Reader = Callable[[], Awaitable[Sequence[float | Fault]]]
+Writer = Callable[[Sequence[float | None]], Awaitable[Sequence[Fault | None]]]
+
+
+class Driver(Protocol):
+    """One device, in its own raw units: the scan does the scaling.
+
+    Readers and writers are made once and called every period, possibly while another of the same device is waiting.
+    They connect when they need to, never block the event loop, give up after the device's time-out, and answer trouble
+    with a `Fault`. A lost connection must cost at least one `Fault`: that tells the scan to read its outputs back.
+    """
+
+    def reader(self, locations: Sequence[Any]) -> Reader:
+        """A call that gives a fresh value or a fault for each location, in order."""
+
+    def writer(self, locations: Sequence[Any]) -> Writer:
+        """A call that takes a value for each location, or None to leave it alone, and gives a fault or None for each."""
+
+    async def close(self) -> None:
+        """Let go of the connection."""

@@ -1,0 +1,1 @@
+"""Simulated plants, in virtual time or behind real protocols."""

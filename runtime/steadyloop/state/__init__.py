@@ -1,0 +1,1 @@
+"""What outlives a restart: operators' changes and the gains in force."""

@@ -1,0 +1,66 @@
+"""What the tuner answers. Standard library only."""
+
+from dataclasses import dataclass
+
+from steadyloop.control.build import build_controller
+from steadyloop.control.controller import Controller
+from steadyloop.control.law import Law
+from steadyloop.tuning.problem import Problem
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """The worst values that the promise allows for. None where no design step gives one."""
+
+    deviation: float | None = None
+    overshoot: float | None = None
+    output: float | None = None
+    output_rate: float | None = None
+
+
+@dataclass(frozen=True)
+class Margins:
+    """Robustness with the true dead time. A margin that nothing uses up is infinite."""
+
+    sensitivity: float  # Ms
+    gain: float  # a factor
+    phase: float  # degrees
+    delay: float  # s
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tuning:
+    """Gains, and what they will do."""
+
+    problem: Problem
+    law: Law
+    case: str | None  # A to G, where the papers' letters apply
+    binding: tuple[str, ...]  # names of the limits that the gains just keep
+    cost: float | None
+    peaks: Peaks
+    margins: Margins
+    broken: tuple[str, ...] = ()  # limits that a formula or fixed gains break; a search never leaves one
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def kp(self) -> float:
+        return self.law.kp
+
+    @property
+    def ki(self) -> float:
+        return self.law.ki
+
+    @property
+    def kd(self) -> float:
+        return self.law.kd
+
+    @property
+    def ti(self) -> float:
+        """The integral time in seconds."""
+        return self.law.kp / self.law.ki
+
+    def controller(self, output_range: tuple[float, float] | None = None) -> Controller:
+        """A controller with these gains, to `reset` and then `step` once a period."""
+        if self.problem.period is None:
+            raise ValueError("a controller runs at a period: pass period= to tune()")
+        return build_controller(self.law, self.problem.period, output_range or self.problem.output_range)
