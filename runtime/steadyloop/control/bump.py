@@ -1,0 +1,190 @@
+"""The bump test: a controller that moves the output out and back, so that a model can be fitted to the response.
+
+It knows neither the process's time scale nor its sign, so the PV's own movement ends each leg.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+
+from steadyloop.control.controller import Controller
+from steadyloop.control.models import require_number
+
+DONE = "done"
+_BASELINE_SCANS = 30
+_FEWEST_SCANS = 10  # of a baseline or a rest
+
+# Fractions of the band.
+_SMOOTH = 0.012  # noise left on the PV that decisions are made on
+_ONSET = 0.07  # the PV has begun to respond
+_HOME = 0.1  # the PV is back
+_TURN = 0.55  # the peak aimed for
+_EDGE = 0.8  # a drifting tank is handed back before it leaves the band
+
+
+class _Settling:
+    """Tells when a response is flat, from its means over windows that grow with the time since the step."""
+
+    def __init__(self) -> None:
+        self._means: list[float] = []
+        self._sum, self._count, self._end = 0.0, 0, 4.0
+        self.responded = False
+
+    def settled(self, scans: int, moved: float, noise: float, resolution: float) -> bool:
+        self._sum += moved
+        self._count += 1
+        if scans < self._end:
+            return False
+        mean, error = self._sum / self._count, noise / math.sqrt(self._count)
+        self._means = [*self._means[-2:], mean]
+        self._sum, self._count, self._end = 0.0, 0, max(1.3 * scans, scans + 3)
+        # The baseline's mean is uncertain too, and a slow ramp looks flat between two counts of a converter.
+        self.responded = abs(mean) > 5 * error + 2 * noise + 4 * resolution
+        spread = max(self._means) - min(self._means)
+        return self.responded and len(self._means) == 3 and spread + 3 * error < 0.05 * abs(mean)
+
+
+class BumpTest(Controller):
+    """A baseline, `step` until the PV settles or heads for the band, the opposite step for a tank, and a rest.
+
+    `band` is how far the PV may go from its value at `reset`. `integrating` is None where nobody knows yet.
+    `outcome` is None while the test runs, then "done" or the reason why it stopped; from then on `step` returns the
+    starting output.
+    """
+
+    def __init__(
+        self,
+        *,
+        step: float,
+        band: float,
+        time_limit: float,
+        period: float,
+        output_range: tuple[float, float],
+        integrating: bool | None = None,
+    ) -> None:
+        require_number("step", step, sign="non-zero")
+        for name, value in (("band", band), ("time_limit", time_limit), ("period", period)):
+            require_number(name, value, sign="positive")
+        self._low, self._high = sorted(output_range)
+        if abs(step) > self._high - self._low:
+            raise ValueError(f"step must be within the output's span of {self._high - self._low:g}, not {step:g}")
+        shortest = 5 * _FEWEST_SCANS * period
+        if time_limit < shortest:
+            raise ValueError(f"time_limit must be at least {shortest:g} s at this period, not {time_limit:g} s")
+        self._step, self._band, self._time_limit, self._integrating = step, band, time_limit, integrating
+        self._last_scan = time_limit / period
+        self.progress = 0.0
+        self.phase = "not started"
+        self.outcome: str | None = None
+
+    def reset(self, pv: float, output: float, auxiliary: Sequence[float] = ()) -> None:
+        self.progress, self.outcome, self.auxiliary = 0.0, None, tuple(auxiliary)
+        self._start_pv = self._previous = self._smooth = self._origin = pv
+        self._start_output = self._written = output
+        self._scans = 0
+        self._changes = self._squares = self._noise = 0.0
+        self._resolution = math.inf  # the smallest change of the PV seen
+        self._smoothing = 0.25
+        self._area = 0.0  # of the output's move in the direction of `step`, in output units times scans
+        self._settling = _Settling()
+        self._onset: tuple[int, float] | None = None  # scans into the step, and the PV's movement by then
+        self._slope = self._delay = 0.0  # of the response: per scan, and in scans
+        self._enter(self._baseline, "measuring noise and drift", 0.0)
+        if (self._clamp(output + self._step) - output) / self._step < 0.1:
+            self._stop(f"the output is at {output:g}, with no room for a step of {self._step:+g}: step the other way")
+
+    def step(self, setpoint: float, pv: float, feedforward: float = 0.0) -> float:
+        if self.outcome is None:
+            self._scans += 1
+            self._leg_scans += 1
+            self._area += (self._written - self._start_output) * math.copysign(1, self._step)
+            self._smooth += self._smoothing * (pv - self._smooth)
+            if pv != self._previous:
+                self._resolution = min(self._resolution, abs(pv - self._previous))
+            if abs(pv - self._start_pv) <= self._band:
+                self._leg(pv)
+            else:
+                self._stop(f"the PV left the band of {self._start_pv:g} ± {self._band:g}")
+            if self.outcome is None and self._scans >= self._last_scan:
+                self._stop(f"the time limit of {self._time_limit:g} s passed with no clear response of the PV")
+            self._previous = pv
+        self._written = self._clamp(self._start_output + self._move)
+        return self._written
+
+    def follow(self, output: float, auxiliary: Sequence[float] = ()) -> None:
+        self._written = output
+
+    def track(self, pv: float | None, output: float, auxiliary: Sequence[float] = ()) -> None:
+        if self.outcome is None:
+            self._stop("the PV went bad" if pv is None else "something else set the output")
+
+    def take_over(self, previous: Controller) -> None:
+        raise ValueError("a bump test is never resumed: start it with reset")
+
+    def _baseline(self, pv: float) -> None:
+        scans, change = self._leg_scans, pv - self._previous
+        self._changes += change
+        self._squares += change * change
+        self._noise = math.sqrt(max(self._squares / scans - (self._changes / scans) ** 2, 0) / 2)
+        self._advance(0.1 * scans / _BASELINE_SCANS)
+        drifting = abs(self._smooth - self._start_pv) > _HOME * self._band + 3 * self._noise
+        if scans >= _BASELINE_SCANS or (scans >= _FEWEST_SCANS and (drifting or scans >= self._last_scan / 10)):
+            self._origin = self._smooth
+            self._smoothing = 2 / (1 + max((self._noise / (_SMOOTH * self._band)) ** 2, 1))
+            self._enter(self._out, "stepping the output", self._step)
+
+    def _out(self, pv: float) -> None:
+        scans, moved = self._leg_scans, self._smooth - self._origin
+        if abs(moved) < _ONSET * self._band:
+            self._onset, self._slope, self._delay = None, 0.0, 0.0
+        elif self._onset is None:
+            self._onset = (scans, moved)
+        elif abs(moved - self._onset[1]) >= _ONSET * self._band:
+            self._slope = (moved - self._onset[1]) / (scans - self._onset[0])
+            self._delay = max(scans - moved / self._slope, 0)
+        # After the turn the PV goes on for a dead time.
+        peak = abs(self._smooth + self._slope * self._delay - self._start_pv) / (_TURN * self._band)
+        late = self._scans / (0.4 * self._last_scan)
+        settled = self._settling.settled(scans, pv - self._origin, self._noise, self._resolution)
+        self._advance(0.1 + 0.3 * min(max(peak, late), 1))
+        if not settled and peak < 1 and late < 1:
+            return
+        self._responded = peak >= 1 or self._onset is not None or self._settling.responded
+        self._out_scans, self._out_area, self._direction = scans, self._area, math.copysign(1, moved)
+        room = self._clamp(self._start_output - self._step) != self._start_output
+        if room and (self._integrating or (self._integrating is None and not settled)):
+            self._enter(self._back, "bringing the PV back", -self._step)
+        else:
+            self._enter(self._rest, "watching the PV settle", 0.0)
+
+    def _back(self, pv: float) -> None:
+        """Cancel the first leg's area. A tank that is out of balance needs less or more, which its level shows."""
+        scans = self._leg_scans
+        share = min((self._start_output - self._written) / self._step, 1)
+        coming = abs(self._slope) * share * min(scans, self._delay)
+        ahead = (self._direction * (self._smooth - self._start_pv) - coming) / self._band
+        self._advance(0.4 + 0.3 * min(scans / self._out_scans, 1))
+        cancelled = self._area <= 0 and (ahead <= _HOME or self._area <= -2 * self._out_area)
+        beyond = ahead <= -(_HOME if self._integrating else _TURN - _HOME)
+        if cancelled or beyond or self._scans >= 0.8 * self._last_scan:
+            self._enter(self._rest, "watching the PV settle", 0.0)
+
+    def _rest(self, pv: float) -> None:
+        scans = self._leg_scans
+        needed = max(self._out_scans + self._delay, 2 * _FEWEST_SCANS)
+        self._advance(0.7 + 0.29 * min(scans / needed, 1))
+        near_edge = scans > self._delay and abs(self._smooth - self._start_pv) > _EDGE * self._band
+        if self._responded and (scans >= needed or near_edge or self._scans >= self._last_scan):
+            self.progress = 1.0
+            self._stop(DONE)
+
+    def _enter(self, leg: Callable[[float], None], phase: str, move: float) -> None:
+        self._leg, self.phase, self._move, self._leg_scans = leg, phase, move, 0
+
+    def _advance(self, progress: float) -> None:
+        self.progress = max(self.progress, progress)
+
+    def _stop(self, outcome: str) -> None:
+        self.outcome, self.phase, self._move = outcome, DONE if outcome == DONE else "stopped", 0.0
+
+    def _clamp(self, output: float) -> float:
+        return min(max(output, self._low), self._high)
