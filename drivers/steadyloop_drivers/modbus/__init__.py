@@ -1,0 +1,5 @@
+"""Modbus TCP and Modbus RTU."""
+
+from steadyloop_drivers.modbus.config import RtuDevice, TcpDevice
+
+__all__ = ["RtuDevice", "TcpDevice"]

@@ -1,0 +1,141 @@
+"""The keys of Modbus devices."""
+
+from __future__ import annotations
+
+import ipaddress
+import os
+import re
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from contextlib import AbstractAsyncContextManager
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator
+
+from steadyloop.config.device import DeviceConfig, Signal
+from steadyloop.config.values import Integer
+from steadyloop_drivers.modbus.location import ModbusLocation
+
+if TYPE_CHECKING:
+    from steadyloop.scan.driver import Driver
+
+
+class ModbusDevice(DeviceConfig):
+    """What Modbus TCP and Modbus RTU have in common."""
+
+    location = ModbusLocation
+
+    unit: Annotated[Integer, Field(ge=0, le=255)] = 1
+    """The unit identifier. Behind a gateway it is the device's address on the bus."""
+    write_function: Literal["auto", 6, 16] = "auto"
+    """The function code for writes. `auto` uses 16, and 6 if the device answers that it does not know 16."""
+    max_registers: Annotated[Integer, Field(ge=1, le=125)] = 125
+    """The most registers in one request. A single value is never cut in two."""
+    max_gap: Annotated[Integer, Field(ge=0, le=123)] = 123
+    """The most unused registers that a read may span to save a request. With 0, only the points are read."""
+
+    async def diagnose(self, driver: Driver, location: Any, plausible: Callable[[float], bool]) -> str | None:
+        from steadyloop_drivers.modbus.diagnose import diagnose
+
+        return await diagnose(driver, location, plausible)
+
+
+class TcpDevice(ModbusDevice):
+    """A device, or a unit behind a gateway, on Modbus TCP."""
+
+    driver: str = "modbus-tcp"
+    """The driver's name."""
+    host: str
+    """The device's IP address or name."""
+    port: Annotated[Integer, Field(ge=1, le=65535)] = 502
+    """The TCP port."""
+    shared_connection: bool = False
+    """Take turns on one connection with the other devices at this host and port that set this key, for a gateway that
+    accepts few connections."""
+
+    @field_validator("host")
+    @classmethod
+    def _is_a_host(cls, host: str) -> str:
+        host = host.strip()
+        if re.fullmatch(r"[\w-]{1,63}(\.[\w-]{1,63})*\.?", host) and not re.fullmatch(r"[\d.]+", host):
+            return host.lower()
+        try:
+            return str(ipaddress.ip_address(host.strip("[]")))
+        except ValueError:
+            raise ValueError(
+                f"{host!r} is not an IP address or a name. Write it like 192.168.0.10 or plc1, with no leading zeros, "
+                "and the port under `port`"
+            ) from None
+
+    def open(self, shared: dict[Hashable, Any]) -> Driver:
+        from steadyloop_drivers.modbus.driver import ModbusDriver
+        from steadyloop_drivers.modbus.tcp import TcpLink
+
+        link = TcpLink(self.host, self.port)
+        if self.shared_connection:
+            link = shared.setdefault((TcpLink, self.host, self.port), link)
+        return ModbusDriver(self, link)
+
+    def identity(self) -> Hashable:
+        return "modbus-tcp", "127.0.0.1" if self.host == "localhost" else self.host, self.port, self.unit
+
+    @classmethod
+    def serve(
+        cls, devices: Mapping[str, tuple[Self, Sequence[Signal]]], *, free_ports: bool
+    ) -> AbstractAsyncContextManager[Mapping[str, Self]]:
+        from steadyloop_drivers.modbus.serve_tcp import serve
+
+        return serve(devices, free_ports)
+
+    def describe(self) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"Modbus TCP {host}:{self.port} unit {self.unit}"
+
+
+class RtuDevice(ModbusDevice):
+    """A unit on a serial bus. Devices with the same `port` take turns on it."""
+
+    driver: str = "modbus-rtu"
+    """The driver's name."""
+    port: Annotated[str, Field(min_length=1)]
+    """The serial port, such as /dev/ttyUSB0 or COM3. A name under /dev/serial/by-id survives replugging."""
+    baudrate: Annotated[Integer, Field(ge=50, le=12_000_000)] = 19200
+    """Bits per second."""
+    parity: Literal["N", "E", "O"] = "N"
+    """`N` (none), `E` (even) or `O` (odd). There are always 8 data bits."""
+    stopbits: Literal[1, 2] = 1
+    """Stop bits."""
+    unit: Annotated[Integer, Field(ge=1, le=255)] = 1
+    """The device's address on the bus. 0 is the broadcast address, which never answers."""
+    max_gap: Annotated[Integer, Field(ge=0, le=123)] = 16
+    """The most unused registers that a read may span to save a request. With 0, only the points are read."""
+
+    @field_validator("parity", mode="before")
+    @classmethod
+    def _as_a_letter(cls, parity: object) -> object:
+        spellings = {"n": "N", "none": "N", "e": "E", "even": "E", "o": "O", "odd": "O"}
+        return spellings.get(parity.lower(), parity) if isinstance(parity, str) else parity
+
+    @property
+    def bus(self) -> str:
+        """The port, the same under each of its names."""
+        return os.path.realpath(self.port)
+
+    def open(self, shared: dict[Hashable, Any]) -> Driver:
+        from steadyloop_drivers.modbus.driver import ModbusDriver
+        from steadyloop_drivers.modbus.rtu import RtuLink
+
+        return ModbusDriver(self, shared.setdefault((RtuLink, self.bus), RtuLink(self.port)))
+
+    def identity(self) -> Hashable:
+        return "modbus-rtu", self.bus, self.unit
+
+    @classmethod
+    def serve(
+        cls, devices: Mapping[str, tuple[Self, Sequence[Signal]]], *, free_ports: bool
+    ) -> AbstractAsyncContextManager[Mapping[str, Self]]:
+        from steadyloop_drivers.modbus.serve_rtu import serve
+
+        return serve(devices, free_ports)
+
+    def describe(self) -> str:
+        return f"Modbus RTU {self.port} {self.baudrate} 8{self.parity}{self.stopbits} unit {self.unit}"

@@ -1,0 +1,106 @@
+"""Where a value lives in a Modbus device, and how its registers spell it."""
+
+from collections.abc import Hashable, Sequence
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from steadyloop.config.device import Location
+from steadyloop.config.values import Integer
+
+Table = Literal["input", "holding"]
+Type = Literal["int16", "uint16", "int32", "uint32", "float32", "float64"]
+Order = Literal["ABCD", "CDAB", "BADC", "DCBA"]
+
+REGISTERS = 65536
+_FLOAT32_MAX = 3.4028234663852886e38
+_LIMITS = {
+    "int16": (-(2**15), 2**15 - 1),
+    "uint16": (0, 2**16 - 1),
+    "int32": (-(2**31), 2**31 - 1),
+    "uint32": (0, 2**32 - 1),
+    "float32": (-_FLOAT32_MAX, _FLOAT32_MAX),
+}
+_NUMBERINGS: tuple[tuple[int, int, Table], ...] = (
+    (30001, 39999, "input"),
+    (40001, 49999, "holding"),
+    (300001, 365536, "input"),
+    (400001, 465536, "holding"),
+)
+
+
+def _place(number: int) -> tuple[Table, int]:
+    for first, last, table in _NUMBERINGS:
+        if first <= number <= last:
+            return table, number - first
+    raise ValueError(
+        f"{number} is not a register's number. Input registers are 30001 to 39999 or 300001 to 365536, and holding "
+        "registers 40001 to 49999 or 400001 to 465536. For an address counted from 0, give `table` and `address`"
+    )
+
+
+class ModbusLocation(Location):
+    """A value in one or more registers."""
+
+    table: Table | None = None
+    """`input` (read with function 4) or `holding` (function 3). Goes with `address`."""
+    address: Annotated[Integer, Field(ge=0, lt=REGISTERS)] | None = None
+    """The first register, counted from 0 as on the wire."""
+    # Every class already has an attribute called `register`.
+    number: Integer | None = Field(default=None, alias="register")
+    """In place of `table` and `address`, the number that manuals print: 30001 or 300001 is input register 0, and 40001
+    or 400001 is holding register 0."""
+    type: Type = "uint16"
+    """How the value is stored. The 32-bit types take two registers, and `float64` four."""
+    order: Order = "ABCD"
+    """The order of the bytes on the wire, A being the most significant: `CDAB` swaps the words, `BADC` the bytes of
+    each word, and `DCBA` both."""
+
+    @field_validator("number")
+    @classmethod
+    def _is_a_register(cls, number: int | None) -> int | None:
+        if number is not None:
+            _place(number)
+        return number
+
+    @model_validator(mode="after")
+    def _is_one_place(self) -> Self:
+        if self.number is None:
+            if self.table is None or self.address is None:
+                raise ValueError(
+                    "a Modbus point needs `table` (input or holding) with `address` (counted from 0), "
+                    "or `register` (such as 40001)"
+                )
+        elif self.table is not None or self.address is not None:
+            raise ValueError("`register` already says the table and the address: give it alone, or leave it out")
+        if self.place[1] + self.words > REGISTERS:
+            raise ValueError(f"a {self.type} takes {self.words} registers, and the last address is {REGISTERS - 1}")
+        return self
+
+    @property
+    def place(self) -> tuple[Table, int]:
+        """The table and the first address, however the file spells them."""
+        if self.number is not None:
+            return _place(self.number)
+        assert self.table is not None and self.address is not None
+        return self.table, self.address
+
+    @property
+    def words(self) -> int:
+        """How many registers the value takes."""
+        return int(self.type[-2:]) // 16
+
+    def cells(self) -> Sequence[Hashable]:
+        table, first = self.place
+        return [(table, address) for address in range(first, first + self.words)]
+
+    def raw_limits(self) -> tuple[float, float] | None:
+        return _LIMITS.get(self.type)
+
+    def is_integer(self) -> bool:
+        return "int" in self.type
+
+    def why_read_only(self) -> str | None:
+        if self.place[0] == "holding":
+            return None
+        return "input registers cannot be written: use `table: holding`, or a `register` from 40001"
