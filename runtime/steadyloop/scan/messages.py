@@ -1,0 +1,120 @@
+"""What the scan process and the service process say to each other."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+from steadyloop.control.law import Law
+
+Mode = Literal["manual", "auto", "cascade"]
+MODES: tuple[Mode, ...] = ("manual", "auto", "cascade")  # in the order of the OPC UA enumeration
+OK = "ok"
+
+#: Upper ends of the lateness histogram's buckets, in seconds. One more bucket holds the rest.
+LATENESS_BUCKETS = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.5, 1.0)
+
+
+class Sample(NamedTuple):
+    """One scan of one loop."""
+
+    loop: str
+    time: float  # wall clock, seconds since 1970
+    setpoint: float | None  # what the loop controls to now: on a ramp, short of the operator's value
+    pv: float | None  # None while bad
+    output: float | None  # None while it cannot be read back
+    mode: Mode
+    status: str  # OK, or the cause
+    saturated: bool  # control wants more than the outputs' ranges can give
+    auxiliary: tuple[float | None, ...]
+    bump_test: tuple[float, str, float] | None  # progress from 0 to 1, phase, and seconds since its start
+
+
+@dataclass(frozen=True)
+class Operating:
+    """What an operator sets."""
+
+    mode: Mode
+    setpoint: float | None  # None until the first good PV, where the file gives none
+    manual_output: float | None = None  # None: stay wherever the output is
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Counts since the start, for loops that are scanned together."""
+
+    loops: tuple[str, ...]
+    scans: int
+    overruns: int  # deadlines that were missed, and skipped
+    lateness: tuple[int, ...]  # scans in each of LATENESS_BUCKETS, not cumulative
+    lateness_sum: float  # s
+    io_errors: tuple[int, ...]  # for each loop
+
+
+# From the scan to the service. Samples travel as a list of plain tuples, which pickle several times faster.
+
+
+@dataclass(frozen=True)
+class Hello:
+    """Follows the pickled configuration, at each start of the service."""
+
+    running: dict[str, tuple[Operating, Law | None]] | None  # None while the scan waits for `Ready`
+    simulated: bool
+
+
+@dataclass(frozen=True)
+class Timings:
+    groups: list[Timing]
+
+
+@dataclass(frozen=True)
+class Changed:
+    """The scan changed a loop by itself, as when a lasting fault puts it in manual."""
+
+    loop: str
+    operating: Operating
+
+
+@dataclass(frozen=True)
+class BumpTestEnded:
+    loop: str
+    outcome: str  # "done", or why it stopped
+
+
+@dataclass(frozen=True)
+class Reply:
+    id: int
+    loop: str
+    error: str | None
+    operating: Operating
+
+
+# From the service to the scan.
+
+Action = Literal["set_setpoint", "set_mode", "set_output", "set_law", "start_bump_test", "stop_bump_test"]
+
+
+@dataclass(frozen=True)
+class Command:
+    id: int
+    loop: str
+    action: Action  # a method of the loop
+    value: Any
+    expires: float  # monotonic clock; later than this, the operator has been told that it failed
+
+
+@dataclass(frozen=True)
+class Ready:
+    laws: dict[str, Law | None]
+    addresses: dict[str, str]  # of the servers, by name
+
+
+@dataclass(frozen=True)
+class CannotStart:
+    """Problems that stop a start: for each, the keys of the file that it is about, and the message."""
+
+    problems: list[tuple[tuple[str, ...], str]]
+    limits_not_met: bool = False
+
+
+@dataclass(frozen=True)
+class Alive:
+    pass

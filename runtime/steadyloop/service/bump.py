@@ -1,0 +1,134 @@
+"""The service's side of a bump test: start and stop it, record it, and put the fitted model in the drafts."""
+
+import logging
+import time
+from array import array
+from dataclasses import dataclass, field, replace
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from steadyloop.control.bump import BumpTest
+from steadyloop.scan.messages import Sample
+from steadyloop.service.changes import Changes
+from steadyloop.service.requests import SCAN, Actor, Change, Reason, Refusal, number, shown
+from steadyloop.service.retune import Retune
+from steadyloop.service.station import BumpTestState, LoopState, Station
+from steadyloop.state.design import model_design
+
+if TYPE_CHECKING:
+    from steadyloop.identify.fit import Fit
+
+log = logging.getLogger(__name__)
+
+DEFAULT_TIME_LIMIT = 3600.0  # s
+MAX_SCANS = 1_000_000  # in one test, as each is kept for the fit
+
+
+@dataclass
+class _Recording:
+    actor: Actor
+    time: "array[float]" = field(default_factory=lambda: array("d"))
+    output: "array[float]" = field(default_factory=lambda: array("d"))
+    pv: "array[float]" = field(default_factory=lambda: array("d"))
+
+
+def _fit(recording: _Recording) -> "Fit":
+    fit: Fit = import_module("steadyloop.identify.fit").fit(recording.time, recording.output, recording.pv)
+    return fit
+
+
+class BumpTests:
+    def __init__(self, station: Station, changes: Changes, tuner: Retune) -> None:
+        self._station = station
+        self._changes = changes
+        self._tuner = tuner
+        self._recordings: dict[str, _Recording] = {}
+        station.on_samples.append(self._record)
+
+    async def start(self, actor: Actor, name: str, step: object, band: object, time_limit: object = None) -> str:
+        """`step` is the output move, and `band` how far the PV may go from where it is."""
+        asked = {"step": step, "band": band, "time_limit": time_limit}
+        with self._changes.attempt(actor, "engineer", name, "bump_test", asked):
+            loop = self._station.loop(name)
+            period = loop.config.period
+            longest = MAX_SCANS * period
+            limit = min(DEFAULT_TIME_LIMIT, longest) if time_limit is None else number("time_limit", time_limit)
+            if limit > longest:
+                raise Refusal(Reason.OUT_OF_RANGE, f"time_limit must be at most {longest:g} s at this period")
+            kind = loop.settings.applied["model.kind"]
+            try:
+                test = BumpTest(
+                    step=number("step", step),
+                    band=number("band", band),
+                    time_limit=limit,
+                    period=period,
+                    output_range=loop.config.output.range,
+                    integrating=None if kind is None else kind == "integrating",
+                )
+            except ValueError as error:
+                raise Refusal(Reason.OUT_OF_RANGE, str(error)) from error
+            async with loop.lock:
+                if loop.bump_test.running:
+                    raise Refusal(Reason.WRONG_STATE, "a bump test is already running")
+                self._recordings[name] = _Recording(actor)
+                try:
+                    await self._changes.ask(loop, "start_bump_test", test)
+                except Refusal:
+                    del self._recordings[name]
+                    raise
+                self._show(loop, BumpTestState(running=True, message=test.phase))
+            return "The bump test has started."
+
+    async def stop(self, actor: Actor, name: str) -> str:
+        with self._changes.attempt(actor, "operator", name, "stop_bump_test"):
+            await self._changes.ask(self._station.loop(name), "stop_bump_test", f"{actor.name} stopped it")
+            return "The bump test has stopped."
+
+    async def finish(self, loop: LoopState, outcome: str) -> None:
+        async with loop.lock:  # a test may end before `start` has returned
+            recording = self._recordings.pop(loop.name, None)
+        if recording is None:
+            return
+        result = BumpTestState(progress=loop.bump_test.progress, message=f"Stopped: {outcome}")
+        if outcome == "done":
+            self._show(loop, BumpTestState(running=True, progress=1.0, message="fitting a model"))
+            try:
+                result = await self._propose(loop, recording)
+            except Exception as error:
+                result = BumpTestState(progress=1.0, message=f"No model: {error}")
+        self._station.record(Change(time.time(), SCAN, loop.name, "bump_test_ended", new=result.message))
+        self._show(loop, result)
+
+    async def _propose(self, loop: LoopState, recording: _Recording) -> BumpTestState:
+        fit = await self._tuner.calculate(_fit, recording)
+        drafts = model_design(fit.model)
+        if "uncertainty" in loop.settings.draft:
+            # The fit knows its own error, but not what else made the engineer ask for more.
+            drafts["uncertainty"] = max(fit.uncertainty, float(loop.settings.draft["uncertainty"] or 0))
+        await self._tuner.set_drafts(recording.actor, loop.name, drafts)
+        found = shown({key.removeprefix("model."): _short(v) for key, v in drafts.items() if v is not None})
+        sentences = [f"Done: {found}; RMS error {fit.rms:.3g}.", "It is in the drafts until a retune.", *fit.warnings]
+        return BumpTestState(progress=1.0, message=" ".join(sentences), fit=fit)
+
+    def _record(self, samples: list[Sample]) -> None:
+        if not self._recordings:
+            return
+        latest = {}
+        for sample in samples:
+            recording = self._recordings.get(sample.loop)
+            if recording and sample.bump_test and sample.pv is not None and sample.output is not None:
+                progress, phase, elapsed = sample.bump_test
+                recording.time.append(elapsed)
+                recording.output.append(sample.output)
+                recording.pv.append(sample.pv)
+                latest[sample.loop] = BumpTestState(running=True, progress=progress, message=phase)
+        for name, state in latest.items():
+            self._show(self._station.loops[name], state)
+
+    def _show(self, loop: LoopState, state: BumpTestState) -> None:
+        loop.bump_test = state
+        self._station.updated(loop)
+
+
+def _short(value: float | str) -> str:
+    return value if isinstance(value, str) else f"{value:.4g}"

@@ -1,0 +1,116 @@
+"""The one way in which a loop's settings change: authorise, store, apply in the scan, audit."""
+
+import asyncio
+import itertools
+import logging
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+from steadyloop.config.servers import Role
+from steadyloop.scan.messages import Action, Command, Operating, Reply
+from steadyloop.service.requests import SCAN, Actor, Change, Reason, Refusal, shown
+from steadyloop.service.station import LoopState, Station
+from steadyloop.state.settings import Settings, to_record
+from steadyloop.state.store import Store, StoreError
+
+log = logging.getLogger(__name__)
+
+_COMMAND_LIFE = 2.0  # s in which the scan may apply a command
+_REPLY_TIME = 1.0  # s more, for its reply to arrive
+
+
+class Changes:
+    def __init__(self, station: Station, store: Store, send: Callable[[Command], None]) -> None:
+        self._station = station
+        self._store = store
+        self._send = send
+        self._ids = itertools.count()
+        self._replies: dict[int, asyncio.Future[Reply]] = {}
+        self._reported: dict[str, Operating] = {}  # the scan's last word on each loop
+        self._disk = asyncio.Lock()
+
+    @contextmanager
+    def attempt(self, actor: Actor, role: Role, loop: str, what: str, new: object = "") -> Iterator[Change]:
+        """Check the actor's role, and audit what the block does or refuses. The block fills in `old`."""
+        change = Change(time.time(), actor, shown(loop), what, new=shown(new))
+        try:
+            if not actor.may(role):
+                raise Refusal(Reason.DENIED, f"this needs the role {role}, and {actor.name} has the role {actor.role}")
+            yield change
+        except Refusal as refusal:
+            change.refusal = str(refusal)
+            self._station.record(change)
+            raise
+        self._station.record(change)
+
+    async def commit(self, loop: LoopState, settings: Settings, command: tuple[Action, object] | None = None) -> None:
+        """Store `settings` and have the scan apply `command`, or refuse and leave both as they were.
+
+        The caller holds `loop.lock`.
+        """
+        work = asyncio.ensure_future(self._commit(loop, settings, command))
+        try:
+            await asyncio.shield(work)
+        except asyncio.CancelledError:
+            # A client that hangs up half way must not leave the store and the scan at odds.
+            await asyncio.gather(work, return_exceptions=True)
+            raise
+
+    async def _commit(self, loop: LoopState, settings: Settings, command: tuple[Action, object] | None) -> None:
+        try:
+            await self._save(loop, settings)
+        except StoreError as error:
+            raise Refusal(Reason.UNAVAILABLE, f"the change was not made, as it cannot be stored: {error}") from error
+        if command:
+            try:
+                await self.ask(loop, *command)
+            except Refusal:
+                await self._settle(loop, loop.settings, stored=settings)
+                raise
+        await self._settle(loop, settings, stored=settings)
+
+    async def ask(self, loop: LoopState, action: Action, value: object) -> None:
+        """Have the scan do something that is not stored."""
+        command = Command(next(self._ids), loop.name, action, value, time.monotonic() + _COMMAND_LIFE)
+        self._replies[command.id] = asyncio.get_running_loop().create_future()
+        self._send(command)
+        try:
+            reply = await asyncio.wait_for(self._replies[command.id], _COMMAND_LIFE + _REPLY_TIME)
+        except TimeoutError:
+            raise Refusal(Reason.UNAVAILABLE, "the scan does not answer") from None
+        finally:
+            del self._replies[command.id]
+        if reply.error:
+            raise Refusal(Reason.WRONG_STATE, reply.error)
+
+    def take_reply(self, reply: Reply) -> None:
+        self._reported[reply.loop] = reply.operating
+        if reply.id in self._replies and not self._replies[reply.id].done():
+            self._replies[reply.id].set_result(reply)
+
+    def take_operating(self, name: str, operating: Operating) -> None:
+        """Note what the scan says that a loop is doing; `follow_scan` then stores it."""
+        self._reported[name] = operating
+
+    async def follow_scan(self, loop: LoopState) -> None:
+        async with loop.lock:
+            before = loop.mode
+            await self._settle(loop, loop.settings, stored=loop.settings)
+            if loop.mode != before:
+                self._station.record(Change(time.time(), SCAN, loop.name, "mode", before, loop.mode))
+
+    async def _settle(self, loop: LoopState, settings: Settings, *, stored: Settings) -> None:
+        """Make `settings` current, with the scan's word on mode, setpoint and output, and bring the store in line."""
+        loop.settings = replace(settings, operating=self._reported.get(loop.name, settings.operating))
+        self._station.updated(loop)
+        if loop.settings != stored:
+            try:
+                await self._save(loop, loop.settings)
+            except StoreError as error:
+                log.error("%s: its present mode and setpoint will not outlive a restart: %s", loop.name, error)
+
+    async def _save(self, loop: LoopState, settings: Settings) -> None:
+        async with self._disk:
+            await asyncio.to_thread(self._store.save, {loop.name: to_record(loop.config, settings)})

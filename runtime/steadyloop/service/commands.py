@@ -1,0 +1,53 @@
+"""The command layer, and its conversation with the scan.
+
+Every command takes an `Actor`, a loop's name and values as the client sent them. It validates, authorises, stores,
+applies and audits, and raises `Refusal` if it changed nothing. A face only translates.
+"""
+
+import asyncio
+from collections.abc import Callable, Coroutine
+from typing import Any
+
+from steadyloop.scan.messages import BumpTestEnded, Changed, Command, Reply, Sample, Timings
+from steadyloop.service.bump import BumpTests
+from steadyloop.service.changes import Changes
+from steadyloop.service.operate import Operate
+from steadyloop.service.retune import Retune
+from steadyloop.service.station import Station
+from steadyloop.state.store import Store
+
+
+class Commands:
+    def __init__(self, station: Station, store: Store, send: Callable[[Command], None]) -> None:
+        self._station = station
+        self.changes = Changes(station, store, send)
+        self.operate = Operate(station, self.changes)
+        self.tuner = Retune(station, self.changes)
+        self.bump_tests = BumpTests(station, self.changes, self.tuner)
+        self._tasks: set[asyncio.Task[None]] = set()
+
+    def receive(self, message: object) -> None:
+        """Act on a message from the scan."""
+        station = self._station
+        match message:
+            case list():
+                station.take_samples(list(map(Sample._make, message)))
+            case Timings(groups):
+                station.take_timings(groups)
+            case Reply():
+                self.changes.take_reply(message)
+            case Changed(name, operating):
+                self.changes.take_operating(name, operating)
+                self._start(self.changes.follow_scan(station.loops[name]))
+            case BumpTestEnded(name, outcome):
+                self._start(self.bump_tests.finish(station.loops[name], outcome))
+
+    def _start(self, work: Coroutine[Any, Any, None]) -> None:
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+
+    async def close(self) -> None:
+        """Let what is being stored reach the disk."""
+        self.tuner.close()
+        await asyncio.gather(*self._tasks, return_exceptions=True)

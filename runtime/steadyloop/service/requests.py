@@ -1,0 +1,85 @@
+"""Who asks for a change, how it is refused, and the entry that it leaves in the audit trail."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from steadyloop.config.servers import Role
+from steadyloop.state.design import Design
+
+_RANK = {"viewer": 0, "operator": 1, "engineer": 2}
+
+
+@dataclass(frozen=True)
+class Actor:
+    name: str
+    role: Role
+    door: str  # opcua, web, or scan for what a loop does by itself
+
+    def may(self, role: Role) -> bool:
+        return _RANK[self.role] >= _RANK[role]
+
+
+SCAN = Actor("steadyloop", "engineer", "scan")
+
+
+class Reason(Enum):
+    """A face turns this into its protocol's status code."""
+
+    DENIED = auto()
+    UNKNOWN = auto()  # no such loop or key
+    WRONG_TYPE = auto()
+    OUT_OF_RANGE = auto()
+    WRONG_STATE = auto()  # such as an output outside manual
+    INFEASIBLE = auto()
+    UNAVAILABLE = auto()  # the disk, the scan or the tuner failed
+
+
+class Refusal(Exception):
+    """Nothing was changed, and the message says why. `nearest` holds drafts that would work instead."""
+
+    def __init__(self, reason: Reason, message: str, nearest: Design | None = None) -> None:
+        super().__init__(message)
+        self.reason = reason
+        self.nearest = nearest
+
+
+@dataclass
+class Change:
+    """One attempt to change something. `old` and `new` are text for people."""
+
+    time: float  # wall clock
+    actor: Actor
+    loop: str
+    what: str  # setpoint, mode, output, draft, retune, preview, revert, bump_test, stop_bump_test, acknowledge, ...
+    old: str = ""
+    new: str = ""
+    refusal: str | None = None
+
+
+def shown(value: object) -> str:
+    """Any value that a client may send, as short text."""
+    if isinstance(value, dict):
+        return ", ".join(f"{shown(key)} {shown(item)}" for key, item in list(value.items())[:20])
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    if isinstance(value, int) and abs(value) > 10**30:
+        return "a huge number"
+    return "none" if value is None else str(value)[:80]
+
+
+def number(what: str, value: object) -> float:
+    """`value` as a float, which may be infinite or NaN."""
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise Refusal(Reason.WRONG_TYPE, f"{what} must be a number")
+    try:
+        return float(value)
+    except OverflowError:
+        raise Refusal(Reason.OUT_OF_RANGE, f"{what} is too large") from None
+
+
+def within(what: str, value: object, bounds: tuple[float, float], unit: str) -> float:
+    result = number(what, value)
+    if not bounds[0] <= result <= bounds[1]:
+        span = f"from {bounds[0]:g} to {bounds[1]:g} {unit}".rstrip()
+        raise Refusal(Reason.OUT_OF_RANGE, f"{what} must be {span}, not {result:g}")
+    return result

@@ -1,0 +1,118 @@
+"""What the service knows of the running loops. Faces and records read it; only commands change it."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, TypeVar
+
+from steadyloop.config.loop import LoopConfig
+from steadyloop.config.schema import Config
+from steadyloop.scan.messages import Mode, Sample, Timing
+from steadyloop.service.requests import Change, Reason, Refusal
+from steadyloop.state.settings import Settings, outer_loops
+
+if TYPE_CHECKING:
+    from steadyloop.identify.fit import Fit
+
+log = logging.getLogger(__name__)
+T = TypeVar("T")
+
+SCAN_SILENCE = 1.5  # s without a message, after which the scan counts as stopped
+
+
+@dataclass(frozen=True)
+class BumpTestState:
+    """The running bump test, or the last one."""
+
+    running: bool = False
+    progress: float = 0.0  # from 0 to 1
+    message: str = ""  # the phase, and afterwards the result
+    fit: "Fit | None" = None
+
+
+@dataclass
+class LoopState:
+    name: str
+    config: LoopConfig
+    settings: Settings  # replaced whole on each change
+    outer: str | None  # the loop that sets this one's setpoint in cascade
+    sample: Sample | None = None  # the latest
+    timing: Timing | None = None
+    io_errors: int = 0
+    retune_result: str = ""
+    bump_test: BumpTestState = field(default_factory=BumpTestState)
+    lock: asyncio.Lock = field(default_factory=asyncio.Lock)  # held while the settings change
+
+    @property
+    def mode(self) -> Mode:
+        return self.settings.operating.mode
+
+    @property
+    def setpoint(self) -> float | None:
+        """The operator's value, or in cascade the outer loop's."""
+        return self.sample.setpoint if self.sample and self.mode == "cascade" else self.settings.operating.setpoint
+
+
+class Station:
+    """Listeners are called on the event loop, and must be quick."""
+
+    def __init__(self, config: Config, settings: dict[str, Settings], *, simulated: bool = False) -> None:
+        self.config = config
+        self.simulated = simulated
+        outer = outer_loops(config)
+        self.loops = {
+            name: LoopState(name, loop, settings[name], outer.get(name)) for name, loop in config.loops.items()
+        }
+        #: Called with each batch of samples, some ten times a second.
+        self.on_samples: list[Callable[[list[Sample]], None]] = []
+        #: Called with each attempt at a change, refusals included.
+        self.on_change: list[Callable[[Change], None]] = []
+        #: Called when a loop's settings, retune_result or bump_test have changed, before the change is acknowledged.
+        self.on_update: list[Callable[[LoopState], None]] = []
+        self._heard = -SCAN_SILENCE + time.monotonic()
+        self._failed: set[object] = set()
+
+    @property
+    def scan_running(self) -> bool:
+        """While False, every live value is stale."""
+        return time.monotonic() - self._heard < SCAN_SILENCE
+
+    def loop(self, name: str) -> LoopState:
+        if name not in self.loops:
+            raise Refusal(Reason.UNKNOWN, "there is no such loop")
+        return self.loops[name]
+
+    def take_samples(self, samples: list[Sample]) -> None:
+        self._heard = time.monotonic()
+        loops = self.loops
+        for sample in samples:
+            loops[sample.loop].sample = sample
+        self._tell(self.on_samples, samples)
+
+    def take_timings(self, timings: Iterable[Timing]) -> None:
+        for timing in timings:
+            for name, io_errors in zip(timing.loops, timing.io_errors, strict=True):
+                self.loops[name].timing, self.loops[name].io_errors = timing, io_errors
+
+    def record(self, change: Change) -> None:
+        """Put an attempt in the log and the audit trail."""
+        who = f"{change.actor.name!r} ({change.actor.door})"
+        if change.refusal is None:
+            log.info("%s: %s by %s: %s -> %s", change.loop, change.what, who, change.old, change.new)
+        else:
+            log.warning("%s: %s by %s refused: %s", change.loop, change.what, who, change.refusal)
+        self._tell(self.on_change, change)
+
+    def updated(self, loop: LoopState) -> None:
+        self._tell(self.on_update, loop)
+
+    def _tell(self, listeners: list[Callable[[T], None]], news: T) -> None:
+        for listener in listeners:
+            try:
+                listener(news)
+            except Exception:
+                if listener not in self._failed:
+                    self._failed.add(listener)
+                    log.exception("a part of the service failed; the others go on")
