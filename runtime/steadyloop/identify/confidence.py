@@ -1,0 +1,119 @@
+"""How far an estimate can be trusted."""
+
+import math
+
+import numpy as np
+
+from steadyloop.identify.estimate import Estimate, lags_of
+from steadyloop.identify.response import Array
+
+MOST_UNCERTAIN = 0.9
+_LEAST_UNCERTAIN = 0.02
+_QUANTILE = 0.995  # for each parameter, so that all of them together still hold well over nine times in ten
+
+
+def noise_of(values: Array) -> float:
+    """The standard deviation of what changes from one sample to the next."""
+    return float(np.diff(values).std() / math.sqrt(2))
+
+
+def resolution_of(pv: Array) -> float:
+    """The smallest change: one count of the converter."""
+    changes = np.abs(np.diff(pv))
+    return float(changes[changes > 0].min())
+
+
+def long_run_variance(residual: Array) -> float:
+    """The variance of the white noise that would mislead a fit as much: by batch means, at the worst batch length."""
+    worst, means, length = float(np.mean(residual**2)), residual, 1
+    while len(means) >= 24:
+        means, length = means[: len(means) // 2 * 2].reshape(-1, 2).mean(axis=1), 2 * length
+        worst = max(worst, length * float(np.mean(means**2)))
+    # What is still correlated between the longest batches wanders more slowly than they can show.
+    correlation = float(means[1:] @ means[:-1]) / max(float(means @ means), 1e-300)
+    slow = min(max(correlation, 0), 0.8)
+    return max(worst, length * float(np.mean(means**2)) * (1 + slow) / (1 - slow))
+
+
+class Confidence:
+    """Bounds on an estimate's parameters, from the fit's covariance and the residual's own correlation."""
+
+    def __init__(self, estimate: Estimate, resolution: float) -> None:
+        self.estimate = estimate
+        samples, forced, free = estimate.samples, estimate.columns[:, 0], estimate.columns[:, 1:]
+        count, unknowns = len(forced), len(estimate.shape) + len(estimate.weights)
+        #: The size of the PV's response to the output.
+        self.swing = max(float(np.ptp(forced)) * abs(estimate.gain), 1e-100)
+        self.variance = max(
+            long_run_variance(estimate.residual) * count / (count - unknowns), (1e-6 * float(samples.pv.std())) ** 2
+        )
+        own = estimate.gain * (forced - free @ np.linalg.lstsq(free, forced)[0])
+        #: The response that no drift or settling explains, in standard errors.
+        self.evidence = math.sqrt(float(own @ own) / self.variance)
+
+        draws = self._draws()
+        shapes = estimate.shape[:, None] + draws[1:]
+        # Noise does not average out a count that is larger than it, and what the model misses is an error in itself.
+        noise = noise_of(estimate.residual)
+        rounding = resolution * math.exp(-2 * (math.pi * noise / resolution) ** 4)
+        missed = math.sqrt(max(estimate.squares / count - noise**2, 0))
+        bias = (rounding + missed) / self.swing
+        #: Fractions. A time under one sample interval is measured against that interval.
+        self.gain = _bound(np.expm1(draws[0])) + bias
+        self.lags = [
+            _bound(drawn - lag) / max(lag, samples.interval) + 2 * bias
+            for drawn, lag in zip(lags_of(shapes), estimate.lags, strict=True)
+        ]
+        #: Seconds.
+        self.dead_time = _bound(draws[1]) * samples.interval + bias * estimate.dead_time
+
+    def cover(self, other: "Confidence") -> None:
+        """Widen the bounds to take in those of another estimate of the same kind."""
+        ours, theirs = self.estimate, other.estimate
+        self.gain = max(self.gain, other.gain + abs(theirs.gain / ours.gain - 1))
+        self.dead_time = max(self.dead_time, other.dead_time + abs(theirs.dead_time - ours.dead_time))
+        for i, (lag, their_lag) in enumerate(zip(ours.lags, theirs.lags, strict=True)):
+            self.lags[i] = max(self.lags[i], other.lags[i] + abs(their_lag - lag) / max(lag, ours.samples.interval))
+
+    @property
+    def dead_time_measured(self) -> bool:
+        """No fraction describes a dead time that may be zero."""
+        return self._dead_time_fraction <= MOST_UNCERTAIN
+
+    @property
+    def _dead_time_fraction(self) -> float:
+        return self.dead_time / max(self.estimate.dead_time, self.estimate.samples.interval)
+
+    @property
+    def fractions(self) -> dict[str, float]:
+        found = {"gain": self.gain, "time constant": max(self.lags, default=0)}
+        return found | ({"dead time": self._dead_time_fraction} if self.dead_time_measured else {})
+
+    @property
+    def uncertainty(self) -> float:
+        """The largest fraction, rounded up to a whole percent."""
+        return min(math.ceil(100 * max(_LEAST_UNCERTAIN, *self.fractions.values())) / 100, MOST_UNCERTAIN)
+
+    def _draws(self) -> Array:
+        """Likely errors of the gain's logarithm and of the shape, a row each."""
+        estimate = self.estimate
+        fitted = estimate.columns @ estimate.weights
+        slopes = [estimate.gain * estimate.columns[:, 0]]
+        for nudge in np.diag(
+            np.array([0.05, 1e-4, -1e-3 if estimate.shape[-1] > 0.5 else 1e-3])[: len(estimate.shape)]
+        ):
+            nudged = Estimate(estimate.samples, estimate.shape + nudge, estimate.at_rest)
+            slopes.append((nudged.columns @ estimate.weights - fitted) / nudge.sum())
+        free, jacobian = estimate.columns[:, 1:], np.column_stack(slopes)
+        jacobian -= free @ np.linalg.lstsq(free, jacobian)[0]
+        scale = np.maximum(np.linalg.norm(jacobian, axis=0), 1e-100)
+        _, sizes, axes = np.linalg.svd(jacobian / scale, full_matrices=False)
+        normal = np.random.default_rng(0).standard_normal((len(slopes), 4000))
+        draws: Array = (axes.T / np.maximum(sizes, 1e-9)) @ normal * math.sqrt(self.variance) / scale[:, None]
+        for logarithm in {0, 2} & set(range(len(draws))):
+            draws[logarithm] = np.clip(draws[logarithm], -20, 20)
+        return draws
+
+
+def _bound(errors: Array) -> float:
+    return float(np.quantile(np.abs(errors), _QUANTILE))
