@@ -1,19 +1,67 @@
 """What the tuner is asked: plain, hashable data that checks itself. Standard library only."""
 
+import math
+import re
 from dataclasses import dataclass, field
 
-from steadyloop.control.models import Model
+from steadyloop.control.build import require_range
+from steadyloop.control.models import Model, require_number
+
+CONTROLLERS = ("ip", "smith", "pid", "flexible")
+RULES = ("optimal", "imc-lqr", "amigo", "mma", "simc")
+MOST_PERIODS = 1_000_000  # in a dead time: a predictor remembers an output for each
+
+_OWN_KEYS = {
+    "pid": ("rule", "damping", "nominal_sensitivity", "setpoint_weight", "derivative_filter"),
+    "flexible": ("lambda_", "design", "output_range", "high", "low"),
+}
+_SPELLING = {"lambda_": "lambda", "high": "auxiliary.high", "low": "auxiliary.low"}
+
+
+def _optional(name: str, value: float | None, sign: str) -> None:
+    if value is not None:
+        require_number(name, value, sign=sign)
+
+
+def _one_of(name: str, value: object, choices: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+
+
+def _fraction(name: str, value: float) -> None:
+    require_number(name, value, sign="zero or positive")
+    if value > 1:
+        raise ValueError(f"{name} must be from 0 to 1, not {float(value):g}")
+
+
+def _model(name: str, model: Model) -> None:
+    if not isinstance(model, Model):
+        raise ValueError(f"{name} must be Integrating, FirstOrder or SecondOrder, not {model!r}")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Limits:
-    """Distances from the steady state before the step, in the loop's own units. None is no limit."""
+    """Distances from the steady state before the step, in the loop's own units. None or infinity is no limit."""
 
     deviation: float | None = None
     overshoot: float | None = None
     output: float | None = None
     output_rate: float | None = None
     sensitivity: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in self.given().items():
+            if isinstance(value, float) and value == math.inf:
+                object.__setattr__(self, name, None)
+                continue
+            require_number(f"limits.{name}", value, sign="zero or positive" if name == "overshoot" else "positive")
+            object.__setattr__(self, name, float(value))
+        if self.sensitivity is not None and self.sensitivity <= 1:
+            raise ValueError(f"limits.sensitivity must be above 1 (1.4 to 2 is usual), not {self.sensitivity:g}")
+
+    def given(self) -> dict[str, float]:
+        """The limits that are set, by name."""
+        return {name: value for name, value in vars(self).items() if value is not None}
 
 
 @dataclass(frozen=True)
@@ -22,6 +70,10 @@ class Weights:
 
     error: float
     output_rate: float
+
+    def __post_init__(self) -> None:
+        require_number("weights.error", self.error, sign="positive")
+        require_number("weights.output_rate", self.output_rate, sign="positive")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +87,19 @@ class Auxiliary:
     start: float | None = None
     lambda_: float | None = None
     filter: float | None = None
+
+    def check(self, key: str) -> None:
+        """Raise a ValueError that starts with `key` unless this makes sense."""
+        _model(f"{key}.model", self.model)
+        require_range(f"{key}.output.range", self.output_range)
+        low, high = self.output_range
+        require_number(f"{key}.rest", self.rest)
+        if not low <= self.rest <= high:
+            raise ValueError(f"{key}.rest must be in its output's range, {low:g} to {high:g}, not {self.rest:g}")
+        _fraction(f"{key}.share", self.share)
+        _optional(f"{key}.start", self.start, "any")
+        _optional(f"{key}.lambda", self.lambda_, "positive")
+        _optional(f"{key}.filter", self.filter, "positive")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +131,68 @@ class Problem:
     high: Auxiliary | None = None
     low: Auxiliary | None = None
 
+    def __post_init__(self) -> None:
+        _model("model", self.model)
+        _one_of("controller", self.controller, CONTROLLERS)
+        _optional("period", self.period, "positive")
+        if self.period and self.model.dead_time > MOST_PERIODS * self.period:
+            raise ValueError(f"model.dead_time must be at most {MOST_PERIODS:,} periods: use a longer period")
+        require_number("pv.filter", self.pv_filter, sign="zero or positive")
+        require_number("uncertainty", self.uncertainty, sign="zero or positive")
+        if self.uncertainty >= 1:
+            raise ValueError(f"uncertainty must be a fraction below 1 (0.2 is 20%), not {float(self.uncertainty):g}")
+        if not isinstance(self.weights, Weights | None) and self.weights not in ("tight", "averaging"):
+            raise ValueError(f"weights must be tight, averaging, or error and output_rate, not {self.weights!r}")
+        self._check_steps()
+        for controller, keys in _OWN_KEYS.items():
+            for key in keys:
+                if controller != self.controller and getattr(self, key) is not None:
+                    name = _SPELLING.get(key, key)
+                    raise ValueError(f"{name} is for controller {controller}, and this one is {self.controller}")
+        self._check_pid()
+        self._check_flexible()
+
+    def _check_steps(self) -> None:
+        if not isinstance(self.limits, Limits):
+            raise ValueError(f"limits must be Limits, not {self.limits!r}")
+        _optional("load_step", self.load_step, "non-zero")
+        _optional("setpoint_step", self.setpoint_step, "non-zero")
+        either = ("load_step or setpoint_step", self.load_step or self.setpoint_step)
+        needs = {
+            "deviation": ("load_step", self.load_step),
+            "overshoot": ("setpoint_step", self.setpoint_step),
+            "output": either,
+            "output_rate": either,
+        }
+        for name, (key, step) in needs.items():
+            if getattr(self.limits, name) is not None and step is None:
+                raise ValueError(f"limits.{name} needs a {key} to apply to")
+        if self.controller in ("ip", "smith") and either[1] is None:
+            raise ValueError("load_step or setpoint_step is needed: it is what the gains are designed for")
+
+    def _check_pid(self) -> None:
+        if self.rule is not None:
+            _one_of("rule", self.rule, RULES)
+        for key in ("damping", "nominal_sensitivity"):
+            _optional(key, getattr(self, key), "positive")
+            if getattr(self, key) is not None and self.rule != "imc-lqr":
+                raise ValueError(f"{key} is for rule imc-lqr, and this one is {self.rule or 'optimal'}")
+        if self.setpoint_weight is not None:
+            _fraction("setpoint_weight", self.setpoint_weight)
+        _optional("derivative_filter", self.derivative_filter, "zero or positive")
+
+    def _check_flexible(self) -> None:
+        _optional("lambda", self.lambda_, "positive")
+        if self.design is not None:
+            _one_of("design", self.design, ("imc", "cancellation"))
+        if self.output_range is not None:
+            require_range("output.range", self.output_range)
+        for key, auxiliary in (("auxiliary.high", self.high), ("auxiliary.low", self.low)):
+            if not isinstance(auxiliary, Auxiliary | None):
+                raise ValueError(f"{key} must be an Auxiliary, not {auxiliary!r}")
+            if auxiliary is not None:
+                auxiliary.check(key)
+
 
 class Infeasible(Exception):
     """No gains keep the limits. The message says what to ease.
@@ -75,9 +202,15 @@ class Infeasible(Exception):
     """
 
     def __init__(self, message: str, tightest: Limits, nearest: Limits) -> None:
+        """`message` marks where units belong with `{pv}`, `{output}` and `{output_rate}`."""
         super().__init__(message, tightest, nearest)
         self.tightest = tightest
         self.nearest = nearest
 
+    def describe(self, pv_unit: str = "", output_unit: str = "") -> str:
+        """The message, with these units after its figures."""
+        units = {"pv": pv_unit, "output": output_unit, "output_rate": output_unit and f"{output_unit}/s"}
+        return re.sub(r"\{(pv|output|output_rate)\}", lambda mark: f" {units[mark[1]]}".rstrip(), self.args[0])
+
     def __str__(self) -> str:
-        return str(self.args[0])
+        return self.describe()
