@@ -1,22 +1,78 @@
 """The sections for the OPC UA server, the web server and their users."""
 
-from typing import Annotated, Literal
+import ipaddress
+import re
+from typing import Annotated, Literal, NamedTuple, Self
 
-from pydantic import Field
+from pydantic import Field, SecretStr, field_validator, model_validator
 
 from steadyloop.config.values import FilePath, Integer, Secret, Section
 
 Port = Annotated[Integer, Field(ge=0, le=65535)]
 Role = Literal["viewer", "operator", "engineer"]
 
+ANONYMOUS = "anonymous"  # the name, in the audit trail, of whoever has not logged in
+MAX_NAME_LENGTH = 64
+
+
+class PasswordHash(NamedTuple):
+    """scrypt's costs, salt and result. Its text has only letters, digits and dots, so it needs no quotes anywhere."""
+
+    n: int
+    r: int
+    p: int
+    salt: bytes
+    digest: bytes
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        match = re.fullmatch(r"scrypt\.([0-9]{1,7})\.([0-9]{1,2})\.([0-9]{1,2})\.([0-9a-f]{32})\.([0-9a-f]{64})", text)
+        if not match:
+            raise ValueError("is not a password hash: run `steadyloop passwd`, and paste the whole line that it prints")
+        n, r, p = map(int, match.groups()[:3])
+        # At most 64 MB and a few times the usual work, so that no file can make a login exhaust a small computer.
+        if n < 2 or n & (n - 1) or r < 2 or p < 1 or n * r > 2**19 or n * r * p > 2**21:
+            raise ValueError("has scrypt costs that are out of bounds: make a new hash with `steadyloop passwd`")
+        return cls(n, r, p, bytes.fromhex(match[4]), bytes.fromhex(match[5]))
+
+    def __str__(self) -> str:
+        return f"scrypt.{self.n}.{self.r}.{self.p}.{self.salt.hex()}.{self.digest.hex()}"
+
 
 class ServerConfig(Section):
     host: str = "127.0.0.1"
-    """The address to listen on."""
+    """The address to listen on; `0.0.0.0` is every IPv4 interface."""
     certificate: FilePath | None = None
-    """A certificate file. Default: one made on first use, in `state_dir`."""
+    """A certificate file, in PEM or DER. Default: one made on first use, in `state_dir`."""
     private_key: FilePath | None = None
-    """The certificate's key file."""
+    """The certificate's key file, with no passphrase."""
+    require_login: bool = False
+    """Whether reading needs a login too, and not only a change."""
+
+    @field_validator("host")
+    @classmethod
+    def _bare_host(cls, host: str) -> str:
+        try:
+            return str(ipaddress.ip_address(host.removeprefix("[").removesuffix("]")))
+        except ValueError:
+            # The resolver would read a name of only digits and dots as some address that the user did not write.
+            if re.fullmatch(r"[A-Za-z0-9_-]{1,63}(\.[A-Za-z0-9_-]{1,63})*", host) and re.search("[^0-9.]", host):
+                return host
+        raise ValueError("must be an IP address or a host name with no port or scheme, such as 127.0.0.1 or 0.0.0.0")
+
+    @model_validator(mode="after")
+    def _certificate_with_key(self) -> Self:
+        if (self.certificate is None) != (self.private_key is None):
+            raise ValueError("certificate and private_key go together: give both, or neither to have them made")
+        return self
+
+    @property
+    def loopback(self) -> bool:
+        """Whether only programs on this computer can connect."""
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host.lower() == "localhost"
 
 
 class OpcUaConfig(ServerConfig):
@@ -38,3 +94,19 @@ class User(Section):
     """What the user may do."""
     password_hash: Secret
     """What `steadyloop passwd` prints."""
+
+    @field_validator("name")
+    @classmethod
+    def _typable(cls, name: str) -> str:
+        if not (0 < len(name) <= MAX_NAME_LENGTH and name.isprintable() and name == name.strip()):
+            raise ValueError(f"must be 1 to {MAX_NAME_LENGTH} printable characters, with no space at either end")
+        if name.lower() == ANONYMOUS:
+            raise ValueError("is the audit trail's word for someone who has not logged in: choose another name")
+        return name
+
+    @field_validator("password_hash")
+    @classmethod
+    def _a_hash(cls, secret: SecretStr) -> SecretStr:
+        text = secret.get_secret_value().strip()
+        PasswordHash.parse(text)
+        return SecretStr(text)
