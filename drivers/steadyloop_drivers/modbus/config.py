@@ -66,17 +66,22 @@ class TcpDevice(ModbusDevice):
                 "and the port under `port`"
             ) from None
 
+    @property
+    def address(self) -> tuple[str, int]:
+        """The host and the port, to compare with another device's."""
+        return "127.0.0.1" if self.host == "localhost" else self.host, self.port
+
     def open(self, shared: dict[Hashable, Any]) -> Driver:
         from steadyloop_drivers.modbus.driver import ModbusDriver
         from steadyloop_drivers.modbus.tcp import TcpLink
 
         link = TcpLink(self.host, self.port)
         if self.shared_connection:
-            link = shared.setdefault((TcpLink, self.host, self.port), link)
+            link = shared.setdefault((TcpLink, self.address), link)
         return ModbusDriver(self, link)
 
     def identity(self) -> Hashable:
-        return "modbus-tcp", "127.0.0.1" if self.host == "localhost" else self.host, self.port, self.unit
+        return "modbus-tcp", self.address, self.unit
 
     @classmethod
     def serve(

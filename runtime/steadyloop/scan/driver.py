@@ -13,6 +13,8 @@ class Fault:
     """
 
     cause: str
+    #: Whether the device itself said so, as with an exception reply or a Bad status. Then it is known to be alive.
+    answered: bool = False
 
 
 Reader = Callable[[], Awaitable[Sequence[float | Fault]]]

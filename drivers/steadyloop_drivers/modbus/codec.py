@@ -1,0 +1,40 @@
+"""Values to register bytes and back."""
+
+import math
+import struct
+from array import array
+
+from steadyloop_drivers.modbus.location import Order, Type
+
+_FORMATS = {"int16": "h", "uint16": "H", "int32": "i", "uint32": "I", "float32": "f", "float64": "d"}
+
+
+def swap_bytes(data: bytes) -> bytes:
+    """The same registers with the two bytes of each exchanged."""
+    words = array("H", data)
+    words.byteswap()
+    return words.tobytes()
+
+
+class Codec:
+    """One type in one order. Each order is big- or little-endian, with or without the bytes of each word swapped."""
+
+    def __init__(self, kind: Type, order: Order) -> None:
+        self.low_word_first = order in ("CDAB", "DCBA")
+        self.swapped = order in ("CDAB", "BADC")
+        self.layout = struct.Struct(("<" if self.low_word_first else ">") + _FORMATS[kind])
+        self._whole = "int" in kind
+
+    def decode(self, data: bytes) -> float:
+        return float(self.layout.unpack(swap_bytes(data) if self.swapped else data)[0])
+
+    def encode(self, value: float) -> bytes:
+        data = self.layout.pack(round(value) if self._whole else value)
+        return swap_bytes(data) if self.swapped else data
+
+    def encode_if_fit(self, value: float) -> bytes | None:
+        """None for a value that is not finite or does not fit."""
+        try:
+            return self.encode(value) if math.isfinite(value) else None
+        except (struct.error, OverflowError):
+            return None

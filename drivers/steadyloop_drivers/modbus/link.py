@@ -1,0 +1,129 @@
+"""Taking turns on a connection or a bus.
+
+pymodbus frames the messages. Its clients are not used: they take a late RTU reply for the next answer, do not check a
+reply's length, and let a dead unit starve the others.
+"""
+
+import asyncio
+from abc import ABC, abstractmethod
+from collections import defaultdict, deque
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+from steadyloop.scan.driver import Fault
+from steadyloop_drivers.modbus import pdu
+from steadyloop_drivers.modbus.config import ModbusDevice
+from steadyloop_drivers.outage import CLOSED, STALE, STALE_AFTER, Outage
+
+D = TypeVar("D", bound=ModbusDevice)
+
+_SHARED_REST = 0.75  # s between tries at a dead unit that takes time from others
+
+
+@dataclass(slots=True)
+class Request(Generic[D]):
+    device: D
+    message: bytes
+    reply: asyncio.Future[bytes | Fault]
+    allowed: float = 0.0  # the event loop's time by which the reply is due
+
+
+class Link(ABC, Generic[D]):
+    """One request at a time, in the order asked.
+
+    A request that is cancelled while it waits is never sent. One that is on the wire keeps its turn to its end.
+    """
+
+    def __init__(self) -> None:
+        #: Rises when the connection is lost, and tells each driver that it owes the scan a fault.
+        self.losses = 0
+        self.last_loss = CLOSED
+        self._users = 0
+        self._waiting: deque[Request[D]] = deque()
+        self._current: Request[D] | None = None
+        self._timer: asyncio.TimerHandle | None = None
+        self._outages: defaultdict[int, Outage] = defaultdict(Outage)
+
+    def join(self) -> None:
+        self._users += 1
+
+    async def leave(self) -> None:
+        """The last to leave closes the link."""
+        self._users -= 1
+        if not self._users:
+            self._finish(CLOSED)
+            await self._close()
+
+    def ask(self, device: D, message: bytes) -> asyncio.Future[bytes | Fault]:
+        """A reply that answers the message (it may be an exception reply), or why the unit gives none."""
+        loop = asyncio.get_running_loop()
+        request = Request(device, message, loop.create_future())
+        if not self._turn_away(request):
+            self._waiting.append(request)
+            self._advance()
+        return request.reply
+
+    def fail(self, unit: int, symptom: Fault) -> Fault:
+        """Count a failure of this unit, and give the cause to report."""
+        outage, now = self._outages[unit], asyncio.get_running_loop().time()
+        return outage.note(symptom, now, _SHARED_REST) if len(self._outages) > 1 else outage.note(symptom, now)
+
+    @abstractmethod
+    def _start(self, request: Request[D]) -> None:
+        """Set `allowed`, send the request, and call `_finish` later whatever happens."""
+
+    @abstractmethod
+    async def _close(self) -> None: ...
+
+    def _finish(self, result: bytes | Fault) -> None:
+        self._stop_timer()
+        request, self._current = self._current, None
+        if request is None:
+            return
+        if isinstance(result, bytes):
+            if (code := pdu.exception(result)) in pdu.GATEWAY:
+                result = pdu.fault(code)
+            elif request.reply.get_loop().time() > request.allowed + STALE_AFTER:
+                result = STALE
+        if isinstance(result, Fault):
+            result = self.fail(request.device.unit, result)
+        else:
+            self._outages[request.device.unit].end()
+        if not request.reply.done():
+            request.reply.set_result(result)
+        self._advance()
+
+    def _skip(self) -> None:
+        """End the turn of a request that was cancelled before it could be sent."""
+        self._stop_timer()
+        self._current = None
+        self._advance()
+
+    def _stop_timer(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+            self._timer = None
+
+    def _lose(self, cause: Fault) -> None:
+        """The connection has gone. What waits was computed before that, so it is not sent on the next one."""
+        self.losses += 1
+        self.last_loss = cause
+        while self._waiting:
+            request = self._waiting.popleft()
+            if not request.reply.done():
+                request.reply.set_result(self._outages[request.device.unit].fault or cause)
+
+    def _advance(self) -> None:
+        while self._current is None and self._waiting:
+            request = self._waiting.popleft()
+            if not request.reply.done() and not self._turn_away(request):
+                self._current = request
+                self._start(request)
+
+    def _turn_away(self, request: Request[D]) -> bool:
+        outage = self._outages[request.device.unit]
+        if not self._users:
+            request.reply.set_result(CLOSED)
+        elif outage.fault and request.reply.get_loop().time() < outage.retry_at:
+            request.reply.set_result(outage.fault)
+        return request.reply.done()

@@ -1,0 +1,93 @@
+"""Which points travel together in one request."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from steadyloop.scan.driver import Fault
+from steadyloop_drivers.modbus import pdu
+from steadyloop_drivers.modbus.codec import Codec
+from steadyloop_drivers.modbus.location import ModbusLocation
+
+_MERGE_AFTER = 60.0  # s
+
+
+class Slot(NamedTuple):
+    """A point, and its position among a reader's or a writer's values."""
+
+    function: int  # the one that reads it
+    start: int
+    end: int
+    position: int
+    codec: Codec
+    location: ModbusLocation
+
+
+class Block:
+    """Neighbouring points of one table."""
+
+    def __init__(self, slots: Sequence[Slot]) -> None:
+        self.slots = slots
+        self.start = slots[0].start
+        self.request = pdu.read(slots[0].function, self.start, max(slot.end for slot in slots) - self.start)
+        self.swapped = any(slot.codec.swapped for slot in slots)
+        # The offsets are into a reply, whose registers follow a two-byte head.
+        self.fields = [
+            (slot.position, slot.codec.layout.unpack_from, 2 + 2 * (slot.start - self.start), slot.codec.swapped)
+            for slot in slots
+        ]
+        self.refusal: Fault | None = None
+        self.retry_at = 0.0
+
+    def halves(self) -> list["Block"]:
+        """Cut at the widest gap, since that is what devices refuse, and else in the middle."""
+        gaps = [max(after.start - before.end, 0) for before, after in pairwise(self.slots)]
+        cut = 1 + max(range(len(gaps)), key=lambda i: (gaps[i], -abs(2 * (i + 1) - len(self.slots))))
+        return [Block(self.slots[:cut]), Block(self.slots[cut:])]
+
+
+class Plan:
+    """As few blocks as the device accepts: one that it refuses is halved until the refusal is one point's own."""
+
+    def __init__(self, locations: Sequence[ModbusLocation], most: int, widest_gap: int, *, overlap: bool) -> None:
+        slots = []
+        for position, location in enumerate(locations):
+            table, start = location.place
+            codec = Codec(location.type, location.order)
+            slots.append(Slot(pdu.READ[table], start, start + location.words, position, codec, location))
+        groups: list[list[Slot]] = []
+        end = 0
+        for slot in sorted(slots):
+            first = groups[-1][0] if groups else None
+            near = slot.start - end <= widest_gap and (overlap or slot.start >= end)
+            if first and first.function == slot.function and near and slot.end - first.start <= most:
+                groups[-1].append(slot)
+                end = max(end, slot.end)
+            else:
+                groups.append([slot])
+                end = slot.end
+        self._merged = self._blocks = [Block(group) for group in groups]
+        self._merge_at = math.inf
+
+    def stack(self, now: float) -> list[Block]:
+        """The blocks to ask for, the first one last."""
+        if now >= self._merge_at:
+            self._blocks, self._merge_at = self._merged, math.inf
+        return self._blocks[::-1]
+
+    def refused(self, block: Block, code: int, now: float) -> list[Block]:
+        """The smaller blocks to ask for instead, as a stack; none if that would not help."""
+        if len(block.slots) == 1 or code == pdu.ILLEGAL_FUNCTION or code in pdu.BUSY:
+            block.refusal = pdu.fault(code)
+            return []
+        halves = block.halves()
+        self._blocks = [part for old in self._blocks for part in (halves if old is block else [old])]
+        if code not in (pdu.ILLEGAL_ADDRESS, pdu.ILLEGAL_VALUE):  # those come from the register map, which stays
+            self._merge_at = min(self._merge_at, now + _MERGE_AFTER)
+        return halves[::-1]
+
+    def recovered(self, block: Block) -> None:
+        """A block that was refused is accepted again, so the larger ones may be too."""
+        block.refusal = None
+        self._merge_at = 0.0
