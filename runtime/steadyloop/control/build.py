@@ -3,12 +3,19 @@
 from collections.abc import Callable
 
 from steadyloop.control.controller import Controller
+from steadyloop.control.flexible import Flexible
 from steadyloop.control.ip import Ip
 from steadyloop.control.law import Law
 from steadyloop.control.models import require_number
+from steadyloop.control.pid import Pid
 from steadyloop.control.smith import Smith
 
-_KINDS: dict[str, Callable[[Law, float, tuple[float, float] | None], Controller]] = {"ip": Ip, "smith": Smith}
+_KINDS: dict[str, Callable[[Law, float, tuple[float, float] | None], Controller]] = {
+    "ip": Ip,
+    "smith": Smith,
+    "pid": Pid,
+    "flexible": Flexible,
+}
 
 
 def require_range(name: str, value: tuple[float, float]) -> None:

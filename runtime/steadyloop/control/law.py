@@ -17,6 +17,8 @@ class AuxiliaryLaw:
     start: float  # κ, in the primary's output units
     rest: float  # the output when idle
     output_range: tuple[float, float]
+    lead: float = 0.0  # s; with `lag`, a second lead-lag for the design by cancellation
+    lag: float = 0.0  # s
 
 
 @dataclass(frozen=True)
