@@ -1,70 +1,70 @@
 """From a file to a valid `Config`, or to every error in it."""
 
-from dataclasses import dataclass
-from importlib.metadata import entry_points
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
-from typing import Any
 
-import yaml
-from pydantic import ValidationError
-
-from steadyloop.config.point import Address, Feedforward, Output, Pv
+from steadyloop.config.assemble import assemble
+from steadyloop.config.checks import check
+from steadyloop.config.errors import MAX_ERRORS, ConfigError, Errors, Keys, TooManyErrors, Unreadable, dotted
 from steadyloop.config.schema import Config
+from steadyloop.config.sections import Validator
+from steadyloop.config.syntax import parse
+from steadyloop.config.text import read_text
+from steadyloop.config.tree import line_of
 
-
-class ConfigError(Exception):
-    """Every error in a file, one a line."""
+__all__ = ["ConfigError", "ConfigFile", "load_config"]
 
 
 @dataclass(frozen=True)
 class ConfigFile:
     config: Config
     path: Path
+    _text: str = field(default="", repr=False)
 
     def locate(self, *keys: str | int) -> str:
-        node, line = yaml.compose(self.path.read_bytes()), 1
-        for key in keys:
-            for name, value in node.value if isinstance(node, yaml.MappingNode) else ():
-                if name.value == key:
-                    node, line = value, name.start_mark.line + 1
-        return f"{self.path}:{line}: {'.'.join(map(str, keys))}"
+        """The start of a message about a key, such as `tank.yaml:14: loops.level.tuning.limits`."""
+        return _where(self.path, line_of(self._tree, keys), keys)
+
+    @cached_property
+    def _tree(self) -> object:
+        """Parsed again when it is needed, since it is many times the size of the text."""
+        return parse(self._text)[0]
 
 
 def load_config(path: Path | str, *, need_devices: bool = False) -> ConfigFile:
-    path = Path(path)
+    """Raises ConfigError. With `need_devices`, a file that is only good for tuning and simulation is an error too."""
+    path, errors = Path(path), Errors()
     try:
-        data = yaml.safe_load(path.read_bytes())
-        devices, heartbeats = {}, {}
+        text = read_text(path)
+        tree, errors.found[:] = parse(text)
+    except Unreadable as error:
+        raise ConfigError(f"{_where(path, error.line, ())}: {error.message}") from None
+    if not isinstance(tree, dict):
+        problem = "is empty" if tree is None else "holds no keys"
+        raise ConfigError(f"{path}:1: {problem}; a configuration starts with `version: 1` and has `loops:`")
+    try:
+        config = assemble(tree, Validator(errors, path.absolute().parent), need_devices=need_devices)
+        check(config, errors)
+    except TooManyErrors:
+        raise ConfigError(f"{_listing(path, tree, errors)}\n{path}: the rest of the file was not checked") from None
+    if errors.found:
+        raise ConfigError(_listing(path, tree, errors))
+    return ConfigFile(config, path, text)
 
-        def point(keys: dict[str, Any], kind: type[Address]) -> dict[str, Any]:
-            if "device" not in keys:
-                return keys
-            own = {key: value for key, value in keys.items() if key in kind.model_fields}
-            rest = {key: value for key, value in keys.items() if key not in own}
-            return own | {"location": devices[keys["device"]].location.model_validate(rest)}
 
-        for name, keys in data.get("devices", {}).items():
-            keys = dict(keys)
-            heartbeat = keys.pop("heartbeat", None)
-            devices[name] = entry_points(group="steadyloop.drivers")[keys["driver"]].load().model_validate(keys)
-            if heartbeat:
-                heartbeats[name] = point({"device": name, **heartbeat}, Address)
-        if need_devices and not devices:
-            raise ConfigError(f"{path}:1: devices: is missing")
-        for loop in data["loops"].values():
-            for key, kind in (("pv", Pv), ("output", Output), ("feedforward", Feedforward)):
-                if key in loop:
-                    loop[key] = point(loop[key], kind)
-            for auxiliary in loop.get("auxiliary", {}).values():
-                auxiliary["output"] = point(auxiliary["output"], Output)
-            if "loop" in loop["output"]:
-                inner = data["loops"][loop["output"]["loop"]]
-                loop["output"].setdefault("range", inner.get("setpoint_limits", inner["pv"]["range"]))
-                loop["output"].setdefault("unit", inner["pv"].get("unit", ""))
-        for key in ("opcua", "web", "history"):
-            if isinstance(data.get(key), bool):
-                data[key] = {} if data[key] else None
-        data["state_dir"] = path.absolute().parent / data.get("state_dir", "state")
-        return ConfigFile(Config.model_validate(data | {"devices": devices, "heartbeats": heartbeats}), path)
-    except (OSError, KeyError, yaml.YAMLError, ValidationError) as error:
-        raise ConfigError(f"{path}: {error}") from None
+def _where(path: Path, line: int, keys: Keys) -> str:
+    return f"{path}" + (f":{line}" if line else "") + (f": {dotted(keys)}" if keys else "")
+
+
+def _listing(path: Path, tree: object, errors: Errors) -> str:
+    """In the order of the file. An error in a template is given once, however many loops use it."""
+    alike: dict[tuple[int, Keys, Keys, str], list[Keys]] = {}
+    for keys, message, line in dict.fromkeys(errors.found):
+        alike.setdefault((line or line_of(tree, keys), keys[:1], keys[2:] or keys, message), []).append(keys)
+    lines = [
+        f"{_where(path, line, places[0])}: {message}" + (f" (and in {len(places) - 1} more)" if places[1:] else "")
+        for (line, _, _, message), places in sorted(alike.items(), key=lambda entry: entry[0][0])
+    ]
+    more = [f"{path}: and {len(lines) - MAX_ERRORS} more errors"] if len(lines) > MAX_ERRORS else []
+    return "\n".join(lines[:MAX_ERRORS] + more)

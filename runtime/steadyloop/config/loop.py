@@ -8,22 +8,22 @@ from steadyloop.config.point import Feedforward, Output, Pv
 from steadyloop.config.process import ModelConfig
 from steadyloop.config.records import AlarmsConfig
 from steadyloop.config.scenario import Scenario
-from steadyloop.config.values import Fraction, Number, Positive, PositiveSeconds, Range, Seconds, Section
+from steadyloop.config.values import Fraction, NotNegative, Number, Positive, PositiveSeconds, Range, Seconds, Section
 from steadyloop.control.law import Law
 from steadyloop.control.models import Model
 from steadyloop.tuning.problem import Auxiliary, Limits, Problem, Weights
 
 
 class LimitsConfig(Section):
-    deviation: Number | None = None
+    deviation: Positive | None = None
     """Largest PV error after the load step."""
-    overshoot: Number | None = None
+    overshoot: NotNegative | None = None
     """Largest travel past the new setpoint; 0 is allowed."""
-    output: Number | None = None
+    output: Positive | None = None
     """Largest output move."""
-    output_rate: Number | None = None
+    output_rate: Positive | None = None
     """Largest output move between two scans, per second."""
-    sensitivity: Number | None = None
+    sensitivity: Positive | None = None
     """Largest Ms, with the true dead time."""
 
 
@@ -76,7 +76,7 @@ class AuxiliaryConfig(Section):
     share: Fraction = 0.0
     """η: its share of the demand beyond `start`. 0 is plain split range."""
     start: Number | None = None
-    """κ: the primary output at which it starts to help. Default: the primary's limit."""
+    """κ: the primary output at which it starts to help. Default: the middle of the primary's range."""
     lambda_: PositiveSeconds | None = Field(None, alias="lambda")
     """The closed-loop time constant on this actuator."""
     filter: PositiveSeconds | None = None

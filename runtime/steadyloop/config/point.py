@@ -1,8 +1,10 @@
 """Points: where a value lives on a device, and how it is scaled."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from steadyloop.config.values import Number, Positive, Range, Seconds, Section
+from pydantic import model_validator
+
+from steadyloop.config.values import NOT_A_KEY, Number, Positive, Range, Seconds, Section
 
 
 class Address(Section):
@@ -10,7 +12,7 @@ class Address(Section):
 
     device: str | None = None
     """The name of a device."""
-    location: Any = None  # the driver's keys as its Location, gathered on loading; None without a device
+    location: Annotated[Any, NOT_A_KEY] = None  # the driver's keys as its Location; None without a device
 
 
 class Point(Address):
@@ -20,6 +22,12 @@ class Point(Address):
     """The device's values at the two ends of `range`. Without it, the device holds the value itself."""
     unit: str = ""
     """The unit, for display."""
+
+    @model_validator(mode="after")
+    def _low_end_first(self) -> Self:
+        if self.raw and self.range[0] > self.range[1]:  # the same straight line, from its other end
+            vars(self).update(range=self.range[::-1], raw=self.raw[::-1])
+        return self
 
 
 class Input(Point):
@@ -44,7 +52,7 @@ class Feedforward(Input):
 
 
 class Output(Point):
-    """For a cascade, loading sets `range` and `unit` from the inner loop, and `safe` to `hold` unless it is given."""
+    """An actuator. With `loop`, `range` and `unit` default to those of that loop's setpoint, and `safe` to `hold`."""
 
     loop: str | None = None
     """Cascade: the loop whose setpoint this loop sets, in place of a device."""

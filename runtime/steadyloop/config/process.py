@@ -2,10 +2,20 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
-from steadyloop.config.values import Number, Positive, PositiveSeconds, Seconds, Section
+from steadyloop.config import spelling
+from steadyloop.config.values import TWO, Number, Positive, PositiveSeconds, Seconds, Section
 from steadyloop.control.models import FirstOrder, Integrating, Model, SecondOrder
+
+
+def _not_zero(gain: float) -> float:
+    if gain == 0:
+        raise ValueError("must not be 0: it is positive if more output raises the PV, and negative if it lowers it")
+    return gain
+
+
+Gain = Annotated[Number, AfterValidator(_not_zero)]
 
 
 class _Process(Section):
@@ -15,7 +25,8 @@ class _Process(Section):
 
 class IntegratingConfig(_Process):
     kind: Literal["integrating"]
-    gain: Number
+    """The PV ramps after a step of the output, as a level does."""
+    gain: Gain
     """PV units per second per output unit."""
 
     def build(self, pv_span: float, output_span: float) -> Model:
@@ -24,7 +35,8 @@ class IntegratingConfig(_Process):
 
 class FirstOrderConfig(_Process):
     kind: Literal["first_order"]
-    gain: Number
+    """The PV settles with one lag."""
+    gain: Gain
     """PV units per output unit."""
     time_constant: PositiveSeconds
     """The lag."""
@@ -35,9 +47,10 @@ class FirstOrderConfig(_Process):
 
 class SecondOrderConfig(_Process):
     kind: Literal["second_order"]
-    gain: Number
+    """The PV settles with two lags."""
+    gain: Gain
     """PV units per output unit."""
-    time_constants: tuple[PositiveSeconds, PositiveSeconds]
+    time_constants: Annotated[tuple[PositiveSeconds, PositiveSeconds], TWO]
     """The two lags."""
 
     def build(self, pv_span: float, output_span: float) -> Model:
@@ -46,6 +59,7 @@ class SecondOrderConfig(_Process):
 
 class TankConfig(_Process):
     kind: Literal["tank"]
+    """A level, from the tank's dimensions."""
     area: Positive
     """Cross-section in m²."""
     span: Positive
@@ -61,6 +75,18 @@ class TankConfig(_Process):
         return Integrating(sign * metres_per_second * pv_span / self.span, self.dead_time)
 
 
+KINDS = ("integrating", "first_order", "second_order", "tank")
+
+
+def _known_kind(data: object) -> object:
+    """The kind chooses the section, so it is tidied before any section sees it."""
+    if not isinstance(data, dict) or not isinstance(typed := data.get("kind"), str) or typed in KINDS:
+        return data
+    return data | {"kind": next((kind for kind in KINDS if spelling.word(kind) == spelling.word(typed)), typed)}
+
+
 ModelConfig = Annotated[
-    IntegratingConfig | FirstOrderConfig | SecondOrderConfig | TankConfig, Field(discriminator="kind")
+    IntegratingConfig | FirstOrderConfig | SecondOrderConfig | TankConfig,
+    Field(discriminator="kind"),
+    BeforeValidator(_known_kind),
 ]

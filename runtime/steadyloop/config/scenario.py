@@ -1,16 +1,17 @@
 """The `simulation` section: a plant, and what happens to it."""
 
-from typing import Annotated, Literal
+from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
+from steadyloop.config import spelling
 from steadyloop.config.process import ModelConfig
-from steadyloop.config.values import Number, PositiveSeconds, Seconds, Section
+from steadyloop.config.values import NotNegative, Number, PositiveSeconds, Seconds, Section
 
 
 class Initial(Section):
     pv: Number | None = None
-    """Default: the setpoint, or else the middle of the range."""
+    """The PV at the start. Default: the setpoint, or else the middle of the range."""
     output: Number | None = None
     """The output that balances the plant at the start. Default: the middle of the range."""
 
@@ -27,13 +28,19 @@ class Event(Section):
     duration: PositiveSeconds | None = None
     """How long the fault lasts."""
 
+    @field_validator("fault", mode="before")
+    @classmethod
+    def _on_or_off(cls, fault: object) -> object:
+        on = spelling.switch(fault)
+        return fault if on is None else "bad_pv" if on else "none"
+
 
 class Scenario(Section):
     plant: ModelConfig | None = None
     """The simulated process. Default: the loop's own model."""
     initial: Initial = Field(default_factory=Initial)
     """The steady state at the start."""
-    noise: Annotated[Number, Field(ge=0)] = 0.0
+    noise: NotNegative = 0.0
     """Standard deviation of the PV's noise, in its units."""
     duration: PositiveSeconds | None = None
     """How long `simulate` runs. Default: until the loop has had time to settle after the last event."""

@@ -10,7 +10,10 @@ from steadyloop.config.loop import LoopConfig
 from steadyloop.config.point import Address
 from steadyloop.config.records import HistoryConfig
 from steadyloop.config.servers import OpcUaConfig, User, WebConfig
-from steadyloop.config.values import FilePath, Integer, Section
+from steadyloop.config.values import NOT_A_KEY, FilePath, Integer, Section
+
+#: The sections for which the file also takes `true` (the defaults) and `false` (None).
+SWITCHES = ("opcua", "web", "history")
 
 
 class Realtime(Section):
@@ -25,7 +28,7 @@ class Config(Section):
     """The version of this format."""
     devices: dict[str, DeviceConfig] = Field(default_factory=dict)
     """The equipment, by name."""
-    heartbeats: dict[str, Address] = Field(default_factory=dict)  # `devices.*.heartbeat`, gathered on loading
+    heartbeats: Annotated[dict[str, Address], NOT_A_KEY] = Field(default_factory=dict)  # `devices.*.heartbeat`
     loops: dict[str, LoopConfig]
     """The loops, by name."""
     opcua: OpcUaConfig | None = Field(default_factory=OpcUaConfig)
@@ -38,5 +41,5 @@ class Config(Section):
     """Who may log in."""
     realtime: Realtime | None = None
     """Real-time scheduling of the scan process, with its memory locked."""
-    state_dir: FilePath = Path("state")
+    state_dir: FilePath = Field(Path("state"), validate_default=True)
     """The folder for stored changes, history and certificates."""

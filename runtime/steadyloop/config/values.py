@@ -1,23 +1,176 @@
-"""The kinds of value that the file holds, and the base of its sections."""
+"""The kinds of value that the file holds, and the base of its sections.
 
+A value arrives as the text that was typed, and the key's kind decides what it means.
+"""
+
+import math
+import os
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
-from typing import Annotated
+from types import UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, Field, SecretStr
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    GetJsonSchemaHandler,
+    SecretStr,
+    ValidationInfo,
+    WithJsonSchema,
+    model_validator,
+)
+from pydantic.json_schema import SkipJsonSchema
+
+from steadyloop.config import spelling
+from steadyloop.config.errors import Unreadable, shown
+from steadyloop.config.text import decode
+
+#: Marks an attribute that loading fills, and that is no key of the file.
+NOT_A_KEY = SkipJsonSchema()
 
 
 class Section(BaseModel):
     """A mapping in the file. An attribute's docstring is its description in the reference and the JSON Schema."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True, defer_build=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, use_attribute_docstrings=True, defer_build=True, hide_input_in_errors=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _as_typed(cls, data: Any) -> Any:
+        return tidy(cls, data) if isinstance(data, dict) else data
 
 
-Number = Annotated[float, Field(allow_inf_nan=False)]
-Positive = Annotated[Number, Field(gt=0)]
-Integer = int
-Fraction = Annotated[Number, Field(ge=0, le=1)]
-Seconds = Annotated[Number, Field(ge=0)]
-PositiveSeconds = Annotated[Seconds, Field(gt=0)]
-Range = tuple[Number, Number]
-Secret = SecretStr
-FilePath = Path  # made absolute on loading, from the folder of the file
+def tidy(section: type[Section], data: dict[str, Any]) -> dict[str, Any]:
+    """`data` with its fixed words spelled as `section` has them, and without optional sections that were left empty."""
+    words, containers = _forgiven(section)
+    for key, choices in words.items():
+        if isinstance(value := data.get(key), str) and value not in choices.values():
+            data = data | {key: choices.get(spelling.word(value), value)}
+            with suppress(ValueError):  # 1.0 for 1
+                data[key] = choices.get(f"{spelling.number(value):g}", data[key])
+    if None in data.values():
+        data = {key: value for key, value in data.items() if value is not None or key not in containers}
+    return data
+
+
+@cache
+def _forgiven(section: type[Section]) -> tuple[dict[str, dict[str, object]], set[str]]:
+    words, containers = {}, set()
+    for name, field in section.model_fields.items():
+        kinds = list(alternatives(field.annotation))
+        if choices := [choice for kind in kinds if get_origin(kind) is Literal for choice in get_args(kind)]:
+            words[field.alias or name] = {spelling.word(str(choice)): choice for choice in choices}
+        if type(None) not in kinds and (field.default_factory or field.default in ((), "")):
+            containers.add(field.alias or name)
+    return words, containers
+
+
+def alternatives(annotation: Any) -> Iterator[Any]:
+    """The plain types of which a value may be any one."""
+    if get_origin(annotation) is Annotated:
+        yield from alternatives(get_args(annotation)[0])
+    elif get_origin(annotation) in (Union, UnionType):
+        for member in get_args(annotation):
+            yield from alternatives(member)
+    else:
+        yield annotation
+
+
+@dataclass(frozen=True)
+class _OrText:
+    """Tells editors that a number may also be text of this pattern, and the reference what to call it."""
+
+    title: str
+    pattern: str
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: GetJsonSchemaHandler) -> dict[str, Any]:
+        return {**handler(schema), "type": ["number", "string"], "pattern": self.pattern, "title": self.title}
+
+
+def _two(value: object) -> object:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        many = isinstance(value, list) and len(value) > 2
+        hint = "; between brackets a comma parts values, so write decimals with a point" if many else ""
+        raise ValueError(f"must be two values in brackets, as in [1, 100], not {shown(value)}{hint}")
+    return value
+
+
+def _apart(ends: tuple[float, float]) -> tuple[float, float]:
+    if ends[0] == ends[1]:
+        raise ValueError(f"must have two different ends, not {ends[0]:g} twice")
+    if not math.isfinite(ends[1] - ends[0]):
+        raise ValueError("is too wide to compute with; give the real ends")
+    return ends
+
+
+def _path(value: object, info: ValidationInfo) -> Path:
+    if not isinstance(value, str | Path) or value == "":
+        raise ValueError(f"must be a path, not {shown(value)}")
+    if not str(value).isprintable():
+        raise ValueError("holds a control character; write a path with backslashes in 'single quotes'")
+    return Path((info.context or {}).get("folder", ""), os.path.expanduser(value))
+
+
+def _secret(value: object, info: ValidationInfo) -> object:
+    """No message names the variable or the file, since a password is easily typed in their place."""
+    match value:
+        case str() if re.fullmatch(r"\$\{\w+\}", value):
+            raise ValueError("is not expanded; to take it from the environment, write {env: NAME}")
+        case str() | SecretStr():
+            return value
+        case {"env": str(name), **others} if not others:
+            if not name.isprintable() or not os.environ.get(name):
+                raise ValueError("names an environment variable that is empty or not set")
+            return os.environ[name]
+        case {"file": name, **others} if not others:
+            try:
+                with _path(name, info).open("rb") as file:
+                    lines = decode(file.read(4097)).rstrip("\n")
+            except OSError as error:
+                raise ValueError(f"names a file that cannot be read: {error.strerror}") from None
+            except Unreadable:
+                lines = ""
+            if not lines or "\n" in lines or len(lines) > 1000:
+                raise ValueError("names a file that must hold one line of text, of at most 1000 characters")
+            return lines
+    raise ValueError("must be text in quotes, {env: NAME} or {file: PATH}")
+
+
+_SECRET_SCHEMA = {
+    "title": "secret",
+    "type": ["string", "number", "object"],
+    "properties": {
+        "env": {"type": "string", "description": "The environment variable that holds it."},
+        "file": {"type": "string", "description": "The file that holds it."},
+    },
+    "additionalProperties": False,
+    "minProperties": 1,
+    "maxProperties": 1,
+}
+
+_NUMERIC = r"^\s*[-+−]?[.,]?[0-9]"
+_NUMBER = BeforeValidator(spelling.number), _OrText("number", _NUMERIC)
+_TIME = BeforeValidator(spelling.seconds), _OrText("time", _NUMERIC)
+#: For a tuple of two.
+TWO = BeforeValidator(_two)
+
+Number = Annotated[float, *_NUMBER]
+Positive = Annotated[float, Field(gt=0), *_NUMBER]
+NotNegative = Annotated[float, Field(ge=0), *_NUMBER]
+Integer = Annotated[int, BeforeValidator(spelling.integer), _OrText("whole number", _NUMERIC)]
+Fraction = Annotated[float, Field(ge=0, le=1), BeforeValidator(spelling.fraction), _OrText("fraction", _NUMERIC)]
+Seconds = Annotated[float, Field(ge=0), *_TIME]
+PositiveSeconds = Annotated[float, Field(gt=0), *_TIME]
+Range = Annotated[tuple[Number, Number], TWO, AfterValidator(_apart)]
+Secret = Annotated[SecretStr, BeforeValidator(_secret), WithJsonSchema(_SECRET_SCHEMA)]
+#: Made absolute on loading, from the folder of the file.
+FilePath = Annotated[Path, BeforeValidator(_path), WithJsonSchema({"title": "path", "type": "string"})]

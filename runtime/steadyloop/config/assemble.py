@@ -1,0 +1,86 @@
+"""From the file's tree to a `Config`, with what one part takes from another filled in."""
+
+from typing import Any
+
+from steadyloop.config import spelling
+from steadyloop.config.equipment import Equipment
+from steadyloop.config.errors import Keys
+from steadyloop.config.loop import LoopConfig
+from steadyloop.config.point import Feedforward, Output, Pv
+from steadyloop.config.schema import SWITCHES, Config
+from steadyloop.config.sections import UNKNOWN, Validator, keys_of
+
+MAX_LOOPS = 2000  # and as many devices
+
+
+def assemble(tree: dict[str, Any], validator: Validator, *, need_devices: bool) -> Config:
+    """The configuration. If `validator` has found errors, then only its sound part."""
+    errors, data = validator.errors, {}
+    for key, value in tree.items():
+        if key in keys_of(Config):
+            data[key] = value
+        elif not key.lower().startswith("x-"):
+            errors.unknown_key((key,), keys_of(Config), tree)
+    for key in SWITCHES:
+        if key in data and not isinstance(data[key], dict):
+            on = data[key] is None or spelling.switch(data[key])
+            if on is None:
+                errors.add((key,), "must be true, false or a section of keys")
+            data[key] = {} if on else None
+
+    devices, loops = _named(data, "devices", validator), _named(data, "loops", validator)
+    if need_devices and not data.get("devices"):
+        errors.add(("devices",), "is missing; without devices, a file can only be tuned and simulated")
+    if not data.get("loops"):
+        errors.add(("loops",), "is missing; add at least one loop, under its name")
+    equipment = Equipment(validator, devices)
+    parts = {
+        "devices": equipment.devices,
+        "heartbeats": equipment.heartbeats,
+        "loops": {
+            name: validator.sound_part(LoopConfig, _loop(name, loops, equipment), ("loops", name)) for name in loops
+        },
+    }
+    return validator.sound_part(Config, data | {"devices": {}, "loops": {}}, ()).model_copy(update=parts)
+
+
+def _named(data: dict[str, Any], key: str, validator: Validator) -> dict[str, Any]:
+    entries = data.get(key) or {}
+    if not isinstance(entries, dict):
+        validator.errors.add((key,), f"must give each of the {key} under its name, as `name:` with no dash before it")
+    elif len(entries) > MAX_LOOPS:
+        validator.errors.add((key,), f"has {len(entries)} entries; split the file, which may hold {MAX_LOOPS}")
+    else:
+        return entries
+    validator.errors.explained.add((key,))
+    return {}
+
+
+def _loop(name: str, loops: dict[str, Any], equipment: Equipment) -> object:
+    """A loop's keys with its points made ready. The tree stays as it is, since an anchor's keys serve many loops."""
+    if not isinstance(loops[name], dict):
+        return loops[name]
+    loop = dict(loops[name])
+    keys: Keys = ("loops", name)
+    for key, section in (("pv", Pv), ("output", Output), ("feedforward", Feedforward)):
+        if key in loop:
+            loop[key] = equipment.point(section, loop[key], (*keys, key))
+    if isinstance(output := loop.get("output"), dict) and output.get("loop") is not None:
+        loop["output"] = _from_inner(loops.get(str(output["loop"]))) | output
+    if isinstance(loop.get("auxiliary"), dict):
+        loop["auxiliary"] = sides = dict(loop["auxiliary"])
+        for side in ("high", "low"):
+            if isinstance(sides.get(side), dict) and "output" in sides[side]:
+                output = equipment.point(Output, sides[side]["output"], (*keys, "auxiliary", side, "output"))
+                sides[side] = sides[side] | {"output": output}
+    return loop
+
+
+def _from_inner(inner: Any) -> dict[str, Any]:
+    """The defaults of an output that is `inner`'s setpoint. What is wrong in `inner` is reported there."""
+    try:
+        low, high = sorted(map(spelling.number, inner.get("setpoint_limits") or inner["pv"]["range"]))
+        unit = inner["pv"].get("unit")
+    except (AttributeError, KeyError, TypeError, ValueError):
+        return {"range": UNKNOWN}
+    return {"range": (low, high) if low < high else UNKNOWN, "unit": unit if isinstance(unit, str) else ""}

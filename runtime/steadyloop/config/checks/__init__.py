@@ -1,0 +1,44 @@
+"""What must hold across keys.
+
+A rule is a generator of errors, each with its keys from the rule's own section. It may be handed a section that lacks
+the attributes that are wrong in themselves. It then stops at the first one that it reads, so keep each rule small.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from steadyloop.config.checks import loops, plant, points
+from steadyloop.config.errors import Errors, Keys
+from steadyloop.config.schema import Config
+
+
+def check(config: Config, errors: Errors) -> None:
+    incomplete = bool(errors.found)
+    reported = {keys for keys, _, _ in errors.found}
+
+    def apply(keys: Keys, rules: Iterable[Callable[..., Iterable[tuple[Keys, str]]]], *sections: Any) -> None:
+        for rule in rules:
+            try:
+                for place, message in rule(*sections):
+                    if (*keys, *place) not in reported:
+                        reported.add((*keys, *place))
+                        errors.add((*keys, *place), message)
+            except AttributeError:
+                if not incomplete:
+                    raise
+
+    owners: points.Owners = {}
+    for keys, point, written in points.of(config):
+        apply(keys, points.RULES, point)
+        if written:
+            apply(keys, [points.writable], point)
+            apply(keys, [points.has_one_writer], point, keys, config, owners)
+    outers: dict[str, str] = {}
+    for name in config.loops:
+        apply(("loops", name), [plant.cascade], name, config, outers)
+    for name, loop in config.loops.items():
+        apply(("loops", name), [plant.has_outer, plant.loop_name], name, config, outers)
+        apply(("loops", name), loops.RULES, loop)
+        for index, event in enumerate(getattr(getattr(loop, "simulation", None), "events", ())):
+            apply(("loops", name, "simulation", "events", index), loops.EVENT_RULES, event, loop)
+    apply((), plant.RULES, config)

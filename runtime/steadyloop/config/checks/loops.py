@@ -1,0 +1,177 @@
+"""Rules within one loop. The values of `tuning` are the tuner's to judge."""
+
+from itertools import pairwise
+
+from steadyloop.config.checks.points import Found, inside, span
+from steadyloop.config.errors import Keys, shown
+from steadyloop.config.loop import LoopConfig, TuningConfig
+from steadyloop.config.process import ModelConfig, TankConfig
+from steadyloop.config.scenario import Event
+from steadyloop.config.sections import keys_of
+
+MIN_PERIOD = 0.001  # s
+
+
+def _period(loop: LoopConfig) -> Found:
+    if loop.period < MIN_PERIOD:
+        yield ("period",), f"must be at least 1 ms, not {loop.period * 1000:g} ms; a bare number is in seconds"
+
+
+def _setpoint_limits(loop: LoopConfig) -> Found:
+    if limits := loop.setpoint_limits:
+        if limits[0] > limits[1]:
+            yield ("setpoint_limits",), "must give the low end first"
+        elif limits[0] < min(loop.pv.range) or limits[1] > max(loop.pv.range):
+            yield ("setpoint_limits",), f"must be inside the PV's range, {span(loop.pv.range)}"
+
+
+def _setpoint(loop: LoopConfig) -> Found:
+    name = "setpoint_limits" if loop.setpoint_limits else "the PV's range"
+    yield from inside(("setpoint",), loop.setpoint, loop.setpoint_range, name)
+
+
+def _has_gains(loop: LoopConfig) -> Found:
+    if loop.gains is not None:
+        if loop.tuning is not None:
+            yield ("gains",), "cannot stand beside tuning; keep gains to fix them, or tuning to have them found"
+    elif loop.controller != "flexible" and loop.mode != "manual":
+        lacking = [key for key in ("model", "tuning") if getattr(loop, key, True) is None]
+        if lacking:
+            also = " with tuning" if len(lacking) == 2 else ""
+            yield (lacking[0],), f"is missing; add it{also}, or give gains, or start in `mode: manual`"
+
+
+def _gain_signs(loop: LoopConfig) -> Found:
+    if not (gains := loop.gains):
+        return
+    if gains.ki == 0:
+        yield ("gains", "ki"), "must not be 0: a bumpless start needs integral action; ki is kp / integral time in s"
+        return
+    for key, value in (("kp", gains.kp), ("kd", gains.kd)):
+        if value and (value > 0) != (gains.ki > 0):
+            yield ("gains", key), "must have the same sign as ki, which is that of the process gain"
+            return
+    if loop.model and (rises := _raises_the_pv(loop.model)) != (gains.ki > 0):
+        sign, effect = ("positive", "raises") if rises else ("negative", "lowers")
+        yield ("gains",), f"must be {sign}, since in the model more output {effect} the PV; these would run away"
+
+
+def _raises_the_pv(model: ModelConfig) -> bool:
+    return model.valve == "inlet" if isinstance(model, TankConfig) else model.gain > 0
+
+
+def _only_for_pid(loop: LoopConfig) -> Found:
+    if loop.controller == "pid":
+        return
+    message = f"is for `controller: pid`, not {loop.controller}; remove it, or change the controller"
+    for key in ("setpoint_weight", "derivative_filter"):
+        if getattr(loop, key, None) is not None:
+            yield (key,), message
+    if loop.gains and loop.gains.kd:
+        yield ("gains", "kd"), message
+
+
+def _smith(loop: LoopConfig) -> Found:
+    if loop.controller == "smith" and loop.gains and loop.model is None:
+        yield ("model",), "is missing; `controller: smith` predicts with it, also when the gains are fixed"
+
+
+def _flexible(loop: LoopConfig) -> Found:
+    if loop.controller != "flexible":
+        if loop.auxiliaries:
+            yield ("auxiliary",), f"is for `controller: flexible`, not {loop.controller}"
+        return
+    if getattr(loop, "gains", None):
+        yield ("gains",), "cannot be fixed for `controller: flexible`; use `tuning: {lambda: ...}`"
+    elif loop.mode != "manual":
+        for key, advice in (("model", "the process from its primary output"), ("tuning", "`tuning: {lambda: ...}`")):
+            if getattr(loop, key, True) is None:
+                yield (key,), f"is missing; `controller: flexible` needs {advice}"
+    if not loop.auxiliaries:
+        yield ("auxiliary",), "is missing; `controller: flexible` needs a high or a low auxiliary, or both"
+
+
+def _auxiliaries(loop: LoopConfig) -> Found:
+    for side, auxiliary in loop.auxiliaries.items():
+        if auxiliary.output.loop is not None:
+            yield ("auxiliary", side, "output", "loop"), "must be left out: only the primary output can set a loop"
+        yield from inside(("auxiliary", side, "rest"), auxiliary.rest, auxiliary.output.range, "its output's range")
+
+
+def _alarm_levels(loop: LoopConfig) -> Found:
+    levels = [(key, getattr(loop.alarms, key, None)) for key in ("low_low", "low", "high", "high_high")]
+    for (lower, low), (upper, high) in pairwise((key, level) for key, level in levels if level is not None):
+        if high <= low:
+            yield ("alarms", upper), f"must be above {lower}, which is {shown(low)}, not {shown(high)}"
+
+
+def _initial_pv(loop: LoopConfig) -> Found:
+    yield from inside(("simulation", "initial", "pv"), loop.simulation.initial.pv, loop.pv.range, "the PV's range")
+
+
+def _initial_output(loop: LoopConfig) -> Found:
+    output = loop.simulation.initial.output
+    yield from inside(("simulation", "initial", "output"), output, loop.output.range, "the output's range")
+
+
+def _tuner_accepts(loop: LoopConfig) -> Found:
+    points = [loop.pv, *loop.outputs]
+    sections = [section for section in (loop.tuning, loop.tuning and loop.tuning.limits) if section]
+    if any(point.range[0] > point.range[1] for point in points):
+        return
+    if any(len(vars(section)) < len(type(section).model_fields) for section in sections):
+        return  # the tuner would take a key that is wrong for one that is absent
+    try:
+        loop.problem()
+        loop.fixed_law()
+    except ValueError as error:
+        yield _placed(str(error))
+
+
+def _placed(message: str) -> tuple[Keys, str]:
+    """A message of the tuner starts with the key at fault, as seen from `tuning`."""
+    start, _, rest = message.partition(" ")
+    keys = tuple(start.rstrip(":,").split("."))
+    if keys[0] in keys_of(TuningConfig):
+        return ("tuning", *keys), rest
+    if keys[0] in keys_of(LoopConfig):
+        return keys, rest
+    if keys[0] in ("high", "low"):
+        return ("auxiliary", *keys), rest
+    if keys[0] in ("gain", "dead_time", "time_constant", "time_constants"):
+        return ("model", *keys), rest
+    return ("tuning",), message
+
+
+def _does_something(event: Event, loop: LoopConfig) -> Found:
+    if event.load is None and event.setpoint is None and event.fault is None:
+        yield (), "does nothing; add load, setpoint or fault"
+    elif event.duration is not None and event.fault in (None, "none"):
+        yield ("duration",), "is only for a fault; to end a load or a setpoint change, add a second event"
+
+
+def _happens(event: Event, loop: LoopConfig) -> Found:
+    if (end := loop.simulation.duration) is not None and event.at > end:
+        yield ("at",), f"{event.at:g} s is after the end, at {end:g} s; make it earlier, or the duration longer"
+
+
+def _reachable(event: Event, loop: LoopConfig) -> Found:
+    yield from inside(("setpoint",), event.setpoint, loop.pv.range, "the PV's range")
+
+
+RULES = (
+    _period,
+    _setpoint_limits,
+    _setpoint,
+    _has_gains,
+    _gain_signs,
+    _only_for_pid,
+    _smith,
+    _flexible,
+    _auxiliaries,
+    _alarm_levels,
+    _initial_pv,
+    _initial_output,
+    _tuner_accepts,
+)
+EVENT_RULES = (_does_something, _happens, _reachable)

@@ -1,0 +1,82 @@
+"""Rules across loops, and for the rest of the file."""
+
+from steadyloop.config.checks.points import Found, span
+from steadyloop.config.errors import no_such, shown
+from steadyloop.config.schema import Config
+
+_MAX_NAME = 100
+_ANY_ADDRESS = {"0.0.0.0", "::", ""}
+
+
+def cascade(name: str, config: Config, outers: dict[str, str]) -> Found:
+    """Also enters the loop in `outers`, under its inner loop's name."""
+    output = config.loops[name].output
+    if (inner := output.loop) is None:
+        return
+    keys = ("output", "loop")
+    if inner not in config.loops:
+        yield keys, no_such("loop", inner, [other for other in config.loops if other != name])
+        return
+    chain = [name]
+    while chain[-1] != inner and chain[-1] in outers:
+        chain.append(outers[chain[-1]])
+    if inner in outers:
+        yield keys, f"the setpoint of {inner} is already set by {outers[inner]}; a loop can have one outer loop"
+    elif chain[-1] == inner:
+        cycle = " -> ".join([name, *reversed(chain)])
+        yield keys, f"makes a cycle, {cycle}; the innermost loop must drive an actuator"
+    else:
+        outers[inner] = name
+    for key in sorted({"device", "raw"} & output.model_fields_set):
+        if getattr(output, key, True) is not None:
+            yield ("output", key), "must be left out: an output that sets another loop is on no device"
+    allowed = config.loops[inner].setpoint_range
+    if min(output.range) < min(allowed) or max(output.range) > max(allowed):
+        yield ("output", "range"), f"must be inside the setpoint range of {inner}, {span(allowed)}"
+
+
+def has_outer(name: str, config: Config, outers: dict[str, str]) -> Found:
+    if config.loops[name].mode != "cascade" or name in outers:
+        return
+    # An outer loop whose own `loop` is wrong may be meant for this one.
+    named = {loop.output.loop for loop in config.loops.values()} - {None}
+    if name not in named and named <= config.loops.keys():
+        yield ("mode",), f"is cascade, but no loop has `output: {{loop: {name}}}`; add one, or use auto"
+
+
+def loop_name(name: str, config: Config, outers: dict[str, str]) -> Found:
+    yield from (((), problem) for problem in _name_problems(name))
+    # The OPC UA node of a loop's value is LOOP.Name, always with a capital.
+    for dot in (index for index, letter in enumerate(name) if letter == "."):
+        if name[:dot] in config.loops and name[dot + 1 : dot + 2].isupper():
+            yield (), f"could be taken for an OPC UA node of the loop {name[:dot]}; rename it, as with _ for the dot"
+
+
+def _name_problems(name: str) -> list[str]:
+    if not name.isprintable() or name != name.strip() or not 0 < len(name) <= _MAX_NAME:
+        return [f"a name must have 1 to {_MAX_NAME} visible characters, with no space at either end"]
+    return []
+
+
+def _device_names(config: Config) -> Found:
+    for name in config.devices:
+        yield from ((("devices", name), problem) for problem in _name_problems(name))
+
+
+def _user_names(config: Config) -> Found:
+    names = set()
+    for index, user in enumerate(config.users):
+        if (name := getattr(user, "name", None)) is not None and name in names:
+            yield ("users", index, "name"), f"there is already a user {shown(name)}; give each a name of their own"
+        names.add(name)
+
+
+def _ports(config: Config) -> Found:
+    if config.opcua and config.web and config.opcua.port == config.web.port != 0:
+        hosts = {server.host.lower().replace("localhost", "127.0.0.1") for server in (config.opcua, config.web)}
+        if len(hosts) == 1 or hosts & _ANY_ADDRESS:
+            key, other = ("web", "opcua") if "port" in config.web.model_fields_set else ("opcua", "web")
+            yield (key, "port"), f"{config.web.port} is also the port of {other}; give each server its own"
+
+
+RULES = (_device_names, _user_names, _ports)

@@ -1,0 +1,78 @@
+"""Rules for a point: its scaling, and its place on the device."""
+
+from collections.abc import Hashable, Iterator
+from typing import Any
+
+from steadyloop.config.errors import Keys, dotted, shown
+from steadyloop.config.point import Address, Input, Output, Point
+from steadyloop.config.schema import Config
+
+Found = Iterator[tuple[Keys, str]]
+#: Who writes to each cell of each piece of equipment.
+Owners = dict[tuple[Hashable, Hashable], Keys]
+
+_PLACES = [("pv",), ("output",), ("feedforward",), ("auxiliary", "high", "output"), ("auxiliary", "low", "output")]
+
+
+def of(config: Config) -> Iterator[tuple[Keys, Address, bool]]:
+    """Every point, with its keys and whether it is written."""
+    for name, heartbeat in config.heartbeats.items():
+        yield ("devices", name, "heartbeat"), heartbeat, True
+    for name, loop in config.loops.items():
+        for place in _PLACES:
+            point: Any = loop
+            for key in place:
+                point = getattr(point, key, None)
+            if point is not None:
+                yield ("loops", name, *place), point, place[-1] == "output"
+
+
+def span(ends: tuple[float, float]) -> str:
+    return f"{shown(float(ends[0]))} to {shown(float(ends[1]))}"
+
+
+def inside(keys: Keys, value: float | None, ends: tuple[float, float], name: str) -> Found:
+    if value is not None and not min(ends) <= value <= max(ends):
+        yield keys, f"must be inside {name}, {span(ends)}, not {shown(float(value))}"
+
+
+def _range_rises(point: Address) -> Found:
+    if isinstance(point, Point) and point.range[0] > point.range[1] and point.raw is None:
+        yield ("range",), "must give the low end first; for a reversed signal, add raw with its ends swapped"
+
+
+def _fits_the_type(point: Address) -> Found:
+    if isinstance(point, Point) and point.location and (limits := point.location.raw_limits()):
+        key, ends = ("raw", point.raw) if point.raw else ("range", point.range)
+        if min(ends) < limits[0] or max(ends) > limits[1]:
+            advice = "change type" if point.raw else "change type, or scale it with raw"
+            yield (key,), f"{span(ends)} does not fit the point's type, which holds {span(limits)}; {advice}"
+
+
+def _bad_values_can_occur(point: Address) -> Found:
+    if isinstance(point, Input) and point.bad_values and point.location and (limits := point.location.raw_limits()):
+        for index, value in enumerate(point.bad_values):
+            yield from inside(("bad_values", index), value, limits, "what the point's type holds")
+
+
+def _safe_is_in_range(point: Address) -> Found:
+    if isinstance(point, Output) and point.safe != "hold":
+        yield from inside(("safe",), point.safe, point.range, "the output's range")
+
+
+def writable(point: Address) -> Found:
+    if point.location and (reason := point.location.why_read_only()):
+        yield (), reason
+
+
+def has_one_writer(point: Address, keys: Keys, config: Config, owners: Owners) -> Found:
+    if point.device is None:
+        return
+    device = config.devices[point.device]
+    equipment = device.identity() if hasattr(device, "identity") else point.device  # a device with errors has none
+    for cell in point.location.cells():
+        if (owner := owners.setdefault((equipment, cell), keys)) != keys:
+            yield (), f"writes to the same place as {dotted(owner)}; give each output an address of its own"
+
+
+RULES = (_range_rises, _fits_the_type, _bad_values_can_occur, _safe_is_in_range)

@@ -1,0 +1,81 @@
+"""Reading text that is not quite YAML: mending what has one meaning, and explaining the rest.
+
+No message quotes the text, which may hold a password.
+"""
+
+import re
+
+import yaml
+
+from steadyloop.config.errors import Keys, Unreadable
+from steadyloop.config.tree import build
+
+Parsed = tuple[object, list[tuple[Keys, str, int]]]
+
+_TAB_IN_INDENT = re.compile(r"^(?=[ -]*\t)[ \t-]++", re.MULTILINE)
+_SPACE_INDENT = re.compile(r"^ ++[^\s#]", re.MULTILINE)
+_BARE_PERCENT = re.compile(r"(\bunit:[ \t]++)(%[^\s,}'\"]*+)")  # YAML lets no value start with %
+
+_INDENT = "the indentation does not line up with the lines above, or a colon or dash is missing"
+_EXPLANATIONS = {  # by a phrase that libyaml and PyYAML share
+    "mapping values are not allowed": "a colon is out of place: check the indentation and the colon of the line above, "
+    "and put a value that holds ': ' in quotes",
+    "expected ':'": "a key must be followed by a colon and a space",
+    "',' or '}'": "the { here is not closed, or a comma is missing between its keys",
+    "',' or ']'": "the [ here is not closed, or a comma is missing between its values",
+    "quoted scalar found unexpected": "the quote that opens here is not closed",
+    "escape": "a backslash has a meaning between double quotes; use 'single quotes'",
+    "cannot start any token": "a value that starts with %, @ or ` must be in quotes",
+    "block mapping": f"{_INDENT}, or text follows a closing quote or bracket",
+    "block collection": _INDENT,
+    "sequence entries": "a list's dash must start a line of its own",
+    "document start": _INDENT,
+    "flow node": "a value is missing, or a bracket is not closed",
+}
+_ABOUT_THE_OPENING = ("expected ':'", "',' or '}'", "',' or ']'", "quoted scalar found unexpected")
+
+
+def parse(text: str) -> Parsed:
+    """The tree, and the errors that leave the rest of it readable. Raises Unreadable."""
+    if "unit:" in text:
+        text = _BARE_PERCENT.sub(r"\1'\2'", text)
+    tab = _TAB_IN_INDENT.search(text) if "\t" in text else None
+    if not tab:
+        return _parse(text)
+    # How wide a tab is matters only beside spaces. Then every width that can be read must give the same tree.
+    readings, failures = [], []
+    for width in (4, 2, 8):
+        try:
+            readings.append(_parse(_without_tabs(text, width)))
+        except _BadSyntax as failure:
+            failures.append(failure)
+        if readings and not _SPACE_INDENT.search(text):
+            break
+    if not readings:
+        furthest = max(failures, key=lambda failure: failure.line)
+        raise Unreadable(furthest.line, f"{furthest.message} (the file is indented with tabs; spaces are safer)")
+    if any(tree != readings[0][0] for tree, _ in readings):
+        line = text.count("\n", 0, tab.start()) + 1
+        raise Unreadable(line, "tabs and spaces are mixed so that the levels are unclear; indent with spaces only")
+    return readings[0]
+
+
+class _BadSyntax(Unreadable):
+    pass
+
+
+def _without_tabs(text: str, width: int) -> str:
+    return _TAB_IN_INDENT.sub(lambda indent: indent[0][:200].expandtabs(width), text)
+
+
+def _parse(text: str) -> Parsed:
+    try:
+        return build(text)
+    except yaml.MarkedYAMLError as error:
+        said = f"{error.context} {error.problem}"
+        phrase = next((phrase for phrase in _EXPLANATIONS if phrase in said), "")
+        mark = error.context_mark if phrase in _ABOUT_THE_OPENING else error.problem_mark
+        message = _EXPLANATIONS.get(phrase, "is not YAML; put a value that starts with a sign such as * or | in quotes")
+        raise _BadSyntax(mark.line + 1 if mark else 1, message) from None
+    except (yaml.YAMLError, ValueError, OverflowError):  # such as the escape of a character that does not exist
+        raise _BadSyntax(1, "is not YAML; look for a backslash between double quotes") from None
