@@ -6,11 +6,11 @@ from pathlib import Path
 
 from steadyloop.config.assemble import assemble
 from steadyloop.config.checks import check
+from steadyloop.config.decoding import read_text
 from steadyloop.config.errors import MAX_ERRORS, ConfigError, Errors, Keys, TooManyErrors, Unreadable, dotted
 from steadyloop.config.schema import Config
 from steadyloop.config.sections import Validator
 from steadyloop.config.syntax import parse
-from steadyloop.config.text import read_text
 from steadyloop.config.tree import line_of
 
 __all__ = ["ConfigError", "ConfigFile", "load_config"]

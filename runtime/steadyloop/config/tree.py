@@ -33,13 +33,13 @@ class Sequence(list[Any]):
     lines: list[int]
 
 
-def line_of(tree: object, keys: Keys) -> int:
+def line_of(tree: Any, keys: Keys) -> int:
     """The line of the last of `keys` that the file has."""
     line = 1
     for key in keys:
-        if (isinstance(tree, Mapping) and isinstance(key, str) and key in tree) or (isinstance(tree, Sequence) and isinstance(key, int) and key < len(tree)):
+        try:
             tree, line = tree[key], tree.lines[key]
-        else:
+        except (AttributeError, LookupError, TypeError):
             break
     return line
 

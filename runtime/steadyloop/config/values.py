@@ -29,8 +29,8 @@ from pydantic import (
 from pydantic.json_schema import SkipJsonSchema
 
 from steadyloop.config import spelling
+from steadyloop.config.decoding import decode
 from steadyloop.config.errors import Unreadable, shown
-from steadyloop.config.text import decode
 
 #: Marks an attribute that loading fills, and that is no key of the file.
 NOT_A_KEY = SkipJsonSchema()

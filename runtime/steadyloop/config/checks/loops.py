@@ -95,7 +95,6 @@ def _auxiliaries(loop: LoopConfig) -> Found:
     for side, auxiliary in loop.auxiliaries.items():
         if auxiliary.output.loop is not None:
             yield ("auxiliary", side, "output", "loop"), "must be left out: only the primary output can set a loop"
-        yield from inside(("auxiliary", side, "rest"), auxiliary.rest, auxiliary.output.range, "its output's range")
 
 
 def _alarm_levels(loop: LoopConfig) -> Found:
@@ -123,7 +122,8 @@ def _tuner_accepts(loop: LoopConfig) -> Found:
         return  # the tuner would take a key that is wrong for one that is absent
     try:
         loop.problem()
-        loop.fixed_law()
+        for model in filter(None, (loop.model, loop.simulation.plant)):
+            loop.process(model)
     except ValueError as error:
         yield _placed(str(error))
 
@@ -132,14 +132,12 @@ def _placed(message: str) -> tuple[Keys, str]:
     """A message of the tuner starts with the key at fault, as seen from `tuning`."""
     start, _, rest = message.partition(" ")
     keys = tuple(start.rstrip(":,").split("."))
-    if keys[0] in keys_of(TuningConfig):
+    if keys[0] in keys_of(TuningConfig) and not rest.startswith("or "):
         return ("tuning", *keys), rest
     if keys[0] in keys_of(LoopConfig):
         return keys, rest
-    if keys[0] in ("high", "low"):
-        return ("auxiliary", *keys), rest
-    if keys[0] in ("gain", "dead_time", "time_constant", "time_constants"):
-        return ("model", *keys), rest
+    if keys[0] == "gain":  # a tank's, out of the range of numbers
+        return ("model",), message
     return ("tuning",), message
 
 

@@ -79,4 +79,10 @@ def _ports(config: Config) -> Found:
             yield (key, "port"), f"{config.web.port} is also the port of {other}; give each server its own"
 
 
-RULES = (_device_names, _user_names, _ports)
+def _someone_can_log_in(config: Config) -> Found:
+    for key in ("opcua", "web"):
+        if getattr(getattr(config, key, None), "require_login", False) and not config.users:
+            yield (key, "require_login"), "would lock everyone out; add users"
+
+
+RULES = (_device_names, _user_names, _ports, _someone_can_log_in)
