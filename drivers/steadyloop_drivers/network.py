@@ -5,7 +5,8 @@ import ipaddress
 import socket
 import struct
 import sys
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import TypeVar
 
@@ -73,6 +74,20 @@ def reset(transport: asyncio.BaseTransport) -> None:
     with suppress(OSError):
         transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _NO_LINGER)
     transport.abort()
+
+
+def serving_ports(addresses: Mapping[str, tuple[str, int]], free_ports: bool) -> list[tuple[int, list[str]]]:
+    """A port to listen on (0 for any), and its devices, for each host and port of the file.
+
+    Of several hosts with the same port, only the first can keep it on loopback.
+    """
+    groups = defaultdict(list)
+    for name, (host, port) in addresses.items():
+        groups[LOOPBACK if host == "localhost" else host, port].append(name)
+    servers: list[tuple[int, list[str]]] = []
+    for (_, port), names in groups.items():
+        servers.append((0 if free_ports or port in dict(servers) else port, names))
+    return servers
 
 
 def cannot_listen(name: str, port: int, error: OSError) -> OSError:

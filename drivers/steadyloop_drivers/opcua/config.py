@@ -66,7 +66,7 @@ class OpcUaDevice(DeviceConfig):
         return self
 
     @property
-    def endpoint(self) -> tuple[str, int]:
+    def address(self) -> tuple[str, int]:
         """The host and the port."""
         parts = urlsplit(self.url)
         assert parts.hostname and parts.port
@@ -78,7 +78,8 @@ class OpcUaDevice(DeviceConfig):
         return OpcUaDriver(self)
 
     def identity(self) -> Hashable:
-        return "opcua", *self.endpoint
+        host, port = self.address
+        return "opcua", "127.0.0.1" if host == "localhost" else host, port
 
     async def diagnose(self, driver: Driver, location: Any, plausible: Callable[[float], bool]) -> str | None:
         from steadyloop_drivers.opcua.diagnose import diagnose

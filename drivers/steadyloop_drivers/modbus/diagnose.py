@@ -1,0 +1,97 @@
+"""What to try when a point fails or looks wrong. It only reads, and only from the device that the file names."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, get_args
+
+from steadyloop.scan.driver import Driver, Fault
+from steadyloop_drivers.modbus import pdu
+from steadyloop_drivers.modbus.codec import Codec
+from steadyloop_drivers.modbus.config import TcpDevice
+from steadyloop_drivers.modbus.driver import ModbusDriver
+from steadyloop_drivers.modbus.location import REGISTERS, ModbusLocation, Order
+
+_MOST_SUGGESTIONS = 3
+# A float with its words exchanged is most often tiny, and a range from 0 would let that pass.
+_TINY = 1e-6
+_OTHER_SIGN = {"int16": "uint16", "uint16": "int16", "int32": "uint32", "uint32": "int32"}
+
+
+async def diagnose(driver: Driver, location: ModbusLocation, plausible: Callable[[float], bool]) -> str | None:
+    assert isinstance(driver, ModbusDriver)
+    replies: dict[bytes, bytes | Fault] = {}
+
+    async def value_at(place: ModbusLocation, unit: int = driver.device.unit) -> float | Fault:
+        table, address = place.place
+        request = pdu.read(pdu.READ[table], address, place.words)
+        if isinstance(reply := replies.get(request), Fault | None):
+            reply = replies[request] = await driver.link.ask(driver.device.model_copy(update={"unit": unit}), request)
+        if isinstance(reply, Fault):
+            return reply
+        code = pdu.exception(reply)
+        return pdu.fault(code) if code else Codec(place.type, place.order).decode(reply[2:])
+
+    def likely(value: float | Fault) -> bool:
+        return not isinstance(value, Fault) and plausible(value) and not 0 < abs(value) < _TINY
+
+    own = await value_at(location)
+    if isinstance(own, Fault) and not own.answered:
+        for unit in _other_units(driver):
+            value = await value_at(location, unit)
+            if not isinstance(value, Fault) or value.answered:
+                return f"unit {driver.device.unit} does not answer, but unit {unit} does: check `unit`"
+        return None
+    if likely(own):
+        return None
+
+    found = []
+    for change in _changes(location):
+        value = await value_at(location.model_copy(update=change))
+        # Unused registers read as 0, so that is no evidence, unless the point's own do not exist.
+        if likely(value) and (value or isinstance(own, Fault)):
+            keys = " with ".join(f"`{'register' if key == 'number' else key}: {to}`" for key, to in change.items())
+            found.append((len(change), not value, f"{keys}, which reads {value:.6g}"))
+    best = [text for size, _, text in sorted(found, key=lambda each: each[:2]) if size == min(found)[0]]
+    return "try " + "; or ".join(best[:_MOST_SUGGESTIONS]) if best else None
+
+
+def _other_units(driver: ModbusDriver) -> list[int]:
+    """The usual defaults, and the neighbours."""
+    unit = driver.device.unit
+    defaults = (1, 255, 0) if isinstance(driver.device, TcpDevice) else (1, 247)
+    neighbours = (other for other in (unit - 1, unit + 1) if 1 <= other <= 247)
+    return [other for other in dict.fromkeys((*defaults, *neighbours)) if other != unit]
+
+
+def _changes(location: ModbusLocation) -> Iterator[dict[str, Any]]:
+    """The usual mistakes, in the file's own keys."""
+    orders = get_args(Order) if location.words > 1 else ("ABCD", "BADC")
+    reorderings = [{"order": order} for order in orders if order != location.order]
+    if location.words > 1:
+        yield from reorderings
+    if location.type in _OTHER_SIGN:
+        yield {"type": _OTHER_SIGN[location.type]}
+    for move in _moves(location):
+        yield move
+        if location.words > 1:
+            yield from (move | reordering for reordering in reorderings)
+    if location.words == 1:  # swapped bytes are rare in a single register
+        yield from reorderings
+    if location.type != "float32" and location.place[1] + 2 <= REGISTERS:
+        yield {"type": "float32"}
+
+
+def _moves(location: ModbusLocation) -> Iterator[dict[str, Any]]:
+    table, address = location.place
+    number = location.number
+    for step in (-1, 1):
+        if 0 <= address + step <= REGISTERS - location.words:
+            if number is None:
+                yield {"address": address + step}
+            elif number + step not in (40000, 50000):
+                yield {"number": number + step}
+    if number is None:
+        yield {"table": "input" if table == "holding" else "holding"}
+        if 30001 <= address <= 39999 or 40001 <= address <= 49999:  # a manual's number given as the address
+            yield {"table": "input" if address < 40000 else "holding", "address": address % 10000 - 1}
+    else:
+        yield {"number": number + (10000 if number < 100000 else 100000) * (1 if table == "input" else -1)}

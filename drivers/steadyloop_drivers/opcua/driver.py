@@ -1,0 +1,88 @@
+"""Reading and writing a server's nodes in batches. It polls: a subscription is as silent when dead as when steady."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from asyncua import ua
+
+from steadyloop.scan.driver import Fault, Reader, Writer
+from steadyloop_drivers.opcua.config import OpcUaDevice
+from steadyloop_drivers.opcua.link import Link
+from steadyloop_drivers.opcua.location import OpcUaLocation
+from steadyloop_drivers.opcua.nodes import Nodes
+from steadyloop_drivers.opcua.session import Session, attribute
+from steadyloop_drivers.opcua.values import fault, number, to_write, type_of
+
+
+class OpcUaDriver:
+    def __init__(self, device: OpcUaDevice) -> None:
+        self.link = Link(device)
+        self._pinned: dict[int | str, str] = {}
+
+    def reader(self, locations: Sequence[OpcUaLocation]) -> Reader:
+        action = partial(_read, Nodes(locations, self._pinned))
+
+        async def read() -> Sequence[float | Fault]:
+            result = await self.link.use(action)
+            return [result] * len(locations) if isinstance(result, Fault) else result
+
+        return read
+
+    def writer(self, locations: Sequence[OpcUaLocation]) -> Writer:
+        nodes = Nodes(locations, self._pinned)
+
+        async def write(values: Sequence[float | None]) -> Sequence[Fault | None]:
+            if all(value is None for value in values):
+                return [None] * len(values)
+            result = await self.link.use(partial(_write, nodes, values), writes=True)
+            return [None if value is None else result for value in values] if isinstance(result, Fault) else result
+
+        return write
+
+    async def close(self) -> None:
+        await self.link.close()
+
+
+async def _read(nodes: Nodes, session: Session) -> list[float | Fault]:
+    await nodes.resolve(session)
+    ids = nodes.ids
+    results = iter(await session.read(nodes.values))
+    values = [node if isinstance(node, Fault) else number(next(results)) for node in ids]
+    nodes.pin(values)
+    return values
+
+
+async def _write(nodes: Nodes, values: Sequence[float | None], session: Session) -> list[Fault | None]:
+    await nodes.resolve(session)
+    faults: list[Fault | None] = [None] * len(values)
+    wanted: dict[int, tuple[ua.NodeId, float]] = {}
+    for position, (node, value) in enumerate(zip(nodes.ids, values, strict=True)):
+        if value is not None:
+            if isinstance(node, Fault):
+                faults[position] = node
+            else:
+                wanted[position] = node, value
+
+    types = nodes.types
+    if unknown := [position for position in wanted if position not in types]:
+        both = (ua.AttributeIds.Value, ua.AttributeIds.DataType)
+        found = await session.read([attribute(wanted[position][0], which) for position in unknown for which in both])
+        for position, kind in zip(unknown, map(type_of, found[::2], found[1::2]), strict=True):
+            if isinstance(kind, Fault):
+                faults[position] = kind
+                del wanted[position]
+            else:
+                types[position] = kind
+
+    writes: dict[int, ua.WriteValue] = {}
+    for position, (node, value) in wanted.items():
+        write = to_write(node, types[position], value)
+        if isinstance(write, Fault):
+            faults[position] = write
+        else:
+            writes[position] = write
+    for position, status in zip(writes, await session.write(list(writes.values())), strict=True):
+        faults[position] = fault(status)
+        if faults[position]:
+            types.pop(position, None)  # a new PLC program may have changed it
+    return faults

@@ -1,0 +1,137 @@
+"""Keeping a session with an OPC UA server: a new one after each loss, and one cause for each outage."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from typing import TypeVar
+
+from asyncua import ua
+
+from steadyloop.scan.driver import Fault
+from steadyloop_drivers.network import Endpoint
+from steadyloop_drivers.opcua.config import OpcUaDevice
+from steadyloop_drivers.opcua.security import Credentials
+from steadyloop_drivers.opcua.session import Session
+from steadyloop_drivers.outage import CLOSED, STALE, STALE_AFTER, Outage
+
+T = TypeVar("T")
+
+_REFUSED_REST = 1.0  # s: each try at a server that turns us down costs both sides RSA work
+
+
+class Link:
+    def __init__(self, device: OpcUaDevice) -> None:
+        self._device = device
+        self._endpoint = Endpoint(*device.address)
+        self._silent = Fault(f"no reply in time from {device.url}: check the server, the network and `timeout`")
+        self._outage = Outage()
+        self._session: Session | None = None
+        self._task: asyncio.Task[None] | None = None
+        self._settled = asyncio.Event()  # the task has connected, or failed to
+        self._untold = False
+        self._for_good: Fault | None = None
+        self._credentials = None
+        try:
+            self._credentials = Credentials(device) if device.certificate else None
+        except ValueError as error:
+            self._for_good = Fault(f"{error}. Put that right, and start again")
+
+    async def use(self, action: Callable[[Session], Awaitable[T]], *, writes: bool = False) -> T | Fault:
+        """What the action gives with a live session, or why there is none."""
+        session = await self._connected()
+        if isinstance(session, Fault):
+            return session
+        clock = asyncio.get_running_loop().time
+        began = clock()
+        try:
+            result = await action(session)
+        except Exception as error:  # asyncua raises all kinds on a reply that it cannot parse
+            # One slow read is not worth a session. A write must not stay in the kernel, to be delivered later.
+            if writes or self._outage.fault or not isinstance(error, TimeoutError):
+                self._drop(session, at_once=not isinstance(error, ua.UaStatusCodeError))
+            self._untold = False
+            return self._outage.note(self._explain(error), clock())
+        if not writes and clock() - began > self._device.timeout + STALE_AFTER:
+            return STALE
+        self._outage.end()
+        return result
+
+    async def close(self) -> None:
+        self._for_good = CLOSED
+        if self._task:
+            self._task.cancel()
+            await asyncio.wait([self._task])
+            self._settled.set()
+            await asyncio.sleep(0)  # the transport closes its socket in the next round
+
+    async def _connected(self) -> Session | Fault:
+        outage, clock = self._outage, asyncio.get_running_loop().time
+        if self._for_good:
+            return self._for_good
+        if outage.fault and (self._untold or clock() < outage.retry_at):
+            self._untold = False
+            return outage.fault
+        if self._session:
+            return self._session
+        if self._task is None or self._task.done():
+            self._settled.clear()
+            self._task = asyncio.create_task(self._run())
+        try:
+            async with asyncio.timeout(self._device.timeout):
+                await self._settled.wait()
+        except TimeoutError:
+            pass  # the task goes on, for the next call
+        if self._session and not self._untold:
+            return self._session
+        self._untold = False
+        return self._for_good or outage.fault or outage.note(self._silent, clock())
+
+    async def _run(self) -> None:
+        """The life of one session."""
+        session, clock = Session(self._device, self._credentials), asyncio.get_running_loop().time
+        try:
+            await session.open(self._endpoint)
+            self._session = session
+            self._settled.set()
+            await session.keep_alive()
+            raise ConnectionError
+        except Exception as error:
+            if self._session:
+                self._untold = True
+                self._outage.note(self._explain(error), clock())
+            elif not self._settled.is_set():
+                refused = session.greeted and not isinstance(error, TimeoutError)
+                self._outage.note(self._refusal(error) if refused else self._explain(error), clock())
+                if refused:
+                    self._outage.retry_at = clock() + _REFUSED_REST
+        finally:
+            self._session = None
+            self._settled.set()
+            await session.close()
+
+    def _drop(self, session: Session, *, at_once: bool) -> None:
+        if at_once:
+            session.abort()
+        session.lost.set()
+        if session is self._session:
+            self._session = None
+
+    def _explain(self, error: Exception) -> Fault:
+        if isinstance(error, TimeoutError):
+            return self._silent
+        if isinstance(error, OSError):
+            return self._endpoint.unreachable()
+        if isinstance(error, ua.UaStatusCodeError):
+            return Fault(f"{self._device.url} answers {ua.StatusCode(error.code).name}: check the server's log")
+        return Fault(f"garbled reply from {self._device.url}: check that it is an OPC UA server")
+
+    def _refusal(self, error: Exception) -> Fault:
+        name = ua.StatusCode(error.code).name if isinstance(error, ua.UaStatusCodeError) else ""
+        if "Identity" in name or "UserAccess" in name:
+            advice = "check `username` and `password`"
+        elif "TooMany" in name:
+            advice = "close its other clients"
+        elif self._credentials:
+            advice = "check `server_certificate` and `security_policy`, and that the server trusts `certificate`"
+        else:
+            advice = "if it wants encryption, give `server_certificate`, `certificate` and `private_key`"
+        return Fault(f"{self._device.url} refuses the session{f' with {name}' if name else ''}: {advice}")

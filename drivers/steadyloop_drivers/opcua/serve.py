@@ -1,0 +1,150 @@
+"""Simulated OPC UA devices on loopback, with no security."""
+
+import asyncio
+import logging
+import math
+from collections import defaultdict
+from collections.abc import AsyncIterator, Mapping, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager
+from datetime import UTC
+from functools import partial
+from typing import Any, TypeVar
+from urllib.parse import urlsplit
+
+from asyncua import Server, ua
+from asyncua.common.callback import CallbackType
+from asyncua.common.utils import ServiceError
+from asyncua.server.address_space import AttributeService
+
+from steadyloop.config.device import Signal
+from steadyloop.scan.driver import Fault
+from steadyloop_drivers.network import LOOPBACK, cannot_listen, serving_ports
+from steadyloop_drivers.opcua.config import OpcUaDevice
+from steadyloop_drivers.opcua.location import index_of
+from steadyloop_drivers.opcua.nodes import node_id
+from steadyloop_drivers.opcua.values import number
+
+T = TypeVar("T", bound=OpcUaDevice)
+
+_PUBLISH_EVERY = 0.25  # s, for clients that subscribe
+
+
+@asynccontextmanager
+async def serve(devices: Mapping[str, tuple[T, Sequence[Signal]]], free_ports: bool) -> AsyncIterator[dict[str, T]]:
+    logging.getLogger("asyncua.server").setLevel(logging.CRITICAL)  # it warns of each client that goes away
+    served: dict[str, T] = {}
+    async with AsyncExitStack() as stack:
+        for wanted, names in serving_ports({name: device.address for name, (device, _) in devices.items()}, free_ports):
+            path = urlsplit(devices[names[0]][0].url).path
+            server = await _build([signal for name in names for signal in devices[name][1]])
+            server.set_endpoint(f"opc.tcp://{LOOPBACK}:{wanted}{path}")
+            try:
+                await server.start()
+            except OSError as error:
+                raise cannot_listen(names[0], wanted, error) from error
+            stack.push_async_callback(server.stop)
+            plant = server.iserver.attribute_service
+            assert isinstance(plant, _Plant) and server.bserver
+            publishing = asyncio.create_task(plant.publish())
+            stack.push_async_callback(asyncio.wait, [publishing])
+            stack.callback(plant.stopping.set)
+            for name in names:
+                device = devices[name][0]
+                served[name] = type(device)(
+                    url=f"opc.tcp://{LOOPBACK}:{server.bserver.port}{path}", timeout=device.timeout
+                )
+        yield served
+
+
+async def _build(signals: Sequence[Signal]) -> Server:
+    server = Server()
+    await server.init()
+    server.set_server_name("steadyloop simulated plant")
+    server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
+    server.set_identity_tokens([ua.AnonymousIdentityToken])
+
+    # The indexes that the file uses come first, so that no `nsu=` namespace lands on one of them.
+    spelt = [signal.location.parsed.namespace for signal in signals]
+    uris = await server.get_namespace_array()
+    highest = max((namespace for namespace in spelt if isinstance(namespace, int)), default=0)
+    uris += [f"urn:steadyloop:plant:{index}" for index in range(len(uris), highest + 1)]
+    uris += dict.fromkeys(uri for uri in spelt if index_of(uri, uris) is None)
+    await server.nodes.namespace_array.write_value(uris)
+
+    nodes: defaultdict[ua.NodeId, list[Signal]] = defaultdict(list)
+    for signal in signals:
+        node = signal.location.parsed
+        nodes[node_id(node, index_of(node.namespace, uris) or 0)].append(signal)
+    for place, sharing in nodes.items():
+        name = ua.QualifiedName(str(place.Identifier), place.NamespaceIndex)
+        try:
+            variable = await server.nodes.objects.add_variable(place, name, 0.0)
+        except ua.UaStatusCodeError as error:
+            raise OSError(f"cannot simulate node {sharing[0].location.node}: it is a standard node") from error
+        await variable.set_writable(any(signal.write for signal in sharing))
+        server.set_attribute_value_callback(place, partial(_value, sharing[0]))
+
+    plant = server.iserver.attribute_service = _Plant(server, dict(nodes))
+    server.subscribe_server_callback(CallbackType.PreRead, plant.before_read)
+    return server
+
+
+def _value(signal: Signal, *_: object) -> ua.DataValue:
+    value, now = signal.read(), ua.DateTime.now(UTC)
+    if value is None or isinstance(value, Fault):
+        return ua.DataValue(StatusCode=_status("BadSensorFailure"), SourceTimestamp=now)
+    return ua.DataValue(ua.Variant(float(value), ua.VariantType.Double), SourceTimestamp=now)
+
+
+def _status(name: str) -> ua.StatusCode:
+    return ua.StatusCode(getattr(ua.StatusCodes, name))
+
+
+class _Plant(AttributeService):
+    def __init__(self, server: Server, nodes: dict[ua.NodeId, list[Signal]]) -> None:
+        super().__init__(server.iserver.aspace)
+        self.stopping = asyncio.Event()
+        self._nodes = nodes
+
+    async def before_read(self, event: Any, _: object) -> None:
+        await self._keep_silent(event.request_params.NodesToRead)
+
+    async def write(self, params: ua.WriteParameters, user: Any = None) -> list[ua.StatusCode]:
+        if not any(write.NodeId in self._nodes for write in params.NodesToWrite):
+            return await super().write(params, user)  # the server's own clock and state
+        if await self._keep_silent(params.NodesToWrite):
+            raise ServiceError(ua.StatusCodes.BadTimeout)
+        return [_status(self._write(write)) for write in params.NodesToWrite]
+
+    async def publish(self) -> None:
+        while not self.stopping.is_set():
+            for place, signals in self._nodes.items():
+                watchers = self._aspace[place].attributes[ua.AttributeIds.Value].datachange_callbacks
+                for handle, notify in list(watchers.items()):
+                    await notify(handle, _value(signals[0]))
+            await asyncio.sleep(_PUBLISH_EVERY)
+
+    def _write(self, write: ua.WriteValue) -> str:
+        outputs = [signal for signal in self._nodes.get(write.NodeId, ()) if signal.write]
+        if not outputs or write.AttributeId != ua.AttributeIds.Value:
+            return "BadNotWritable"
+        value = number(write.Value)
+        if isinstance(value, Fault):
+            return "BadTypeMismatch"
+        if not math.isfinite(value):
+            return "BadOutOfRange"
+        if isinstance(outputs[0].read(), Fault):
+            return "BadDeviceFailure"
+        for signal in outputs:
+            assert signal.write
+            signal.write(value)
+        return "Good"
+
+    async def _keep_silent(self, asked: Sequence[ua.ReadValueId | ua.WriteValue]) -> bool:
+        """Hold a request for as long as one of its points is silent, and say whether any was."""
+        signals = [self._nodes[each.NodeId][0] for each in asked if each.NodeId in self._nodes]
+        held = False
+        while not self.stopping.is_set() and any(signal.read() is None for signal in signals):
+            held = True
+            await asyncio.sleep(0.05)
+        return held
