@@ -84,11 +84,12 @@ class Estimate:
         return float(self.residual @ self.residual)
 
     def model(self) -> Model:
+        dead_time = round(float(self.shape[0]), 3) * self.samples.interval  # the search only comes close to zero
         if not self.lags:
-            return Integrating(self.gain, self.dead_time)
+            return Integrating(self.gain, dead_time)
         if len(self.lags) == 1:
-            return FirstOrder(self.gain, self.lags[0], self.dead_time)
-        return SecondOrder(self.gain, (self.lags[0], self.lags[1]), self.dead_time)
+            return FirstOrder(self.gain, self.lags[0], dead_time)
+        return SecondOrder(self.gain, (self.lags[0], self.lags[1]), dead_time)
 
 
 def estimate(samples: Samples, most_lags: int, at_rest: bool = False) -> list[Estimate]:

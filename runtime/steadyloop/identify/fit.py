@@ -147,9 +147,9 @@ def _choose(samples: Samples, kind: str | None, resolution: float, warnings: lis
 
 def _simplest(found: list[Confidence]) -> Confidence:
     chosen, first, second = found
-    if _better(first, chosen) and (first.gain < _KNOWN or first.estimate.squares < chosen.estimate.squares / 4):
+    if _better(first, chosen) and (first.gain < _KNOWN or _better(first, chosen, by=0.5)):
         chosen = first
-    if _better(second, chosen, by=0.1) and max(second.gain, *second.lags) < _KNOWN:
+    if _better(second, chosen, by=0.1 if max(second.lags) < _KNOWN else 0.5) and second.gain < _KNOWN:
         chosen = second
     return chosen
 

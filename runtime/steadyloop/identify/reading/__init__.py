@@ -1,0 +1,1 @@
+"""Trend files, as loggers, historians and spreadsheets save them."""
