@@ -1,0 +1,78 @@
+import asyncio
+import os
+import socket
+import ssl
+
+import pytest
+from cryptography.hazmat.primitives.serialization import BestAvailableEncryption, Encoding, NoEncryption, PrivateFormat
+
+from steadyloop.config.load import ConfigError
+from steadyloop.service.access import Access
+
+
+@pytest.fixture
+def made(configured):
+    return Access(configured(web={"names": ["tank.example"]})).identity("web")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX file modes")
+def test_a_key_is_private_whatever_the_umask(configured):
+    umask = os.umask(0)
+    try:
+        identity = Access(configured()).identity("opcua")
+    finally:
+        os.umask(umask)
+    assert identity.path.with_suffix(".key").stat().st_mode & 0o777 == 0o600
+    assert sorted(path.name for path in identity.path.parent.iterdir()) == ["opcua.key", "opcua.pem"]
+
+
+def test_a_certificate_outlives_a_change_of_host_name(configured, made, monkeypatch):
+    monkeypatch.setattr(socket, "gethostname", lambda: "renamed")
+    assert Access(configured(web={"host": "0.0.0.0"})).identity("web").chain == made.chain
+    assert made.chain[0].not_valid_after_utc.year > 2070
+
+
+@pytest.mark.parametrize("suffix", [".pem", ".key"])
+def test_a_damaged_file_is_reported_and_left_alone(configured, made, suffix):
+    damaged = made.path.with_suffix(suffix)
+    damaged.write_bytes(damaged.read_bytes()[:300])
+    before = {path: path.read_bytes() for path in made.path.parent.iterdir()}
+    with pytest.raises(OSError, match=rf"web\{suffix} is not .* delete web.pem and web.key"):
+        Access(configured()).identity("web")
+    assert {path: path.read_bytes() for path in made.path.parent.iterdir()} == before
+
+
+def test_a_lost_key_is_not_replaced(configured, made):
+    made.path.with_suffix(".key").unlink()
+    with pytest.raises(OSError, match=r"cannot read .*web\.key"):
+        Access(configured()).identity("web")
+
+
+@pytest.mark.parametrize("name", ["localhost", "127.0.0.1", "tank.example"])
+async def test_a_supplied_pair_in_der_serves_tls_to_a_client_that_checks_it(configured, made, tmp_path, name):
+    (tmp_path / "own.der").write_bytes(made.chain[0].public_bytes(Encoding.DER))
+    (tmp_path / "own.key").write_bytes(made.key.private_bytes(Encoding.DER, PrivateFormat.PKCS8, NoEncryption()))
+    context = Access(configured(web={"certificate": "own.der", "private_key": "own.key"})).identity("web").tls_context()
+
+    def greet(reader, writer):
+        writer.write(b"hello")
+        writer.close()
+
+    async with await asyncio.start_server(greet, "127.0.0.1", 0, ssl=context) as server:
+        trusting = ssl.create_default_context(cafile=made.path)
+        address = server.sockets[0].getsockname()
+        reader, writer = await asyncio.open_connection(*address, ssl=trusting, server_hostname=name)
+        assert await reader.read() == b"hello"
+        writer.close()
+        await writer.wait_closed()
+
+
+def test_a_supplied_key_must_be_usable_and_the_certificates_own(configured, made, tmp_path):
+    locked = made.key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, BestAvailableEncryption(b"x"))
+    (tmp_path / "locked.key").write_bytes(locked)
+    other = Access(configured()).identity("opcua").path.with_suffix(".key")
+    for key, message in [("locked.key", "passphrase"), (str(other), "is not the key of")]:
+        with pytest.raises(OSError, match=message):
+            Access(configured(web={"certificate": str(made.path), "private_key": key})).identity("web")
+    with pytest.raises(ConfigError, match="go together"):
+        configured(web={"certificate": str(made.path)})
