@@ -1,0 +1,59 @@
+// Elements are built here and nowhere else. Strings only ever become text nodes, so no name can become markup.
+
+/** `h("a.tile.wide", {href}, ...children)`. Keys with a hyphen are attributes, and the others properties. */
+export function h(selector, properties = {}, ...children) {
+  const [tag, ...classes] = selector.split(".");
+  const element = document.createElement(tag);
+  element.classList.add(...classes);
+  for (const [key, value] of Object.entries(properties)) {
+    if (key.includes("-")) element.setAttribute(key, value);
+    else element[key] = value;
+  }
+  return fill(element, ...children);
+}
+
+export function fill(element, ...children) {
+  element.replaceChildren(...children.flat(2).filter(Boolean));
+  return element;
+}
+
+export const button = (label, onclick, properties = {}) => h("button", { type: "button", onclick, ...properties }, label);
+
+export function setText(element, text) {
+  if (element.textContent !== text) element.textContent = text;
+}
+
+const shown = new WeakMap();
+
+/** Fills `element` from `build()` only when `state` has changed, so that a button stays put under a finger. */
+export function refill(element, state, build) {
+  const key = JSON.stringify(state);
+  if (shown.get(element) === key) return;
+  shown.set(element, key);
+  fill(element, build());
+}
+
+/** A row of buttons, of which `select(value)` marks one. */
+export function choice(label, options, onpick) {
+  const buttons = new Map(options.map(([value, text]) => [value, button(text, () => onpick(value))]));
+  return {
+    element: h("div.choice", { role: "group", "aria-label": label }, [...buttons.values()]),
+    buttons,
+    select: (picked) => buttons.forEach((each, value) => each.setAttribute("aria-pressed", value === picked)),
+  };
+}
+
+export function table(headings, rows) {
+  const head = h("tr", {}, headings.map((heading) => h("th", {}, heading)));
+  return h("table", {}, h("thead", {}, head), h("tbody", {}, rows));
+}
+
+export const row = (...cells) => h("tr", {}, cells.map((cell) => h("td", {}, cell)));
+
+/** A message. `kind` is `good`, `caution` or `refused`, and each has its own sign as well as its colour. */
+export const notice = (kind, ...content) =>
+  h(`div.notice.${kind}`, { role: kind === "refused" ? "alert" : "status" }, h("div", {}, ...content));
+
+export const loopAddress = (name, tab) => `#loop?${new URLSearchParams({ name, ...(tab && { tab }) })}`;
+
+export const loopLink = (name) => h("a", { href: loopAddress(name) }, name);

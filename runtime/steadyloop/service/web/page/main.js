@@ -1,0 +1,108 @@
+// The frame around the views: header, alarm line, stale mark, and which view the address names.
+
+import { alarmLine, alarmsView } from "./alarms.js";
+import { logIn, toast } from "./dialogs.js";
+import { button, fill, h, setText } from "./dom.js";
+import { eventsView } from "./events.js";
+import { clock, sentence } from "./format.js";
+import { loopView } from "./loop.js";
+import { overview } from "./overview.js";
+import { get, post, state, watch } from "./server.js";
+
+const byId = (id) => document.getElementById(id);
+const main = document.querySelector("main");
+const showAlarmLine = alarmLine(document.querySelector("footer"));
+
+let plant = null;
+// A view has an `element`, and may have a `query` for the poll, `update(live)`, `follow(parameters)` and `close()`.
+let view = null;
+let viewKey = null;
+let heard = null; // the controller's time at its last fresh answer
+
+const message = (...content) => ({ element: h("div.empty", {}, ...content) });
+
+function show(key, build) {
+  if (key === viewKey) return;
+  view?.close?.();
+  document.querySelector("dialog")?.close();
+  [view, viewKey] = [build(), key];
+  fill(main, view.element);
+}
+
+function route() {
+  if (!plant) return;
+  const [page, query] = location.hash.slice(1).split("?");
+  const parameters = new URLSearchParams(query);
+  const only = !page && plant.loops.length === 1 ? plant.loops[0].name : null;
+  const name = page === "loop" ? parameters.get("name") : only;
+  const loop = plant.loops.find((each) => each.name === name);
+  if (loop) show(`loop ${name}`, () => loopView(loop, plant));
+  else if (page === "loop") show("unknown", () => message("There is no such loop."));
+  else if (page === "alarms") show(page, alarmsView);
+  else if (page === "events") show(page, () => eventsView());
+  else show("loops", () => overview(plant));
+  view.follow?.(parameters);
+  const section = ["alarms", "events"].includes(page) ? page : "loops";
+  for (const link of document.querySelectorAll("header nav a")) link.ariaCurrent = link.hash === `#${section}` ? "page" : null;
+}
+
+function showHeader(live) {
+  const count = byId("alarm-count");
+  count.hidden = !live.listed;
+  count.classList.toggle("new", live.unacknowledged > 0);
+  setText(count, String(live.listed));
+  byId("simulated").hidden = !live.simulated;
+  setText(byId("clock"), clock(live.time));
+  setText(byId("user"), live.user ? `${live.user} (${live.role})` : live.role === "viewer" ? "Read-only" : "");
+  byId("login").hidden = !live.logins;
+  setText(byId("login"), live.user ? "Log out" : "Log in");
+  byId("problems").hidden = !live.problems.length;
+  setText(byId("problems"), live.problems.map(sentence).join(" "));
+  showAlarmLine(live);
+  showTitle();
+}
+
+function showTitle() {
+  const alarms = state.live?.unacknowledged;
+  const parts = [state.stale ? "STALE" : alarms && `(${alarms})`, view?.query?.loop, "steadyloop"];
+  const title = parts.filter(Boolean).join(" · ");
+  if (document.title !== title) document.title = title;
+}
+
+const poll = watch({
+  query: () => view?.query ?? {},
+  async onlive(live, asked) {
+    if (live.running) heard = live.time;
+    if (plant?.run !== live.run) {
+      plant = await get("page/plant");
+      viewKey = null;
+      route();
+      poll();
+    } else if (!view.query || asked === view.query) view.update?.(live);
+    showHeader(live);
+  },
+  onlocked() {
+    plant = null;
+    for (const id of ["alarm-count", "login", "problems"]) byId(id).hidden = true;
+    for (const id of ["user", "clock"]) setText(byId(id), "");
+    showAlarmLine(null);
+    show("locked", () => message(h("p", {}, "This controller shows its loops after a login."), button("Log in", logIn)));
+  },
+  onstale() {
+    document.body.classList.toggle("stale", Boolean(state.stale));
+    byId("stale").hidden = !state.stale;
+    const since = heard ? ` since ${clock(heard)}` : "";
+    fill(byId("stale"), h("strong", {}, "STALE"), `${state.stale}${since}. The values are not live. Trying again…`);
+    showTitle();
+  },
+});
+
+addEventListener("hashchange", () => {
+  route();
+  poll();
+});
+
+byId("login").onclick = () => {
+  if (!state.live?.user) return logIn();
+  post("api/logout", {}).catch((error) => toast("refused", error.message));
+};

@@ -1,0 +1,85 @@
+// Requests, and the poll that keeps the page live.
+
+const POLL = 400; // ms
+const STALE_AFTER = 1600; // ms without an answer
+const RANKS = ["viewer", "operator", "engineer"];
+
+/** `live` is the last poll's answer, and `stale` says why it can no longer be trusted. */
+export const state = { live: null, stale: "" };
+
+export const may = (role) => RANKS.indexOf(state.live?.role) >= RANKS.indexOf(role);
+
+/** Why the controls for `role` are off, for an operator to read. Empty when they are on. */
+export function locked(role) {
+  if (may(role)) return state.stale && "No changes while the values are stale.";
+  return state.live?.logins ? `Log in as an ${role} to make changes.` : "Read-only, as no users are configured.";
+}
+
+async function request(path, patience, options, silence) {
+  let response, body;
+  try {
+    response = await fetch(path, { ...options, signal: AbortSignal.timeout(patience) });
+    body = await response.json();
+  } catch {
+    throw new Error(silence);
+  }
+  if (!response.ok) throw Object.assign(new Error(body.error), { status: response.status, nearest: body.nearest });
+  return body;
+}
+
+export const get = (path, query = {}, patience = 20_000) =>
+  request(`${path}?${new URLSearchParams(query)}`, patience, {}, "the controller does not answer");
+
+export async function post(path, body, patience = 10_000) {
+  const options = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
+  const silence = "the controller did not answer, so this may or may not have been done. Check before you repeat it";
+  return request(path, patience, options, silence);
+}
+
+/** A change. It is never sent on stale values, when it might arrive long after the operator meant it. */
+export async function command(name, loop, values = {}, patience) {
+  if (state.stale) throw new Error("nothing was sent, because the values are stale");
+  return (await post(`api/${name}`, { loop, ...values }, patience)).message;
+}
+
+/** Polls for `query()`, and calls `onlive(answer, query)`, `onlocked()` when reading needs a login, and `onstale()`. */
+export function watch({ query, onlive, onlocked, onstale }) {
+  let expiry, timer;
+  let latest = 0;
+
+  function setStale(reason) {
+    if (state.stale === reason) return;
+    state.stale = reason;
+    onstale();
+  }
+  const lose = () => setStale("No connection to the controller");
+
+  async function poll() {
+    const [turn, began, asked] = [++latest, performance.now(), query()];
+    clearTimeout(timer);
+    try {
+      const live = await get("page/live", asked, 3000);
+      if (turn !== latest) return;
+      clearTimeout(expiry);
+      expiry = setTimeout(lose, STALE_AFTER);
+      state.live = live;
+      setStale(live.running ? "" : "The scan is not running");
+      await onlive(live, asked);
+    } catch (error) {
+      if (turn !== latest) return;
+      if (error.status === 401) {
+        clearTimeout(expiry);
+        state.live = null;
+        setStale("");
+        onlocked();
+      } else {
+        lose();
+        if (error.constructor !== Error) reportError(error); // a fault of the page, which then shows nothing new
+      }
+    }
+    if (turn === latest) timer = setTimeout(poll, began + POLL - performance.now());
+  }
+
+  poll();
+  return poll;
+}
