@@ -37,7 +37,7 @@ def reference(schema):
             for name, suffix in sections_in(value):
                 if name not in headings:
                     inner = schema["definitions"][name]
-                    headings[name] = heading(f"{path}{key}{suffix}", inner, section)
+                    headings[name] = heading(f"{path}{key}{suffix}", inner)
                     find(inner, f"{path}{key}{suffix}.")
 
     find(schema, "")
@@ -45,9 +45,9 @@ def reference(schema):
     return "".join(f"\n### {text}\n\n{table(section, headings)}" for text, section in tables)
 
 
-def heading(path, section, parent):
+def heading(path, section):
     if path.endswith("heartbeat"):
-        return f"A point on a `{parent['properties']['driver']['const']}` device"
+        return f"A point's keys for {section['title'].removesuffix('Location')} devices".replace("OpcUa", "OPC UA")
     for key in ("driver", "kind"):
         if "const" in section["properties"].get(key, {}):
             return f"`{path}` with `{key}: {section['properties'][key]['const']}`"
@@ -65,11 +65,12 @@ def sections_in(value, suffix=""):
 
 
 def table(section, headings):
+    required = section.get("required", [])
     rows = ["| key | value | default | meaning |", "|---|---|---|---|"]
-    for key, value in section["properties"].items():
+    for key, value in sorted(section["properties"].items(), key=lambda item: item[0] not in required):
         if "/properties/" in value.get("$ref", ""):
             continue  # a driver's key, listed with the driver
-        default = "required" if key in section.get("required", []) else plain(value.get("default"))
+        default = "required" if key in required else plain(value.get("default"))
         meaning = " ".join(value.get("description", "").split()).replace("|", "\\|")
         rows.append(f"| `{key}` | {kind(value, headings)} | {default} | {meaning} |")
     return "\n".join(rows) + "\n"

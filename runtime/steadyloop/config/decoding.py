@@ -17,16 +17,17 @@ _MARKS = {  # UTF-32's mark starts with UTF-16's, so it comes first
 _CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
 _SPACES = "\u00a0\u2000-\u200a\u202f\u205f\u3000"
 _INVISIBLE = "\u00ad\u200b\u200e\u200f\u2060\ufeff"
-_UNUSUAL = re.compile(f"[\t{_SPACES}{_INVISIBLE}“”„‘’‚–−]")
-_VALUE_START = rf"(?<![^\s\[{{,{_INVISIBLE}])"
+_UNUSUAL = re.compile(rf"[\t{_SPACES}{_INVISIBLE}“”„‘’‚–−]|: +%")
+_BLANKS = rf"[ \t{_SPACES}]{{0,200}}+"
 # Comments and values in straight quotes are matched only to be left alone: a password must not change.
 _TOKEN = re.compile(
-    rf"""(?P<keep>(?<![^ \n])\#.*|{_VALUE_START}(?:"(?:[^"\\\n]|\\.){{0,4096}}+"|'[^'\n]{{0,4096}}+'))
-    |(?P<lead>(?:^|[:,\[{{-])[ \t{_SPACES}]{{0,200}}+)
-        (?:[“”„](?P<double>[^“”"\n]{{0,1000}}+)[“”"]|[‘’‚](?P<single>[^‘’'\n]{{0,1000}}+)[‘’'])
-    |(?P<dash>(?<![^\s])[–−](?=\s))
-    |(?P<space>[{_SPACES}]++)
-    |[{_INVISIBLE}]++""",
+    rf"""(?P<keep> (?<!\S)\#.* | (?<![^\s\[{{,{_INVISIBLE}]) (?: "(?:[^"\\\n]|\\.)*+" | '[^'\n]*+' ))
+    | (?P<lead> (?:^|[:,\[{{-]) {_BLANKS})
+        (?: [“”„] (?P<double>[^“”„"\n]*+) [“”"] | [‘’‚] (?P<single>[^‘’‚'\n]*+) [‘’']
+          | (?<=[^\S\n]) (?P<percent>%[^\s,}}\]]*+))  # YAML lets no bare value start with %
+    | (?P<dash> (?<!\S) [–−] (?=\s))
+    | (?P<space> [{_SPACES}]++ | (?<=[^\s-]) [ ]*+ \t [ \t]*+)  # tabs that indent are left to the parser
+    | [{_INVISIBLE}]++""",
     re.VERBOSE | re.MULTILINE,
 )
 
@@ -70,6 +71,6 @@ def _plain(token: re.Match[str]) -> str:
     if token["keep"]:
         return token[0]
     if token["lead"] is not None:
-        quoted = token["single"] if token["double"] is None else token["double"]
-        return re.sub(f"[{_SPACES}]", " ", token["lead"]) + "'" + quoted.replace("'", "''") + "'"
+        quoted = token["double"] or token["single"] or token["percent"] or ""
+        return re.sub(r"\s", " ", token["lead"]) + "'" + quoted.replace("'", "''") + "'"
     return "-" if token["dash"] else " " * len(token["space"] or "")

@@ -5,6 +5,7 @@ from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
+from steadyloop.config.descriptions import descriptions
 from steadyloop.config.device import DeviceConfig
 from steadyloop.config.schema import SWITCHES, Config
 
@@ -14,6 +15,13 @@ Schema = dict[str, Any]
 class _Generator(GenerateJsonSchema):
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False
+
+    def model_schema(self, schema: Any) -> Schema:
+        result = super().model_schema(schema)
+        for key, text in descriptions(schema["cls"]).items():
+            if key in result["properties"]:
+                result["properties"][key]["description"] = text
+        return result
 
     def default_schema(self, schema: Any) -> Schema:
         result = super().default_schema(schema)
@@ -56,7 +64,10 @@ def json_schema(drivers: Mapping[str, type[DeviceConfig]]) -> Schema:
         for location in locations:
             for key in defined(location)["properties"]:
                 definitions[point]["properties"].setdefault(key, {"$ref": f"{ref[location]}/properties/{key}"})
-    del definitions["Output"]["required"], definitions["DeviceConfig"]  # a cascade needs no range
+    output = definitions["Output"]
+    output["anyOf"] = [{"required": output.pop("required")}, {"required": ["loop"]}]  # a cascade needs no range
+    del output["properties"]["safe"]["default"]  # which is a cascade's only
+    del definitions["DeviceConfig"]
     definitions["Event"]["properties"]["fault"]["anyOf"].append({"type": "boolean"})
 
     root = definitions.pop("Config")

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from steadyloop.config.point import Feedforward, Output, Pv
 from steadyloop.config.process import ModelConfig
@@ -25,6 +25,11 @@ class LimitsConfig(Section):
     """Largest output move between two scans, per second."""
     sensitivity: Positive | None = None
     """Largest Ms, with the true dead time."""
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _infinity_is_no_limit(cls, limit: object) -> object:
+        return None if isinstance(limit, str | float) and str(limit).lower() in ("inf", ".inf", "infinity") else limit
 
 
 class WeightsConfig(Section):
@@ -94,7 +99,7 @@ class LoopConfig(Section):
     period: PositiveSeconds
     """Time between scans."""
     pv: Pv
-    """The measurement."""
+    """The measurement. A point on a device also has the keys of that device's driver."""
     output: Output
     """The actuator."""
     setpoint: Number | None = None
@@ -113,7 +118,7 @@ class LoopConfig(Section):
     """The control law."""
     setpoint_weight: Fraction | None = None
     """For `pid`: the share of the setpoint that P acts on."""
-    derivative_filter: PositiveSeconds | None = None
+    derivative_filter: Seconds | None = None
     """For `pid`: time constant of the derivative's filter."""
     model: ModelConfig | None = None
     """The process. A loop without one needs `gains`, or `mode: manual`."""
@@ -126,7 +131,7 @@ class LoopConfig(Section):
     feedforward: Feedforward | None = None
     """A measured disturbance to act on before the PV moves."""
     alarms: AlarmsConfig = Field(default_factory=AlarmsConfig)
-    """Alarm levels."""
+    """Alarm levels, in the order low_low, low, high, high_high from the bottom."""
     simulation: Scenario = Field(default_factory=Scenario)
     """The plant and the scenario for `simulate`, `plant` and `run --simulate`."""
 

@@ -17,7 +17,7 @@ class Address(Section):
 
 class Point(Address):
     range: Range
-    """The low and the high end, in the plant's units."""
+    """The low and the high end, in the plant's units, such as [0, 100]."""
     raw: Range | None = None
     """The device's values at the two ends of `range`. Without it, the device holds the value itself."""
     unit: str = ""

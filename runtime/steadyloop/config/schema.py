@@ -27,7 +27,7 @@ class Config(Section):
     version: Literal[1]
     """The version of this format."""
     devices: dict[str, DeviceConfig] = Field(default_factory=dict)
-    """The equipment, by name."""
+    """The equipment, by name. `tune` and `simulate` need none."""
     heartbeats: Annotated[dict[str, Address], NOT_A_KEY] = Field(default_factory=dict)  # `devices.*.heartbeat`
     loops: dict[str, LoopConfig]
     """The loops, by name."""

@@ -14,6 +14,7 @@ from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
 from steadyloop.config import spelling
+from steadyloop.config.descriptions import descriptions
 from steadyloop.config.errors import Errors, Keys, listed, nearest, shown
 from steadyloop.config.process import KINDS
 from steadyloop.config.values import NOT_A_KEY, Section, alternatives, tidy
@@ -50,6 +51,13 @@ def keys_of(section: type[Section]) -> dict[str, FieldInfo]:
     """A section's fields, by the keys that the file has for them."""
     fields = section.model_fields.items()
     return {field.alias or name: field for name, field in fields if NOT_A_KEY not in field.metadata}
+
+
+def is_whole(value: object) -> bool:
+    """Whether no attribute has been left out of a section, or of one inside it."""
+    if not isinstance(value, Section):
+        return True
+    return len(vars(value)) == len(type(value).model_fields) and all(map(is_whole, vars(value).values()))
 
 
 class Validator:
@@ -107,8 +115,7 @@ class Validator:
                 self.errors.unknown_key((*keys, *place), known, given)
                 places[place] = []
             elif detail["type"] == "missing":
-                field = keys_of(owner).get(str(place[-1]))
-                self.errors.add((*keys, *place), missing(field))
+                self.errors.add((*keys, *place), _missing(owner, str(detail["loc"][-1])))
                 places[place] = []
             elif detail["type"].startswith("union_tag") and isinstance(detail["input"], dict):
                 self._unknown_kind((*keys, *place), detail)
@@ -129,14 +136,13 @@ class Validator:
             self.errors.add((*keys, "kind"), f"is missing; use {listed(KINDS)}")
 
 
-def missing(field: FieldInfo | None) -> str:
+@cache
+def _missing(section: type[Section], key: str) -> str:
     """That a key is missing, and what it would hold."""
-    if field is None:
-        return "is missing"
-    words = [word for kind in alternatives(field.annotation) if get_origin(kind) is Literal for word in get_args(kind)]
-    if words and all(get_origin(kind) is Literal for kind in alternatives(field.annotation)):
-        return f"is missing; use {listed(words)}"
-    return f"is missing; add it. {field.description}".replace("\n", " ") if field.description else "is missing; add it"
+    kinds = list(alternatives(getattr(keys_of(section).get(key), "annotation", None)))
+    if all(get_origin(kind) is Literal for kind in kinds):
+        return f"is missing; use {listed(word for kind in kinds for word in get_args(kind))}"
+    return f"is missing; add it. {descriptions(section).get(key, '')}".strip()
 
 
 @cache

@@ -8,13 +8,12 @@ import re
 import yaml
 
 from steadyloop.config.errors import Keys, Unreadable
-from steadyloop.config.tree import build
+from steadyloop.config.tree import MAX_DEPTH, build
 
 Parsed = tuple[object, list[tuple[Keys, str, int]]]
 
 _TAB_IN_INDENT = re.compile(r"^(?=[ -]*\t)[ \t-]++", re.MULTILINE)
 _SPACE_INDENT = re.compile(r"^ ++[^\s#]", re.MULTILINE)
-_BARE_PERCENT = re.compile(r"(\bunit:[ \t]++)(%[^\s,}'\"]*+)")  # YAML lets no value start with %
 
 _INDENT = "the indentation does not line up with the lines above, or a colon or dash is missing"
 _EXPLANATIONS = {  # by a phrase that libyaml and PyYAML share
@@ -25,11 +24,12 @@ _EXPLANATIONS = {  # by a phrase that libyaml and PyYAML share
     "',' or ']'": "the [ here is not closed, or a comma is missing between its values",
     "quoted scalar found unexpected": "the quote that opens here is not closed",
     "escape": "a backslash has a meaning between double quotes; use 'single quotes'",
-    "cannot start any token": "a value that starts with %, @ or ` must be in quotes",
+    "cannot start any token": "a value that starts with @ or ` must be in quotes",
     "block mapping": f"{_INDENT}, or text follows a closing quote or bracket",
     "block collection": _INDENT,
     "sequence entries": "a list's dash must start a line of its own",
     "document start": _INDENT,
+    "nesting": f"is nested more than {MAX_DEPTH} levels deep; check the brackets",
     "flow node": "a value is missing, or a bracket is not closed",
 }
 _ABOUT_THE_OPENING = ("expected ':'", "',' or '}'", "',' or ']'", "quoted scalar found unexpected")
@@ -37,12 +37,11 @@ _ABOUT_THE_OPENING = ("expected ':'", "',' or '}'", "',' or ']'", "quoted scalar
 
 def parse(text: str) -> Parsed:
     """The tree, and the errors that leave the rest of it readable. Raises Unreadable."""
-    if "unit:" in text:
-        text = _BARE_PERCENT.sub(r"\1'\2'", text)
     tab = _TAB_IN_INDENT.search(text) if "\t" in text else None
     if not tab:
         return _parse(text)
-    # How wide a tab is matters only beside spaces. Then every width that can be read must give the same tree.
+    # How wide a tab is matters only beside spaces. A wrong width mostly breaks the syntax, repeats a key or leaves
+    # one without its contents. The widths that do least of that must all give the same tree.
     readings, failures = [], []
     for width in (4, 2, 8):
         try:
@@ -54,6 +53,8 @@ def parse(text: str) -> Parsed:
     if not readings:
         furthest = max(failures, key=lambda failure: failure.line)
         raise Unreadable(furthest.line, f"{furthest.message} (the file is indented with tabs; spaces are safer)")
+    flaws = [len(errors) + _empty_keys(tree) for tree, errors in readings]
+    readings = [reading for reading, count in zip(readings, flaws, strict=True) if count == min(flaws)]
     if any(tree != readings[0][0] for tree, _ in readings):
         line = text.count("\n", 0, tab.start()) + 1
         raise Unreadable(line, "tabs and spaces are mixed so that the levels are unclear; indent with spaces only")
@@ -62,6 +63,10 @@ def parse(text: str) -> Parsed:
 
 class _BadSyntax(Unreadable):
     pass
+
+
+def _empty_keys(tree: object) -> int:
+    return sum(map(_empty_keys, tree.values())) if isinstance(tree, dict) else int(tree is None)
 
 
 def _without_tabs(text: str, width: int) -> str:

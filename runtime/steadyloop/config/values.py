@@ -39,9 +39,7 @@ NOT_A_KEY = SkipJsonSchema()
 class Section(BaseModel):
     """A mapping in the file. An attribute's docstring is its description in the reference and the JSON Schema."""
 
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, use_attribute_docstrings=True, defer_build=True, hide_input_in_errors=True
-    )
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, hide_input_in_errors=True)
 
     @model_validator(mode="before")
     @classmethod

@@ -13,7 +13,6 @@ from steadyloop.config.schema import Config
 
 
 def check(config: Config, errors: Errors) -> None:
-    incomplete = bool(errors.found)
     reported = {keys for keys, _, _ in errors.found}
 
     def apply(keys: Keys, rules: Iterable[Callable[..., Iterable[tuple[Keys, str]]]], *sections: Any) -> None:
@@ -24,18 +23,18 @@ def check(config: Config, errors: Errors) -> None:
                         reported.add((*keys, *place))
                         errors.add((*keys, *place), message)
             except AttributeError:
-                if not incomplete:
+                if not errors.found:
                     raise
 
+    outers: dict[str, str] = {}
+    for name in config.loops:  # first, since an output has no range if its inner loop does not exist
+        apply(("loops", name), [plant.cascade], name, config, outers)
     owners: points.Owners = {}
     for keys, point, written in points.of(config):
         apply(keys, points.RULES, point)
         if written:
             apply(keys, [points.writable], point)
             apply(keys, [points.has_one_writer], point, keys, config, owners)
-    outers: dict[str, str] = {}
-    for name in config.loops:
-        apply(("loops", name), [plant.cascade], name, config, outers)
     for name, loop in config.loops.items():
         apply(("loops", name), [plant.has_outer, plant.loop_name], name, config, outers)
         apply(("loops", name), loops.RULES, loop)

@@ -7,7 +7,7 @@ from steadyloop.config.errors import Keys, shown
 from steadyloop.config.loop import LoopConfig, TuningConfig
 from steadyloop.config.process import ModelConfig, TankConfig
 from steadyloop.config.scenario import Event
-from steadyloop.config.sections import keys_of
+from steadyloop.config.sections import is_whole, keys_of
 
 MIN_PERIOD = 0.001  # s
 
@@ -114,11 +114,10 @@ def _initial_output(loop: LoopConfig) -> Found:
 
 
 def _tuner_accepts(loop: LoopConfig) -> Found:
-    points = [loop.pv, *loop.outputs]
-    sections = [section for section in (loop.tuning, loop.tuning and loop.tuning.limits) if section]
-    if any(point.range[0] > point.range[1] for point in points):
-        return
-    if any(len(vars(section)) < len(type(section).model_fields) for section in sections):
+    reversed_range = any(point.range[0] > point.range[1] for point in (loop.pv, *loop.outputs))
+    if reversed_range or (loop.auxiliaries and loop.controller != "flexible"):
+        return  # already reported
+    if not is_whole(loop.tuning):
         return  # the tuner would take a key that is wrong for one that is absent
     try:
         loop.problem()
