@@ -1,11 +1,13 @@
 """What the tuner answers. Standard library only."""
 
 from dataclasses import dataclass
+from math import inf, sqrt
 
 from steadyloop.control.build import build_controller
 from steadyloop.control.controller import Controller
 from steadyloop.control.law import Law
 from steadyloop.tuning.problem import Problem
+from steadyloop.tuning.scales import first_order_form
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Tuning:
     case: str | None  # A to G, where the papers' letters apply
     binding: tuple[str, ...]  # names of the limits that the gains just keep
     cost: float | None
+    iae: float | None = None  # ∫|error| after the load step, or after a unit load for a pid without one
     peaks: Peaks
     margins: Margins
     broken: tuple[str, ...] = ()  # limits that a formula or fixed gains break; a search never leaves one
@@ -57,7 +60,19 @@ class Tuning:
     @property
     def ti(self) -> float:
         """The integral time in seconds."""
-        return self.law.kp / self.law.ki
+        return self.law.kp / self.law.ki + 0.0 if self.law.ki else inf
+
+    @property
+    def tau_c(self) -> float | None:
+        """τc = 1/ω of an I-P loop without its delays, in seconds. Of two lags, it counts the longer."""
+        b = first_order_form(self.problem.model)[1]
+        return 1 / sqrt(b * abs(self.ki)) if self.law.controller in ("ip", "smith") and self.ki else None
+
+    @property
+    def zeta(self) -> float | None:
+        """The damping ratio ζ of the same loop."""
+        a, b = first_order_form(self.problem.model)
+        return None if self.tau_c is None else (a + b * abs(self.kp)) * self.tau_c / 2
 
     def controller(self, output_range: tuple[float, float] | None = None) -> Controller:
         """A controller with these gains, to `reset` and then `step` once a period."""

@@ -1,0 +1,87 @@
+"""The plants that the promise covers, and the worst of them for a law."""
+
+from itertools import product
+from math import ceil
+
+import numpy as np
+
+from steadyloop.control.law import Law
+from steadyloop.control.predictor import lags_of
+from steadyloop.tuning.figures import COLUMNS, SENSITIVITY, Array
+from steadyloop.tuning.problem import Problem
+from steadyloop.tuning.sampled import Sampled
+from steadyloop.tuning.scales import speed_of
+from steadyloop.tuning.stability import longest_delay
+from steadyloop.tuning.transfer import DELAY, nominal
+
+_BATCH = 64  # plants at a time, which bounds the memory
+
+
+def nominal_plants(problem: Problem) -> Array:
+    """The model with no latency, and with a whole period of it."""
+    dead_time = problem.model.dead_time
+    return nominal(dead_time, dead_time + problem.period) if problem.period else nominal(dead_time)
+
+
+def likely_worst(problem: Problem) -> Array:
+    """The corners to start a search with: the liveliest plant, and the most sluggish."""
+    if not problem.uncertainty:
+        return nominal().reshape(0, 6)
+    low, high, delay = 1 - problem.uncertainty, 1 + problem.uncertainty, longest_delay(problem)
+    return np.array([[high, low, low, delay, 0, 0], [low, high, high, delay, 0, 0]])
+
+
+def _axes(problem: Problem, law: Law) -> list[Array]:
+    spread, lags = problem.uncertainty, len(lags_of(problem.model))
+    one, zero = np.ones(1), np.zeros(1)
+    factors = np.linspace(1 - spread, 1 + spread, 3) if spread else one
+    shortest, longest = problem.model.dead_time * (1 - spread), longest_delay(problem)
+    count = 5
+    if law.controller == "smith":  # its peaks rise and fall with the error in the dead time
+        count = min(count + ceil(2 * (longest - shortest) * speed_of(problem.model, law)), 17)
+    delays = np.linspace(shortest, longest, count if longest > shortest else 1)
+    # Behind a single lag, a load between two scans gives a mean of the responses to loads at those scans.
+    within_scan = np.array([0.0, 0.5]) if lags == 2 and problem.period else zero
+    phases = within_scan if problem.load_step else zero
+    return [factors, factors if lags else one, factors if lags == 2 else one, delays, phases, within_scan]
+
+
+def grid_of_plants(problem: Problem, law: Law) -> Array:
+    return np.array(list(product(*_axes(problem, law))))
+
+
+def _peaks(problem: Problem, law: Law, plants: Array) -> Array:
+    batches = np.array_split(plants, ceil(len(plants) / _BATCH))
+    return np.vstack([Sampled(problem, batch, 0)([law]).peaks[0] for batch in batches])
+
+
+def worst_plants(problem: Problem, law: Law) -> tuple[Array, Array]:
+    """For each column of the figures, the highest peak in the box and the plant that gives it.
+
+    A grid over the box finds the hills, and steps along each axis climb them.
+    """
+    axes = _axes(problem, law)
+    low, high = np.array([axis[0] for axis in axes]), np.array([axis[-1] for axis in axes])
+    steps = np.diag([axis[1] - axis[0] if len(axis) > 1 else 0.0 for axis in axes])
+    high[DELAY + 1 :] *= 2
+    plants = grid_of_plants(problem, law)
+    if problem.period and not problem.uncertainty:  # peaks have a kink where the delay is a whole number of periods
+        plants = np.vstack([plants, nominal(ceil(low[DELAY] / problem.period) * problem.period)])
+    peaks = _peaks(problem, law, plants)
+    for _ in range(4):
+        if not np.isfinite(peaks).all():
+            unstable = plants[np.isinf(peaks[:, SENSITIVITY])][-1]
+            return np.full(len(COLUMNS), np.inf), np.tile(unstable, (len(COLUMNS), 1))
+        steps = steps / 2
+        highest = peaks.max(0)
+        hills = plants[peaks.argmax(0)[highest > 0]]
+        around = np.clip(hills[:, None] + np.vstack([steps, -steps]), low, high).reshape(-1, len(axes))
+        fresh = sorted(set(map(tuple, around.tolist())) - set(map(tuple, plants.tolist())))
+        if not fresh:
+            break
+        plants, peaks = np.vstack([plants, fresh]), np.vstack([peaks, _peaks(problem, law, np.array(fresh))])
+        cornered = ((hills == low) | (hills == high)).all() and len(axes[-1]) == 1
+        if cornered and (peaks.max(0) <= highest * (1 + 1e-5)).all():
+            break
+    worst = peaks.argmax(0) if np.isfinite(peaks).all() else np.full(len(COLUMNS), peaks[:, SENSITIVITY].argmax())
+    return peaks.max(0), plants[worst]

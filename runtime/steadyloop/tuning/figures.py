@@ -1,0 +1,59 @@
+"""What an evaluator says of a batch of laws on a set of plants, and how far that is from the limits."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from steadyloop.control.law import Law
+from steadyloop.tuning.problem import Problem
+
+Array = NDArray[np.float64]
+Complex = NDArray[np.complex128]
+
+#: The limit that each column of `Figures.peaks` answers to: three for the load step, three for the setpoint step, Ms.
+COLUMNS = ("deviation", "output", "output_rate", "overshoot", "output", "output_rate", "sensitivity")
+DEVIATION, OVERSHOOT, SENSITIVITY = 0, 3, 6
+
+#: A search counts a loop with a larger Ms as unstable: 4% more gain could make it so.
+LARGEST_SENSITIVITY = 25.0
+
+
+@dataclass(frozen=True)
+class Figures:
+    peaks: Array  # [law, plant, column]; infinite for a law that is unstable on any plant
+    cost: Array  # [law], on the nominal model
+    iae: Array  # [law], after the load step on the nominal model
+
+
+@dataclass(frozen=True)
+class Precision:
+    """How finely an evaluator's figures can be trusted."""
+
+    margin: float  # the search stays this fraction inside a limit
+    tolerance: float  # it stops when it expects to gain less than this fraction
+    difference: float  # the step of its finite differences
+    overshoot: float  # a smaller share of the setpoint step counts as no overshoot
+
+
+Evaluator = Callable[[Sequence[Law]], Figures]
+
+
+def columns_of(problem: Problem, name: str) -> list[int]:
+    """The columns that hold this limit's peaks, for the steps that the problem has."""
+    steps = (problem.load_step,) * 3 + (problem.setpoint_step,) * 3 + (1.0,)
+    return [column for column, step in enumerate(steps) if step and COLUMNS[column] == name]
+
+
+def excess(problem: Problem, name: str, limit: float, peaks: Array, precision: Precision) -> Array:
+    """How far `peaks` are over `limit`, on a scale where 0.01 is about 1%. Negative inside the limit."""
+    if name != "overshoot":
+        return np.log(peaks / limit)
+    step = abs(problem.setpoint_step or 1.0)
+    return _overshoot_scale(peaks / step) - _overshoot_scale(np.array(max(limit / step, precision.overshoot)))
+
+
+def _overshoot_scale(share: Array) -> Array:
+    # Overshoot is exp(−πζ/√(1 − ζ²)), which has no slope to follow at ζ = 1. This makes it about 1/ζ² − 1.
+    return np.where(share > 1e-300, 10 / np.log1p(1 / np.clip(share, 1e-300, 1e9)) ** 2, share)

@@ -1,0 +1,54 @@
+"""Gain, phase and delay margins, with the true dead time."""
+
+from math import inf, pi
+
+import numpy as np
+
+from steadyloop.control.law import Law
+from steadyloop.tuning.figures import Array, Complex
+from steadyloop.tuning.problem import Problem
+from steadyloop.tuning.result import Margins
+from steadyloop.tuning.scales import period_of, speed_of
+from steadyloop.tuning.stability import angles, lowest_angle
+from steadyloop.tuning.transfer import Controllers, Points, Process, nominal
+
+UNSTABLE = Margins(sensitivity=inf, gain=0.0, phase=0.0, delay=0.0)
+
+
+def margins_of(frequencies: Array, loop: Complex) -> Margins:
+    """The margins of a stable loop, from its open-loop response at dense, rising frequencies in rad/s."""
+    size, phase = np.log(np.maximum(abs(loop), 1e-300)), np.unwrap(np.angle(loop))
+
+    def at_zeros(values: Array, crossing: Array, *others: Array) -> list[Array]:
+        index = np.flatnonzero(crossing)
+        share = values[index] / (values[index] - values[index + 1])
+        return [other[index] + share * (other[index + 1] - other[index]) for other in others]
+
+    lags, crossovers = at_zeros(size, np.diff(size > 0), phase + pi, np.log(frequencies))
+    from_axis = phase % (2 * pi) - pi
+    (sizes,) = at_zeros(from_axis, np.diff(from_axis > 0) & (abs(np.diff(from_axis)) < pi), size)
+    if abs(from_axis[-1]) < 1e-6:  # a sampled loop is real at half the scan rate
+        sizes = np.append(sizes, size[-1])
+    return Margins(
+        sensitivity=max(float(1 / abs(1 + loop).min()), 1.0),
+        gain=float(np.exp(-sizes[sizes < 0]).min(initial=inf)),
+        phase=float(np.degrees(abs((lags + pi) % (2 * pi) - pi).min(initial=inf))),
+        delay=float((lags % (2 * pi) / np.exp(crossovers)).min(initial=inf)),
+    )
+
+
+def margins(problem: Problem, law: Law) -> Margins:
+    """The margins on the model as it is given, with a whole period of latency. The loop must be stable."""
+    speed = speed_of(problem.model, law)
+    delay = problem.model.dead_time + (problem.period or 0.0)
+    period = problem.period or min(period_of(problem), 1 / speed) * 1e-6
+    highest = pi if problem.period else 1e3 * speed * period
+    turn = min(max(30, 10 * speed * delay), 3000) if law.controller == "smith" else 100
+    if delay:
+        highest = min(pi, turn * period / delay)
+    grid = angles(lowest_angle(problem, period, [law]) / 10, highest, delay / period + 1e-9, inf, 0.03)
+    at = Points(1j * grid)
+    control = Controllers(law, period, at)([law])
+    own = control.own if control.model is None else control.own - control.pv * control.model
+    loop = control.pv * Process(problem.model, period, nominal(delay)).scanned(at) / own
+    return margins_of(grid / period, loop[0, 0])

@@ -1,0 +1,87 @@
+"""The evaluator for any loop with a period, a dead time, a filter or a second lag."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from steadyloop.control.law import Law
+from steadyloop.control.models import Integrating
+from steadyloop.tuning.figures import COLUMNS, SENSITIVITY, Array, Figures, Precision
+from steadyloop.tuning.problem import Problem
+from steadyloop.tuning.scales import period_of, weights_of
+from steadyloop.tuning.stability import Stability
+from steadyloop.tuning.transfer import Process
+from steadyloop.tuning.transient import ERROR, MOVE, OUTPUT, Transient
+
+SAMPLED = Precision(margin=4e-4, tolerance=1e-5, difference=1e-5, overshoot=1e-6)
+
+_BATCH = 96  # loops at a time, which bounds the memory
+
+
+class Sampled:
+    """Evaluates laws on `plants`. Cost and IAE are the mean over the first `nominal` of them."""
+
+    def __init__(self, problem: Problem, plants: Array, nominal: int) -> None:
+        self._period = period = period_of(problem)
+        self._plants, self._nominal = len(plants), nominal
+        self._weights = weights_of(problem)
+        process = Process(problem.model, period, plants)
+        self._first_look = process.first_look[:nominal]
+        self._stability = Stability(problem, period, process)
+        # A PID is judged by its load IAE, so it gets a unit load if it has no other.
+        self._load, self._setpoint = bool(problem.load_step) or problem.controller == "pid", bool(problem.setpoint_step)
+        self._transient = Transient(problem, period, process, load=self._load, setpoint=self._setpoint)
+        load, setpoint = abs(problem.load_step or 0.0), abs(problem.setpoint_step or 0.0)
+        self._steps = np.array([load] * self._load + [setpoint] * self._setpoint)
+        self._iae_step = load or 1.0
+        self._columns = slice(0 if self._load else 3, 6 if self._setpoint else 3)
+        settled = 0 * process.gain if isinstance(problem.model, Integrating) else 1 / abs(process.gain)
+        self._final_outputs = np.hstack([np.ones_like(settled)] * self._load + [settled] * self._setpoint)
+
+    def __call__(self, laws: Sequence[Law]) -> Figures:
+        count = len(laws)
+        figures = Figures(np.full((count, self._plants, len(COLUMNS)), np.inf), *np.full((2, count), np.inf))
+        size = max(1, _BATCH // self._plants)
+        for first in range(0, count, size):
+            figures.peaks[first : first + size, :, SENSITIVITY] = self._stability(laws[first : first + size])
+        stable = np.flatnonzero(np.isfinite(figures.peaks[:, :, SENSITIVITY]).all(1))
+        for first in range(0, len(stable), size):
+            batch = stable[first : first + size]
+            scans, responses = self._transient([laws[index] for index in batch])
+            figures.cost[batch], figures.iae[batch] = self._integrals(scans, responses[:, : self._nominal])
+            figures.peaks[batch, :, :SENSITIVITY] = 0
+            figures.peaks[batch, :, self._columns] = self._peaks(scans, responses)
+        return figures
+
+    def _peaks(self, scans: Array, responses: Array) -> Array:
+        sizes = abs(responses)
+        if self._setpoint:
+            sizes[:, :, -1, ERROR] = responses[:, :, -1, ERROR]
+        peaks = np.maximum(_greatest(scans, sizes), 0)
+        peaks[..., OUTPUT] = np.maximum(peaks[..., OUTPUT], self._final_outputs)
+        peaks[..., MOVE] /= self._period
+        return (peaks * self._steps[:, None]).reshape(*peaks.shape[:2], -1)
+
+    def _integrals(self, scans: Array, responses: Array) -> tuple[Array, Array]:
+        if not self._nominal:
+            return np.zeros(len(responses)), np.zeros(len(responses))
+        spans = np.ones(len(scans))
+        spans[1:-1] = (scans[2:] - scans[:-2]) / 2
+        error, move = responses[..., ERROR, :], responses[..., MOVE, :]
+        squares = (error**2 * spans).sum(-1) + (self._first_look - 0.5) * error[..., 0] ** 2
+        costs = self._weights.error * self._period * squares
+        costs += self._weights.output_rate / self._period * (move**2 * spans).sum(-1)
+        iae = self._iae_step * self._period * (abs(error[:, :, 0]) * spans).sum(-1)
+        return (costs * self._steps**2).sum(-1).mean(-1), iae.mean(-1)
+
+
+def _greatest(scans: Array, values: Array) -> Array:
+    """The maximum along the last axis. Where scans were left out, it is that of a parabola through three points."""
+    rows = values.reshape(-1, len(scans))
+    row, index = np.arange(len(rows)), rows.argmax(-1)
+    inner = np.clip(index, 1, len(scans) - 2)
+    greatest = rows[row, index]
+    before, after = scans[inner] - scans[inner - 1], scans[inner + 1] - scans[inner]
+    rise, fall = (greatest - rows[row, inner - 1]) / before, (greatest - rows[row, inner + 1]) / after
+    bump = (rise * after - fall * before) ** 2 / (4 * (before + after) * np.maximum(rise + fall, 1e-300))
+    return np.asarray((greatest + np.where((inner == index) & (after > 1), bump, 0)).reshape(values.shape[:-1]))

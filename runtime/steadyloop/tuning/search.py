@@ -1,0 +1,132 @@
+"""Search a family of laws for the one that best meets a goal on every plant of the box."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from steadyloop.control.law import Law
+from steadyloop.tuning.box import likely_worst, nominal_plants, worst_plants
+from steadyloop.tuning.closed_form import EXACT, ClosedForm, has_closed_form
+from steadyloop.tuning.descent import descend
+from steadyloop.tuning.figures import LARGEST_SENSITIVITY, Array, Evaluator, Figures, columns_of, excess
+from steadyloop.tuning.problem import Problem
+from steadyloop.tuning.sampled import SAMPLED, Sampled
+
+#: From figures to the logarithms of what to minimise, [law, plant or 1, i]. The largest counts.
+Objective = Callable[[Figures], Array]
+
+
+@dataclass(frozen=True)
+class Family:
+    """The laws to search, as a function of a few numbers in which a change of 1 is a large one."""
+
+    law: Callable[[Sequence[float]], Law]
+    starts: Sequence[Sequence[float]]  # rough guesses, some of them gentle enough to be stable on any plant
+    lower: Sequence[float]
+    upper: Sequence[float]
+    objective: str = "cost"  # or "iae"
+
+
+@dataclass(frozen=True)
+class Found:
+    law: Law
+    peaks: Array  # the worst in the box, by column
+    objective: float
+
+
+class Search:
+    """Works on a few plants, and adds those of the box on which its answer turns out to be worse."""
+
+    def __init__(self, problem: Problem, family: Family) -> None:
+        self.problem, self._family = problem, family
+        self._bounds = np.array(family.lower, float), np.array(family.upper, float)
+        self._starts = np.clip(np.array(family.starts, float), *self._bounds)
+        self._exact = has_closed_form(problem)
+        self.precision = EXACT if self._exact else SAMPLED
+        self._plants = np.vstack([nominal_plants(problem), likely_worst(problem)])
+        self._evaluator = self._new_evaluator()
+
+    def _new_evaluator(self) -> Evaluator:
+        if self._exact:
+            return ClosedForm(self.problem)
+        return Sampled(self.problem, self._plants, len(nominal_plants(self.problem)))
+
+    def _evaluate(self, points: Array) -> Figures:
+        return self._evaluator([self._family.law(x) for x in points.tolist()])
+
+    def constraints(self, limits: dict[str, float]) -> Objective:
+        """What must stay below zero for these limits to hold."""
+        limits = {**limits, "sensitivity": min(limits.get("sensitivity", np.inf), LARGEST_SENSITIVITY)}
+        overshoot = limits.pop("overshoot", None)
+        columns = [column for name in limits for column in columns_of(self.problem, name)]
+        values = np.array([limit for name, limit in limits.items() for _ in columns_of(self.problem, name)])
+
+        def excesses(figures: Figures) -> Array:
+            ratios = np.log(figures.peaks[..., columns] / values)
+            if overshoot is None:
+                return ratios
+            peaks = figures.peaks[..., columns_of(self.problem, "overshoot")]
+            return np.concatenate([ratios, excess(self.problem, "overshoot", overshoot, peaks, self.precision)], -1)
+
+        return excesses
+
+    def best(self, objective: Objective, constraints: Objective, *, tries: int = 1) -> Found | None:
+        """The law with the least objective inside the constraints, from `tries` starts. None if there is none."""
+        x = None
+        for _ in range(12):
+            x = self._best_on_known_plants(objective, constraints, x, tries)
+            if x is None:
+                return None
+            law, known = self._family.law(x.tolist()), self._evaluate(x[None])
+            if self._exact:
+                return Found(law, known.peaks[0, 0], float(objective(known).max()))
+            peaks, plants = worst_plants(self.problem, law)
+            # One row for each column's worst plant, with the other columns as they are on the known plants.
+            rows = np.where(np.eye(len(peaks), dtype=bool), peaks, known.peaks[0].max(0))
+            worst = Figures(rows[None], known.cost, known.iae)
+            value = np.broadcast_to(objective(worst)[0].max(-1), len(peaks))
+            missed = (constraints(worst)[0].max(-1) > 0) | (value > objective(known).max() + 1e-3)
+            if not missed.any():
+                return Found(law, peaks, float(value.max()))
+            self._plants = np.vstack([self._plants, np.unique(plants[missed], axis=0)])
+            self._evaluator = self._new_evaluator()
+        return None
+
+    def _best_on_known_plants(
+        self, objective: Objective, constraints: Objective, last: Array | None, tries: int
+    ) -> Array | None:
+        def goal(points: Array) -> tuple[Array, Array]:
+            figures = self._evaluate(points)
+            return objective(figures).reshape(len(points), -1), constraints(figures).reshape(len(points), -1)
+
+        def violation(points: Array) -> tuple[Array, Array]:
+            return constraints(self._evaluate(points)).reshape(len(points), -1), np.empty((len(points), 0))
+
+        inside = -self.precision.margin * 0.6
+        starts = self._starts
+        objectives, excesses = (part.max(1) for part in goal(starts))
+        order = np.lexsort((objectives, np.maximum(excesses, inside)))
+        queue = [starts[index] for index in order if np.isfinite(excesses[index])]
+        best, least, successes = None, np.inf, 0
+        for x in ([] if last is None else [last]) + queue[: tries + 2]:
+            x, left = descend(violation, x, self._bounds, self.precision, enough=inside)
+            if left >= inside:
+                continue
+            x, value = descend(goal, x, self._bounds, self.precision)
+            if value < least:
+                best, least = x, value
+            if (successes := successes + 1) == tries:
+                break
+        return best
+
+
+def cheapest(problem: Problem, family: Family) -> Law | None:
+    """The family's best law that keeps the problem's limits, if it has one."""
+
+    def objective(figures: Figures) -> Array:
+        return np.log(figures.iae if family.objective == "iae" else figures.cost)[:, None, None]
+
+    search = Search(problem, family)
+    found = search.best(objective, search.constraints(problem.limits.given()), tries=len(family.lower) - 1 or 1)
+    return found.law if found else None

@@ -1,0 +1,90 @@
+"""Stability and Ms of sampled loops, from the frequency response with the true dead time."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from math import floor, log, log10, pi
+
+import numpy as np
+
+from steadyloop.control.law import Law
+from steadyloop.control.predictor import lags_of
+from steadyloop.tuning.figures import Array, Complex
+from steadyloop.tuning.problem import Problem
+from steadyloop.tuning.scales import pace_of
+from steadyloop.tuning.transfer import Controllers, Points, Process
+
+
+def longest_delay(problem: Problem) -> float:
+    return problem.model.dead_time * (1 + problem.uncertainty) + (problem.period or 0.0)
+
+
+def lowest_angle(problem: Problem, period: float, laws: Sequence[Law]) -> float:
+    """An angle a period, as a power of ten, that is below everything that happens in these loops."""
+    time = period + longest_delay(problem) + problem.pv_filter + 2 * sum(lags_of(problem.model))
+    pace = pace_of(problem.model, min(abs(law.ki) for law in laws))
+    return float(10.0 ** floor(log10(max(0.2 * period * min(1 / time, pace), 1e-14))))
+
+
+@lru_cache(maxsize=32)
+def angles(lowest: float, highest: float, delay: float, turn: float, step: float) -> Array:
+    """Rising angles a period, `step` apart as a fraction, and closer where needed to follow the phase of `delay`.
+
+    They follow it until it has turned by `turn` radians.
+    """
+    start, end = min(3 / delay, highest), min(turn / delay, highest)
+    linear = (end - start) / start
+    position = np.arange(linear + log(highest / end), log(lowest / start), -step)[::-1]
+    ratio = np.exp(np.minimum(position, 0)) + np.clip(position, 0, linear)
+    return np.asarray(start * ratio * np.exp(np.maximum(position - linear, 0)))
+
+
+class Stability:
+    """Gives Ms for each law and plant, and infinity where the loop is unstable."""
+
+    def __init__(self, problem: Problem, period: float, process: Process) -> None:
+        self._problem, self._period, self._process = problem, period, process
+        self._grids: dict[float, tuple[int, Controllers, Complex]] = {}
+
+    def _grid(self, laws: Sequence[Law]) -> tuple[int, Controllers, Complex]:
+        lowest = lowest_angle(self._problem, self._period, laws)
+        if lowest not in self._grids:
+            delay = longest_delay(self._problem) / self._period + 1
+            turn = 100 if laws[0].controller == "smith" else 30
+            grid = angles(lowest, pi, delay, turn, 0.08)
+            at = Points(1j * grid)
+            followed = int(np.searchsorted(grid, turn / delay))
+            self._grids[lowest] = followed, Controllers(laws[0], self._period, at), self._process.scanned(at)
+        return self._grids[lowest]
+
+    def __call__(self, laws: Sequence[Law]) -> Array:
+        followed, controllers, process = self._grid(laws)
+        control = controllers(laws)
+        predicted = 0 * control.own if control.model is None else control.pv * control.model
+        feedback = control.pv * (process if control.model is None else process - control.model)
+        characteristic = control.own + feedback
+        near, far = np.s_[..., :followed], np.s_[..., followed:]
+
+        distance = characteristic[near] / (control.own - predicted)[near]  # from −1 in the Nyquist plot
+        least = np.sqrt(_least(distance.real**2 + distance.imag**2))
+        if followed < characteristic.shape[-1]:
+            # Here the dead time turns the phase so fast that every phase occurs, and only the sizes count.
+            own = abs(control.own[far])
+            least = np.minimum(least, ((own - abs(feedback[far])) / (own + abs(predicted[far]))).min(-1))
+            characteristic[far] = control.own[far]
+
+        # The argument principle: with no root outside the unit circle, the phase ends where it is at z = ∞.
+        phase = np.angle(characteristic)
+        turns = np.rint((phase[..., 1:] - phase[..., :-1]) / (2 * pi)).sum(-1)
+        stable = (abs(phase[..., -1] - 2 * pi * turns) < pi / 2) & (least > 1e-4)
+        stable &= np.array([law.ki * self._problem.model.gain > 0 for law in laws])[:, None]
+        return np.where(stable, np.maximum(1 / np.maximum(least, 1e-4), 1), np.inf)
+
+
+def _least(values: Array) -> Array:
+    """The minimum along the last axis, from a parabola through the least value and its neighbours."""
+    rows = values.reshape(-1, values.shape[-1])
+    row, index = np.arange(len(rows)), rows.argmin(-1)
+    inner = np.clip(index, 1, rows.shape[1] - 2)
+    before, least, after = rows[row, inner - 1], rows[row, index], rows[row, inner + 1]
+    dip = np.where(inner == index, (after - before) ** 2 / (8 * np.maximum(before + after - 2 * least, 1e-300)), 0)
+    return np.asarray(np.maximum(least - dip, least / 100).reshape(values.shape[:-1]))

@@ -1,0 +1,127 @@
+"""The z-transforms of the sampled process and of the controllers.
+
+Each is evaluated from its factors, in `q = 1/z` and `d = 1 − q`, and never expanded into a polynomial. So a lag of
+millions of periods loses no digits, and a dead time of any length is one exponential.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from steadyloop.control.ip import filter_share
+from steadyloop.control.law import Law
+from steadyloop.control.models import Integrating, Model
+from steadyloop.control.pid import derivative_filter
+from steadyloop.control.predictor import lags_of
+from steadyloop.control.smith import predictor_filter
+from steadyloop.tuning.figures import Array, Complex
+
+#: A plant is a row of these: factors on the model's gain and lags, dead time plus latency in seconds, and two
+#: fractions of a period: how long before a scan the load begins to show, and how long after a move the PV is looked at.
+GAIN, LAG, OTHER_LAG, DELAY, PHASE, OFFSET = range(6)
+
+
+def nominal(*delays: float) -> Array:
+    """The model itself, once for each delay."""
+    return np.array([[1.0, 1.0, 1.0, delay, 0.0, 0.0] for delay in delays])
+
+
+class Points:
+    """Values of `s·period` at which transforms are evaluated."""
+
+    def __init__(self, s: Complex) -> None:
+        self.s = s
+        self.d: Complex = -np.expm1(-s)
+        self.q: Complex = 1 - self.d
+
+    def lag(self, share: float | Array) -> Complex:
+        """A first-order filter that goes this share of the way each period."""
+        return np.asarray(share / (share + (1 - share) * self.d))
+
+
+class Process:
+    """A set of plants around a model. Transforms have the shape [plant, point]."""
+
+    def __init__(self, model: Model, period: float, plants: Array) -> None:
+        self.gain = model.gain * plants[:, GAIN, None]
+        self._period = period
+        self._lags = [lag * plants[:, LAG + index, None] for index, lag in enumerate(lags_of(model))]
+        if len(self._lags) == 2:  # part equal lags a little: the error is second order, and the formula stays one
+            mean, half = (self._lags[0] + self._lags[1]) / 2, abs(self._lags[0] - self._lags[1]) / 2
+            self._lags = [mean + sign * np.maximum(half, 1e-4 * mean) for sign in (1, -1)]
+        self._whole, self._fraction = np.divmod(plants[:, DELAY, None] / period, 1)
+        self._phase, self._offset = plants[:, PHASE, None], plants[:, OFFSET, None]
+        self._skipped, self.first_look = np.divmod(self._fraction + self._phase + self._offset, 1)
+
+    def _pulse(self, at: Points, shift: Array) -> Complex:
+        """`d` times the transform of the step response, sampled `shift` of a period after each scan."""
+        if not self._lags:
+            return np.asarray(self.gain * self._period * (shift + at.q / at.d))
+        parts = []
+        for lag in self._lags:
+            whole = -np.expm1(-self._period / lag) * at.q
+            parts.append((whole - np.expm1(-shift * self._period / lag) * at.d) / (at.d + whole))
+        if len(parts) == 1:
+            return np.asarray(self.gain * parts[0])
+        slow, fast = self._lags
+        return np.asarray(self.gain / (slow - fast) * (slow * parts[0] - fast * parts[1]))
+
+    def scanned(self, at: Points) -> Complex:
+        """From the output to the PV at the scans."""
+        return np.asarray(np.exp(-(self._whole + 1) * at.s) * self._pulse(at, 1 - self._fraction))
+
+    def scanned_load(self, at: Points) -> Complex:
+        """The PV at the scans after a unit load, counted from when it begins to show."""
+        return self._pulse(at, self._phase) / at.d
+
+    def between(self, at: Points) -> tuple[Complex, Complex]:
+        """The same two for the PV when each move reaches it, which is where a PV behind a single lag turns."""
+        from_output = np.exp(-(self._whole + self._skipped) * at.s) * self._pulse(at, self._offset)
+        return from_output, self._pulse(at, self.first_look) / at.d
+
+
+@dataclass(frozen=True)
+class Control:
+    """`(own − pv·model)·u = setpoint·r − pv·y` for a batch of laws, each part of shape [law, 1, point].
+
+    `model` is a predictor's delayed model. The loop's characteristic function is `own + pv·(process − model)`.
+    """
+
+    own: Complex
+    setpoint: Complex
+    pv: Complex
+    model: Complex | None
+
+
+class Controllers:
+    """Transforms of laws that differ from `like` only in their gains and filters."""
+
+    def __init__(self, like: Law, period: float, at: Points) -> None:
+        self._period, self._at = period, at
+        self._filter = at.lag(filter_share(like.pv_filter, period))
+        self._models = None
+        if like.controller == "smith" and like.model:
+            self._models = Process(like.model, period, nominal(0.0, like.model.dead_time)).scanned(at)
+
+    def __call__(self, laws: Sequence[Law]) -> Control:
+        period, d, like = self._period, self._at.d, laws[0]
+
+        def column(values: list[float]) -> Array:
+            return np.array(values)[:, None, None]
+
+        kp, integral = column([law.kp for law in laws]), column([law.ki * period for law in laws])
+        pv, setpoint = integral + kp * d, integral + 0j
+        if like.controller == "pid":
+            lag = column([derivative_filter(law) for law in laws])
+            pv = pv + column([law.kd for law in laws]) * d * d / (period + lag * d)
+            setpoint = integral + like.setpoint_weight * kp * d
+        if like.pv_filter:
+            pv = pv * self._filter
+        if self._models is None:
+            return Control(d, setpoint, pv, None)
+        own = d + pv * self._models[0]
+        if isinstance(like.model, Integrating):
+            shares = column([filter_share(predictor_filter(law), period) for law in laws])
+            pv = pv * (1 + like.model.dead_time / period * d * self._at.lag(shares))
+        return Control(own, setpoint, pv, self._models[1])
