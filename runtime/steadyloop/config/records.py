@@ -1,10 +1,18 @@
 """The sections for alarms and history."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
-from steadyloop.config.values import Number, Positive, Seconds, Section
+from steadyloop.config.values import NotNegative, Number, Positive, Seconds, Section
+
+#: The alarms that every loop has without asking, and that may be a nuisance on some.
+Standing = Literal["saturated", "late_scans", "limit_deviation", "limit_overshoot", "limit_output", "limit_output_rate"]
+
+
+def _names(value: object) -> object:
+    names = value if isinstance(value, list | tuple) else [value]
+    return [name.strip().lower().replace("-", "_") if isinstance(name, str) else name for name in names]
 
 
 class AlarmsConfig(Section):
@@ -18,12 +26,14 @@ class AlarmsConfig(Section):
     """The PV's second low level."""
     deviation: Positive | None = None
     """Largest distance between PV and setpoint."""
-    deadband: Annotated[Number, Field(ge=0)] | None = None
+    deadband: NotNegative | None = None
     """How far the PV must come back for an alarm to clear. Default: 0.5% of its span."""
     delay: Seconds = 0.0
-    """How long a condition must last to raise its alarm."""
+    """How long the PV must be past a level, or `deviation`, to raise the alarm."""
+    disabled: Annotated[tuple[Standing, ...], BeforeValidator(_names)] = ()
+    """Alarms that this loop never raises, such as `[saturated]`."""
 
 
 class HistoryConfig(Section):
-    max_size: Positive = 200.0
+    max_size: Annotated[Number, Field(ge=1)] = 200.0
     """Largest size of the history, in MB."""

@@ -1,75 +1,11 @@
-"""From a file's bytes to text that YAML can read, whichever editor saved it."""
-
-import codecs
-import re
-from pathlib import Path
-
-from steadyloop.config.errors import Unreadable
-
-MAX_BYTES = 2_000_000
-
-_MARKS = {  # UTF-32's mark starts with UTF-16's, so it comes first
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
-_SPACES = "\u00a0\u2000-\u200a\u202f\u205f\u3000"
-_INVISIBLE = "\u00ad\u200b\u200e\u200f\u2060\ufeff"
-_UNUSUAL = re.compile(f"[\t{_SPACES}{_INVISIBLE}“”„‘’‚–−]")
-_VALUE_START = rf"(?<![^\s\[{{,{_INVISIBLE}])"
-# Comments and values in straight quotes are matched only to be left alone: a password must not change.
-_TOKEN = re.compile(
-    rf"""(?P<keep>(?<![^ \n])\#.*|{_VALUE_START}(?:"(?:[^"\\\n]|\\.){{0,4096}}+"|'[^'\n]{{0,4096}}+'))
-    |(?P<lead>(?:^|[:,\[{{-])[ \t{_SPACES}]{{0,200}}+)
-        (?:[“”„](?P<double>[^“”"\n]{{0,1000}}+)[“”"]|[‘’‚](?P<single>[^‘’'\n]{{0,1000}}+)[‘’'])
-    |(?P<dash>(?<![^\s])[–−](?=\s))
-    |(?P<space>[{_SPACES}]++)
-    |[{_INVISIBLE}]++""",
-    re.VERBOSE | re.MULTILINE,
-)
+"""Users' text on its way into another program."""
 
 
-def read_text(path: Path) -> str:
+def cell(text: str) -> str:
+    """`text` for a CSV field that a spreadsheet will show, and never run as a formula. Quoting is left to `csv`."""
+    text = "".join(character if character.isprintable() else " " for character in text)
     try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise Unreadable(0, f"cannot be read: {error.strerror}") from None
-    if len(data) > MAX_BYTES:
-        raise Unreadable(0, f"is larger than {MAX_BYTES // 10**6} MB; share keys through anchors, or split the file")
-    text = decode(data)
-    if control := _CONTROL.search(text):
-        line = text.count("\n", 0, control.start()) + 1
-        raise Unreadable(line, f"holds the control character U+{ord(control[0]):04X}; save the file as plain text")
-    return _TOKEN.sub(_plain, text) if _UNUSUAL.search(text) else text
-
-
-def decode(data: bytes) -> str:
-    """Unicode of any form, or else Windows-1252, with every line ending as `\\n`."""
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if encoding is None and data[:2].count(0) == 1:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        if encoding:
-            line = data[: error.start].decode(encoding, "replace").count("\n") + 1
-            raise Unreadable(line, f"is not valid {encoding.upper()}; save the file as UTF-8") from None
-        # Byte by byte, since a file that two editors have touched holds both.
-        text = data.decode("utf-8", "surrogateescape").translate(_windows_1252())
-    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x00\x1a")
-
-
-def _windows_1252() -> dict[int, str]:
-    return {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
-
-
-def _plain(token: re.Match[str]) -> str:
-    if token["keep"]:
-        return token[0]
-    if token["lead"] is not None:
-        quoted = token["single"] if token["double"] is None else token["double"]
-        return re.sub(f"[{_SPACES}]", " ", token["lead"]) + "'" + quoted.replace("'", "''") + "'"
-    return "-" if token["dash"] else " " * len(token["space"] or "")
+        float(text)
+    except ValueError:
+        return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    return text  # such as -5, which is no formula

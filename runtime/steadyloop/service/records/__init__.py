@@ -1,0 +1,61 @@
+"""What the service remembers and reports: history, alarms, the audit trail and metrics. None of it can stop a loop."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+
+from steadyloop.service.changes import Changes
+from steadyloop.service.records.alarms import Alarms
+from steadyloop.service.records.audit import Audit
+from steadyloop.service.records.history import History
+from steadyloop.service.records.metrics import CONTENT_TYPE, Metrics
+from steadyloop.service.requests import Refusal
+from steadyloop.service.station import Station
+
+BATCH_TIME = 10.0  # s between two writes of the history
+
+
+class Records:
+    metrics_type = CONTENT_TYPE
+
+    def __init__(self, station: Station, changes: Changes) -> None:
+        self.history = History(station)
+        self.audit = Audit(station)
+        self.alarms = Alarms(station, changes, self.audit.add)
+        self._files = {"history": self.history.worker, "audit": self.audit.worker}
+        self._metrics = Metrics(station, self.alarms, self._files)
+
+    async def metrics(self) -> bytes:
+        return await self._metrics.text()
+
+    @property
+    def problems(self) -> list[str]:
+        """Why files cannot be written now."""
+        return [worker.problem for worker in self._files.values() if worker.problem]
+
+
+@asynccontextmanager
+async def open_records(station: Station, changes: Changes) -> AsyncIterator[Records]:
+    """Record until the block ends, and then write what is left. An unfit disk or file is logged, and never raised."""
+    records = Records(station, changes)
+    history, audit = records.history, records.audit
+
+    async def keep_writing() -> None:
+        while True:
+            await history.flush()
+            await asyncio.sleep(BATCH_TIME)
+
+    tasks = [asyncio.create_task(keep_writing())]
+    try:
+        await audit.flush()
+        with suppress(Refusal):  # the flush has said why
+            records.alarms.restore(await audit.worker.query(audit.file.last_alarms))
+        tasks.append(asyncio.create_task(audit.keep_writing()))
+        yield records
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+        await asyncio.gather(history.flush(), audit.flush())
+        history.worker.close()
+        audit.worker.close()

@@ -1,0 +1,145 @@
+"""When a loop's alarms come and go. Delays are counted in scans, since the wall clock may step."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+
+from steadyloop.scan.messages import OK, Sample, Timing
+from steadyloop.service.records.limits import LIMIT_ALARMS, LimitWatch
+from steadyloop.service.station import LoopState
+
+DEADBAND = 0.005  # of the PV's span, unless the file gives one
+SATURATED_FOR = 10.0  # s at least: a short stay at a limit is part of a large move
+CLEAR_AFTER = 1.0  # s, and 2 scans at least, for the alarms that have no deadband
+LATE_WINDOW = 10.0  # s, and 20 scans at least
+LATE_RAISE, LATE_CLEAR = 0.05, 0.01  # shares of the deadlines in that time that were missed
+_SIDES = {"high_high": 1, "high": 1, "low": -1, "low_low": -1}
+_FAULTS = {"bad_output": ("output: ", "high output: ", "low output: "), "fault": ("controller: ", "feedforward: ")}
+
+
+class _Latch:
+    """Comes on after `on` scans with the condition, and starts afresh after `off` scans in a row without it."""
+
+    __slots__ = ("absent", "off", "on", "present")
+
+    def __init__(self, on: int, off: int) -> None:
+        self.on, self.off = on, off
+        self.present = self.absent = 0
+
+
+class Conditions:
+    def __init__(self, loop: LoopState, report: Callable[[str, str | None, float | None], None]) -> None:
+        config, alarms = loop.config, loop.config.alarms
+        self._loop = loop
+        self._tell = report
+        self._unit = f" {config.pv.unit}".rstrip()
+        span = config.pv.range[1] - config.pv.range[0]
+        self._deadband = DEADBAND * span if alarms.deadband is None else alarms.deadband
+        self._levels = {name: level for name in _SIDES if (level := getattr(alarms, name)) is not None}
+        self._top = min((level for name, level in self._levels.items() if _SIDES[name] > 0), default=math.inf)
+        self._bottom = max((level for name, level in self._levels.items() if _SIDES[name] < 0), default=-math.inf)
+        self._deviation = alarms.deviation or math.inf
+
+        def scans(seconds: float) -> int:
+            """From the first scan that sees a condition to the one that has seen it last this long."""
+            return math.ceil(round(seconds / config.period, 6)) + 1
+
+        fault_after = max(1.0, 3 * config.period) if config.fault_after is None else config.fault_after
+        clear = scans(CLEAR_AFTER)
+        analog = [*self._levels, *(["deviation"] if alarms.deviation else [])]
+        self._latches = {name: _Latch(scans(alarms.delay), 1) for name in analog}
+        self._latches |= {name: _Latch(scans(fault_after), clear) for name in ("bad_pv", *_FAULTS)}
+        self._latches["saturated"] = _Latch(scans(max(alarms.delay, SATURATED_FOR)), clear)
+        limits = () if config.controller == "flexible" else LIMIT_ALARMS
+        self.names = {*self._latches, "late_scans", *limits}.difference(alarms.disabled)
+        self._busy = False  # some latch is counting, or on
+        self._timing: Timing | None = None
+        self._counts = deque([(0, 0)])  # deadlines and overruns
+        self._window = max(20, LATE_WINDOW / config.period)
+        self._limits = LimitWatch(config, loop.settings, self._report)
+
+    def assume(self, name: str) -> None:
+        """Start with an alarm on."""
+        if name in self._latches:
+            self._latches[name].present = self._latches[name].on
+            self._busy = True
+        elif name in LIMIT_ALARMS:
+            self._report(name, None, None)  # what was broken belongs to the last run
+
+    def follow_settings(self) -> None:
+        settings = self._loop.settings
+        if (settings.problem, settings.law) != self._limits.design:
+            self._limits.excuse(None)
+            self._limits = LimitWatch(self._loop.config, settings, self._report)
+
+    def check(self, sample: Sample) -> None:
+        _, time, setpoint, pv, _, mode, status, saturated, _, bump_test = sample
+        controlling = mode != "manual" and status == OK and bump_test is None
+        error = abs(pv - setpoint) if controlling and pv is not None and setpoint is not None else 0.0
+        usual = pv is not None and self._bottom < pv < self._top and error <= self._deviation
+        if self._busy or saturated or status != OK or not usual:
+            self._examine(sample, error, controlling)
+        if self._limits.watching:
+            self._limits.check(sample, controlling)
+        if self._loop.timing is not self._timing:
+            self._timing = self._loop.timing
+            self._check_lateness(time)
+
+    def _examine(self, sample: Sample, error: float, controlling: bool) -> None:
+        pv, status, time, unit = sample.pv, sample.status, sample.time, self._unit
+        if self._count("bad_pv", pv is None, pv is not None, time):
+            self._report("bad_pv", status, time)
+        # A bad PV says nothing of the level, and its status hides the others: those alarms stay as they are.
+        if pv is not None:
+            for name, level in self._levels.items():
+                past = (pv - level) * _SIDES[name]
+                if self._count(name, past >= 0, past < -self._deadband, time):
+                    words = f"{'above' if _SIDES[name] > 0 else 'below'} its {name.replace('_', '-')} level"
+                    self._report(name, f"The PV is {pv:.5g}{unit}, {words} of {level:g}{unit}.", time)
+            if "deviation" in self._latches:
+                back = self._deviation - min(self._deadband, self._deviation / 2)
+                if self._count("deviation", error > self._deviation, error <= back, time):
+                    message = f"The PV is {error:.4g}{unit} from its setpoint, more than {self._deviation:g}{unit}."
+                    self._report("deviation", message, time)
+            for name, causes in _FAULTS.items():
+                present = status.startswith(causes)
+                if self._count(name, present, not present, time):
+                    self._report(name, status, time)
+        saturated = sample.saturated and controlling
+        if self._count("saturated", saturated, not saturated, time):
+            self._report("saturated", "The output is at its limit, and the controller needs more.", time)
+        self._busy = any(latch.present for latch in self._latches.values())
+
+    def _count(self, name: str, present: bool, absent: bool, time: float) -> bool:
+        """Whether the alarm is due now. In the deadband, a condition is neither present nor absent."""
+        latch = self._latches[name]
+        if present:
+            latch.present += 1
+            latch.absent = 0
+            return latch.present == latch.on
+        if absent and latch.present:
+            latch.absent += 1
+            if latch.absent >= latch.off:
+                latch.present = latch.absent = 0
+                self._report(name, None, time)
+        return False
+
+    def _check_lateness(self, time: float) -> None:
+        assert self._timing is not None
+        counts, overruns = self._counts, self._timing.overruns
+        deadlines = self._timing.scans + overruns
+        if self._counts[-1][0] == 0:
+            counts[0] = (deadlines, overruns)  # the scan may be older than this service
+        counts.append((deadlines, overruns))
+        while len(counts) > 2 and deadlines - counts[1][0] >= self._window:
+            counts.popleft()
+        total, missed = deadlines - counts[0][0], overruns - counts[0][1]
+        if missed >= max(3, LATE_RAISE * max(total, self._window)):
+            message = f"{missed} of the last {total} scans were missed: the computer or the device is too slow."
+            self._report("late_scans", message, time)
+        elif total >= self._window and missed <= LATE_CLEAR * total:
+            self._report("late_scans", None, time)
+
+    def _report(self, name: str, message: str | None, time: float | None) -> None:
+        if name in self.names:
+            self._tell(name, message, time)

@@ -1,0 +1,137 @@
+"""The metrics for Prometheus, computed when it asks."""
+
+import asyncio
+import itertools
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator
+from importlib.metadata import version
+
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from steadyloop.scan.messages import LATENESS_BUCKETS, MODES, OK, Sample
+from steadyloop.service.records.alarms import Alarm, Alarms
+from steadyloop.service.records.database import Worker
+from steadyloop.service.requests import Change
+from steadyloop.service.station import LoopState, Station
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+_BOUNDS = (*map(str, LATENESS_BUCKETS), "+Inf")
+
+
+def is_fault(status: str) -> bool:
+    """The outer loop of an open cascade only tracks, and nothing is wrong with it."""
+    return status != OK and not status.startswith("cascade: ")
+
+
+_LIVE: dict[str, tuple[str, Callable[[Sample], float | None]]] = {
+    "pv": ("The measurement; NaN while it is bad.", lambda sample: sample.pv),
+    "setpoint": ("What the loop controls to now.", lambda sample: sample.setpoint),
+    "output": ("The output; NaN while it cannot be read.", lambda sample: sample.output),
+    "fault": ("1 while the loop's status names a fault.", lambda sample: is_fault(sample.status)),
+    "saturated": ("1 while control wants more than the output can give.", lambda sample: sample.saturated),
+}
+
+
+class Metrics(Collector):
+    def __init__(self, station: Station, alarms: Alarms, files: dict[str, Worker]) -> None:
+        self._station = station
+        self._alarms = alarms
+        self._files = files
+        self._counts: Counter[tuple[str, str]] = Counter()
+        self._statuses = dict.fromkeys(station.loops, OK)
+        self._version = version("steadyloop")
+        self._registry = CollectorRegistry()
+        self._registry.register(self)
+        ProcessCollector(registry=self._registry)
+        self._scrape: asyncio.Task[bytes] | None = None
+        station.on_samples.append(self._take_samples)
+        station.on_change.append(self._take_change)
+        alarms.listeners.append(self._take_alarm)
+
+    async def text(self) -> bytes:
+        """Made in a thread, as hundreds of loops take a while. Requests that come meanwhile share it."""
+        if self._scrape is None or self._scrape.done():
+            self._scrape = asyncio.create_task(asyncio.to_thread(generate_latest, self._registry))
+        return await asyncio.shield(self._scrape)
+
+    def collect(self) -> Iterator[Metric]:
+        station, counts = self._station, self._counts
+        loops = station.loops.values()
+        running = station.scan_running
+
+        def gauge(name: str, text: str, *labels: str) -> GaugeMetricFamily:
+            return GaugeMetricFamily(f"steadyloop_{name}", text, labels=labels)
+
+        def counter(name: str, text: str, value: Callable[[LoopState], float]) -> Metric:
+            family = CounterMetricFamily(f"steadyloop_{name}", text, labels=["loop"])
+            for loop in loops:
+                family.add_metric([loop.name], value(loop))
+            return family
+
+        info = gauge("info", "Always 1.", "version", "simulated")
+        info.add_metric([self._version, str(station.simulated).lower()], 1)
+        scan = gauge("scan_running", "1 while the scan reports.")
+        scan.add_metric([], running)
+        storage = gauge("storage_failing", "1 while a file cannot be written.", "file")
+        for name, worker in self._files.items():
+            storage.add_metric([name], worker.problem is not None)
+        yield from (info, scan, storage)
+
+        for name, (text, read) in _LIVE.items():
+            family = gauge(name, text, "loop")
+            for loop in loops:
+                value = read(loop.sample) if loop.sample and running else None
+                family.add_metric([loop.name], math.nan if value is None else value)
+            yield family
+
+        mode = gauge("mode", "0 manual, 1 auto, 2 cascade.", "loop")
+        period = gauge("period_seconds", "Time between scans.", "loop")
+        active = gauge("alarm_active", "1 for each active alarm.", "loop", "alarm", "priority")
+        unacknowledged = gauge("alarms_unacknowledged", "Alarms that wait for an operator.", "loop")
+        lateness = HistogramMetricFamily("steadyloop_scan_lateness_seconds", "How late scans began.", labels=["loop"])
+        for loop in loops:
+            mode.add_metric([loop.name], MODES.index(loop.mode))
+            period.add_metric([loop.name], loop.config.period)
+            alarms = self._alarms.of(loop.name)
+            unacknowledged.add_metric([loop.name], sum(not alarm.acknowledged for alarm in alarms))
+            for alarm in alarms:
+                if alarm.active:
+                    active.add_metric([loop.name, alarm.name, alarm.priority], 1)
+            timing = loop.timing
+            buckets = itertools.accumulate(timing.lateness if timing else [0] * len(_BOUNDS))
+            lateness.add_metric(
+                [loop.name], list(zip(_BOUNDS, buckets, strict=True)), timing.lateness_sum if timing else 0
+            )
+        yield from (mode, period, active, unacknowledged, lateness)
+
+        yield counter("scans", "Scans that ran.", lambda loop: loop.timing.scans if loop.timing else 0)
+        yield counter(
+            "scan_overruns", "Deadlines that were missed.", lambda loop: loop.timing.overruns if loop.timing else 0
+        )
+        yield counter("io_errors", "Reads and writes that failed.", lambda loop: loop.io_errors)
+        yield counter("faults", "Times that a fault began.", lambda loop: counts[loop.name, "faults"])
+        yield counter("alarms", "Alarms that were raised.", lambda loop: counts[loop.name, "alarms"])
+        yield counter("limits_broken", "Tuning limits broken on the plant.", lambda loop: counts[loop.name, "limits"])
+        yield counter("retunes", "Retunes that were accepted.", lambda loop: counts[loop.name, "retunes"])
+        yield counter("retunes_refused", "Retunes that were refused.", lambda loop: counts[loop.name, "refused"])
+        yield CounterMetricFamily("steadyloop_refusals", "Requests that were refused.", counts["", "refusals"])
+
+    def _take_samples(self, samples: list[Sample]) -> None:
+        statuses = self._statuses
+        for sample in samples:
+            if sample.status != statuses[sample.loop]:
+                self._counts[sample.loop, "faults"] += is_fault(sample.status) and not is_fault(statuses[sample.loop])
+                statuses[sample.loop] = sample.status
+
+    def _take_change(self, change: Change) -> None:
+        self._counts["", "refusals"] += change.refusal is not None
+        if change.what == "retune" and change.loop in self._station.loops:
+            self._counts[change.loop, "retunes" if change.refusal is None else "refused"] += 1
+
+    def _take_alarm(self, alarm: Alarm) -> None:
+        if alarm.active and not alarm.acknowledged:
+            self._counts[alarm.loop, "alarms"] += 1
+            self._counts[alarm.loop, "limits"] += alarm.name.startswith("limit_")

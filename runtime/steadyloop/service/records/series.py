@@ -1,0 +1,126 @@
+"""A loop's values over time as rows of numbers: their thinning, and their packing for the disk.
+
+A row holds `COLUMNS`. NaN is a value that was bad, or that the loop does not have. A row with nothing but a time is a
+break: nothing was recorded between the row before it and the row after.
+"""
+
+import math
+import zlib
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Rows = NDArray[np.float64]
+
+COLUMNS = ("time", "setpoint", "pv", "output", "mode", "high", "low")
+TIME, PV, MODE = (COLUMNS.index(name) for name in ("time", "pv", "mode"))
+WIDTH = len(COLUMNS)
+
+
+class Series:
+    """Rows in the order of their times, with an array for each column. `mode` is an index into `MODES`."""
+
+    def __init__(self, rows: Rows) -> None:
+        self.rows = rows
+        self.time, self.setpoint, self.pv, self.output, self.mode, self.high, self.low = rows.T
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def as_json(self) -> dict[str, list[float | None]]:
+        return {
+            name: [value if math.isfinite(value) else None for value in column]
+            for name, column in zip(COLUMNS, self.rows.T.tolist(), strict=True)
+        }
+
+
+class Block(NamedTuple):
+    """Packed rows of one loop."""
+
+    start: float
+    end: float
+    data: bytes
+
+
+def joined(parts: Iterable[Rows]) -> Rows:
+    """All the rows, in the order of their times."""
+    rows = np.concatenate([np.empty((0, WIDTH)), *parts])
+    time = rows[:, TIME]
+    return rows if (time[1:] >= time[:-1]).all() else rows[np.argsort(time, kind="stable")]
+
+
+def between(rows: Rows, start: float, end: float) -> Rows:
+    time = rows[:, TIME]
+    return rows[(time >= start) & (time <= end)]
+
+
+def break_at(time: float) -> Rows:
+    return np.array([[time, *[math.nan] * (WIDTH - 1)]])
+
+
+def without_breaks(rows: Rows) -> Rows:
+    return rows[~np.isnan(rows[:, MODE])]
+
+
+def thinned(rows: Rows, width: float) -> Rows:
+    """Two rows for each `width` seconds, which hold each column's extremes in the order in which they came.
+
+    The two stand at the times of the PV's extremes. The first bad PV and the first break in that time stay as well.
+    Thinning twice loses no peak and no gap.
+    """
+    count = len(rows)
+    if not count:
+        return rows
+    new = np.diff(np.floor(rows[:, TIME] / width), prepend=np.nan) != 0
+    starts, bucket, index = np.flatnonzero(new), np.cumsum(new) - 1, np.arange(count)
+
+    def first(mask: NDArray[np.bool_]) -> NDArray[np.intp]:
+        """In each bucket, the first row where `mask` holds, or `count`."""
+        return np.minimum.reduceat(np.where(mask, index, count), starts, axis=-1)
+
+    values = np.ascontiguousarray(rows.T[1:])
+    low, high = np.fmin.reduceat(values, starts, axis=1), np.fmax.reduceat(values, starts, axis=1)
+    at_low, at_high = first(values == low[:, bucket]), first(values == high[:, bucket])
+    scanned, bad = ~np.isnan(rows[:, MODE]), np.isnan(rows[:, PV])
+
+    early, late = np.sort([at_low[PV - 1], at_high[PV - 1]], axis=0)
+    # Where the PV is flat or bad throughout, the other columns still need two rows, and no gap may be written over.
+    usable = np.where((early == count)[bucket], scanned, ~bad)
+    flat = early == late
+    early[flat] = first(usable)[flat]
+    late[flat] = np.maximum.reduceat(np.where(usable, index, -1), starts)[flat]
+    pair = early < late
+    rising = at_low <= at_high
+
+    result = rows.copy()
+    result[early[pair], 1:] = np.where(rising, low, high).T[pair]
+    result[late[pair], 1:] = np.where(rising, high, low).T[pair]
+    keep = np.zeros(count + 1, bool)
+    for chosen in (early, late, first(bad & scanned), first(~scanned)):
+        keep[chosen] = True
+    # One good PV among bad ones gives no pair, so the rows that hold the other columns' extremes stay themselves.
+    keep[at_low[:, ~pair]] = keep[at_high[:, ~pair]] = True
+    return result[keep[:-1]]
+
+
+def pack(rows: Rows) -> Block:
+    """Values are kept exactly, and times to the microsecond."""
+    microseconds = np.rint(rows[:, TIME] * 1e6).astype("<i8")
+    words = np.array(rows.T, "<f8", order="C").view("<i8")
+    words[TIME, 0], words[TIME, 1:] = microseconds[0], microseconds[1:] - microseconds[:-1]
+    # Bytes of the same weight stand together, as most of them never change.
+    planes = words.view(np.uint8).reshape(WIDTH, -1, 8).transpose(0, 2, 1)
+    return Block(int(microseconds.min()) / 1e6, int(microseconds.max()) / 1e6, zlib.compress(planes.tobytes(), 1))
+
+
+def unpack(data: bytes) -> Rows:
+    """Raises ValueError for a damaged block, which zlib's checksum finds."""
+    try:
+        planes = np.frombuffer(zlib.decompress(data), np.uint8).reshape(WIDTH, 8, -1)
+    except (zlib.error, TypeError) as error:
+        raise ValueError(str(error)) from error
+    columns = planes.transpose(0, 2, 1).copy().view("<f8")[:, :, 0]
+    columns[TIME] = np.cumsum(columns[TIME].view("<i8")) / 1e6
+    return columns.T
