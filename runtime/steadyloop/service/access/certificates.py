@@ -70,7 +70,7 @@ def made_identity(folder: Path, stem: str, hosts: Iterable[str]) -> Identity:
         if not isinstance(key, rsa.RSAPrivateKey):
             raise OSError(f"{private_key} is not an RSA key: delete it to have a new one made")
         _write(certificate, _self_signed(key, stem, hosts).public_bytes(Encoding.PEM), 0o644)
-        log.warning("made the certificate %s: clients have to be told to trust it", certificate)
+        log.info("made the certificate %s: clients have to be told to trust it", certificate)
     try:
         return supplied_identity(certificate, private_key)
     except OSError as error:

@@ -1,0 +1,70 @@
+"""What clients may ask of the server, and how their requests share the event loop."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Sequence
+from typing import TypeVar
+
+from asyncua import ua
+from asyncua.common.utils import ServiceError
+
+T = TypeVar("T")
+
+CONNECTIONS = 64
+SESSIONS = 50
+ANONYMOUS_SESSIONS = 40  # where there are users, so that onlookers cannot keep an operator out
+SESSION_TIMEOUT = (5000.0, 3_600_000.0)  # ms
+TIME_TO_LOG_IN = 30.0  # s for which a connection may have no session
+
+CHUNK_SIZE = 65535  # bytes
+REQUEST_SIZE = 512 * 1024  # bytes
+UNSENT_SIZE = 4 * 1024 * 1024  # bytes of answers that a client has not taken
+SLOW_REQUESTS = 64  # writes, calls and history reads that one connection has waiting
+
+NODES_PER_READ = 5000  # also for monitored items in one request
+NODES_PER_BROWSE = 1000  # also for browse paths
+NODES_PER_WRITE = 1000
+METHODS_PER_CALL = 100
+REFERENCES_PER_BROWSE = 30_000
+PATH_LENGTH = 16
+
+SUBSCRIPTIONS = 200
+SUBSCRIPTIONS_PER_SESSION = 20
+MONITORED_ITEMS = 20_000
+MONITORED_ITEMS_PER_SESSION = 10_000
+EVENT_ITEMS = 100
+EVENT_ITEMS_PER_SESSION = 20
+PUBLISHING_INTERVAL = (100.0, 3_600_000.0)  # ms
+VALUE_QUEUE = 10
+EVENT_QUEUE = 2000
+EVENT_FILTER_SIZE = 400  # fields, and also operands
+UNACKNOWLEDGED_MESSAGES = 5
+
+NODES_PER_HISTORY_READ = 100
+VALUES_PER_HISTORY_READ = 5000  # the rest comes by continuation point
+
+_SLICE = 0.02  # s
+
+
+def clamped(asked: float, bounds: tuple[float, float]) -> float:
+    """NaN gives the lower bound."""
+    return min(asked, bounds[1]) if asked > bounds[0] else bounds[0]
+
+
+def counted(items: Sequence[T] | None, most: int) -> Sequence[T]:
+    """A request's operations, if their number is in bounds."""
+    if not items:
+        raise ServiceError(ua.StatusCodes.BadNothingToDo)
+    if len(items) > most:
+        raise ServiceError(ua.StatusCodes.BadTooManyOperations)
+    return items
+
+
+async def paced(items: Sequence[T] | None, most: int) -> AsyncIterator[T]:
+    """`counted`, with breaks in which the rest of the service runs."""
+    next_break = time.monotonic() + _SLICE
+    for item in counted(items, most):
+        yield item
+        if time.monotonic() > next_break:
+            await asyncio.sleep(0)
+            next_break = time.monotonic() + _SLICE

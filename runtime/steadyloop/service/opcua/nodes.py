@@ -1,0 +1,244 @@
+"""The nodes of a loop: one table for all loops, in which each change is a call of the command layer."""
+
+from collections.abc import Awaitable, Callable, Iterator
+from dataclasses import dataclass
+from operator import attrgetter
+from typing import Any
+
+from asyncua import ua
+from asyncua.ua import VariantType
+
+from steadyloop.config.servers import Role
+from steadyloop.scan.messages import MODES
+from steadyloop.service.opcua.terms import MODE_TYPE
+from steadyloop.service.opcua.view import LoopView, Reading
+from steadyloop.service.records.alarms import PRIORITIES
+from steadyloop.service.requests import Actor
+from steadyloop.service.retune import summary
+
+ALARM_PATHS = {name: f"Alarms.{name.title().replace('_', '')}" for name in PRIORITIES}
+
+Scale = tuple[tuple[float, float], str]  # range and unit
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """An object, unless it is one of the subclasses. Its id is LOOP.`path`."""
+
+    path: str
+    description: str
+    applies: Callable[[LoopView], bool] = lambda view: True
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Variable(Node):
+    read: Callable[[LoopView], Reading]
+    kind: VariantType = VariantType.Double
+    data_type: ua.NodeId | None = None  # where it is narrower than `kind`
+    is_array: bool = False
+    is_property: bool = False
+    write: Callable[[LoopView, Actor, Any], Awaitable[object]] | None = None
+    role: Role = "engineer"  # only to show, in UserAccessLevel: the command layer decides
+    scale: Callable[[LoopView], Scale] | None = None
+    history: str | None = None  # its column
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Method(Node):
+    call: Callable[..., Awaitable[str]]  # takes the view, the actor and the arguments
+    arguments: tuple[tuple[str, VariantType, str], ...] = ()
+    role: Role = "engineer"
+
+
+def _pv_scale(view: LoopView) -> Scale:
+    return view.loop.config.pv.range, view.loop.config.pv.unit
+
+
+def _set_mode(view: LoopView, actor: Actor, value: object) -> Awaitable[None]:
+    if not isinstance(value, bool) and value in range(len(MODES)):
+        value = MODES[int(value)]  # type: ignore[call-overload]
+    return view.commands.operate.set_mode(actor, view.name, value)
+
+
+def _gain(name: str, description: str) -> Variable:
+    gain = attrgetter(name.lower())
+    return Variable(
+        f"Gains.{name}", description, read=lambda v: v.setting(gain(law) if (law := v.loop.settings.law) else 0.0)
+    )
+
+
+def _draft(path: str, key: str, description: str, kind: VariantType = VariantType.Double) -> Variable:
+    return Variable(
+        path,
+        f"{description} A draft until Retune.",
+        lambda v: key in v.loop.settings.draft,
+        read=lambda v: v.draft(key),
+        write=lambda v, actor, value: v.commands.tuner.set_drafts(actor, v.name, {key: value}),
+        kind=kind,
+    )
+
+
+def _auxiliary(side: str) -> Iterator[Node]:
+    path = f"Auxiliary.{side.title()}"
+    yield Node(path, f"Helps at the primary's {side} limit.", lambda v: side in v.loop.config.auxiliaries)
+    yield Variable(
+        f"{path}.Output",
+        "The auxiliary actuator.",
+        read=lambda v: v.live("auxiliary", list(v.loop.config.auxiliaries).index(side)),
+        scale=lambda v: attrgetter("range", "unit")(v.loop.config.auxiliaries[side].output),
+        history=side,
+    )
+    yield _draft(f"{path}.Share", f"{side}.share", "Its share of the demand beyond Start, from 0 to 1.")
+    yield _draft(f"{path}.Start", f"{side}.start", "The primary output at which it starts to help.")
+
+
+def _alarm(name: str) -> Variable:
+    return Variable(
+        ALARM_PATHS[name],
+        f"Whether the alarm {name} is active.",
+        lambda v: name in v.records.alarms.names(v.name),
+        read=lambda v: v.setting(any(alarm.active and alarm.name == name for alarm in v.alarms)),
+        kind=VariantType.Boolean,
+    )
+
+
+async def _preview(view: LoopView, actor: Actor) -> str:
+    return summary(await view.commands.tuner.preview(actor, view.name))
+
+
+def _start_bump_test(view: LoopView, actor: Actor, step: object, band: object, time_limit: object) -> Awaitable[str]:
+    return view.commands.bump_tests.start(actor, view.name, step, band, None if time_limit == 0 else time_limit)
+
+
+#: Parents stand before their children. A node exists where it and all its parents apply.
+NODES: tuple[Node, ...] = (
+    Node("", "A control loop."),
+    Variable("PV", "The measurement.", read=lambda v: v.live("pv"), scale=_pv_scale, history="pv"),
+    Variable("Status", "ok, or the cause.", read=LoopView.status, kind=VariantType.String),
+    Variable(
+        "Setpoint",
+        "The operator's value, or in cascade the outer loop's.",
+        read=LoopView.setpoint,
+        write=lambda v, actor, value: v.commands.operate.set_setpoint(actor, v.name, value),
+        role="operator",
+        scale=lambda v: (v.loop.config.setpoint_range, v.loop.config.pv.unit),
+        history="setpoint",
+    ),
+    Variable(
+        "WorkingSetpoint",
+        "What the loop controls to now: on a ramp, short of Setpoint.",
+        read=lambda v: v.live("setpoint"),
+        scale=_pv_scale,
+    ),
+    Variable(
+        "Mode",
+        "0 manual, 1 auto, 2 cascade.",
+        read=lambda v: v.setting(MODES.index(v.loop.mode)),
+        write=_set_mode,
+        role="operator",
+        kind=VariantType.Int32,
+        data_type=MODE_TYPE,
+    ),
+    Variable(
+        "Output",
+        "The actuator. It can be written in manual.",
+        read=LoopView.output,
+        write=LoopView.set_output,
+        role="operator",
+        scale=lambda v: (v.loop.config.output.range, v.loop.config.output.unit),
+        history="output",
+    ),
+    Node("Gains", "The gains in force."),
+    _gain("Kp", "Proportional gain."),
+    _gain("Ki", "Integral gain, per second."),
+    _gain("Kd", "Derivative gain, in seconds."),
+    Node("Model", "The process."),
+    _draft("Model.Kind", "model.kind", "integrating, first_order or second_order.", VariantType.String),
+    _draft("Model.Gain", "model.gain", "PV units for each output unit; per second, if it integrates."),
+    _draft("Model.TimeConstant", "model.time_constant", "In seconds."),
+    _draft("Model.TimeConstant2", "model.time_constant_2", "A second-order model's other lag, in seconds."),
+    _draft("Model.DeadTime", "model.dead_time", "In seconds."),
+    Node("Tuning", "What to design for."),
+    _draft("Tuning.LoadStep", "load_step", "The upset, as the output move that cancels it; 0 is none."),
+    _draft("Tuning.SetpointStep", "setpoint_step", "The setpoint change; 0 is none."),
+    _draft("Tuning.Uncertainty", "uncertainty", "The fraction by which the model may be off."),
+    _draft("Tuning.Lambda", "lambda", "The closed-loop time constant on the primary actuator, in seconds."),
+    Node("Limits", "Infinity is no limit.", lambda v: "limits.output" in v.loop.settings.draft),
+    _draft("Limits.Deviation", "limits.deviation", "Largest PV error after the load step."),
+    _draft("Limits.Overshoot", "limits.overshoot", "Largest travel past the new setpoint."),
+    _draft("Limits.Output", "limits.output", "Largest output move."),
+    _draft("Limits.OutputRate", "limits.output_rate", "Largest output move between two scans, per second."),
+    _draft("Limits.Sensitivity", "limits.sensitivity", "Largest Ms."),
+    Node("Auxiliary", "The slow actuators.", lambda v: bool(v.loop.config.auxiliaries)),
+    *_auxiliary("high"),
+    *_auxiliary("low"),
+    Method("Retune", "Tune from the drafts, and apply.", call=lambda v, actor: v.commands.tuner.retune(actor, v.name)),
+    Method("Preview", "What Retune would give. Nothing changes.", call=_preview),
+    Method("Revert", "Drop the drafts.", call=lambda v, actor: v.commands.tuner.revert(actor, v.name)),
+    Variable(
+        "RetuneRequest",
+        "Write true to retune. It is false again when RetuneResult has the answer.",
+        read=lambda v: v.setting(v.retune_task is not None),
+        write=LoopView.request_retune,
+        kind=VariantType.Boolean,
+    ),
+    Variable(
+        "RetuneResult",
+        "The message of the last retune.",
+        read=lambda v: v.setting(v.loop.retune_result),
+        kind=VariantType.String,
+    ),
+    Node("BumpTest", "Finds the model by moving the output."),
+    Method(
+        "BumpTest.Start",
+        "Start a bump test. Its model goes into the drafts.",
+        call=_start_bump_test,
+        arguments=(
+            ("Step", VariantType.Double, "The output move."),
+            ("Band", VariantType.Double, "How far the PV may go from where it is."),
+            ("TimeLimit", VariantType.Double, "In seconds; 0 takes the default."),
+        ),
+    ),
+    Method(
+        "BumpTest.Stop",
+        "Stop the bump test, and hand back.",
+        call=lambda v, actor: v.commands.bump_tests.stop(actor, v.name),
+        role="operator",
+    ),
+    Variable(
+        "BumpTest.Running",
+        "True until the test has its result.",
+        read=lambda v: v.setting(v.loop.bump_test.running),
+        kind=VariantType.Boolean,
+    ),
+    Variable("BumpTest.Progress", "From 0 to 1.", read=lambda v: v.setting(v.loop.bump_test.progress)),
+    Variable(
+        "BumpTest.Message",
+        "The phase, and afterwards the result.",
+        read=lambda v: v.setting(v.loop.bump_test.message),
+        kind=VariantType.String,
+    ),
+    Node("Alarms", "Each alarm's variable is true while it is active."),
+    Variable(
+        "Alarms.Active",
+        "Whether any alarm is active.",
+        read=lambda v: v.setting(any(alarm.active for alarm in v.alarms)),
+        kind=VariantType.Boolean,
+    ),
+    Variable(
+        "Alarms.Acknowledged",
+        "False while an alarm waits to be acknowledged. Write true to acknowledge them all.",
+        read=lambda v: v.setting(all(alarm.acknowledged for alarm in v.alarms)),
+        write=LoopView.write_acknowledged,
+        role="operator",
+        kind=VariantType.Boolean,
+    ),
+    Variable(
+        "Alarms.Message",
+        "Of the most urgent alarm that is active or unacknowledged.",
+        read=lambda v: v.setting(next((alarm.message for alarm in v.alarms), "")),
+        kind=VariantType.String,
+    ),
+    Method("Alarms.Acknowledge", "Acknowledge all alarms of this loop.", call=LoopView.acknowledge, role="operator"),
+    *map(_alarm, ALARM_PATHS),
+)
