@@ -49,6 +49,5 @@ def margins(problem: Problem, law: Law) -> Margins:
     grid = angles(lowest_angle(problem, period, [law]) / 10, highest, delay / period + 1e-9, inf, 0.03)
     at = Points(1j * grid)
     control = Controllers(law, period, at)([law])
-    own = control.own if control.model is None else control.own - control.pv * control.model
-    loop = control.pv * Process(problem.model, period, nominal(delay)).scanned(at) / own
+    loop = control.pv * Process(problem.model, period, nominal(delay)).scanned(at) / control.denominator()
     return margins_of(grid / period, loop[0, 0])

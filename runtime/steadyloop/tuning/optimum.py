@@ -11,7 +11,7 @@ __all__ = ["Family", "best_law"]
 
 
 def best_law(problem: Problem, family: Family | Callable[[Problem], Family]) -> Law:
-    """Raises Infeasible. Give a family that depends on the limits as a function, so that advice is tried as it will be used."""
+    """Raises Infeasible. Give a family that depends on the limits as a function, so that advice is tried with it."""
     family_of = (lambda _: family) if isinstance(family, Family) else family
     law = cheapest(problem, family_of(problem))
     if law is None:

@@ -59,17 +59,16 @@ class Stability:
     def __call__(self, laws: Sequence[Law]) -> Array:
         followed, controllers, process = self._grid(laws)
         control = controllers(laws)
-        predicted = 0 * control.own if control.model is None else control.pv * control.model
-        feedback = control.pv * (process if control.model is None else process - control.model)
+        feedback, denominator = control.feedback(process), control.denominator()
         characteristic = control.own + feedback
         near, far = np.s_[..., :followed], np.s_[..., followed:]
 
-        distance = characteristic[near] / (control.own - predicted)[near]  # from −1 in the Nyquist plot
+        distance = characteristic[near] / denominator[near]  # from −1 in the Nyquist plot
         least = np.sqrt(_least(distance.real**2 + distance.imag**2))
         if followed < characteristic.shape[-1]:
             # Here the dead time turns the phase so fast that every phase occurs, and only the sizes count.
-            own = abs(control.own[far])
-            least = np.minimum(least, ((own - abs(feedback[far])) / (own + abs(predicted[far]))).min(-1))
+            own, predicted = abs(control.own[far]), abs(control.own[far] - denominator[far])
+            least = np.minimum(least, ((own - abs(feedback[far])) / (own + predicted)).min(-1))
             characteristic[far] = control.own[far]
 
         # The argument principle: with no root outside the unit circle, the phase ends where it is at z = ∞.

@@ -93,6 +93,14 @@ class Control:
     pv: Complex
     model: Complex | None
 
+    def feedback(self, process: Complex) -> Complex:
+        """The second term of the characteristic function."""
+        return self.pv * (process if self.model is None else process - self.model)
+
+    def denominator(self) -> Complex:
+        """All that multiplies the output."""
+        return self.own if self.model is None else self.own - self.pv * self.model
+
 
 class Controllers:
     """Transforms of laws that differ from `like` only in their gains and filters."""

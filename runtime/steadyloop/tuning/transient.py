@@ -102,7 +102,7 @@ class Transient:
             )
         _, controllers, scanned, scanned_load, between, between_load = self._transforms[id(window)]
         control = controllers(laws)
-        closed = 1 / (control.own + control.pv * (scanned if control.model is None else scanned - control.model))
+        closed = 1 / (control.own + control.feedback(scanned))
         steps = []
         if self._load:
             steps.append((-control.pv * scanned_load * closed, between_load * window.smoothing))

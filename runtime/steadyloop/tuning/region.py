@@ -1,0 +1,58 @@
+"""The map of cost and limits over ζ and τc, which shows why the tuner chose its point."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from steadyloop.tuning.box import likely_worst, nominal_plants, worst_plants
+from steadyloop.tuning.closed_form import EXACT, ClosedForm, has_closed_form
+from steadyloop.tuning.family import ip_law
+from steadyloop.tuning.figures import Array, Evaluator, columns_of, excess
+from steadyloop.tuning.result import Tuning
+from steadyloop.tuning.sampled import SAMPLED, Sampled
+from steadyloop.tuning.scales import first_order_form
+
+
+@dataclass(frozen=True)
+class Region:
+    """Tables have a row for each τc and a column for each ζ. NaN marks an unstable loop, or a kp of the wrong sign."""
+
+    zeta: Array  # both axes are evenly spaced on a logarithmic scale
+    tau_c: Array  # s
+    cost: Array
+    ratios: dict[str, Array]  # for each limit, the worst peak over the limit: its boundary is at 1
+    chosen: tuple[float, float]  # ζ and τc
+
+
+def region(tuning: Tuning, size: int = 41) -> Region | None:
+    """The map from a third to three times the chosen ζ and τc. None for a controller that has no such parameters."""
+    problem = tuning.problem
+    if not tuning.zeta or not tuning.tau_c:
+        return None
+    evaluator: Evaluator
+    if has_closed_form(problem):
+        evaluator, precision = ClosedForm(problem), EXACT
+    else:
+        nominal = nominal_plants(problem)
+        others = np.vstack([likely_worst(problem), worst_plants(problem, tuning.law)[1]]).tolist()
+        plants = np.array(list(dict.fromkeys(map(tuple, nominal.tolist() + others))))
+        evaluator, precision = Sampled(problem, plants, len(nominal)), SAMPLED
+
+    a, b = first_order_form(problem.model)
+    factors = np.geomspace(1 / 3, 3, size)
+    zeta, tau_c = np.meshgrid(tuning.zeta * factors, tuning.tau_c * factors)
+    kp, ki = (2 * zeta / tau_c - a) / b, 1 / (b * tau_c**2)
+    allowed = kp >= -1e-9 * a / b
+    figures = evaluator([ip_law(problem, *gains) for gains in zip(kp[allowed], ki[allowed], strict=True)])
+
+    def table(values: Array) -> Array:
+        full = np.full(kp.shape, np.nan)
+        full[allowed] = np.where(np.isfinite(figures.cost), values, np.nan)
+        return full
+
+    ratios = {}
+    for name, limit in problem.limits.given().items():
+        peaks = figures.peaks[..., columns_of(problem, name)].max((1, 2))
+        # There is no ratio to an overshoot of 0, but the search's own scale has the same boundary.
+        ratios[name] = table(peaks / limit if limit else 1 + excess(problem, name, limit, peaks, precision))
+    return Region(zeta[0], tau_c[:, 0], table(figures.cost), ratios, (tuning.zeta, tuning.tau_c))
