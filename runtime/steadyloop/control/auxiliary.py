@@ -60,6 +60,10 @@ class AuxiliaryPath:
         beyond = (self._clamp(output) - self._rest) / self._gain - self._share * (self._limit - self._start)
         return self._direction * (self._limit + max(beyond, 0.0))
 
+    def steady(self, demand: float) -> float:
+        """The output at which this demand holds the actuator."""
+        return self._clamp(self._rest + self._gain * self._decide(demand))
+
     def settle(self, demand: float, output: float) -> None:
         """Go on from `output`, as if the demand had always had this value."""
         self._call = self._decide(demand)

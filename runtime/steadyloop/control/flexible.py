@@ -31,15 +31,14 @@ class Flexible(Controller):
         sides = [(law.high, high, 1), (law.low, low, -1)]
         self._paths = [AuxiliaryPath(side, period, limit, direction) for side, limit, direction in sides if side]
         self._limits = [limit for side, limit, _ in sides if side]
-        self._rests = [side.rest for side, _, _ in sides if side]
         self.reset(0.0, low)
 
     def reset(self, pv: float, output: float, auxiliary: Sequence[float] = ()) -> None:
-        """Auxiliaries that are not given are taken to be at rest."""
-        auxiliary = auxiliary or self._rests
+        """Auxiliaries that are not given are taken to be where the law wants them for this output."""
+        require_number("output", output)
+        auxiliary = auxiliary or [path.steady(output) for path in self._paths]
         if len(auxiliary) != len(self._paths):
             raise ValueError(f"auxiliary must hold {len(self._paths)} outputs, not {len(auxiliary)}")
-        require_number("output", output)
         for path, value in zip(self._paths, auxiliary, strict=True):
             require_number("auxiliary", value)
             path.predictor.reset(value)

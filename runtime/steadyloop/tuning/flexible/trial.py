@@ -1,0 +1,74 @@
+"""A flexible loop's response to a step, by running its controller on the models. The loop is not linear."""
+
+from dataclasses import dataclass, replace
+from math import ceil
+
+import numpy as np
+
+from steadyloop.control.flexible import Flexible
+from steadyloop.control.law import Law
+from steadyloop.control.models import Model
+from steadyloop.control.predictor import Predictor, lags_of
+from steadyloop.tuning.figures import Array
+from steadyloop.tuning.flexible.design import auxiliaries, primary_range, room
+from steadyloop.tuning.problem import Problem
+
+_MOST_SCANS = 8000  # a longer trial runs at a multiple of the period
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Distances from the steady state before the step."""
+
+    time: Array
+    pv: Array
+    outputs: Array  # [actuator, time]: the primary, then the auxiliaries
+
+
+class _Process:
+    """A model's PV. A predictor whose dead time outlasts the trial leads by the whole response so far."""
+
+    def __init__(self, model: Model, period: float, duration: float) -> None:
+        self._whole = Predictor(replace(model, dead_time=duration + 2 * period), period)
+        self._to_come = Predictor(model, period)
+
+    def advance(self, move: float) -> float:
+        self._whole.advance(move)
+        self._to_come.advance(move)
+        return self._whole.lead - self._to_come.lead
+
+
+def telling_step(problem: Problem) -> float:
+    """A setpoint step from mid-range that takes all of the primary, and a third of the first auxiliary."""
+    side, auxiliary = next(iter(auxiliaries(problem).items()))
+    low, high = primary_range(problem)
+    primary = (high - low) / 2 if side == "high" else (low - high) / 2
+    return problem.model.gain * primary + auxiliary.model.gain * room(problem, side) / 3
+
+
+def trial(problem: Problem, law: Law, *, load: float = 0.0, setpoint: float = 0.0) -> Trial:
+    """From the steady state with the primary in the middle of its range."""
+    sides = [side for side in (law.high, law.low) if side]
+    models = [problem.model, *(auxiliary.model for auxiliary in auxiliaries(problem).values())]
+    lambdas = [1 / (law.ki * problem.model.gain), *(1 / (law.ki * side.kp * side.model.gain) for side in sides)]
+    slowest = max(sum(lags_of(model)) + model.dead_time for model in models)
+    duration = 5 * (slowest + max(lambdas) + max(side.filter for side in sides))
+    period = problem.period or min(lambdas) / 50
+    period *= max(1, min(ceil(duration / _MOST_SCANS / period), int(min(lambdas) / 10 / period)))
+    scans = min(ceil(duration / period), 5 * _MOST_SCANS)
+
+    controller = Flexible(law, period, primary_range(problem))
+    middle = sum(primary_range(problem)) / 2
+    controller.reset(0.0, middle)
+    start = [middle, *controller.auxiliary]
+    controller.step(0.0, 0.0)
+    processes = [_Process(model, period, scans * period) for model in models]
+    rows, pv = [], 0.0
+    for _ in range(scans):
+        outputs = (controller.step(setpoint, pv), *controller.auxiliary)
+        moves = [output - first for output, first in zip(outputs, start, strict=True)]
+        rows.append((pv, *moves))
+        moves[0] -= load
+        pv = sum(map(_Process.advance, processes, moves))
+    columns = np.array(rows).T
+    return Trial(period * np.arange(scans), columns[0], columns[1:])
