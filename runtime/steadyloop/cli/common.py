@@ -21,6 +21,17 @@ ReportOption = Annotated[
 ]
 
 
+def _positive(seconds: float | None) -> float | None:
+    if seconds is not None and not 0 < seconds < float("inf"):
+        raise typer.BadParameter("it must be a positive number of seconds")
+    return seconds
+
+
+DurationOption = Annotated[
+    float | None, typer.Option("--duration", metavar="S", callback=_positive, help="Stop after this many seconds.")
+]
+
+
 def fail(message: object, status: int = BAD_INPUT) -> NoReturn:
     print(message, file=sys.stderr)
     raise typer.Exit(status)

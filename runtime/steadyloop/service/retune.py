@@ -13,6 +13,7 @@ from steadyloop.service.changes import Changes
 from steadyloop.service.requests import Actor, Reason, Refusal, number, shown
 from steadyloop.service.station import LoopState, Station
 from steadyloop.state.design import Design, design_problem, edited
+from steadyloop.state.verdict import objection
 from steadyloop.tuning.problem import Infeasible, Problem
 from steadyloop.tuning.result import Tuning
 
@@ -124,8 +125,8 @@ class Retune:
         try:
             tuning = await self.calculate(_solve, design_problem(loop.config, design))
         except Infeasible as error:
-            nearest: Design = {f"limits.{key}": v for key, v in asdict(error.nearest).items() if v is not None}
-            raise Refusal(Reason.INFEASIBLE, str(error), nearest or None) from error
+            nearest: Design = {f"limits.{key}": value for key, value in error.nearest.given().items()}
+            raise Refusal(Reason.INFEASIBLE, objection(loop.config, error) or "", nearest or None) from error
         except ValueError as error:
             raise Refusal(Reason.OUT_OF_RANGE, str(error)) from error
         except Refusal:
@@ -133,8 +134,8 @@ class Retune:
         except Exception as error:
             log.exception("%s: the tuner failed", loop.name)
             raise Refusal(Reason.UNAVAILABLE, f"the tuner failed: {error!r}") from error
-        if tuning.broken:
-            raise Refusal(Reason.INFEASIBLE, f"the rule's gains break {', '.join(tuning.broken)}: {summary(tuning)}")
+        if broken := objection(loop.config, tuning):
+            raise Refusal(Reason.INFEASIBLE, broken)
         return tuning
 
     def close(self) -> None:

@@ -104,6 +104,8 @@ def edited(loop: LoopConfig, design: Design, changes: Design) -> Design:
             if key in changes and result[key] is not None:
                 raise ValueError(f"{key} does not apply to a model of kind {kind}: change model.kind first")
             result[key] = None
+        elif kind is not None and key in changes and result[key] is None and "model.kind" not in changes:
+            raise ValueError(f"{key} must be positive in a model of kind {kind}")
     # Each value is tried alone in a design that is known to be valid, so that the tuner's own checks judge it.
     probe = file_design(loop)
     if loop.controller != "flexible":
@@ -120,7 +122,7 @@ def edited(loop: LoopConfig, design: Design, changes: Design) -> Design:
 
 
 def _unset_to_none(key: str, value: Value) -> Value:
-    """Clients that can only write numbers say "not set" with infinity for a limit, and with 0 for a step."""
+    """Clients that can only write numbers say "not set" with infinity for a limit, and else with 0 if it is free."""
     if key.startswith("limits."):
         return None if value == math.inf else value
-    return None if value == 0 and key in _STEPS else value
+    return None if value == "" or (value == 0 and key in (*_STEPS, *_LAGS, "lambda")) else value

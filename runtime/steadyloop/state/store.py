@@ -47,7 +47,7 @@ class Store:
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             with closing(self._connect()) as db:
-                # EXTRA also syncs the folder after the journal is deleted; short of that, a power cut can undo a commit.
+                # EXTRA also syncs the journal's removal; without that, a power cut can undo a commit.
                 db.execute("PRAGMA synchronous = EXTRA")
                 db.execute("BEGIN IMMEDIATE")
                 if self._version(db) == 0:

@@ -1,0 +1,68 @@
+"""A device as the scan sees it: whatever its driver does, a call ends, and gives one result for each point."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable, Hashable, Sequence
+from typing import Any
+
+from steadyloop.config.device import DeviceConfig
+from steadyloop.config.schema import Config
+from steadyloop.scan.driver import Fault, Reader, Writer
+
+log = logging.getLogger(__name__)
+
+
+class Device:
+    def __init__(self, name: str, config: DeviceConfig, shared: dict[Hashable, Any]) -> None:
+        self.name = name
+        self.config = config
+        self.driver = config.open(shared)
+        #: Counts the calls that the device did not answer. Its outputs may have changed after each.
+        self.losses = 0
+        self._last_error = ""
+
+    def reader(self, locations: Sequence[Any]) -> Reader:
+        return self._guarded(self.driver.reader(locations), len(locations))
+
+    def writer(self, locations: Sequence[Any]) -> Writer:
+        return self._guarded(self.driver.writer(locations), len(locations))
+
+    def patience(self, points: int) -> float:
+        """Seconds for one call: far more than a working driver needs, even with a request a point on a slow bus."""
+        return 2 + 4 * self.config.timeout + 0.05 * points
+
+    def _guarded(self, call: Callable[..., Awaitable[Sequence[Any]]], count: int) -> Callable[..., Awaitable[Any]]:
+        patience = self.patience(count)
+
+        async def guarded(*values: Any) -> Sequence[Any]:
+            try:
+                async with asyncio.timeout(patience):
+                    results = await call(*values)
+                if len(results) != count:
+                    raise ValueError(f"{len(results)} results for {count} points")
+            except TimeoutError:
+                return [Fault(f"the driver of {self.name} does not answer")] * count
+            except Exception as error:
+                return [self.failed(error)] * count
+            return results
+
+        return guarded
+
+    def failed(self, error: Exception) -> Fault:
+        """The fault for a driver that broke its protocol."""
+        cause = f"the driver of {self.name} failed with {type(error).__name__}"
+        if cause != self._last_error:
+            self._last_error = cause
+            log.error("%s", cause, exc_info=error)
+        return Fault(cause)
+
+    async def close(self) -> None:
+        try:
+            await asyncio.wait_for(self.driver.close(), 2)
+        except Exception as error:
+            self.failed(error)
+
+
+def open_devices(config: Config) -> dict[str, Device]:
+    shared: dict[Hashable, Any] = {}
+    return {name: Device(name, device, shared) for name, device in config.devices.items()}

@@ -1,0 +1,302 @@
+"""One loop's modes and faults. It does no I/O and reads no clock: the live scan and `simulate` both drive it.
+
+A scan is: give the sensors and actuators their readings, `compute`, write what is pending, `finish`.
+"""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+from steadyloop.config.loop import LoopConfig
+from steadyloop.control.bump import BumpTest
+from steadyloop.control.feedforward import Feedforward
+from steadyloop.control.law import Law
+from steadyloop.scan.actuator import Actuator
+from steadyloop.scan.cascade import InnerSetpoint
+from steadyloop.scan.messages import OK, BumpTestEnded, Changed, Mode, Operating
+from steadyloop.scan.regulator import Regulator
+from steadyloop.scan.sensor import Sensor
+
+log = logging.getLogger(__name__)
+
+# The way back to a stored manual output, as shares of the span.
+_GLIDE_PER_SECOND = 0.05
+_GLIDE_PER_SCAN = 0.005
+
+
+class Refused(Exception):
+    """A command does not fit the loop's present state."""
+
+
+class Loop:
+    def __init__(
+        self,
+        name: str,
+        config: LoopConfig,
+        operating: Operating,
+        law: Law | None,
+        tell: Callable[[object], None],
+        inner: "Loop | None" = None,
+    ) -> None:
+        """`tell` gets what the loop changes by itself, to be stored."""
+        self.name, self.config, self._tell = name, config, tell
+        period = config.period
+        self.pv = Sensor("PV", config.pv)
+        self._link = inner and InnerSetpoint(config.output, period, inner)
+        self.output = self._link or Actuator("output", config.output, period)
+        self._auxiliaries = [Actuator(f"{side} output", a.output, period) for side, a in config.auxiliaries.items()]
+        self.actuators = [self.output, *self._auxiliaries]
+        self.sensors = [self.pv]
+        self._feedforward = None
+        if signal := config.feedforward:
+            self._feedforward = Feedforward(signal.gain, signal.lead, signal.lag, signal.delay, period)
+            self.sensors.append(Sensor("feedforward", signal))
+        self.points: list[Sensor | Actuator] = [self.pv, *self.actuators, *self.sensors[1:]]
+        self.regulator = Regulator(config, law, self.actuators)
+
+        self.mode = operating.mode
+        self._target = operating.setpoint
+        #: What the loop controls to now. It starts from the PV in cascade and on a ramp.
+        self.setpoint = None if self.mode == "cascade" or config.setpoint_ramp else self._target
+        self._manual_output = operating.manual_output
+        self._gliding = True
+        self._started = False  # whether an earlier scan has read the output back
+        self._test: BumpTest | None = None
+        self._test_start: float | None = None
+        self._now = 0.0
+        self._fault_after = max(3 * period, 1.0) if config.fault_after is None else config.fault_after
+        self._fault_since: float | None = None
+        self._tripped = False
+        self.status = OK
+
+    @property
+    def operating(self) -> Operating:
+        return Operating(self.mode, self._target, self._manual_output)
+
+    @property
+    def io_errors(self) -> int:
+        return sum(point.errors for point in self.points)
+
+    @property
+    def faulted(self) -> bool:
+        return self._fault_since is not None
+
+    @property
+    def controlling(self) -> bool:
+        return self.regulator.stepped and self._test is None
+
+    @property
+    def lagging(self) -> float:
+        """The control error while the output's range or rate keeps the loop from closing it, and otherwise 0."""
+        if self.setpoint is None or self.pv.value is None or not (self.regulator.saturated or self.regulator.limited):
+            return 0.0
+        return self.setpoint - self.pv.value
+
+    def compute(self, now: float, missed: int = 0) -> None:
+        """Decide this scan's outputs. `now` is monotonic, and `missed` counts the scans skipped since the last."""
+        self._now = now
+        pv, output, regulator = self.pv.value, self.output, self.regulator
+        if self._link:
+            self._link.refresh()
+        if missed and regulator.skip(missed):
+            self._end_test("the scan was held up")
+        if self.setpoint != self._target or self._target is None:
+            self._move_setpoint(pv)
+        push = self._feedforward.step(self.sensors[1].value) if self._feedforward else 0.0
+
+        if self._test:
+            self._run_test(self._test, pv)
+        if self._test is None and self.mode != "manual" and pv is not None and self.setpoint is not None:
+            regulator.step(self.setpoint, pv, push)
+        else:
+            regulator.stepped = False
+
+        blind = pv is None or regulator.failure is not None
+        if blind or (output.fault and not self._link):
+            self._ride_fault(now, blind)
+        else:
+            self._fault_since, self._tripped = None, False
+        if not regulator.stepped and self._test is None:
+            self._stand_by(blind)
+
+    def finish(self, time: float) -> tuple[Any, ...]:
+        """After the writes: tell the controller what the plant got, and give the fields of a `Sample`."""
+        output, regulator, test = self.output, self.regulator, self._test
+        regulator.finish(self.pv.value)
+        self._started = output.value is not None
+        status = regulator.failure or OK
+        for point in self.points:
+            if point.fault:
+                status = point.fault
+                break
+        if status != self.status:
+            log.log(logging.INFO if status == OK else logging.WARNING, "%s: %s", self.name, status)
+            self.status = status
+        progress = None
+        if test and self._test_start is not None and output.value is not None:
+            test.follow(output.value)
+            progress = (test.progress, test.phase, self._now - self._test_start)
+        return (
+            self.name,
+            time,
+            self.setpoint,
+            self.pv.value,
+            output.value if output.ready or self._link else None,
+            self.mode,
+            status,
+            regulator.saturated,
+            tuple([a.value if a.ready else None for a in self._auxiliaries]) if self._auxiliaries else (),
+            progress,
+        )
+
+    def _move_setpoint(self, pv: float | None) -> None:
+        if self.setpoint is None:
+            if pv is None:
+                return
+            self.setpoint = self._nearest_setpoint(pv)
+        if self.mode == "cascade":
+            return
+        if self._target is None:
+            self._target = self.setpoint
+            self._tell(Changed(self.name, self.operating))
+        ramp = self.config.setpoint_ramp
+        most = ramp * self.config.period if ramp and self.mode == "auto" else float("inf")
+        self.setpoint = _towards(self.setpoint, self._target, most)
+
+    def _nearest_setpoint(self, pv: float) -> float:
+        low, high = self.config.setpoint_range
+        return min(max(pv, low), high)
+
+    def _ride_fault(self, now: float, blind: bool) -> None:
+        if self._fault_since is None:
+            self._fault_since = now
+        # In manual the operator has the valve, and may need it most when the PV is bad.
+        if self._tripped or self.mode == "manual" or now - self._fault_since < self._fault_after - 1e-9:
+            return
+        self._tripped = True
+        if blind and self.output.safe is not None:
+            log.warning("%s: the fault lasts, so the output goes to its safe value, %g", self.name, self.output.safe)
+        if self.config.after_fault == "manual":
+            log.warning("%s: the fault lasts, so the loop is now in manual", self.name)
+            self._enter("manual")
+            self._tell(Changed(self.name, self.operating))
+
+    def _stand_by(self, blind: bool) -> None:
+        """The outputs of a scan in which no controller moved them."""
+        output = self.output
+        if self._tripped:
+            for actuator in self.actuators:
+                if blind or actuator is not output:
+                    actuator.go_safe()
+                else:
+                    actuator.hold()
+            return
+        for actuator in self.actuators:
+            actuator.hold()
+        if self._manual_output is None or output.value is None:
+            return
+        astray = abs(output.value - self._manual_output) > 1e-3 * (output.high - output.low)
+        if self._started and output.moved and astray:
+            log.warning("%s: something else moved the output to %g, and it stays there", self.name, output.value)
+            self._manual_output = None
+            self._tell(Changed(self.name, self.operating))
+        elif self._link and output.fault:
+            self._manual_output = None
+            self._tell(Changed(self.name, self.operating))
+        else:
+            output.demand(_towards(output.value, self._manual_output, self._glide()))
+
+    def _glide(self) -> float:
+        """The largest move towards the manual output, besides `max_rate`. An operator's own entry goes out at once."""
+        if not self._gliding:
+            return float("inf")
+        config = self.config
+        most = (self.output.high - self.output.low) * min(_GLIDE_PER_SECOND * config.period, _GLIDE_PER_SCAN)
+        rate = config.tuning and config.tuning.limits.output_rate
+        return min(most, rate * config.period) if rate else most
+
+    def _run_test(self, test: BumpTest, pv: float | None) -> None:
+        output = self.output
+        if pv is None or output.value is None or not output.ready or output.fault:
+            self._end_test(self.pv.fault or output.fault or "the output is not available")
+            return
+        if output.moved:
+            self._end_test("something else moved the output")
+            return
+        try:
+            if self._test_start is None:
+                self._test_start = self._now
+                test.reset(pv, output.value)
+            wanted = test.step(pv, pv)
+            if test.outcome is None:
+                output.demand(wanted)
+        except Exception as error:
+            test.outcome = f"it failed: {error!r}"
+        if test.outcome is not None:
+            self._end_test(test.outcome)
+        for auxiliary in self._auxiliaries:
+            auxiliary.hold()
+
+    def _end_test(self, outcome: str) -> None:
+        if self._test:
+            self._test, self._gliding = None, True
+            self._tell(BumpTestEnded(self.name, outcome))
+
+    def _enter(self, mode: Mode) -> None:
+        pv = self.pv.value
+        if self.mode == "cascade" and self.setpoint is not None:
+            self._target = self.setpoint
+        if self.mode == "manual" and (mode == "cascade" or self.config.setpoint_ramp):
+            self.setpoint = None if pv is None else self._nearest_setpoint(pv)
+        self.mode, self._manual_output = mode, None
+
+    # Commands, named as in `messages.Action`. Their values were validated by the service.
+
+    def set_setpoint(self, setpoint: float) -> None:
+        if self.mode == "cascade":
+            raise Refused("in cascade, the setpoint comes from the outer loop")
+        self._end_test("an operator changed the setpoint")
+        self._target = setpoint
+
+    def set_mode(self, mode: Mode) -> None:
+        if mode != "manual" and self.regulator.law is None:
+            raise Refused("this loop has no gains yet")
+        testing = self._test is not None
+        self._end_test("an operator chose a mode")
+        if mode != self.mode or testing:
+            self._enter(mode)
+            self._tripped = False
+            if mode == "manual" and self.output.ready:
+                self._manual_output = self.output.value
+
+    def set_output(self, output: float) -> None:
+        if self.mode != "manual":
+            raise Refused("the output can be set in manual only")
+        if self.output.holds_garbage:
+            self.output.overrule(output)
+        elif not self.output.ready:
+            raise Refused(f"the output cannot be set now ({self.output.fault or 'the loop is starting'})")
+        self._end_test("an operator set the output")
+        self._manual_output, self._gliding, self._tripped = output, False, False
+
+    def set_law(self, law: Law) -> None:
+        self.regulator.set_law(law)
+
+    def start_bump_test(self, test: BumpTest) -> None:
+        if self.pv.value is None or not self.output.ready or self.output.fault:
+            raise Refused(f"a bump test needs a good PV and output ({self.status})")
+        if self.mode == "cascade":
+            raise Refused("take the loop out of cascade first")
+        self._test, self._test_start = test, None
+        if self.mode == "manual" and self._manual_output is None:
+            self._manual_output = self.output.value  # to come back to, also after a restart
+            self._tell(Changed(self.name, self.operating))
+
+    def stop_bump_test(self, reason: str) -> None:
+        if self._test is None:
+            raise Refused("no bump test is running")
+        self._end_test(reason)
+
+
+def _towards(value: float, target: float, most: float) -> float:
+    return target if abs(target - value) <= most else value + most if target > value else value - most

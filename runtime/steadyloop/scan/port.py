@@ -1,0 +1,109 @@
+"""The points that one group of loops has on one device, read and written together."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Sequence
+
+from steadyloop.scan.actuator import Actuator
+from steadyloop.scan.device import Device
+from steadyloop.scan.driver import Fault
+from steadyloop.scan.sensor import Sensor
+
+log = logging.getLogger(__name__)
+
+# Outputs left alone for this long are read back before the next write: the device may have restarted unseen.
+_UNATTENDED = 0.45  # s
+_PROBE_INTERVAL = 0.2  # s
+_SAFE_PATIENCE = 1.5  # s of trying at a stop: a driver may be resting after a fault
+
+
+class Port:
+    def __init__(self, device: Device, sensors: Sequence[Sensor], actuators: Sequence[Actuator]) -> None:
+        self._device = device
+        self._sensors = sensors
+        self._actuators = actuators
+        inputs = [sensor.point.location for sensor in sensors]
+        outputs = [actuator.point.location for actuator in actuators]
+        self._read_all = device.reader(inputs + outputs)
+        self._read_inputs = device.reader(inputs) if inputs and outputs else self._read_all
+        self._write = device.writer(outputs) if outputs else None
+        self.patience = device.patience(len(inputs) + len(outputs))
+        self._attended = float("-inf")
+        self._losses = -1  # the device's count when the outputs were last read back
+        self._probe: asyncio.Task[None] | None = None
+
+    async def read(self) -> None:
+        if self._probe:
+            return
+        if self._losses != self._device.losses or time.monotonic() - self._attended > _UNATTENDED:
+            self._losses = self._device.losses
+            results = await self._read_all()
+        elif self._sensors:
+            results = await self._read_inputs()
+        else:
+            return
+        if self._take(results):
+            self._probe = asyncio.create_task(self._wait_for_answer())
+
+    def _take(self, results: Sequence[float | Fault]) -> bool:
+        """Hand out the results. True if the device gave no answer at all."""
+        sensors, read_back = self._sensors, results[len(self._sensors) :]
+        try:
+            for sensor, raw in zip(sensors, results, strict=False):
+                sensor.take(raw)
+            for actuator, raw in zip(self._actuators, read_back, strict=False):
+                actuator.read_back(raw)
+        except Exception as error:  # a result that is no number
+            return self._take([self._device.failed(error)] * len(results))
+        if read_back and not all(actuator.ready for actuator in self._actuators):
+            self._losses = -1
+        unanswered = [raw for raw in results if isinstance(raw, Fault) and not raw.answered]
+        if not unanswered:
+            return False
+        self._device.losses += 1
+        if not read_back:
+            for actuator in self._actuators:
+                actuator.lose(unanswered[0])
+        return len(unanswered) == len(results)
+
+    async def _wait_for_answer(self) -> None:
+        """Try a silent device beside the scan, so that its loops keep their period for their other devices."""
+        while True:
+            results = await self._read_all()
+            if not all(isinstance(raw, Fault) and not raw.answered for raw in results):
+                break
+            self._take(results)
+            await asyncio.sleep(_PROBE_INTERVAL)
+        self._probe = None
+
+    async def write(self) -> bool:
+        """Write what is pending. True if all of it went out."""
+        actuators = self._actuators
+        values = [actuator.pending for actuator in actuators]
+        if self._write is None or values.count(None) == len(values):
+            return True
+        faults = await self._write(values)
+        self._attended = time.monotonic()
+        good = True
+        for actuator, value, fault in zip(actuators, values, faults, strict=True):
+            if value is not None:
+                actuator.written(fault)
+                if fault is not None:
+                    good, self._losses = False, -1
+        return good
+
+    async def stop(self) -> None:
+        """Write `safe` to the outputs that have one."""
+        if self._probe:
+            self._probe.cancel()
+            await asyncio.wait([self._probe])
+        give_up = time.monotonic() + _SAFE_PATIENCE
+        while time.monotonic() < give_up:
+            for actuator in self._actuators:
+                actuator.pending = None
+                actuator.go_safe(stopping=True)
+            if await self.write():
+                return
+            await asyncio.sleep(_PROBE_INTERVAL)
+        log.error("%s: safe could not be written, so outputs there stay where they are", self._device.name)

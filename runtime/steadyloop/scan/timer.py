@@ -1,0 +1,98 @@
+"""Waiting for absolute deadlines of the monotonic clock.
+
+The event loop's own timer rounds up to a millisecond, so on Linux a timerfd wakes it instead.
+"""
+
+import asyncio
+import ctypes
+import heapq
+import itertools
+import os
+import sys
+import time
+
+STALL = 1.0  # s without a look at the clock, which means that the process was suspended
+
+_ABSOLUTE = 1  # TFD_TIMER_ABSTIME
+
+
+class _TimerFd:
+    """`os.timerfd_create` needs Python 3.13."""
+
+    def __init__(self) -> None:
+        libc = ctypes.PyDLL(None, use_errno=True)  # these calls never wait, so they keep the GIL
+        self._settime = libc.timerfd_settime
+        self._spec = (ctypes.c_long * 4)()  # struct itimerspec: interval, then value
+        self.fd: int = libc.timerfd_create(time.CLOCK_MONOTONIC, os.O_NONBLOCK | os.O_CLOEXEC)
+        if self.fd < 0:
+            raise OSError(ctypes.get_errno(), "timerfd_create failed")
+
+    def set(self, deadline: float) -> None:
+        """Become readable at `deadline`, and not before; never if it is 0."""
+        self._spec[2], self._spec[3] = divmod(int(deadline * 1e9), 1_000_000_000)
+        self._settime(self.fd, _ABSOLUTE, self._spec, None)
+
+
+class Timer:
+    """One timer for every sleeper."""
+
+    def __init__(self) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._sleepers: list[tuple[float, int, asyncio.Future[bool]]] = []
+        self._order = itertools.count()
+        self._closed = False
+        self._handle: asyncio.TimerHandle | None = None
+        self._fd = _TimerFd() if sys.platform == "linux" else None
+        if self._fd:
+            self._loop.add_reader(self._fd.fd, self._wake)
+        self._looked = time.monotonic()
+        self._stalls = 0
+
+    def until(self, deadline: float) -> asyncio.Future[bool]:
+        """Gives True at `deadline`, or False as soon as the timer is closed."""
+        future: asyncio.Future[bool] = self._loop.create_future()
+        if self._closed:
+            future.set_result(False)
+            return future
+        heapq.heappush(self._sleepers, (deadline, next(self._order), future))
+        if self._sleepers[0][2] is future:
+            self._arm()
+        return future
+
+    def stalls(self) -> int:
+        """How often the process has stood still. Someone must call this more often than once in STALL."""
+        now = time.monotonic()
+        self._stalls += now - self._looked > STALL
+        self._looked = now
+        return self._stalls
+
+    def close(self) -> None:
+        if self._closed:
+            return
+        self._closed = True
+        if self._fd:
+            self._loop.remove_reader(self._fd.fd)
+            os.close(self._fd.fd)
+        if self._handle:
+            self._handle.cancel()
+        for _, _, future in self._sleepers:
+            if not future.done():
+                future.set_result(False)
+
+    def _wake(self) -> None:
+        sleepers = self._sleepers
+        due = max(time.monotonic(), sleepers[0][0]) if sleepers else 0.0
+        while sleepers and sleepers[0][0] <= due:
+            future = heapq.heappop(sleepers)[2]
+            if not future.done():
+                future.set_result(True)
+        self._arm()
+
+    def _arm(self) -> None:
+        deadline = self._sleepers[0][0] if self._sleepers else 0.0
+        if self._fd:
+            self._fd.set(deadline)
+            return
+        if self._handle:
+            self._handle.cancel()
+        self._handle = self._loop.call_at(deadline, self._wake) if deadline else None

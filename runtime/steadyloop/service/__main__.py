@@ -1,0 +1,106 @@
+"""The service process. The scan process starts it, and sends it the configuration."""
+
+import asyncio
+import gc
+import logging
+from collections.abc import Callable
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, suppress
+from functools import partial
+from typing import Any
+
+from steadyloop.config.schema import Config
+from steadyloop.scan.child import run_child
+from steadyloop.scan.link import Link
+from steadyloop.scan.messages import Alive, CannotStart, Hello, Ready
+from steadyloop.service.access import Access
+from steadyloop.service.commands import Commands
+from steadyloop.service.records import Records, open_records
+from steadyloop.service.requests import Refusal
+from steadyloop.service.startup import starting_settings
+from steadyloop.service.station import Station
+from steadyloop.state.store import Store
+
+log = logging.getLogger("steadyloop.service")
+
+Face = Callable[[], AbstractAsyncContextManager[str]]
+
+_ALIVE_INTERVAL = 0.5  # s
+_LISTEN_AGAIN = 2.0  # s between tries at a port that is taken
+
+
+async def serve(link: Link, inbox: asyncio.Queue[Any]) -> None:
+    config: Config = await inbox.get()
+    hello: Hello = await inbox.get()
+    store = Store(config.state_dir)
+    async with asyncio.TaskGroup() as tasks, AsyncExitStack() as stack:
+        alive = tasks.create_task(_show_life(link))
+        stack.callback(alive.cancel)
+        settings = await asyncio.to_thread(starting_settings, config, store, hello)
+        if isinstance(settings, CannotStart):
+            link.send(settings)
+            return
+        station = Station(config, settings, simulated=hello.simulated)
+        commands = Commands(station, store, link.send)
+        records = await stack.enter_async_context(open_records(station, commands.changes))
+        stack.push_async_callback(commands.close)
+        stack.callback(tasks.create_task(_listen(inbox, commands)).cancel)
+        for name, (_, law) in (hello.running or {}).items():
+            if settings[name].law not in (law, None):  # stored just before the last service died
+                with suppress(Refusal):
+                    await commands.changes.ask(station.loops[name], "set_law", settings[name].law)
+
+        addresses = {}
+        for key, face in _faces(station, commands, records).items():
+            try:
+                addresses[key] = await stack.enter_async_context(face())
+            except OSError as error:
+                if hello.running is None:
+                    link.send(CannotStart([((key,), str(error))]))
+                    return
+                log.error("%s: %s. The loops go on, and it is tried again.", key, error)
+                stack.callback(tasks.create_task(_keep_trying(key, face)).cancel)
+        gc.collect()
+        gc.freeze()  # or each full collection walks the whole OPC UA address space
+        link.send(Ready({name: each.law for name, each in settings.items()}, addresses))
+        await asyncio.Future()
+
+
+def _faces(station: Station, commands: Commands, records: Records) -> dict[str, Face]:
+    """The servers that the file turns on, by their key in it. One that is off is not even imported."""
+    parts = (station, commands, records, Access(station.config, station.record))
+    faces: dict[str, Face] = {}
+    if station.config.opcua:
+        from steadyloop.service.opcua import serve_opcua
+
+        faces["opcua"] = partial(serve_opcua, *parts)
+    if station.config.web:
+        from steadyloop.service.web import serve_web
+
+        faces["web"] = partial(serve_web, *parts)
+    return faces
+
+
+async def _keep_trying(key: str, face: Face) -> None:
+    pause = _LISTEN_AGAIN
+    while True:
+        await asyncio.sleep(pause)
+        pause = min(2 * pause, 60)
+        with suppress(OSError):
+            async with face() as address:
+                log.info("%s: listening at %s", key, address)
+                await asyncio.Future()
+
+
+async def _show_life(link: Link) -> None:
+    while True:
+        link.send(Alive())
+        await asyncio.sleep(_ALIVE_INTERVAL)
+
+
+async def _listen(inbox: asyncio.Queue[Any], commands: Commands) -> None:
+    while True:
+        commands.receive(await inbox.get())
+
+
+if __name__ == "__main__":
+    run_child(serve)

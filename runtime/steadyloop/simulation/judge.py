@@ -1,0 +1,116 @@
+"""The peaks after each event of a simulation, held against the loop's limits."""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from steadyloop.config.loop import LoopConfig
+from steadyloop.simulation.plant import timeline
+from steadyloop.simulation.virtual import Trace, scan_at
+
+TOLERANCE = 0.005  # of a limit: the tuner's own accuracy
+_NO_OVERSHOOT = 1e-4  # of the step, for a limit of 0
+
+
+@dataclass
+class Outcome:
+    """What followed one event, until the next."""
+
+    at: float
+    kind: str  # load, setpoint or fault
+    step: float | None  # how far the load or the setpoint moved
+    peaks: dict[str, float]
+    start_pv: float
+    start_output: float
+    until: float
+    unjudged: str | None = None  # why the limits do not apply
+    limits: dict[str, float] = field(default_factory=dict)  # those that do
+    broken: list[str] = field(default_factory=list)
+    noisy: list[str] = field(default_factory=list)  # limits that only noise or a coarse signal took the loop past
+
+
+def judge(loop: LoopConfig, trace: Trace, boundaries: Sequence[float]) -> list[Outcome]:
+    """`boundaries` are the sorted times of all events that reach this loop, its own among them."""
+    true_pv, output = np.asarray(trace.true_pv), np.asarray(trace.output)
+    steps = _steps(loop, trace)
+    outcomes = []
+    for at, kind, step in steps:
+        first = scan_at(at, trace.period)
+        later = [time for time in boundaries if scan_at(time, trace.period) > first]
+        end = min(scan_at(later[0], trace.period), len(output)) if later else len(output)
+        if first >= end:
+            continue
+        start_pv, start_output = (true_pv[first - 1], output[first - 1]) if first else _start(trace)
+        pv, moves = true_pv[first:end], output[first:end]
+        peaks = {}
+        if kind == "setpoint" and step:
+            target = next(e.setpoint for e in loop.simulation.events if e.at == at and e.setpoint is not None)
+            peaks["overshoot"] = max(float((np.sign(step) * (pv - target)).max()), 0.0)
+        else:
+            peaks["deviation"] = float(np.abs(pv - start_pv).max())
+        peaks["output"] = float(np.abs(moves - start_output).max())
+        peaks["output_rate"] = float(np.abs(np.diff(moves, prepend=start_output)).max() / trace.period)
+        outcome = Outcome(at, kind, step, peaks, float(start_pv), float(start_output), (end - 1) * trace.period)
+        together = sum(scan_at(other, trace.period) == first and size != 0 for other, _, size in steps) > 1
+        place = bisect_left(trace.uncontrolled, first)
+        interrupted = place < len(trace.uncontrolled) and trace.uncontrolled[place] < end
+        outcome.unjudged = _why_unjudged(loop, outcome, together=together, interrupted=interrupted)
+        if outcome.unjudged is None and loop.tuning:
+            given = ((name, getattr(loop.tuning.limits, name)) for name in peaks)
+            outcome.limits = {name: limit for name, limit in given if limit is not None and limit < float("inf")}
+            slack = {"overshoot": _NO_OVERSHOOT * abs(step or 0)}
+            outcome.broken = [
+                name
+                for name, limit in outcome.limits.items()
+                if peaks[name] > limit * (1 + TOLERANCE) + slack.get(name, 0)
+            ]
+        outcomes.append(outcome)
+    return outcomes
+
+
+def excuse_noise(outcomes: list[Outcome], quiet: list[Outcome]) -> None:
+    """The best gains sit on their limits, so any noise takes a loop a little past them.
+
+    A limit counts as kept if it is kept in the `quiet` run, unless the noise alone is as large as the limit.
+    """
+    for outcome, twin in zip(outcomes, quiet, strict=True):
+        for name in [name for name in outcome.broken if name not in twin.broken]:
+            if name == "overshoot" or outcome.peaks[name] - twin.peaks[name] <= outcome.limits[name]:
+                outcome.broken.remove(name)
+                outcome.noisy.append(name)
+
+
+def _start(trace: Trace) -> tuple[float, float]:
+    return trace.start_pv, trace.start_output
+
+
+def _steps(loop: LoopConfig, trace: Trace) -> list[tuple[float, str, float | None]]:
+    steps: list[tuple[float, str, float | None]] = []
+    load, setpoint = 0.0, trace.start_pv if loop.setpoint is None else loop.setpoint
+    for event in timeline(loop.simulation.events):
+        if event.load is not None:
+            steps.append((event.at, "load", event.load - load))
+            load = event.load
+        if event.setpoint is not None:
+            steps.append((event.at, "setpoint", event.setpoint - setpoint))
+            setpoint = event.setpoint
+        if event.fault not in (None, "none"):
+            steps.append((event.at, "fault", None))
+    return steps
+
+
+def _why_unjudged(loop: LoopConfig, outcome: Outcome, *, together: bool, interrupted: bool) -> str | None:
+    if outcome.step is None:
+        return "limits do not cover faults"
+    tuned = getattr(loop.tuning, f"{outcome.kind}_step", None)
+    if not tuned:
+        return f"not tuned for a {outcome.kind} step"
+    if abs(outcome.step) > abs(tuned) * (1 + 1e-9):
+        return f"larger than the tuned step of {abs(tuned):g}"
+    if together:
+        return "it comes together with another event"
+    if interrupted:
+        return "the loop was not in auto throughout, or had a fault"
+    return None

@@ -1,0 +1,27 @@
+"""Whether a loop may run on what the tuner answered, in the same words wherever it was asked."""
+
+from steadyloop.config.loop import LoopConfig
+from steadyloop.tuning.problem import Infeasible
+from steadyloop.tuning.result import Tuning
+
+
+def objection(loop: LoopConfig, outcome: Tuning | Infeasible | ValueError) -> str | None:
+    """Why there are no gains to run, or None."""
+    if isinstance(outcome, Infeasible):
+        return outcome.describe(loop.pv.unit, loop.output.unit)
+    if isinstance(outcome, ValueError):
+        return str(outcome)
+    if not outcome.broken:
+        return None
+    reached = {**vars(outcome.peaks), "sensitivity": outcome.margins.sensitivity}
+    limits = outcome.problem.limits.given()
+    broken = [f"{name} {limits[name]:g} (they reach {reached[name]:.4g})" for name in outcome.broken if name in limits]
+    if not broken:
+        return " ".join((f"the gains of {outcome.problem.rule} cannot be used.", *outcome.warnings))
+    return f"the gains of {outcome.problem.rule} break {' and '.join(broken)}. Ease that, or use the rule optimal."
+
+
+def tuning_keys(name: str, outcome: Tuning | Infeasible | ValueError) -> tuple[str, ...]:
+    """The keys of the file that an objection is about."""
+    has_limits = isinstance(outcome, Tuning) or (isinstance(outcome, Infeasible) and outcome.nearest.given())
+    return ("loops", name, "tuning", "limits") if has_limits else ("loops", name, "tuning")
