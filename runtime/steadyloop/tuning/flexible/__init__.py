@@ -3,17 +3,15 @@
 from dataclasses import astuple, replace
 from math import copysign, inf
 
-import numpy as np
-
 from steadyloop.control.law import Law
 from steadyloop.control.predictor import lags_of
 from steadyloop.tuning.flexible.design import auxiliaries, auxiliary_law, check, primary_law, usual_lambda
 from steadyloop.tuning.flexible.regimes import Regime, regimes, unproven_switches
-from steadyloop.tuning.flexible.trial import trial
+from steadyloop.tuning.flexible.trial import flexible_responses, trial
 from steadyloop.tuning.problem import Infeasible, Limits, Problem
 from steadyloop.tuning.result import Margins, Peaks, Tuning
 
-__all__ = ["assess_flexible", "solve_flexible"]
+__all__ = ["assess_flexible", "flexible_responses", "solve_flexible"]
 
 _USUAL_SENSITIVITY = 2.0
 
@@ -69,16 +67,15 @@ def _judged(problem: Problem, law: Law, found: list[Regime]) -> Tuning:
 
 def _peaks(problem: Problem, law: Law) -> tuple[Peaks, float | None]:
     """The primary's peaks, and the load's IAE."""
-    load = trial(problem, law, load=problem.load_step) if problem.load_step else None
+    load = trial(problem, law, "load", problem.load_step) if problem.load_step else None
     step = problem.setpoint_step or 0.0
-    setpoint = trial(problem, law, setpoint=step) if step else None
+    setpoint = trial(problem, law, "setpoint", step) if step else None
     trials = [each for each in (load, setpoint) if each]
-    rates = [abs(np.diff(each.outputs[0], prepend=0)).max() / (problem.period or each.time[1]) for each in trials]
     peaks = Peaks(
         deviation=float(abs(load.pv).max()) if load else None,
         overshoot=max(float((copysign(1, step) * (setpoint.pv - step)).max()), 0.0) if setpoint else None,
-        output=max((float(abs(each.outputs[0]).max()) for each in trials), default=None),
-        output_rate=max(map(float, rates), default=None),
+        output=max((float(abs(each.output).max()) for each in trials), default=None),
+        output_rate=max((float(abs(each.output_rate).max()) for each in trials), default=None),
     )
     return peaks, float(abs(load.pv).sum() * load.time[1]) if load else None
 

@@ -12,17 +12,14 @@ from steadyloop.control.predictor import Predictor, lags_of
 from steadyloop.tuning.figures import Array
 from steadyloop.tuning.flexible.design import auxiliaries, primary_range, room
 from steadyloop.tuning.problem import Problem
+from steadyloop.tuning.responses import Response
 
 _MOST_SCANS = 8000  # a longer trial runs at a multiple of the period
 
 
-@dataclass(frozen=True)
-class Trial:
-    """Distances from the steady state before the step."""
-
-    time: Array
-    pv: Array
-    outputs: Array  # [actuator, time]: the primary, then the auxiliaries
+@dataclass(frozen=True, kw_only=True)
+class FlexibleResponse(Response):
+    auxiliaries: dict[str, Array]  # by side
 
 
 class _Process:
@@ -38,6 +35,23 @@ class _Process:
         return self._whole.lead - self._to_come.lead
 
 
+def flexible_responses(problem: Problem, law: Law) -> list[Response]:
+    """One for each of the problem's steps, or for a `telling_step` if it has none, thinned for a plot."""
+    steps = {"load": problem.load_step, "setpoint": problem.setpoint_step}
+    if not any(steps.values()):
+        steps["setpoint"] = telling_step(problem)
+    return [_thinned(trial(problem, law, kind, step)) for kind, step in steps.items() if step]
+
+
+def _thinned(response: FlexibleResponse) -> FlexibleResponse:
+    curves, last = (response.pv, response.output, response.output_rate), len(response.time) - 1
+    tops = [pick(curve) for curve in curves for pick in (np.argmin, np.argmax)]
+    kept = np.unique(np.concatenate([np.linspace(0, last, 700), np.geomspace(1, last, 200), tops]).astype(int))
+    sides = {side: curve[kept] for side, curve in response.auxiliaries.items()}
+    pv, output, rate = (curve[kept] for curve in curves)
+    return FlexibleResponse(response.kind, response.time[kept], pv, output, rate, auxiliaries=sides)
+
+
 def telling_step(problem: Problem) -> float:
     """A setpoint step from mid-range that takes all of the primary, and a third of the first auxiliary."""
     side, auxiliary = next(iter(auxiliaries(problem).items()))
@@ -46,8 +60,9 @@ def telling_step(problem: Problem) -> float:
     return problem.model.gain * primary + auxiliary.model.gain * room(problem, side) / 3
 
 
-def trial(problem: Problem, law: Law, *, load: float = 0.0, setpoint: float = 0.0) -> Trial:
-    """From the steady state with the primary in the middle of its range."""
+def trial(problem: Problem, law: Law, kind: str, step: float) -> FlexibleResponse:
+    """The response to a load or setpoint step, from the steady state with the primary in the middle of its range."""
+    load, setpoint = (step, 0.0) if kind == "load" else (0.0, step)
     sides = [side for side in (law.high, law.low) if side]
     models = [problem.model, *(auxiliary.model for auxiliary in auxiliaries(problem).values())]
     lambdas = [1 / (law.ki * problem.model.gain), *(1 / (law.ki * side.kp * side.model.gain) for side in sides)]
@@ -70,5 +85,9 @@ def trial(problem: Problem, law: Law, *, load: float = 0.0, setpoint: float = 0.
         rows.append((pv, *moves))
         moves[0] -= load
         pv = sum(map(_Process.advance, processes, moves))
-    columns = np.array(rows).T
-    return Trial(period * np.arange(scans), columns[0], columns[1:])
+    pvs, primary, *others = np.array(rows).T
+    rate = np.diff(primary, prepend=0) / period
+    if problem.period:  # the setpoint's kick is one scan's move at any period
+        rate[0] *= period / problem.period
+    named = dict(zip(auxiliaries(problem), others, strict=True))
+    return FlexibleResponse(kind, period * np.arange(scans), pvs, primary, rate, auxiliaries=named)
