@@ -111,6 +111,13 @@ def test_what_is_ambiguous_is_refused(tmp_path, change, expected):
     assert re.match(expected, found)
 
 
+@pytest.mark.parametrize(("unit", "encoding"), [("°C", "gbk"), ("°C", "cp932"), ("бар", "cp1251")])
+def test_another_code_page_is_refused_unless_it_is_only_in_comments(tmp_path, unit, encoding):
+    assert errors(tmp_path, edited(TANK, "°C", unit).encode(encoding))[0].startswith("7: is neither Unicode nor")
+    plain = edited(TANK, "°C", "K")
+    assert load(tmp_path, f"# {unit}\n{plain}".encode(encoding)) == load(tmp_path, plain)
+
+
 def test_tabs_whose_width_changes_the_meaning_are_refused(tmp_path):
     text = "version: 1\nloops:\n  a:\n    period: 1\n\tpv:\n"  # `pv` is a loop, or a key of `a`
     assert errors(tmp_path, text)[0].startswith("5: tabs and spaces are mixed")

@@ -22,6 +22,8 @@ IN_TANK = [
     (("safe:", "save:"), r"8: loops.level.output.save: .*did you mean safe\?"),
     (("{kind:", "{knid:"), r"12: loops.level.model.knid: .*did you mean kind\?"),
     (("deviation: 2", "deviation:2"), r"16: loops.level.tuning.limits.deviation: .*colon and a space"),
+    (('"°C"', "K,filter:2"), r"7: loops.level.pv.filter: .*colon and a space"),
+    ((MODEL, "    model: [1]\n"), r"12: loops.level.model: must be a section of keys"),
     (("address: 10", "address: 10, location: 3"), r"7: loops.level.pv.location: is not a key"),
     (("state_dir: state", "heartbeats: {}"), r"26: heartbeats: is not a key"),
     (("mode: auto", "mode: auto\n    mode: manual"), r"11: loops.level.mode: is already given on line 10"),

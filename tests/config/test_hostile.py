@@ -1,5 +1,6 @@
 """No file gives a traceback, and none takes much time or memory to refuse."""
 
+import functools
 import random
 import re
 import subprocess
@@ -7,6 +8,7 @@ import sys
 
 import pytest
 
+from steadyloop.config import equipment
 from steadyloop.config.load import ConfigError
 from tests.config.files import PLANT, TANK, load
 from tests.support import ROOT
@@ -21,8 +23,8 @@ TOO_MUCH = {
     "levels deep": "a0: &a0 x\n" + "".join(f"a{n}: &a{n} [*a{n - 1}]\n" for n in range(1, 500)),
     "no complete &anchor": "a: &a [*a]",
     "longer than 1000 characters": "a: " + "9" * 1_000_000,
-    "has 2001 entries": "version: 1\nloops:\n" + "".join(f"  a{n}: x\n" for n in range(2001)),
-    "the rest of the file was not checked": "".join(f"k{n}: x\n" for n in range(6000)),
+    "more than 5,000 entries": "a: [" + "0," * 900_000,
+    "the rest of the file was not checked": "loops:\n" + "".join(f"  a{n}: {{}}\n" for n in range(2000)),
 }
 
 UNDER_A_CAP = """
@@ -78,7 +80,8 @@ def mutated(text, chance):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_mutated_files_give_a_result_or_plain_messages(tmp_path, seed):
+def test_mutated_files_give_a_result_or_plain_messages(tmp_path, monkeypatch, seed):
+    monkeypatch.setattr(equipment, "installed_drivers", functools.cache(equipment.installed_drivers))  # half the time
     samples = [TANK, PLANT, *(path.read_text(encoding="utf-8") for path in sorted(ROOT.glob("config/*.yaml")))]
     chance, refused = random.Random(seed), []
     for _ in range(250):
@@ -92,4 +95,4 @@ def test_mutated_files_give_a_result_or_plain_messages(tmp_path, seed):
     assert 125 < len(refused) < 250
     for message in "\n".join(refused).split("\n"):
         assert re.search(r"plant\.yaml:\d+: \S", message)
-        assert not re.search(r"Input should|Value error|pydantic|object at|function-", message)
+        assert not re.search(r"Input should|discriminator|Value error|pydantic|object at|function-", message)

@@ -10,8 +10,6 @@ from steadyloop.config.point import Feedforward, Output, Pv
 from steadyloop.config.schema import SWITCHES, Config
 from steadyloop.config.sections import UNKNOWN, Validator, keys_of
 
-MAX_LOOPS = 2000  # and as many devices
-
 
 def assemble(tree: dict[str, Any], validator: Validator, *, need_devices: bool) -> Config:
     """The configuration. If `validator` has found errors, then only its sound part."""
@@ -46,12 +44,9 @@ def assemble(tree: dict[str, Any], validator: Validator, *, need_devices: bool) 
 
 def _named(data: dict[str, Any], key: str, validator: Validator) -> dict[str, Any]:
     entries = data.get(key) or {}
-    if not isinstance(entries, dict):
-        validator.errors.add((key,), f"must give each of the {key} under its name, as `name:` with no dash before it")
-    elif len(entries) > MAX_LOOPS:
-        validator.errors.add((key,), f"has {len(entries)} entries; split the file, which may hold {MAX_LOOPS}")
-    else:
+    if isinstance(entries, dict):
         return entries
+    validator.errors.add((key,), f"must give each of the {key} under its name, as `name:` with no dash before it")
     validator.errors.explained.add((key,))
     return {}
 

@@ -15,6 +15,11 @@ _MARKS = {  # UTF-32's mark starts with UTF-16's, so it comes first
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
+# Outside a comment, bytes that Western text does not have: three accented letters in a row, a sign of an East Asian
+# code page, or one that Windows-1252 leaves undefined.
+_OTHER_CODE_PAGE = re.compile(
+    "^[^#\n]*?(?:[\udcc0-\udcff]{3}|\udca1[\udca1-\udcfe]|[\udc81\udc8d\udc8f\udc90\udc9d])", re.MULTILINE
+)
 _SPACES = "\u00a0\u2000-\u200a\u202f\u205f\u3000"
 _INVISIBLE = "\u00ad\u200b\u200e\u200f\u2060\ufeff"
 _UNUSUAL = re.compile(rf"[\t{_SPACES}{_INVISIBLE}“”„‘’‚–−]|: +%")
@@ -59,12 +64,16 @@ def decode(data: bytes) -> str:
             line = data[: error.start].decode(encoding, "replace").count("\n") + 1
             raise Unreadable(line, f"is not valid {encoding.upper()}; save the file as UTF-8") from None
         # Byte by byte, since a file that two editors have touched holds both.
-        text = data.decode("utf-8", "surrogateescape").translate(_windows_1252())
+        text = data.decode("utf-8", "surrogateescape")
+        if foreign := _OTHER_CODE_PAGE.search(text):
+            line = text.count("\n", 0, foreign.end()) + 1
+            raise Unreadable(line, "is neither Unicode nor Windows-1252; save the file as UTF-8") from None
+        text = text.translate(_windows_1252())
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x00\x1a")
 
 
 def _windows_1252() -> dict[int, str]:
-    return {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
+    return {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 def _plain(token: re.Match[str]) -> str:

@@ -8,6 +8,7 @@ from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 from steadyloop.config.descriptions import descriptions
 from steadyloop.config.device import DeviceConfig
 from steadyloop.config.schema import SWITCHES, Config
+from steadyloop.config.values import Section
 
 Schema = dict[str, Any]
 
@@ -41,8 +42,9 @@ class _Generator(GenerateJsonSchema):
 def json_schema(drivers: Mapping[str, type[DeviceConfig]]) -> Schema:
     """With the keys of these drivers."""
     locations = list(dict.fromkeys(driver.location for driver in drivers.values()))
+    models: list[type[Section]] = [Config, *drivers.values(), *locations]
     refs, document = models_json_schema(
-        [(model, "validation") for model in (Config, *drivers.values(), *locations)],
+        [(model, "validation") for model in models],
         ref_template="#/definitions/{model}",
         schema_generator=_Generator,
     )

@@ -43,6 +43,7 @@ _EXPECTED = {  # by pydantic's type of error, or its first word
     "list": "a list, in brackets or with a dash before each entry",
     "dict": "a section of keys",
     "model": "a section of keys",
+    "union": "a section of keys",
 }
 
 

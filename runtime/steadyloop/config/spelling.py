@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 
 from steadyloop.config.errors import shown
 
@@ -51,7 +52,7 @@ def _unusual_number(text: str) -> float:
     if _GROUPED.fullmatch(text):
         raise ValueError(f"must be a number without thousands separators, not {shown(text)}")
     if match := _WITH_UNIT.match(text):
-        raise ValueError(f"must be a number without a unit, such as {match[1][:20]}, not {shown(text)}")
+        raise ValueError(f"must be a number without a unit, such as {match[1][:20].rstrip('.,')}, not {shown(text)}")
     raise ValueError(f"must be a number, not {shown(text)}")
 
 
@@ -96,7 +97,7 @@ def seconds(value: object) -> float:
 
 def word(text: str) -> str:
     """The same for `first_order`, `First Order` and `FIRST-ORDER`."""
-    return re.sub(r"(?<=[a-z])[-_\s]+", "", text.strip().lower())
+    return re.sub(r"(?<=[a-z])[-_\s]+", "", unicodedata.normalize("NFKC", text).strip().lower())
 
 
 def switch(value: object) -> bool | None:

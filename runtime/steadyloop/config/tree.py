@@ -15,6 +15,7 @@ from steadyloop.config.errors import Keys, Unreadable
 
 MAX_DEPTH = 20
 MAX_VALUES = 200_000  # keys and values, with every alias counted as what it stands for
+MAX_ENTRIES = 5000  # of one list or section
 MAX_LENGTH = 1000  # characters of one key or value
 
 _Parser = getattr(yaml, "CBaseLoader", yaml.BaseLoader)  # libyaml is over ten times as fast
@@ -118,6 +119,7 @@ class _Builder:
         items = Sequence()
         items.lines = []
         while type(event := next(self._events)) is not yaml.SequenceEndEvent:
+            _has_room(len(items), event)
             items.lines.append(_line(event))
             items.append(self._value(event, (*keys, len(items))))
         return items
@@ -127,6 +129,7 @@ class _Builder:
         mapping.lines = {}
         last_key, last = "", start
         while type(event := next(self._events)) is not yaml.MappingEndEvent:
+            _has_room(len(mapping) + len(self.errors), event)
             if type(event) is not yaml.ScalarEvent:
                 raise Unreadable(_line(event), "a key must be a plain name, not an alias, a list or braces")
             key, line, following = self._text(event), _line(event), next(self._events)
@@ -152,10 +155,15 @@ def _line(event: Any) -> int:
     return int(event.start_mark.line) + 1
 
 
+def _has_room(entries: int, event: Any) -> None:
+    if entries >= MAX_ENTRIES:
+        raise Unreadable(_line(event), f"a list or section has more than {MAX_ENTRIES:,} entries; split the file")
+
+
 def _split_at_comma(value: Any, rest: Any) -> bool:
     """Whether YAML took the comma inside a value, as in `{period: 0,5}`, for the start of the next key."""
     plain = type(value) is yaml.ScalarEvent and value.value and not value.style and not rest.style
-    return bool(plain) and value.end_mark.index + 1 == rest.start_mark.index
+    return bool(plain) and ":" not in rest.value and value.end_mark.index + 1 == rest.start_mark.index
 
 
 def _merged(mapping: Mapping) -> Mapping:

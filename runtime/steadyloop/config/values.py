@@ -33,7 +33,7 @@ from steadyloop.config.decoding import decode
 from steadyloop.config.errors import Unreadable, shown
 
 #: Marks an attribute that loading fills, and that is no key of the file.
-NOT_A_KEY = SkipJsonSchema()
+NOT_A_KEY: object = SkipJsonSchema()  # type: ignore[type-arg]
 
 
 class Section(BaseModel):
