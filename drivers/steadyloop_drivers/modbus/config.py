@@ -9,7 +9,7 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 
 from steadyloop.config.device import DeviceConfig, Signal
 from steadyloop.config.values import Integer
@@ -119,6 +119,15 @@ class RtuDevice(ModbusDevice):
     def _as_a_letter(cls, parity: object) -> object:
         spellings = {"n": "N", "none": "N", "e": "E", "even": "E", "o": "O", "odd": "O"}
         return spellings.get(parity.lower(), parity) if isinstance(parity, str) else parity
+
+    @field_validator("port")
+    @classmethod
+    def _is_a_port(cls, port: str, info: ValidationInfo) -> str:
+        if port.isdecimal() or "://" in port or not port.isprintable():
+            raise ValueError(f"{port!r} is not a serial port. Write it like /dev/ttyUSB0 or COM3")
+        if re.fullmatch(r"COM\d+|\\\\.+", port, re.IGNORECASE):
+            return port
+        return os.path.join((info.context or {}).get("folder", ""), os.path.expanduser(port))
 
     @property
     def bus(self) -> str:

@@ -11,8 +11,8 @@ from steadyloop_drivers.modbus.driver import ModbusDriver
 from steadyloop_drivers.modbus.location import REGISTERS, ModbusLocation, Order
 
 _MOST_SUGGESTIONS = 3
-# A float with its words exchanged is most often tiny, and a range from 0 would let that pass.
-_TINY = 1e-6
+# A float in the wrong order is most often tiny, and a range from 0 would let that pass.
+_TINY = 1e-5  # of the range
 _OTHER_SIGN = {"int16": "uint16", "uint16": "int16", "int32": "uint32", "uint32": "int32"}
 
 
@@ -31,7 +31,9 @@ async def diagnose(driver: Driver, location: ModbusLocation, plausible: Callable
         return pdu.fault(code) if code else Codec(place.type, place.order).decode(reply[2:])
 
     def likely(value: float | Fault) -> bool:
-        return not isinstance(value, Fault) and plausible(value) and not 0 < abs(value) < _TINY
+        if isinstance(value, Fault):
+            return False
+        return plausible(value) and (value.is_integer() or not plausible(value / _TINY))
 
     own = await value_at(location)
     if isinstance(own, Fault) and not own.answered:

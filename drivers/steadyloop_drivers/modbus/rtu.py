@@ -90,3 +90,4 @@ class RtuLink(Link[RtuDevice]):
         closed = self._worker.run(self._port.close)
         self._worker.stop()
         await asyncio.wait([closed], timeout=_PORT_GRACE)
+        self._port.closing = not closed.done()

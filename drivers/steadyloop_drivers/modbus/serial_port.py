@@ -1,6 +1,8 @@
 """One exchange on a serial line. All of this may block, and runs in the bus's own thread."""
 
 import errno
+import os
+import re
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -16,6 +18,10 @@ from steadyloop_drivers.modbus.config import RtuDevice
 
 _POLL = 0.005  # s: the longest that one read blocks
 _FRAMING = 3  # bytes: the unit before a message, and the checksum after it
+
+
+def is_pseudo_terminal(port: str | os.PathLike[str]) -> bool:
+    return re.fullmatch(r"/dev/(pts/|ttys)\d+", os.path.realpath(port)) is not None
 
 
 class PortError(Exception):
@@ -50,6 +56,7 @@ class SerialPort:
         self._serial: serial.Serial | None = None
         self._framer = FramerRTU(DecodePDU(False))
         self._last_byte = 0.0
+        self._pseudo = False
 
     def exchange(self, job: Job) -> bytes | Fault | None:
         """The reply, or why there is none; None if the job was abandoned before it was sent. Raises PortError."""
@@ -74,7 +81,10 @@ class SerialPort:
                 port.close()
 
     def _open(self, device: RtuDevice) -> serial.Serial:
-        settings = {"baudrate": device.baudrate, "parity": device.parity, "stopbits": device.stopbits}
+        if self._serial is None:
+            self._pseudo = is_pseudo_terminal(self._name)
+        parity = "N" if self._pseudo else device.parity  # a pseudo-terminal has no bits, and refuses parity
+        settings = {"baudrate": device.baudrate, "parity": parity, "stopbits": device.stopbits}
         if self._serial is None:
             self._serial = serial.Serial(self._name, timeout=_POLL, write_timeout=0.5, exclusive=True, **settings)
         else:

@@ -17,6 +17,7 @@ from pymodbus.pdu import DecodePDU
 from steadyloop.config.device import Signal
 from steadyloop_drivers.modbus.config import ModbusDevice, RtuDevice, TcpDevice
 from steadyloop_drivers.modbus.registers import Registers
+from steadyloop_drivers.modbus.serial_port import is_pseudo_terminal
 from steadyloop_drivers.modbus.serve_tcp import listen
 from steadyloop_drivers.network import LOOPBACK
 
@@ -46,8 +47,8 @@ async def serve(devices: Mapping[str, tuple[T, Sequence[Signal]]], free_ports: b
             task = asyncio.create_task(_answer(terminal, registers))
             stack.push_async_callback(asyncio.wait, [task])
             stack.callback(task.cancel)
-            for name, device in members.items():  # a pseudo-terminal refuses parity
-                served[name] = device.model_copy(update={"port": path, "parity": "N"})
+            for name, device in members.items():
+                served[name] = device.model_copy(update={"port": path})
         yield served
 
 
@@ -60,7 +61,7 @@ def _terminal(wanted: Path | None) -> Iterator[tuple[int, str]]:
         if wanted.exists():
             raise OSError(f"cannot serve on {wanted}: another simulated plant has it")
         wanted.unlink()
-    if wanted and re.fullmatch(r"/dev/(pts/|ttys)\d+", str(wanted.resolve())):  # one end of a socat pair
+    if wanted and is_pseudo_terminal(wanted):  # one end of a socat pair
         try:
             descriptors = [os.open(wanted, os.O_RDWR | os.O_NOCTTY)]
         except OSError as error:

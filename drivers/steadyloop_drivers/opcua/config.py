@@ -61,7 +61,7 @@ class OpcUaDevice(DeviceConfig):
         missing = [f"`{key}`" for key in _CERTIFICATE_KEYS if getattr(self, key) is None]
         if missing and self.username is not None:
             raise ValueError(f"a password is only sent encrypted, and to a known server: add {', '.join(missing)}")
-        if missing and (len(missing) < len(_CERTIFICATE_KEYS) or self.security_policy != "Basic256Sha256"):
+        if missing and (len(missing) < len(_CERTIFICATE_KEYS) or "security_policy" in self.model_fields_set):
             raise ValueError(f"SignAndEncrypt also needs {', '.join(missing)}")
         return self
 

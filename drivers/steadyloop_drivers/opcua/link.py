@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from typing import TypeVar
 
 from asyncua import ua
@@ -15,6 +16,7 @@ from steadyloop_drivers.outage import CLOSED, STALE, STALE_AFTER, Outage
 
 T = TypeVar("T")
 
+_FIRST_HANDSHAKE = 3.0  # s more for the first read, so that a slow PLC does not start with a fault
 _REFUSED_REST = 1.0  # s: each try at a server that turns us down costs both sides RSA work
 
 
@@ -25,6 +27,7 @@ class Link:
         self._silent = Fault(f"no reply in time from {device.url}: check the server, the network and `timeout`")
         self._outage = Outage()
         self._session: Session | None = None
+        self._opening: Session  # the latest, once there is a task
         self._task: asyncio.Task[None] | None = None
         self._settled = asyncio.Event()  # the task has connected, or failed to
         self._untold = False
@@ -74,20 +77,24 @@ class Link:
             return self._session
         if self._task is None or self._task.done():
             self._settled.clear()
-            self._task = asyncio.create_task(self._run())
-        try:
-            async with asyncio.timeout(self._device.timeout):
-                await self._settled.wait()
-        except TimeoutError:
-            pass  # the task goes on, for the next call
+            self._opening = Session(self._device, self._credentials)
+            self._task = asyncio.create_task(self._run(self._opening))
+        await self._settle(self._device.timeout)
+        if self._credentials and self._opening.greeted and not outage.fault:
+            await self._settle(_FIRST_HANDSHAKE)
         if self._session and not self._untold:
             return self._session
         self._untold = False
-        return self._for_good or outage.fault or outage.note(self._silent, clock())
+        return self._for_good or outage.fault or outage.note(self._not_opened(TimeoutError()), clock())
 
-    async def _run(self) -> None:
+    async def _settle(self, seconds: float) -> None:
+        with suppress(TimeoutError):  # the task goes on, for the next call
+            async with asyncio.timeout(seconds):
+                await self._settled.wait()
+
+    async def _run(self, session: Session) -> None:
         """The life of one session."""
-        session, clock = Session(self._device, self._credentials), asyncio.get_running_loop().time
+        clock = asyncio.get_running_loop().time
         try:
             await session.open(self._endpoint)
             self._session = session
@@ -99,9 +106,8 @@ class Link:
                 self._untold = True
                 self._outage.note(self._explain(error), clock())
             elif not self._settled.is_set():
-                refused = session.greeted and not isinstance(error, TimeoutError)
-                self._outage.note(self._refusal(error) if refused else self._explain(error), clock())
-                if refused:
+                self._outage.note(self._not_opened(error), clock())
+                if session.greeted and not isinstance(error, TimeoutError):
                     self._outage.retry_at = clock() + _REFUSED_REST
         finally:
             self._session = None
@@ -124,7 +130,10 @@ class Link:
             return Fault(f"{self._device.url} answers {ua.StatusCode(error.code).name}: check the server's log")
         return Fault(f"garbled reply from {self._device.url}: check that it is an OPC UA server")
 
-    def _refusal(self, error: Exception) -> Fault:
+    def _not_opened(self, error: Exception) -> Fault:
+        # Some servers stay silent when the certificate that we hold is not theirs.
+        if not self._opening.greeted or (isinstance(error, TimeoutError) and not self._credentials):
+            return self._explain(error)
         name = ua.StatusCode(error.code).name if isinstance(error, ua.UaStatusCodeError) else ""
         if "Identity" in name or "UserAccess" in name:
             advice = "check `username` and `password`"
@@ -134,4 +143,4 @@ class Link:
             advice = "check `server_certificate` and `security_policy`, and that the server trusts `certificate`"
         else:
             advice = "if it wants encryption, give `server_certificate`, `certificate` and `private_key`"
-        return Fault(f"{self._device.url} refuses the session{f' with {name}' if name else ''}: {advice}")
+        return Fault(f"{self._device.url} gives no session{f' with {name}' if name else ''}: {advice}")

@@ -1,0 +1,240 @@
+"""Devices that misbehave on request. The Modbus ones share no code with the drivers or with pymodbus."""
+
+import asyncio
+import os
+import struct
+import time
+from collections import defaultdict
+from contextlib import suppress
+
+from steadyloop import Fault
+from steadyloop_drivers.modbus import RtuDevice, TcpDevice
+from steadyloop_drivers.opcua import OpcUaDevice
+from tests.support import until
+
+at = TcpDevice.location
+
+
+def holding(address, kind="uint16", **keys):
+    return at(table="holding", address=address, type=kind, **keys)
+
+
+async def good(call, *arguments):
+    """The first result without a fault. On a loaded machine even a sound device misses a time-out."""
+
+    async def attempt():
+        results = await call(*arguments)
+        return None if any(isinstance(result, Fault) for result in results) else [list(results)]
+
+    return (await until(attempt))[0]
+
+
+async def causes(read, seconds):
+    """Every cause that a reader gives for a while. It must give no value."""
+    found, end = set(), time.monotonic() + seconds
+    while time.monotonic() < end:
+        found |= {fault.cause for fault in await read()}
+        await asyncio.sleep(0.01)
+    return found
+
+
+def checksum(data):
+    crc = 0xFFFF
+    for byte in data:
+        crc ^= byte
+        for _ in range(8):
+            crc = (crc >> 1) ^ 0xA001 if crc & 1 else crc >> 1
+    return struct.pack("<H", crc)
+
+
+class Unit:
+    """Registers, and a `trouble`: silent, closing, garbage, cut, short, stranger, or an exception code."""
+
+    def __init__(self, *words):
+        self.tables = {3: defaultdict(int, enumerate(words)), 4: defaultdict(int)}
+        self.holding = self.tables[3]
+        self.functions = {3, 4, 6, 16}
+        self.missing = set()  # (reading function, address)
+        self.most = 125
+        self.trouble = None
+        self.delays = []  # s, for the next replies
+        self.requests = []  # (function, address, count)
+        self.writes = []  # (address, words)
+
+    def answer(self, request):
+        function, address, count = struct.unpack_from(">BHH", request)
+        words = [count] if function == 6 else list(struct.unpack(f">{len(request[6:]) // 2}H", request[6:]))
+        count = len(words) or count
+        self.requests.append((function, address, count))
+        if self.trouble in ("silent", "closing"):
+            return None
+        table, cells = 4 if function == 4 else 3, range(address, address + count)
+        code = (
+            (isinstance(self.trouble, int) and self.trouble)
+            or (function not in self.functions and 1)
+            or (count > self.most and 3)
+            or (any((table, cell) in self.missing for cell in cells) and 2)
+        )
+        if code:
+            return bytes([function | 0x80, code])
+        if self.trouble == "short":
+            return bytes([function, 2 * count - 2]) + bytes(2 * count - 2) if not words else request[:3]
+        if words:
+            self.writes.append((address, words))
+            self.holding.update(zip(cells, words, strict=True))
+            return request[:5]
+        return struct.pack(f">BB{count}H", function, 2 * count, *(self.tables[table][cell] for cell in cells))
+
+
+class _Units:
+    """Units that answer in turn, as on a bus."""
+
+    def __init__(self, *units):
+        self.units = dict(enumerate(units, 1))
+        self._tasks = set()
+
+    async def __aenter__(self):
+        await self.start()
+        return self
+
+    async def __aexit__(self, *_):
+        await self.stop()
+
+    async def stop(self):
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+        self._tasks.clear()
+
+    async def _reply(self, number, request, frame):
+        unit = self.units.get(number)
+        reply = unit and unit.answer(request)
+        if not reply:
+            return b""
+        if unit.delays:
+            await asyncio.sleep(unit.delays.pop(0))
+        data = frame(number + 7 * (unit.trouble == "stranger"), reply)
+        return {"garbage": bytes(range(200, 213)), "cut": data[:-3]}.get(unit.trouble, data)
+
+
+class TcpGateway(_Units):
+    port = 0
+    connections = 0
+    resets = 0
+    dribble = False  # send a byte at a time
+
+    def device(self, **keys):
+        return TcpDevice(**{"host": "127.0.0.1", "port": self.port, "timeout": 0.2} | keys)
+
+    async def start(self):
+        self._server = await asyncio.start_server(self._serve, "127.0.0.1", self.port)
+        self.port = self._server.sockets[0].getsockname()[1]
+
+    async def stop(self):
+        self._server.close()
+        await super().stop()
+        await asyncio.sleep(0)
+
+    async def _serve(self, reader, writer):
+        self._tasks.add(asyncio.current_task())
+        self.connections += 1
+        try:
+            while True:
+                transaction, _, length, number = struct.unpack(">HHHB", await reader.readexactly(7))
+
+                def frame(number, reply, transaction=transaction):
+                    return struct.pack(">HHHB", transaction, 0, len(reply) + 1, number) + reply
+
+                data = await self._reply(number, await reader.readexactly(length - 1), frame)
+                if number in self.units and self.units[number].trouble == "closing":
+                    return
+                while self.dribble and data:
+                    writer.write(data[:1])
+                    data = data[1:]
+                    await asyncio.sleep(0.001)
+                writer.write(data)
+        except ConnectionError:
+            self.resets += 1
+        except (asyncio.IncompleteReadError, asyncio.CancelledError):
+            pass
+        finally:
+            writer.close()
+
+
+class SerialBus(_Units):
+    """A pseudo-terminal behind a link, which `stop` and `start` unplug and plug in."""
+
+    noise = b""  # before each reply
+
+    def __init__(self, path, *units):
+        super().__init__(*units)
+        self.path = path
+        self.silences = []  # s between a reply and the next request
+
+    def device(self, **keys):
+        return RtuDevice(**{"port": str(self.path), "timeout": 0.2, "baudrate": 115200} | keys)
+
+    async def start(self):
+        import tty
+
+        self._ends = os.openpty()
+        tty.setraw(self._ends[1])
+        self.path.symlink_to(os.ttyname(self._ends[1]))
+        line = asyncio.StreamReader()
+        asyncio.get_running_loop().add_reader(self._ends[0], lambda: line.feed_data(os.read(self._ends[0], 512)))
+        self._tasks.add(asyncio.create_task(self._serve(line)))
+
+    async def stop(self):
+        await super().stop()
+        if self.path.is_symlink():
+            self.path.unlink()
+            asyncio.get_running_loop().remove_reader(self._ends[0])
+            for end in self._ends:
+                os.close(end)
+
+    async def _serve(self, line):
+        clock, replied = asyncio.get_running_loop().time, None
+        while True:
+            request = await line.readexactly(8)
+            if replied:
+                self.silences.append(clock() - replied)
+            if request[1] == 16:
+                request += await line.readexactly(request[6] + 1)
+            assert checksum(request[:-2]) == request[-2:]
+            data = await self._reply(request[0], request[1:-2], lambda n, r: bytes([n, *r]) + checksum(bytes([n, *r])))
+            replied = data and clock()
+            if data:
+                os.write(self._ends[0], self.noise + data)
+
+
+class Relay(TcpGateway):
+    """A cable to an OPC UA server. While `frozen` it swallows everything; `stop` and `start` cut and mend it."""
+
+    frozen = False
+
+    def __init__(self, target):
+        super().__init__()
+        self.target = target
+        self.overheard = bytearray()
+
+    def device(self, **keys):
+        return OpcUaDevice(**{"url": f"opc.tcp://127.0.0.1:{self.port}", "timeout": 0.3} | keys)
+
+    async def _serve(self, reader, writer):
+        self._tasks.add(asyncio.current_task())
+        self.connections += 1
+        with suppress(OSError, asyncio.CancelledError):
+            far_reader, far_writer = await asyncio.open_connection("127.0.0.1", self.target)
+            await asyncio.gather(self._carry(reader, far_writer), self._carry(far_reader, writer))
+        writer.close()
+
+    async def _carry(self, reader, writer):
+        try:
+            while data := await reader.read(65536):
+                self.overheard += data
+                if not self.frozen:
+                    writer.write(data)
+        except ConnectionError:
+            self.resets += 1
+        finally:
+            writer.close()

@@ -1,0 +1,69 @@
+import subprocess
+import sys
+
+import pytest
+from pydantic import ValidationError
+
+from steadyloop_drivers.modbus import RtuDevice, TcpDevice
+from steadyloop_drivers.opcua import OpcUaDevice
+from tests.drivers.devices import at
+
+node = OpcUaDevice.location
+URL = "opc.tcp://127.0.0.1"
+
+
+@pytest.mark.parametrize(
+    ("register", "place"),
+    [
+        (40001, ("holding", 0)),
+        (49999, ("holding", 9998)),
+        (30001, ("input", 0)),
+        ("30011", ("input", 10)),
+        (300001, ("input", 0)),
+        (400101, ("holding", 100)),
+        (465536, ("holding", 65535)),
+    ],
+)
+def test_registers_as_manuals_print_them(register, place):
+    assert at(register=register).cells() == [place]
+
+
+@pytest.mark.parametrize(
+    ("kind", "keys", "advice"),
+    [
+        *[(at, {"register": n}, "40001 to 49999") for n in (0, 1, 10001, 30000, 40000, 50000, 400000, 465537)],
+        (at, {"address": 3}, "needs `table`"),
+        (at, {"register": 40001, "table": "holding"}, "give it alone"),
+        (at, {"table": "input", "address": 65535, "type": "float32"}, "takes 2 registers"),
+        (at, {"register": 40001, "order": "CDBA"}, "CDAB"),
+        (TcpDevice, {"host": "127.0.0.1:502"}, "under `port`"),
+        (TcpDevice, {"host": "127.000.000.010"}, "leading zeros"),
+        (RtuDevice, {"port": "502"}, "/dev/ttyUSB0"),
+        (RtuDevice, {"port": "COM3", "unit": 0}, "1"),
+        *[(node, {"node": text}, "like ns=2;s=LT101") for text in ("LT101", "ns=2;i=x", "ns=70000;i=1", "ns=2;g=1")],
+        *[(OpcUaDevice, {"url": url}, "like opc.tcp://") for url in ("127.0.0.1:4840", "http://a", f"{URL}:99999")],
+        (OpcUaDevice, {"url": "opc.tcp://a:b@127.0.0.1"}, "use `username`"),
+        (OpcUaDevice, {"url": URL, "username": "a", "password": "b"}, "only sent encrypted"),
+        (OpcUaDevice, {"url": URL, "username": "a"}, "both"),
+        (OpcUaDevice, {"url": URL, "certificate": "a", "private_key": "b"}, "needs `server_certificate`"),
+        (OpcUaDevice, {"url": URL, "security_policy": "Basic256Sha256"}, "needs `server_certificate`"),
+    ],
+)
+def test_a_wrong_key_is_told_what_would_be_right(kind, keys, advice):
+    with pytest.raises(ValidationError, match=advice):
+        kind(**keys)
+
+
+def test_two_spellings_of_one_place_are_seen_to_be_one(tmp_path):
+    assert set(at(register=40002).cells()) < set(at(table="holding", address=0, type="float32").cells())
+    assert node(node="ns=2;i=7").cells() == node(node="ns=02; i=007").cells() != node(node="ns=2;s=7").cells()
+    assert TcpDevice(host="localhost").identity() == TcpDevice(host="127.0.0.1", port=502).identity()
+    assert OpcUaDevice(url=URL).identity() == OpcUaDevice(url="opc.tcp://localhost:4840/ua").identity()
+    beside_the_file = RtuDevice.model_validate({"port": "./tty"}, context={"folder": tmp_path})
+    assert beside_the_file.identity() == RtuDevice(port=str(tmp_path / "tty")).identity()
+
+
+def test_the_keys_load_no_protocol_library():
+    code = "import sys, steadyloop_drivers.modbus, steadyloop_drivers.opcua; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert not {"pymodbus", "asyncua", "serial", "cryptography"} & set(loaded)
