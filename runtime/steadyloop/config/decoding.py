@@ -25,16 +25,14 @@ _INVISIBLE = "\u00ad\u200b\u200e\u200f\u2060\ufeff"
 _UNUSUAL = re.compile(rf"[\t{_SPACES}{_INVISIBLE}“”„‘’‚–−]|: +%")
 _BLANKS = rf"[ \t{_SPACES}]{{0,200}}+"
 # Comments and values in straight quotes are matched only to be left alone: a password must not change.
-_TOKEN = re.compile(
-    rf"""(?P<keep> (?<!\S)\#.* | (?<![^\s\[{{,{_INVISIBLE}]) (?: "(?:[^"\\\n]|\\.)*+" | '[^'\n]*+' ))
+# Compiled on first use, since most files never need it.
+_TOKEN = rf"""(?xm)(?P<keep> (?<!\S)\#.* | (?<![^\s\[{{,{_INVISIBLE}]) (?: "(?:[^"\\\n]|\\.)*+" | '[^'\n]*+' ))
     | (?P<lead> (?:^|[:,\[{{-]) {_BLANKS})
         (?: [“”„] (?P<double>[^“”„"\n]*+) [“”"] | [‘’‚] (?P<single>[^‘’‚'\n]*+) [‘’']
           | (?<=[^\S\n]) (?P<percent>%[^\s,}}\]]*+))  # YAML lets no bare value start with %
     | (?P<dash> (?<!\S) [–−] (?=\s))
     | (?P<space> [{_SPACES}]++ | (?<=[^\s-]) [ ]*+ \t [ \t]*+)  # tabs that indent are left to the parser
-    | [{_INVISIBLE}]++""",
-    re.VERBOSE | re.MULTILINE,
-)
+    | [{_INVISIBLE}]++"""
 
 
 def read_text(path: Path) -> str:
@@ -49,7 +47,7 @@ def read_text(path: Path) -> str:
     if control := _CONTROL.search(text):
         line = text.count("\n", 0, control.start()) + 1
         raise Unreadable(line, f"holds the control character U+{ord(control[0]):04X}; save the file as plain text")
-    return _TOKEN.sub(_plain, text) if _UNUSUAL.search(text) else text
+    return re.sub(_TOKEN, _plain, text) if _UNUSUAL.search(text) else text
 
 
 def decode(data: bytes) -> str:
