@@ -17,6 +17,7 @@ from steadyloop.control.models import FirstOrder, Integrating, Model, SecondOrde
 from steadyloop.identify.response import Array, Moves, free_response
 
 _GRID_SAMPLES = 1_500
+_GRID_MOVES = 20_000
 _FIT_SAMPLES = 20_000
 _LONGEST_LAG = 100  # record lengths; the same as an integrator
 _BALANCE = (1e-4, 1 - 1e-6)
@@ -36,12 +37,26 @@ class Samples:
         """Seconds from the first move to the end."""
         return float(self.time[-1] - self.moves.time[1])
 
+    def sketch(self) -> "Samples":
+        """Small enough to search on: with small moves merged or, where none is small, just the first part."""
+        moves, small = self.moves, self
+        if len(moves.time) > _GRID_MOVES:
+            small = replace(self, moves=moves.merged(_GRID_MOVES))
+            early = self.time < moves.time[_GRID_MOVES]
+            lost = moves.level - small.moves.at(moves.time)
+            if lost.var() > 0.2 * moves.level.var() and early.sum() > _GRID_SAMPLES:
+                first = Moves(moves.time[:_GRID_MOVES], moves.level[:_GRID_MOVES])
+                small = replace(self, moves=first, time=self.time[early], pv=self.pv[early])
+        return small.thinned(_GRID_SAMPLES)
+
     def thinned(self, most: int) -> "Samples":
         """Half of them evenly spread, and half soon after the largest moves, where a fast process shows itself."""
         count = len(self.time)
         if count <= most:
             return self
-        largest = np.argsort(-np.abs(np.diff(self.moves.level)), kind="stable")[: most // 300] + 1
+        sizes = np.abs(np.diff(self.moves.level))
+        few = min(most // 300, len(sizes))
+        largest = np.argpartition(sizes, -few)[-few:] + 1
         starts = np.searchsorted(self.time, self.moves.time[largest])
         after = starts[:, None] + np.geomspace(1, count / len(starts), most // 2 // len(starts)) - 1
         spread = np.random.default_rng(0).random(most // 2) + np.arange(most // 2)  # jitter, against aliasing
@@ -94,13 +109,13 @@ class Estimate:
 
 def estimate(samples: Samples, most_lags: int, at_rest: bool = False) -> list[Estimate]:
     """The best integrating model, then the best with one lag, and so on."""
-    coarse, fine = samples.thinned(_GRID_SAMPLES), samples.thinned(_FIT_SAMPLES)
+    coarse, fine = samples.sketch(), samples.thinned(_FIT_SAMPLES)
     delays = _delays(samples)
     found: list[Estimate] = []
     for count in range(most_lags + 1):
         starts = _grid(coarse, delays, count, at_rest) if count < 2 else _splits(found[1])
         best = min((refine(coarse, start, at_rest) for start in starts), key=lambda one: one.squares)
-        found.append(best if fine is coarse else refine(fine, best.shape, at_rest))
+        found.append(best if fine is coarse else refine(fine, best.shape, at_rest, trials=8))
     return found
 
 
@@ -109,7 +124,7 @@ def _delays(samples: Samples) -> Array:
     longest = max(0.8 * samples.watched / samples.interval, 1)
     count = int(min(samples.time[-1] / samples.interval + 1, 2**16))
     time = np.arange(count) * samples.interval
-    held = samples.moves.level[np.searchsorted(samples.moves.time, time, side="right") - 1]
+    held = samples.moves.at(time)
     moves, changes = (fft.rfft(np.diff(x), 2 * count) for x in (held, np.interp(time, samples.time, samples.pv)))
     peak = np.abs(fft.irfft(changes * moves.conj())[: int(min(longest, count))]).argmax()
     return np.unique([0, peak, *np.geomspace(0.5, longest, 50)])
@@ -140,13 +155,13 @@ def _splits(first_order: Estimate) -> list[Array]:
     return [np.array([delay / 2, log_lag, balance]), np.array([0.8 * delay, log_lag, balance / 2])]
 
 
-def refine(samples: Samples, start: Array, at_rest: bool) -> Estimate:
+def refine(samples: Samples, start: Array, at_rest: bool, trials: int = 30) -> Estimate:
     """The nearest best fit to the shape `start`."""
     low = np.array([0, math.log(samples.interval / 10), _BALANCE[0]])[: len(start)]
     longest = math.log(_LONGEST_LAG * samples.time[-1])
     high = np.array([max(0.9 * samples.watched / samples.interval, 1), longest, _BALANCE[1]])[: len(start)]
     spread = samples.pv.std()
-    inside = 0.01 * np.minimum(high - low, 1)
+    inside = np.array([0.01, 0.01, 1e-4])[: len(start)]
     with np.errstate(divide="ignore", invalid="ignore"):  # the solver divides by a gradient that may be zero
         result = least_squares(
             lambda shape: Estimate(samples, shape, at_rest).residual / spread,
@@ -155,6 +170,6 @@ def refine(samples: Samples, start: Array, at_rest: bool) -> Estimate:
             x_scale="jac",
             ftol=1e-6,
             xtol=1e-7,
-            max_nfev=30,
+            max_nfev=trials,
         )
     return Estimate(samples, result.x, at_rest)

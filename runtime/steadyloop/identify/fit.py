@@ -147,9 +147,11 @@ def _choose(samples: Samples, kind: str | None, resolution: float, warnings: lis
 
 def _simplest(found: list[Confidence]) -> Confidence:
     chosen, first, second = found
-    if _better(first, chosen) and (first.gain < _KNOWN or _better(first, chosen, by=0.5)):
+    # A lag far longer than the record is an integrator, such as a tank behind a slow valve.
+    bends = [one.estimate.lags[0] < 5 * one.estimate.samples.time[-1] for one in (first, second)]
+    if bends[0] and _better(first, chosen) and (first.gain < _KNOWN or _better(first, chosen, by=0.5)):
         chosen = first
-    if _better(second, chosen, by=0.1 if max(second.lags) < _KNOWN else 0.5) and second.gain < _KNOWN:
+    if bends[1] and _better(second, chosen, by=0.1 if max(second.lags) < _KNOWN else 0.5) and second.gain < _KNOWN:
         chosen = second
     return chosen
 

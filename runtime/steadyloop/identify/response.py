@@ -31,6 +31,16 @@ class Moves:
             return parts[0]
         return (lags[0] * parts[0] - lags[1] * parts[1]) / (lags[0] - lags[1])
 
+    def merged(self, most: int) -> "Moves":
+        """The largest moves as they are, and the means between them."""
+        largest = np.argpartition(np.abs(np.diff(self.level)), -most // 2)[-most // 2 :] + 1
+        keep = np.union1d(largest, [1, *np.linspace(0, len(self.time) - 1, most // 2).astype(int)])
+        means = np.diff(self._area[keep]) / np.maximum(np.diff(self.time[keep]), 1e-100)
+        return Moves(self.time[keep], np.append(means, self.level[-1]))
+
+    def at(self, time: Array) -> Array:
+        return self.level[np.searchsorted(self.time, time, side="right") - 1]
+
     def _state(self, lag: float) -> Array:
         """The lag's state at each move. Its recurrence is a bidiagonal system, which BLAS solves in one pass."""
         if lag not in self._states:

@@ -75,7 +75,7 @@ class Page:
                 include_plotlyjs=False,
                 div_id=f"figure-{self._figures}",
                 default_height=f"{height}px",
-                config={"displaylogo": False, "responsive": True},
+                config={"displaylogo": False, "showSendToCloud": False, "responsive": True},
             )
         )
 

@@ -24,6 +24,7 @@ UNITS = {
     "h": (3600.0, "h|hrs?|hours?|std|stunden"),
     "d": (float(DAY), "d|days?|tage"),
 }
+_SECONDS = re.compile(r"([0-5]\d(?:[.,]\d+)?)(\D.*|)")
 _EPOCH = 1e9  # s; a count beyond this is from 1970
 
 
@@ -72,7 +73,14 @@ class Stamped:
     def parse(self, cells: Sequence[str]) -> Array:
         """A row of date index and seconds for each cell."""
         found: list[float] = []
+        minute, day, base = None, 0.0, 0.0
         for cell in cells:
+            # Most rows differ from the one before only in their seconds.
+            head, _, tail = cell.rpartition(":")
+            plain = _SECONDS.fullmatch(tail)
+            if plain and (head, plain[2]) == minute:
+                found += (day, base + float(plain[1].replace(",", ".")))
+                continue
             stamp = split_stamp(cell) or split_stamp(clean(cell))
             if stamp is None:
                 found += (math.nan, math.nan)
@@ -82,6 +90,8 @@ class Stamped:
                 self._dates[stamp[0]] = 0 if blank else len(self._dates) if is_date(stamp[0]) else math.nan
             self._short += stamp[2]
             found += (self._dates[stamp[0]], stamp[1])
+            if plain and head.count(":") == 1 and not re.search(r":.*[-+]", head):
+                minute, day, base = (head, plain[2]), found[-2], stamp[1] - float(plain[1].replace(",", "."))
         return np.array(found).reshape(-1, 2)
 
     def seconds(self, values: Array, notes: list[str]) -> Array:
@@ -98,7 +108,10 @@ class Stamped:
             self._order, seconds = self._dated(dates, seconds, notes)
         elif seconds.max() <= DAY:
             seconds = np.unwrap(seconds, period=DAY)
-        self._zero = float(seconds.min())
+        # The earliest row is not the one with the least time where the clock turned back.
+        steps = np.sign(np.diff(seconds))
+        direction = steps.sum() / max(np.count_nonzero(steps), 1)
+        self._zero = float(seconds[0] if direction > 0.8 else seconds[-1] if direction < -0.8 else seconds.min())
         return (seconds - self._zero) * self._scale
 
     def moment(self, text: str) -> float:

@@ -12,6 +12,7 @@ from steadyloop.identify.reading.stamps import is_date, split_stamp
 Row = tuple[int, list[str]]
 
 _UNIT = re.compile(r"[(\[].*[)\]]|%|°.*|-|deg ?[cfk]|s|secs?|seconds|ms|min|minutes|h|hours|hh:mm.*|m?bar|.+/.+", re.I)
+_BAD = re.compile(r"bad.*|nan|null|none|#?n/?a|error|no data|i/o timeout|\?+", re.I)
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,13 @@ def find_layout(head: list[Row], separator: str) -> tuple[int, list[Column]]:
         return len(named) >= max(len(valued) // 2 + 1, 2) and not (cells[valued[0] :] and cell_type(cells[valued[0]]))
 
     first = next((at for at in range(len(rows)) if is_data(at)), body[0])
+
+    def has_gaps(at: int) -> bool:
+        fits = [types[at][i] == usual[i] or bool(_BAD.fullmatch(rows[at][i])) for i in valued if i < len(rows[at])]
+        return len(rows[at]) > valued[-1] and (any(fits) if any(types[at]) else all(fits))
+
+    while first and has_gaps(first - 1):
+        first -= 1
     above = [_labels(cells, usual, separator) for cells in rows[:first]]
     headers = [at for at, cells in enumerate(above) if is_header(cells)]
     names = [at for at in headers if sum(bool(_UNIT.fullmatch(cell)) for cell in above[at]) <= len(valued) / 2]
@@ -76,8 +84,6 @@ def find_layout(head: list[Row], separator: str) -> tuple[int, list[Column]]:
             f"Line {head[first][0]} has more cells than the header. If its numbers have commas in them, "
             "save the file with semicolons between the cells."
         )
-    while first and not headers and any(types[first - 1]) and len(rows[first - 1]) == width:
-        first -= 1  # rows of data with bad cells
     data = [cells + [""] * width for cells in rows[first:]]
     return first, [
         Column(i, tuple(row[i] for row in labels if row[i]), usual[i], tuple(row[i] for row in data))

@@ -54,13 +54,15 @@ def numbers(cells: Sequence[str], mark: str | None) -> Array:
     plain = cells
     if mark == ",":
         plain = [cell.replace(".", "?").replace(",", ".") for cell in cells]
-    values = []
-    for cell, simple in zip(cells, plain, strict=True):
-        try:
-            values.append(float(simple))
-        except ValueError:
-            values.append(_number(clean(cell), mark))
-    found = np.array(values)
+    try:
+        found = np.fromiter(map(float, plain), float, len(cells))
+    except ValueError:
+        found = np.empty(len(cells))
+        for at, simple in enumerate(plain):
+            try:
+                found[at] = float(simple or "nan")
+            except ValueError:
+                found[at] = _number(clean(cells[at]), mark)
     return np.where(np.isfinite(found), found, np.nan)
 
 

@@ -19,7 +19,7 @@ from steadyloop.identify.response import Array
 
 MOST_BYTES = 200_000_000
 _HEAD = 600  # rows that decide the layout
-_BATCH = 2_000
+_BATCH = 300  # rows; more of them alive at once only feed the garbage collector
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +95,11 @@ def _open(path: Path, options: Options, progress: Progress, notes: list[str]) ->
 
 def _regular(rows: Iterator[Row], width: int, separator: str) -> Iterator[Row]:
     """Rows of at least `width` cells, without blank lines and comments."""
-    for line, cells in rows:
+    for row in rows:
+        line, cells = row
+        if len(cells) == width and cells[0] >= "0":  # nearly every row; a comment's marks sort below the digits
+            yield row
+            continue
         if not any(cells) or (cells[0].startswith(("#", "//")) and not cells[0].startswith(("#N/A", "#VALUE"))):
             continue
         if len(cells) != width:
@@ -120,7 +124,7 @@ def _of_loop(rows: Iterator[Row], index: int, wanted: str | None, notes: list[st
     found = sorted(set(names.values()) - {"", "loop"} | ({chosen} & set(names.values())))
     if chosen not in found or (not wanted and len(found) > 1):
         problem = f"There is no loop {wanted!r}" if wanted else "The file holds several loops"
-        raise Unreadable(f"{problem}. Give --loop one of: {', '.join(found[:30])}.")
+        raise Unreadable(f"{problem}. Give --loop one of: {', '.join(map(repr, found[:30]))}.")
     notes.append(f"loop {chosen!r}")
 
 
@@ -147,16 +151,15 @@ def _table(
 ) -> Array:
     """Time, output, PV and line number, for each row that is a sample."""
     parts, times = [], []
+    wanted = [column.index for column in (roles.output, roles.pv, *roles.time)]
     while batch := list(islice(rows, _BATCH)):
         if period:  # with no time to tell them by, a repeated header or a remark would count as a sample
             batch = [row for row in batch if _is_sample(row[1], roles.pv)]
-        values = [
-            numbers([cells[one.index] for _, cells in batch], marks[one.index]) for one in (roles.output, roles.pv)
-        ]
-        parts.append(np.array([*values, [line for line, _ in batch]]))
-        if roles.time:
-            stamps = zip(*([cells[one.index] for _, cells in batch] for one in roles.time), strict=True)
-            times.append(clock.parse(list(map(" ".join, stamps))))
+        lines, cells = [row[0] for row in batch], [row[1] for row in batch]
+        output, pv, *stamps = ([row[at] for row in cells] for at in wanted)
+        parts.append(np.array([numbers(output, marks[wanted[0]]), numbers(pv, marks[wanted[1]]), lines]))
+        if stamps:
+            times.append(clock.parse(stamps[0] if len(stamps) == 1 else list(map(" ".join, zip(*stamps, strict=True)))))
     if not parts:
         raise Unreadable(" ".join(["There are no rows of data.", *warnings]))
     table = np.hstack(parts)
