@@ -1,6 +1,6 @@
 """Plain time-stepping simulations and brute-force searches. They share no formula with the tuner."""
 
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 from scipy.linalg import expm
@@ -35,8 +35,7 @@ class Plant:
         self.whole, self.load, self.first = int(whole), load, True
         cuts = sorted({fraction, phase, *np.linspace(0, 1, looks + 1)})
         self.pieces = [
-            (expm(matrix * period * (end - start)), start < fraction, start < phase)
-            for start, end in zip(cuts, cuts[1:], strict=False)
+            (expm(matrix * period * (end - start)), start < fraction, start < phase) for start, end in pairwise(cuts)
         ]
 
     def advance(self, output):

@@ -1,20 +1,21 @@
 """The plants that the promise covers, and the worst of them for a law."""
 
+from functools import lru_cache
 from itertools import product
-from math import ceil
+from math import ceil, floor
 
 import numpy as np
 
 from steadyloop.control.law import Law
 from steadyloop.control.predictor import lags_of
-from steadyloop.tuning.figures import COLUMNS, SENSITIVITY, Array
+from steadyloop.tuning.figures import COLUMNS, OVERSHOOT, SENSITIVITY, Array
 from steadyloop.tuning.problem import Problem
-from steadyloop.tuning.sampled import Sampled
+from steadyloop.tuning.sampled import SAMPLED, Sampled
 from steadyloop.tuning.scales import speed_of
 from steadyloop.tuning.stability import longest_delay
-from steadyloop.tuning.transfer import DELAY, nominal
+from steadyloop.tuning.transfer import DELAY, PHASE, nominal
 
-_BATCH = 64  # plants at a time, which bounds the memory
+_BATCH = 32  # plants at a time, which bounds the memory
 
 
 def nominal_plants(problem: Problem) -> Array:
@@ -32,22 +33,25 @@ def likely_worst(problem: Problem) -> Array:
 
 
 def _axes(problem: Problem, law: Law) -> list[Array]:
-    spread, lags = problem.uncertainty, len(lags_of(problem.model))
+    spread, lags = problem.uncertainty, lags_of(problem.model)
     one, zero = np.ones(1), np.zeros(1)
     factors = np.linspace(1 - spread, 1 + spread, 3) if spread else one
+    lag_factors = factors[::2] if len(lags) == 2 else factors
     shortest, longest = problem.model.dead_time * (1 - spread), longest_delay(problem)
-    count = 5
+    speed = speed_of(problem.model, law)
+    count = 3
     if law.controller == "smith":  # its peaks rise and fall with the error in the dead time
-        count = min(count + ceil(2 * (longest - shortest) * speed_of(problem.model, law)), 17)
+        count = min(count + 2 * floor((longest - shortest) * speed + 0.7), 17)
     delays = np.linspace(shortest, longest, count if longest > shortest else 1)
     # Behind a single lag, a load between two scans gives a mean of the responses to loads at those scans.
-    within_scan = np.array([0.0, 0.5]) if lags == 2 and problem.period else zero
+    within_scan = np.array([0.0, 1.0]) if len(lags) == 2 and (problem.period or 0.0) * speed > 1e-3 else zero
     phases = within_scan if problem.load_step else zero
-    return [factors, factors if lags else one, factors if lags == 2 else one, delays, phases, within_scan]
+    return [factors, *[lag_factors] * len(lags), *[one] * (2 - len(lags)), delays, phases, within_scan]
 
 
 def grid_of_plants(problem: Problem, law: Law) -> Array:
-    return np.array(list(product(*_axes(problem, law))))
+    """A grid over the uncertainty and the latency."""
+    return np.array(list(product(*_axes(problem, law)[:PHASE], [0.0], [0.0])))
 
 
 def _peaks(problem: Problem, law: Law, plants: Array) -> Array:
@@ -55,33 +59,35 @@ def _peaks(problem: Problem, law: Law, plants: Array) -> Array:
     return np.vstack([Sampled(problem, batch, 0)([law]).peaks[0] for batch in batches])
 
 
+@lru_cache(maxsize=8)
 def worst_plants(problem: Problem, law: Law) -> tuple[Array, Array]:
-    """For each column of the figures, the highest peak in the box and the plant that gives it.
+    """For each column of the figures, the highest peak in the box and the plant that gives it. Do not change them.
 
-    A grid over the box finds the hills, and steps along each axis climb them.
+    A grid over the box finds the hills, and ever shorter steps along each axis climb them.
     """
     axes = _axes(problem, law)
     low, high = np.array([axis[0] for axis in axes]), np.array([axis[-1] for axis in axes])
     steps = np.diag([axis[1] - axis[0] if len(axis) > 1 else 0.0 for axis in axes])
-    high[DELAY + 1 :] *= 2
     plants = grid_of_plants(problem, law)
     if problem.period and not problem.uncertainty:  # peaks have a kink where the delay is a whole number of periods
         plants = np.vstack([plants, nominal(ceil(low[DELAY] / problem.period) * problem.period)])
     peaks = _peaks(problem, law, plants)
-    for _ in range(4):
-        if not np.isfinite(peaks).all():
-            unstable = plants[np.isinf(peaks[:, SENSITIVITY])][-1]
-            return np.full(len(COLUMNS), np.inf), np.tile(unstable, (len(COLUMNS), 1))
-        steps = steps / 2
+    noise = np.zeros(len(COLUMNS))
+    noise[OVERSHOOT] = SAMPLED.overshoot / 2 * abs(problem.setpoint_step or 0.0)
+    for attempt in range(5):
         highest = peaks.max(0)
-        hills = plants[peaks.argmax(0)[highest > 0]]
+        if not np.isfinite(highest).all():
+            break
+        steps = steps / 2
+        hills = plants[peaks.argmax(0)[highest > noise]]
         around = np.clip(hills[:, None] + np.vstack([steps, -steps]), low, high).reshape(-1, len(axes))
         fresh = sorted(set(map(tuple, around.tolist())) - set(map(tuple, plants.tolist())))
         if not fresh:
             break
         plants, peaks = np.vstack([plants, fresh]), np.vstack([peaks, _peaks(problem, law, np.array(fresh))])
-        cornered = ((hills == low) | (hills == high)).all() and len(axes[-1]) == 1
-        if cornered and (peaks.max(0) <= highest * (1 + 1e-5)).all():
+        if attempt and (peaks.max(0) <= highest * (1 + 5e-5) + noise).all():
             break
-    worst = peaks.argmax(0) if np.isfinite(peaks).all() else np.full(len(COLUMNS), peaks[:, SENSITIVITY].argmax())
-    return peaks.max(0), plants[worst]
+    unstable = np.isinf(peaks[:, SENSITIVITY])
+    if unstable.any():
+        return np.full(len(COLUMNS), np.inf), np.tile(plants[unstable][-1], (len(COLUMNS), 1))
+    return peaks.max(0), plants[peaks.argmax(0)]

@@ -11,7 +11,7 @@ import numpy as np
 
 from steadyloop.control.law import Law
 from steadyloop.control.models import FirstOrder, SecondOrder
-from steadyloop.tuning.figures import Figures, Precision
+from steadyloop.tuning.figures import NEARLY_CRITICAL, Figures, Precision
 from steadyloop.tuning.problem import Problem
 from steadyloop.tuning.scales import first_order_form, weights_of
 
@@ -63,9 +63,8 @@ def _sensitivity(a: float, sigma: float, omega2: float) -> float:
 
 
 def _overshoot(sigma: float, omega2: float) -> float:
-    """Past critical damping this goes on below zero, so that a search sees the edge from both sides."""
     under = 4 * omega2 / (sigma * sigma) - 1
-    return exp(-pi / sqrt(under)) if under > 0 else 10 * under / pi**2
+    return exp(-pi / sqrt(under)) if under > NEARLY_CRITICAL else under - NEARLY_CRITICAL
 
 
 class ClosedForm:

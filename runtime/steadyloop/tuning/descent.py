@@ -151,12 +151,14 @@ def _plan(
         try:
             solution = np.linalg.solve(system[:order, :order], right[:order])
         except np.linalg.LinAlgError:
-            break
+            limits[active.pop()] = np.inf  # the last row only repeats others
+            continue
         move = solution[:width] - z
         if len(active) < width:
             approach = rows @ move
             approach[active] = 0
-            reach = np.where(approach > 1e-13, (limits - rows @ z) / np.maximum(approach, 1e-13), np.inf)
+            # Plants often share a peak, and rounding must not make such a row block its twin.
+            reach = np.where(approach > 1e-9, (limits - rows @ z) / np.maximum(approach, 1e-9), np.inf)
             blocking = int(reach.argmin())
             if reach[blocking] < 1:
                 z += max(reach[blocking], 0.0) * move

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from math import log1p, pi
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,10 @@ DEVIATION, OVERSHOOT, SENSITIVITY = 0, 3, 6
 
 #: A search counts a loop with a larger Ms as unstable: 4% more gain could make it so.
 LARGEST_SENSITIVITY = 25.0
+
+#: Where 1/ζ² − 1 is below this, the overshoot is near underflow. The closed form then gives the (negative) difference in
+#: its place, so that a search sees the edge at ζ = 1 from both sides.
+NEARLY_CRITICAL = 1e-4
 
 
 @dataclass(frozen=True)
@@ -50,10 +55,8 @@ def excess(problem: Problem, name: str, limit: float, peaks: Array, precision: P
     """How far `peaks` are over `limit`, on a scale where 0.01 is about 1%. Negative inside the limit."""
     if name != "overshoot":
         return np.log(peaks / limit)
+    # Overshoot is exp(−πζ/√(1 − ζ²)), which has no slope to follow at ζ = 1. This scale makes it about 1/ζ² − 1.
     step = abs(problem.setpoint_step or 1.0)
-    return _overshoot_scale(peaks / step) - _overshoot_scale(np.array(max(limit / step, precision.overshoot)))
-
-
-def _overshoot_scale(share: Array) -> Array:
-    # Overshoot is exp(−πζ/√(1 − ζ²)), which has no slope to follow at ζ = 1. This makes it about 1/ζ² − 1.
-    return np.where(share > 1e-300, 10 / np.log1p(1 / np.clip(share, 1e-300, 1e9)) ** 2, share)
+    share, allowed = peaks / step, max(limit / step, precision.overshoot)
+    scaled = (pi / np.log1p(1 / np.clip(share, 1e-300, 1e9))) ** 2
+    return np.where(share > 0, scaled, share + NEARLY_CRITICAL) - (allowed and (pi / log1p(1 / allowed)) ** 2)

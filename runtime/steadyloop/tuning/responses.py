@@ -10,7 +10,7 @@ from steadyloop.tuning.box import grid_of_plants, worst_plants
 from steadyloop.tuning.figures import Array
 from steadyloop.tuning.problem import Problem
 from steadyloop.tuning.scales import period_of
-from steadyloop.tuning.transfer import DELAY, OFFSET, PHASE, Process, nominal
+from steadyloop.tuning.transfer import DELAY, PHASE, Process, nominal
 from steadyloop.tuning.transient import ERROR, MOVE, OUTPUT, Transient
 
 Band = tuple[Array, Array]  # the lowest and the highest values
@@ -45,8 +45,7 @@ def responses(problem: Problem, law: Law) -> list[Response]:
         return []
     plants = nominal(problem.model.dead_time)
     if problem.uncertainty:
-        grid = grid_of_plants(problem, law)
-        plants = np.vstack([plants, worst, grid[(grid[:, PHASE] == 0) & (grid[:, OFFSET] == 0)]])
+        plants = np.vstack([plants, worst, grid_of_plants(problem, law)])
     steps = {"load": problem.load_step, "setpoint": problem.setpoint_step}
     return [_response(problem, law, plants, kind, step) for kind, step in steps.items() if step]
 

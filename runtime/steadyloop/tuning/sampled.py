@@ -15,7 +15,7 @@ from steadyloop.tuning.transient import ERROR, MOVE, OUTPUT, Transient
 
 SAMPLED = Precision(margin=4e-4, tolerance=1e-5, difference=1e-5, overshoot=1e-6)
 
-_BATCH = 96  # loops at a time, which bounds the memory
+_BATCH = 32  # loops at a time, which bounds the memory
 
 
 class Sampled:
