@@ -10,7 +10,8 @@ from typing import TypeVar
 from steadyloop.service.access import Access
 from steadyloop.service.commands import Commands
 from steadyloop.service.opcua.alarms import Conditions
-from steadyloop.service.opcua.connection import Listener, bound_the_decoder
+from steadyloop.service.opcua.connection import Listener
+from steadyloop.service.opcua.frames import bound_the_decoder
 from steadyloop.service.opcua.session import Session, Site
 from steadyloop.service.opcua.space import Space
 from steadyloop.service.opcua.standard import check_identity, standard_server

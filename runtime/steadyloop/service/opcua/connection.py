@@ -1,4 +1,4 @@
-"""One client's connection: frames and their bounds, the secure channel, the login, and the order of requests.
+"""One client's connection: its deadlines, the login, and the order of requests.
 
 This overrides internals of asyncua's protocol and processor. Each override has a test with a client that needs it.
 """
@@ -15,10 +15,12 @@ from typing import Any
 from asyncua import ua
 from asyncua.common.connection import TransportLimits
 from asyncua.common.utils import Buffer, ServiceError
+from asyncua.crypto.security_policies import SecurityPolicyNone
 from asyncua.server.uaprocessor import UaProcessor
 from asyncua.ua import ObjectIds, StatusCodes, ua_binary
 
 from steadyloop.service.opcua import limits
+from steadyloop.service.opcua.frames import Channel, next_chunk
 from steadyloop.service.opcua.session import Session, Site
 from steadyloop.service.opcua.terms import standard, status
 
@@ -34,18 +36,6 @@ _FORBIDDEN = {
     for name in ("AddNodes", "DeleteNodes", "AddReferences", "DeleteReferences", "RegisterServer", "RegisterServer2")
 }
 _SMALLEST_BUFFER = 8192  # bytes, by the standard
-
-
-def bound_the_decoder() -> None:
-    """A few bytes can declare an array of two billion nulls, or a matrix of a million, and asyncua would build it."""
-
-    def unpack_array(kind: ua.VariantType, data: Buffer) -> list[Any] | None:
-        if kind == ua.VariantType.Null:
-            raise ServiceError(StatusCodes.BadDecodingError)
-        return ua_binary._create_uatype_array_deserializer(kind)(data)
-
-    ua_binary.unpack_uatype_array = unpack_array  # type: ignore[assignment]
-    ua_binary.MAX_RESHAPE_ELEMENTS = 16
 
 
 @dataclass
@@ -87,9 +77,10 @@ class Connection(UaProcessor):
     session: Session | None
 
     def __init__(self, listener: Listener, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        sizes = TransportLimits(limits.CHUNK_SIZE, limits.CHUNK_SIZE, 128, limits.REQUEST_SIZE)
+        sizes = TransportLimits(limits.CHUNK_SIZE, limits.CHUNK_SIZE, limits.CHUNKS, limits.REQUEST_SIZE)
         super().__init__(listener.site.library, writer.transport, sizes)
-        self.set_policies(listener.policies)
+        self._connection: Channel = Channel(SecurityPolicyNone(), self._limits)
+        self._connection.set_policy_factories(listener.policies)
         self._listener = listener
         self._reader, self._writer = reader, writer
         self._lanes: defaultdict[ua.NodeId, asyncio.Lock] = defaultdict(asyncio.Lock)
@@ -127,7 +118,7 @@ class Connection(UaProcessor):
             if self.session and self.logged_in:
                 deadline = time.monotonic() + (self.session.session_timeout or 0)
             async with asyncio.timeout(deadline - time.monotonic()):
-                header, body = await self._next_chunk(expected)
+                header, body = await next_chunk(self._reader, expected)
             async with self._listener.turn:  # one request a pass of the event loop, however many clients ask
                 await asyncio.sleep(0)
             if self._transport.is_closing() or not await self.process(header, body):
@@ -138,16 +129,6 @@ class Connection(UaProcessor):
             if self._connection.is_open():
                 expected += (ua.MessageType.SecureMessage, ua.MessageType.SecureClose)
 
-    async def _next_chunk(self, expected: tuple[bytes, ...]) -> tuple[ua.Header, Buffer]:
-        start = await self._reader.readexactly(8)
-        kind, size = struct.unpack("<3sxI", start)
-        if kind not in expected:
-            raise ServiceError(StatusCodes.BadTcpMessageTypeInvalid)
-        if not 16 <= size <= limits.CHUNK_SIZE:
-            raise ServiceError(StatusCodes.BadTcpMessageTooLarge)
-        body = Buffer(start + await self._reader.readexactly(size - 8))
-        return ua_binary.header_from_binary(body), body
-
     def send_response(self, *arguments: Any, **options: Any) -> None:
         if self._transport.get_write_buffer_size() > limits.UNSENT_SIZE:
             self.end()
@@ -157,9 +138,11 @@ class Connection(UaProcessor):
     async def process_message(self, sequence: ua.SequenceHeader, body: Buffer) -> bool:
         service = ua_binary.nodeid_from_binary(body)
         header = ua_binary.struct_from_binary(ua.RequestHeader, body)
-        if service not in _SLOW or not self.logged_in:
+        if self._connection.cut_short:
+            self._fault(header, sequence, StatusCodes.BadRequestTooLarge)
+        elif service not in _SLOW or not self.logged_in:
             return await self._answer(service, header, sequence, body)
-        if self._slow_requests >= limits.SLOW_REQUESTS:
+        elif self._slow_requests >= limits.SLOW_REQUESTS:
             self._fault(header, sequence, StatusCodes.BadTooManyOperations)
         else:
             self._slow_requests += 1

@@ -9,6 +9,7 @@ from typing import Any
 from asyncua import ua
 from asyncua.common.utils import ServiceError
 from asyncua.ua import AttributeIds, DataChangeTrigger, DeadbandType, FilterOperator, StatusCodes, VariantType
+from asyncua.ua.uaprotocol_auto import DataChangeFilter  # what the decoder gives; ua.DataChangeFilter is a subclass
 
 from steadyloop.service.opcua import limits
 from steadyloop.service.opcua.nodes import Variable
@@ -53,14 +54,14 @@ class ValueItem:
         self._node: Any = place.node if place and is_value else None
 
     def configure(self, asked: ua.MonitoringParameters) -> None:
-        wanted = asked.Filter or ua.DataChangeFilter(DataChangeTrigger.StatusValue)
-        if not isinstance(wanted, ua.DataChangeFilter):
+        wanted = asked.Filter or DataChangeFilter(DataChangeTrigger.StatusValue)
+        if not isinstance(wanted, DataChangeFilter):
             raise ServiceError(StatusCodes.BadMonitoredItemFilterUnsupported)
         self._deadband = self._absolute_deadband(wanted)
         self._trigger, self._handle = wanted.Trigger, asked.ClientHandle
         self.queue = deque(self.queue, min(asked.QueueSize or limits.VALUE_QUEUE, limits.VALUE_QUEUE))
 
-    def _absolute_deadband(self, wanted: ua.DataChangeFilter) -> float:
+    def _absolute_deadband(self, wanted: DataChangeFilter) -> float:
         if wanted.DeadbandType == DeadbandType.None_:
             return 0.0
         if not (self._node and self._node.kind == VariantType.Double):

@@ -18,6 +18,7 @@ TIME_TO_LOG_IN = 30.0  # s for which a connection may have no session
 
 CHUNK_SIZE = 65535  # bytes
 REQUEST_SIZE = 512 * 1024  # bytes
+CHUNKS = 128  # in a request
 UNSENT_SIZE = 4 * 1024 * 1024  # bytes of answers that a client has not taken
 SLOW_REQUESTS = 64  # writes, calls and history reads that one connection has waiting
 

@@ -20,5 +20,5 @@ def status(code: int) -> ua.StatusCode:
     return ua.StatusCode(ua.UInt32(code))
 
 
-# Numbers, so that no loop's name can be one of them.
-LOOPS_FOLDER, MODE_TYPE, MODE_NAMES = map(ours, (1, 2, 3))
+# Numbers, so that no loop's name can be one of them. Large ones: node-opcua takes small ones for the standard's types.
+LOOPS_FOLDER, MODE_TYPE, MODE_NAMES = map(ours, (50001, 50002, 50003))

@@ -1,0 +1,263 @@
+import asyncio
+import math
+import re
+import threading
+from datetime import UTC, datetime
+
+import pytest
+from asyncua import ua
+from asyncua.ua import AttributeIds, Variant, VariantType
+
+from steadyloop.service import retune
+from steadyloop.service.opcua import serve_opcua
+from steadyloop.service.opcua.nodes import NODES
+from steadyloop.service.station import Station
+from tests.opcua.served import node_id, tanks
+from tests.support import ROOT, until
+
+pytestmark = pytest.mark.asyncio(loop_scope="module")
+
+ODD = "Kessel.ü; <1>"
+LAG = {"kind": "first_order", "gain": 1, "time_constant": 0.2}
+COIL = {"device": "plc", "table": "holding", "address": 100, "type": "float32", "range": [0, 10], "safe": "hold"}
+LOOPS = tanks(
+    level={"setpoint_limits": [10, 90]},
+    operated={},
+    tuned={},
+    triggered={},
+    faulty={},
+    unknown={"model": None, "tuning": None, "mode": "manual", "simulation": {"plant": LAG}},
+    flexible={
+        "controller": "flexible",
+        "model": LAG,
+        "tuning": {"load_step": None, "limits": None, "lambda": 1},
+        "auxiliary": {"low": {"output": COIL, "rest": 2, "model": LAG | {"gain": -1}}},
+    },
+    Loops={},
+    **{ODD: {"pv": {"unit": "<b>&m³"}}},
+)
+
+
+async def walk(node):
+    """Every node below this one, by its browse path."""
+    found = {}
+    for reference in await node.get_children_descriptions():
+        name, child = reference.BrowseName.Name, type(node)(node.session, reference.NodeId)
+        found |= {name: child} | {f"{name}.{path}": below for path, below in (await walk(child)).items()}
+    return found
+
+
+async def test_the_loops_stand_under_objects_in_their_namespace(client):
+    assert await client.get_namespace_index("urn:steadyloop") == 2
+    folder = await client.nodes.objects.get_child("2:Loops")
+    assert [loop.nodeid for loop in await folder.get_children()] == [node_id(name) for name in LOOPS]
+    kp = await folder.get_child(["2:level", "2:Gains", "2:Kp"])
+    assert await kp.get_path(as_string=True) == ["0:Root", "0:Objects", "2:Loops", "2:level", "2:Gains", "2:Kp"]
+
+
+@pytest.mark.parametrize("loop", ["level", "flexible", "unknown", "Loops", ODD])
+async def test_each_node_has_the_id_of_its_path_and_a_value_of_its_declared_type(client, loop):
+    for path, node in (await walk(client.node(loop))).items():
+        assert node.nodeid == node_id(f"{loop}.{path}")
+        if await node.read_node_class() == ua.NodeClass.Variable:
+            data = await node.read_data_value()
+            assert data.Value.VariantType == await node.read_data_type_as_variant_type(), path
+            assert data.SourceTimestamp
+
+
+async def test_the_values_are_those_of_the_file(client, served):
+    law = served.settings("level").law
+    expected = {
+        "Status": "ok", "Setpoint": 50, "Mode": 1, "Gains.Kp": law.kp, "Gains.Ki": law.ki, "Gains.Kd": 0,
+        "Model.Kind": "integrating", "Model.Gain": -0.1, "Model.TimeConstant": 0, "Model.DeadTime": 0.05,
+        "Tuning.LoadStep": 10, "Tuning.SetpointStep": 0, "Tuning.Uncertainty": 0,
+        "Limits.Deviation": 1, "Limits.Overshoot": math.inf, "Limits.Output": 15, "Limits.OutputRate": 12,
+        "Limits.Sensitivity": math.inf, "RetuneRequest": False, "RetuneResult": "",
+        "PV": pytest.approx(50, abs=0.1), "Output": pytest.approx(40, abs=0.5),
+        "PV.EURange": ua.Range(0, 100), "Setpoint.EURange": ua.Range(10, 90),
+    }  # fmt: skip
+    assert {path: await client.get(f"level.{path}") for path in expected} == expected
+    assert (await client.get("level.PV.EngineeringUnits")).UnitId == 20529  # the standard's table, for per cent
+    assert (await client.get(f"{ODD}.PV.EngineeringUnits")).DisplayName.Text == "<b>&m³"
+    names = await client.get_node(await client.node("level.Mode").read_data_type()).get_child("0:EnumStrings")
+    assert [name.Text for name in await names.read_value()] == ["manual", "auto", "cascade"]
+
+
+async def test_the_manual_lists_every_node():
+    named = set(re.findall(r"`([\w.]+)`", (ROOT / "docs/opcua.md").read_text(encoding="utf-8")))
+    paths = {node.path for node in NODES if hasattr(node, "role") and "Whether the alarm" not in node.description}
+    assert paths - named == set()
+
+
+@pytest.mark.parametrize("name", ["level.", "level.Nothing", "level.Tuning.Lambda", "flexible.Limits.Output", "x.PV"])
+async def test_a_node_that_a_loop_lacks_is_unknown(client, name):
+    assert (await client.data(name)).StatusCode.name == await client.put(name, 1.0) == "BadNodeIdUnknown"
+
+
+async def test_a_flexible_loop_has_its_own_drafts_and_outputs(client):
+    assert await client.get("flexible.Auxiliary.Low.Output") == 2
+    assert await client.get("flexible.Auxiliary.Low.Output.EURange") == ua.Range(0, 10)
+    before = await client.get("flexible.Gains.Ki")
+    assert await client.put("flexible.Tuning.Lambda", 2) == "Good"
+    assert await client.put("flexible.Auxiliary.Low.Share", 2) == "BadOutOfRange"
+    assert (await client.call("flexible.Retune"))[0]
+    assert await client.get("flexible.Gains.Ki") < 0.6 * before
+
+
+async def test_a_bad_pv_has_a_bad_status_and_the_time_of_its_scan(client, served):
+    served.fault("faulty", "nan")
+    start = datetime.now(UTC)
+    await client.becomes("faulty.PV", None)
+    data = await client.data("faulty.PV")
+    assert data.StatusCode.name == "BadDeviceFailure"
+    assert (data.SourceTimestamp - start).total_seconds() > -1 and data.SourceTimestamp < data.ServerTimestamp
+    assert await client.get("faulty.Status") != "ok"
+    served.fault("faulty", "none")
+    await client.becomes("faulty.Status", "ok")
+    assert (await client.data("faulty.PV")).StatusCode.is_good()
+
+
+async def test_no_live_value_is_good_while_the_scan_is_silent_or_before_it_starts(client, served, monkeypatch):
+    async def qualities():
+        return {(await client.data(f"level.{path}")).StatusCode.name for path in ("PV", "Output", "WorkingSetpoint")}
+
+    monkeypatch.setattr(Station, "scan_running", False)
+    assert await qualities() == {"BadNoCommunication"}
+    assert await client.get("level.Status") == "the scan is not running"
+    monkeypatch.setattr(Station, "take_samples", lambda *_: None)
+    monkeypatch.setattr(served.bench.station.loops["level"], "sample", None)
+    assert await qualities() == {"BadWaitingForInitialData"}
+
+
+async def test_a_write_of_any_numeric_type_reads_back_at_once_and_reaches_the_plant(client, served):
+    for value, kind in enumerate([VariantType.Double, VariantType.Float, VariantType.Int16, VariantType.Byte], 46):
+        assert await client.put("operated.Setpoint", Variant(value, kind)) == "Good"
+        assert await client.get("operated.Setpoint") == value
+    assert await client.put("operated.Output", 30.0) == "BadInvalidState"
+    for mode in (Variant(0, VariantType.Int32), Variant(1.0), Variant("manual")):
+        assert await client.put("operated.Mode", mode) == "Good"
+        assert await client.get("operated.Mode") == (mode.Value == 1)
+    for output in (30.0, 41.0, 35.0):
+        assert await client.put("operated.Output", output) == "Good"
+        assert await client.get("operated.Output") == output
+    await until(lambda: served.bench.sample("operated").output == 35)
+
+
+WRONG = [
+    *[
+        (path, value, code)
+        for path in ("Setpoint", "Mode", "Limits.Deviation", "Model.Gain")
+        for value, code in [
+            (math.nan, "BadOutOfRange"),
+            (-math.inf, "BadOutOfRange"),
+            ([1.0], "BadTypeMismatch"),
+            (None, "BadTypeMismatch"),
+            (True, "BadTypeMismatch"),
+            (b"1", "BadTypeMismatch"),
+            (ua.DataValue(1.0, ua.StatusCode(ua.StatusCodes.BadSensorFailure)), "BadWriteNotSupported"),
+            (ua.DataValue(1.0, ua.StatusCode(ua.StatusCodes.Uncertain)), "BadWriteNotSupported"),
+        ]
+    ],
+    ("Setpoint", 95.0, "BadOutOfRange"),
+    ("Setpoint", "50", "BadTypeMismatch"),
+    *[("Mode", value, "BadOutOfRange") for value in (3, -1, 0.5, "off")],
+    ("Mode", 2, "BadInvalidState"),
+    ("Limits.Deviation", -1.0, "BadOutOfRange"),
+    ("Model.Kind", "cubic", "BadOutOfRange"),
+    ("RetuneRequest", [True], "BadTypeMismatch"),
+    *[(path, 1.0, "BadNotWritable") for path in ("PV", "Status", "Gains.Kp", "Gains", "Retune", "PV.EURange")],
+]
+
+
+async def test_a_refused_write_has_its_code_and_changes_nothing(client, served):
+    before = served.settings("level")
+    assert [(path, value, await client.put(f"level.{path}", value)) for path, value, _ in WRONG] == WRONG
+    assert await client.put("level.Setpoint", 51.0, IndexRange="0") == "BadWriteNotSupported"
+    assert (
+        await client.put("level.Setpoint", Variant(3, VariantType.Byte), AttributeIds.AccessLevel) == "BadNotWritable"
+    )
+    assert await client.put(client.nodes.namespace_array.nodeid, ["urn:other"]) == "BadNotWritable"
+    assert served.settings("level") == before
+
+
+async def test_each_write_of_a_batch_has_its_own_result(client):
+    nodes = [client.node(f"{ODD}.{path}") for path in ("Setpoint", "PV", "Limits.Output", "Tuning.LoadStep")]
+    results = await client.write_values(nodes, [51.0, 1.0, -1.0, 9.0], raise_on_partial_error=False)
+    assert [result.name for result in results] == ["Good", "BadNotWritable", "BadOutOfRange", "Good"]
+    assert (await client.read_values(nodes))[2:] == [15, 9]
+
+
+async def test_drafts_change_the_gains_only_through_an_accepted_retune(client):
+    kp = await client.get("tuned.Gains.Kp")
+    assert await client.put("tuned.Limits.Deviation", 1e-4) == "Good"
+    accepted, message = await client.call("tuned.Retune")
+    assert not accepted and "deviation" in message
+    assert await client.get("tuned.RetuneResult") == f"Refused: {message}"
+    assert (await client.call("tuned.Revert"))[0]
+    assert await client.get("tuned.Limits.Deviation") == 1
+    for path, value in [("Limits.OutputRate", math.inf), ("Limits.Deviation", 0.4)]:
+        assert await client.put(f"tuned.{path}", value) == "Good"
+        assert await client.get(f"tuned.{path}") == value
+    accepted, preview = await client.call("tuned.Preview")
+    assert accepted and await client.get("tuned.Gains.Kp") == kp
+    assert await client.node("tuned").call_method("2:Retune") == [True, f"Accepted: {preview}"]
+    assert await client.get("tuned.Gains.Kp") < kp < 0
+
+
+async def test_a_call_must_name_its_own_loop_and_bring_its_arguments(client):
+    assert await client.call("level.Retune", on="tuned") == "BadMethodInvalid"
+    assert await client.call("level.PV") == "BadMethodInvalid"
+    assert await client.call("level.Retune", 1.0) == "BadTooManyArguments"
+    assert await client.call("level.BumpTest.Start", 1.0) == "BadArgumentsMissing"
+    for step in (math.nan, [1.0], "1", None):
+        accepted, message = await client.call("level.BumpTest.Start", step, 1.0, 0)
+        assert not accepted and "step" in message
+
+
+@pytest.fixture
+def slow_tuner(monkeypatch):
+    """The tuner waits until this is set."""
+    go, solve = threading.Event(), retune._solve
+    monkeypatch.setattr(retune, "_solve", lambda problem: go.wait(60) and solve(problem))
+    yield go
+    go.set()
+
+
+async def test_reads_and_writes_go_on_while_a_method_runs(client, slow_tuner):
+    preview = asyncio.create_task(client.call("Loops.Preview"))
+    for setpoint in (51, 52):
+        assert await client.put("Loops.Setpoint", setpoint) == "Good"
+        assert await client.get("Loops.Setpoint") == setpoint
+    assert not preview.done()
+    slow_tuner.set()
+    assert (await preview)[0]
+
+
+@pytest.mark.parametrize(("deviation", "result"), [(1e-4, "Refused: "), (0.9, "Accepted: ")])
+async def test_the_trigger_is_true_until_the_result_is_there(client, slow_tuner, deviation, result):
+    assert await client.put("triggered.Limits.Deviation", deviation) == "Good"
+    assert await client.put("triggered.RetuneRequest", False) == "Good"
+    assert await client.get("triggered.RetuneRequest") is False
+    assert await client.put("triggered.RetuneRequest", True) == "Good"
+    assert await client.get("triggered.RetuneRequest") is True
+    assert await client.put("triggered.RetuneRequest", True) == "BadInvalidState"
+    slow_tuner.set()
+    await client.becomes("triggered.RetuneRequest", False)
+    assert (await client.get("triggered.RetuneResult")).startswith(result)
+
+
+async def test_a_bump_test_starts_shows_its_phase_and_stops(client):
+    assert await client.get("unknown.Model.Kind") == ""
+    assert (await client.call("unknown.BumpTest.Start", 5, 20.0, 0))[0]
+    assert await client.get("unknown.BumpTest.Running") and await client.get("unknown.BumpTest.Message")
+    await until(lambda: client.get("unknown.BumpTest.Progress"))
+    assert (await client.call("unknown.BumpTest.Stop", on="unknown"))[0]
+    await client.becomes("unknown.BumpTest.Running", False)
+    assert "anonymous stopped it" in await client.get("unknown.BumpTest.Message")
+
+
+async def test_a_taken_port_is_a_plain_error(served):
+    config, port = served.bench.station.config, int(served.url.rpartition(":")[2])
+    config = config.model_copy(update={"loops": {}, "opcua": config.opcua.model_copy(update={"port": port})})
+    with pytest.raises(OSError, match=f"^cannot listen for OPC UA on 127.0.0.1:{port}: the port is in use"):
+        await serve_opcua(Station(config, {}), None, None, None).__aenter__()

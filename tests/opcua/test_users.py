@@ -1,0 +1,236 @@
+"""With users, against clients that do not cooperate."""
+
+import asyncio
+import time
+
+import pytest
+from asyncua import ua
+from asyncua.crypto import security_policies as policies
+from asyncua.crypto.uacrypto import der_from_x509, encrypt_rsa15
+from asyncua.ua import ObjectIds, uaerrors
+
+from steadyloop.service import access
+from steadyloop.service.access.certificates import made_identity
+from steadyloop.service.opcua import limits
+from tests.opcua.served import USERS, tanks
+from tests.support import until
+
+pytestmark = pytest.mark.asyncio(loop_scope="module")
+
+LOOPS = tanks(level={}, open={})
+KEYS = {"users": USERS}
+DENIED = "BadUserAccessDenied"
+
+
+@pytest.fixture(autouse=True)
+def _quick_failures(monkeypatch):
+    monkeypatch.setattr(access, "FAILURE_DELAY", 0.1)
+
+
+async def test_every_endpoint_encrypts(served):
+    endpoints = await served.client().connect_and_get_server_endpoints()
+    assert [endpoint.SecurityMode for endpoint in endpoints] == [ua.MessageSecurityMode.SignAndEncrypt] * 3
+
+
+@pytest.mark.parametrize(
+    "policy",
+    [
+        policies.SecurityPolicyBasic256Sha256,
+        policies.SecurityPolicyAes128Sha256RsaOaep,
+        policies.SecurityPolicyAes256Sha256RsaPss,
+    ],
+)
+async def test_each_policy_logs_in_and_renews_its_channel(served, policy):
+    async with await served.encrypted("operator", policy=policy) as client:
+        await client.open_secure_channel(renew=True)
+        client.uaclient.revolve_security_token()
+        assert await client.put("open.Setpoint", 51.0) == "Good"
+
+
+@pytest.mark.parametrize(
+    ("user", "operates", "tunes"), [(None, 0, 0), ("viewer", 0, 0), ("operator", 1, 0), ("engineer", 1, 1)]
+)
+async def test_each_role_may_do_its_own_part_and_is_shown_so(served, user, operates, tunes):
+    async with await served.encrypted(user) as client:
+        assert await client.get("open.Status") == "ok"
+        writes = [
+            ("Setpoint", 50.5, operates),
+            ("Mode", 1, operates),
+            ("Alarms.Acknowledged", False, operates),
+            ("Limits.Output", 16.0, tunes),
+            ("RetuneRequest", False, tunes),
+        ]
+        for path, value, allowed in writes:
+            assert await client.put(f"open.{path}", value) == ("Good" if allowed else DENIED)
+            assert (ua.AccessLevel.CurrentWrite in await client.node(f"open.{path}").get_user_access_level()) == allowed
+        calls = [
+            *[(name, (), tunes) for name in ("Retune", "Preview", "Revert")],
+            ("BumpTest.Start", (0.0, 0.0, 0.0), tunes),
+            *[(name, (), operates) for name in ("BumpTest.Stop", "Alarms.Acknowledge")],
+        ]
+        for path, arguments, allowed in calls:
+            assert (await client.call(f"open.{path}", *arguments) != DENIED) == allowed
+            shown = await client.node(f"open.{path}").read_attribute(ua.AttributeIds.UserExecutable)
+            assert shown.Value.Value == allowed
+
+
+async def test_a_denied_trigger_or_acknowledgement_is_audited_under_its_user(served):
+    async with await served.encrypted("viewer") as client:
+        assert await client.put("level.RetuneRequest", True) == DENIED
+        acknowledge = ua.NodeId(ObjectIds.AcknowledgeableConditionType_Acknowledge)
+        with pytest.raises(uaerrors.BadUserAccessDenied):
+            await client.node("level.Alarms.BadPv").call_method(acknowledge, b"", ua.LocalizedText(""))
+    entries = await served.records.audit.query("level", kinds=["refusal"], limit=2)
+    assert {(entry.who, entry.door, entry.what) for entry in entries} == {
+        ("viewer", "opcua", "retune"),
+        ("viewer", "opcua", "acknowledge"),
+    }
+
+
+@pytest.mark.parametrize(("user", "password"), [("admin", "x"), ("Admin", "x"), ("engineer", "viewer password")])
+async def test_a_wrong_login_is_slow_and_leaves_no_usable_session(served, user, password):
+    async with (await served.encrypted()).channel() as client:
+        await client.create_session()
+        start = time.monotonic()
+        with pytest.raises(uaerrors.BadUserAccessDenied):
+            await client.activate_session(user, password)
+        assert time.monotonic() - start > 0.09
+        with pytest.raises(uaerrors.BadSessionNotActivated):
+            await client.put("level.Setpoint", 51.0)
+
+
+async def test_a_failed_change_of_user_keeps_the_old_role(served):
+    async with await served.encrypted("viewer") as client:
+        with pytest.raises(uaerrors.BadUserAccessDenied):
+            await client.activate_session("engineer", "guess")
+        assert await client.put("open.Setpoint", 50.0) == DENIED
+        await client.activate_session("operator", "operator password")
+        assert await client.put("open.Setpoint", 50.0) == "Good"
+
+
+async def test_others_are_served_while_a_login_waits(served, monkeypatch):
+    checking, go = asyncio.Event(), asyncio.Event()
+
+    async def slow_check(*_):
+        checking.set()
+        return await go.wait()
+
+    async with await served.encrypted() as reader:
+        monkeypatch.setattr(served.access, "_check", slow_check)
+        client = await served.encrypted("viewer")
+        login = asyncio.create_task(client.connect())
+        await checking.wait()
+        assert await reader.get("level.Setpoint") == 50
+        go.set()
+        await login
+        await client.disconnect()
+
+
+@pytest.mark.parametrize("shows_a_certificate", [False, True])
+async def test_a_plain_channel_gets_no_session(served, shows_a_certificate):
+    client = served.client()
+    if shows_a_certificate:  # which a plain channel may carry, and which proves nothing
+        client.security_policy.host_certificate = der_from_x509(served.identities["web"].chain[0])
+        client.security_policy.Mode = ua.MessageSecurityMode.Sign
+        await client.connect_socket()
+        await client.send_hello()
+        asked = ua.OpenSecureChannelParameters(SecurityMode=ua.MessageSecurityMode.None_, RequestedLifetime=60_000)
+        await client.uaclient.open_secure_channel(asked)
+    else:
+        await client.connect_sessionless()
+    try:
+        with pytest.raises(uaerrors.BadSecurityModeInsufficient):
+            await client.uaclient.create_session(ua.CreateSessionParameters())
+        with pytest.raises(uaerrors.BadSessionIdInvalid):
+            await client.activate_session("engineer", "engineer password")
+        with pytest.raises(uaerrors.BadUserAccessDenied):
+            await client.put("level.Setpoint", 51.0)
+    finally:
+        client.disconnect_socket()
+
+
+async def test_a_channel_that_only_signs_is_refused(served):
+    client = await served.encrypted("engineer", mode=ua.MessageSecurityMode.Sign)
+    with pytest.raises((ua.UaError, ConnectionError)):
+        await client.connect()
+
+
+async def test_no_password_is_readable_on_the_wire(served, monkeypatch):
+    received, feed = bytearray(), asyncio.StreamReader.feed_data
+    monkeypatch.setattr(asyncio.StreamReader, "feed_data", lambda self, data: received.extend(data) or feed(self, data))
+    async with await served.encrypted("engineer"):
+        pass
+    assert b"Basic256Sha256" in received and b"engineer" not in received
+
+
+async def test_a_stolen_token_gives_no_hold_on_the_session(served):
+    async with await served.encrypted("engineer") as owner:
+        token = owner.uaclient.protocol.authentication_token
+        assert len(token.Identifier) == 32
+        for thief in (served.client(), await served.encrypted()):
+            async with thief.channel():
+                thief.uaclient.protocol.authentication_token = token
+                with pytest.raises(uaerrors.BadSessionIdInvalid):
+                    await thief.activate_session()
+                with pytest.raises(uaerrors.BadUserAccessDenied):
+                    await thief.put("level.Setpoint", 51.0)
+        assert await owner.get("level.Setpoint") == 50
+
+
+async def test_a_certificate_or_a_weakly_encrypted_password_is_no_login(served, tmp_path):
+    own = made_identity(tmp_path, "user", [])
+    async with (await served.encrypted()).channel() as client:
+        await client.create_session()
+        client.user_private_key = own.key
+        with pytest.raises(uaerrors.BadIdentityTokenRejected):
+            await client.activate_session(certificate=own.chain[0])
+
+        def weak(params, *_):
+            secret = ua.ua_binary.Primitives.Bytes.pack(b"engineer password" + client._server_nonce)
+            sealed = encrypt_rsa15(served.identities["opcua"].chain[0].public_key(), secret)
+            algorithm = "http://www.w3.org/2001/04/xmlenc#rsa-1_5"
+            params.UserIdentityToken = ua.UserNameIdentityToken("username", "engineer", sealed, algorithm)
+
+        client._add_user_auth = weak
+        with pytest.raises(uaerrors.BadUserAccessDenied):
+            await client.activate_session("engineer")
+
+
+async def test_not_even_an_engineer_changes_the_address_space(served):
+    async with await served.encrypted("engineer") as client:
+        with pytest.raises(uaerrors.BadUserAccessDenied):
+            await client.nodes.objects.add_variable(2, "Planted", 1.0)
+        with pytest.raises(uaerrors.BadUserAccessDenied):
+            await client.delete_nodes([client.node("level.PV")])
+        assert await client.put("level.Gains.Kp", 1.0) == "BadNotWritable"
+    async with served.client().channel() as stranger:
+        with pytest.raises(uaerrors.BadUserAccessDenied):
+            await stranger.uaclient.register_server(ua.RegisteredServer("urn:x", ServerNames=[ua.LocalizedText("x")]))
+
+
+async def test_a_subscription_belongs_to_its_session(served):
+    async with await served.encrypted("operator") as owner, await served.encrypted() as other:
+        number = (await owner.create_subscription(100, None)).subscription_id
+        assert [code.name for code in await other.uaclient.delete_subscriptions([number])] == [
+            "BadSubscriptionIdInvalid"
+        ]
+        (moved,) = await other.uaclient.transfer_subscriptions(ua.TransferSubscriptionsParameters([number]))
+        assert moved.StatusCode.name == "BadSubscriptionIdInvalid"
+        assert [code.name for code in await owner.uaclient.delete_subscriptions([number])] == ["Good"]
+
+
+async def test_onlookers_cannot_keep_a_user_out(served, monkeypatch):
+    monkeypatch.setattr(limits, "ANONYMOUS_SESSIONS", 1)
+    async with await served.encrypted():
+        with pytest.raises(uaerrors.BadTooManySessions):
+            await (await served.encrypted()).connect()
+        async with await served.encrypted("operator") as operator:
+            await until(lambda: operator.get("level.PV"))
+
+
+async def test_where_a_login_is_required_anonymous_gets_no_session(served, monkeypatch):
+    required = served.bench.station.config.opcua.model_copy(update={"require_login": True})
+    monkeypatch.setattr(served.access, "_server", lambda door: required)
+    client = await served.encrypted()
+    with pytest.raises(uaerrors.BadIdentityTokenRejected):
+        await client.connect()
