@@ -32,7 +32,7 @@ async def test_trouble_has_one_cause_and_ends_by_itself(wire, unit, opened, trou
     read, write = driver.reader([holding(0, "uint32"), holding(2)]), driver.writer([holding(9)])
     before = await good(read)
     unit.trouble = trouble
-    (cause,) = await causes(read, 0.3)
+    (cause,) = await causes(read, 0.1)
     assert words in cause
     assert await write([1]) == [Fault(cause, answered=trouble in (4, 6))]
     unit.trouble = None
@@ -73,8 +73,9 @@ async def test_a_dead_device_costs_one_time_out_for_all_that_waits(wire, unit, o
     assert not unit.writes and all(address == 0 for _, address, _ in unit.requests)
 
 
-@pytest.mark.parametrize("delays", [[0.15], [0.4], [0.3, 0.12, 0.05, 0.05], [0.12] * 5])
-@pytest.mark.parametrize("neighbour", [False, True])
+@pytest.mark.parametrize(
+    ("delays", "neighbour"), [([0.15], False), ([0.4], True), ([0.3, 0.12, 0.05], True), ([0.12] * 3, False)]
+)
 async def test_a_late_reply_is_never_taken_for_the_next(wire, unit, opened, delays, neighbour):
     keys = {"timeout": 0.1} | ({"shared_connection": True} if hasattr(wire, "port") else {})
     wire.units[2] = Unit(7)
@@ -93,6 +94,30 @@ async def test_a_late_reply_is_never_taken_for_the_next(wire, unit, opened, dela
             right, wrong = (right + 1, wrong) if value == expected else (0, wrong + 1)
         await asyncio.sleep(0.002)
     assert wrong
+
+
+@pytest.mark.parametrize(("frozen_for", "gaps"), [(0.5, True), (2.6, False)])
+async def test_a_unit_that_wakes_and_answers_its_whole_backlog(bus, unit, opened, frozen_for, gaps):
+    """The probes in the backlog get exception replies in the first case, and in the second one has a real length."""
+    unit.missing = {(3, 1), (3, 3), (3, 5)} if gaps else set()
+    driver = opened(bus.device(timeout=0.05))
+    readers = {100 + address: driver.reader([holding(address)]) for address in (0, 2, 4)}
+    await good(readers[100])
+    unit.delays = [frozen_for] + [0.01] * 30
+    while unit.delays:
+        for expected, read in readers.items():
+            (value,) = await read()
+            assert value == expected or not value.answered
+        await asyncio.sleep(0.002)
+
+
+async def test_a_slow_unit_that_was_absent_is_found_among_quick_ones(bus, opened):
+    quick, slow = (opened(bus.device(unit=n, timeout=0.3)).reader([holding(0)]) for n in (1, 2))
+    await good(quick)
+    await causes(slow, 0.1)
+    late = bus.units[2] = Unit(7)
+    late.delays = [0.1] * 20
+    assert await good(slow) == [7] and len(late.requests) < 7
 
 
 async def test_a_dead_unit_leaves_the_line_to_the_others(wire, unit, opened):

@@ -53,7 +53,8 @@ class ModbusDriver:
                             plan.recovered(block)
                         continue
                     stack += plan.refused(block, code, now)
-                    block.retry_at = now + (_REFUSED_REST if block.retry_at > now - _REFUSED_REST else 0.0)
+                    again = now < block.retry_at + _REFUSED_REST  # a lone refusal costs only this scan
+                    block.retry_at = now + _REFUSED_REST if again else now
                 if block.refusal:
                     for slot in block.slots:
                         values[slot.position] = block.refusal

@@ -32,8 +32,10 @@ class PortError(Exception):
 class Job:
     device: RtuDevice
     message: bytes
-    patience: float  # s for the reply to begin
     abandoned: Callable[[], bool]
+    patience: float  # s for the reply to begin
+    silence: float = 0.0  # s for which the line must have been quiet, if more than between any two frames
+    latency: float = 0.0  # s that the reply took to begin
 
     def wire_time(self, size: float) -> float:
         """Seconds that this many bytes take."""
@@ -42,16 +44,15 @@ class Job:
     @property
     def longest(self) -> float:
         """Seconds for a quiet line, the request, the wait and the reply."""
-        return 2 * self.device.timeout + self.wire_time(len(self.message) + pdu.reply_size(self.message) + 10)
+        size = len(self.message) + pdu.reply_size(self.message) + 10
+        return self.silence + 2 * self.device.timeout + self.wire_time(size)
 
 
 class SerialPort:
     def __init__(self, name: str) -> None:
         self.closing = False
-        #: The longest that units have lately taken to begin a reply, in seconds.
-        self.slowest = 0.0
-        #: Whether anything but awaited replies has come since the last exchange that ended in silence.
-        self.heard_strays = False
+        #: Rises whenever something comes that is not the awaited reply.
+        self.strays = 0
         self._name = name
         self._serial: serial.Serial | None = None
         self._framer = FramerRTU(DecodePDU(False))
@@ -93,18 +94,19 @@ class SerialPort:
 
     def _await_silence(self, port: serial.Serial, job: Job) -> bool:
         """Drop what has come unasked, and leave the 3.5 characters of silence that separate two frames."""
-        gap = max(job.wire_time(3.5), 0.00175)
-        give_up = time.monotonic() + job.device.timeout
+        gap = max(job.wire_time(3.5), 0.00175, job.silence)
+        give_up = time.monotonic() + job.silence + job.device.timeout
         while True:
             if waiting := port.in_waiting:
                 port.read(waiting)
-                self._last_byte, self.heard_strays = time.monotonic(), True
+                self._last_byte = time.monotonic()
+                self.strays += 1
             now = time.monotonic()
             if now >= self._last_byte + gap:
                 return True
             if now > give_up or self.closing:
                 return False
-            time.sleep(self._last_byte + gap - now)
+            time.sleep(min(self._last_byte + gap - now, _POLL))
 
     def _receive(self, port: serial.Serial, job: Job) -> bytes | Fault:
         device = job.device
@@ -112,24 +114,23 @@ class SerialPort:
         size = pdu.reply_size(job.message)
         deadline = sent + job.patience + job.wire_time(1)
         heard = b""
-        began = 0.0
         while not self.closing:
             last_look = time.monotonic() >= deadline  # so that a late thread still sees what came in time
             if data := port.read(port.in_waiting or 1):
                 data += port.read(port.in_waiting)
                 self._last_byte = time.monotonic()
                 if not heard:
-                    began, last_look = self._last_byte - sent, False
+                    job.latency, last_look = self._last_byte - sent, False
                     deadline = sent + device.timeout + job.wire_time(size + _FRAMING)
                 heard = heard[-size - _FRAMING :] + data
                 if reply := _find(heard, device.unit, job.message):
-                    self.slowest = max(began, 0.99 * self.slowest)
+                    self.strays += len(heard) > len(reply) + _FRAMING
                     return reply
             if last_look:
                 break
         port.reset_output_buffer()  # what flow control has held back must not go out later
-        self.heard_strays = bool(heard)
         if heard:
+            self.strays += 1
             return self._garbled(job)
         return Fault(
             f"no reply in time from unit {device.unit} on {self._name}: check its power, the wiring, `unit`, "

@@ -16,7 +16,7 @@ from steadyloop_drivers.outage import CLOSED, STALE, STALE_AFTER, Outage
 
 T = TypeVar("T")
 
-_FIRST_HANDSHAKE = 3.0  # s more for the first read, so that a slow PLC does not start with a fault
+_FIRST_HANDSHAKE = 2.0  # s more for the first read, so that a slow PLC does not start with a fault
 _REFUSED_REST = 1.0  # s: each try at a server that turns us down costs both sides RSA work
 
 
