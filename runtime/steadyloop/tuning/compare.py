@@ -7,12 +7,12 @@ import numpy as np
 
 from steadyloop.tuning.flexible.design import check
 from steadyloop.tuning.flexible.trial import telling_step
+from steadyloop.tuning.pid.optimal import USUAL_SENSITIVITY
 from steadyloop.tuning.problem import RULES, Infeasible, Problem
 from steadyloop.tuning.responses import Response, responses
 from steadyloop.tuning.result import Tuning
 from steadyloop.tuning.tune import solve
 
-_ROBUST = 2.05  # Ms: a loop above it is recommended only if there is no other, or if the limits allow it
 _CLOSE = 1.1  # an earlier candidate is recommended if it is within this factor of the best
 
 
@@ -90,7 +90,8 @@ def _noise_gain(tuning: Tuning) -> float | None:
 
 def _choice(problem: Problem, candidates: list[Candidate]) -> tuple[Candidate | None, str]:
     keeping = [(each, each.tuning) for each in candidates if each.tuning and not each.tuning.broken]
-    robust = [pair for pair in keeping if pair[1].margins.sensitivity <= (problem.limits.sensitivity or _ROBUST)]
+    highest = problem.limits.sensitivity or USUAL_SENSITIVITY  # or else the most reckless would always win
+    robust = [pair for pair in keeping if pair[1].margins.sensitivity <= highest]
     if not keeping:
         return None, ""
     if not robust:
@@ -99,7 +100,9 @@ def _choice(problem: Problem, candidates: list[Candidate]) -> tuple[Candidate | 
     scores = [(tuning.peaks.output_rate if averaging else each.iae) or inf for each, tuning in robust]
     index = next(index for index, score in enumerate(scores) if score <= _CLOSE * min(scores))
     measure = "peak output rate" if averaging else "IAE"
-    among = "of those that keep the limits" + ("" if len(robust) == len(keeping) else " with an Ms of 2 or less")
+    among = "of those that keep the limits" + (
+        "" if len(robust) == len(keeping) else f" with an Ms of {highest:g} or less"
+    )
     if scores[index] == min(scores):
         return robust[index][0], f"It has the least {measure} {among}."
     return robust[index][0], f"Its {measure} is within 10% of the least {among}."

@@ -45,7 +45,7 @@ def room(problem: Problem, side: str) -> float:
     """How far an auxiliary can move from its rest in the direction that helps, with that direction's sign."""
     auxiliary = auxiliaries(problem)[side]
     rises = (auxiliary.model.gain * problem.model.gain > 0) == (side == "high")
-    return auxiliary.output_range[rises] - auxiliary.rest
+    return auxiliary.output_range[1 if rises else 0] - auxiliary.rest
 
 
 def first_order(model: Model) -> FirstOrder:

@@ -23,7 +23,7 @@ def law_of(problem: Problem, gains: Gains) -> Law:
     chosen = gains.filter if problem.derivative_filter is None else problem.derivative_filter
     if chosen is None and problem.period is None and problem.limits.output_rate is None:
         chosen = 0.0  # the papers' ideal PID; its output may jump, so it is of no use under a rate limit
-    kp, ki, kd = map(float, gains[:3])
+    kp, ki, kd = (float(gain) + 0.0 for gain in gains[:3])  # never −0
     return Law(
         "pid",
         kp,

@@ -25,7 +25,13 @@ def optimal(problem: Problem) -> Tuning:
         )
     limits = replace(problem.limits, sensitivity=problem.limits.sensitivity or USUAL_SENSITIVITY)
     limited = replace(problem, limits=limits)
-    return replace(assess(limited, best_law(limited, _family)), problem=problem)
+    law = best_law(limited, _family)
+    tuning = assess(limited, law)
+    if 0 < abs(law.kd / law.kp) < 1e-3 * (problem.period or tuning.ti):  # a trace that the search left: drop it
+        plain = assess(limited, law_of(limited, Gains(law.kp, law.ki, 0.0)))
+        if plain.iae and tuning.iae and not plain.broken and plain.iae < 1.001 * tuning.iae:
+            tuning = plain
+    return replace(tuning, problem=problem)
 
 
 def _family(problem: Problem) -> Family:
