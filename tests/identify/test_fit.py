@@ -189,3 +189,10 @@ def test_an_output_that_moves_in_every_row_of_a_long_record(hold, lag):
     kept = np.exp(-1 / lag)
     pv = lfilter([0] * 8 + [2 * (1 - kept)], [1, -kept], output - output[0]) + random.normal(0, 0.05, 60_000)
     assert_near(fit(np.arange(60_000), output, pv), model)
+
+
+def test_a_dead_time_that_may_be_zero_does_not_swamp_the_uncertainty():
+    quiet, noisy = (fit(*record(Integrating(-0.01), MOVES, 1, noise=noise)) for noise in (0.02, 0.3))
+    assert max(quiet.uncertainty, noisy.uncertainty) < 0.1
+    assert not quiet.warnings
+    assert warned(noisy, "cannot be told from zero")

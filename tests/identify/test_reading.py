@@ -222,8 +222,12 @@ def test_size_limits(tmp_path):
 
 @pytest.mark.parametrize(
     "stamp",
-    [float, lambda t: timedelta(seconds=t), lambda t: START + timedelta(seconds=t)]
-    + [lambda t: (START + timedelta(seconds=t)).time()],
+    [
+        float,
+        lambda t: timedelta(seconds=t),
+        lambda t: START + timedelta(seconds=t),
+        lambda t: (START + timedelta(seconds=t)).time(),
+    ],
 )
 def test_workbook(tmp_path, stamp):
     book = openpyxl.Workbook()

@@ -78,16 +78,14 @@ class Confidence:
     @property
     def dead_time_measured(self) -> bool:
         """No fraction describes a dead time that may be zero."""
-        return self._dead_time_fraction <= MOST_UNCERTAIN
-
-    @property
-    def _dead_time_fraction(self) -> float:
-        return self.dead_time / max(self.estimate.dead_time, self.estimate.samples.interval)
+        return self.dead_time <= MOST_UNCERTAIN * self.estimate.dead_time
 
     @property
     def fractions(self) -> dict[str, float]:
         found = {"gain": self.gain, "time constant": max(self.lags, default=0)}
-        return found | ({"dead time": self._dead_time_fraction} if self.dead_time_measured else {})
+        if self.dead_time_measured:
+            found["dead time"] = self.dead_time / max(self.estimate.dead_time, self.estimate.samples.interval)
+        return found
 
     @property
     def uncertainty(self) -> float:

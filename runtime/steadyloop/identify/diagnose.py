@@ -66,7 +66,7 @@ def doubts(chosen: Confidence, start: float) -> Iterator[str]:
         )
     if estimate.lags and estimate.lags[0] < samples.interval:
         yield f"The process is faster than the samples, {samples.interval:.3g} s apart, can show. Record it faster."
-    if not chosen.dead_time_measured:
+    if not chosen.dead_time_measured and estimate.dead_time + chosen.dead_time > samples.interval:
         yield (
             f"The dead time cannot be told from zero, and may be up to {estimate.dead_time + chosen.dead_time:.3g} s. "
             "The uncertainty does not cover it: enter that value to be safe."

@@ -123,7 +123,7 @@ def _delays(samples: Samples) -> Array:
     """Dead times to try, in intervals. The peak of the correlation finds one that is long beside the output's holds."""
     longest = max(0.8 * samples.watched / samples.interval, 1)
     count = int(min(samples.time[-1] / samples.interval + 1, 2**16))
-    time = np.arange(count) * samples.interval
+    time = np.linspace(0, count * samples.interval, count, endpoint=False)
     held = samples.moves.at(time)
     moves, changes = (fft.rfft(np.diff(x), 2 * count) for x in (held, np.interp(time, samples.time, samples.pv)))
     peak = np.abs(fft.irfft(changes * moves.conj())[: int(min(longest, count))]).argmax()
@@ -160,7 +160,7 @@ def refine(samples: Samples, start: Array, at_rest: bool, trials: int = 30) -> E
     low = np.array([0, math.log(samples.interval / 10), _BALANCE[0]])[: len(start)]
     longest = math.log(_LONGEST_LAG * samples.time[-1])
     high = np.array([max(0.9 * samples.watched / samples.interval, 1), longest, _BALANCE[1]])[: len(start)]
-    spread = samples.pv.std()
+    spread = samples.pv.std() or 1
     inside = np.array([0.01, 0.01, 1e-4])[: len(start)]
     with np.errstate(divide="ignore", invalid="ignore"):  # the solver divides by a gradient that may be zero
         result = least_squares(

@@ -45,7 +45,7 @@ def fit(
     if kind is not None and kind not in KINDS:
         raise ValueError(f"kind must be one of {', '.join(KINDS)}, not {kind!r}")
     warnings: list[str] = []
-    samples, start, held = _prepare(*(np.asarray(column, float) for column in (time, output, pv)), warnings)
+    samples, start, held = _prepare(np.asarray(time, float), np.asarray(output, float), np.asarray(pv, float), warnings)
     resolution = resolution_of(samples.pv)
     used = _unsaturated(samples, resolution, warnings)
     chosen = _choose(used, kind, resolution, warnings)
@@ -94,7 +94,7 @@ def _prepare(time: Array, output: Array, pv: Array, warnings: list[str]) -> tupl
             f"The output never moved: it is {output[known][0]:g} throughout. The record must begin before the step."
         )
     samples = Samples(moves, time[good] - start, pv[good], float(np.median(gaps)))
-    if np.ptp(samples.pv) == 0:
+    if np.ptp(samples.pv) < 1 / _NOT_A_READING:
         raise Unidentifiable(f"The PV never moved: it is {samples.pv[0]:g} throughout. Is it saturated or frozen?")
     if np.count_nonzero(samples.time > moves.time[1]) < 5:
         raise Unidentifiable("The record ends as the output first moves, before the PV can respond.")

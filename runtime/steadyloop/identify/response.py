@@ -17,6 +17,7 @@ class Moves:
         self.time, self.level = time[changed], output[changed] - output[0]
         self._holds = np.diff(self.time)
         self._area = np.concatenate(([0.0], np.cumsum(self.level[:-1] * self._holds)))
+        self._bands = np.zeros((2, len(self.time)), order="F")
         self._states: dict[float, Array] = {}
 
     def response(self, lags: Sequence[float], time: Array) -> Array:
@@ -25,7 +26,7 @@ class Moves:
         last = np.searchsorted(self.time, time, side="right") - 1
         level, since = self.level[last], time - self.time[last]
         if not lags:
-            return self._area[last] + level * since
+            return np.asarray(self._area[last] + level * since)
         parts: list[Array] = [level + (self._state(lag)[last] - level) * decay(since, lag) for lag in lags]
         if len(lags) == 1:
             return parts[0]
@@ -39,7 +40,7 @@ class Moves:
         return Moves(self.time[keep], np.append(means, self.level[-1]))
 
     def at(self, time: Array) -> Array:
-        return self.level[np.searchsorted(self.time, time, side="right") - 1]
+        return np.take(self.level, np.searchsorted(self.time, time, side="right") - 1)
 
     def _state(self, lag: float) -> Array:
         """The lag's state at each move. Its recurrence is a bidiagonal system, which BLAS solves in one pass."""
@@ -47,15 +48,17 @@ class Moves:
             if len(self._states) == 4:
                 del self._states[next(iter(self._states))]
             kept = decay(self._holds, lag)
-            bands = np.zeros((2, len(self.time)), order="F")
-            bands[1, :-1] = -kept
-            added = np.concatenate(([0.0], (1 - kept) * self.level[:-1]))
-            self._states[lag] = dtbsv(1, bands, added, lower=1, diag=1, overwrite_x=1)
+            np.negative(kept, out=self._bands[1, :-1])
+            added = np.zeros(len(self.time))
+            np.multiply(np.subtract(1, kept, out=kept), self.level[:-1], out=added[1:])
+            self._states[lag] = dtbsv(1, self._bands, added, lower=1, diag=1, overwrite_x=1)
         return self._states[lag]
 
 
 def decay(time: Array, lag: float) -> Array:
-    return np.exp(-np.minimum(time / lag, 200))  # further down, numbers are denormal and slow
+    power = time * (-1 / lag)
+    np.maximum(power, -200, out=power)  # further down, numbers are denormal and slow
+    return np.exp(power, out=power)
 
 
 def free_response(lags: Sequence[float], time: Array, duration: float, at_rest: bool) -> Array:

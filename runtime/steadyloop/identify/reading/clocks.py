@@ -24,7 +24,7 @@ UNITS = {
     "h": (3600.0, "h|hrs?|hours?|std|stunden"),
     "d": (float(DAY), "d|days?|tage"),
 }
-_SECONDS = re.compile(r"([0-5]\d(?:[.,]\d+)?)(\D.*|)")
+_AFTER_HOUR = re.compile(r":\d\d:\d\d(?:[.,:](\d+))?")
 _EPOCH = 1e9  # s; a count beyond this is from 1970
 
 
@@ -72,30 +72,25 @@ class Stamped:
 
     def parse(self, cells: Sequence[str]) -> Array:
         """A row of date index and seconds for each cell."""
-        found: list[float] = []
-        minute, day, base = None, 0.0, 0.0
-        for cell in cells:
-            # Most rows differ from the one before only in their seconds.
-            head, _, tail = cell.rpartition(":")
-            plain = _SECONDS.fullmatch(tail)
-            if plain and (head, plain[2]) == minute:
-                found += (day, base + float(plain[1].replace(",", ".")))
-                continue
-            stamp = split_stamp(cell) or split_stamp(clean(cell))
-            if stamp is None:
-                found += (math.nan, math.nan)
-                continue
-            if stamp[0] not in self._dates:
-                blank = not clean(stamp[0])
-                self._dates[stamp[0]] = 0 if blank else len(self._dates) if is_date(stamp[0]) else math.nan
-            self._short += stamp[2]
-            found += (self._dates[stamp[0]], stamp[1])
-            if plain and head.count(":") == 1 and not re.search(r":.*[-+]", head):
-                minute, day, base = (head, plain[2]), found[-2], stamp[1] - float(plain[1].replace(",", "."))
-        return np.array(found).reshape(-1, 2)
+        starts, within = _runs(cells)
+        firsts = np.array([self._one(cells[at]) for at in np.flatnonzero(starts)])
+        self._short += int(firsts[:, 2].sum())
+        firsts[:, 1] -= within[starts]
+        found: Array = firsts[np.cumsum(starts) - 1, :2]
+        found[:, 1] += within
+        return found
+
+    def _one(self, cell: str) -> tuple[float, float, bool]:
+        stamp = split_stamp(cell) or split_stamp(clean(cell))
+        if stamp is None:
+            return math.nan, math.nan, False
+        day, seconds, short = stamp
+        if day not in self._dates:
+            self._dates[day] = 0 if not clean(day) else len(self._dates) if is_date(day) else math.nan
+        return self._dates[day], seconds, short
 
     def seconds(self, values: Array, notes: list[str]) -> Array:
-        dates, seconds = values[:, 0].astype(int), values[:, 1]
+        dates, seconds = values[:, 0].astype(int), values[:, 1].round(7)  # equal stamps must stay equal
         self._scale = 1.0
         if self._short > len(seconds) / 2:
             if self._options.time_unit not in ("min", "s"):
@@ -149,6 +144,25 @@ class Stamped:
             notes.append(f"dates from {date.fromordinal(readings[orders[0]][0])}, as if by --date-order {orders[0]}")
         self._first_day, seconds = readings[orders[0]]
         return orders[0], seconds
+
+
+def _runs(cells: Sequence[str]) -> tuple[NDArray[np.bool_], Array]:
+    """Most stamps differ from the one before only in the digits after the hour, and need no reading of their own.
+
+    Returns which cells do need it, and the seconds that those digits stand for.
+    """
+    match = _AFTER_HOUR.search(cells[0])
+    if not match or max(map(len, cells)) > 64:
+        return np.ones(len(cells), bool), np.zeros(len(cells))
+    at, decimals = match.start(), len(match[1] or "")
+    places = at + np.array([1, 2, 4, 5, *range(7, 7 + decimals)])
+    characters = np.array(cells).view(np.int32).reshape(len(cells), -1)
+    digits = characters[:, places] - ord("0")
+    alike = ((digits >= 0) & (digits <= 9)).all(axis=1) & (characters[:, [at, at + 3]] == ord(":")).all(axis=1)
+    characters[:, places] = 0
+    follows = alike[1:] & alike[:-1] & (characters[1:] == characters[:-1]).all(axis=1)
+    seconds = digits @ np.array([600, 60, 10, 1, *0.1 ** np.arange(1, decimals + 1)])
+    return np.append(True, ~follows), np.where(alike, seconds, 0)
 
 
 def usual_step(time: Array) -> float:
