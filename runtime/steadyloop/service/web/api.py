@@ -5,13 +5,13 @@ import math
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import aclosing
-from typing import Any
 from urllib.parse import quote
 
 from aiohttp import web
 
 from steadyloop.service.commands import Commands
 from steadyloop.service.records import Records
+from steadyloop.service.records.entries import KINDS
 from steadyloop.service.requests import Actor, Refusal
 from steadyloop.service.retune import summary
 from steadyloop.service.station import Station
@@ -20,8 +20,6 @@ from steadyloop.service.web.values import alarm_values, listed_alarms, live_valu
 from steadyloop.service.web.wire import Failure, query_number, read_object, reply
 
 STALL_TIME = 30.0  # s for which a client may leave an export unread
-
-_KINDS = ("change", "refusal", "alarm", "status")
 
 
 class Api:
@@ -93,15 +91,15 @@ class Api:
 
     async def _events(self, request: web.Request) -> web.Response:
         self._sessions.actor(request)
-        kinds: Any = request.query.getall("kind", _KINDS)
-        if not set(kinds) <= set(_KINDS):
-            raise Failure(400, f"kind must be one of {', '.join(_KINDS)}")
+        kinds = request.query.getall("kind", KINDS)
+        if not set(kinds) <= set(KINDS):
+            raise Failure(400, f"kind must be one of {', '.join(KINDS)}")
         entries = await self._records.audit.query(
-            request.query.get("loop"),
+            self._station.loop(request.query["loop"]).name if "loop" in request.query else None,
             query_number(request, "start", -math.inf),
             query_number(request, "end", math.inf),
             int(query_number(request, "limit", 200)),
-            tuple(set(kinds)),
+            kinds,
         )
         return reply([entry._asdict() for entry in entries])
 

@@ -2,15 +2,16 @@
 
 import secrets
 import time
+from importlib import import_module
+from importlib.metadata import version
 
 from aiohttp import web
 
 from steadyloop.service.commands import Commands
 from steadyloop.service.records import Records
 from steadyloop.service.station import LoopState, Station
-from steadyloop.service.web import curves
 from steadyloop.service.web.sessions import Sessions
-from steadyloop.service.web.values import Values, alarm_values, description, gains, listed_alarms, live_values
+from steadyloop.service.web.values import Values, alarm_values, description, gains, listed_alarms, live_values, points
 from steadyloop.service.web.wire import Failure, query_number, read_object, reply
 
 MAX_ALARMS_SHOWN = 200
@@ -23,6 +24,7 @@ class Feed:
         self._records = records
         self._sessions = sessions
         self._run = secrets.token_hex(8)  # tells a page that the configuration may have changed
+        self._version = version("steadyloop")
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -36,7 +38,8 @@ class Feed:
     async def _plant(self, request: web.Request) -> web.Response:
         self._sessions.actor(request)
         loops = list(map(description, self._station.loops.values()))
-        return reply({"run": self._run, "loops": loops, "history": self._records.history.enabled})
+        history = self._records.history.enabled
+        return reply({"run": self._run, "version": self._version, "loops": loops, "history": history})
 
     async def _live(self, request: web.Request) -> web.Response:
         """The header's values, and those of the one view that is open."""
@@ -57,8 +60,7 @@ class Feed:
             "alarms": list(map(alarm_values, alarms[: MAX_ALARMS_SHOWN if view == "alarms" else 1])),
         }
         if view == "overview":
-            worst = {alarm.loop: alarm for alarm in reversed(alarms)}
-            live["worst"] = list(map(alarm_values, worst.values()))
+            live["worst"] = [alarm_values(its[0]) for its in map(self._records.alarms.of, station.loops) if its]
             live["loops"] = [live_values(loop, running) for loop in station.loops.values()]
         elif view == "loop" and request.query.get("loop") in station.loops:
             live["loop"] = self._detail(station.loops[request.query["loop"]], running)
@@ -95,11 +97,14 @@ class Feed:
         fit = self._station.loop(request.query.get("loop", "")).bump_test.fit
         if fit is None:
             raise Failure(404, "no bump test has given this loop a model")
-        return reply(curves.fitted(fit))
+        return reply({name: points(getattr(fit, name)) for name in ("time", "output", "measured", "fitted")})
 
     async def _preview(self, request: web.Request) -> web.Response:
         actor, tuner = self._sessions.actor(request), self._commands.tuner
         name = (await read_object(request, ("loop",)))["loop"]
-        settings = self._station.loop(name).settings
+        loop = self._station.loop(name)
+        settings, output = loop.settings, loop.sample and loop.sample.output
         tuning = await tuner.preview(actor, name)
-        return reply({"design": settings.draft} | await tuner.calculate(curves.compared, tuning, settings.law))
+        preview = await tuner.calculate(import_module, "steadyloop.service.web.preview")  # slow, the first time
+        comparison = await tuner.calculate(preview.compared, loop.config, tuning, settings.law, output)
+        return reply({"design": settings.draft, **comparison})

@@ -1,6 +1,10 @@
 """Loops and alarms as JSON values."""
 
+import math
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from steadyloop.config.point import Point
 from steadyloop.control.law import Law
@@ -9,6 +13,8 @@ from steadyloop.service.records.alarms import Alarm
 from steadyloop.service.station import LoopState, Station
 
 Values = dict[str, Any]
+
+MAX_POINTS = 2000  # in one curve
 
 _URGENCY = {"high": 0, "medium": 1, "low": 2}
 
@@ -34,6 +40,11 @@ def gains(law: Law | None) -> Values | None:
     return law and {"kp": law.kp, "ki": law.ki, "kd": law.kd}
 
 
+def points(curve: NDArray[np.float64]) -> list[float]:
+    kept: list[float] = curve[:: math.ceil(len(curve) / MAX_POINTS)].tolist()
+    return kept
+
+
 def description(loop: LoopState) -> Values:
     """What stays the same while the service runs."""
     config = loop.config
@@ -56,9 +67,11 @@ def _scale(point: Point) -> Values:
 
 
 def listed_alarms(station: Station, records: Records) -> list[Alarm]:
-    """Unacknowledged ones first, then by priority, then the newest."""
+    """Unacknowledged ones first, then active ones, then by priority, then the newest."""
     alarms = [alarm for name in station.loops for alarm in records.alarms.of(name)]
-    return sorted(alarms, key=lambda alarm: (alarm.acknowledged, _URGENCY[alarm.priority], -alarm.since))
+    return sorted(
+        alarms, key=lambda alarm: (alarm.acknowledged, not alarm.active, _URGENCY[alarm.priority], -alarm.since)
+    )
 
 
 def alarm_values(alarm: Alarm) -> Values:

@@ -50,8 +50,8 @@ async def refusals(request: web.Request, handler: Handler) -> web.StreamResponse
     try:
         return await handler(request)
     except Refusal as refusal:
-        advice = {"nearest": refusal.nearest} if refusal.nearest else {}
-        return reply({"error": str(refusal), **advice}, _STATUS[refusal.reason])
+        answer = {"error": str(refusal), "nearest": refusal.nearest, "tightest": refusal.tightest}
+        return reply({key: value for key, value in answer.items() if value}, _STATUS[refusal.reason])
     except Failure as failure:
         return reply({"error": str(failure)}, failure.status)
     except web.HTTPClientError as error:
@@ -70,7 +70,7 @@ async def read_object(request: web.Request, texts: Collection[str], others: Coll
         async with asyncio.timeout(BODY_TIME):
             if (request.content_length or 0) > MAX_BODY:
                 raise web.HTTPRequestEntityTooLarge(MAX_BODY, request.content_length or 0)
-            body = json.loads(await request.read())
+            body = json.loads(await request.read(), object_pairs_hook=_without_repeats)
         json.dumps(body, ensure_ascii=False).encode()  # half a surrogate pair is valid JSON, but cannot be stored
     except web.HTTPRequestEntityTooLarge:
         raise Failure(413, f"the body must be at most {MAX_BODY} bytes") from None
@@ -87,6 +87,13 @@ async def read_object(request: web.Request, texts: Collection[str], others: Coll
         if not isinstance(body.get(key), str):
             raise Failure(400, f"{key} must be given, as text")
     return body
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    result = dict(pairs)
+    if len(result) < len(pairs):
+        raise Failure(400, "the body repeats a key")
+    return result
 
 
 def query_number(request: web.Request, key: str, default: float) -> float:

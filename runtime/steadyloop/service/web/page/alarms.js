@@ -7,7 +7,10 @@ import { command, locked } from "./server.js";
 
 export const PRIORITIES = ["high", "medium", "low"];
 
-const stateOf = ({ active, acknowledged }) => `${active ? "Active" : "Cleared"}, ${acknowledged ? "" : "un"}acknowledged`;
+const stateOf = ({ active, acknowledged }) =>
+  `${active ? "Active" : "Cleared"}, ${acknowledged ? "" : "un"}acknowledged`;
+
+export const title = ({ alarm, active }) => words(alarm) + (active ? "" : " (cleared)");
 
 /** A priority has a shape and a number as well as a colour. It blinks until acknowledged, and is grey once cleared. */
 export function badge(alarm) {
@@ -16,7 +19,7 @@ export function badge(alarm) {
   return h(`span.badge.${classes}`, { role: "img", title: label }, String(PRIORITIES.indexOf(alarm.priority) + 1));
 }
 
-export function acknowledgeButton({ loop, alarm, acknowledged }) {
+function acknowledgeButton({ loop, alarm, acknowledged }) {
   const send = () => command("acknowledge", loop, { alarm }).catch((error) => toast("refused", error.message));
   const reason = locked("operator");
   return !acknowledged && button("Acknowledge", send, { disabled: Boolean(reason), title: reason });
@@ -31,7 +34,7 @@ export function alarmLine(footer) {
         badge(alarm),
         h("time", {}, clock(alarm.since)),
         loopLink(alarm.loop),
-        h("span.message", {}, h("b", {}, words(alarm.alarm) + (alarm.active ? "" : " (cleared)")), ` ${alarm.message}`),
+        h("span.message", {}, h("b", {}, title(alarm)), ` ${alarm.message}`),
         live.listed > 1 && h("a.more", { href: "#alarms" }, `${live.listed - 1} more`),
         acknowledgeButton(alarm),
       ];
@@ -56,7 +59,14 @@ export function alarmsView() {
   });
 
   const line = (alarm) =>
-    row(badge(alarm), h("time", {}, stamp(alarm.since)), loopLink(alarm.loop), [h("b", {}, words(alarm.alarm)), ` ${alarm.message}`], stateOf(alarm), acknowledgeButton(alarm));
+    row(
+      badge(alarm),
+      h("time", {}, stamp(alarm.since)),
+      loopLink(alarm.loop),
+      [h("b", {}, words(alarm.alarm)), ` ${alarm.message}`],
+      stateOf(alarm),
+      acknowledgeButton(alarm),
+    );
 
   return {
     element: h("section.panel", {}, h("div.toolbar", {}, summary, acknowledgeAll), list),
@@ -67,7 +77,9 @@ export function alarmsView() {
       const cut = listed > alarms.length ? `; the ${alarms.length} most urgent are shown` : "";
       setText(summary, `${listed} listed, ${unacknowledged} unacknowledged${cut}`);
       refill(list, [alarms, locked("operator")], () =>
-        alarms.length ? table(["", "Since", "Loop", "Alarm", "State", ""], alarms.map(line)) : h("div.empty.live", {}, "No alarms."),
+        alarms.length
+          ? table(["", "Since", "Loop", "Alarm", "State", ""], alarms.map(line))
+          : h("div.empty.live", {}, "No alarms."),
       );
     },
   };

@@ -13,11 +13,23 @@ export function bumpTest(loop, plant) {
     return { input, label, element: h("label.stacked", { title }, unit ? `${label} (${unit})` : label, input) };
   };
   const example = ({ range }, share) => `such as ${short(share * Math.abs(range[1] - range[0]), 2)}`;
-  const step = field("Output step", loop.output.unit, "How far the output moves; negative for down", example(loop.output, 0.1));
-  const band = field("PV band", loop.pv.unit, "How far the PV may go from where it is, either way", example(loop.pv, 0.05));
+  const step = field(
+    "Output step",
+    loop.output.unit,
+    "How far the output moves; negative for down",
+    example(loop.output, 0.1),
+  );
+  const band = field(
+    "PV band",
+    loop.pv.unit,
+    "How far the PV may go from where it is, either way",
+    example(loop.pv, 0.05),
+  );
   const limit = field("Time limit", "s", "The test stops by itself after this", "up to an hour");
   const start = h("button.primary", { disabled: true }, "Start…");
-  const stop = button("Stop the test", () => command("stop_bump_test", loop.name).catch((error) => toast("refused", error.message)));
+  const stop = button("Stop the test", () =>
+    command("stop_bump_test", loop.name).catch((error) => toast("refused", error.message)),
+  );
   const [bar, phase] = [h("progress", { max: 1, "aria-label": "Progress" }), h("span")];
   const running = h("div.toolbar.running", { hidden: true }, phase, bar, stop);
   const [outcome, plot] = [h("div"), h("div.plot", { hidden: true })];
@@ -39,8 +51,16 @@ export function bumpTest(loop, plant) {
     confirm({
       title: `Start a bump test on ${loop.name}?`,
       content: [
-        h("p", {}, `Control pauses, and the output moves ${size < 0 ? "down" : "up"} by ${move}. On a tank it then moves as far the other way.`),
-        h("p", {}, `The test stops if the PV leaves ${withUnit(edges.join(" to "), loop.pv.unit)}, or if an operator steps in.`),
+        h(
+          "p",
+          {},
+          `Control pauses, and the output moves ${size < 0 ? "down" : "up"} by ${move}. On a tank it then moves as far the other way.`,
+        ),
+        h(
+          "p",
+          {},
+          `The test stops if the PV leaves ${withUnit(edges.join(" to "), loop.pv.unit)}, or if an operator steps in.`,
+        ),
       ],
       verb: "Start",
       act: () => command("bump_test", loop.name, { step: size, band: width, time_limit }),
@@ -56,13 +76,18 @@ export function bumpTest(loop, plant) {
       line("Model", fit.time, fit.fitted, INK.pv, { width: 2.2 }),
       line("Output", fit.time, fit.output, INK.output, { lower: true, shape: "hv" }),
     ];
-    const axes = { x: { ticksuffix: " s", uirevision: message }, upper: { label: "PV", unit: loop.pv.unit }, lower: { label: "Output", unit: loop.output.unit } };
+    const axes = {
+      x: { ticksuffix: " s", uirevision: message },
+      upper: { label: "PV", unit: loop.pv.unit },
+      lower: { label: "Output", unit: loop.output.unit },
+    };
     if (!fit || !(await draw(plot, traces, axes))) drawnFit = null;
   }
 
   function result({ running, message, fitted }, reason) {
     const next = h("a", { href: loopAddress(loop.name, "tuning") }, "Go on to tuning");
-    const guide = "A bump test moves the output out and back, fits a model to the PV's response, and puts it in the drafts.";
+    const guide =
+      "A bump test moves the output out and back, fits a model to the PV's response, and puts it in the drafts.";
     if (running) return null;
     if (!message) return h("p.hint", {}, `${guide} ${reason}`);
     return fitted ? notice("good", `${message} `, next) : notice("caution", sentence(message));

@@ -53,7 +53,11 @@ export function designForm(loop, onedit) {
     const options = [["", "Not known"], ...Object.keys(KINDS).map((kind) => [kind, words(kind)])];
     const input =
       key === "model.kind"
-        ? h("select", {}, options.map(([value, text]) => h("option", { value }, text)))
+        ? h(
+            "select",
+            {},
+            options.map(([value, text]) => h("option", { value }, text)),
+          )
         : h("input", { autocomplete: "off", placeholder: key.startsWith("limits.") ? "no limit" : "not set" });
     input.ariaLabel = label;
     input.oninput = () => {
@@ -76,7 +80,15 @@ export function designForm(loop, onedit) {
     if (!rows.size) {
       const groups = Object.entries(describe(loop)).map(([title, fields]) => {
         const lines = Object.entries(fields).filter(([key]) => key in draft);
-        return lines.length > 0 && h("fieldset", {}, h("legend", {}, title), lines.map(([key, field]) => build(key, field)));
+        return (
+          lines.length > 0 &&
+          h(
+            "fieldset",
+            {},
+            h("legend", {}, title),
+            lines.map(([key, field]) => build(key, field)),
+          )
+        );
       });
       fill(element, groups);
     }

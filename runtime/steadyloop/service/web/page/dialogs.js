@@ -21,7 +21,12 @@ export function confirm({ title, content, aside, verb, act }) {
   const outcome = h("div");
   const submit = h("button.primary", {}, verb);
   const cancel = button("Cancel", () => dialog.close(), { autofocus: !aside });
-  const form = h("form", {}, h("div", {}, h("h2", {}, title), content, outcome, h("div.actions", {}, cancel, submit)), aside);
+  const form = h(
+    "form",
+    {},
+    h("div", {}, h("h2", {}, title), content, outcome, h("div.actions", {}, cancel, submit)),
+    aside,
+  );
   const dialog = h("dialog", { "aria-label": title }, form);
   const unattended = setTimeout(() => dialog.close(), UNATTENDED);
   dialog.onclose = () => {
@@ -57,13 +62,22 @@ function keypad(input) {
     input.value = edits[key]?.(input.value) ?? input.value + key;
     input.dispatchEvent(new Event("input", { bubbles: true }));
   };
-  return h("div.keypad", {}, [..."789456123±0.C⌫"].map((key) => button(key, () => press(key), { tabIndex: -1 })));
+  return h(
+    "div.keypad",
+    {},
+    [..."789456123±0.C⌫"].map((key) => button(key, () => press(key), { tabIndex: -1 })),
+  );
 }
 
 /** Asks for a new setpoint or output, and spells out the move before it is confirmed. */
 export function enterValue({ loop, what, present, scale, range, send }) {
   const shown = (value) => withUnit(reading(value, scale), scale.unit);
-  const input = h("input.large", { autofocus: true, autocomplete: "off", inputMode: "none", "aria-label": `New ${what}` });
+  const input = h("input.large", {
+    autofocus: true,
+    autocomplete: "off",
+    inputMode: "none",
+    "aria-label": `New ${what}`,
+  });
   const allowed = withUnit(`From ${short(range[0], 8)} to ${short(range[1], 8)}`, scale.unit);
   const hint = h("p.hint", {}, allowed);
   input.oninput = () => {
@@ -100,7 +114,7 @@ export function logIn() {
     content: [h("label.stacked", {}, "Name", name), h("label.stacked", {}, "Password", password)],
     verb: "Log in",
     act: async () => {
-      const user = await post("api/login", { name: name.value.trim(), password: password.value }, 30_000);
+      const user = await post("api/login", { name: name.value.trim(), password: password.value });
       return `Logged in as ${user.name}, with the role ${user.role}`;
     },
   });

@@ -17,7 +17,8 @@ export function fill(element, ...children) {
   return element;
 }
 
-export const button = (label, onclick, properties = {}) => h("button", { type: "button", onclick, ...properties }, label);
+export const button = (label, onclick, properties = {}) =>
+  h("button", { type: "button", onclick, ...properties }, label);
 
 export function setText(element, text) {
   if (element.textContent !== text) element.textContent = text;
@@ -44,11 +45,20 @@ export function choice(label, options, onpick) {
 }
 
 export function table(headings, rows) {
-  const head = h("tr", {}, headings.map((heading) => h("th", {}, heading)));
+  const head = h(
+    "tr",
+    {},
+    headings.map((heading) => h("th", {}, heading)),
+  );
   return h("table", {}, h("thead", {}, head), h("tbody", {}, rows));
 }
 
-export const row = (...cells) => h("tr", {}, cells.map((cell) => h("td", {}, cell)));
+export const row = (...cells) =>
+  h(
+    "tr",
+    {},
+    cells.map((cell) => h("td", {}, cell)),
+  );
 
 /** A message. `kind` is `good`, `caution` or `refused`, and each has its own sign as well as its colour. */
 export const notice = (kind, ...content) =>

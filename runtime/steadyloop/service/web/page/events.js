@@ -6,14 +6,26 @@ import { get } from "./server.js";
 
 const PAGE = 100; // entries
 const REFRESH = 2000; // ms
-const FILTERS = [["", "All"], ["change refusal", "Changes"], ["refusal", "Refusals"], ["alarm", "Alarms"], ["status", "Status"]];
+const FILTERS = [
+  ["", "All"],
+  ["change refusal", "Changes"],
+  ["refusal", "Refusals"],
+  ["alarm", "Alarms"],
+  ["status", "Status"],
+];
 
 function line(entry, withLoop) {
   const change = [entry.old, entry.new].filter(Boolean).join(" → ");
   const detail = [change && h("div", {}, change), entry.note && h("div.quiet", {}, entry.note)];
   const what = [entry.kind === "refusal" && h("span.tag", {}, "Refused"), h("b", {}, words(entry.what))];
   const who = [entry.who, entry.door && h("span.quiet", {}, ` ${entry.door}`)];
-  return row(h("time", {}, stamp(entry.time)), ...(withLoop ? [entry.loop && loopLink(entry.loop)] : []), what, detail, who);
+  return row(
+    h("time", {}, stamp(entry.time)),
+    ...(withLoop ? [entry.loop && loopLink(entry.loop)] : []),
+    what,
+    detail,
+    who,
+  );
 }
 
 export function eventsView(loop) {
@@ -22,7 +34,11 @@ export function eventsView(loop) {
     filter.select((kinds = picked));
     load();
   });
-  const until = h("input", { type: "datetime-local", "aria-label": "Show events up to", onchange: () => turnTo(until.valueAsNumber && new Date(until.value) / 1000 + 60) });
+  const until = h("input", {
+    type: "datetime-local",
+    "aria-label": "Show events up to",
+    onchange: () => turnTo(until.valueAsNumber && new Date(until.value) / 1000 + 60),
+  });
   const newest = button("Newest", () => {
     until.value = "";
     turnTo(null);
@@ -41,7 +57,13 @@ export function eventsView(loop) {
     const turn = ++latest;
     due = Infinity;
     const query = Object.entries({ limit: PAGE, loop, end }).filter(([, value]) => value != null);
-    const answer = await get("api/events", [...query, ...kinds.split(" ").filter(Boolean).map((kind) => ["kind", kind])]).catch((error) => error);
+    const answer = await get("api/events", [
+      ...query,
+      ...kinds
+        .split(" ")
+        .filter(Boolean)
+        .map((kind) => ["kind", kind]),
+    ]).catch((error) => error);
     if (turn !== latest) return;
     const failed = answer instanceof Error;
     if (failed || !end) due = performance.now() + REFRESH;
@@ -52,12 +74,23 @@ export function eventsView(loop) {
     newest.disabled = !end;
     const headings = ["Time", ...(loop ? [] : ["Loop"]), "What", "Detail", "Who"];
     refill(list, entries, () =>
-      entries.length ? table(headings, entries.map((entry) => line(entry, !loop))) : h("div.empty", {}, "No events."),
+      entries.length
+        ? table(
+            headings,
+            entries.map((entry) => line(entry, !loop)),
+          )
+        : h("div.empty", {}, "No events."),
     );
   }
 
   return {
-    element: h("section.panel", {}, h("div.toolbar", {}, filter.element, h("span.gap"), h("label.until", {}, "Up to", until), older, newest), failure, list),
+    element: h(
+      "section.panel",
+      {},
+      h("div.toolbar", {}, filter.element, h("span.gap"), h("label.until", {}, "Up to", until), older, newest),
+      failure,
+      list,
+    ),
     update: () => performance.now() > due && load(),
   };
 }

@@ -1,6 +1,6 @@
 // A loop's values, mode and status, and the operator's three changes.
 
-import { badge } from "./alarms.js";
+import { badge, title } from "./alarms.js";
 import { confirm, enterValue } from "./dialogs.js";
 import { choice, h, loopAddress, loopLink, refill, setText } from "./dom.js";
 import { reading, sentence, short, withUnit, words } from "./format.js";
@@ -28,12 +28,23 @@ export function faceplate(loop) {
 
   const enter = (what, scale, range) => ({
     disabled: true,
-    onclick: () => enterValue({ loop: name, what, present: now[what], scale, range, send: (value) => command(what, name, { value }) }),
+    onclick: () =>
+      enterValue({
+        loop: name,
+        what,
+        present: now[what],
+        scale,
+        range,
+        send: (value) => command(what, name, { value }),
+      }),
   });
   const pv = readout("div", "PV", loop.pv, { id: "pv" });
   const setpoint = readout("button", "Setpoint", loop.pv, enter("setpoint", loop.pv, loop.setpoint_range));
   const output = readout("button", "Output", loop.output, enter("output", loop.output, loop.output.range));
-  const auxiliaries = Object.entries(loop.auxiliary).map(([side, scale]) => [side, readout("div", `${words(side)} auxiliary`, scale)]);
+  const auxiliaries = Object.entries(loop.auxiliary).map(([side, scale]) => [
+    side,
+    readout("div", `${words(side)} auxiliary`, scale),
+  ]);
   const [pvGauge, outputGauge] = [gauge("upright", loop.pv, loop.levels), gauge("upright", loop.output)];
   const [status, hint] = [h("div.conditions"), h("p.hint")];
 
@@ -55,23 +66,32 @@ export function faceplate(loop) {
       },
     });
   }
-  const modes = choice("Mode", ["manual", "auto", ...(loop.outer ? ["cascade"] : [])].map((mode) => [mode, words(mode)]), changeMode);
+  const modes = choice(
+    "Mode",
+    ["manual", "auto", ...(loop.outer ? ["cascade"] : [])].map((mode) => [mode, words(mode)]),
+    changeMode,
+  );
 
   function conditions() {
-    const lines = now.alarms.map((alarm) =>
-      h("div", { title: alarm.message }, badge(alarm), h("b", {}, words(alarm.alarm)), !alarm.active && "cleared"),
-    );
+    const lines = now.alarms.map((alarm) => h("div", { title: alarm.message }, badge(alarm), h("b", {}, title(alarm))));
     if (now.status !== "ok") lines.unshift(h("div.cause", {}, sentence(now.status)));
     if (!lines.length) lines.push(h("div.quiet.live", {}, "Status: ok"));
-    if (now.bump_test.running) lines.push(h("div", {}, h("a", { href: loopAddress(name, "bump") }, "A bump test is running")));
-    else if (!now.gains) lines.push(h("div", {}, h("a", { href: loopAddress(name, "bump") }, "No gains yet: find a model")));
+    if (now.bump_test.running)
+      lines.push(h("div", {}, h("a", { href: loopAddress(name, "bump") }, "A bump test is running")));
+    else if (!now.gains)
+      lines.push(h("div", {}, h("a", { href: loopAddress(name, "bump") }, "No gains yet: find a model")));
     return lines;
   }
 
   const element = h(
     "div.faceplate",
     {},
-    h("div.title", {}, h("h1", { title: name }, name), h("span.quiet", {}, `${CONTROLLERS[loop.controller]}, ${short(loop.period)} s`)),
+    h(
+      "div.title",
+      {},
+      h("h1", { title: name }, name),
+      h("span.quiet", {}, `${CONTROLLERS[loop.controller]}, ${short(loop.period)} s`),
+    ),
     h(
       "div.instruments",
       {},
@@ -79,7 +99,12 @@ export function faceplate(loop) {
       h("figure.narrow", {}, outputGauge.element, h("figcaption", {}, "OUT")),
       h("div.readouts", {}, pv.element, setpoint.element, output.element),
     ),
-    auxiliaries.length > 0 && h("div.auxiliaries", {}, auxiliaries.map(([, each]) => each.element)),
+    auxiliaries.length > 0 &&
+      h(
+        "div.auxiliaries",
+        {},
+        auxiliaries.map(([, each]) => each.element),
+      ),
     modes.element,
     status,
     loop.outer && h("p.hint", {}, "In cascade, the setpoint comes from ", loopLink(loop.outer), "."),
@@ -91,7 +116,10 @@ export function faceplate(loop) {
     element,
     update(values) {
       now = values;
-      const ramping = now.mode === "auto" && now.working_setpoint != null && reading(now.working_setpoint, loop.pv) !== reading(now.setpoint, loop.pv);
+      const ramping =
+        now.mode === "auto" &&
+        now.working_setpoint != null &&
+        reading(now.working_setpoint, loop.pv) !== reading(now.setpoint, loop.pv);
       pv.show(now.pv);
       setpoint.show(now.setpoint, ramping && `now ${reading(now.working_setpoint, loop.pv)}`);
       output.show(now.output, now.saturated && "at its limit");

@@ -5,7 +5,7 @@ import { short } from "./format.js";
 
 /** `direction` is `across` or `upright`. `levels` holds any of low_low, low, high and high_high. */
 export function gauge(direction, { range }, levels = {}) {
-  const [low, high] = range.toSorted((a, b) => a - b);
+  const [low, high] = [Math.min(...range), Math.max(...range)];
 
   function place(element, value) {
     element.hidden = value == null;

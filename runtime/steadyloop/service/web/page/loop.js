@@ -12,7 +12,12 @@ const TABS = { trend: "Trend", tuning: "Tuning", bump: "Bump test", events: "Eve
 
 export function loopView(loop, plant) {
   const plate = faceplate(loop);
-  const panels = { trend: trend(loop, plant), tuning: tuning(loop), bump: bumpTest(loop, plant), events: eventsView(loop.name) };
+  const panels = {
+    trend: trend(loop, plant),
+    tuning: tuning(loop),
+    bump: bumpTest(loop, plant),
+    events: eventsView(loop.name),
+  };
   const links = Object.entries(TABS).map(([tab, label]) => h("a", { href: loopAddress(loop.name, tab) }, label));
   const body = h("div.tab");
   let open;

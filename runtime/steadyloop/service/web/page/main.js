@@ -43,7 +43,8 @@ function route() {
   else show("loops", () => overview(plant));
   view.follow?.(parameters);
   const section = ["alarms", "events"].includes(page) ? page : "loops";
-  for (const link of document.querySelectorAll("header nav a")) link.ariaCurrent = link.hash === `#${section}` ? "page" : null;
+  for (const link of document.querySelectorAll("header nav a"))
+    link.ariaCurrent = link.hash === `#${section}` ? "page" : null;
 }
 
 function showHeader(live) {
@@ -74,7 +75,9 @@ const poll = watch({
   async onlive(live, asked) {
     if (live.running) heard = live.time;
     if (plant?.run !== live.run) {
+      const version = plant?.version;
       plant = await get("page/plant");
+      if (version && version !== plant.version) location.reload(); // a panel stays open across an upgrade
       viewKey = null;
       route();
       poll();
@@ -86,7 +89,9 @@ const poll = watch({
     for (const id of ["alarm-count", "login", "problems"]) byId(id).hidden = true;
     for (const id of ["user", "clock"]) setText(byId(id), "");
     showAlarmLine(null);
-    show("locked", () => message(h("p", {}, "This controller shows its loops after a login."), button("Log in", logIn)));
+    show("locked", () =>
+      message(h("p", {}, "This controller shows its loops after a login."), button("Log in", logIn)),
+    );
   },
   onstale() {
     document.body.classList.toggle("stale", Boolean(state.stale));

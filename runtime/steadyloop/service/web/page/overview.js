@@ -1,43 +1,49 @@
 // Every loop as a tile, the abnormal ones first. Only the tiles on the screen are kept up to date.
 
-import { PRIORITIES, badge } from "./alarms.js";
+import { PRIORITIES, badge, title } from "./alarms.js";
 import { choice, fill, h, loopAddress, refill, setText } from "./dom.js";
-import { reading, withUnit, words } from "./format.js";
+import { reading, withUnit } from "./format.js";
 import { gauge } from "./gauge.js";
 
-const [FAULT, OFF_MODE, NORMAL] = [6, 7, 8]; // the ranks after those of alarms
+const [FAULT, CLEARED, OFF_MODE, NORMAL] = [6, 7, 8, 9]; // the ranks after those of active alarms
 
 /** An inner loop that is out of cascade leaves its outer loop with nothing to move. */
 export const offMode = (loop, mode) => mode !== (loop.outer ? "cascade" : "auto");
 
 function rank({ loop, values, alarm }) {
-  if (alarm) return PRIORITIES.indexOf(alarm.priority) + (alarm.acknowledged ? PRIORITIES.length : 0);
+  if (alarm?.active) return PRIORITIES.indexOf(alarm.priority) + (alarm.acknowledged ? PRIORITIES.length : 0);
   if (values.status !== "ok") return FAULT;
+  if (alarm) return CLEARED;
   return offMode(loop, values.mode) ? OFF_MODE : NORMAL;
 }
 
 /** Builds a tile's content when it is first seen, and gives the function that updates it. */
 function furnish({ loop, element }) {
-  const [mode, pv, setpoint, output, status] = [h("span.mode"), h("b"), h("b"), h("b"), h("div.status")];
+  const [mode, pv, setpoint, output, status] = [h("span.mode"), h("b"), h("b"), h("b"), h("div.status.live")];
   const indicator = gauge("across", loop.pv, loop.levels);
   element.firstChild.append(mode);
   element.append(
-    h("div.values", {}, h("div.pv.live", {}, pv, h("small", {}, loop.pv.unit)), h("div.others.live", {}, "SP", setpoint, "OUT", output)),
+    h(
+      "div.values",
+      {},
+      h("div.pv.live", {}, pv, h("small", {}, loop.pv.unit)),
+      h("div.others.live", {}, "SP", setpoint, "OUT", output),
+    ),
     indicator.element,
     status,
   );
   return ({ values, alarm }) => {
     setText(pv, reading(values.pv, loop.pv));
-    setText(setpoint, withUnit(reading(values.setpoint, loop.pv), loop.pv.unit));
+    setText(setpoint, reading(values.setpoint, loop.pv));
     setText(output, withUnit(reading(values.output, loop.output), loop.output.unit));
     setText(mode, values.mode);
     mode.classList.toggle("off", offMode(loop, values.mode));
     indicator.show(values.pv, values.setpoint);
     element.dataset.priority = alarm?.active ? alarm.priority : "";
     const cause = values.status !== "ok" && values.status;
-    refill(status, [alarm, cause], () => {
-      const text = [alarm && words(alarm.alarm) + (alarm.active ? "" : " (cleared)"), cause].filter(Boolean).join(": ");
-      return [alarm && badge(alarm), h("span", { title: text }, text || "Normal")];
+    refill(status, [alarm, cause, values.mode], () => {
+      const text = (alarm && title(alarm)) || cause || (offMode(loop, values.mode) ? `In ${values.mode}` : "Normal");
+      return [alarm && badge(alarm), h("span", { title: cause || alarm?.message || "" }, text)];
     });
     status.classList.toggle("quiet", !alarm && !cause);
   };
@@ -49,19 +55,32 @@ export function overview(plant) {
     return { loop, element: h("a.tile", { href: loopAddress(loop.name) }, name) };
   });
   const byElement = new Map(tiles.map((tile) => [tile.element, tile]));
-  const search = h("input", { type: "search", placeholder: "Find a loop", "aria-label": "Find a loop", oninput: arrange });
-  const filter = choice("Show", [[false, "All"], [true, "Abnormal"]], (picked) => {
-    filter.select((abnormalOnly = picked));
-    arrange();
+  const search = h("input", {
+    type: "search",
+    placeholder: "Find a loop",
+    "aria-label": "Find a loop",
+    oninput: arrange,
   });
-  const [summary, grid] = [h("span.summary"), h("div.tiles")];
+  const filter = choice(
+    "Show",
+    [
+      [false, "All"],
+      [true, "Abnormal"],
+    ],
+    (picked) => {
+      filter.select((abnormalOnly = picked));
+      arrange();
+    },
+  );
+  const [summary, grid] = [h("span.summary.live"), h("div.tiles")];
   let abnormalOnly = false;
   let order = null;
   filter.select(false);
 
   const paint = (tile) => tile.visible && (tile.paint ??= furnish(tile))(tile);
   const sight = new IntersectionObserver(
-    (entries) => entries.forEach((entry) => paint(Object.assign(byElement.get(entry.target), { visible: entry.isIntersecting }))),
+    (entries) =>
+      entries.forEach((entry) => paint(Object.assign(byElement.get(entry.target), { visible: entry.isIntersecting }))),
     { root: grid, rootMargin: "200px" },
   );
   tiles.forEach((tile) => sight.observe(tile.element));

@@ -2,7 +2,15 @@
 
 import { h } from "./dom.js";
 
-export const INK = { pv: "#1f3a56", setpoint: "#55606a", output: "#4d7079", other: "#8a929a", limit: "#8c6a2f" };
+export const INK = {
+  pv: "#1f3a56",
+  setpoint: "#55606a",
+  output: "#4d7079",
+  high: "#7d6b8f",
+  low: "#7f8a5c",
+  other: "#8a929a",
+  limit: "#8c6a2f",
+};
 
 const drawn = new Set();
 let library;
@@ -30,8 +38,8 @@ export const line = (name, x, y, color, { lower, quiet, ...style } = {}) => ({
   ...(quiet ? { hoverinfo: "skip", showlegend: false } : { hovertemplate: "%{y:.6~g}" }),
 });
 
-/** A labelled limit across the plot. */
-export const level = (text, y, lower) => ({
+/** A limit across the plot. Its label is on the side of the values, which it bounds from above or from `below`. */
+export const level = (text, y, lower, below) => ({
   type: "line",
   xref: "paper",
   yref: lower ? "y2" : "y",
@@ -40,7 +48,13 @@ export const level = (text, y, lower) => ({
   y0: y,
   y1: y,
   line: { color: INK.limit, width: 1, dash: "dash" },
-  label: { text, textposition: "start", yanchor: "bottom", font: { size: 11, color: INK.limit } },
+  label: {
+    text,
+    textposition: "end",
+    yanchor: below ? "bottom" : "top",
+    padding: 4,
+    font: { size: 11, color: INK.limit },
+  },
 });
 
 const resizing = new ResizeObserver((entries) => {
@@ -50,31 +64,44 @@ const resizing = new ResizeObserver((entries) => {
 /** `upper` and `lower` are y axes, each with a `label` and a `unit`. Gives false if nothing could be drawn. */
 export async function draw(element, traces, { x, upper, lower, shapes = [] }) {
   if (!(await load().catch(() => false)) || !element.offsetWidth) return false;
-  const axis = { gridcolor: "#d9dcdf", linecolor: "#aab0b6", showline: true, mirror: true, zeroline: false, automargin: true };
+  const axis = {
+    gridcolor: "#d9dcdf",
+    linecolor: "#aab0b6",
+    showline: true,
+    mirror: "all",
+    zeroline: false,
+    automargin: true,
+  };
   const y = ({ label, unit, ...rest }, domain) => ({
     ...axis,
     domain,
     fixedrange: true,
+    mirror: true,
+    ticklabelstandoff: 3,
     exponentformat: "none",
     title: { text: unit ? `${label} (${plain(unit)})` : label, standoff: 6, font: { size: 12 } },
     ...rest,
   });
   const layout = {
-    margin: { l: 56, r: 12, t: 26, b: 24 },
+    margin: { l: 56, r: 4, t: 4, b: 4 },
     font: { family: getComputedStyle(element).fontFamily, size: 12, color: "#424a52" },
     paper_bgcolor: "rgba(0,0,0,0)",
     plot_bgcolor: "#f4f5f6",
     hovermode: "x unified",
     hoversubplots: "axis",
     hoverlabel: { bgcolor: "#fff", bordercolor: "#aab0b6" },
-    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
+    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", tracegroupgap: 0 },
     uirevision: true,
     xaxis: { ...axis, anchor: "y2", spikethickness: 1, ...x },
     yaxis: y(upper, [0.37, 1]),
-    yaxis2: y(lower, [0, 0.33]),
+    yaxis2: { ...y(lower, [0, 0.33]), nticks: element.offsetHeight < 350 ? 3 : 5 },
     shapes,
   };
-  await Plotly.react(element, traces, layout, { displayModeBar: false, showTips: false, doubleClick: x.type === "date" ? false : "autosize" });
+  await Plotly.react(element, traces, layout, {
+    displayModeBar: false,
+    showTips: false,
+    doubleClick: x.type === "date" ? false : "autosize",
+  });
   if (!drawn.has(element)) resizing.observe(element);
   drawn.add(element);
   return true;

@@ -23,14 +23,14 @@ async function request(path, patience, options, silence) {
   } catch {
     throw new Error(silence);
   }
-  if (!response.ok) throw Object.assign(new Error(body.error), { status: response.status, nearest: body.nearest });
+  if (!response.ok) throw Object.assign(new Error(body.error), body, { status: response.status });
   return body;
 }
 
 export const get = (path, query = {}, patience = 20_000) =>
   request(`${path}?${new URLSearchParams(query)}`, patience, {}, "the controller does not answer");
 
-export async function post(path, body, patience = 10_000) {
+export async function post(path, body, patience = 30_000) {
   const options = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
   const silence = "the controller did not answer, so this may or may not have been done. Check before you repeat it";
   return request(path, patience, options, silence);
@@ -54,6 +54,12 @@ export function watch({ query, onlive, onlocked, onstale }) {
   }
   const lose = () => setStale("No connection to the controller");
 
+  function expireIn(delay, grace) {
+    const due = performance.now() + delay;
+    // A timer that comes late means that the page stood still, as when a slow panel loads plotly, and not the server.
+    expiry = setTimeout(() => (grace && performance.now() > due + POLL / 2 ? expireIn(2 * POLL) : lose()), delay);
+  }
+
   async function poll() {
     const [turn, began, asked] = [++latest, performance.now(), query()];
     clearTimeout(timer);
@@ -61,7 +67,7 @@ export function watch({ query, onlive, onlocked, onstale }) {
       const live = await get("page/live", asked, 3000);
       if (turn !== latest) return;
       clearTimeout(expiry);
-      expiry = setTimeout(lose, STALE_AFTER);
+      expireIn(STALE_AFTER, true);
       state.live = live;
       setStale(live.running ? "" : "The scan is not running");
       await onlive(live, asked);

@@ -1,39 +1,21 @@
 // The live trend: the history, fetched now and then, with each poll's sample added in between.
 
 import { button, choice, fill, h, notice } from "./dom.js";
-import { sentence, words } from "./format.js";
-import { INK, draw, level, line, plain } from "./plot.js";
+import { sentence } from "./format.js";
+import { draw } from "./plot.js";
 import { get } from "./server.js";
+import { date, figure } from "./trend-figure.js";
 
-const SPANS = [[60, "1 min"], [600, "10 min"], [3600, "1 h"], [28_800, "8 h"], [86_400, "1 d"], [604_800, "7 d"]];
-const LEAST_SCALE = 0.02; // of the range, so that noise does not fill the plot and look like an upset
+const SPANS = [
+  [60, "1 min"],
+  [600, "10 min"],
+  [3600, "1 h"],
+  [28_800, "8 h"],
+  [86_400, "1 d"],
+  [604_800, "7 d"],
+];
+const DRAWING_SHARE = 0.15; // of the browser's time
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
-const date = (seconds) => new Date(seconds * 1000);
-
-function fitted(columns, [low, high]) {
-  const values = columns.flat().filter((value) => value != null);
-  if (!values.length) return [low, high];
-  const [least, most] = [Math.min(...values), Math.max(...values)];
-  const half = 0.6 * Math.max(most - least, LEAST_SCALE * Math.abs(high - low));
-  return [(least + most) / 2 - half, (least + most) / 2 + half];
-}
-
-function markTrace(marks, y) {
-  const label = (mark) => words(mark.what === "mode" ? mark.new : mark.what);
-  return {
-    type: "scatter",
-    mode: marks.length > 12 ? "markers" : "markers+text",
-    x: marks.map((mark) => date(mark.time)),
-    y: marks.map(() => y),
-    text: marks.map((mark) => plain(label(mark))),
-    hovertext: marks.map((mark) => plain(`${label(mark)} by ${mark.who}`)),
-    hoverinfo: "text",
-    textposition: "bottom left",
-    marker: { symbol: "triangle-down", size: 10, color: INK.setpoint },
-    cliponaxis: false,
-    showlegend: false,
-  };
-}
 
 export function trend(loop, plant) {
   const [plot, failure] = [h("div.plot.live"), h("div")];
@@ -70,7 +52,8 @@ export function trend(loop, plant) {
     if (turn !== latest) return;
     const failed = answer instanceof Error;
     if (failed || !end) fetchDue = now + (failed ? 3 : clamp(span / 30, 5, 300));
-    const unrecorded = !plant.history && span > 60 && notice("caution", "History is turned off: only the last minute is kept.");
+    const unrecorded =
+      !plant.history && span > 60 && notice("caution", "History is turned off: only the last minute is kept.");
     fill(failure, failed ? notice("refused", sentence(answer.message)) : unrecorded);
     if (failed) return;
     ({ series, marks } = answer);
@@ -80,41 +63,28 @@ export function trend(loop, plant) {
   async function redraw() {
     if (!series || held) return;
     const stop = end ?? now;
-    drawDue = now + clamp(span / 600, 0.7, 10);
     download.href = `api/history.csv?${new URLSearchParams({ loop: loop.name, start: stop - span, end: stop })}`;
 
-    const x = series.time.map(date);
-    const deviation = values.applied["limits.deviation"];
-    const band = deviation ? [1, -1].map((sign) => series.setpoint.map((at) => (at == null ? null : at + sign * deviation))) : [];
-    const sides = Object.keys(loop.auxiliary);
-    const upper = fitted(full ? [] : [series.pv, series.setpoint, ...band], loop.pv.range);
-    const lower = fitted(full ? [] : [series.output, ...sides.map((side) => series[side])], loop.output.range);
-    const traces = [
-      line("PV", x, [...series.pv], INK.pv, { width: 2 }),
-      line("Setpoint", x, [...series.setpoint], INK.setpoint, { dash: "dash", shape: "hv", width: 1.3 }),
-      ...band.map((y, index) => ({ ...line("Deviation limit", x, y, INK.limit, { dash: "dot", shape: "hv", width: 1.2, quiet: true }), showlegend: !index, legendgroup: "band" })),
-      line("Output", x, [...series.output], INK.output, { lower: true, shape: "hv" }),
-      ...sides.map((side) => line(`${words(side)} auxiliary`, x, [...series[side]], INK.other, { lower: true, shape: "hv", dash: side === "low" ? "dash" : "solid" })),
-      markTrace(marks, upper[1]),
-    ];
-    const inside = ([low, high], y) => low <= y && y <= high;
-    const shapes = [
-      ...Object.entries(loop.levels).filter(([, y]) => inside(upper, y)).map(([name, y]) => level(`${words(name)} alarm`, y)),
-      ...loop.output.range.filter((y) => !full && inside(lower, y)).map((y) => level("End of range", y, true)),
-      ...marks.slice(-50).map(({ time }) => ({ type: "line", yref: "paper", x0: date(time), x1: date(time), y0: 0, y1: 1, line: { color: INK.other, width: 1 } })),
-    ];
-    const axes = {
-      x: { type: "date", range: [date(stop - span), date(stop)], uirevision: `${span} ${stop}`, hoverformat: "%Y-%m-%d %H:%M:%S" },
-      upper: { label: "PV", unit: loop.pv.unit, range: upper },
-      lower: { label: "Output", unit: loop.output.unit, range: lower },
+    const began = performance.now();
+    const x = {
+      type: "date",
+      range: [date(stop - span), date(stop)],
+      uirevision: `${span} ${stop}`,
+      hoverformat: "%Y-%m-%d %H:%M:%S",
     };
-    if ((await draw(plot, traces, { ...axes, shapes })) && !listening) {
-      listening = true;
-      plot.on("plotly_relayout", (change) => {
-        const [from, to] = [0, 1].map((side) => new Date(change[`xaxis.range[${side}]`]?.replace(" ", "T")) / 1000);
-        if (from < to) look(clamp(to - from, 1, SPANS.at(-1)[0]), to);
-      });
-    }
+    if (!end && span <= 3600) x.tickformat = span > 600 ? "%H:%M" : "%H:%M:%S"; // no row for today's date
+    const { traces, ...layout } = figure(loop, series, marks, values.applied["limits.deviation"], full);
+    if (!(await draw(plot, traces, { x, ...layout }))) return;
+    // A slow panel draws less often, and so keeps its time for the operator.
+    drawDue =
+      now + clamp(Math.max(span / 600, listening ? (performance.now() - began) / 1000 / DRAWING_SHARE : 0), 0.7, 5);
+    if (!listening) plot.on("plotly_relayout", zoom);
+    listening = true;
+  }
+
+  function zoom(change) {
+    const [from, to] = [0, 1].map((side) => new Date(change[`xaxis.range[${side}]`]?.replace(" ", "T")) / 1000);
+    if (from < to) look(clamp(to - from, 1, SPANS.at(-1)[0]), to);
   }
 
   function append({ time, pv, working_setpoint, output, auxiliary }) {

@@ -3,7 +3,7 @@
 import { designForm, fieldsOf, shownValue } from "./design.js";
 import { confirm } from "./dialogs.js";
 import { button, fill, h, loopAddress, notice, refill, row, setText, table } from "./dom.js";
-import { sentence, short, withUnit } from "./format.js";
+import { sentence, short } from "./format.js";
 import { preview } from "./preview.js";
 import { command, locked, post } from "./server.js";
 
@@ -27,21 +27,27 @@ export function tuning(loop) {
       await work();
     } catch (error) {
       comparison.clear();
-      fill(outcome, notice("refused", h("b", {}, "The gains are unchanged. "), sentence(error.message), error.nearest && nearestOffer(error.nearest)));
+      fill(outcome, notice("refused", h("b", {}, "The gains are unchanged. "), sentence(error.message), offers(error)));
     }
     busy = false;
     showButtons();
     outcome.parentElement.scrollIntoView({ block: "nearest" });
   }
 
-  function nearestOffer(nearest) {
+  function offers({ nearest, tightest }) {
+    const offer = (label, limits) =>
+      button(label, () =>
+        attempt(async () => {
+          await form.save(setDrafts);
+          await setDrafts(limits);
+          await showPreview();
+        }),
+      );
     const fields = fieldsOf(loop);
-    const limits = Object.entries(nearest).map(([key, value]) => withUnit(`${fields[key][0].toLowerCase()} ${short(value)}`, fields[key][1]));
-    const take = async () => {
-      await setDrafts(nearest);
-      await showPreview();
-    };
-    return h("div.offer", {}, button("Use the nearest limits", () => attempt(take)), h("span", {}, limits.join(", ")));
+    const single = Object.entries(tightest ?? {}).map(([key, value]) =>
+      offer(`Ease ${fields[key][0].toLowerCase()} only`, { [key]: value }),
+    );
+    return h("div.offer", {}, single, nearest && offer("Use the nearest limits", nearest));
   }
 
   async function showPreview() {
@@ -54,7 +60,9 @@ export function tuning(loop) {
     const fields = fieldsOf(loop, draft["model.kind"]);
     const changes = Object.keys(draft)
       .filter((key) => draft[key] !== values.applied[key])
-      .map((key) => row(fields[key][0], shownValue(values.applied[key]), h("b", {}, shownValue(draft[key])), fields[key][1]));
+      .map((key) =>
+        row(fields[key][0], shownValue(values.applied[key]), h("b", {}, shownValue(draft[key])), fields[key][1]),
+      );
     const retune = async () => {
       const message = await command("retune", loop.name, {}, PATIENCE);
       comparison.clear();
@@ -62,7 +70,10 @@ export function tuning(loop) {
     };
     confirm({
       title: `Retune ${loop.name}?`,
-      content: [changes.length > 0 && table(["", "In force", "New", ""], changes), h("p", {}, "The new gains take over at once, without a bump.")],
+      content: [
+        changes.length > 0 && table(["", "In force", "New", ""], changes),
+        h("p", {}, "The new gains take over at once, without a bump."),
+      ],
       verb: "Retune",
       act: () => void attempt(retune),
     });
@@ -92,9 +103,26 @@ export function tuning(loop) {
 
   function gainsInForce() {
     const { gains } = values;
-    if (!gains) return h("p", {}, "This loop has no gains yet. Enter a model, or find one with a ", h("a", { href: loopAddress(loop.name, "bump") }, "bump test"), ".");
-    const terms = [["Kp", gains.kp], ["Ki", gains.ki, "1/s"], gains.kd && ["Kd", gains.kd, "s"], gains.ki && ["Ti", gains.kp / gains.ki, "s"]];
-    return [h("span.quiet", {}, "Gains in force"), ...terms.filter(Boolean).map(([name, value, unit]) => h("span", {}, `${name} `, h("b", {}, short(value)), unit && ` ${unit}`))];
+    if (!gains)
+      return h(
+        "p",
+        {},
+        "This loop has no gains yet. Enter a model, or find one with a ",
+        h("a", { href: loopAddress(loop.name, "bump") }, "bump test"),
+        ".",
+      );
+    const terms = [
+      ["Kp", gains.kp],
+      ["Ki", gains.ki, "1/s"],
+      gains.kd && ["Kd", gains.kd, "s"],
+      gains.ki && ["Ti", gains.kp / gains.ki, "s"],
+    ];
+    return [
+      h("span.quiet", {}, "Gains in force"),
+      ...terms
+        .filter(Boolean)
+        .map(([name, value, unit]) => h("span", {}, `${name} `, h("b", {}, short(value)), unit && ` ${unit}`)),
+    ];
   }
 
   const onsubmit = (event) => {

@@ -1,0 +1,71 @@
+"""The web server on the bench, and a client for it."""
+
+import contextlib
+import ssl
+from dataclasses import dataclass
+
+import aiohttp
+
+from steadyloop.service.access import Access
+from steadyloop.service.access.passwords import hash_password
+from steadyloop.service.records import open_records
+from steadyloop.service.web import serve_web
+from tests.rig import Bench, bench, write_config
+
+PASSWORD = "correct horse"
+MARKUP = '<img src=x onerror="document.title=1">/../a&b=c?#%2F é'
+
+
+def users(**roles):
+    return [
+        {"name": name, "role": role, "password_hash": hash_password(PASSWORD, (16, 8, 1))}
+        for name, role in roles.items()
+    ]
+
+
+@dataclass
+class Site:
+    url: str
+    bench: Bench
+    http: aiohttp.ClientSession
+
+    @property
+    def port(self):
+        return int(self.url.rpartition(":")[2])
+
+    def loop(self, name="level"):
+        return self.bench.station.loops[name]
+
+    async def ask(self, method, path, **options):
+        """The status, and the body as JSON or text."""
+        async with self.http.request(method, self.url + path, **options) as response:
+            is_json = response.content_type == "application/json"
+            return response.status, await (response.json() if is_json else response.text())
+
+    async def get(self, path, **query):
+        status, body = await self.ask("GET", path, params=query)
+        assert status == 200, body
+        return body
+
+    async def post(self, command, headers=None, **body):
+        return await self.ask("POST", f"/api/{command}", json={"loop": "level", **body}, headers=headers)
+
+    async def log_in(self, name, password=PASSWORD):
+        return await self.ask("POST", "/api/login", json={"name": name, "password": password})
+
+
+@contextlib.asynccontextmanager
+async def serving(folder, loops=None, **changes):
+    async with bench(write_config(folder, loops, **changes)) as rig:
+        station, commands = rig.station, rig.commands
+        access = Access(station.config, station.record)
+        async with (
+            open_records(station, commands.changes) as records,
+            serve_web(station, commands, records, access) as url,
+        ):
+            trust = True
+            if url.startswith("https"):
+                trust = ssl.create_default_context(cafile=access.identity("web").path)
+            connector = aiohttp.TCPConnector(ssl=trust)
+            async with aiohttp.ClientSession(connector=connector, cookie_jar=aiohttp.CookieJar(unsafe=True)) as http:
+                yield Site(url, rig, http)
