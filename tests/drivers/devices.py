@@ -165,6 +165,7 @@ class SerialBus(_Units):
     """A pseudo-terminal behind a link, which `stop` and `start` unplug and plug in."""
 
     noise = b""  # before each reply
+    backlog = 0  # freeze until this many reads are waiting, and then answer them all
 
     def __init__(self, path, *units):
         super().__init__(*units)
@@ -196,6 +197,9 @@ class SerialBus(_Units):
         clock, replied = asyncio.get_running_loop().time, None
         while True:
             request = await line.readexactly(8)
+            if self.backlog:
+                line.feed_data(await line.readexactly(8 * (self.backlog - 1)))
+                self.backlog = 0
             if replied:
                 self.silences.append(clock() - replied)
             if request[1] == 16:

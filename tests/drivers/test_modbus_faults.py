@@ -96,18 +96,19 @@ async def test_a_late_reply_is_never_taken_for_the_next(wire, unit, opened, dela
     assert wrong
 
 
-@pytest.mark.parametrize(("frozen_for", "gaps"), [(0.5, True), (2.6, False)])
-async def test_a_unit_that_wakes_and_answers_its_whole_backlog(bus, unit, opened, frozen_for, gaps):
-    """The probes in the backlog get exception replies in the first case, and in the second one has a real length."""
-    unit.missing = {(3, 1), (3, 3), (3, 5)} if gaps else set()
-    driver = opened(bus.device(timeout=0.05))
+@pytest.mark.parametrize(("probes", "missing"), [("plain", ()), ("refused", (1, 3, 5)), ("of a real length", ())])
+async def test_a_unit_that_wakes_and_answers_its_whole_backlog(bus, unit, opened, monkeypatch, probes, missing):
+    if probes == "of a real length":
+        monkeypatch.setattr("steadyloop_drivers.modbus.rtu._THOROUGH_EVERY", 2)
+    unit.missing = {(3, address) for address in missing}
+    driver = opened(bus.device(timeout=0.3))
     readers = {100 + address: driver.reader([holding(address)]) for address in (0, 2, 4)}
     await good(readers[100])
-    unit.delays = [frozen_for] + [0.01] * 30
+    bus.backlog, unit.delays = 3, [0.02] * 8
     while unit.delays:
         for expected, read in readers.items():
             (value,) = await read()
-            assert value == expected or not value.answered
+            assert value == expected or (isinstance(value, Fault) and not value.answered)
         await asyncio.sleep(0.002)
 
 
