@@ -40,7 +40,7 @@ loops:
       initial: {pv: 60, output: 25}
       duration: 25 min
       events:
-        - {at: 30, setpoint: 63}     # the heater alone
+        - {at: 30, setpoint: 61.5}   # the heater alone
         - {at: 3 min, setpoint: 80}  # more than the heater can give
         - {at: 10 min, setpoint: 45} # less than it gives when off
         - {at: 18 min, setpoint: 60}

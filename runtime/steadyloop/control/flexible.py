@@ -31,6 +31,7 @@ class Flexible(Controller):
         sides = [(law.high, high, 1), (law.low, low, -1)]
         self._paths = [AuxiliaryPath(side, period, limit, direction) for side, limit, direction in sides if side]
         self._limits = [limit for side, limit, _ in sides if side]
+        self._output: float = low
         self.reset(0.0, low)
 
     def reset(self, pv: float, output: float, auxiliary: Sequence[float] = ()) -> None:

@@ -57,7 +57,7 @@ def regimes(problem: Problem, law: Law) -> list[Regime]:
     slowest = max(times) + delay + law.pv_filter + sum(side.filter for side in sides.values())
     turn = min(max(30, 10 * delay / min(times)), 1000)
     grid = angles(0.01 * period / slowest, pi, delay / period + 1, turn, 0.02)
-    at = Points(1j * grid)
+    at = Points(np.asarray(1j * grid))
 
     def path(gain: Complex | float, used: Model, given: Model) -> _Path:
         undelayed, delayed = Process(used, period, nominal(0.0, used.dead_time)).scanned(at)

@@ -90,4 +90,4 @@ def trial(problem: Problem, law: Law, kind: str, step: float) -> FlexibleRespons
     if problem.period:  # the setpoint's kick is one scan's move at any period
         rate[0] *= period / problem.period
     named = dict(zip(auxiliaries(problem), others, strict=True))
-    return FlexibleResponse(kind, period * np.arange(scans), pvs, primary, rate, auxiliaries=named)
+    return FlexibleResponse(kind, np.asarray(period * np.arange(scans)), pvs, primary, rate, auxiliaries=named)
