@@ -5,11 +5,12 @@ import itertools
 import math
 from collections import deque
 from collections.abc import Collection
+from contextlib import suppress
 
 from steadyloop.scan.messages import OK, Sample
 from steadyloop.service.records.database import Worker, check_count, check_range
 from steadyloop.service.records.entries import KINDS, Entries, Entry, Kind
-from steadyloop.service.requests import SCAN, Change
+from steadyloop.service.requests import SCAN, Change, Refusal
 from steadyloop.service.station import Station
 
 MAX_ENTRIES = 5000  # in one answer
@@ -81,17 +82,19 @@ class Audit:
 
     async def marks(self, loop: str, start: float, end: float) -> list[Entry]:
         """A trend's retunes and mode changes, the oldest first."""
-        entries = await self.query(loop, start, end, MAX_ENTRIES, ["change"], MARKS)
-        return [entry for entry in reversed(entries) if entry.what == "retune" or entry.old != entry.new]
+        try:
+            return (await self.query(loop, start, end, MAX_ENTRIES, ["change"], MARKS))[::-1]
+        except Refusal:
+            if self.worker.problem:  # known and shown, and no reason to go without the trend
+                return []
+            raise
 
     async def keep_writing(self) -> None:
         while True:
             await self._news.wait()
-            try:
+            with suppress(TimeoutError):
                 async with asyncio.timeout(_GATHER):
                     await self._urgent.wait()
-            except TimeoutError:
-                pass
             await self.flush()
             if self.worker.problem:
                 await asyncio.sleep(_GATHER)
@@ -115,7 +118,9 @@ class Audit:
         return sorted(itertools.chain(*self._waiting.values()))
 
     def _take_change(self, change: Change) -> None:
-        kind: Kind = "change" if change.refusal is None else "refusal"
+        same = change.what in ("setpoint", "mode", "output", "draft") and change.old == change.new
+        routine = same or change.what in ("login", "preview")
+        kind: Kind = "refusal" if change.refusal is not None else "routine" if routine else "change"
         who = change.actor
         texts = (change.loop, who.name, who.door, change.what, change.old, change.new, change.refusal or "")
         self.add(Entry(change.time, kind, *texts))

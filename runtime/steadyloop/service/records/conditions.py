@@ -10,7 +10,7 @@ from steadyloop.service.station import LoopState
 
 DEADBAND = 0.005  # of the PV's span, unless the file gives one
 SATURATED_FOR = 10.0  # s at least: a short stay at a limit is part of a large move
-CLEAR_AFTER = 1.0  # s, and 2 scans at least, for the alarms that have no deadband
+CLEAR_AFTER = 1.0  # s without its condition, so that no alarm chatters
 LATE_WINDOW = 10.0  # s, and 20 scans at least
 LATE_RAISE, LATE_CLEAR = 0.05, 0.01  # shares of the deadlines in that time that were missed
 _SIDES = {"high_high": 1, "high": 1, "low": -1, "low_low": -1}
@@ -18,12 +18,12 @@ _FAULTS = {"bad_output": ("output: ", "high output: ", "low output: "), "fault":
 
 
 class _Latch:
-    """Comes on after `on` scans with the condition, and starts afresh after `off` scans in a row without it."""
+    """Comes on after `on` scans with its condition. Until then, `patience` scans in a row without it end the count."""
 
-    __slots__ = ("absent", "off", "on", "present")
+    __slots__ = ("absent", "on", "patience", "present")
 
-    def __init__(self, on: int, off: int) -> None:
-        self.on, self.off = on, off
+    def __init__(self, on: int, patience: int) -> None:
+        self.on, self.patience = on, patience
         self.present = self.absent = 0
 
 
@@ -45,7 +45,7 @@ class Conditions:
             return math.ceil(round(seconds / config.period, 6)) + 1
 
         fault_after = max(1.0, 3 * config.period) if config.fault_after is None else config.fault_after
-        clear = scans(CLEAR_AFTER)
+        self._clear = clear = scans(CLEAR_AFTER)
         analog = [*self._levels, *(["deviation"] if alarms.deviation else [])]
         self._latches = {name: _Latch(scans(alarms.delay), 1) for name in analog}
         self._latches |= {name: _Latch(scans(fault_after), clear) for name in ("bad_pv", *_FAULTS)}
@@ -119,7 +119,7 @@ class Conditions:
             return latch.present == latch.on
         if absent and latch.present:
             latch.absent += 1
-            if latch.absent >= latch.off:
+            if latch.absent >= (self._clear if latch.present >= latch.on else latch.patience):
                 latch.present = latch.absent = 0
                 self._report(name, None, time)
         return False

@@ -16,7 +16,13 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 MAX_QUERIES = 16  # that may wait for one file
-_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR, sqlite3.SQLITE_CONSTRAINT)
+_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CONSTRAINT)
+_DAMAGE_WORDS = (
+    "no such ",
+    "unsupported file format",
+    "has no column",
+    "values were supplied",
+)  # have no code of their own
 
 
 class Damaged(StoreError):
@@ -87,7 +93,8 @@ class Database:
         try:
             yield
         except (sqlite3.Error, OSError, UnicodeDecodeError) as error:
-            if isinstance(error, UnicodeDecodeError) or getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE:
+            garbled = isinstance(error, UnicodeDecodeError) or any(words in str(error) for words in _DAMAGE_WORDS)
+            if garbled or getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE:
                 raise Damaged(f"{self.path} is damaged ({error})") from error
             raise StoreError(f"cannot {verb} {self.path}: {error}") from error
 
@@ -101,15 +108,15 @@ class Worker:
         self._thread = ThreadPoolExecutor(1, database.path.stem)
         self._queries = 0
 
-    async def run(self, function: Callable[..., T], *arguments: Any) -> T:
-        return await asyncio.get_running_loop().run_in_executor(self._thread, function, *arguments)
+    def _run(self, function: Callable[..., T], *arguments: Any) -> asyncio.Future[T]:
+        return asyncio.get_running_loop().run_in_executor(self._thread, self._mending, function, *arguments)
 
     async def query(self, function: Callable[..., T], *arguments: Any) -> T:
         if self._queries >= MAX_QUERIES:
             raise Refusal(Reason.UNAVAILABLE, "too many queries are waiting: try again in a moment")
         self._queries += 1
         try:
-            return await self.run(self._mending, function, *arguments)
+            return await self._run(function, *arguments)
         except StoreError as error:
             raise Refusal(Reason.UNAVAILABLE, str(error)) from error
         finally:
@@ -118,7 +125,7 @@ class Worker:
     async def write(self, function: Callable[..., object], *arguments: Any) -> bool:
         """Whether it worked. The log tells of the first failure and of the recovery, and of nothing between."""
         try:
-            await self.run(self._mending, function, *arguments)
+            await asyncio.shield(self._run(function, *arguments))  # it may hold the only copy of some records
         except Exception as error:
             if self.problem is None:
                 expected = isinstance(error, StoreError)

@@ -6,9 +6,10 @@ from typing import Literal, NamedTuple
 
 from steadyloop.service.records.database import Database
 
-Kind = Literal["change", "refusal", "alarm", "status"]
+#: `routine` is an accepted request that changed nothing: a login, a preview, a value written again.
+Kind = Literal["change", "routine", "refusal", "alarm", "status"]
 
-KEPT: dict[Kind, int] = {"change": 100_000, "refusal": 10_000, "alarm": 50_000, "status": 20_000}
+KEPT: dict[Kind, int] = {"change": 100_000, "routine": 10_000, "refusal": 10_000, "alarm": 50_000, "status": 20_000}
 KINDS = tuple(KEPT)
 
 

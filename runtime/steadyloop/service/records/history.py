@@ -14,6 +14,7 @@ from steadyloop.service.records.recorder import Backlog, Fresh
 from steadyloop.service.records.series import TIME, Rows, Series, between, joined, thinned, without_breaks
 from steadyloop.service.requests import Reason, Refusal
 from steadyloop.service.station import Station
+from steadyloop.state.store import StoreError
 
 MAX_POINTS = 5000
 MAX_RAW = 10_000
@@ -89,10 +90,15 @@ class History:
         return pieces, list(self._recent(loop, start, end, fresh))
 
     def _stored(self, loop: str, start: float, end: float, tier: int) -> Iterator[Rows]:
-        if self.enabled:
+        if not self.enabled:
+            return
+        try:
             with self._archive.reading() as db:
                 for place in self._archive.find(db, loop, start, end, tier):
                     yield between(self._archive.load(db, place["id"], place["start"]), start, end)
+        except StoreError:
+            if not self.worker.problem:  # once that is known and shown, the operator still gets the live trend
+                raise
 
     def _trend(self, loop: str, start: float, end: float, points: int, fresh: Rows) -> Rows:
         width = max(2 * (end - start) / points, 1e-6)

@@ -1,7 +1,8 @@
 """Whether the real plant keeps the limits that its loop was tuned for.
 
 The tuner's promise covers one step, no larger than the design's, from a steady state. So a loop is judged only once it
-has settled from whatever else moved it, and only by what stands clear of its noise.
+has settled from whatever else moved it, and only by what stands clear of its noise. Time passes in blocks of scans,
+each one response time long.
 """
 
 import math
@@ -12,18 +13,16 @@ from steadyloop.config.loop import LoopConfig
 from steadyloop.control.law import Law
 from steadyloop.control.models import FirstOrder, Integrating
 from steadyloop.scan.messages import Sample
+from steadyloop.service.records.noise import Noise
 from steadyloop.state.settings import Settings
 from steadyloop.tuning.problem import Limits, Problem
 
 LIMIT_ALARMS = ("limit_deviation", "limit_overshoot", "limit_output", "limit_output_rate")
 
 MARGIN = 1.1  # the best gains run right up to a limit
-SIGMAS = 5.0  # of noise, on top of that
 PERSISTS = 3  # scans in a row
 STEADY = 0.05  # of a design step's effect
 MEMORY = 10  # response times, by which any one step is over
-_NOISE_SCANS = 50  # over which noise is averaged
-_ROUGHNESS = math.sqrt(12 / math.pi)  # mean size of white noise's second difference, in standard deviations
 
 
 def response_time(problem: Problem, law: Law) -> float:
@@ -46,7 +45,7 @@ class LimitWatch:
         self.watching = False
         if problem is None or law is None or not math.isfinite(response_time(problem, law)):
             return
-        limits, period, pv = problem.limits, config.period, config.pv
+        limits, period = problem.limits, config.period
         if config.feedforward:  # it moves the output in ways that the tuner knows nothing of
             limits = Limits(deviation=limits.deviation, overshoot=limits.overshoot)
         self._limits = {name: getattr(limits, name.removeprefix("limit_")) for name in LIMIT_ALARMS}
@@ -60,26 +59,23 @@ class LimitWatch:
         self._lag = max(3.0, self._length / 20)  # scans over which the output's speed is averaged
         self._integral = abs(law.ki) * self._length * period  # output move in a block, for each unit of error
         self._settled = STEADY * min(self._load_step or math.inf, self._integral * self._setpoint_step or math.inf)
-        self._noise_gain = (abs(law.kp) + abs(law.ki) * period) * math.sqrt(period / (period + 2 * law.pv_filter))
-        self._pv_count = abs((pv.range[1] - pv.range[0]) / (pv.raw[1] - pv.raw[0])) if pv.raw else 0.0
-        self._pv_count = min(self._pv_count, (pv.range[1] - pv.range[0]) / 1000)  # `raw` may scale a float
+        self._noise = Noise(config, law)
         out = config.output
         slew = (out.range[1] - out.range[0]) / out.max_rate / period / self._length if out.max_rate else 0
         self._patience = MEMORY + slew  # blocks after which a loop that will not settle is judged all the same
-        self._pv_noise = self._output_noise = 0.0
         self._setpoint: float | None = None
         self._step = 0.0  # the setpoint step that is being judged
         self._means: deque[float] = deque(maxlen=MEMORY)  # of the output, in blocks; the first is the steady state
         self._runs: dict[str, int] = {}  # scans in a row past a limit
-        self._last = (0.0, 0.0, 0.0, 0.0, 0.0)  # time, PV and its change, output and its change
+        self._last = (0.0, 0.0)  # time and output
         self._steady = False
         self._scans = self._blocks = self._near = 0
-        self._errors = self._outputs = self._trail = 0.0
+        self._errors = self._squares = self._outputs = self._trail = 0.0
 
     def excuse(self, time: float | None) -> None:
         """Something that the promise does not cover has moved the loop."""
         self._armed = self._steady = False
-        self._step = self._errors = self._outputs = 0.0
+        self._step = self._errors = self._squares = self._outputs = 0.0
         self._scans = self._blocks = 0
         while self._broken:
             self._report(self._broken.popitem()[0], None, time)
@@ -91,15 +87,12 @@ class LimitWatch:
             return self.excuse(time)
         if setpoint != self._setpoint:
             if self._setpoint is None:
-                self._last = (time, pv, 0.0, output, 0.0)
+                self._last = (time, output)
+                self._noise.resume(pv, output)
             self._new_setpoint(setpoint, time)
-        then, last_pv, pv_change, last_output, output_change = self._last
-        self._last = (time, pv, pv - last_pv, output, output - last_output)
-        # Second differences see noise, and hardly any of a smooth response.
-        self._pv_noise += (abs(pv - last_pv - pv_change) / _ROUGHNESS - self._pv_noise) / _NOISE_SCANS
-        self._output_noise += (
-            abs(output - last_output - output_change) / _ROUGHNESS - self._output_noise
-        ) / _NOISE_SCANS
+        then, last_output = self._last
+        self._last = (time, output)
+        self._noise.take(pv, output)
         # The output's lead over its own moving average is at most `_lag` of its largest moves. A scan that comes late
         # makes up for those that were missed.
         scans = (time - then) / self._period
@@ -114,6 +107,7 @@ class LimitWatch:
         elif saturated:
             return None  # a loop at its limit takes longer than any model says
         self._errors += error
+        self._squares += error * error
         self._outputs += output
         self._scans += 1
         if self._scans >= self._length:
@@ -128,13 +122,8 @@ class LimitWatch:
         if covered:
             self._armed, self._step, self._near = True, step, 0
 
-    def _noise(self) -> tuple[float, float]:
-        """How far noise alone may take the PV and the output."""
-        pv = SIGMAS * self._pv_noise + self._pv_count
-        return pv, SIGMAS * self._output_noise + self._noise_gain * pv
-
     def _judge(self, error: float, travel: float, speed: float, time: float) -> None:
-        pv_noise, output_noise = self._noise()
+        pv_noise, output_noise = self._noise.reach()
         seen = {}
         if self._step or self._load_step:
             seen["limit_output"] = (travel, self._output + output_noise)
@@ -161,14 +150,16 @@ class LimitWatch:
         ) / self._length
 
     def _is_calm(self, error: float, output: float) -> bool:
-        pv_noise, output_noise = (noise / math.sqrt(self._length) for noise in self._noise())
-        most = min(self._settled / self._integral, STEADY * self._deviation) + pv_noise + self._pv_count
+        pv_noise, output_noise = self._noise.reach(self._length)
+        most = min(self._settled / self._integral, STEADY * self._deviation) + pv_noise
         return abs(error) <= most and abs(output - self._means[-1]) <= self._settled + output_noise
 
     def _end_block(self, time: float) -> None:
         error, output = self._errors / self._scans, self._outputs / self._scans
         self._steady = self._blocks > 0 and self._is_calm(error, output)
-        self._errors, self._outputs, self._scans = 0.0, 0.0, 0
+        if self._steady:
+            self._noise.learn(math.sqrt(self._squares / self._scans))
+        self._errors, self._squares, self._outputs, self._scans = 0.0, 0.0, 0.0, 0
         self._blocks += 1
         if self._steady or not self._armed:
             self._means.clear()
@@ -192,7 +183,7 @@ class LimitWatch:
         unit = f" {unit}".rstrip()
         load = f"the upset was larger than the load_step of {self._load_step:g} {output}".rstrip()
         return (
-            f"{what} {value:.3g}{unit} or more, past its tuning limit of {self._limits[name]:g}{unit}. Either the model "
-            f"is wrong, or {'an upset came during the setpoint step' if self._step else load}. "
+            f"{what} {value:.3g}{unit} or more, past its tuning limit of {self._limits[name]:g}{unit}. "
+            f"Either the model is wrong, or {'an upset came during the setpoint step' if self._step else load}. "
             "Check the model with a bump test, or retune for a larger step."
         )

@@ -3,6 +3,7 @@
 import asyncio
 import itertools
 import math
+import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from importlib.metadata import version
@@ -18,6 +19,9 @@ from steadyloop.service.requests import Change
 from steadyloop.service.station import LoopState, Station
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+# With more than a few loops, the text serves for a while, so that eager scrapers cannot keep a core busy.
+_FEW = 50
+_REUSE = 0.01  # s for each loop
 _BOUNDS = (*map(str, LATENESS_BUCKETS), "+Inf")
 
 
@@ -47,15 +51,22 @@ class Metrics(Collector):
         self._registry.register(self)
         ProcessCollector(registry=self._registry)
         self._scrape: asyncio.Task[bytes] | None = None
+        self._good_until = 0.0
         station.on_samples.append(self._take_samples)
         station.on_change.append(self._take_change)
         alarms.listeners.append(self._take_alarm)
 
     async def text(self) -> bytes:
         """Made in a thread, as hundreds of loops take a while. Requests that come meanwhile share it."""
-        if self._scrape is None or self._scrape.done():
-            self._scrape = asyncio.create_task(asyncio.to_thread(generate_latest, self._registry))
+        if self._scrape is None or (self._scrape.done() and time.monotonic() >= self._good_until):
+            self._scrape = asyncio.create_task(asyncio.to_thread(self._generate))
         return await asyncio.shield(self._scrape)
+
+    def _generate(self) -> bytes:
+        text = generate_latest(self._registry)
+        loops = len(self._station.loops)
+        self._good_until = time.monotonic() + _REUSE * loops if loops > _FEW else 0
+        return text
 
     def collect(self) -> Iterator[Metric]:
         station, counts = self._station, self._counts

@@ -1,0 +1,51 @@
+"""A station with no scan behind it, which the tests hand samples of their own making."""
+
+from contextlib import asynccontextmanager
+
+import yaml
+
+from steadyloop.config.load import load_config
+from steadyloop.scan.messages import Sample
+from steadyloop.service.changes import Changes
+from steadyloop.service.records import open_records
+from steadyloop.service.requests import Actor
+from steadyloop.service.station import Station
+from steadyloop.state.settings import restore
+from steadyloop.state.store import Store
+
+T0 = 1_800_000_000.0  # 2027-01-15T08:00:00Z
+OPERATOR = Actor("operator1", "operator", "web")
+VIEWER = Actor("viewer1", "viewer", "opcua")
+LOOP = {
+    "period": 0.1,
+    "pv": {"range": [0, 100], "unit": "%"},
+    "output": {"range": [0, 100], "unit": "%", "safe": "hold"},
+    "setpoint": 50,
+    "gains": {"kp": 1, "ki": 0.1},
+}
+
+
+def write_config(folder, names=("level",), loop=None, **keys):
+    path = folder / "plant.yaml"
+    section = {key: value for key, value in (LOOP | (loop or {})).items() if value is not None}
+    path.write_text(yaml.safe_dump({"version": 1, "loops": dict.fromkeys(names, section), **keys}, sort_keys=False))
+    return path
+
+
+def make_station(folder, **keys):
+    config = load_config(write_config(folder, **keys)).config
+    station = Station(config, restore(config, {}))
+    return station, Changes(station, Store(config.state_dir), lambda command: None)
+
+
+@asynccontextmanager
+async def recording(folder, **keys):
+    station, changes = make_station(folder, **keys)
+    async with open_records(station, changes) as records:
+        yield station, records
+
+
+def sample(time=T0, pv=50.0, *, loop="level", setpoint=50.0, output=40.0, mode="auto", status=None, **others):
+    status = status or ("PV: no reply" if pv is None else "ok")
+    others = {"saturated": False, "auxiliary": (), "bump_test": None} | others
+    return Sample(loop, time, setpoint, pv, output, mode, status, **others)

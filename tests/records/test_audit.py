@@ -1,0 +1,84 @@
+import asyncio
+
+from steadyloop.service.records import audit, entries
+from steadyloop.service.records.entries import Entries
+from steadyloop.service.requests import SCAN, Actor, Change
+from steadyloop.state.store import StoreError
+from tests.records.bench import OPERATOR, T0, VIEWER, recording, sample
+from tests.support import until
+
+
+async def test_a_change_reaches_the_disk_by_itself_and_is_seen_once(tmp_path):
+    async with recording(tmp_path) as (station, records):
+        station.record(Change(T0, OPERATOR, "level", "setpoint", "50", "52"))
+        expected = [(T0, "change", "level", "operator1", "web", "setpoint", "50", "52", "")]
+        for _ in range(20):
+            assert await records.audit.query() == expected
+        assert await until(Entries(tmp_path / "state").select) == expected
+
+
+async def test_queries_and_marks(tmp_path):
+    async with recording(tmp_path, names=("level", "flow")) as (station, records):
+        station.record(Change(T0 + 1, OPERATOR, "level", "mode", "auto", "manual"))
+        station.record(Change(T0 + 2, OPERATOR, "level", "mode", "manual", "manual"))
+        station.record(Change(T0 + 3, VIEWER, "level", "retune", refusal="no"))
+        station.record(Change(T0 + 4, OPERATOR, "flow", "retune", "kp 1", "kp 2"))
+        station.record(Change(T0 + 5, OPERATOR, "level", "retune", "kp 1", "kp 2"))
+        station.record(Change(T0 + 6, SCAN, "level", "mode", "auto", "manual"))
+
+        def times(found):
+            return [entry.time - T0 for entry in found]
+
+        for _ in ("in memory", "on the disk"):
+            answers = await asyncio.gather(
+                records.audit.query("level", T0 + 2, T0 + 5),
+                records.audit.query(limit=2),
+                records.audit.query(kinds=["refusal", "routine"]),
+                records.audit.marks("level", T0, T0 + 9),
+            )
+            assert list(map(times, answers)) == [[5, 3, 2], [6, 5], [3, 2], [1, 5, 6]]
+            await records.audit.flush()
+
+
+async def test_a_flood_of_refusals_neither_grows_the_file_nor_pushes_out_a_change(tmp_path, monkeypatch):
+    monkeypatch.setitem(entries.KEPT, "refusal", 100)
+    monkeypatch.setattr(audit, "MAX_WAITING", 50)
+    actor, sizes = Actor("'); DROP TABLE entries;--\ud800" + "é" * 9999, "viewer", "web"), []
+    async with recording(tmp_path) as (station, records):
+        for flood in range(10):
+            station.record(Change(T0, OPERATOR, "level", "setpoint", "50", str(flood)))
+            for _ in range(100):
+                station.record(Change(T0, actor, "", "login", refusal="wrong password"))
+            await records.audit.flush()
+            sizes.append((tmp_path / "state/audit.db").stat().st_size)
+        found = await records.audit.query(limit=5000)
+    assert [entry.new for entry in found if entry.kind == "change"] == list("9876543210")
+    assert len(found) == 110 and sizes[-1] <= 1.2 * sizes[2]
+    assert found[0].who.startswith("'); DROP") and len(found[0].who.encode()) <= audit.MAX_TEXT
+
+
+async def test_a_flapping_status_is_summed_up_and_its_end_is_kept(tmp_path):
+    async with recording(tmp_path, loop={"period": 1}) as (station, records):
+        station.take_samples([sample(T0 + index, None if index % 2 else 50) for index in range(600)])
+        station.take_samples([sample(T0 + index) for index in range(600, 700)])
+        found = await records.audit.query(kinds=["status"])
+    assert (found[-1].time, found[-1].old, found[-1].new) == (T0 + 1, "ok", "PV: no reply")
+    assert len(found) <= 21 and found[0].new == "ok"
+    assert sum(int(entry.note.split()[0]) if entry.note else 1 for entry in found) == 600
+
+
+async def test_entries_wait_for_a_failing_disk(tmp_path, monkeypatch, caplog):
+    def full(self, entries):
+        raise StoreError("the disk is full")
+
+    monkeypatch.setattr(audit, "_GATHER", 0.01)
+    async with recording(tmp_path) as (station, records):
+        with monkeypatch.context() as disk:
+            disk.setattr(Entries, "append", full)
+            station.record(Change(T0, OPERATOR, "level", "setpoint", "50", "52"))
+            await until(lambda: records.problems)
+            await records.audit.flush()
+            assert len(await records.audit.query()) == 1
+        await until(lambda: not records.problems)
+        assert len(Entries(tmp_path / "state").select()) == 1
+    assert caplog.text.count("the disk is full") == 1
