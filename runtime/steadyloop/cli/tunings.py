@@ -14,26 +14,24 @@ from steadyloop.cli.common import BAD_INPUT, LIMITS_NOT_MET
 if TYPE_CHECKING:
     from steadyloop.config.load import ConfigFile
     from steadyloop.control.law import Law
-    from steadyloop.tuning.batch import Outcome
 
 
 class Tunings:
-    """`outcomes` has the loops with a `tuning`, and `objections` those of them that cannot run."""
+    """`findings` has every loop, in the file's order."""
 
     def __init__(self, file: ConfigFile) -> None:
-        from steadyloop.state.verdict import objection
+        from steadyloop.report.finding import Finding, assess_fixed
         from steadyloop.tuning.batch import solve_all
 
         self.file = file
         loops = file.config.loops
-        self.outcomes: dict[str, Outcome] = solve_all(
-            {name: p for name, loop in loops.items() if (p := loop.problem())}
-        )
-        found = ((name, objection(loops[name], outcome)) for name, outcome in self.outcomes.items())
-        self.objections = {name: text for name, text in found if text}
+        outcomes = solve_all({name: problem for name, loop in loops.items() if (problem := loop.problem())})
+        self.findings = {name: Finding(loop, outcomes.get(name) or assess_fixed(loop)) for name, loop in loops.items()}
+        self.outcomes = outcomes
+        self.objections = {name: f.objection for name, f in self.findings.items() if f.objection}
 
     def law(self, name: str) -> Law | None:
-        return getattr(self.outcomes.get(name), "law", None) or self.file.config.loops[name].fixed_law()
+        return self.findings[name].law
 
     def exit_on_objections(self) -> None:
         from steadyloop.state.verdict import tuning_keys

@@ -1,0 +1,80 @@
+"""The JSON forms of `tune` and `simulate`. Scripts depend on these keys: add to them, and rename none."""
+
+from dataclasses import asdict
+from typing import Any
+
+from steadyloop.control.law import AuxiliaryLaw
+from steadyloop.report.finding import Finding, reached
+from steadyloop.report.units import tank_scales
+from steadyloop.simulation.scenario import Run
+from steadyloop.tuning.compare import Candidate
+from steadyloop.tuning.problem import Infeasible
+
+Json = dict[str, Any]
+
+
+def finding_json(finding: Finding) -> Json:
+    found = _answer(finding)
+    if scales := tank_scales(finding.loop):
+        peaks = reached(finding.tuning) if finding.tuning else {}
+        found["tank"] = {
+            "least_area": finding.least_area,
+            "peaks": {name: peak * scales[name][0] for name, peak in peaks.items() if name in scales},
+            "limits": {name: limit * scales[name][0] for name, limit in finding.limits.items() if name in scales},
+        }
+    return found
+
+
+def candidate_json(finding: Finding, candidate: Candidate) -> Json:
+    """`finding` is the candidate's own."""
+    scores = {key: getattr(candidate, key) for key in ("iae", "travel", "noise_gain")}
+    return {"name": candidate.name, "recommended": bool(candidate.recommended), **_answer(finding), **scores}
+
+
+def run_json(run: Run) -> Json:
+    keys = ("at", "kind", "step", "peaks", "limits", "broken", "noisy", "unjudged")
+    return {"ok": not run.broken, "events": [{key: getattr(each, key) for key in keys} for each in run.outcomes]}
+
+
+def _answer(finding: Finding) -> Json:
+    """A formula that breaks a limit has both gains and an error."""
+    return (_gains(finding) if finding.law or not finding.objection else {}) | _refusal(finding)
+
+
+def _refusal(finding: Finding) -> Json:
+    if not finding.objection:
+        return {}
+    refusal = finding.outcome if isinstance(finding.outcome, Infeasible) else None
+    advice = {key: getattr(refusal, key).given() if refusal else {} for key in ("tightest", "nearest")}
+    listed = {key: {name: limits.get(name) for name in finding.limits} for key, limits in advice.items()}
+    return {"error": finding.objection, **listed}
+
+
+def _gains(finding: Finding) -> Json:
+    law, tuning, forms = finding.law, finding.tuning, finding.forms
+    found: Json = {
+        **{key: law and getattr(law, key) for key in ("kp", "ki", "kd")},
+        "ti": law.kp / law.ki + 0.0 if law and law.ki else None,
+        "case": tuning and tuning.case,
+        "binding": list(tuning.binding) if tuning else [],
+        "cost": tuning and tuning.cost,
+        "peaks": tuning and asdict(tuning.peaks),
+        "margins": tuning and asdict(tuning.margins),
+        "zeta": tuning and tuning.zeta,
+        "tau_c": tuning and tuning.tau_c,
+        "limits": finding.limits,
+        "broken": list(tuning.broken) if tuning else [],
+        "warnings": finding.warnings,
+        "controller": law.controller if law else finding.loop.controller,
+        "plc": forms and asdict(forms),
+    }
+    if law and law.controller == "pid":
+        found |= {"setpoint_weight": law.setpoint_weight, "derivative_filter": law.derivative_filter}
+    if law and law.controller == "flexible":
+        sides = {"high": law.high, "low": law.low}
+        found["auxiliary"] = {side: _auxiliary(each) for side, each in sides.items() if each}
+    return found
+
+
+def _auxiliary(law: AuxiliaryLaw) -> Json:
+    return {key: getattr(law, key) for key in ("kp", "td", "filter", "lead", "lag", "share", "start")}

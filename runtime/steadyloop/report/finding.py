@@ -1,0 +1,101 @@
+"""All that is known of one loop's gains, gathered once for the terminal, the JSON and the report."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from math import hypot, sqrt
+
+from steadyloop.config.loop import LoopConfig
+from steadyloop.config.process import TankConfig
+from steadyloop.control.law import Law
+from steadyloop.scan.scale import Scale
+from steadyloop.state.verdict import objection
+from steadyloop.tuning.advice import largest_gain_factor, rounded_up
+from steadyloop.tuning.batch import Outcome
+from steadyloop.tuning.cautions import cautions
+from steadyloop.tuning.forms import PlcForms, plc_forms
+from steadyloop.tuning.problem import Problem
+from steadyloop.tuning.result import Peaks, Tuning
+from steadyloop.tuning.tune import assess
+
+# Loops made from one template ask the same questions.
+_assess = lru_cache(256)(assess)
+_cautions = lru_cache(256)(cautions)
+_largest_gain_factor = lru_cache(256)(largest_gain_factor)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """`outcome` is the tuner's answer, or its view of fixed gains. It is None for a loop that gives it nothing."""
+
+    loop: LoopConfig
+    outcome: Outcome | None
+
+    @property
+    def tuning(self) -> Tuning | None:
+        return self.outcome if isinstance(self.outcome, Tuning) else None
+
+    @property
+    def law(self) -> Law | None:
+        return self.loop.fixed_law() if self.outcome is None else self.tuning and self.tuning.law
+
+    @property
+    def objection(self) -> str | None:
+        """Why the loop cannot run."""
+        return None if self.outcome is None else objection(self.loop, self.outcome)
+
+    @property
+    def limits(self) -> dict[str, float]:
+        given = dict(self.loop.tuning.limits) if self.loop.tuning else {}
+        return {name: limit for name, limit in given.items() if limit is not None}
+
+    @property
+    def warnings(self) -> list[str]:
+        if self.tuning is None:
+            return []
+        loop = self.loop
+        rounding = Scale(loop.pv).count / sqrt(12)  # the standard deviation of rounding to whole counts
+        on_site = _cautions(
+            self.tuning,
+            output_range=loop.output.range,
+            working_point=loop.simulation.initial.output,
+            noise=hypot(loop.simulation.noise, rounding),
+        )
+        return [*self.tuning.warnings, *on_site]
+
+    @property
+    def forms(self) -> PlcForms | None:
+        return self.law and plc_forms(self.law, *spans(self.loop))
+
+    @property
+    def least_area(self) -> float | None:
+        """The smallest tank, in m², in which some gains keep the limits, with a % of level as deep as it is now."""
+        if not isinstance(tank := self.loop.model, TankConfig) or isinstance(self.outcome, ValueError):
+            return None
+        factor = (problem := self.loop.problem()) and _largest_gain_factor(problem)
+        return rounded_up(tank.area / factor) if factor else None
+
+
+def spans(loop: LoopConfig) -> tuple[float, float]:
+    """Of the PV and of the output."""
+    return loop.pv.range[1] - loop.pv.range[0], loop.output.range[1] - loop.output.range[0]
+
+
+def reached(tuning: Tuning) -> dict[str, float]:
+    """The figure that each limit is held against, where the design steps give one."""
+    figures = {**vars(tuning.peaks), "sensitivity": tuning.margins.sensitivity}
+    return {name: value for name, value in figures.items() if value is not None}
+
+
+def assess_fixed(loop: LoopConfig) -> Tuning | None:
+    """The margins of fixed gains on the loop's model, if it has both. With no design step there are no peaks."""
+    law = loop.fixed_law()
+    if law is None or loop.model is None:
+        return None
+    problem = Problem(
+        model=loop.process(loop.model),
+        controller=loop.controller,
+        load_step=1.0,
+        period=loop.period,
+        pv_filter=loop.pv.filter,
+    )
+    return replace(_assess(problem, law), peaks=Peaks(), cost=None)

@@ -1,0 +1,44 @@
+"""Figures as people read them, with their units."""
+
+from math import isfinite
+from typing import TypeVar
+
+import numpy as np
+
+from steadyloop.config.loop import LoopConfig
+from steadyloop.config.process import TankConfig
+from steadyloop.report.finding import spans
+
+T = TypeVar("T")
+
+
+def figure(value: float | None, unit: str = "", digits: int = 4) -> str:
+    """Such as `0.52 %/s`, with an exponent only where it is far shorter."""
+    if value is None:
+        return ""
+    if not isfinite(value):
+        return "infinite"
+    if value and not 1e-6 <= abs(value) < 1e9:
+        return f"{value:.{digits}g} {unit}".rstrip()
+    text = np.format_float_positional(value + 0.0, precision=digits, unique=False, fractional=False, trim="-")
+    return f"{text.rstrip('.')} {unit}".rstrip()
+
+
+def units_of(loop: LoopConfig) -> dict[str, str]:
+    """By the name of each step and limit."""
+    pv, output = loop.pv.unit, loop.output.unit
+    return _by_name(pv, output, output and f"{output}/s") | {"sensitivity": ""}
+
+
+def tank_scales(loop: LoopConfig) -> dict[str, tuple[float, str]]:
+    """For a tank, the factor that turns each step and limit into metres or m³/h, and that unit. Else empty."""
+    if not isinstance(tank := loop.model, TankConfig):
+        return {}
+    pv_span, output_span = spans(loop)
+    level, flow = tank.span / pv_span, tank.max_flow / output_span
+    return _by_name((level, "m"), (flow, "m³/h"), (flow, "m³/h per s"))
+
+
+def _by_name(pv: T, output: T, rate: T) -> dict[str, T]:
+    steps = {"load_step": output, "setpoint_step": pv}
+    return steps | {"deviation": pv, "overshoot": pv, "output": output, "output_rate": rate}
