@@ -54,7 +54,7 @@ def fit(
     if chosen.evidence < _EVIDENCE:
         raise Unidentifiable(
             f"The PV's response is lost in noise and disturbances (RMS {best.residual.std():.3g}). "
-            "Move the output further or hold it longer, and record a while before the first move."
+            "Move the output further or hold it longer, record a while before the first move, and leave out upsets."
         )
     if action := diagnose.feedback(held, samples.pv):
         if action * best.gain > 0:

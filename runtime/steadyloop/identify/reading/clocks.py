@@ -73,7 +73,7 @@ class Stamped:
     def parse(self, cells: Sequence[str]) -> Array:
         """A row of date index and seconds for each cell."""
         starts, within = _runs(cells)
-        firsts = np.array([self._one(cells[at]) for at in np.flatnonzero(starts)])
+        firsts = np.array([self._one(cells[at]) for at in np.flatnonzero(starts).tolist()])
         self._short += int(firsts[:, 2].sum())
         firsts[:, 1] -= within[starts]
         found: Array = firsts[np.cumsum(starts) - 1, :2]
