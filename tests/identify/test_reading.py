@@ -55,6 +55,7 @@ FORMS = {
     "input and output of a controller": lines("{t},{y},{u}", "t,input,output"),
     "tags": lines("{t},7,{y},{u},AUTO", "Time,LIC101.SP,LIC101.PV,LIC101.OP,Mode"),
     "mv and cv": lines("{t},{y},{u}", "Time,CV,MV"),
+    "empty loop column": lines("{t},,{y},{u}", "time,loop,pv,output"),
     "row numbers": lines("{i},{t},{u},{y}", ",time,output,pv"),
     "row numbers and tags": lines("{i},{t},{u},{y}", "No,Time,FV1,FT1"),
     "semicolons": commas(lines("{t};{u};{y:,}", "Zeit;Stellgröße;Istwert")),

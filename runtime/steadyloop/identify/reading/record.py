@@ -122,6 +122,8 @@ def _of_loop(rows: Iterator[Row], index: int, wanted: str | None, notes: list[st
         if names[cell] == chosen:
             yield row
     found = sorted({name for name in names.values() if name and (name == chosen or name != "loop")})  # not a header
+    if not found and not wanted:
+        return
     if chosen not in found or (not wanted and len(found) > 1):
         problem = f"There is no loop {wanted!r}" if wanted else "The file holds several loops"
         raise Unreadable(f"{problem}. Give --loop one of: {', '.join(map(repr, found[:30]))}.")
