@@ -170,8 +170,10 @@ WRONG = [
 
 
 async def test_a_refused_write_has_its_code_and_changes_nothing(client, served):
-    before = served.settings("level")
+    before, audit = served.settings("level"), []
+    served.bench.station.on_change.append(audit.append)
     assert [(path, value, await client.put(f"level.{path}", value)) for path, value, _ in WRONG] == WRONG
+    assert sum(entry.loop == "level" and bool(entry.refusal) for entry in audit) == len(WRONG)
     assert await client.put("level.Setpoint", 51.0, IndexRange="0") == "BadWriteNotSupported"
     assert (
         await client.put("level.Setpoint", Variant(3, VariantType.Byte), AttributeIds.AccessLevel) == "BadNotWritable"

@@ -46,6 +46,11 @@ class Heard:
         return await until(matching)
 
 
+async def grows(collection, by):
+    goal = len(collection) + by
+    await until(lambda: len(collection) >= goal)
+
+
 async def watch(client, name, interval=100):
     heard = Heard()
     subscription = await client.create_subscription(interval, heard)
@@ -70,7 +75,8 @@ async def test_only_monitored_values_are_worked_out_and_no_faster_than_they_are_
     assert (heard.data[5].ServerTimestamp - heard.data[1].ServerTimestamp).total_seconds() > 0.35
     await subscription.unsubscribe(handle)
     asked.clear()
-    await until(lambda now=served.bench.sample().time: served.bench.sample().time > now + 0.3)
+    now = served.bench.sample().time
+    await until(lambda: served.bench.sample().time > now + 0.3)
     assert not asked
 
 
@@ -118,7 +124,7 @@ async def test_a_new_publishing_interval_holds_at_once(client):
     for interval in (3_600_000, 200):
         asked = ua.ModifySubscriptionParameters(subscription.subscription_id, interval, 1000, 10)
         assert (await subscription.update(asked)).RevisedPublishingInterval == interval
-    await until(lambda count=len(heard.data): len(heard.data) > count + 3)
+    await grows(heard.data, 4)
 
 
 async def test_an_alarm_is_a_condition_that_can_be_refreshed_and_acknowledged(client, served):
@@ -181,14 +187,14 @@ async def test_an_event_filter_is_applied(client, served):
 
 
 async def test_history_gives_every_scan_once_in_either_direction_and_in_pages(client, served, monkeypatch):
-    samples = []
-    served.bench.station.on_samples.append(lambda batch: samples.extend(s for s in batch if s.loop == "recorded"))
+    scans = []
+    served.bench.station.on_samples.append(lambda batch: scans.extend(s for s in batch if s.loop == "recorded"))
     for fault in ("none", "nan", "none"):
         served.fault("recorded", fault)
-        await until(lambda count=len(samples): len(samples) > count + 6)
+        await grows(scans, 7)
         await served.records.history.flush()
-    await until(lambda count=len(samples): len(samples) > count + 2)
-    samples, margin = samples[:], timedelta(milliseconds=1)
+    await grows(scans, 3)
+    samples, margin = scans[:], timedelta(microseconds=5)
     start, end = (datetime.fromtimestamp(samples[index].time, UTC) for index in (0, -1))
     monkeypatch.setattr(limits, "VALUES_PER_HISTORY_READ", 4)
 

@@ -14,7 +14,7 @@ from steadyloop.service.opcua.connection import Listener
 from steadyloop.service.opcua.frames import bound_the_decoder
 from steadyloop.service.opcua.session import Session, Site
 from steadyloop.service.opcua.space import Space
-from steadyloop.service.opcua.standard import check_identity, standard_server
+from steadyloop.service.opcua.standard import standard_server, usable_identity
 from steadyloop.service.opcua.subscriptions import Monitors
 from steadyloop.service.opcua.view import LoopView
 from steadyloop.service.records import Records
@@ -38,8 +38,7 @@ async def serve_opcua(station: Station, commands: Commands, records: Records, ac
             )
         stack.callback(sockets.close)
         url = f"opc.tcp://{host}:{sockets.sockets[0].getsockname()[1]}"
-        identity = await asyncio.to_thread(access.identity, "opcua")
-        check_identity(identity)
+        identity = await asyncio.to_thread(usable_identity, config, access)
         server = await standard_server(url, identity, access)
         library = server.iserver
 

@@ -1,14 +1,15 @@
 """A client's writes and calls, put into the command layer's words, and its refusals into status codes."""
 
+import time
 from typing import Any
 
 from asyncua import ua
 from asyncua.ua import StatusCodes
 
-from steadyloop.service.opcua.nodes import Method, Variable
-from steadyloop.service.opcua.space import Space
+from steadyloop.service.opcua.kinds import Method, Variable
+from steadyloop.service.opcua.space import Place, Space
 from steadyloop.service.opcua.terms import status
-from steadyloop.service.requests import Actor, Reason, Refusal
+from steadyloop.service.requests import Actor, Change, Reason, Refusal, shown
 
 STATUS_OF = {
     Reason.DENIED: StatusCodes.BadUserAccessDenied,
@@ -48,12 +49,14 @@ async def write(space: Space, actor: Actor, item: ua.WriteValue) -> int:
     if place is None:
         return StatusCodes.BadNotWritable if item.NodeId in space else StatusCodes.BadNodeIdUnknown
     node, data = place.node, item.Value
+    value = plain(data.Value or ua.Variant())
     if not (isinstance(node, Variable) and node.write and item.AttributeId == ua.AttributeIds.Value):
+        _audit(place, actor, value, "it is read-only")
         return StatusCodes.BadNotWritable
     # A value that its sender doubts must not reach the plant. Its timestamps do no harm, and are dropped.
     if item.IndexRange or (data.StatusCode and not data.StatusCode.is_good()):
+        _audit(place, actor, value, "the value came with an index range, or with a status other than Good")
         return StatusCodes.BadWriteNotSupported
-    value = plain(data.Value or ua.Variant())
     try:
         await node.write(place.view, actor, value)
     except Refusal as refusal:
@@ -61,6 +64,12 @@ async def write(space: Space, actor: Actor, item: ua.WriteValue) -> int:
         mistyped = refusal.reason is Reason.OUT_OF_RANGE and isinstance(value, _Unusable | bool)
         return STATUS_OF[Reason.WRONG_TYPE if mistyped else refusal.reason]
     return StatusCodes.Good
+
+
+def _audit(place: Place, actor: Actor, value: object, refusal: str) -> None:
+    """For a write that has no command to refuse it."""
+    new = shown({place.node.path: value})
+    place.view.station.record(Change(time.time(), actor, place.view.name, "write", new=new, refusal=refusal))
 
 
 async def call(space: Space, actor: Actor, request: ua.CallMethodRequest) -> ua.CallMethodResult:

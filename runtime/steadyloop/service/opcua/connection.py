@@ -8,7 +8,7 @@ import logging
 import struct
 import time
 from collections import defaultdict
-from collections.abc import Coroutine, Iterable
+from collections.abc import Callable, Coroutine, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,7 +20,7 @@ from asyncua.server.uaprocessor import UaProcessor
 from asyncua.ua import ObjectIds, StatusCodes, ua_binary
 
 from steadyloop.service.opcua import limits
-from steadyloop.service.opcua.frames import Channel, next_chunk
+from steadyloop.service.opcua.frames import Channel, error_chunk, next_chunk
 from steadyloop.service.opcua.session import Session, Site
 from steadyloop.service.opcua.terms import standard, status
 
@@ -75,6 +75,8 @@ class Connection(UaProcessor):
     """It has at most one session, which ends with it: no other connection can take a session over."""
 
     session: Session | None
+    process: Callable[..., Coroutine[Any, Any, bool]]
+    _process_message: Callable[..., Coroutine[Any, Any, bool]]
 
     def __init__(self, listener: Listener, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         sizes = TransportLimits(limits.CHUNK_SIZE, limits.CHUNK_SIZE, limits.CHUNKS, limits.REQUEST_SIZE)
@@ -94,8 +96,7 @@ class Connection(UaProcessor):
         if self in self._listener.connections:
             self._listener.connections.remove(self)
             if code is not None and not self._transport.is_closing():
-                error = ua.ErrorMessage(status(code), status(code).doc)
-                self._transport.write(ua_binary.uatcp_to_binary(ua.MessageType.Error, error))
+                self._transport.write(error_chunk(code))
             self._transport.abort()  # close() would wait for a client that does not read
 
     async def serve(self) -> None:
@@ -133,7 +134,7 @@ class Connection(UaProcessor):
         if self._transport.get_write_buffer_size() > limits.UNSENT_SIZE:
             self.end()
         if not self._transport.is_closing():
-            super().send_response(*arguments, **options)
+            super().send_response(*arguments, **options)  # type: ignore[no-untyped-call]
 
     async def process_message(self, sequence: ua.SequenceHeader, body: Buffer) -> bool:
         service = ua_binary.nodeid_from_binary(body)
@@ -166,7 +167,7 @@ class Connection(UaProcessor):
     async def _answer(self, service: ua.NodeId, header: ua.RequestHeader, sequence: Any, body: Buffer) -> bool:
         try:
             await self._admit(service, body)
-            return bool(await self._process_message(service, header, sequence, body))
+            return await self._process_message(service, header, sequence, body)
         except (ServiceError, ua.UaStatusCodeError) as error:
             self._fault(header, sequence, error.code)
         except (ua.UaError, ValueError, struct.error, RecursionError) as error:

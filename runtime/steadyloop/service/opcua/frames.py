@@ -10,6 +10,7 @@ from asyncua.common.utils import Buffer, ServiceError
 from asyncua.ua import StatusCodes, ua_binary
 
 from steadyloop.service.opcua import limits
+from steadyloop.service.opcua.terms import status
 
 
 async def next_chunk(reader: asyncio.StreamReader, expected: tuple[bytes, ...]) -> tuple[ua.Header, Buffer]:
@@ -22,6 +23,11 @@ async def next_chunk(reader: asyncio.StreamReader, expected: tuple[bytes, ...]) 
         raise ServiceError(StatusCodes.BadTcpMessageTooLarge)
     body = Buffer(start + await reader.readexactly(size - 8))
     return ua_binary.header_from_binary(body), body
+
+
+def error_chunk(code: int) -> bytes:
+    kind: Any = ua.MessageType.Error
+    return ua_binary.uatcp_to_binary(kind, ua.ErrorMessage(status(code), ua.String(status(code).doc)))
 
 
 class Channel(SecureConnection):

@@ -9,7 +9,7 @@ from asyncua.ua import StatusCodes
 
 from steadyloop.service.opcua import limits
 from steadyloop.service.opcua.changes import STATUS_OF
-from steadyloop.service.opcua.nodes import Variable
+from steadyloop.service.opcua.kinds import Variable
 from steadyloop.service.opcua.space import Space
 from steadyloop.service.opcua.terms import status
 from steadyloop.service.opcua.view import Reading

@@ -12,7 +12,7 @@ from asyncua.ua import AttributeIds, DataChangeTrigger, DeadbandType, FilterOper
 from asyncua.ua.uaprotocol_auto import DataChangeFilter  # what the decoder gives; ua.DataChangeFilter is a subclass
 
 from steadyloop.service.opcua import limits
-from steadyloop.service.opcua.nodes import Variable
+from steadyloop.service.opcua.kinds import Variable
 from steadyloop.service.opcua.space import Space
 from steadyloop.service.opcua.terms import standard
 from steadyloop.service.opcua.view import Reading

@@ -1,53 +1,19 @@
 """The nodes of a loop: one table for all loops, in which each change is a call of the command layer."""
 
-from collections.abc import Awaitable, Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Awaitable, Iterator
 from operator import attrgetter
-from typing import Any
 
-from asyncua import ua
 from asyncua.ua import VariantType
 
-from steadyloop.config.servers import Role
 from steadyloop.scan.messages import MODES
+from steadyloop.service.opcua.kinds import Method, Node, Scale, Variable
 from steadyloop.service.opcua.terms import MODE_TYPE
-from steadyloop.service.opcua.view import LoopView, Reading
+from steadyloop.service.opcua.view import LoopView
 from steadyloop.service.records.alarms import PRIORITIES
 from steadyloop.service.requests import Actor
 from steadyloop.service.retune import summary
 
 ALARM_PATHS = {name: f"Alarms.{name.title().replace('_', '')}" for name in PRIORITIES}
-
-Scale = tuple[tuple[float, float], str]  # range and unit
-
-
-@dataclass(frozen=True, eq=False)
-class Node:
-    """An object, unless it is one of the subclasses. Its id is LOOP.`path`."""
-
-    path: str
-    description: str
-    applies: Callable[[LoopView], bool] = lambda view: True
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Variable(Node):
-    read: Callable[[LoopView], Reading]
-    kind: VariantType = VariantType.Double
-    data_type: ua.NodeId | None = None  # where it is narrower than `kind`
-    is_array: bool = False
-    is_property: bool = False
-    write: Callable[[LoopView, Actor, Any], Awaitable[object]] | None = None
-    role: Role = "engineer"  # only to show, in UserAccessLevel: the command layer decides
-    scale: Callable[[LoopView], Scale] | None = None
-    history: str | None = None  # its column
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Method(Node):
-    call: Callable[..., Awaitable[str]]  # takes the view, the actor and the arguments
-    arguments: tuple[tuple[str, VariantType, str], ...] = ()
-    role: Role = "engineer"
 
 
 def _pv_scale(view: LoopView) -> Scale:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from asyncua import ua
 from asyncua.ua import ObjectIds, VariantType
 
-from steadyloop.service.opcua.nodes import Method, Node, Variable
+from steadyloop.service.opcua.kinds import Method, Node, Variable
 from steadyloop.service.opcua.terms import standard
 from steadyloop.service.opcua.view import LoopView
 

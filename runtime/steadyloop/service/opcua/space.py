@@ -10,7 +10,8 @@ from asyncua import ua
 from asyncua.server.address_space import AddressSpace, NodeData, ViewService
 from asyncua.ua import AttributeIds, NodeClass, ObjectIds, StatusCodes, VariantType
 
-from steadyloop.service.opcua.nodes import NODES, Method, Node, Variable
+from steadyloop.service.opcua.kinds import Method, Node, Variable
+from steadyloop.service.opcua.nodes import NODES
 from steadyloop.service.opcua.properties import properties
 from steadyloop.service.opcua.terms import INDEX, LOOPS_FOLDER, ours, standard, status
 from steadyloop.service.opcua.view import LoopView

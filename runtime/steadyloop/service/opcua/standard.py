@@ -1,19 +1,26 @@
 """The library's own server object: the standard's nodes with ours beside them, and the endpoints."""
 
+import asyncio
+import logging
 from datetime import UTC, datetime
 from importlib.metadata import version
 
 from asyncua import Server, ua
 from asyncua.common.structures104 import new_enum
+from asyncua.server.internal_server import InternalServer
 from asyncua.ua import ObjectIds, SecurityPolicyType, VariantType
 from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey
 
+from steadyloop.config.servers import OpcUaConfig
 from steadyloop.scan.messages import MODES
 from steadyloop.service.access import Access
 from steadyloop.service.access.certificates import Identity
 from steadyloop.service.opcua import limits
+from steadyloop.service.opcua.nodeset import load_standard_nodes
 from steadyloop.service.opcua.terms import INDEX, LOOPS_FOLDER, MODE_NAMES, MODE_TYPE, NAMESPACE
+
+log = logging.getLogger(__name__)
 
 _ENCRYPTED = [
     SecurityPolicyType.Basic256Sha256_SignAndEncrypt,
@@ -36,20 +43,28 @@ _CAPABILITIES = {
 }
 
 
-async def standard_server(url: str, identity: Identity, access: Access) -> Server:
+class _Library(InternalServer):
+    async def load_standard_address_space(self, shelf_file: object = None) -> None:
+        await asyncio.to_thread(load_standard_nodes, self.aspace)
+
+
+async def standard_server(url: str, identity: Identity | None, access: Access) -> Server:
     """Ready but for its listening socket, which is ours."""
-    server = Server()
+    server = Server(_Library())
     server.name, server.product_uri, server.application_type = "steadyloop", NAMESPACE, ua.ApplicationType.Server
     server.set_endpoint(url)
     await server.init()
-    await server.set_application_uri(_application_uri(identity))
+    await server.set_application_uri(_application_uri(identity) if identity else f"{NAMESPACE}:server")
     await server.set_build_info(NAMESPACE, server.name, server.name, version("steadyloop"), "", datetime.now(UTC))
     await _add_nodes(server)
 
     library = server.iserver
-    library.user_manager = None  # type: ignore[assignment]  # the session has checked who it is, and nobody is Admin
-    library.certificate, library.private_key = identity.chain[0], identity.key
-    server.set_security_policy(_ENCRYPTED if access.has_users else [SecurityPolicyType.NoSecurity, *_ENCRYPTED])
+    library.user_manager = None  # the session has checked who it is, and nobody is Admin
+    policies = [] if access.has_users else [SecurityPolicyType.NoSecurity]
+    if identity:
+        library.certificate, library.private_key = identity.chain[0], identity.key
+        policies += _ENCRYPTED
+    server.set_security_policy(policies)
     server._permission_ruleset = None  # type: ignore[assignment]  # the command layer checks roles
     offered = {ua.AnonymousIdentityToken: access.anonymous("opcua"), ua.UserNameIdentityToken: access.has_users}
     server.set_identity_tokens([token for token, possible in offered.items() if possible])
@@ -57,10 +72,18 @@ async def standard_server(url: str, identity: Identity, access: Access) -> Serve
     return server
 
 
-def check_identity(identity: Identity) -> None:
+def usable_identity(config: OpcUaConfig, access: Access) -> Identity | None:
+    """None where one cannot be made and nothing needs it: a full disk must not stop the loops from starting."""
+    try:
+        identity = access.identity("opcua")
+    except OSError as error:
+        if access.has_users or config.certificate:
+            raise
+        log.warning("OPC UA is offered without encryption only: %s", error)
+        return None
     if not isinstance(identity.key, RSAPrivateKey) or not 2048 <= identity.key.key_size <= 4096:
         raise OSError(f"{identity.path}: OPC UA needs a certificate with an RSA key of 2048 to 4096 bits")
-    _application_uri(identity)
+    return identity
 
 
 def _application_uri(identity: Identity) -> str:

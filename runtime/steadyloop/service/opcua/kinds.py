@@ -1,0 +1,43 @@
+"""The kinds of node that a loop has."""
+
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from typing import Any
+
+from asyncua import ua
+from asyncua.ua import VariantType
+
+from steadyloop.config.servers import Role
+from steadyloop.service.opcua.view import LoopView, Reading
+from steadyloop.service.requests import Actor
+
+Scale = tuple[tuple[float, float], str]  # range and unit
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """An object, unless it is one of the subclasses. Its id is LOOP.`path`."""
+
+    path: str
+    description: str
+    applies: Callable[[LoopView], bool] = lambda view: True
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Variable(Node):
+    read: Callable[[LoopView], Reading]
+    kind: VariantType = VariantType.Double
+    data_type: ua.NodeId | None = None  # where it is narrower than `kind`
+    is_array: bool = False
+    is_property: bool = False
+    write: Callable[[LoopView, Actor, Any], Awaitable[object]] | None = None
+    role: Role = "engineer"  # only to show, in UserAccessLevel: the command layer decides
+    scale: Callable[[LoopView], Scale] | None = None
+    history: str | None = None  # its column
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Method(Node):
+    call: Callable[..., Awaitable[str]]  # takes the view, the actor and the arguments
+    arguments: tuple[tuple[str, VariantType, str], ...] = ()
+    role: Role = "engineer"
