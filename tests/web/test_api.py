@@ -140,10 +140,10 @@ async def test_every_kind_of_loop_has_a_preview_to_draw(tmp_path):
         for name in loops:
             status, preview = await site.ask("POST", "/page/preview", json={"loop": name})
             assert status == 200, preview
-            ((kind, response),) = preview["proposed"]["responses"].items()
-            step = preview["steps"][kind]
-            assert response["pv"][-1] == pytest.approx(step if kind == "setpoint" else 0, abs=0.02 * abs(step))
-            assert preview["present"]["responses"][kind] == response
+            responses = preview["proposed"]["responses"]
+            assert abs(responses["load"]["output"][-1]) == pytest.approx(preview["steps"]["load"], rel=0.05)
+            assert preview["present"]["responses"] == responses
+        assert max(responses["setpoint"]["auxiliaries"]["high"]) > 0
 
         await site.post("draft", loop="ip", values={"model.gain": 0.1})  # the other sign
         _, preview = await site.ask("POST", "/page/preview", json={"loop": "ip"})

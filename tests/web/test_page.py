@@ -1,5 +1,6 @@
 """The page in Chromium, used as an operator and an engineer would."""
 
+import contextlib
 import os
 import re
 import shutil
@@ -8,6 +9,7 @@ from urllib.parse import urlencode
 import psutil
 import pytest
 import pytest_asyncio
+from aiohttp import test_utils, web
 from playwright.async_api import async_playwright, expect
 
 from steadyloop.config.scenario import Event
@@ -202,6 +204,19 @@ async def test_a_login_opens_the_controls_of_its_role(tmp_path, page):
         await expect(page.locator(".faceplate")).to_have_count(0)
 
 
+async def test_a_page_from_another_origin_can_neither_change_nor_frame(site, browser):
+    async def other_page(request):
+        return web.Response(text=f'<iframe src="{site.url}/"></iframe>', content_type="text/html")
+
+    tries = """url => Promise.allSettled(["no-cors", "cors"].map(mode => fetch(url, {mode, method: "POST",
+        headers: {"Content-Type": "application/json"}, body: '{"loop": "level", "value": 60}'})))"""
+    async with test_utils.RawTestServer(other_page) as other, await browser.new_page() as page:
+        await page.goto(str(other.make_url("/")))
+        await page.evaluate(tries, f"{site.url}/api/setpoint")
+        assert await page.frames[1].locator("#clock").count() == 0
+    assert site.loop().setpoint == 50
+
+
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGSTOP")
 async def test_a_frozen_server_shows_as_stale_within_2_s_and_the_page_reconnects(tmp_path, page):
     path = write_config(tmp_path, opcua=False, web={"port": free_port()})
@@ -215,12 +230,14 @@ async def test_a_frozen_server_shows_as_stale_within_2_s_and_the_page_reconnects
 
         service.suspend()
         try:
-            await page.clock.run_for(2000)  # the page's own time, which a loaded machine does not stretch
+            await page.wait_for_event("request", lambda request: "live" in request.url)  # the last answer is in
+            await page.clock.run_for(1700)  # the page's own time, which a loaded machine does not stretch
             assert await stale.is_visible()
             await press(page.get_by_role("dialog"), "Confirm")
             await expect(page.get_by_role("dialog")).to_contain_text("Nothing was sent")
         finally:
-            service.kill()
+            with contextlib.suppress(psutil.NoSuchProcess):  # the scan ends a hung service by itself
+                service.kill()
 
         await expect(stale).to_be_hidden()
         await expect(page.get_by_role("button", name="Setpoint")).to_contain_text("50.00")

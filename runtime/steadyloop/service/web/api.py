@@ -3,8 +3,9 @@
 import asyncio
 import math
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import AsyncGenerator, Awaitable, Callable
 from contextlib import aclosing
+from typing import cast
 from urllib.parse import quote
 
 from aiohttp import web
@@ -15,11 +16,10 @@ from steadyloop.service.records.entries import KINDS
 from steadyloop.service.requests import Actor, Refusal
 from steadyloop.service.retune import summary
 from steadyloop.service.station import Station
+from steadyloop.service.web.listener import STALL_TIME
 from steadyloop.service.web.sessions import Sessions
 from steadyloop.service.web.values import alarm_values, listed_alarms, live_values
 from steadyloop.service.web.wire import Failure, query_number, read_object, reply
-
-STALL_TIME = 30.0  # s for which a client may leave an export unread
 
 
 class Api:
@@ -111,7 +111,8 @@ class Api:
         response = web.StreamResponse(
             headers={"Content-Type": "text/csv; charset=utf-8", "Content-Disposition": _attachment(loops)}
         )
-        async with aclosing(self._records.history.export(loops or None, start, end)) as chunks:
+        chunks = cast(AsyncGenerator[str, None], self._records.history.export(loops or None, start, end))
+        async with aclosing(chunks):
             first = await anext(chunks, "")  # a refusal comes here, while it can still have its status
             try:
                 await response.prepare(request)

@@ -12,6 +12,7 @@ from typing import Any
 MAX_CONNECTIONS = 256
 MAX_PER_ADDRESS = 64
 HANDSHAKE_TIME = 10.0  # s for the first byte, and again for TLS
+STALL_TIME = 30.0  # s for which a client may leave an answer unread
 
 _TLS_HANDSHAKE = b"\x16"  # the first byte from a TLS client, and of no HTTP method
 _BUSY = b"HTTP/1.1 503 Too Many Connections\r\nRetry-After: 5\r\nContent-Length: 0\r\nConnection: close\r\n\r\n"
@@ -45,6 +46,8 @@ class Listener:
                     raise
             else:
                 listening.setblocking(False)
+                if hasattr(socket, "TCP_USER_TIMEOUT"):  # Linux, where connections inherit it
+                    listening.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, int(1000 * STALL_TIME))
                 self._sockets.append(listening)
                 self.port = listening.getsockname()[1]
 
@@ -100,7 +103,7 @@ async def _hand_over(
         raise
     with suppress(OSError):  # such as a browser that does not trust the certificate yet
         await asyncio.get_running_loop().connect_accepted_socket(
-            http, connection, ssl=tls, ssl_handshake_timeout=tls and HANDSHAKE_TIME
+            http, connection, ssl=tls, ssl_handshake_timeout=HANDSHAKE_TIME if tls else None
         )
 
 

@@ -10,7 +10,7 @@ from steadyloop.tuning.assessment import assess
 from steadyloop.tuning.cautions import cautions
 from steadyloop.tuning.flexible import assess_flexible
 from steadyloop.tuning.flexible.trial import FlexibleResponse, telling_step
-from steadyloop.tuning.problem import Limits, Problem
+from steadyloop.tuning.problem import Problem
 from steadyloop.tuning.responses import Response, responses
 from steadyloop.tuning.result import Tuning
 
@@ -32,10 +32,9 @@ def _with_a_step(problem: Problem, loop: LoopConfig) -> Problem:
     """A loop that is tuned by a rule or by lambda needs no design step, but its plot does."""
     if problem.load_step or problem.setpoint_step:
         return problem
-    if problem.controller == "flexible":
-        return replace(problem, setpoint_step=telling_step(problem))
     low, high = loop.output.range
-    return replace(problem, load_step=(high - low) / 10, limits=Limits())
+    large = telling_step(problem) if problem.controller == "flexible" else None  # brings in an auxiliary
+    return replace(problem, load_step=(high - low) / 10, setpoint_step=large)
 
 
 def _outcome(tuning: Tuning, shown: Problem) -> Values:

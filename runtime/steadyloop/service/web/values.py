@@ -37,7 +37,7 @@ def live_values(loop: LoopState, running: bool) -> Values:
 
 
 def gains(law: Law | None) -> Values | None:
-    return law and {"kp": law.kp, "ki": law.ki, "kd": law.kd}
+    return {"kp": law.kp, "ki": law.ki, "kd": law.kd} if law else None
 
 
 def points(curve: NDArray[np.float64]) -> list[float]:

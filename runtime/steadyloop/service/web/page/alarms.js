@@ -20,7 +20,15 @@ export function badge(alarm) {
 }
 
 function acknowledgeButton({ loop, alarm, acknowledged }) {
-  const send = () => command("acknowledge", loop, { alarm }).catch((error) => toast("refused", error.message));
+  async function send({ target }) {
+    target.disabled = true;
+    try {
+      await command("acknowledge", loop, { alarm });
+    } catch (error) {
+      target.disabled = false;
+      toast("refused", error.message);
+    }
+  }
   const reason = locked("operator");
   return !acknowledged && button("Acknowledge", send, { disabled: Boolean(reason), title: reason });
 }

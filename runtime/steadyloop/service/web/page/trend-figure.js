@@ -66,17 +66,15 @@ export function figure(loop, series, marks, deviation, full) {
     ...loop.output.range
       .filter((y) => !full && inside(lower, y))
       .map((y) => level("End of range", y, true, y === loop.output.range[0])),
-    ...marks
-      .slice(-50)
-      .map(({ time }) => ({
-        type: "line",
-        yref: "paper",
-        x0: date(time),
-        x1: date(time),
-        y0: 0,
-        y1: 1,
-        line: { color: INK.other, width: 1 },
-      })),
+    ...marks.slice(-50).map(({ time }) => ({
+      type: "line",
+      yref: "paper",
+      x0: date(time),
+      x1: date(time),
+      y0: 0,
+      y1: 1,
+      line: { color: INK.other, width: 1 },
+    })),
   ];
   return {
     traces,
