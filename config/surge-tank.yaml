@@ -48,10 +48,10 @@ loops:
 
     simulation:
       initial: {pv: 50, output: 40}
-      duration: 60 min
+      duration: 2 h
       events:
         - {at: 10 s, load: 10}
-        - {at: 30 min, load: 0}
+        - {at: 70 min, load: 0}
 
 opcua: {host: 127.0.0.1, port: 4840}
 web: {host: 127.0.0.1, port: 8080}

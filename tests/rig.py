@@ -17,7 +17,7 @@ from steadyloop.scan.messages import Hello
 from steadyloop.scan.scanner import Scanner
 from steadyloop.service.commands import Commands
 from steadyloop.service.requests import Actor
-from steadyloop.service.startup import starting_settings
+from steadyloop.service.startup import starting_settings, store_settings
 from steadyloop.service.station import Station
 from steadyloop.simulation.live import LivePlant
 from steadyloop.state.store import Store
@@ -99,6 +99,7 @@ async def bench(path, *, simulate=True):
         store = Store(config.state_dir)
         settings = starting_settings(config, store, Hello(None, simulate))
         assert isinstance(settings, dict), settings
+        store_settings(config, store, settings)
         station = Station(config, settings, simulated=simulate)
         soon = asyncio.get_running_loop().call_soon
         commands = Commands(station, store, lambda command: soon(scanner.execute, command))

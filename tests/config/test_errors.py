@@ -81,7 +81,6 @@ IN_TANK = [
     (("output: 40", "output: 140"), r"18: .*initial.output: must be inside"),
     (("{pv: 50", "{pv: -50"), r"18: .*initial.pv: must be inside"),
     (("at: 150, setpoint: 52", "at: 150"), r"23: loops.level.simulation.events\[1\]: does nothing"),
-    (("at: 150", "at: 1 h"), r"23: .*events\[1\].at: 3600 s is after the end"),
     (("setpoint: 52", "setpoint: 520"), r"23: .*events\[1\].setpoint: must be inside"),
     (("setpoint: 52", "load: 1, duration: 5"), r"23: .*events\[1\].duration: is only for a fault"),
     (("port: 8080", "port: 4840"), r"25: web.port: 4840 is also the port of opcua"),

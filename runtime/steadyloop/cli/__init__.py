@@ -1,9 +1,12 @@
 """The command line, one module a command. A command imports what is heavy inside its function, to keep --help quick."""
 
+import sys
+import traceback
 from importlib import import_module
-from importlib.util import find_spec
 
 import typer
+
+INTERNAL_ERROR = 70
 
 COMMANDS = ("demo", "run", "check", "tune", "simulate", "plant", "identify", "history", "passwd", "schema")
 
@@ -19,10 +22,14 @@ def build_app() -> typer.Typer:
     )
     app.callback()(lambda: None)
     for name in COMMANDS:
-        if find_spec(f"{__name__}.{name}"):
-            app.command(name)(getattr(import_module(f"{__name__}.{name}"), name))
+        app.command(name)(getattr(import_module(f"{__name__}.{name}"), name))
     return app
 
 
 def main() -> None:
-    build_app()(prog_name="steadyloop")
+    try:
+        build_app()(prog_name="steadyloop")
+    except Exception:
+        # Python's own status would be 1, which here means that limits are not met, and which systemd takes as final.
+        traceback.print_exc()
+        sys.exit(INTERNAL_ERROR)

@@ -35,6 +35,11 @@ class Actuator:
         self._write_fault: str | None = None
         self._answers = False
 
+    @property
+    def known(self) -> float | None:
+        """What the plant has, if that is known: a write that the device refused has changed nothing."""
+        return self.value if self.ready or (self._write_fault and self._answers) else None
+
     def read_back(self, raw: float | Fault) -> None:
         if isinstance(raw, Fault):
             self.lose(raw)

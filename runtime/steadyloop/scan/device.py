@@ -11,9 +11,17 @@ from steadyloop.scan.driver import Fault, Reader, Writer
 
 log = logging.getLogger(__name__)
 
+_LONGEST_QUEUE = 30.0  # s
+
+
+def unanswered(result: object) -> bool:
+    return isinstance(result, Fault) and not result.answered
+
 
 class Device:
-    def __init__(self, name: str, config: DeviceConfig, shared: dict[Hashable, Any]) -> None:
+    def __init__(self, name: str, config: DeviceConfig, shared: dict[Hashable, Any], queueing: float) -> None:
+        """`queueing` is how long a call may wait for other devices on the same bus."""
+        self._queueing = queueing
         self.name = name
         self.config = config
         self.driver = config.open(shared)
@@ -29,7 +37,7 @@ class Device:
 
     def patience(self, points: int) -> float:
         """Seconds for one call: far more than a working driver needs, even with a request a point on a slow bus."""
-        return 2 + 4 * self.config.timeout + 0.05 * points
+        return 2 + 4 * self.config.timeout + self._queueing + 0.05 * points
 
     def _guarded(self, call: Callable[..., Awaitable[Sequence[Any]]], count: int) -> Callable[..., Awaitable[Any]]:
         patience = self.patience(count)
@@ -41,9 +49,11 @@ class Device:
                 if len(results) != count:
                     raise ValueError(f"{len(results)} results for {count} points")
             except TimeoutError:
-                return [Fault(f"the driver of {self.name} does not answer")] * count
+                results = [Fault(f"the driver of {self.name} does not answer")] * count
             except Exception as error:
-                return [self.failed(error)] * count
+                results = [self.failed(error)] * count
+            if Fault in map(type, results) and any(map(unanswered, results)):
+                self.losses += 1
             return results
 
         return guarded
@@ -65,4 +75,5 @@ class Device:
 
 def open_devices(config: Config) -> dict[str, Device]:
     shared: dict[Hashable, Any] = {}
-    return {name: Device(name, device, shared) for name, device in config.devices.items()}
+    queueing = min(sum(device.timeout for device in config.devices.values()), _LONGEST_QUEUE)
+    return {name: Device(name, device, shared, queueing) for name, device in config.devices.items()}

@@ -10,7 +10,7 @@ from typing import Any
 from steadyloop.scan.actuator import Actuator
 from steadyloop.scan.device import Device
 from steadyloop.scan.loop import Loop
-from steadyloop.scan.messages import LATENESS_BUCKETS, Timing
+from steadyloop.scan.messages import LATENESS_BUCKETS, OK, Timing
 from steadyloop.scan.port import Port
 from steadyloop.scan.sensor import Sensor
 from steadyloop.scan.timer import Timer
@@ -31,6 +31,8 @@ class Group:
         self._due = time.monotonic()
         self._patience = 2 * max(port.patience for port in self.ports)  # for a read and a write
         self._overruns = 0
+        #: Missed scans that no fault accounts for. A time-out has its own line in the log.
+        self.unexplained = 0
         self._lateness = [0] * (len(LATENESS_BUCKETS) + 1)
         self._lateness_sum = 0.0
 
@@ -52,16 +54,22 @@ class Group:
             await (only.read() if only else asyncio.gather(*(port.read() for port in ports)))
             if timer.stalls() == stalls:  # or else the readings are from before a suspension
                 missed, last = index - last - 1, index
+                if missed:
+                    self._count_missed(missed)
                 for loop in loops:
                     loop.compute(now, missed)
                 await (only.write() if only else asyncio.gather(*(port.write() for port in ports)))
                 samples += [loop.finish(wall) for loop in loops]
-                self._overruns += missed
                 self._lateness[bisect_left(LATENESS_BUCKETS, lateness)] += 1
                 self._lateness_sum += lateness
             # A deadline that is more than half a period gone is skipped, so that two scans never come in a burst.
             index = max(index + 1, int((time.monotonic() - start) / period + 0.5))
             self._due = start + index * period
+
+    def _count_missed(self, scans: int) -> None:
+        self._overruns += scans
+        if any(loop.status == OK for loop in self._loops):
+            self.unexplained += scans
 
     def timing(self) -> Timing:
         return Timing(

@@ -141,11 +141,11 @@ class Loop:
             time,
             self.setpoint,
             self.pv.value,
-            output.value if output.ready or self._link else None,
+            output.value if output.ready or self._link else output.known,
             self.mode,
             status,
             regulator.saturated,
-            tuple([a.value if a.ready else None for a in self._auxiliaries]) if self._auxiliaries else (),
+            tuple([a.known for a in self._auxiliaries]) if self._auxiliaries else (),
             progress,
         )
 

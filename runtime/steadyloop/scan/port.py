@@ -6,7 +6,7 @@ import time
 from collections.abc import Sequence
 
 from steadyloop.scan.actuator import Actuator
-from steadyloop.scan.device import Device
+from steadyloop.scan.device import Device, unanswered
 from steadyloop.scan.driver import Fault
 from steadyloop.scan.sensor import Sensor
 
@@ -30,15 +30,16 @@ class Port:
         self._write = device.writer(outputs) if outputs else None
         self.patience = device.patience(len(inputs) + len(outputs))
         self._attended = float("-inf")
-        self._losses = -1  # the device's count when the outputs were last read back
+        self._in_doubt = True  # whether a fault calls for a read-back
+        self._losses = 0  # the device's count when the outputs were last read back
         self._probe: asyncio.Task[None] | None = None
 
     async def read(self) -> None:
         if self._probe:
             return
-        if self._losses != self._device.losses or time.monotonic() - self._attended > _UNATTENDED:
-            self._losses = self._device.losses
+        if self._in_doubt or self._losses != self._device.losses or time.monotonic() - self._attended > _UNATTENDED:
             results = await self._read_all()
+            self._losses = self._device.losses
         elif self._sensors:
             results = await self._read_inputs()
         else:
@@ -48,37 +49,41 @@ class Port:
 
     def _take(self, results: Sequence[float | Fault]) -> bool:
         """Hand out the results. True if the device gave no answer at all."""
-        sensors, read_back = self._sensors, results[len(self._sensors) :]
+        read_back = results[len(self._sensors) :]
         try:
-            for sensor, raw in zip(sensors, results, strict=False):
+            for sensor, raw in zip(self._sensors, results, strict=False):
                 sensor.take(raw)
             for actuator, raw in zip(self._actuators, read_back, strict=False):
                 actuator.read_back(raw)
         except Exception as error:  # a result that is no number
             return self._take([self._device.failed(error)] * len(results))
-        if read_back and not all(actuator.ready for actuator in self._actuators):
-            self._losses = -1
-        unanswered = [raw for raw in results if isinstance(raw, Fault) and not raw.answered]
-        if not unanswered:
+        self._in_doubt = bool(read_back) and not all(actuator.ready for actuator in self._actuators)
+        if Fault not in map(type, results):
             return False
-        self._device.losses += 1
-        if not read_back:
-            for actuator in self._actuators:
-                actuator.lose(unanswered[0])
-        return len(unanswered) == len(results)
+        lost = [raw for raw in results if isinstance(raw, Fault) and not raw.answered]
+        if lost:
+            self._in_doubt = True
+            for actuator in () if read_back else self._actuators:
+                actuator.lose(lost[0])
+        return len(lost) == len(results)
 
     async def _wait_for_answer(self) -> None:
         """Try a silent device beside the scan, so that its loops keep their period for their other devices."""
-        while True:
-            results = await self._read_all()
-            if not all(isinstance(raw, Fault) and not raw.answered for raw in results):
-                break
+        while all(map(unanswered, results := await self._read_all())):
             self._take(results)
             await asyncio.sleep(_PROBE_INTERVAL)
         self._probe = None
 
-    async def write(self) -> bool:
-        """Write what is pending. True if all of it went out."""
+    async def write(self) -> None:
+        """Write what is pending, unless the device was lost since its outputs were read back."""
+        if self._losses == self._device.losses:
+            await self._write_pending()
+        else:
+            for actuator in self._actuators:
+                actuator.pending = None
+
+    async def _write_pending(self) -> bool:
+        """True if all of it went out."""
         actuators = self._actuators
         values = [actuator.pending for actuator in actuators]
         if self._write is None or values.count(None) == len(values):
@@ -90,7 +95,7 @@ class Port:
             if value is not None:
                 actuator.written(fault)
                 if fault is not None:
-                    good, self._losses = False, -1
+                    good, self._in_doubt = False, True
         return good
 
     async def stop(self) -> None:
@@ -103,7 +108,7 @@ class Port:
             for actuator in self._actuators:
                 actuator.pending = None
                 actuator.go_safe(stopping=True)
-            if await self.write():
+            if await self._write_pending():
                 return
             await asyncio.sleep(_PROBE_INTERVAL)
         log.error("%s: safe could not be written, so outputs there stay where they are", self._device.name)

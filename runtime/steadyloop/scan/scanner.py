@@ -12,7 +12,7 @@ from steadyloop.scan.device import open_devices
 from steadyloop.scan.group import build_groups
 from steadyloop.scan.heartbeat import beat, heartbeat_period
 from steadyloop.scan.loop import Refused
-from steadyloop.scan.messages import Command, Reply, Timing, Timings
+from steadyloop.scan.messages import Command, Reply, Timings
 from steadyloop.scan.timer import Timer
 from steadyloop.scan.wiring import Starts, build_loops
 
@@ -106,14 +106,13 @@ class Scanner:
             self._timer.stalls()
             self._flush()
             if count % _REPORTS_PER_TIMING == 0:
-                timings = [group.timing() for group in self._groups]
-                self._send(Timings(timings))
-                self._log_late(timings)
+                self._send(Timings([group.timing() for group in self._groups]))
+                self._log_late()
             count += 1
 
-    def _log_late(self, timings: list[Timing]) -> None:
+    def _log_late(self) -> None:
         when, logged = self._late_logged
-        now, overruns = time.monotonic(), sum(timing.overruns for timing in timings)
+        now, overruns = time.monotonic(), sum(group.unexplained for group in self._groups)
         if overruns > logged and now - when >= _LATE_LOG_INTERVAL:
             log.warning("%d scans were skipped, as a device or this computer was too slow", overruns - logged)
             self._late_logged = (now, overruns)

@@ -79,6 +79,8 @@ class Supervisor:
         self._silence = 0
         if isinstance(message, Command) and self.scanner:
             self.scanner.execute(message)
+        elif isinstance(message, Command):
+            asyncio.get_running_loop().call_later(0.05, self._receive, message)  # the scan is about to start
         elif isinstance(message, Ready):
             self._ready = True
             self._on_ready(message)

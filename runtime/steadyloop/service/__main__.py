@@ -16,7 +16,7 @@ from steadyloop.service.access import Access
 from steadyloop.service.commands import Commands
 from steadyloop.service.records import Records, open_records
 from steadyloop.service.requests import Refusal
-from steadyloop.service.startup import starting_settings
+from steadyloop.service.startup import starting_settings, store_settings
 from steadyloop.service.station import Station
 from steadyloop.state.store import Store
 
@@ -44,24 +44,28 @@ async def serve(link: Link, inbox: asyncio.Queue[Any]) -> None:
         records = await stack.enter_async_context(open_records(station, commands.changes))
         stack.push_async_callback(commands.close)
         stack.callback(tasks.create_task(_listen(inbox, commands)).cancel)
-        for name, (_, law) in (hello.running or {}).items():
-            if settings[name].law not in (law, None):  # stored just before the last service died
-                with suppress(Refusal):
-                    await commands.changes.ask(station.loops[name], "set_law", settings[name].law)
-
-        addresses = {}
-        for key, face in _faces(station, commands, records).items():
-            try:
-                addresses[key] = await stack.enter_async_context(face())
-            except OSError as error:
-                if hello.running is None:
-                    link.send(CannotStart([((key,), str(error))]))
-                    return
-                log.error("%s: %s. The loops go on, and it is tried again.", key, error)
-                stack.callback(tasks.create_task(_keep_trying(key, face)).cancel)
-        gc.collect()
+        async with AsyncExitStack() as held:
+            # A client that is quick off the mark waits here until its loop is stored and scanned.
+            for loop in station.loops.values():
+                await held.enter_async_context(loop.lock)
+            addresses = {}
+            for key, face in _faces(station, commands, records).items():
+                try:
+                    addresses[key] = await stack.enter_async_context(face())
+                except OSError as error:
+                    if hello.running is None:
+                        link.send(CannotStart([((key,), str(error))]))
+                        return
+                    log.error("%s: %s. The loops go on, and it is tried again.", key, error)
+                    stack.callback(tasks.create_task(_keep_trying(key, face)).cancel)
+            # Only now, so that a first start that failed is still a first start the next time.
+            await asyncio.to_thread(store_settings, config, store, settings)
+            for name, (_, law) in (hello.running or {}).items():
+                if settings[name].law not in (law, None):  # stored just before the last service died
+                    with suppress(Refusal):
+                        await commands.changes.ask(station.loops[name], "set_law", settings[name].law)
+            link.send(Ready({name: each.law for name, each in settings.items()}, addresses))
         gc.freeze()  # or each full collection walks the whole OPC UA address space
-        link.send(Ready({name: each.law for name, each in settings.items()}, addresses))
         await asyncio.Future()
 
 

@@ -54,9 +54,12 @@ class Changes:
         try:
             await asyncio.shield(work)
         except asyncio.CancelledError:
-            # A client that hangs up half way must not leave the store and the scan at odds.
-            await asyncio.gather(work, return_exceptions=True)
-            raise
+            # A client that hangs up half way must not leave store, scan and audit trail at odds. The cancellation is
+            # put off until the command has run to its end.
+            await asyncio.wait([work])
+            if task := asyncio.current_task():
+                asyncio.get_running_loop().call_soon(task.cancel)
+            work.result()
 
     async def _commit(self, loop: LoopState, settings: Settings, command: tuple[Action, object] | None) -> None:
         try:

@@ -35,12 +35,18 @@ class Reason(Enum):
 
 
 class Refusal(Exception):
-    """Nothing was changed, and the message says why. `nearest` holds drafts that would work instead."""
+    """Nothing was changed, and the message says why.
 
-    def __init__(self, reason: Reason, message: str, nearest: Design | None = None) -> None:
+    Where limits cannot be kept, the drafts of `nearest` work together, and each of `tightest` works alone.
+    """
+
+    def __init__(
+        self, reason: Reason, message: str, nearest: Design | None = None, tightest: Design | None = None
+    ) -> None:
         super().__init__(message)
         self.reason = reason
         self.nearest = nearest
+        self.tightest = tightest
 
 
 @dataclass

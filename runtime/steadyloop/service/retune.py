@@ -14,7 +14,7 @@ from steadyloop.service.requests import Actor, Reason, Refusal, number, shown
 from steadyloop.service.station import LoopState, Station
 from steadyloop.state.design import Design, design_problem, edited
 from steadyloop.state.verdict import objection
-from steadyloop.tuning.problem import Infeasible, Problem
+from steadyloop.tuning.problem import Infeasible, Limits, Problem
 from steadyloop.tuning.result import Tuning
 
 log = logging.getLogger(__name__)
@@ -125,8 +125,8 @@ class Retune:
         try:
             tuning = await self.calculate(_solve, design_problem(loop.config, design))
         except Infeasible as error:
-            nearest: Design = {f"limits.{key}": value for key, value in error.nearest.given().items()}
-            raise Refusal(Reason.INFEASIBLE, objection(loop.config, error) or "", nearest or None) from error
+            advice = _drafts(error.nearest), _drafts(error.tightest)
+            raise Refusal(Reason.INFEASIBLE, objection(loop.config, error) or "", *advice) from error
         except ValueError as error:
             raise Refusal(Reason.OUT_OF_RANGE, str(error)) from error
         except Refusal:
@@ -140,6 +140,10 @@ class Retune:
 
     def close(self) -> None:
         self._thread.shutdown(wait=False, cancel_futures=True)
+
+
+def _drafts(limits: Limits) -> Design | None:
+    return {f"limits.{key}": value for key, value in limits.given().items()} or None
 
 
 def _differences(old: Design, new: Design) -> tuple[str, str]:

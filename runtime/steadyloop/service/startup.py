@@ -26,14 +26,15 @@ def starting_settings(config: Config, store: Store, hello: Hello) -> dict[str, S
         return refusal
     for name, (operating, _) in (hello.running or {}).items():
         settings[name] = replace(settings[name], operating=operating)
-    # Also where only the file changed: an edit that is later undone must not bring an older stored value back.
-    fresh = {name: to_record(config.loops[name], each) for name, each in settings.items()}
-    if changed := {name: record for name, record in fresh.items() if record != records.get(name)}:
-        try:
-            store.save(changed)
-        except StoreError as error:
-            log.error("%s. The loops run, but every change is refused until it can be stored.", error)
     return settings
+
+
+def store_settings(config: Config, store: Store, settings: dict[str, Settings]) -> None:
+    # Also where only the file changed: an edit that is later undone must not bring an older stored value back.
+    try:
+        store.save({name: to_record(config.loops[name], each) for name, each in settings.items()})
+    except StoreError as error:
+        log.error("%s. The loops run, but every change is refused until it can be stored.", error)
 
 
 def _tune(config: Config, settings: dict[str, Settings]) -> CannotStart | None:

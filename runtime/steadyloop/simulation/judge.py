@@ -41,6 +41,7 @@ def judge(loop: LoopConfig, trace: Trace, boundaries: Sequence[float]) -> list[O
         later = [time for time in boundaries if scan_at(time, trace.period) > first]
         end = min(scan_at(later[0], trace.period), len(output)) if later else len(output)
         if first >= end:
+            outcomes.append(Outcome(at, kind, step, {}, *_start(trace), at, "it comes after the simulation's end"))
             continue
         start_pv, start_output = (true_pv[first - 1], output[first - 1]) if first else _start(trace)
         pv, moves = true_pv[first:end], output[first:end]

@@ -147,11 +147,6 @@ def _does_something(event: Event, loop: LoopConfig) -> Found:
         yield ("duration",), "is only for a fault; to end a load or a setpoint change, add a second event"
 
 
-def _happens(event: Event, loop: LoopConfig) -> Found:
-    if (end := loop.simulation.duration) is not None and event.at > end:
-        yield ("at",), f"{event.at:g} s is after the end, at {end:g} s; make it earlier, or the duration longer"
-
-
 def _reachable(event: Event, loop: LoopConfig) -> Found:
     yield from inside(("setpoint",), event.setpoint, loop.pv.range, "the PV's range")
 
@@ -171,4 +166,4 @@ RULES = (
     _initial_output,
     _tuner_accepts,
 )
-EVENT_RULES = (_does_something, _happens, _reachable)
+EVENT_RULES = (_does_something, _reachable)

@@ -1,0 +1,37 @@
+# Every target sets up what it needs in .venv, from Python 3.11 to 3.13 alone.
+PYTHON ?= python3
+BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
+
+.PHONY: demo install test lint bench docs
+
+demo: .venv/.product
+	$(BIN)/steadyloop demo
+
+install: .venv/.product
+
+test: .venv/.tools
+	$(BIN)/python -m pytest --numprocesses 3 --dist worksteal
+
+lint: .venv/.tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.tools
+	$(BIN)/python -m benchmarks $(ONLY)
+
+docs: .venv/.tools
+	$(BIN)/python docs/make_reference.py
+
+.venv/pyvenv.cfg:
+	$(PYTHON) -m venv .venv
+
+.venv/.product: pyproject.toml constraints.txt | .venv/pyvenv.cfg
+	$(INSTALL) .
+	touch $@
+
+.venv/.tools: pyproject.toml constraints.txt | .venv/pyvenv.cfg
+	$(INSTALL) ".[dev]"
+	touch $@ .venv/.product

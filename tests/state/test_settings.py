@@ -1,0 +1,90 @@
+import json
+from dataclasses import replace
+
+import pytest
+
+from steadyloop.config.load import load_config
+from steadyloop.scan.messages import Operating
+from steadyloop.state.design import design_problem, edited, file_design
+from steadyloop.state.settings import from_file, restore, to_record
+from steadyloop.tuning.tune import solve
+from tests.rig import tank, write_config
+from tests.support import ROOT
+
+FIXED = {"tuning": None, "gains": {"kp": -1, "ki": -0.1}}
+NO_MODEL = {"model": None, "tuning": None, "mode": "manual"}
+
+
+def config_of(folder, **changes):
+    return load_config(write_config(folder, {"level": tank(**changes)})).config
+
+
+def after_restart(folder, before=None, after=None, drafts=None):
+    """The settings of a loop that was operated and retuned under one file, and started under another."""
+    loop = config_of(folder, **before or {}).loops["level"]
+    applied = edited(loop, file_design(loop), drafts or {"load_step": 5.0, "limits.deviation": 0.8})
+    problem = design_problem(loop, applied)
+    stored = replace(
+        from_file(loop),
+        operating=Operating("manual", 61.0, 33.0),
+        applied=applied,
+        draft=applied | {"uncertainty": 0.3},
+        problem=problem,
+        law=solve(problem).law,
+    )
+    record = json.loads(json.dumps(to_record(loop, stored)))
+    return stored, restore(config_of(folder, **(before or {}) | (after or {})), {"level": record})["level"]
+
+
+@pytest.mark.parametrize("before", [{}, FIXED, {"controller": "smith"}])
+def test_everything_comes_back_with_no_tuning(tmp_path, before):
+    stored, restored = after_restart(tmp_path, before)
+    assert restored == stored
+    assert not restored.needs_tuning
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "config").glob("*.yaml")), ids=lambda path: path.stem)
+def test_every_kind_of_law_survives_the_store(path):
+    config = load_config(path).config
+    settings = {name: from_file(loop) for name, loop in config.loops.items()}
+    settings = {name: replace(s, law=solve(s.problem).law) if s.problem else s for name, s in settings.items()}
+    records = {name: to_record(config.loops[name], each) for name, each in settings.items()}
+    assert restore(config, json.loads(json.dumps(records))) == settings
+
+
+def test_an_edit_wins_over_what_it_edits_and_nothing_else(tmp_path):
+    stored, restored = after_restart(tmp_path, after={"setpoint": 45})
+    assert restored == replace(stored, operating=Operating("manual", 45, 33))
+
+    stored, restored = after_restart(tmp_path, after={"tuning": {"limits": {"deviation": 1.5}}})
+    assert restored.operating == stored.operating
+    assert (restored.problem.limits.deviation, restored.problem.load_step) == (1.5, 5)
+    assert restored.draft["uncertainty"] == 0.3
+    assert restored.needs_tuning
+
+
+@pytest.mark.parametrize("edit", [{"period": 0.02}, {"pv": {"filter": 0.1}}, {"controller": "smith"}])
+def test_stored_gains_are_not_used_for_another_problem(tmp_path, edit):
+    assert after_restart(tmp_path, after=edit)[1].needs_tuning
+
+
+def test_gains_typed_into_the_file_win_over_a_retune(tmp_path):
+    assert after_restart(tmp_path, after=FIXED)[1].law.kp == -1
+    assert after_restart(tmp_path, FIXED, {"gains": {"kp": -2, "ki": -0.1}})[1].law.kp == -2
+
+
+def test_a_manual_output_does_not_follow_the_loop_to_another_valve(tmp_path):
+    assert after_restart(tmp_path, after={"output": {"address": 8}})[1].operating.manual_output is None
+
+
+def test_a_stored_setpoint_outside_new_limits_gives_way(tmp_path):
+    assert after_restart(tmp_path, after={"setpoint_limits": [40, 55]})[1].operating.setpoint == 50
+
+
+def test_a_commissioned_model_comes_back_until_the_file_has_one(tmp_path):
+    found = {"model.kind": "first_order", "model.gain": -3.0, "model.time_constant": 20.0, "load_step": 5.0}
+    stored, restored = after_restart(tmp_path, NO_MODEL, drafts=found)
+    assert restored == stored
+    typed = {"model": {"kind": "integrating", "gain": -0.2}, "tuning": {"load_step": 5}}
+    model = after_restart(tmp_path, NO_MODEL, typed, drafts=found)[1].problem.model
+    assert (model.kind, model.gain) == ("integrating", -0.2)

@@ -1,0 +1,92 @@
+import random
+import sqlite3
+import subprocess
+import sys
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from steadyloop.config.load import load_config
+from steadyloop.control.law import Law
+from steadyloop.control.models import Integrating
+from steadyloop.scan.messages import Operating
+from steadyloop.state.lock import sole_instance
+from steadyloop.state.settings import restore
+from steadyloop.state.store import Store, StoreError
+from tests.rig import write_config
+from tests.support import ROOT
+
+HERE = Path(__file__).parent
+RECORDS = {"level": {"setpoint": 61.25}, "it's; --": {"setpoint": 2}}
+
+
+@pytest.fixture
+def store(tmp_path):
+    store = Store(tmp_path / "state")
+    store.save(RECORDS)
+    return store
+
+
+def test_a_save_replaces_only_its_own_records(store):
+    store.save({"level": {"setpoint": 1}})
+    assert store.load() == RECORDS | {"level": {"setpoint": 1}}
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda data: data[:5000],
+        lambda data: data.replace(b"61.25", b"91.25"),
+        lambda data: random.Random(1).randbytes(len(data)),
+        lambda data: bytes(len(data)),
+        lambda data: data[:4096] + bytes(len(data) - 4096),
+    ],
+)
+def test_a_damaged_store_is_set_aside_whole(store, caplog, damage):
+    for _ in range(2):
+        damaged = damage(store.path.read_bytes())
+        store.path.write_bytes(damaged)
+        assert store.load() == {}
+        store.save(RECORDS)
+    assert [path.read_bytes() for path in store.path.parent.glob("state.db.damaged-*")] == [damaged] * 2
+    assert "set aside" in caplog.text
+    assert store.load() == RECORDS
+
+
+def test_a_newer_store_is_refused_and_left_as_it_is(store):
+    with closing(sqlite3.connect(store.path)) as db:
+        db.execute("PRAGMA user_version = 2")
+    before = store.path.read_bytes()
+    for use in (store.load, lambda: store.save(RECORDS)):
+        with pytest.raises(StoreError, match="newer steadyloop"):
+            use()
+    assert store.path.read_bytes() == before
+    assert list(store.path.parent.iterdir()) == [store.path]
+
+
+def test_format_1_opens_whole(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "state.db")) as db:
+        db.executescript((HERE / "format_1.sql").read_text())
+    settings = restore(load_config(HERE / "format_1.yaml").config, Store(tmp_path).load())["level"]
+    assert settings.operating == Operating("manual", 61.5, 33.0)
+    assert (settings.applied["limits.deviation"], settings.draft["limits.deviation"]) == (0.8, 0.7)
+    assert settings.law == Law("smith", -9.5, -3.25, model=Integrating(-0.1, 0.05), predictor_filter=0.4)
+
+
+def test_a_second_instance_is_refused_until_the_first_is_gone(tmp_path):
+    with sole_instance(tmp_path), pytest.raises(StoreError, match="already running"), sole_instance(tmp_path):
+        pass
+    with sole_instance(tmp_path):
+        pass
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
+def test_a_hundred_kills_lose_no_acknowledged_change(tmp_path):
+    command = [sys.executable, "-m", "tests.state.killer", write_config(tmp_path), "100"]
+    lines = subprocess.run(command, capture_output=True, text=True, check=True, cwd=ROOT).stdout.splitlines()
+    rounds = [tuple(map(float, line.split())) for line in lines]
+    assert len(rounds) == 100
+    # One more than was acknowledged may have been stored.
+    assert all(stored - acknowledged in (0, 1 / 1024) for acknowledged, stored in rounds)
+    assert not list(tmp_path.glob("state/*damaged*"))
