@@ -47,7 +47,11 @@ def history(
     source = entries.path if audit else archive.path
     if not os.path.exists(source):
         off = not audit and settings.history is None
-        why = f"{config} turns the history off" if off else "nothing has been recorded yet, or you may not read it"
+        why = (
+            f"{config} turns the history off"
+            if off
+            else "nothing has been recorded yet by a real run, or it is not readable"
+        )
         fail(f"cannot find {source}: {why}")
     count = 0
     try:
