@@ -1,9 +1,10 @@
+import sys
 from typing import Annotated
 
 import typer
 
-from steadyloop.cli.common import BAD_INPUT, ConfigArgument, load
-from steadyloop.cli.tunings import Tunings
+from steadyloop.cli.common import ConfigArgument, fail, load
+from steadyloop.cli.tunings import object_to, tune_all
 
 
 def check(
@@ -14,25 +15,29 @@ def check(
     file = load(config, need_devices=connect)
     import asyncio
 
+    from steadyloop.report.gains import gains_text, verdict
+    from steadyloop.report.sheet import printable
     from steadyloop.scan.survey import survey
-    from steadyloop.service.retune import gains_text
 
-    tunings = Tunings(file)
-    for name in file.config.loops:
-        if name not in tunings.objections:
-            print(f"{name}: {gains_text(tunings.law(name))}")
-            for warning in getattr(tunings.outcomes.get(name), "warnings", ()):
-                print(f"  warning: {warning}")
+    def say(line: str) -> None:
+        print(printable(line, sys.stdout))
+
+    findings = tune_all(file)
+    for name, finding in findings.items():
+        say(f"{name}: {verdict(finding)}" + (f"; {gains_text(finding.law)}" if finding.law else ""))
+        for warning in finding.warnings:
+            say(f"  warning: {warning}")
     readings = asyncio.run(survey(file.config)) if connect else []
     for reading in readings:
         shown = [] if reading.raw is None else [f"raw {reading.raw:.8g}"]
         shown += [] if reading.value is None else [f"{reading.value:.6g} {reading.unit}".rstrip()]
         problem = f"  BAD: {reading.problem}" if reading.problem else ""
-        print(f"{reading.name} on {reading.device}: {' = '.join(shown) or 'no value'}{problem}")
+        say(f"{reading.name} on {reading.device}: {' = '.join(shown) or 'no value'}{problem}")
         if reading.hint:
-            print(f"  {reading.hint}")
-    tunings.exit_on_objections()
+            say(f"  {reading.hint}")
+    status = object_to(file, findings)
     if bad := sum(reading.problem is not None for reading in readings):
-        typer.echo(f"{file.path}: {bad} of {len(readings)} points are bad", err=True)
-        raise typer.Exit(BAD_INPUT)
-    print(f"{file.path} is valid" + (", and every point reads well" if connect else ""))
+        fail(f"{file.path}: {bad} of {len(readings)} points are bad")
+    if status:
+        raise typer.Exit(status)
+    say(f"{file.path} is valid" + (", and every point reads well" if connect else ""))

@@ -1,15 +1,17 @@
 from __future__ import annotations
 
+import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from steadyloop.cli.common import LIMITS_NOT_MET, ConfigArgument, JsonOption, fail, load
-from steadyloop.cli.tunings import Tunings, print_json
+from steadyloop.cli.common import LIMITS_NOT_MET, ConfigArgument, JsonOption, ReportOption, fail, load
+from steadyloop.cli.tunings import object_to, print_json, refuse_overwriting, tune_all, writing
 
 if TYPE_CHECKING:
-    from steadyloop.config.loop import LoopConfig
+    from steadyloop.config.load import ConfigFile
+    from steadyloop.report.finding import Finding
     from steadyloop.simulation.scenario import Run
 
 
@@ -17,55 +19,45 @@ def simulate(
     config: ConfigArgument,
     csv: Annotated[Path | None, typer.Option("--csv", metavar="F", help="Write every scan to a CSV file.")] = None,
     json: JsonOption = False,
+    report: ReportOption = None,
 ) -> None:
     """Play the file's scenarios in virtual time. The status is 1 if a limit is broken."""
+    refuse_overwriting(config, csv, report)
     file = load(config)
-    from steadyloop.simulation import scenario
-    from steadyloop.simulation.plant import NoPlant
+    from steadyloop.report.data import run_json
+    from steadyloop.report.events import describe_run, run_verdict
+    from steadyloop.report.sheet import Screen
     from steadyloop.simulation.table import write_csv
 
-    tunings = Tunings(file)
-    tunings.exit_on_objections()
+    findings = tune_all(file)
+    status = object_to(file, findings)
+    runs = {} if status else _play(file, findings)
+    if json:
+        print_json({name: run_json(finding, runs.get(name)) for name, finding in findings.items()})
+    else:
+        screen = Screen(sys.stdout)
+        for name, run in runs.items():
+            screen.section(f"{name}: {run_verdict(run)}")
+            describe_run(findings[name].loop, run, screen)
+    if csv and runs:
+        with writing(csv), csv.open("w", newline="", encoding="utf-8") as table:
+            write_csv({name: run.trace for name, run in runs.items()}, table)
+    if report:
+        from steadyloop.report.loops import loops_page
+
+        page = loops_page(f"{'Simulation' if runs else 'Tuning'} of {config.name}", findings, runs=runs)
+        with writing(report):
+            page.write(report)
+    raise typer.Exit(LIMITS_NOT_MET if any(run.broken for run in runs.values()) else status)
+
+
+def _play(file: ConfigFile, findings: dict[str, Finding]) -> dict[str, Run]:
+    from steadyloop.simulation import scenario
+    from steadyloop.simulation.plant import NoPlant
+
     try:
-        runs = scenario.simulate(file.config, {name: tunings.law(name) for name in file.config.loops})
+        return scenario.simulate(file.config, {name: finding.law for name, finding in findings.items()})
     except NoPlant as error:
         fail(f"{file.locate('loops', error.loop)}: {error}")
     except ValueError as error:
         fail(f"{file.path}: {error}")
-    if csv:
-        try:
-            with csv.open("w", newline="", encoding="utf-8") as table:
-                write_csv({name: run.trace for name, run in runs.items()}, table)
-        except OSError as error:
-            fail(f"cannot write {csv}: {error.strerror}")
-    if json:
-        print_json({name: _as_json(run) for name, run in runs.items()})
-    else:
-        print("\n\n".join(_as_text(name, file.config.loops[name], run) for name, run in runs.items()))
-    if any(run.broken for run in runs.values()):
-        raise typer.Exit(LIMITS_NOT_MET)
-
-
-def _as_json(run: Run) -> dict[str, Any]:
-    keys = ("at", "kind", "step", "peaks", "limits", "broken", "noisy", "unjudged")
-    return {"ok": not run.broken, "events": [{key: getattr(each, key) for key in keys} for each in run.outcomes]}
-
-
-def _as_text(name: str, loop: LoopConfig, run: Run) -> str:
-    trace = run.trace
-    judged = any(outcome.limits for outcome in run.outcomes)
-    verdict = "a limit is BROKEN" if run.broken else "limits kept" if judged else "no limit to judge"
-    lines = [f"{name}: {verdict}, over {(len(trace.pv) - 1) * trace.period:g} s"]
-    rate = f"{loop.output.unit}/s"
-    units = {"deviation": loop.pv.unit, "overshoot": loop.pv.unit, "output": loop.output.unit, "output_rate": rate}
-    for outcome in run.outcomes:
-        size = "" if outcome.step is None else f" {outcome.step:+g}"
-        note = f" (not judged: {outcome.unjudged})" if outcome.unjudged else ""
-        lines.append(f"  at {outcome.at:g} s, {outcome.kind}{size}{note}")
-        for key, peak in outcome.peaks.items():
-            line = f"    {key:12}{peak:10.4g} {units[key]:6}"
-            if key in outcome.limits:
-                word = "BROKEN" if key in outcome.broken else "kept, but for noise" if key in outcome.noisy else "kept"
-                line += f" limit {outcome.limits[key]:<8g} {word}"
-            lines.append(line.rstrip())
-    return "\n".join(lines)

@@ -1,46 +1,71 @@
-"""Tuning every loop of a file, for the commands that do so without running it."""
+"""What `check`, `tune` and `simulate` share: tuning every loop of a file, and putting results out."""
 
 from __future__ import annotations
 
 import json
 import math
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import typer
-
-from steadyloop.cli.common import BAD_INPUT, LIMITS_NOT_MET
+from steadyloop.cli.common import BAD_INPUT, LIMITS_NOT_MET, fail
 
 if TYPE_CHECKING:
     from steadyloop.config.load import ConfigFile
-    from steadyloop.control.law import Law
+    from steadyloop.report.finding import Finding
 
 
-class Tunings:
-    """`findings` has every loop, in the file's order."""
+def tune_all(file: ConfigFile) -> dict[str, Finding]:
+    """Every loop, in the file's order."""
+    from steadyloop.report.finding import Finding, assess_fixed
+    from steadyloop.tuning.batch import solve_all
 
-    def __init__(self, file: ConfigFile) -> None:
-        from steadyloop.report.finding import Finding, assess_fixed
-        from steadyloop.tuning.batch import solve_all
+    loops = file.config.loops
+    outcomes = solve_all({name: problem for name, loop in loops.items() if (problem := loop.problem())})
+    return {name: Finding(loop, outcomes.get(name) or assess_fixed(loop)) for name, loop in loops.items()}
 
-        self.file = file
-        loops = file.config.loops
-        outcomes = solve_all({name: problem for name, loop in loops.items() if (problem := loop.problem())})
-        self.findings = {name: Finding(loop, outcomes.get(name) or assess_fixed(loop)) for name, loop in loops.items()}
-        self.outcomes = outcomes
-        self.objections = {name: f.objection for name, f in self.findings.items() if f.objection}
 
-    def law(self, name: str) -> Law | None:
-        return self.findings[name].law
+def object_to(file: ConfigFile, findings: dict[str, Finding]) -> int:
+    """Say on standard error why loops cannot run, and return the exit status."""
+    from steadyloop.report.gains import area_sentence
+    from steadyloop.report.sheet import printable
+    from steadyloop.state.verdict import tuning_keys
 
-    def exit_on_objections(self) -> None:
-        from steadyloop.state.verdict import tuning_keys
+    status = 0
+    sys.stdout.flush()  # in a log of both streams, the objections come last
+    for name, finding in findings.items():
+        if finding.outcome is not None and finding.objection:
+            lines = [f"{file.locate(*tuning_keys(name, finding.outcome))}: {finding.objection}", area_sentence(finding)]
+            print(printable("\n".join(filter(None, lines)), sys.stderr), file=sys.stderr)
+            status = max(status, BAD_INPUT if isinstance(finding.outcome, ValueError) else LIMITS_NOT_MET)
+    return status
 
-        for name, text in self.objections.items():
-            print(f"{self.file.locate(*tuning_keys(name, self.outcomes[name]))}: {text}", file=sys.stderr)
-        if self.objections:
-            bad_input = any(isinstance(outcome, ValueError) for outcome in self.outcomes.values())
-            raise typer.Exit(BAD_INPUT if bad_input else LIMITS_NOT_MET)
+
+def refuse_overwriting(config: Path, *targets: Path | None) -> None:
+    """Before any work is done, refuse paths that would destroy the configuration or each other."""
+    taken = [config]
+    for target in filter(None, targets):
+        for other in taken:
+            if _same_file(target, other):
+                fail(f"cannot write {target}: it is {'the configuration' if other is config else 'given twice'}")
+        taken.append(target)
+
+
+def _same_file(one: Path, other: Path) -> bool:
+    try:
+        return one.samefile(other)
+    except OSError:
+        return one.absolute() == other.absolute()
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        fail(f"cannot write {path}: {error.strerror}")
 
 
 def print_json(value: Any) -> None:

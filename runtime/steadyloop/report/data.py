@@ -4,7 +4,8 @@ from dataclasses import asdict
 from typing import Any
 
 from steadyloop.control.law import AuxiliaryLaw
-from steadyloop.report.finding import Finding, reached
+from steadyloop.report.comparison import finding_of
+from steadyloop.report.finding import Finding
 from steadyloop.report.units import tank_scales
 from steadyloop.simulation.scenario import Run
 from steadyloop.tuning.compare import Candidate
@@ -13,25 +14,31 @@ from steadyloop.tuning.problem import Infeasible
 Json = dict[str, Any]
 
 
-def finding_json(finding: Finding) -> Json:
+def finding_json(finding: Finding, candidates: list[Candidate] | None = None) -> Json:
     found = _answer(finding)
     if scales := tank_scales(finding.loop):
-        peaks = reached(finding.tuning) if finding.tuning else {}
+        peaks = finding.reached
         found["tank"] = {
             "least_area": finding.least_area,
             "peaks": {name: peak * scales[name][0] for name, peak in peaks.items() if name in scales},
             "limits": {name: limit * scales[name][0] for name, limit in finding.limits.items() if name in scales},
         }
+    if candidates is not None:
+        found["compare"] = [_candidate(finding, each) for each in candidates]
     return found
 
 
-def candidate_json(finding: Finding, candidate: Candidate) -> Json:
-    """`finding` is the candidate's own."""
+def _candidate(finding: Finding, candidate: Candidate) -> Json:
     scores = {key: getattr(candidate, key) for key in ("iae", "travel", "noise_gain")}
-    return {"name": candidate.name, "recommended": bool(candidate.recommended), **_answer(finding), **scores}
+    return {"name": candidate.name, "recommended": bool(candidate.recommended), **scores} | _answer(
+        finding_of(finding, candidate)
+    )
 
 
-def run_json(run: Run) -> Json:
+def run_json(finding: Finding, run: Run | None) -> Json:
+    """There is no run where some loop of the file has no gains to run."""
+    if run is None:
+        return {"ok": False, "events": []} | (_refusal(finding) or {"error": "not simulated: another loop cannot run"})
     keys = ("at", "kind", "step", "peaks", "limits", "broken", "noisy", "unjudged")
     return {"ok": not run.broken, "events": [{key: getattr(each, key) for key in keys} for each in run.outcomes]}
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from math import hypot, sqrt
+from math import hypot, isfinite, sqrt
 
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.process import TankConfig
@@ -11,7 +11,9 @@ from steadyloop.scan.scale import Scale
 from steadyloop.state.verdict import objection
 from steadyloop.tuning.advice import largest_gain_factor, rounded_up
 from steadyloop.tuning.batch import Outcome
+from steadyloop.tuning.box import worst_plants
 from steadyloop.tuning.cautions import cautions
+from steadyloop.tuning.figures import SENSITIVITY
 from steadyloop.tuning.forms import PlcForms, plc_forms
 from steadyloop.tuning.problem import Problem
 from steadyloop.tuning.result import Peaks, Tuning
@@ -49,6 +51,23 @@ class Finding:
         return {name: limit for name, limit in given.items() if limit is not None}
 
     @property
+    def stable(self) -> bool:
+        return self.tuning is not None and isfinite(self.tuning.margins.sensitivity)
+
+    @property
+    def worst_sensitivity(self) -> float | None:
+        """The largest Ms within the uncertainty, which is what `limits.sensitivity` holds."""
+        return _worst_sensitivity(self.tuning) if self.tuning and self.tuning.law.controller != "flexible" else None
+
+    @property
+    def reached(self) -> dict[str, float]:
+        """The figure that each limit is held against, where the design steps give one."""
+        if self.tuning is None:
+            return {}
+        figures = {**vars(self.tuning.peaks), "sensitivity": self.worst_sensitivity or self.tuning.margins.sensitivity}
+        return {name: value for name, value in figures.items() if value is not None}
+
+    @property
     def warnings(self) -> list[str]:
         if self.tuning is None:
             return []
@@ -75,15 +94,17 @@ class Finding:
         return rounded_up(tank.area / factor) if factor else None
 
 
+@lru_cache(256)
+def _worst_sensitivity(tuning: Tuning) -> float:
+    nominal = tuning.margins.sensitivity
+    if not tuning.problem.uncertainty or not isfinite(nominal):
+        return nominal
+    return max(nominal, float(worst_plants(tuning.problem, tuning.law)[0][SENSITIVITY]))
+
+
 def spans(loop: LoopConfig) -> tuple[float, float]:
     """Of the PV and of the output."""
     return loop.pv.range[1] - loop.pv.range[0], loop.output.range[1] - loop.output.range[0]
-
-
-def reached(tuning: Tuning) -> dict[str, float]:
-    """The figure that each limit is held against, where the design steps give one."""
-    figures = {**vars(tuning.peaks), "sensitivity": tuning.margins.sensitivity}
-    return {name: value for name, value in figures.items() if value is not None}
 
 
 def assess_fixed(loop: LoopConfig) -> Tuning | None:

@@ -42,3 +42,9 @@ def tank_scales(loop: LoopConfig) -> dict[str, tuple[float, str]]:
 def _by_name(pv: T, output: T, rate: T) -> dict[str, T]:
     steps = {"load_step": output, "setpoint_step": pv}
     return steps | {"deviation": pv, "overshoot": pv, "output": output, "output_rate": rate}
+
+
+def in_tank_units(loop: LoopConfig, name: str, value: float | None) -> str:
+    """Empty where that does not apply, or where the file itself counts in those units."""
+    scale, unit = tank_scales(loop).get(name, (0.0, ""))
+    return "" if value is None or not unit or unit == units_of(loop)[name] else figure(value * scale, unit)

@@ -1,0 +1,59 @@
+"""`tune --compare`: every controller and rule that fits a loop, in one table."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+from steadyloop.report.finding import Finding
+from steadyloop.report.sheet import Sheet
+from steadyloop.report.units import figure, units_of
+from steadyloop.tuning.compare import Candidate, compare
+from steadyloop.tuning.problem import Infeasible
+
+_compare = lru_cache(64)(compare)
+
+
+def candidates_of(finding: Finding) -> list[Candidate]:
+    """Empty for a loop with no model, or with a tuning that makes no sense."""
+    problem = finding.tuning.problem if finding.tuning else finding.loop.problem()
+    return [] if problem is None or isinstance(finding.outcome, ValueError) else _compare(problem)
+
+
+def finding_of(finding: Finding, candidate: Candidate) -> Finding:
+    """The same loop with this candidate's answer."""
+    return Finding(finding.loop, candidate.tuning or candidate.reason)
+
+
+def describe_comparison(finding: Finding, candidates: Sequence[Candidate], sheet: Sheet) -> None:
+    units, limits, problem = units_of(finding.loop), finding.limits, candidates[0].problem
+    names = [name for name in ("deviation", "overshoot", "output", "output_rate") if _has_peak(candidates, name)]
+    names.append("sensitivity")
+    headings = ["Ms" if name == "sensitivity" else name for name in names]
+    rows = [["limit", "", "", "", "", *(figure(limits.get(name)) for name in names), "", "", ""]] if limits else []
+    for candidate in candidates:
+        own = finding_of(finding, candidate)
+        if (tuning := own.tuning) is None:
+            infeasible = isinstance(candidate.reason, Infeasible) and limits
+            rows.append([candidate.name, "no gains keep the limits" if infeasible else str(own.objection)])
+            continue
+        figures = (tuning.kp, tuning.ki, tuning.kd, candidate.iae)
+        peaks = [figure(own.reached.get(name), digits=3) + "!" * (name in tuning.broken) for name in names]
+        wear = [figure(value, digits=3) for value in (candidate.travel, candidate.noise_gain)]
+        note = "recommended" if candidate.recommended else "BROKEN" if tuning.broken else ""
+        rows.append([candidate.name, *(figure(value, digits=3) for value in figures), *peaks, *wear, note])
+    sheet.table(rows, ["", "kp", "ki", "kd", "IAE", *headings, "travel", "noise", ""])
+
+    chosen = next((each for each in candidates if each.recommended), None)
+    sheet.text(f"Use {chosen.name}. {chosen.recommended}" if chosen else "None of these keeps the limits.")
+    key = "load_step" if problem.load_step else "setpoint_step"
+    step = f"a {key.replace('_', ' ')} of {figure(getattr(problem, key), units[key])}"
+    in_units = ", ".join(f"{name} in {units[name]}" for name in names if units[name])
+    sheet.text(
+        f"IAE is the integral of the error's size, and travel the sum of the output's moves, after {step}. "
+        "Noise is the output's move for a jump of 1 in the PV. Peaks and Ms are the worst within the uncertainty"
+        f"{in_units and ': '}{in_units}. A ! marks a broken limit."
+    )
+
+
+def _has_peak(candidates: Sequence[Candidate], name: str) -> bool:
+    limited = getattr(candidates[0].problem.limits, name) is not None
+    return limited or any(each.tuning and getattr(each.tuning.peaks, name) is not None for each in candidates)

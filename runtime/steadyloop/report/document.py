@@ -1,0 +1,73 @@
+"""A page about many loops: headings that can be linked to, an index, and verdicts in colour."""
+
+import re
+from collections.abc import Iterable, Sequence
+from html import escape
+
+from steadyloop.report.page import GREEN, RED, Page
+
+_STYLE = f"""<style>
+h2 {{ font-size: 1.3rem; margin-top: 2.5rem; padding-bottom: .3rem; overflow-wrap: anywhere }}
+h3 {{ font-size: 1rem; margin: 1.75rem 0 .25rem }}
+h2 span {{ font-size: .85rem; color: white; border-radius: 1rem; padding: .15rem .75rem; margin-left: .5rem;
+  vertical-align: middle; white-space: nowrap; print-color-adjust: exact }}
+h2 .good {{ background: {GREEN} }} h2 .bad {{ background: {RED} }} h2 .plain {{ background: #5b6570 }}
+td.good {{ color: {GREEN}; font-weight: 600 }} td.bad {{ color: {RED}; font-weight: 600 }}
+th, td {{ padding-right: 1.1rem }} td:first-child {{ color: #5b6570; white-space: nowrap }}
+a {{ color: #1f5fa8 }} .wide {{ overflow-x: auto }} .note {{ color: #5b6570; font-size: .9rem; margin: .25rem 0 }}
+.objection {{ border-left: 4px solid {RED}; background: #fbeeed; padding: .5rem 1rem; white-space: pre-line }}
+.plotly-graph-div, table {{ break-inside: avoid }} h2, h3 {{ break-after: avoid }}
+</style>"""
+# Whatever is wrong is in capitals or marked with a !, so that it also stands out in a terminal.
+_BAD = re.compile(r"BROKEN|BREAK|NO GAINS|CANNOT|UNSTABLE|\d!$")
+_GOOD = re.compile(r"(limits )?kept|binding$|recommended$")
+
+
+class Document(Page):
+    def __init__(self, title: str, loops: Iterable[str]) -> None:
+        super().__init__(title)
+        self._anchors = {name: f"loop-{place}" for place, name in enumerate(loops, 1)}
+        self._parts.append(_STYLE)
+
+    def loop(self, name: str, verdict: str) -> None:
+        badge = f'<span class="{_tone(verdict)}">{escape(verdict)}</span>'
+        self._parts.append(f'<h2 id="{self._anchors[name]}">{escape(name)} {badge}</h2>')
+
+    def section(self, heading: str) -> None:
+        self._parts.append(f"<h3>{escape(heading)}</h3>")
+
+    def note(self, text: str) -> None:
+        self._parts.append(f'<p class="note">{escape(text)}</p>')
+
+    def objection(self, text: str) -> None:
+        self._parts.append(f'<p class="objection">{escape(text[:1].upper() + text[1:])}</p>')
+
+    def see(self, text: str, loop: str) -> None:
+        self._parts.append(f'<p class="note">{escape(text)} {self._link(loop)}.</p>')
+
+    def table(self, rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> None:
+        self._table([(escape(str(first)), others) for first, *others in rows], header)
+
+    def index(self, rows: Iterable[Sequence[str]], header: Sequence[str]) -> None:
+        """Each row starts with a loop's name."""
+        self._table([(self._link(name), others) for name, *others in rows], header)
+
+    def _link(self, loop: str) -> str:
+        return f'<a href="#{self._anchors[loop]}">{escape(loop)}</a>'
+
+    def _table(self, rows: Sequence[tuple[str, Sequence[object]]], header: Sequence[str]) -> None:
+        lines = ["".join(f"<th>{escape(cell)}</th>" for cell in header)] if header else []
+        for first, others in rows:
+            spare = len(header) - len(others)  # a row that ends early runs on under the other columns
+            span = f' colspan="{spare}"' if spare > 1 else ""
+            lines.append(f"<td>{first}</td>" + "".join(_cell(str(each), span) for each in others))
+        self._parts.append(f'<div class="wide"><table>{"".join(f"<tr>{line}</tr>" for line in lines)}</table></div>')
+
+
+def _cell(text: str, span: str) -> str:
+    tone = _tone(text)
+    return f"<td{span}" + (">" if tone == "plain" else f' class="{tone}">') + f"{escape(text)}</td>"
+
+
+def _tone(text: str) -> str:
+    return "bad" if _BAD.search(text) else "good" if _GOOD.match(text) else "plain"

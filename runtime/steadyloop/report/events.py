@@ -1,0 +1,44 @@
+"""What followed each event of a simulation, in an engineer's words."""
+
+from steadyloop.config.loop import LoopConfig
+from steadyloop.report.sheet import Sheet
+from steadyloop.report.units import figure, in_tank_units, units_of
+from steadyloop.simulation.judge import Outcome
+from steadyloop.simulation.scenario import Run
+
+
+def run_verdict(run: Run) -> str:
+    judged = any(outcome.limits for outcome in run.outcomes)
+    verdict = "a limit is BROKEN" if run.broken else "limits kept" if judged else "no limit to judge"
+    return f"{verdict}, over {figure((len(run.trace.pv) - 1) * run.trace.period, 's', 7)}"
+
+
+def describe_run(loop: LoopConfig, run: Run, sheet: Sheet) -> None:
+    units, rows = units_of(loop), []
+    for outcome in run.outcomes:
+        for place, (name, peak) in enumerate(outcome.peaks.items()):
+            in_tank = in_tank_units(loop, name, peak)
+            rows.append(
+                [
+                    "" if place else _event(outcome, units),
+                    name,
+                    figure(peak, units[name]) + (f" ({in_tank})" if in_tank else ""),
+                    figure(outcome.limits.get(name), units[name], 6),
+                    f"not judged: {outcome.unjudged}" if outcome.unjudged and not place else _state(outcome, name),
+                ]
+            )
+    if rows:
+        sheet.table(rows, ("Event", "", "Peak", "Limit", ""))
+
+
+def _event(outcome: Outcome, units: dict[str, str]) -> str:
+    text = f"at {figure(outcome.at, 's', 7)}, {outcome.kind}"
+    if outcome.step is None:
+        return text
+    return f"{text} {'+' * (outcome.step > 0)}{figure(outcome.step, units[f'{outcome.kind}_step'])}"
+
+
+def _state(outcome: Outcome, name: str) -> str:
+    if name not in outcome.limits:
+        return ""
+    return "BROKEN" if name in outcome.broken else "kept, but for noise" if name in outcome.noisy else "kept"

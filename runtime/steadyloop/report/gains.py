@@ -1,0 +1,171 @@
+"""One loop's gains and what they will do, in an engineer's words."""
+
+from collections.abc import Iterator
+from math import isfinite
+
+from steadyloop.config.errors import listed
+from steadyloop.config.loop import LoopConfig
+from steadyloop.config.process import TankConfig
+from steadyloop.control.law import AuxiliaryLaw, Law
+from steadyloop.control.predictor import lags_of
+from steadyloop.report.finding import Finding
+from steadyloop.report.sheet import Sheet
+from steadyloop.report.units import figure, in_tank_units, units_of
+from steadyloop.tuning.advice import rounded_up
+from steadyloop.tuning.forms import PlcForms
+from steadyloop.tuning.problem import Infeasible
+from steadyloop.tuning.result import Tuning
+
+Row = tuple[str, ...]
+
+
+def verdict(finding: Finding) -> str:
+    tuning = finding.tuning
+    if isinstance(finding.outcome, Infeasible):
+        return "NO GAINS keep the limits" if finding.limits else "NO GAINS keep the loop stable"
+    if finding.law is None:
+        return "NO GAINS: the tuning cannot be used" if finding.objection else "no gains yet"
+    if finding.objection:
+        return "the gains BREAK a limit" if finding.limits else "the gains CANNOT BE USED"
+    if finding.loop.gains:
+        return "fixed gains" + (", UNSTABLE on the model" if tuning and not finding.stable else "")
+    return "limits kept" if finding.limits else "tuned, with no limits to keep"
+
+
+def gains_text(law: Law) -> str:
+    gains = [f"kp {figure(law.kp, digits=5)}", f"ki {figure(law.ki, '/s', 5)}"]
+    return ", ".join(gains + [f"kd {figure(law.kd, 's', 5)}"] * bool(law.kd))
+
+
+def describe(finding: Finding, sheet: Sheet) -> None:
+    tuning, law, forms = finding.tuning, finding.law, finding.forms
+    rows = list(_question(finding))
+    if law and forms:
+        rows += _answer(finding, law, forms)
+    if tuning and finding.stable:
+        rows += _character(finding, tuning)
+    sheet.table(rows)
+    if isinstance(finding.outcome, Infeasible) and finding.limits:
+        _advice(finding, finding.outcome, sheet)
+    elif tuning and finding.loop.tuning:
+        _peaks(finding, tuning, sheet)
+    if area := area_sentence(finding):
+        sheet.text(area)
+    if law is None and finding.outcome is None:
+        sheet.text("Give it a model and tuning, or fixed gains. A bump test or `steadyloop identify` finds the model.")
+    elif finding.outcome is None:
+        sheet.text("Give it a model to see the margins of these gains.")
+    for warning in finding.warnings:
+        sheet.warning(warning)
+
+
+def area_sentence(finding: Finding) -> str | None:
+    least, tank = finding.least_area, finding.loop.model
+    if least is None or not isinstance(tank, TankConfig):
+        return None
+    return f"These limits need a tank of at least {figure(least, 'm²')}, and model.area is {figure(tank.area, 'm²')}."
+
+
+def _question(finding: Finding) -> Iterator[Row]:
+    loop = finding.loop
+    controller = [loop.controller + (f" by the rule {loop.tuning.rule}" if loop.tuning and loop.tuning.rule else "")]
+    controller += [f"every {figure(loop.period, 's')}"]
+    controller += [f"PV filter {figure(loop.pv.filter, 's')}"] * bool(loop.pv.filter)
+    controller += [f"in cascade: its output is the setpoint of {loop.output.loop}"] * bool(loop.output.loop)
+    yield "Controller", ", ".join(controller)
+    if loop.model:
+        yield "Model", _model(loop)
+    if loop.tuning:
+        units = units_of(loop)
+        parts = [
+            f"a {key.replace('_', ' ')} of {figure(step, units[key])}"
+            + (f" ({in_tank})" if (in_tank := in_tank_units(loop, key, step)) else "")
+            for key in ("load_step", "setpoint_step")
+            if (step := getattr(loop.tuning, key))
+        ]
+        parts += [f"a model that is up to {100 * loop.tuning.uncertainty:.3g}% off"] * bool(loop.tuning.uncertainty)
+        if parts:
+            yield "Designed for", listed(parts, "and")
+
+
+def _model(loop: LoopConfig) -> str:
+    assert loop.model
+    model = loop.process(loop.model)
+    lags = [] if model.kind == "integrating" else [figure(lag, "s") for lag in lags_of(model)]
+    unit = f"{loop.pv.unit}{'' if lags else '/s'} per {loop.output.unit}" if loop.pv.unit and loop.output.unit else ""
+    parts = [f"tank with an {loop.model.valve} valve" if isinstance(loop.model, TankConfig) else model.kind]
+    parts += [f"gain {figure(model.gain, unit)}"]
+    parts += [f"time constant{'s' * (len(lags) - 1)} {' and '.join(lags)}"] if lags else []
+    return ", ".join([*parts, f"dead time {figure(model.dead_time, 's')}"])
+
+
+def _answer(finding: Finding, law: Law, forms: PlcForms) -> Iterator[Row]:
+    yield "Parallel form", gains_text(law)
+    if forms.ti_seconds is not None:
+        times = f"integral time {figure(forms.ti_seconds, 's')} = {figure(forms.ti_minutes, 'min')}"
+        if forms.td_seconds:
+            times += f", derivative time {figure(forms.td_seconds, 's')} = {figure(forms.td_minutes, 'min')}"
+        yield "Standard form", f"gain {figure(abs(law.kp))}, {times}"
+        yield "In % of range", f"gain {figure(forms.gain)}, proportional band {figure(forms.proportional_band, '%')}"
+    else:
+        yield "Standard form", "none, since kp is 0: use a block with independent gains"
+    if law.kd and law.derivative_filter:
+        yield "Derivative filter", figure(law.derivative_filter, "s")
+    yield "Action", f"{forms.action}: the output {'falls' if forms.action == 'reverse' else 'rises'} when the PV rises"
+    yield "In a PLC", forms.note
+    for side, auxiliary in (("high", law.high), ("low", law.low)):
+        if auxiliary:
+            yield f"Auxiliary {side}", _auxiliary(auxiliary, finding.loop.output.unit)
+
+
+def _auxiliary(law: AuxiliaryLaw, unit: str) -> str:
+    text = f"kp {figure(law.kp)}, derivative time {figure(law.td, 's')}, filter {figure(law.filter, 's')}"
+    if law.lead or law.lag:
+        text += f", lead {figure(law.lead, 's')}, lag {figure(law.lag, 's')}"
+    return text + (f"; share {law.share:g} from {figure(law.start, unit)}" if law.share else "; plain split range")
+
+
+def _character(finding: Finding, tuning: Tuning) -> Iterator[Row]:
+    if tuning.zeta is not None:
+        yield "Closed loop", f"ζ {figure(tuning.zeta, digits=3)}, τc {figure(tuning.tau_c, 's', 3)}"
+    if tuning.case or tuning.binding:
+        binding = f"{listed(tuning.binding, 'and')} bind{'s' * (len(tuning.binding) == 1)}"
+        case = f" (case {tuning.case})" if tuning.case else ""
+        yield "Decided by", (binding if tuning.binding else "the weights: no limit binds") + case
+    margins = tuning.margins
+    ms = f"Ms {figure(margins.sensitivity, digits=3)}"
+    if tuning.problem.uncertainty and finding.worst_sensitivity is not None:
+        ms += f" ({figure(finding.worst_sensitivity, digits=3)} on the worst process)"
+    phase = figure(margins.phase, digits=3) + "°" * isfinite(margins.phase)
+    others = f"gain margin {figure(margins.gain, digits=3)}, phase margin {phase}"
+    yield "Margins", f"{ms}, {others}, delay margin {figure(margins.delay, 's', 3)}"
+
+
+def _peaks(finding: Finding, tuning: Tuning, sheet: Sheet) -> None:
+    loop, limits, units, rows = finding.loop, finding.limits, units_of(finding.loop), []
+    for name, peak in finding.reached.items():
+        limit = limits.get(name)
+        if name == "sensitivity" and limit is None:
+            continue
+        state = "BROKEN" if name in tuning.broken else "binding" if name in tuning.binding else "kept"
+        cells = [name, figure(peak, units[name]), figure(limit, units[name], 6), "" if limit is None else state]
+        rows.append([*cells, in_tank_units(loop, name, peak), in_tank_units(loop, name, limit)])
+    header = ["", "Worst peak", "Limit", ""]
+    header += ["Peak in the tank", "Limit in the tank"] if isinstance(loop.model, TankConfig) else []
+    if rows:
+        sheet.table([row[: len(header)] for row in rows], header)
+
+
+def _advice(finding: Finding, refusal: Infeasible, sheet: Sheet) -> None:
+    def cell(name: str, value: float | None) -> str:
+        in_tank = in_tank_units(finding.loop, name, value)
+        return figure(value, units_of(finding.loop)[name], 12) + (f" ({in_tank})" if in_tank else "")
+
+    def eased(name: str, value: float | None) -> str:
+        return "cannot help" if value is None else cell(name, rounded_up(value))
+
+    rows = [
+        (name, cell(name, limit), *(eased(name, getattr(each, name)) for each in (refusal.tightest, refusal.nearest)))
+        for name, limit in finding.limits.items()
+    ]
+    sheet.table(rows, ("", "Limit", "Eased alone", "Eased together"))

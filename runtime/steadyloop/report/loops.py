@@ -1,0 +1,139 @@
+"""The reports of `tune` and `simulate`."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from importlib.metadata import version
+
+from steadyloop.report.comparison import describe_comparison
+from steadyloop.report.document import Document
+from steadyloop.report.events import describe_run, run_verdict
+from steadyloop.report.finding import Finding
+from steadyloop.report.gains import describe, gains_text, verdict
+from steadyloop.report.plots.panels import Panels
+from steadyloop.report.plots.region import region_figure
+from steadyloop.report.plots.scenario import BUCKETS, scenario_figure
+from steadyloop.report.plots.steps import overlay_figure, steps_figure
+from steadyloop.report.units import figure
+from steadyloop.simulation.scenario import Run
+from steadyloop.tuning.compare import Candidate
+from steadyloop.tuning.problem import Infeasible
+from steadyloop.tuning.region import region
+from steadyloop.tuning.responses import responses
+from steadyloop.tuning.result import Tuning
+from steadyloop.tuning.tune import assess, solve
+
+MOST_PLOTTED = 12  # loops: beyond that the file grows large, and slow to open
+
+
+def loops_page(
+    title: str,
+    findings: Mapping[str, Finding],
+    *,
+    candidates: Mapping[str, Sequence[Candidate]] = {},
+    runs: Mapping[str, Run] = {},
+) -> Document:
+    page = Document(title, findings)
+    page.note(
+        f"steadyloop {version('steadyloop')}. Every figure is computed from a model; none is measured on a plant."
+    )
+    verdicts = {name: run_verdict(runs[name]) if runs else verdict(finding) for name, finding in findings.items()}
+    urgent = sorted(findings, key=lambda name: _urgency(findings[name], runs.get(name)))
+    if len(findings) > 1:
+        rows = [(name, verdicts[name], *_summary(findings[name])) for name in urgent]
+        page.index(rows, ("Loop", "Result", "Controller", "Gains", "Ms", "Warnings"))
+
+    firsts: dict[Hashable, str] = {}
+    twins = {name: firsts.setdefault(_design(findings[name]), name) for name in urgent if findings[name].outcome}
+    designs, scenarios = list(firsts.values())[:MOST_PLOTTED], urgent[:MOST_PLOTTED]
+    left_out = f"Plots are drawn for {MOST_PLOTTED} loops, those in trouble first. Put this one in a file of its own."
+    for name, finding in findings.items():
+        page.loop(name, verdicts[name])
+        if finding.objection:
+            page.objection(finding.objection)
+        if run := runs.get(name):
+            describe_run(finding.loop, run, page)
+            if name in scenarios:
+                _add_scenario(page, finding, run)
+            else:
+                page.note(left_out)
+            page.section("Tuning")
+        describe(finding, page)
+        if name in designs:
+            _add_design(page, finding)
+        elif twins.get(name) in designs:
+            page.see("The design's plots are the same as those of", twins[name])
+        elif name in twins and not run:
+            page.note(left_out)
+        if candidates.get(name):
+            page.section("Every controller and rule")
+            describe_comparison(finding, candidates[name], page)
+            if name in designs and (tuned := [each for each in candidates[name] if each.responses]):
+                page.note("On the model as given. Click a name in the legend to hide it, or twice to see it alone.")
+                _add(page, overlay_figure(finding.loop, tuned))
+    return page
+
+
+def _urgency(finding: Finding, run: Run | None) -> tuple[bool, bool]:
+    return not (finding.objection or (run and run.broken)), not finding.warnings
+
+
+def _summary(finding: Finding) -> tuple[str, ...]:
+    ms = figure(finding.tuning and finding.tuning.margins.sensitivity, digits=3)
+    gains = gains_text(finding.law) if finding.law else ""
+    return finding.loop.controller, gains, ms, str(len(finding.warnings) or "")
+
+
+def _design(finding: Finding) -> Hashable:
+    """Equal for loops whose plots would be."""
+    loop = finding.loop
+    return finding.tuning or loop.problem(), loop.pv.unit, tuple(output.unit for output in loop.outputs)
+
+
+def _add(page: Document, panels: Panels) -> None:
+    page.figure(panels.figure, panels.height)
+
+
+def _add_scenario(page: Document, finding: Finding, run: Run) -> None:
+    _add(page, scenario_figure(finding.loop, run))
+    if (scans := len(run.trace.pv)) > 2 * BUCKETS:
+        page.note(f"The {scans:,} scans are thinned for the plot, with their peaks kept. --csv gives every one.")
+
+
+def _add_design(page: Document, finding: Finding) -> None:
+    tuning = finding.tuning or _nearest(finding)
+    if tuning is None:
+        return
+    problem, eased = tuning.problem, finding.tuning is None
+    if found := responses(problem, tuning.law):
+        page.section("The nearest gains, against the limits as they are" if eased else "Responses")
+        if eased:
+            page.text(f"With the limits eased together, the gains would be {gains_text(tuning.law)}.")
+        page.note(
+            "Distances from the steady state before the step. The worst peaks also allow for up to one period of I/O "
+            "latency, so a curve may stay short of a limit that binds. A limit far from its curve is not drawn."
+            if finding.limits and problem.controller != "flexible"
+            else "Distances from the steady state before the step."
+        )
+        _add(page, steps_figure(finding.loop, problem, found))
+    if finding.loop.tuning and (found_region := region(tuning)):
+        page.section("Why no gains work" if eased else "Why these gains")
+        page.note(
+            "Each point is a pair of gains, named by the damping ζ and the time constant τc of the closed loop. "
+            + (
+                "No point is on the good side of every limit's line."
+                if eased
+                else "The tuner takes the point of least cost that keeps every limit."
+            )
+        )
+        page.figure(region_figure(found_region, tuning.cost, "nearest gains" if eased else "chosen gains"), 460)
+
+
+def _nearest(finding: Finding) -> Tuning | None:
+    """The gains for the nearest limits that work, judged by the limits that were asked for."""
+    refusal, problem = finding.outcome, finding.loop.problem()
+    if not (isinstance(refusal, Infeasible) and refusal.nearest.given() and problem):
+        return None
+    try:
+        return assess(problem, solve(replace(problem, limits=refusal.nearest)).law)
+    except Infeasible:
+        return None
