@@ -64,7 +64,7 @@ IN_TANK = [
     ((TUNING, ""), r"5: loops.level.tuning: is missing.*mode: manual"),
     ((MODEL, ""), r"5: loops.level.model: is missing.*mode: manual"),
     ((TUNING, "    gains: {kp: 1, ki: -1}\n"), r"13: loops.level.gains.kp: must have the same sign as ki"),
-    ((TUNING, "    gains: {kp: -1, ki: 0}\n"), r"13: loops.level.gains.ki: must not be 0"),
+    ((TUNING, "    gains: {kp: 0, ki: 0}\n"), r"13: loops.level.gains: kp and ki must not both be 0"),
     ((TUNING, "    gains: {kp: 1, ki: 1}\n"), r"13: loops.level.gains: must be negative"),
     ((TUNING, "    gains: {kp: -1, ki: -1, kd: -1}\n"), r"13: loops.level.gains.kd: is for `controller: pid`"),
     (("mode: auto", "setpoint_weight: 1"), r"10: loops.level.setpoint_weight: is for `controller: pid`"),
@@ -147,7 +147,7 @@ def test_every_error_at_once_in_the_order_of_the_file(tmp_path):
         "safe: -1",
     ]
     faults += ["setpoint: 50", "setpoint: 500", "deviation: 2", "deviation: -2", "output: 14", "output: 0"]
-    found = errors(tmp_path, edited(TANK, *faults, "at: 150", "at: 1500", "8080", "4840"))
+    found = errors(tmp_path, edited(TANK, *faults, "setpoint: 52", "setpoint: 520", "8080", "4840"))
     assert [int(message.split(":")[0]) for message in found] == [3, 6, 7, 8, 9, 16, 16, 23, 25]
 
 

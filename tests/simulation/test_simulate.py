@@ -124,3 +124,9 @@ def test_what_cannot_be_simulated_says_why(tmp_path, changes, status, words):
     result = simulate(write_config(tmp_path, {"level": merged(tank(), changes)}))
     assert (result.exit_code, result.stdout) == (status, "")
     assert words in result.stderr
+
+
+def test_a_proportional_only_loop_settles_with_its_offset(tmp_path):
+    loop = tank(tuning=None, gains={"kp": -4, "ki": 0}, simulation={"events": [{"at": 1, "load": 10}]})
+    assert simulate(write_config(tmp_path, {"level": loop}), "--csv", tmp_path / "t.csv").exit_code == 0
+    assert float(rows(tmp_path / "t.csv")[-1]["pv"]) == pytest.approx(50 + 10 / 4, abs=0.01)

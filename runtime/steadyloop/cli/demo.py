@@ -58,7 +58,7 @@ async def _show(scanner: Scanner, ready: Ready) -> None:
                 )
             law = loop.regulator.law
             values = [(loop.setpoint, 12, 2), (loop.pv.value, 8, 2), (loop.output.value, 10, 2)]
-            values += [(law and law.kp, 9, 3), (law and law.ki, 9, 4)]
+            values += [(law.kp, 9, 3), (law.ki, 9, 4)] if law else []
             cells = "".join("-".rjust(width) if v is None else f"{v:{width}.{digits}f}" for v, width, digits in values)
             screen.write(f"{second + 1:7d}{cells}  {loop.mode:8}{loop.status}")
     finally:

@@ -66,7 +66,7 @@ class GainsConfig(Section):
     kp: Number
     """Proportional gain, with the sign of the process gain."""
     ki: Number
-    """Integral gain, per second."""
+    """Integral gain, per second. With 0, the loop only opposes moves of the PV from where it was at the start."""
     kd: Number = 0.0
     """For `pid`: derivative gain, in seconds."""
 
@@ -149,6 +149,11 @@ class LoopConfig(Section):
     @property
     def setpoint_range(self) -> tuple[float, float]:
         return self.setpoint_limits or self.pv.range
+
+    @property
+    def fault_time(self) -> float:
+        """`fault_after`, or its default."""
+        return max(3 * self.period, 1.0) if self.fault_after is None else self.fault_after
 
     def process(self, model: ModelConfig, output: Output | None = None) -> Model:
         """`model` in this loop's units, from `output` (default: the primary) to the PV."""

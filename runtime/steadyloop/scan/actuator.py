@@ -1,5 +1,7 @@
 """An output of a loop: what the plant has now, and what is about to be written."""
 
+import math
+
 from steadyloop.config.point import Output
 from steadyloop.scan.driver import Fault
 from steadyloop.scan.scale import Scale
@@ -9,6 +11,11 @@ from steadyloop.scan.scale import Scale
 _SAME_AFTER_FAULT = 1e-5
 _SAME_IN_ROUTINE = 0.01
 _WILD = 10  # spans outside the range, past which a read-back is garbage and not a valve parked outside it
+
+
+def towards(value: float, target: float, most: float) -> float:
+    """`target`, or as near to it as a move of `most` from `value` comes."""
+    return value + most if target - value > most else value - most if value - target > most else target
 
 
 class Actuator:
@@ -76,10 +83,9 @@ class Actuator:
         value = self.value
         if not self.ready or value is None:
             return
-        if not -self.max_move <= wanted - value <= self.max_move:
-            if wanted != wanted:
-                raise ArithmeticError("the output is not a number")
-            wanted = value + self.max_move if wanted > value else value - self.max_move
+        if not math.isfinite(wanted):
+            raise ArithmeticError("the output is not a finite number")
+        wanted = towards(value, wanted, self.max_move)
         self._queue(self.low if wanted < self.low else self.high if wanted > self.high else wanted)
 
     def hold(self) -> None:

@@ -53,7 +53,9 @@ class Child:
                         pipe.write(theirs.share(self._process.pid))
                 else:
                     # In a session of its own, so that Ctrl-C reaches only the parent, which stops things in order.
-                    self._process = subprocess.Popen(command, stdin=theirs, env=environment, start_new_session=True)
+                    self._process = subprocess.Popen(
+                        command, stdin=theirs.fileno(), env=environment, start_new_session=True
+                    )
         except OSError:
             ours.close()
             raise

@@ -33,7 +33,7 @@ class Driver(Protocol):
         """A call that gives a fresh value or a fault for each location, in order."""
 
     def writer(self, locations: Sequence[Any]) -> Writer:
-        """A call that takes a value for each location, or None to leave it alone, and gives a fault or None for each."""
+        """A call that takes a value for each location, or None to skip it, and gives a fault or None for each."""
 
     async def close(self) -> None:
         """Let go of the connection."""

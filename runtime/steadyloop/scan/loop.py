@@ -11,17 +11,15 @@ from steadyloop.config.loop import LoopConfig
 from steadyloop.control.bump import BumpTest
 from steadyloop.control.feedforward import Feedforward
 from steadyloop.control.law import Law
-from steadyloop.scan.actuator import Actuator
+from steadyloop.scan.actuator import Actuator, towards
+from steadyloop.scan.bump import BumpRun
 from steadyloop.scan.cascade import InnerSetpoint
+from steadyloop.scan.manual import ManualOutput
 from steadyloop.scan.messages import OK, BumpTestEnded, Changed, Mode, Operating
 from steadyloop.scan.regulator import Regulator
 from steadyloop.scan.sensor import Sensor
 
 log = logging.getLogger(__name__)
-
-# The way back to a stored manual output, as shares of the span.
-_GLIDE_PER_SECOND = 0.05
-_GLIDE_PER_SCAN = 0.005
 
 
 class Refused(Exception):
@@ -58,20 +56,16 @@ class Loop:
         self._target = operating.setpoint
         #: What the loop controls to now. It starts from the PV in cascade and on a ramp.
         self.setpoint = None if self.mode == "cascade" or config.setpoint_ramp else self._target
-        self._manual_output = operating.manual_output
-        self._gliding = True
-        self._started = False  # whether an earlier scan has read the output back
-        self._test: BumpTest | None = None
-        self._test_start: float | None = None
-        self._now = 0.0
-        self._fault_after = max(3 * period, 1.0) if config.fault_after is None else config.fault_after
+        self._manual = ManualOutput(name, config, self.output, operating.manual_output)
+        self._starting = True  # until a scan has read the output back
+        self._test: BumpRun | None = None
         self._fault_since: float | None = None
         self._tripped = False
         self.status = OK
 
     @property
     def operating(self) -> Operating:
-        return Operating(self.mode, self._target, self._manual_output)
+        return Operating(self.mode, self._target, self._manual.value)
 
     @property
     def io_errors(self) -> int:
@@ -94,7 +88,6 @@ class Loop:
 
     def compute(self, now: float, missed: int = 0) -> None:
         """Decide this scan's outputs. `now` is monotonic, and `missed` counts the scans skipped since the last."""
-        self._now = now
         pv, output, regulator = self.pv.value, self.output, self.regulator
         if self._link:
             self._link.refresh()
@@ -104,8 +97,8 @@ class Loop:
             self._move_setpoint(pv)
         push = self._feedforward.step(self.sensors[1].value) if self._feedforward else 0.0
 
-        if self._test:
-            self._run_test(self._test, pv)
+        if self._test and (outcome := self._test.step(now)):
+            self._end_test(outcome)
         if self._test is None and self.mode != "manual" and pv is not None and self.setpoint is not None:
             regulator.step(self.setpoint, pv, push)
         else:
@@ -116,14 +109,14 @@ class Loop:
             self._ride_fault(now, blind)
         else:
             self._fault_since, self._tripped = None, False
-        if not regulator.stepped and self._test is None:
+        if not regulator.stepped:
             self._stand_by(blind)
 
     def finish(self, time: float) -> tuple[Any, ...]:
         """After the writes: tell the controller what the plant got, and give the fields of a `Sample`."""
-        output, regulator, test = self.output, self.regulator, self._test
+        output, regulator = self.output, self.regulator
         regulator.finish(self.pv.value)
-        self._started = output.value is not None
+        self._starting = output.value is None
         status = regulator.failure or OK
         for point in self.points:
             if point.fault:
@@ -132,10 +125,6 @@ class Loop:
         if status != self.status:
             log.log(logging.INFO if status == OK else logging.WARNING, "%s: %s", self.name, status)
             self.status = status
-        progress = None
-        if test and self._test_start is not None and output.value is not None:
-            test.follow(output.value)
-            progress = (test.progress, test.phase, self._now - self._test_start)
         return (
             self.name,
             time,
@@ -146,7 +135,7 @@ class Loop:
             status,
             regulator.saturated,
             tuple([a.known for a in self._auxiliaries]) if self._auxiliaries else (),
-            progress,
+            self._test and self._test.finish(),
         )
 
     def _move_setpoint(self, pv: float | None) -> None:
@@ -161,7 +150,7 @@ class Loop:
             self._tell(Changed(self.name, self.operating))
         ramp = self.config.setpoint_ramp
         most = ramp * self.config.period if ramp and self.mode == "auto" else float("inf")
-        self.setpoint = _towards(self.setpoint, self._target, most)
+        self.setpoint = towards(self.setpoint, self._target, most)
 
     def _nearest_setpoint(self, pv: float) -> float:
         low, high = self.config.setpoint_range
@@ -171,7 +160,7 @@ class Loop:
         if self._fault_since is None:
             self._fault_since = now
         # In manual the operator has the valve, and may need it most when the PV is bad.
-        if self._tripped or self.mode == "manual" or now - self._fault_since < self._fault_after - 1e-9:
+        if self._tripped or self.mode == "manual" or now - self._fault_since < self.config.fault_time - 1e-9:
             return
         self._tripped = True
         if blind and self.output.safe is not None:
@@ -182,64 +171,18 @@ class Loop:
             self._tell(Changed(self.name, self.operating))
 
     def _stand_by(self, blind: bool) -> None:
-        """The outputs of a scan in which no controller moved them."""
-        output = self.output
-        if self._tripped:
-            for actuator in self.actuators:
-                if blind or actuator is not output:
-                    actuator.go_safe()
-                else:
-                    actuator.hold()
-            return
-        for actuator in self.actuators:
-            actuator.hold()
-        if self._manual_output is None or output.value is None:
-            return
-        astray = abs(output.value - self._manual_output) > 1e-3 * (output.high - output.low)
-        if self._started and output.moved and astray:
-            log.warning("%s: something else moved the output to %g, and it stays there", self.name, output.value)
-            self._manual_output = None
+        """The outputs that no controller and no bump test set in this scan."""
+        for actuator in self._auxiliaries if self._test else self.actuators:
+            if self._tripped and (blind or actuator is not self.output):
+                actuator.go_safe()
+            else:
+                actuator.hold()
+        if not (self._test or self._tripped or self._manual.drive(starting=self._starting)):
             self._tell(Changed(self.name, self.operating))
-        elif self._link and output.fault:
-            self._manual_output = None
-            self._tell(Changed(self.name, self.operating))
-        else:
-            output.demand(_towards(output.value, self._manual_output, self._glide()))
-
-    def _glide(self) -> float:
-        """The largest move towards the manual output, besides `max_rate`. An operator's own entry goes out at once."""
-        if not self._gliding:
-            return float("inf")
-        config = self.config
-        most = (self.output.high - self.output.low) * min(_GLIDE_PER_SECOND * config.period, _GLIDE_PER_SCAN)
-        rate = config.tuning and config.tuning.limits.output_rate
-        return min(most, rate * config.period) if rate else most
-
-    def _run_test(self, test: BumpTest, pv: float | None) -> None:
-        output = self.output
-        if pv is None or output.value is None or not output.ready or output.fault:
-            self._end_test(self.pv.fault or output.fault or "the output is not available")
-            return
-        if output.moved:
-            self._end_test("something else moved the output")
-            return
-        try:
-            if self._test_start is None:
-                self._test_start = self._now
-                test.reset(pv, output.value)
-            wanted = test.step(pv, pv)
-            if test.outcome is None:
-                output.demand(wanted)
-        except Exception as error:
-            test.outcome = f"it failed: {error!r}"
-        if test.outcome is not None:
-            self._end_test(test.outcome)
-        for auxiliary in self._auxiliaries:
-            auxiliary.hold()
 
     def _end_test(self, outcome: str) -> None:
         if self._test:
-            self._test, self._gliding = None, True
+            self._test, self._manual.gliding = None, True
             self._tell(BumpTestEnded(self.name, outcome))
 
     def _enter(self, mode: Mode) -> None:
@@ -248,7 +191,7 @@ class Loop:
             self._target = self.setpoint
         if self.mode == "manual" and (mode == "cascade" or self.config.setpoint_ramp):
             self.setpoint = None if pv is None else self._nearest_setpoint(pv)
-        self.mode, self._manual_output = mode, None
+        self.mode, self._manual.value = mode, None
 
     # Commands, named as in `messages.Action`. Their values were validated by the service.
 
@@ -267,7 +210,7 @@ class Loop:
             self._enter(mode)
             self._tripped = False
             if mode == "manual" and self.output.ready:
-                self._manual_output = self.output.value
+                self._manual.value = self.output.value
 
     def set_output(self, output: float) -> None:
         if self.mode != "manual":
@@ -277,7 +220,7 @@ class Loop:
         elif not self.output.ready:
             raise Refused(f"the output cannot be set now ({self.output.fault or 'the loop is starting'})")
         self._end_test("an operator set the output")
-        self._manual_output, self._gliding, self._tripped = output, False, False
+        self._manual.value, self._manual.gliding, self._tripped = output, False, False
 
     def set_law(self, law: Law) -> None:
         self.regulator.set_law(law)
@@ -287,16 +230,12 @@ class Loop:
             raise Refused(f"a bump test needs a good PV and output ({self.status})")
         if self.mode == "cascade":
             raise Refused("take the loop out of cascade first")
-        self._test, self._test_start = test, None
-        if self.mode == "manual" and self._manual_output is None:
-            self._manual_output = self.output.value  # to come back to, also after a restart
+        self._test = BumpRun(test, self.pv, self.output)
+        if self.mode == "manual" and self._manual.value is None:
+            self._manual.value = self.output.value  # to come back to, also after a restart
             self._tell(Changed(self.name, self.operating))
 
     def stop_bump_test(self, reason: str) -> None:
         if self._test is None:
             raise Refused("no bump test is running")
         self._end_test(reason)
-
-
-def _towards(value: float, target: float, most: float) -> float:
-    return target if abs(target - value) <= most else value + most if target > value else value - most

@@ -74,7 +74,7 @@ class Regulator:
             if controller is None or self.law is None:
                 return
             self._wanted = controller.step(setpoint, pv, feedforward)
-            self._push = (setpoint - pv) * self.law.ki
+            self._push = (setpoint - pv) * (self.law.ki or self.law.kp)
             output.demand(self._wanted)
             if self._auxiliaries:
                 for auxiliary, wanted in zip(self._auxiliaries, controller.auxiliary, strict=True):

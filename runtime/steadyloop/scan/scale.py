@@ -16,7 +16,8 @@ class Scale:
         self._value_low, self._raw_low = (low, raw_low) if point.raw else (0.0, 0.0)
         location = point.location
         self._integer: bool = location is not None and location.is_integer()
-        self._least, self._greatest = (location is not None and location.raw_limits()) or (-math.inf, math.inf)
+        limits: tuple[float, float] | None = None if location is None else location.raw_limits()
+        self._least, self._greatest = limits or (-math.inf, math.inf)
         #: One raw count in the plant's units, or 0 where the device holds a float.
         self.count = abs(self._slope) if self._integer else 0.0
 

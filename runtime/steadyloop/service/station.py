@@ -99,10 +99,12 @@ class Station:
     def record(self, change: Change) -> None:
         """Put an attempt in the log and the audit trail."""
         who = f"{change.actor.name!r} ({change.actor.door})"
+        what = f"{change.loop}: {change.what}" if change.loop else change.what
         if change.refusal is None:
-            log.info("%s: %s by %s: %s -> %s", change.loop, change.what, who, change.old, change.new)
+            values = " -> ".join(filter(None, (change.old, change.new)))
+            log.info("%s by %s%s", what, who, values and f": {values}")
         else:
-            log.warning("%s: %s by %s refused: %s", change.loop, change.what, who, change.refusal)
+            log.warning("%s by %s refused: %s", what, who, change.refusal)
         self._tell(self.on_change, change)
 
     def updated(self, loop: LoopState) -> None:

@@ -48,7 +48,8 @@ def simulate(config: Config, laws: Mapping[str, Law | None]) -> dict[str, Run]:
 
 
 def _judged(config: Config, laws: Mapping[str, Law | None]) -> dict[str, Run]:
-    traces, runs = play(config, laws), {}
+    traces = play(config, laws)
+    runs: dict[str, Run] = {}
     for chain in cascades(config):
         times = sorted(event.at for name in chain for event in timeline(config.loops[name].simulation.events))
         runs |= {name: Run(traces[name], judge(config.loops[name], traces[name], times)) for name in chain}
@@ -87,7 +88,7 @@ def _settling_time(name: str, loop: LoopConfig, law: Law | None) -> float:
     damping = a + b * abs(law.kp) if law else 0.0
     if not law or not damping:
         return 1000 * loop.period
-    slowest = max(damping / (b * abs(law.ki)), 2 / damping)
+    slowest = max(damping / (b * abs(law.ki)) if law.ki else 0.0, 2 / damping)
     return _SETTLED * (slowest + model.dead_time + loop.pv.filter + loop.period)
 
 

@@ -44,14 +44,15 @@ def _has_gains(loop: LoopConfig) -> Found:
 def _gain_signs(loop: LoopConfig) -> Found:
     if not (gains := loop.gains):
         return
-    if gains.ki == 0:
-        yield ("gains", "ki"), "must not be 0: a bumpless start needs integral action; ki is kp / integral time in s"
+    name, leading = ("ki", gains.ki) if gains.ki else ("kp", gains.kp)
+    if not leading:
+        yield ("gains",), "kp and ki must not both be 0; to hold the output still, use `mode: manual`"
         return
     for key, value in (("kp", gains.kp), ("kd", gains.kd)):
-        if value and (value > 0) != (gains.ki > 0):
-            yield ("gains", key), "must have the same sign as ki, which is that of the process gain"
+        if value and (value > 0) != (leading > 0):
+            yield ("gains", key), f"must have the same sign as {name}, which is that of the process gain"
             return
-    if loop.model and (rises := _raises_the_pv(loop.model)) != (gains.ki > 0):
+    if loop.model and (rises := _raises_the_pv(loop.model)) != (leading > 0):
         sign, effect = ("positive", "raises") if rises else ("negative", "lowers")
         yield ("gains",), f"must be {sign}, since in the model more output {effect} the PV; these would run away"
 

@@ -44,11 +44,10 @@ class Conditions:
             """From the first scan that sees a condition to the one that has seen it last this long."""
             return math.ceil(round(seconds / config.period, 6)) + 1
 
-        fault_after = max(1.0, 3 * config.period) if config.fault_after is None else config.fault_after
         self._clear = clear = scans(CLEAR_AFTER)
         analog = [*self._levels, *(["deviation"] if alarms.deviation else [])]
         self._latches = {name: _Latch(scans(alarms.delay), 1) for name in analog}
-        self._latches |= {name: _Latch(scans(fault_after), clear) for name in ("bad_pv", *_FAULTS)}
+        self._latches |= {name: _Latch(scans(config.fault_time), clear) for name in ("bad_pv", *_FAULTS)}
         self._latches["saturated"] = _Latch(scans(max(alarms.delay, SATURATED_FOR)), clear)
         limits = () if config.controller == "flexible" else LIMIT_ALARMS
         self.names = {*self._latches, "late_scans", *limits}.difference(alarms.disabled)

@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import AsyncIterator, Iterator, Sequence
+from collections.abc import AsyncGenerator, Iterator, Sequence
 from itertools import chain
 
 import numpy as np
@@ -55,7 +55,7 @@ class History:
         check_count("the number of values", limit, 1, MAX_RAW)
         return Series(await self.worker.query(self._raw, loop, start, end, limit, newest_first, self._fresh.rows(loop)))
 
-    async def export(self, loops: Sequence[str] | None, start: float, end: float) -> AsyncIterator[str]:
+    async def export(self, loops: Sequence[str] | None, start: float, end: float) -> AsyncGenerator[str, None]:
         """CSV in pieces, one loop after another. None is every loop."""
         names = list(self._station.loops if loops is None else dict.fromkeys(loops))
         for name in names:

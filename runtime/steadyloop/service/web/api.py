@@ -3,9 +3,8 @@
 import asyncio
 import math
 import time
-from collections.abc import AsyncGenerator, Awaitable, Callable
+from collections.abc import Awaitable, Callable
 from contextlib import aclosing
-from typing import cast
 from urllib.parse import quote
 
 from aiohttp import web
@@ -111,7 +110,7 @@ class Api:
         response = web.StreamResponse(
             headers={"Content-Type": "text/csv; charset=utf-8", "Content-Disposition": _attachment(loops)}
         )
-        chunks = cast(AsyncGenerator[str, None], self._records.history.export(loops or None, start, end))
+        chunks = self._records.history.export(loops or None, start, end)
         async with aclosing(chunks):
             first = await anext(chunks, "")  # a refusal comes here, while it can still have its status
             try:
