@@ -15,7 +15,7 @@ def check(
     file = load(config, need_devices=connect)
     import asyncio
 
-    from steadyloop.report.gains import gains_text, verdict
+    from steadyloop.report.gains import parallel_form, verdict
     from steadyloop.report.sheet import printable
     from steadyloop.scan.survey import survey
 
@@ -24,7 +24,7 @@ def check(
 
     findings = tune_all(file)
     for name, finding in findings.items():
-        say(f"{name}: {verdict(finding)}" + (f"; {gains_text(finding.law)}" if finding.law else ""))
+        say(f"{name}: {verdict(finding)}" + (f"; {parallel_form(finding.law)}" if finding.law else ""))
         for warning in finding.warnings:
             say(f"  warning: {warning}")
     readings = asyncio.run(survey(file.config)) if connect else []

@@ -1,5 +1,6 @@
 from __future__ import annotations
 
+import logging
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -55,6 +56,8 @@ def _play(file: ConfigFile, findings: dict[str, Finding]) -> dict[str, Run]:
     from steadyloop.simulation import scenario
     from steadyloop.simulation.plant import NoPlant
 
+    # The scan logs each simulated fault, with no virtual time to it. The results list them already.
+    logging.getLogger("steadyloop").addHandler(logging.NullHandler())
     try:
         return scenario.simulate(file.config, {name: finding.law for name, finding in findings.items()})
     except NoPlant as error:

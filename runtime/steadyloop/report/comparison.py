@@ -28,7 +28,9 @@ def describe_comparison(finding: Finding, candidates: Sequence[Candidate], sheet
     names = [name for name in ("deviation", "overshoot", "output", "output_rate") if _has_peak(candidates, name)]
     names.append("sensitivity")
     headings = ["Ms" if name == "sensitivity" else name for name in names]
-    rows = [["limit", "", "", "", "", *(figure(limits.get(name)) for name in names), "", "", ""]] if limits else []
+    above = {"unit": units, "limit": {name: figure(limit) for name, limit in limits.items()}}
+    rows = [[key, *[""] * 4, *(row.get(name, "") for name in names), *[""] * 3] for key, row in above.items()]
+    rows = [row for row in rows if any(row[1:])]
     for candidate in candidates:
         own = finding_of(finding, candidate)
         if (tuning := own.tuning) is None:
@@ -46,11 +48,11 @@ def describe_comparison(finding: Finding, candidates: Sequence[Candidate], sheet
     sheet.text(f"Use {chosen.name}. {chosen.recommended}" if chosen else "None of these keeps the limits.")
     key = "load_step" if problem.load_step else "setpoint_step"
     step = f"a {key.replace('_', ' ')} of {figure(getattr(problem, key), units[key])}"
-    in_units = ", ".join(f"{name} in {units[name]}" for name in names if units[name])
     sheet.text(
         f"IAE is the integral of the error's size, and travel the sum of the output's moves, after {step}. "
-        "Noise is the output's move for a jump of 1 in the PV. Peaks and Ms are the worst within the uncertainty"
-        f"{in_units and ': '}{in_units}. A ! marks a broken limit."
+        "Noise is the output's move for a jump of 1 in the PV. A ! marks a broken limit."
+        + " Peaks and Ms are the worst within the uncertainty."
+        * bool(problem.uncertainty and not finding.loop.auxiliaries)
     )
 
 

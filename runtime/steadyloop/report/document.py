@@ -14,6 +14,7 @@ h2 span {{ font-size: .85rem; color: white; border-radius: 1rem; padding: .15rem
 h2 .good {{ background: {GREEN} }} h2 .bad {{ background: {RED} }} h2 .plain {{ background: #5b6570 }}
 td.good {{ color: {GREEN}; font-weight: 600 }} td.bad {{ color: {RED}; font-weight: 600 }}
 th, td {{ padding-right: 1.1rem }} td:first-child {{ color: #5b6570; white-space: nowrap }}
+.many td, .many th {{ padding-right: .7rem; font-size: .9rem }}
 a {{ color: #1f5fa8 }} .wide {{ overflow-x: auto }} .note {{ color: #5b6570; font-size: .9rem; margin: .25rem 0 }}
 .objection {{ border-left: 4px solid {RED}; background: #fbeeed; padding: .5rem 1rem; white-space: pre-line }}
 .plotly-graph-div, table {{ break-inside: avoid }} h2, h3 {{ break-after: avoid }}
@@ -61,7 +62,8 @@ class Document(Page):
             spare = len(header) - len(others)  # a row that ends early runs on under the other columns
             span = f' colspan="{spare}"' if spare > 1 else ""
             lines.append(f"<td>{first}</td>" + "".join(_cell(str(each), span) for each in others))
-        self._parts.append(f'<div class="wide"><table>{"".join(f"<tr>{line}</tr>" for line in lines)}</table></div>')
+        body = "".join(f"<tr>{line}</tr>" for line in lines)
+        self._parts.append(f'<div class="wide{" many" * (len(header) > 8)}"><table>{body}</table></div>')
 
 
 def _cell(text: str, span: str) -> str:

@@ -2,7 +2,7 @@
 
 from steadyloop.config.loop import LoopConfig
 from steadyloop.report.sheet import Sheet
-from steadyloop.report.units import figure, in_tank_units, units_of
+from steadyloop.report.units import figure, quantity, units_of
 from steadyloop.simulation.judge import Outcome
 from steadyloop.simulation.scenario import Run
 
@@ -17,13 +17,12 @@ def describe_run(loop: LoopConfig, run: Run, sheet: Sheet) -> None:
     units, rows = units_of(loop), []
     for outcome in run.outcomes:
         for place, (name, peak) in enumerate(outcome.peaks.items()):
-            in_tank = in_tank_units(loop, name, peak)
             rows.append(
                 [
                     "" if place else _event(outcome, units),
                     name,
-                    figure(peak, units[name]) + (f" ({in_tank})" if in_tank else ""),
-                    figure(outcome.limits.get(name), units[name], 6),
+                    quantity(loop, name, peak),
+                    quantity(loop, name, outcome.limits.get(name), 6),
                     f"not judged: {outcome.unjudged}" if outcome.unjudged and not place else _state(outcome, name),
                 ]
             )

@@ -5,15 +5,15 @@ from math import isfinite
 
 from steadyloop.config.errors import listed
 from steadyloop.config.loop import LoopConfig
-from steadyloop.config.process import TankConfig
+from steadyloop.config.process import ModelConfig, TankConfig
 from steadyloop.control.law import AuxiliaryLaw, Law
 from steadyloop.control.predictor import lags_of
 from steadyloop.report.finding import Finding
 from steadyloop.report.sheet import Sheet
-from steadyloop.report.units import figure, in_tank_units, units_of
+from steadyloop.report.units import figure, quantity
 from steadyloop.tuning.advice import rounded_up
 from steadyloop.tuning.forms import PlcForms
-from steadyloop.tuning.problem import Infeasible
+from steadyloop.tuning.problem import Infeasible, Limits
 from steadyloop.tuning.result import Tuning
 
 Row = tuple[str, ...]
@@ -32,7 +32,7 @@ def verdict(finding: Finding) -> str:
     return "limits kept" if finding.limits else "tuned, with no limits to keep"
 
 
-def gains_text(law: Law) -> str:
+def parallel_form(law: Law) -> str:
     gains = [f"kp {figure(law.kp, digits=5)}", f"ki {figure(law.ki, '/s', 5)}"]
     return ", ".join(gains + [f"kd {figure(law.kd, 's', 5)}"] * bool(law.kd))
 
@@ -74,12 +74,10 @@ def _question(finding: Finding) -> Iterator[Row]:
     controller += [f"in cascade: its output is the setpoint of {loop.output.loop}"] * bool(loop.output.loop)
     yield "Controller", ", ".join(controller)
     if loop.model:
-        yield "Model", _model(loop)
+        yield "Model", model_text(loop, loop.model)
     if loop.tuning:
-        units = units_of(loop)
         parts = [
-            f"a {key.replace('_', ' ')} of {figure(step, units[key])}"
-            + (f" ({in_tank})" if (in_tank := in_tank_units(loop, key, step)) else "")
+            f"a {key.replace('_', ' ')} of {quantity(loop, key, step, 6)}"
             for key in ("load_step", "setpoint_step")
             if (step := getattr(loop.tuning, key))
         ]
@@ -88,24 +86,25 @@ def _question(finding: Finding) -> Iterator[Row]:
             yield "Designed for", listed(parts, "and")
 
 
-def _model(loop: LoopConfig) -> str:
-    assert loop.model
-    model = loop.process(loop.model)
+def model_text(loop: LoopConfig, section: ModelConfig) -> str:
+    model = loop.process(section)
     lags = [] if model.kind == "integrating" else [figure(lag, "s") for lag in lags_of(model)]
     unit = f"{loop.pv.unit}{'' if lags else '/s'} per {loop.output.unit}" if loop.pv.unit and loop.output.unit else ""
-    parts = [f"tank with an {loop.model.valve} valve" if isinstance(loop.model, TankConfig) else model.kind]
+    parts = [f"tank with an {section.valve} valve" if isinstance(section, TankConfig) else model.kind]
     parts += [f"gain {figure(model.gain, unit)}"]
     parts += [f"time constant{'s' * (len(lags) - 1)} {' and '.join(lags)}"] if lags else []
     return ", ".join([*parts, f"dead time {figure(model.dead_time, 's')}"])
 
 
 def _answer(finding: Finding, law: Law, forms: PlcForms) -> Iterator[Row]:
-    yield "Parallel form", gains_text(law)
+    yield "Parallel form", parallel_form(law)
     if forms.ti_seconds is not None:
         times = f"integral time {figure(forms.ti_seconds, 's')} = {figure(forms.ti_minutes, 'min')}"
         if forms.td_seconds:
             times += f", derivative time {figure(forms.td_seconds, 's')} = {figure(forms.td_minutes, 'min')}"
-        yield "Standard form", f"gain {figure(abs(law.kp))}, {times}"
+        pv, output = finding.loop.pv.unit, finding.loop.output.unit
+        unit = f"{output} per {pv}" if pv and output and pv != output else ""
+        yield "Standard form", f"gain {figure(abs(law.kp), unit)}, {times}"
         yield "In % of range", f"gain {figure(forms.gain)}, proportional band {figure(forms.proportional_band, '%')}"
     else:
         yield "Standard form", "none, since kp is 0: use a block with independent gains"
@@ -133,39 +132,31 @@ def _character(finding: Finding, tuning: Tuning) -> Iterator[Row]:
         case = f" (case {tuning.case})" if tuning.case else ""
         yield "Decided by", (binding if tuning.binding else "the weights: no limit binds") + case
     margins = tuning.margins
-    ms = f"Ms {figure(margins.sensitivity, digits=3)}"
-    if tuning.problem.uncertainty and finding.worst_sensitivity is not None:
-        ms += f" ({figure(finding.worst_sensitivity, digits=3)} on the worst process)"
+    ms, worst = (figure(value, digits=3) for value in (margins.sensitivity, finding.reached["sensitivity"]))
+    yield "Sensitivity", f"Ms {ms}" + (f", and {worst} on the worst process within the uncertainty" * (worst != ms))
     phase = figure(margins.phase, digits=3) + "°" * isfinite(margins.phase)
-    others = f"gain margin {figure(margins.gain, digits=3)}, phase margin {phase}"
-    yield "Margins", f"{ms}, {others}, delay margin {figure(margins.delay, 's', 3)}"
+    yield "Margins", f"gain {figure(margins.gain, digits=3)}, phase {phase}, delay {figure(margins.delay, 's', 3)}"
 
 
 def _peaks(finding: Finding, tuning: Tuning, sheet: Sheet) -> None:
-    loop, limits, units, rows = finding.loop, finding.limits, units_of(finding.loop), []
+    loop, limits, rows = finding.loop, finding.limits, []
     for name, peak in finding.reached.items():
         limit = limits.get(name)
         if name == "sensitivity" and limit is None:
             continue
         state = "BROKEN" if name in tuning.broken else "binding" if name in tuning.binding else "kept"
-        cells = [name, figure(peak, units[name]), figure(limit, units[name], 6), "" if limit is None else state]
-        rows.append([*cells, in_tank_units(loop, name, peak), in_tank_units(loop, name, limit)])
-    header = ["", "Worst peak", "Limit", ""]
-    header += ["Peak in the tank", "Limit in the tank"] if isinstance(loop.model, TankConfig) else []
+        rows.append((name, quantity(loop, name, peak), quantity(loop, name, limit, 6), "" if limit is None else state))
     if rows:
-        sheet.table([row[: len(header)] for row in rows], header)
+        sheet.table(rows, ("", "Peak" if loop.controller == "flexible" else "Worst peak", "Limit", ""))
 
 
 def _advice(finding: Finding, refusal: Infeasible, sheet: Sheet) -> None:
-    def cell(name: str, value: float | None) -> str:
-        in_tank = in_tank_units(finding.loop, name, value)
-        return figure(value, units_of(finding.loop)[name], 12) + (f" ({in_tank})" if in_tank else "")
-
-    def eased(name: str, value: float | None) -> str:
-        return "cannot help" if value is None else cell(name, rounded_up(value))
+    def eased(name: str, limits: Limits) -> str:
+        value = getattr(limits, name)
+        return "cannot help" if value is None else quantity(finding.loop, name, rounded_up(value))
 
     rows = [
-        (name, cell(name, limit), *(eased(name, getattr(each, name)) for each in (refusal.tightest, refusal.nearest)))
+        (name, quantity(finding.loop, name, limit, 6), eased(name, refusal.tightest), eased(name, refusal.nearest))
         for name, limit in finding.limits.items()
     ]
     sheet.table(rows, ("", "Limit", "Eased alone", "Eased together"))

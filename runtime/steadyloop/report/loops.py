@@ -8,7 +8,7 @@ from steadyloop.report.comparison import describe_comparison
 from steadyloop.report.document import Document
 from steadyloop.report.events import describe_run, run_verdict
 from steadyloop.report.finding import Finding
-from steadyloop.report.gains import describe, gains_text, verdict
+from steadyloop.report.gains import describe, model_text, parallel_form, verdict
 from steadyloop.report.plots.panels import Panels
 from steadyloop.report.plots.region import region_figure
 from steadyloop.report.plots.scenario import BUCKETS, scenario_figure
@@ -79,7 +79,7 @@ def _urgency(finding: Finding, run: Run | None) -> tuple[bool, bool]:
 
 def _summary(finding: Finding) -> tuple[str, ...]:
     ms = figure(finding.tuning and finding.tuning.margins.sensitivity, digits=3)
-    gains = gains_text(finding.law) if finding.law else ""
+    gains = parallel_form(finding.law) if finding.law else ""
     return finding.loop.controller, gains, ms, str(len(finding.warnings) or "")
 
 
@@ -95,6 +95,8 @@ def _add(page: Document, panels: Panels) -> None:
 
 def _add_scenario(page: Document, finding: Finding, run: Run) -> None:
     _add(page, scenario_figure(finding.loop, run))
+    if plant := finding.loop.simulation.plant:
+        page.note(f"The simulated plant: {model_text(finding.loop, plant)}.")
     if (scans := len(run.trace.pv)) > 2 * BUCKETS:
         page.note(f"The {scans:,} scans are thinned for the plot, with their peaks kept. --csv gives every one.")
 
@@ -104,28 +106,36 @@ def _add_design(page: Document, finding: Finding) -> None:
     if tuning is None:
         return
     problem, eased = tuning.problem, finding.tuning is None
+    if problem.controller == "pid" and not (problem.load_step or problem.setpoint_step):
+        problem = replace(problem, load_step=1.0)
     if found := responses(problem, tuning.law):
         page.section("The nearest gains, against the limits as they are" if eased else "Responses")
         if eased:
-            page.text(f"With the limits eased together, the gains would be {gains_text(tuning.law)}.")
-        page.note(
-            "Distances from the steady state before the step. The worst peaks also allow for up to one period of I/O "
-            "latency, so a curve may stay short of a limit that binds. A limit far from its curve is not drawn."
-            if finding.limits and problem.controller != "flexible"
-            else "Distances from the steady state before the step."
-        )
+            page.text(f"With the limits eased together, the gains would be {parallel_form(tuning.law)}.")
+        page.note("Distances from the steady state before the step. " + _reading(problem))
         _add(page, steps_figure(finding.loop, problem, found))
     if finding.loop.tuning and (found_region := region(tuning)):
         page.section("Why no gains work" if eased else "Why these gains")
         page.note(
             "Each point is a pair of gains, named by the damping ζ and the time constant τc of the closed loop. "
             + (
-                "No point is on the good side of every limit's line."
+                "Each limit tints the side of its line that keeps it, and no point has all the tints."
                 if eased
                 else "The tuner takes the point of least cost that keeps every limit."
             )
         )
-        page.figure(region_figure(found_region, tuning.cost, "nearest gains" if eased else "chosen gains"), 460)
+        page.figure(region_figure(found_region, tuning.cost, feasible=not eased), 460)
+
+
+def _reading(problem: Problem) -> str:
+    if problem.controller == "flexible":
+        return "It starts with the primary output in the middle of its range, on the models as given."
+    if problem.limits.given().keys() <= {"sensitivity"}:
+        return ""
+    return (
+        "The worst peaks also allow for up to one period of I/O latency, so a curve may stay short of a limit that "
+        "binds. A limit far from its curve is not drawn."
+    )
 
 
 def _nearest(finding: Finding) -> Tuning | None:

@@ -36,7 +36,7 @@ def tank_scales(loop: LoopConfig) -> dict[str, tuple[float, str]]:
         return {}
     pv_span, output_span = spans(loop)
     level, flow = tank.span / pv_span, tank.max_flow / output_span
-    return _by_name((level, "m"), (flow, "m³/h"), (flow, "m³/h per s"))
+    return _by_name((level, "m"), (flow, "m³/h"), (flow, "m³/h/s"))
 
 
 def _by_name(pv: T, output: T, rate: T) -> dict[str, T]:
@@ -44,7 +44,10 @@ def _by_name(pv: T, output: T, rate: T) -> dict[str, T]:
     return steps | {"deviation": pv, "overshoot": pv, "output": output, "output_rate": rate}
 
 
-def in_tank_units(loop: LoopConfig, name: str, value: float | None) -> str:
-    """Empty where that does not apply, or where the file itself counts in those units."""
-    scale, unit = tank_scales(loop).get(name, (0.0, ""))
-    return "" if value is None or not unit or unit == units_of(loop)[name] else figure(value * scale, unit)
+def quantity(loop: LoopConfig, name: str, value: float | None, digits: int = 4) -> str:
+    """A step, peak or limit in the loop's units, and for a tank in its own too: `5 % (0.1 m)`."""
+    unit = units_of(loop)[name]
+    scale, in_tank = tank_scales(loop).get(name, (1.0, unit))
+    if value is None or in_tank == unit:
+        return figure(value, unit, digits)
+    return f"{figure(value, unit, digits)} ({figure(value * scale, in_tank)})"

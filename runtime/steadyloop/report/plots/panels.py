@@ -26,7 +26,7 @@ class Panels:
             rows["auxiliary"] = ("auxiliary", ", ".join(dict.fromkeys(each.unit for each in loop.outputs[1:])))
         rows["output_rate"] = ("output rate", units["output_rate"] or "per s")
         self._rows = {name: place for place, name in enumerate(rows, 1)}
-        self._clocks = [_clock(end) for end in ends]
+        self._seconds, clock = _clock(max(ends))
         self._named: set[str] = set()
         self.height = 130 + 165 * len(rows)
         self.figure = make_subplots(
@@ -37,21 +37,22 @@ class Panels:
             horizontal_spacing=0.07,
             column_titles=[label(title) for title in titles] or None,
         )
-        self.figure.update_annotations(font_size=14)
-        self.figure.update_layout(legend={"y": -60 / (self.height - 130), "yanchor": "top"}, margin={"b": 90, "t": 35})
+        self.figure.update_annotations(font_size=14, yshift=6)
+        self.figure.update_layout(legend={"y": -50 / (self.height - 130), "yanchor": "top"}, margin={"b": 85, "t": 45})
         self.figure.update_yaxes(hoverformat=".5~g", exponentformat="power")
         for row, (name, unit) in enumerate(rows.values(), 1):
             title = name if name == "output rate" else prefix + name
             self.figure.update_yaxes(title_text=label(f"{title} ({unit})" if unit else title), row=row, col=1)
-        for column, (end, (seconds, unit)) in enumerate(zip(ends, self._clocks, strict=True), 1):
-            self.figure.update_xaxes(range=[-0.01 * end / seconds, end / seconds], hoverformat=".6~g", col=column)
-            self.figure.update_xaxes(title_text=f"time ({unit})", row=len(rows), col=column)
+        for column, end in enumerate(np.divide(ends, self._seconds), 1):
+            self.figure.update_xaxes(range=[-0.01 * end, end], hoverformat=".6~g", col=column)
+        self.figure.update_xaxes(title={"text": f"time ({clock})", "standoff": 6}, row=len(rows))
 
     def curve(self, row: str, column: int, name: str, time: ArrayLike, values: ArrayLike, **style: Any) -> None:
         """Curves of one name share an entry in the legend, and are hidden together."""
-        x = np.asarray(time, dtype=float) / self._clocks[column][0]
+        x = np.asarray(time, dtype=float) / self._seconds
         style = {"mode": "lines", "showlegend": name not in self._named} | style
         trace = go.Scatter(x=x, y=np.asarray(values, dtype=float), name=name, legendgroup=name, **style)
+        trace.line.simplify = False  # or plotly cuts the corners of smooth curves
         self.figure.add_trace(trace, self._rows[row], column + 1)
         self._named.add(name)
 

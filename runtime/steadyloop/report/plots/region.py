@@ -15,8 +15,8 @@ _KEPT, _UNUSABLE = "#c9e8d3", "#dfe3e7"
 _COST_LEVELS = (0.5, 0.7, 0.85, 1.0, 1.1, 1.25, 1.5, 2.0, 3.0, 5.0, 10.0)  # times the marked point's
 
 
-def region_figure(region: Region, cost: float | None, marked: str) -> go.Figure:
-    """`cost` is that of the marked point."""
+def region_figure(region: Region, cost: float | None, *, feasible: bool) -> go.Figure:
+    """`cost` is that of the marked point. Where nothing is `feasible`, each limit tints the side that keeps it."""
     plot = go.Figure()
 
     def contour(values: Array, level: float, operation: str, labels: bool = False, **style: Any) -> None:
@@ -28,13 +28,16 @@ def region_figure(region: Region, cost: float | None, marked: str) -> go.Figure:
     def key(name: str, **style: Any) -> None:
         plot.add_scatter(x=[None], y=[None], name=name, **style)
 
-    # The ground is green, and each limit paints out what breaks it: corners stay sharp between the grid's points.
     unusable = np.isnan(region.cost)
     logs = {name: np.log(np.clip(ratio, 1e-3, 1e3)) for name, ratio in region.ratios.items()}
-    for values in logs.values():
-        contour(_filled(values), 0, "<", fillcolor="white", line_width=0)
-    key("keeps every limit", mode="markers", marker={"symbol": "square", "size": 14, "color": _KEPT})
-    if cost:
+    for name, values in logs.items():
+        if feasible:  # the ground is green and each limit paints out what breaks it, which keeps corners sharp
+            contour(_filled(values), 0, "<", fillcolor="white", line_width=0)
+        else:
+            contour(_filled(values), 0, ">", fillcolor=_COLOURS[name], opacity=0.15, line_width=0)
+    if feasible:
+        key("keeps every limit", mode="markers", marker={"symbol": "square", "size": 14, "color": _KEPT})
+    if feasible and cost:
         relative = region.cost / cost
         for level in _COST_LEVELS:
             if np.nanmin(relative) < level < np.nanmax(relative):
@@ -55,14 +58,16 @@ def region_figure(region: Region, cost: float | None, marked: str) -> go.Figure:
     plot.add_scatter(
         x=[zeta],
         y=[tau_c],
-        name=marked,
+        name="chosen gains" if feasible else "nearest gains",
         mode="markers",
         marker={"size": 12, "color": "#1d242b", "line": {"color": "white", "width": 2}},
         hovertemplate="ζ %{x:.3g}, τc %{y:.3g} s",
         cliponaxis=False,
     )
     legend = {"orientation": "v", "x": 1.02, "y": 1, "yanchor": "top", "itemclick": False, "itemdoubleclick": False}
-    plot.update_layout(plot_bgcolor=_KEPT, hovermode="closest", legend=legend, margin={"t": 25})
+    plot.update_layout(
+        plot_bgcolor=_KEPT if feasible else "white", hovermode="closest", legend=legend, margin={"t": 25}
+    )
     plot.update_xaxes(_axis(region.zeta), title_text="ζ (more damped →)")
     plot.update_yaxes(_axis(region.tau_c), title_text="τc in s (slower →)")
     return plot

@@ -42,12 +42,14 @@ def scenario_figure(loop: LoopConfig, run: Run) -> Panels:
     # However many events there are, a row has one trace of limits, and one of marks.
     limits: dict[str, list[tuple[float, float]]] = {}
     marks: dict[str, list[tuple[float, float]]] = {}
+    target = trace.start_pv if loop.setpoint is None else loop.setpoint
     for outcome in run.outcomes:
+        target += (outcome.kind == "setpoint" and outcome.step) or 0.0
         first, last = scan_at(outcome.at, trace.period), round(outcome.until / trace.period)
         for name in outcome.limits:
             row = _ROWS[name]
             values = signals[row][first : last + 1]
-            levels, worst = _against_limit(outcome, name, values, trace.setpoint[last])
+            levels, worst = _against_limit(outcome, name, values, target)
             for level in levels:
                 limits.setdefault(row, []).extend([(outcome.at, level), (outcome.until, level), (outcome.until, nan)])
             if name in outcome.broken:

@@ -1,49 +1,65 @@
 """The responses to the design steps, against the limits."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import cycle
 from math import copysign
 
 import numpy as np
 
 from steadyloop.config.loop import LoopConfig
-from steadyloop.report.page import BLUE, GREEN, GREY, ORANGE
+from steadyloop.report.page import BLUE, GREEN, GREY, ORANGE, RED
 from steadyloop.report.plots.panels import LIMIT_LINE, SIDE_COLOURS, Panels, limit_levels
 from steadyloop.report.units import figure, units_of
 from steadyloop.tuning.compare import Candidate
+from steadyloop.tuning.figures import Array
 from steadyloop.tuning.flexible.trial import telling_step
 from steadyloop.tuning.problem import Problem
 from steadyloop.tuning.responses import Response
 
 _SIGNALS = ("pv", "output", "output_rate")
 _BAND = {"fill": "toself", "fillcolor": "rgba(31, 95, 168, 0.2)", "line": {"width": 0}, "hoverinfo": "skip"}
+_LIMIT = {
+    "mode": "lines+text",
+    "line": LIMIT_LINE,
+    "textposition": "top left",
+    "textfont": {"color": RED, "size": 11},
+    "cliponaxis": False,
+    "hoverinfo": "skip",
+    "showlegend": False,
+}
 _CANDIDATE_COLOURS = (BLUE, ORANGE, GREEN, "#8250b4", "#0f9fb5", "#8c6239", "#d1569c")  # red is for limits
 
 
 def steps_figure(loop: LoopConfig, problem: Problem, responses: Sequence[Response]) -> Panels:
     panels = _panels(loop, problem, [[each] for each in responses])
     for column, response in enumerate(responses):
-        time = response.time
         for signal in _SIGNALS:
             if band := getattr(response, f"{signal}_band"):
-                edge = np.concatenate([band[0], band[1][::-1]])
-                panels.curve(signal, column, "within the uncertainty", [*time, *time[::-1]], edge, **_BAND)
-            panels.curve(signal, column, "on the model", time, getattr(response, signal), line_color=BLUE)
-        for side, values in getattr(response, "auxiliaries", {}).items():
-            panels.curve("auxiliary", column, f"auxiliary {side}", time, values, line_color=SIDE_COLOURS[side])
+                around = np.concatenate([response.time, response.time[::-1]]), np.concatenate([band[0], band[1][::-1]])
+                panels.curve(signal, column, "within the uncertainty", *around, **_BAND)
+        for row, side, time, values in _curves(response):
+            name = f"auxiliary {side}" if side else "on the model"
+            panels.curve(row, column, name, time, values, line_color=SIDE_COLOURS.get(side, BLUE))
     return panels
 
 
 def overlay_figure(loop: LoopConfig, candidates: Sequence[Candidate]) -> Panels:
     """Each of `candidates` has responses."""
     panels = _panels(loop, candidates[0].problem, list(zip(*(each.responses for each in candidates), strict=True)))
-    for candidate, colour in zip(candidates, _CANDIDATE_COLOURS, strict=False):
+    for candidate, colour in zip(candidates, cycle(_CANDIDATE_COLOURS)):
         line = {"color": colour, "width": 3 if candidate.recommended else 1.4}
         for column, response in enumerate(candidate.responses):
-            curves = [(signal, getattr(response, signal)) for signal in _SIGNALS]
-            curves += [("auxiliary", values) for values in getattr(response, "auxiliaries", {}).values()]
-            for row, values in curves:
-                panels.curve(row, column, candidate.name, response.time, values, line=line)
+            for row, _, time, values in _curves(response):
+                panels.curve(row, column, candidate.name, time, values, line=line)
     return panels
+
+
+def _curves(response: Response) -> Iterator[tuple[str, str, Array, Array]]:
+    """Row, auxiliary's side, time and values. Each starts from the steady state, so that a jump at time 0 shows."""
+    curves = [(signal, "", getattr(response, signal)) for signal in _SIGNALS]
+    curves += [("auxiliary", *each) for each in getattr(response, "auxiliaries", {}).items()]
+    for row, side, values in curves:
+        yield row, side, np.append(0.0, response.time), np.append(0.0, values)
 
 
 def _panels(loop: LoopConfig, problem: Problem, columns: Sequence[Sequence[Response]]) -> Panels:
@@ -54,17 +70,17 @@ def _panels(loop: LoopConfig, problem: Problem, columns: Sequence[Sequence[Respo
         f"A {kind} step of {figure(step, units[f'{kind}_step'])}" for kind, step in zip(kinds, steps, strict=True)
     ]
     # One candidate that creeps must not squeeze the others into a corner.
-    lasts = [[float(each.time[-1]) for each in column] for column in columns]
+    lasts = ([float(each.time[-1]) for each in column] for column in columns)
     ends = [min(max(each), 1.5 * float(np.median(each))) for each in lasts]
     panels = Panels(loop, ends, titles, prefix="Δ ")
     for place, (column, step) in enumerate(zip(columns, steps, strict=True)):
-        across = [0.0, max(lasts[place])]
         if column[0].kind == "setpoint":
             line = {"color": GREY, "width": 1.3, "dash": "dot"}
-            panels.curve("pv", place, "setpoint", across, [step, step], line=line, hoverinfo="skip")
+            panels.curve("pv", place, "setpoint", [0, ends[place]], [step, step], line=line, hoverinfo="skip")
         for signal in _SIGNALS:
             for level in _levels(problem.limits.given(), signal, column, step):
-                panels.curve(signal, place, "limit", across, [level, level], line=LIMIT_LINE, hoverinfo="skip")
+                text = [f"limit {figure(level)}  ", ""]
+                panels.curve(signal, place, "limit", [ends[place], 0], [level, level], text=text, **_LIMIT)
     return panels
 
 
