@@ -27,7 +27,7 @@ def rows(path):
         return list(csv.DictReader(file))
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "config").glob("*.yaml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", [*sorted(ROOT.glob("config/*.yaml")), *ROOT.glob("runtime/*/cli/demo.yaml")], ids=lambda path: path.stem)
 def test_every_example_keeps_its_limits(path):
     result = simulate(path)
     assert result.exit_code == 0, result.output

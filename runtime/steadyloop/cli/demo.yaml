@@ -18,5 +18,5 @@ loops:
     alarms: {high_high: 90, high: 80, low: 20, low_low: 10}
     simulation:
       initial: {pv: 50, output: 40}
-      duration: 180
-      events: [{at: 3, load: 10}, {at: 93, load: 0}]
+      duration: 330
+      events: [{at: 3, load: 10}, {at: 90, load: 3}, {at: 150, load: -3}, {at: 230, load: 0}]
