@@ -52,7 +52,7 @@ def _refusal(finding: Finding) -> Json:
     if not finding.objection:
         return {}
     refusal = finding.outcome if isinstance(finding.outcome, Infeasible) else None
-    advice = {key: getattr(refusal, key).given() if refusal else {} for key in ("tightest", "nearest")}
+    advice: Json = {key: getattr(refusal, key).given() if refusal else {} for key in ("tightest", "nearest")}
     listed = {key: {name: limits.get(name) for name in finding.limits} for key, limits in advice.items()}
     return {"error": finding.objection, **listed}
 

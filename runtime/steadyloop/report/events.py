@@ -16,6 +16,8 @@ def run_verdict(run: Run) -> str:
 def describe_run(loop: LoopConfig, run: Run, sheet: Sheet) -> None:
     units, rows = units_of(loop), []
     for outcome in run.outcomes:
+        if not outcome.peaks:
+            rows.append([_event(outcome, units), f"not judged: {outcome.unjudged}"])
         for place, (name, peak) in enumerate(outcome.peaks.items()):
             rows.append(
                 [

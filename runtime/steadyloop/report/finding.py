@@ -38,7 +38,9 @@ class Finding:
 
     @property
     def law(self) -> Law | None:
-        return self.loop.fixed_law() if self.outcome is None else self.tuning and self.tuning.law
+        if self.outcome is None:
+            return self.loop.fixed_law()
+        return self.tuning.law if self.tuning else None
 
     @property
     def objection(self) -> str | None:
@@ -83,7 +85,7 @@ class Finding:
 
     @property
     def forms(self) -> PlcForms | None:
-        return self.law and plc_forms(self.law, *spans(self.loop))
+        return plc_forms(self.law, *spans(self.loop)) if self.law else None
 
     @property
     def least_area(self) -> float | None:

@@ -16,7 +16,7 @@ from steadyloop.report.plots.steps import overlay_figure, steps_figure
 from steadyloop.report.units import figure
 from steadyloop.simulation.scenario import Run
 from steadyloop.tuning.compare import Candidate
-from steadyloop.tuning.problem import Infeasible
+from steadyloop.tuning.problem import Infeasible, Problem
 from steadyloop.tuning.region import region
 from steadyloop.tuning.responses import responses
 from steadyloop.tuning.result import Tuning
@@ -78,7 +78,7 @@ def _urgency(finding: Finding, run: Run | None) -> tuple[bool, bool]:
 
 
 def _summary(finding: Finding) -> tuple[str, ...]:
-    ms = figure(finding.tuning and finding.tuning.margins.sensitivity, digits=3)
+    ms = figure(finding.tuning.margins.sensitivity, digits=3) if finding.tuning else ""
     gains = parallel_form(finding.law) if finding.law else ""
     return finding.loop.controller, gains, ms, str(len(finding.warnings) or "")
 

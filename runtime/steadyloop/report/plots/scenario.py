@@ -35,8 +35,8 @@ def scenario_figure(loop: LoopConfig, run: Run) -> Panels:
     draw("pv", "setpoint", trace.setpoint, color=GREY, width=1.3, dash="dot")
     draw("pv", "PV", signals["pv"], color=BLUE)
     draw("output", "output", output, color=GREEN)
-    for side, values in trace.auxiliary.items():
-        draw("auxiliary", f"auxiliary {side}", values, color=SIDE_COLOURS[side])
+    for side, auxiliary in trace.auxiliary.items():
+        draw("auxiliary", f"auxiliary {side}", auxiliary, color=SIDE_COLOURS[side])
     draw("output_rate", "output", rate, color=GREEN, width=1.2)
 
     # However many events there are, a row has one trace of limits, and one of marks.
@@ -59,10 +59,10 @@ def scenario_figure(loop: LoopConfig, run: Run) -> Panels:
     for row, points in marks.items():
         marker = {"symbol": "x-thin", "size": 10, "line": {"color": RED, "width": 2.5}}
         panels.curve(row, 0, "limit broken", *np.transpose(points), mode="markers", marker=marker)
-    if run.outcomes:
-        events = np.transpose([(each.at, each.start_pv) for each in run.outcomes])
+    if happened := [each for each in run.outcomes if each.peaks]:
+        events = np.transpose([(each.at, each.start_pv) for each in happened])
         marker = {"symbol": "diamond", "size": 8, "color": "#1d242b"}
-        kinds = [each.kind for each in run.outcomes]
+        kinds = [each.kind for each in happened]
         panels.curve("pv", 0, "event", *events, mode="markers", marker=marker, text=kinds, hovertemplate="%{text}")
     return panels
 

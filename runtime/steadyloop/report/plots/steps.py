@@ -35,8 +35,8 @@ def steps_figure(loop: LoopConfig, problem: Problem, responses: Sequence[Respons
     for column, response in enumerate(responses):
         for signal in _SIGNALS:
             if band := getattr(response, f"{signal}_band"):
-                around = np.concatenate([response.time, response.time[::-1]]), np.concatenate([band[0], band[1][::-1]])
-                panels.curve(signal, column, "within the uncertainty", *around, **_BAND)
+                time, edge = np.append(response.time, response.time[::-1]), np.append(band[0], band[1][::-1])
+                panels.curve(signal, column, "within the uncertainty", time, edge, **_BAND)
         for row, side, time, values in _curves(response):
             name = f"auxiliary {side}" if side else "on the model"
             panels.curve(row, column, name, time, values, line_color=SIDE_COLOURS.get(side, BLUE))
@@ -57,7 +57,7 @@ def overlay_figure(loop: LoopConfig, candidates: Sequence[Candidate]) -> Panels:
 def _curves(response: Response) -> Iterator[tuple[str, str, Array, Array]]:
     """Row, auxiliary's side, time and values. Each starts from the steady state, so that a jump at time 0 shows."""
     curves = [(signal, "", getattr(response, signal)) for signal in _SIGNALS]
-    curves += [("auxiliary", *each) for each in getattr(response, "auxiliaries", {}).items()]
+    curves += [("auxiliary", side, values) for side, values in getattr(response, "auxiliaries", {}).items()]
     for row, side, values in curves:
         yield row, side, np.append(0.0, response.time), np.append(0.0, values)
 
