@@ -138,6 +138,29 @@ def figures(problem, kp, ki, scans):
     return worst(problem, controller, len(kp), scans, box(problem, 2, 3)), cost
 
 
+def continuous(model, load, setpoint, weights, kp, ki):
+    """Peaks and cost of the continuous loop for arrays of gains, from the modes of its states (pv, output)."""
+    _, lag, gain = state_space(model)[1]
+    matrix = np.zeros((len(kp), 2, 2))
+    matrix[:, 0] = lag, gain
+    matrix[:, 1] = np.stack([-ki - kp * lag, -kp * gain], axis=1)
+    poles, modes = np.linalg.eig(matrix * [[1, 1], [1 + 1e-9, 1]])  # parts a double pole
+    time = np.geomspace(1e-4 / abs(poles).max(1), 16 / abs(poles.real).min(1), 800, axis=1)
+    time[:, 0] = 0
+    decays = np.exp(poles[:, :, None] * time[:, None])
+    peaks, cost = {name: np.zeros(len(kp)) for name in (*PEAKS, "left")}, 0
+    for name, step, final in (("deviation", load, (0, -1)), ("overshoot", setpoint, (1, -lag / gain))):
+        if step:
+            parts = modes * np.linalg.solve(modes, -np.array(final, float))[:, None]
+            error, output = (parts @ decays).real.transpose(1, 0, 2)
+            rate = ((parts * poles[:, None]) @ decays).real[:, 1]
+            found = {name: abs(error) if name == "deviation" else error, "output": abs(output + final[1])}
+            for key, values in (found | {"output_rate": abs(rate)}).items():
+                peaks[key] = np.maximum(peaks[key], abs(step) * values.max(1))
+            cost += step**2 * np.trapezoid(weights.error * error**2 + weights.output_rate * rate**2, time)
+    return peaks, cost
+
+
 def zoom(score, kp, ki, rounds, size=15, width=1.5):
     """The least score on a grid of gains around these, refined around its best point."""
     least = np.inf
@@ -158,34 +181,39 @@ def keeps(peaks, limits, slack=1.0):
     return kept
 
 
+def between(random, low, high):
+    return float(np.exp(random.uniform(np.log(low), np.log(high))))
+
+
 def random_loop(random, kind, controller="ip", uncertainty=0.0):
     """Arguments of `tune` whose limits lie close around the peaks of some fair gains, and those gains.
 
     The loop settles within 600 scans.
     """
 
-    def between(low, high):
-        return float(np.exp(random.uniform(np.log(low), np.log(high))))
-
-    period, gain = between(1e-2, 1e2), between(1e-3, 1e3) * random.choice([-1, 1])
-    dead_time, lag = period * between(0.3, 20 if controller == "smith" else 6), period * between(4, 40)
+    period, gain = between(random, 1e-2, 1e2), between(random, 1e-3, 1e3) * random.choice([-1, 1])
+    dead_time, lag = period * between(random, 0.3, 20 if controller == "smith" else 6), period * between(random, 4, 40)
     model = {
         "integrating": Integrating(gain / lag, dead_time),
         "first_order": FirstOrder(gain, lag, dead_time),
-        "second_order": SecondOrder(gain, (lag, period * between(0.5, 4)), dead_time),
+        "second_order": SecondOrder(gain, (lag, period * between(random, 0.5, 4)), dead_time),
     }[kind]
-    pv_filter = period * between(0.5, 2) * (random.random() < 0.3)
+    pv_filter = period * between(random, 0.5, 2) * (random.random() < 0.3)
     delay = dead_time / (3 if controller == "smith" else 1) + 2 * period + pv_filter
     delay += model.time_constants[1] if kind == "second_order" else 0
-    kp = lag / gain / delay * between(0.25, 0.5)
-    ki = kp / min(delay * between(5, 9), np.inf if kind == "integrating" else 1.2 * lag)
+    kp = lag / gain / delay * between(random, 0.25, 0.5)
+    ki = kp / min(delay * between(random, 5, 9), np.inf if kind == "integrating" else 1.2 * lag)
     steps = random.choice(["load", "setpoint", "both"])
-    load = None if steps == "setpoint" else between(0.1, 10) * random.choice([-1, 1])
-    setpoint = None if steps == "load" else abs(gain * (load or 1)) * between(0.1, 1) * random.choice([-1, 1])
+    load = None if steps == "setpoint" else between(random, 0.1, 10) * random.choice([-1, 1])
+    setpoint = None if steps == "load" else abs(gain * (load or 1)) * between(random, 0.1, 1) * random.choice([-1, 1])
     arguments = {"model": model, "controller": controller, "period": period, "pv_filter": pv_filter}
     arguments |= {"load_step": load, "setpoint_step": setpoint, "uncertainty": uncertainty}
-    arguments["weights"] = Weights(1.0, between(0.03, 30) / ki**2)
+    arguments["weights"] = Weights(1.0, between(random, 0.03, 30) / ki**2)
     peaks, _ = figures(Problem(**arguments), np.array([kp]), np.array([ki]), 600)
     peaks["overshoot"] += 0.002 * abs(setpoint or 0)
     chosen = [name for name in PEAKS if peaks[name][0] > 0 and random.random() < 0.8]
-    return arguments | {"limits": Limits(**{name: peaks[name][0] * between(1.02, 1.3) for name in chosen})}, kp, ki
+    return (
+        arguments | {"limits": Limits(**{name: peaks[name][0] * between(random, 1.02, 1.3) for name in chosen})},
+        kp,
+        ki,
+    )

@@ -72,13 +72,12 @@ class Predictor:
     def take_over(self, previous: "Predictor") -> None:
         """Go on from the outputs that `previous` was fed, whatever its model and dead time."""
         outputs = list(previous._outputs)
-        lags = previous._behind
-        if previous._slope:
-            lags = (outputs[0], outputs[0])
-        elif len(lags_of(previous.model)) == 1:
-            lags = (lags[1], lags[1])
-        # Outputs older than those remembered are taken to be where they had brought the lags.
-        outputs[:0] = [lags[1]] * (self._length - len(outputs))
+        lags = (outputs[0], outputs[0])
+        old, new = lags_of(previous.model), lags_of(self.model)
+        if old and new:  # the delayed model keeps its value and its slope
+            first, last = previous._behind
+            lags = (last + ((first if len(old) == 2 else outputs[0]) - last) * min(new) / min(old), last)
+        outputs[:0] = [outputs[0]] * (self._length - len(outputs))  # for a longer dead time than was remembered
         for output in outputs[: -self._length]:
             lags = _after(self._whole_period, lags, output)
         outputs = outputs[-self._length :]

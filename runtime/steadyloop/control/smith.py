@@ -73,11 +73,11 @@ class Smith(Controller):
     def _predict(self, pv: float) -> float:
         """Pass the period that has just ended, and look ahead from `pv`. A PV that is not finite stays so."""
         self._predictor.advance(self._ip.output - self._fed_forward)
-        if self._slope:
-            self._expected += self._predictor.arrived
-            self._unseen += 1
-            share = self._share if self._unseen == 1 else 1 - (1 - self._share) ** self._unseen
-            drift = self._drift + share * ((pv - self._expected) / self._unseen - self._drift)
-            if isfinite(drift):
-                self._drift, self._expected, self._unseen = drift, pv, 0
+        self._expected += self._predictor.arrived
+        self._unseen += 1
+        if isfinite(unexplained := pv - self._expected):
+            if self._slope:
+                share = 1 - (1 - self._share) ** self._unseen
+                self._drift += share * (unexplained / self._unseen - self._drift)
+            self._expected, self._unseen = pv, 0
         return pv + self._correction()

@@ -8,6 +8,7 @@ import numpy as np
 from steadyloop.control.law import Law
 from steadyloop.tuning.box import nominal_plants, worst_plants
 from steadyloop.tuning.closed_form import EXACT, ClosedForm, has_closed_form
+from steadyloop.tuning.family import ip_law
 from steadyloop.tuning.figures import OVERSHOOT, SENSITIVITY, columns_of, excess
 from steadyloop.tuning.margins import UNSTABLE, margins
 from steadyloop.tuning.problem import Problem
@@ -29,7 +30,7 @@ def with_integral(problem: Problem, law: Law) -> Law:
 def assess(problem: Problem, law: Law) -> Tuning:
     """Judge an ip, smith or pid law by the problem's steps and limits, over latency and uncertainty."""
     judged = with_integral(problem, law)
-    exact = has_closed_form(problem) and law.pv_filter == 0 and law.model in (None, problem.model)
+    exact = has_closed_form(problem) and law == replace(ip_law(problem, 0, 0), kp=law.kp, ki=law.ki)
     precision = EXACT if exact else SAMPLED
     plants = nominal_plants(problem)
     nominal = (ClosedForm(problem) if exact else Sampled(problem, plants, len(plants)))([judged])

@@ -51,7 +51,8 @@ def descend(
         return x, np.inf
     slack = precision.margin / 2
     best = (x, here.objective if here.violation < slack else np.inf)
-    curvature, radius, price = np.eye(len(x)) / 2, 1.0, 1.0
+    curvature: Array = np.eye(len(x)) / 2
+    radius, price = 1.0, 1.0
     recent: list[_Point] = []
     for _ in range(_MOST_STEPS):
         if radius < 10 * precision.difference or (enough is not None and best[1] < enough):
@@ -114,7 +115,9 @@ def _learn(curvature: Array, step: Array, change: Array) -> Array:
     if seen < 0.2 * assumed:
         share = 0.8 * assumed / (assumed - seen)
         change, seen = share * change + (1 - share) * pushed, 0.2 * assumed
-    return np.asarray(curvature + change[:, None] * change / seen - pushed[:, None] * pushed / assumed)
+    learnt: Array = curvature + change[:, None] * change / seen - pushed[:, None] * pushed / assumed
+    learnt.flat[:: len(step) + 1] += 1e-9 * (1 + learnt.trace())  # keeps it invertible where a peak is flat
+    return learnt
 
 
 def _plan(
@@ -151,6 +154,8 @@ def _plan(
         try:
             solution = np.linalg.solve(system[:order, :order], right[:order])
         except np.linalg.LinAlgError:
+            if len(active) <= 2:
+                break
             limits[active.pop()] = np.inf  # the last row only repeats others
             continue
         move = solution[:width] - z

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import log1p, pi
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,18 +11,18 @@ from numpy.typing import NDArray
 from steadyloop.control.law import Law
 from steadyloop.tuning.problem import Problem
 
-Array = NDArray[np.float64]
-Complex = NDArray[np.complex128]
+Array = NDArray[np.floating[Any]]
+Complex = NDArray[np.complexfloating[Any, Any]]
 
 #: The limit that each column of `Figures.peaks` answers to: three for the load step, three for the setpoint step, Ms.
 COLUMNS = ("deviation", "output", "output_rate", "overshoot", "output", "output_rate", "sensitivity")
 DEVIATION, OVERSHOOT, SENSITIVITY = 0, 3, 6
 
-#: A search counts a loop with a larger Ms as unstable: 4% more gain could make it so.
-LARGEST_SENSITIVITY = 25.0
+#: A search counts a loop with a larger Ms as unstable: 2% more gain could make it so.
+LARGEST_SENSITIVITY = 50.0
 
-#: Where 1/ζ² − 1 is below this, the overshoot is near underflow. The closed form then gives the (negative) difference in
-#: its place, so that a search sees the edge at ζ = 1 from both sides.
+#: Where 1/ζ² − 1 is below this, the overshoot is near underflow. The closed form then gives the (negative) difference
+#: in its place, so that a search sees the edge at ζ = 1 from both sides.
 NEARLY_CRITICAL = 1e-4
 
 
@@ -54,9 +55,21 @@ def columns_of(problem: Problem, name: str) -> list[int]:
 def excess(problem: Problem, name: str, limit: float, peaks: Array, precision: Precision) -> Array:
     """How far `peaks` are over `limit`, on a scale where 0.01 is about 1%. Negative inside the limit."""
     if name != "overshoot":
-        return np.log(peaks / limit)
+        return np.asarray(np.log(peaks / limit))
     # Overshoot is exp(−πζ/√(1 − ζ²)), which has no slope to follow at ζ = 1. This scale makes it about 1/ζ² − 1.
     step = abs(problem.setpoint_step or 1.0)
     share, allowed = peaks / step, max(limit / step, precision.overshoot)
     scaled = (pi / np.log1p(1 / np.clip(share, 1e-300, 1e9))) ** 2
     return np.where(share > 0, scaled, share + NEARLY_CRITICAL) - (allowed and (pi / log1p(1 / allowed)) ** 2)
+
+
+def greatest(places: Array, values: Array, exact: float) -> Array:
+    """The maximum along the last axis. Where places are more than `exact` apart, it is the top of a parabola."""
+    rows = values.reshape(-1, len(places))
+    row, index = np.arange(len(rows)), rows.argmax(-1)
+    inner = np.clip(index, 1, len(places) - 2)
+    top = rows[row, index]
+    before, after = places[inner] - places[inner - 1], places[inner + 1] - places[inner]
+    rise, fall = (top - rows[row, inner - 1]) / before, (top - rows[row, inner + 1]) / after
+    bump = (rise * after - fall * before) ** 2 / (4 * (before + after) * np.maximum(rise + fall, 1e-300))
+    return np.asarray((top + np.where((inner == index) & (after > exact), bump, 0)).reshape(values.shape[:-1]))

@@ -3,6 +3,7 @@
 from math import inf, pi
 
 import numpy as np
+from numpy.typing import NDArray
 
 from steadyloop.control.law import Law
 from steadyloop.tuning.figures import Array, Complex
@@ -19,7 +20,7 @@ def margins_of(frequencies: Array, loop: Complex) -> Margins:
     """The margins of a stable loop, from its open-loop response at dense, rising frequencies in rad/s."""
     size, phase = np.log(np.maximum(abs(loop), 1e-300)), np.unwrap(np.angle(loop))
 
-    def at_zeros(values: Array, crossing: Array, *others: Array) -> list[Array]:
+    def at_zeros(values: Array, crossing: NDArray[np.bool_], *others: Array) -> list[Array]:
         index = np.flatnonzero(crossing)
         share = values[index] / (values[index] - values[index + 1])
         return [other[index] + share * (other[index + 1] - other[index]) for other in others]

@@ -3,9 +3,11 @@
 import math
 import re
 from dataclasses import dataclass, field
+from numbers import Real
 
 from steadyloop.control.build import require_range
 from steadyloop.control.models import Model, require_number
+from steadyloop.control.predictor import lags_of
 
 CONTROLLERS = ("ip", "smith", "pid", "flexible")
 RULES = ("optimal", "imc-lqr", "amigo", "mma", "simc")
@@ -51,7 +53,7 @@ class Limits:
 
     def __post_init__(self) -> None:
         for name, value in self.given().items():
-            if isinstance(value, float) and value == math.inf:
+            if isinstance(value, Real) and value == math.inf:
                 object.__setattr__(self, name, None)
                 continue
             require_number(f"limits.{name}", value, sign="zero or positive" if name == "overshoot" else "positive")
@@ -151,6 +153,17 @@ class Problem:
                     raise ValueError(f"{name} is for controller {controller}, and this one is {self.controller}")
         self._check_pid()
         self._check_flexible()
+        self._check_sizes()
+
+    def _check_sizes(self) -> None:
+        """Refuse numbers whose squares and products would leave floating point."""
+        sizes = [("model.gain", self.model.gain), ("model.dead_time", self.model.dead_time), ("period", self.period)]
+        sizes += [("model.time_constant", lag) for lag in lags_of(self.model)]
+        sizes += [("load_step", self.load_step), ("setpoint_step", self.setpoint_step), ("pv.filter", self.pv_filter)]
+        sizes += [(f"limits.{name}", value) for name, value in self.limits.given().items() if name != "overshoot"]
+        for name, value in sizes:
+            if value and not 1e-30 <= abs(value) <= 1e30:
+                raise ValueError(f"{name} must be between 1e-30 and 1e30 in size, not {float(value):g}")
 
     def _check_steps(self) -> None:
         if not isinstance(self.limits, Limits):

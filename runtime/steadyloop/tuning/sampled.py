@@ -6,7 +6,7 @@ import numpy as np
 
 from steadyloop.control.law import Law
 from steadyloop.control.models import Integrating
-from steadyloop.tuning.figures import COLUMNS, SENSITIVITY, Array, Figures, Precision
+from steadyloop.tuning.figures import COLUMNS, SENSITIVITY, Array, Figures, Precision, greatest
 from steadyloop.tuning.problem import Problem
 from steadyloop.tuning.scales import period_of, weights_of
 from steadyloop.tuning.stability import Stability
@@ -57,10 +57,10 @@ class Sampled:
         sizes = abs(responses)
         if self._setpoint:
             sizes[:, :, -1, ERROR] = responses[:, :, -1, ERROR]
-        peaks = np.maximum(_greatest(scans, sizes), 0)
+        peaks = np.maximum(greatest(scans, sizes, 1), 0)
         peaks[..., OUTPUT] = np.maximum(peaks[..., OUTPUT], self._final_outputs)
         peaks[..., MOVE] /= self._period
-        return (peaks * self._steps[:, None]).reshape(*peaks.shape[:2], -1)
+        return np.asarray(peaks * self._steps[:, None]).reshape(*peaks.shape[:2], -1)
 
     def _integrals(self, scans: Array, responses: Array) -> tuple[Array, Array]:
         if not self._nominal:
@@ -73,15 +73,3 @@ class Sampled:
         costs += self._weights.output_rate / self._period * (move**2 * spans).sum(-1)
         iae = self._iae_step * self._period * (abs(error[:, :, 0]) * spans).sum(-1)
         return (costs * self._steps**2).sum(-1).mean(-1), iae.mean(-1)
-
-
-def _greatest(scans: Array, values: Array) -> Array:
-    """The maximum along the last axis. Where scans were left out, it is that of a parabola through three points."""
-    rows = values.reshape(-1, len(scans))
-    row, index = np.arange(len(rows)), rows.argmax(-1)
-    inner = np.clip(index, 1, len(scans) - 2)
-    greatest = rows[row, index]
-    before, after = scans[inner] - scans[inner - 1], scans[inner + 1] - scans[inner]
-    rise, fall = (greatest - rows[row, inner - 1]) / before, (greatest - rows[row, inner + 1]) / after
-    bump = (rise * after - fall * before) ** 2 / (4 * (before + after) * np.maximum(rise + fall, 1e-300))
-    return np.asarray((greatest + np.where((inner == index) & (after > 1), bump, 0)).reshape(values.shape[:-1]))

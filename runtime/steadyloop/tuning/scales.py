@@ -59,9 +59,8 @@ def _default_pace(problem: Problem) -> float:
         return 2 / (max(lags_of(model)) + 4 * delay)
     # An integrating process has no speed of its own: take the middle of what the limits leave.
     needed, allowed = paces_of_limits(problem)
-    if needed and allowed:
-        return sqrt(needed * allowed)
-    if pace := (2 * needed if needed else allowed / 2 if allowed else None):
+    slow, fast = needed or (allowed or 0.0) / 4, allowed or (needed or 0.0) * 4
+    if pace := sqrt(slow * fast):
         return min(pace, 0.25 / delay) if delay else pace
     if delay:
         return 0.15 / delay

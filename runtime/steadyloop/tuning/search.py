@@ -63,7 +63,7 @@ class Search:
         values = np.array([limit for name, limit in limits.items() for _ in columns_of(self.problem, name)])
 
         def excesses(figures: Figures) -> Array:
-            ratios = np.log(figures.peaks[..., columns] / values)
+            ratios: Array = np.log(figures.peaks[..., columns] / values)
             if overshoot is None:
                 return ratios
             peaks = figures.peaks[..., columns_of(self.problem, "overshoot")]
@@ -89,7 +89,7 @@ class Search:
             missed = (constraints(worst)[0].max(-1) > 0) | (value > objective(known).max() + 1e-3)
             if not missed.any():
                 return Found(law, peaks, float(value.max()))
-            self._plants = np.vstack([self._plants, np.unique(plants[missed], axis=0)])
+            self._plants = np.vstack([self._plants, sorted(set(map(tuple, plants[missed].tolist())))])
             self._evaluator = self._new_evaluator()
         return None
 

@@ -8,10 +8,13 @@ import numpy as np
 
 from steadyloop.control.law import Law
 from steadyloop.control.predictor import lags_of
-from steadyloop.tuning.figures import Array, Complex
+from steadyloop.tuning.figures import Array, Complex, greatest
 from steadyloop.tuning.problem import Problem
 from steadyloop.tuning.scales import pace_of
 from steadyloop.tuning.transfer import Controllers, Points, Process
+
+_FINE = np.linspace(-1, 1, 17)
+_PARABOLA = np.array([_FINE * (_FINE - 1) / 2, 1 - _FINE**2, _FINE * (_FINE + 1) / 2])  # through −1, 0 and 1
 
 
 def longest_delay(problem: Problem) -> float:
@@ -63,8 +66,7 @@ class Stability:
         characteristic = control.own + feedback
         near, far = np.s_[..., :followed], np.s_[..., followed:]
 
-        distance = characteristic[near] / denominator[near]  # from −1 in the Nyquist plot
-        least = np.sqrt(_least(distance.real**2 + distance.imag**2))
+        least = _closest(characteristic[near] / denominator[near])  # from −1 in the Nyquist plot
         if followed < characteristic.shape[-1]:
             # Here the dead time turns the phase so fast that every phase occurs, and only the sizes count.
             own, predicted = abs(control.own[far]), abs(control.own[far] - denominator[far])
@@ -79,11 +81,10 @@ class Stability:
         return np.where(stable, np.maximum(1 / np.maximum(least, 1e-4), 1), np.inf)
 
 
-def _least(values: Array) -> Array:
-    """The minimum along the last axis, from a parabola through the least value and its neighbours."""
-    rows = values.reshape(-1, values.shape[-1])
-    row, index = np.arange(len(rows)), rows.argmin(-1)
-    inner = np.clip(index, 1, rows.shape[1] - 2)
-    before, least, after = rows[row, inner - 1], rows[row, index], rows[row, inner + 1]
-    dip = np.where(inner == index, (after - before) ** 2 / (8 * np.maximum(before + after - 2 * least, 1e-300)), 0)
-    return np.asarray(np.maximum(least - dip, least / 100).reshape(values.shape[:-1]))
+def _closest(curves: Complex) -> Array:
+    """How near each curve comes to zero. Around its nearest point it is followed by a parabola, in finer steps."""
+    rows = curves.reshape(-1, curves.shape[-1])
+    middle = np.clip(abs(rows).argmin(-1), 1, rows.shape[1] - 2)
+    around = rows[np.arange(len(rows))[:, None], middle[:, None] + np.arange(-1, 2)]
+    squares = abs((around[:, :, None] * _PARABOLA).sum(1)) ** 2
+    return np.sqrt(np.maximum(-greatest(_FINE, -squares, 0), 0)).reshape(curves.shape[:-1])

@@ -123,7 +123,7 @@ class Controllers:
         if like.controller == "pid":
             lag = column([derivative_filter(law) for law in laws])
             pv = pv + column([law.kd for law in laws]) * d * d / (period + lag * d)
-            setpoint = integral + like.setpoint_weight * kp * d
+            setpoint = setpoint + like.setpoint_weight * kp * d
         if like.pv_filter:
             pv = pv * self._filter
         if self._models is None:

@@ -39,7 +39,7 @@ class Window:
 def _window(start: int, stride: int, size: int) -> Window:
     """Scans from `start` on, `stride` apart, out of the first half of an FFT of `size` points."""
     index = np.arange(size // 2 + 1)
-    at = Points((_DAMPING + 2j * pi * index) / (size * stride))
+    at = Points(np.asarray((_DAMPING + 2j * pi * index) / (size * stride), complex))
     smoothing = np.array([erfc((2 * k / size - 0.5) / 0.12) / 2 if stride > 1 else 1.0 for k in range(len(index))])
     kept = slice(start // stride, size // 2)
     return Window(at, smoothing, kept, np.exp(_DAMPING * index[kept] / size) / stride, 1.0 * stride * index[kept])

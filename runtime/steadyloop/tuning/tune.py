@@ -1,16 +1,16 @@
 """The tuner's entry points."""
 
 from dataclasses import replace
-from importlib import import_module
 
+from steadyloop.control.law import Law
 from steadyloop.control.models import Model
-from steadyloop.tuning.assessment import assess
+from steadyloop.tuning import assessment
 from steadyloop.tuning.family import ip_family
+from steadyloop.tuning.flexible import assess_flexible, solve_flexible
 from steadyloop.tuning.optimum import best_law
+from steadyloop.tuning.pid import solve_pid
 from steadyloop.tuning.problem import Limits, Problem, Weights
 from steadyloop.tuning.result import Tuning
-
-__all__ = ["assess", "solve", "tune"]
 
 # The papers' letters, by which of the PV, the output and its rate is at its limit.
 _CASES = {
@@ -44,7 +44,7 @@ def tune(
     """The best gains that keep `limits` after each step, on every process within `uncertainty` of `model`.
 
     The limits hold at this `period`, for any I/O latency up to one period. With None they hold for the continuous loop,
-    still with its dead time. The last five arguments are for `controller="pid"`.
+    still with its dead time. `rule` and the arguments after it are for `controller="pid"`.
 
     Raises `Infeasible` if no gains keep the limits, and `ValueError` for any other bad argument.
     """
@@ -70,9 +70,19 @@ def tune(
 
 def solve(problem: Problem) -> Tuning:
     """The answer to a problem, for any controller. Raises `Infeasible`."""
-    if problem.controller in ("pid", "flexible"):
-        module = import_module(f"steadyloop.tuning.{problem.controller}")
-        return getattr(module, f"solve_{problem.controller}")(problem)
+    solver = {"pid": solve_pid, "flexible": solve_flexible}.get(problem.controller, _solve_ip)
+    try:
+        return solver(problem)
+    except ArithmeticError as error:
+        raise ValueError("model, steps, limits and weights are too many decades apart: check their units") from error
+
+
+def assess(problem: Problem, law: Law) -> Tuning:
+    """What given gains will do, for any controller. `Tuning.broken` names the limits that they do not keep."""
+    return (assess_flexible if law.controller == "flexible" else assessment.assess)(problem, law)
+
+
+def _solve_ip(problem: Problem) -> Tuning:
     tuning = assess(problem, best_law(problem, ip_family))
     binding = tuning.binding
     held = ("deviation" in binding or "overshoot" in binding, "output" in binding, "output_rate" in binding)
