@@ -104,3 +104,11 @@ def test_noise_is_warned_of_from_three_deviations_of_the_rate():
     assert "Lengthen pv.filter" in cautions(tuning, output_range=(0, 100), noise=1.1 * edge)[0]
     unlimited = replace(tuning, problem=replace(tuning.problem, limits=Limits()))
     assert cautions(unlimited, output_range=(0, 100), noise=100) == []
+
+
+def test_a_small_saving_does_not_take_the_worst_plant_to_the_edge():
+    arguments = {"controller": "smith", "setpoint_step": 1, "period": 0.1, "uncertainty": 0.1}
+    arguments |= {"model": FirstOrder(1, 1, 10), "weights": Weights(1, 0.05)}
+    calm, edge = tune(**arguments), tune(**arguments, limits=Limits(sensitivity=50))
+    assert calm.worst_sensitivity <= 10 < edge.worst_sensitivity
+    assert edge.cost < calm.cost < 1.026 * edge.cost

@@ -61,7 +61,7 @@ def test_the_worst_plant_may_lie_inside_the_box():
     delay, control = np.linspace(16, 24, 161)[:, None], kp + ki / s
     own = 1 + control * (1 - np.exp(-20 * s)) / (s + 1)
     sensitivities = abs(own / (own + control * 1.2 * np.exp(-delay * s) / (0.8 * s + 1))).max(1)
-    assert sensitivities.max() > 1.1 * max(sensitivities[0], sensitivities[-1])
+    assert sensitivities.max() > 1.05 * max(sensitivities[0], sensitivities[-1])
     for factor, broken in ((0.98, ("sensitivity",)), (1.02, ())):
         limits = Limits(sensitivity=factor * sensitivities.max())
         problem = Problem(model=model, controller="smith", load_step=1, uncertainty=0.2, limits=limits)

@@ -42,6 +42,7 @@ def assess(problem: Problem, law: Law) -> Tuning:
     robustness = margins(problem, judged) if stable else UNSTABLE
     if not (exact and problem.model.dead_time):
         robustness = replace(robustness, sensitivity=float(nominal.peaks[0, :, SENSITIVITY].max()))
+    worst_sensitivity = max(float(worst[SENSITIVITY]), robustness.sensitivity)
     over = {
         name: float(excess(problem, name, limit, worst[columns_of(problem, name)], precision).max())
         for name, limit in problem.limits.given().items()
@@ -61,8 +62,9 @@ def assess(problem: Problem, law: Law) -> Tuning:
         iae=float(nominal.iae[0]) if settles and not exact and (problem.load_step or law.controller == "pid") else None,
         peaks=Peaks(**peaks),
         margins=robustness,
+        worst_sensitivity=worst_sensitivity,
         broken=broken,
-        warnings=_warnings(problem, law, robustness, float(worst[SENSITIVITY]), broken),
+        warnings=_warnings(problem, law, robustness, worst_sensitivity, broken),
     )
 
 

@@ -79,10 +79,9 @@ def _plot_times(times: Array, signals: Array, period: float) -> Array:
     """Evenly until the errors are within 1%, and more closely at the start and at the peaks."""
     errors = abs(signals[:, ERROR])
     end = 1.3 * times[:, ERROR][errors >= 0.01 * errors.max(-1, keepdims=True)].max() + 5 * period
-    start = times[0, OUTPUT, 0]
+    first, start = times[:, OUTPUT, 0].min(), times[0, OUTPUT, 0]
     tops = [np.take_along_axis(times, pick(signals, -1)[..., None], -1)[:8] for pick in (np.argmax, np.argmin)]
-    scans = np.concatenate(
-        [np.linspace(0, (end - start) / period, 700), np.geomspace(1, (end - start) / period, 200), [-1]]
-    )
-    time = np.concatenate([[0.0], start + period * np.rint(scans), *(top.ravel() for top in tops)])
+    even = np.concatenate([np.linspace(first - period, start - period, 50), np.linspace(start, end, 700)])
+    scans = np.concatenate([(even - start) / period, np.geomspace(1, (end - start) / period, 200)])
+    time = np.concatenate([[0.0], start + period * np.floor(scans + 1e-6), *(top.ravel() for top in tops)])
     return np.unique(time[(time >= 0) & (time <= end)])

@@ -42,6 +42,7 @@ class Tuning:
     iae: float | None = None  # ∫|error| after the load step, or after a unit load for a pid without one
     peaks: Peaks
     margins: Margins
+    worst_sensitivity: float | None = None  # Ms over the whole uncertainty, which limits.sensitivity holds
     broken: tuple[str, ...] = ()  # limits that a formula or fixed gains break; a search never leaves one
     warnings: tuple[str, ...] = ()
 

@@ -107,10 +107,11 @@ class Search:
         starts = self._starts
         objectives, excesses = (part.max(1) for part in goal(starts))
         order = np.lexsort((objectives, np.maximum(excesses, inside)))
-        queue = [starts[index] for index in order if np.isfinite(excesses[index])]
+        queue = [(starts[index], excesses[index]) for index in order if np.isfinite(excesses[index])]
         best, least, successes = None, np.inf, 0
-        for x in ([] if last is None else [last]) + queue[: tries + 2]:
-            x, left = descend(violation, x, self._bounds, self.precision, enough=inside)
+        for x, left in ([] if last is None else [(last, np.inf)]) + queue[: tries + 2]:
+            if left >= inside:
+                x, left = descend(violation, x, self._bounds, self.precision, enough=inside)
             if left >= inside:
                 continue
             x, value = descend(goal, x, self._bounds, self.precision)
@@ -121,12 +122,11 @@ class Search:
         return best
 
 
-def cheapest(problem: Problem, family: Family) -> Law | None:
+def cheapest(problem: Problem, family: Family) -> Found | None:
     """The family's best law that keeps the problem's limits, if it has one."""
 
     def objective(figures: Figures) -> Array:
         return np.log(figures.iae if family.objective == "iae" else figures.cost)[:, None, None]
 
     search = Search(problem, family)
-    found = search.best(objective, search.constraints(problem.limits.given()), tries=len(family.lower) - 1 or 1)
-    return found.law if found else None
+    return search.best(objective, search.constraints(problem.limits.given()), tries=len(family.lower) - 1 or 1)
