@@ -1,23 +1,18 @@
-"""Time and memory of `steadyloop identify` on long records, against reading the same file with the csv module.
-
-Run it as `python benchmarks/identify.py`, on Linux or macOS. Status 1 if a target is missed.
-"""
+"""CPU time and memory of `steadyloop identify` on long records, beside reading them with the csv module."""
 
 import json
 import os
 import subprocess
 import sys
-import tempfile
-from pathlib import Path
 
-ROWS = (250_000, 1_000_000)
-MOST_SECONDS, MOST_MEGABYTES = 10, 500
+from benchmarks.figures import Figure
+
 GAIN, LAG, DEAD_TIME, PERIOD = 1.5, 60, 12, 0.1
 CASES = ("seconds, steps", "ISO stamps, output always moving", "local stamps, decimal commas")
 BASELINE = "import csv, sys; rows = list(csv.reader(open(sys.argv[1]), delimiter=sys.argv[2]))"
 
 
-def write(path: str, case: str, rows: int) -> None:
+def write(path, case, rows):
     import numpy as np
     from scipy.signal import lfilter
 
@@ -37,36 +32,36 @@ def write(path: str, case: str, rows: int) -> None:
                 file.write(f"{f'{at}Z' if 'ISO' in case else f'{i * PERIOD:.1f}'},{u:.3f},{y:.3f}\n")
 
 
-def measure(*arguments: object) -> tuple[float, float, bytes]:
+def measure(folder, quick):
+    path, rows = folder / "record.csv", 100_000 if quick else 1_000_000
+    results = [trial(path, case, rows) for case in CASES]
+    seconds, megabytes, errors, theirs, their_megabytes = map(list, zip(*results, strict=True))
+    what = f"{rows:,} rows in {len(CASES)} layouts"
+    yield Figure(f"{what}: CPU", "s", seconds, "csv", theirs)
+    yield Figure(f"{what}: most CPU", "s", [max(seconds)], most=10)
+    yield Figure(f"{what}: most memory", "MB", [max(megabytes)], "csv", [max(their_megabytes)], most=500)
+    yield Figure(f"{what}: worst error of the model", "%", [max(errors)], most=2)
+    fewer = [4 * trial(path, CASES[0], rows // 4)[0]]
+    yield Figure("CPU against the rows", "s", seconds[:1], "a quarter of them, times 4", fewer, most_ratio=1.3)
+
+
+def trial(path, case, rows):
+    usage("-m", __name__, path, case, rows)  # in a process of its own, which takes its memory with it
+    *baseline, _ = usage("-c", BASELINE, path, ";" if "local" in case else ",")
+    *ours, printed = usage("-m", "steadyloop", "identify", path, "--json")
+    model, truth = json.loads(printed)["model"], {"gain": GAIN, "time_constant": LAG, "dead_time": DEAD_TIME}
+    return *ours, 100 * max(abs(model[key] / value - 1) for key, value in truth.items()), *baseline
+
+
+def usage(*arguments):
     """CPU seconds, peak megabytes and the output of a Python process."""
     with subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.PIPE) as child:
         printed = child.stdout.read()
-        _, status, usage = os.wait4(child.pid, 0)
+        _, status, used = os.wait4(child.pid, 0)
     if status:
-        sys.exit(f"failed: {arguments}")
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3), printed
-
-
-def main() -> int:
-    missed = False
-    print(f"{'case':34}{'rows':>10}{'CPU s':>8}{'× csv':>8}{'MB':>6}{'worst error':>13}")
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "record.csv")
-        for case in CASES:
-            per_row = []
-            for rows in ROWS:
-                measure(__file__, path, case, rows)  # in a process of its own, as a child inherits our peak memory
-                baseline, _, _ = measure("-c", BASELINE, path, ";" if "local" in case else ",")
-                seconds, megabytes, printed = measure("-m", "steadyloop", "identify", path, "--json")
-                model = json.loads(printed)["model"]
-                truth = {"gain": GAIN, "time_constant": LAG, "dead_time": DEAD_TIME}
-                error = max(abs(model[key] / value - 1) for key, value in truth.items())
-                print(f"{case:34}{rows:10,}{seconds:8.1f}{seconds / baseline:8.1f}{megabytes:6.0f}{error:13.2%}")
-                per_row.append(seconds / rows)
-                missed |= seconds > MOST_SECONDS or megabytes > MOST_MEGABYTES or error > 0.02
-            missed |= per_row[-1] > 1.3 * per_row[0]
-    return int(missed)
+        raise RuntimeError(f"failed: {arguments}")
+    return used.ru_utime + used.ru_stime, used.ru_maxrss / 1e3, printed
 
 
 if __name__ == "__main__":
-    sys.exit(write(sys.argv[1], sys.argv[2], int(sys.argv[3])) if sys.argv[1:] else main())
+    write(sys.argv[1], sys.argv[2], int(sys.argv[3]))

@@ -1,0 +1,65 @@
+"""Measure steadyloop beside its baselines, and say of each target whether it is met."""
+
+import argparse
+import json
+import os
+import platform
+import signal
+import sys
+import tempfile
+import time
+from dataclasses import asdict
+from importlib import import_module
+from pathlib import Path
+
+from benchmarks.figures import RESULTS, Figure
+
+# identify comes first, while this process is small: a child inherits its peak memory.
+NAMES = ("identify", "timing", "fast", "scale", "start", "growth", "tuner", "simulate", "commands", "history")
+ANYWHERE = ("tuner", "simulate", "commands", "history")  # the others need Linux
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)}; all by default")
+    parser.add_argument("--quick", action="store_true", help="one short round of each: a check, not a measurement")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - set(NAMES):
+        parser.error(f"there is no benchmark {', '.join(sorted(unknown))}; choose from {', '.join(NAMES)}")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that what was started is stopped
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    RESULTS.mkdir(exist_ok=True)
+
+    load = f", load average {os.getloadavg()[0]:.2f}" if hasattr(os, "getloadavg") else ""
+    print(f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}{load}")
+    print("A figure is the median of its rounds, with the least and the greatest in brackets.")
+    began, figures = time.monotonic(), []
+    for name in sorted(arguments.names or NAMES, key=NAMES.index):
+        figures += run(name, arguments.quick)
+    judged = [figure for figure in figures if figure.targets]
+    print(f"\n{sum(figure.met for figure in judged)} of {len(judged)} met, in {time.monotonic() - began:.0f} s")
+    for figure in judged:
+        if not figure.met:
+            print(f"  MISSED: {figure.what}")
+
+
+def run(name, quick):
+    """A benchmark's `measure` yields figures, and a line of text for anything that it cannot do here."""
+    if sys.platform != "linux" and name not in ANYWHERE:
+        print(f"\n{name}: skipped, as it needs Linux")
+        return []
+    module, figures = import_module(f"benchmarks.{name}"), []
+    print(f"\n{name}: {module.__doc__.splitlines()[0]}", flush=True)
+    with tempfile.TemporaryDirectory(prefix="steadyloop-bench-") as folder:
+        for result in module.measure(Path(folder), quick):
+            print(f"  {result}", flush=True)
+            figures += [result] if isinstance(result, Figure) else []
+    (RESULTS / f"{name}.json").write_text(json.dumps([asdict(figure) for figure in figures], indent=1))
+    return figures
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except KeyboardInterrupt:
+        sys.exit("stopped")

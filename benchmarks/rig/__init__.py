@@ -1,0 +1,1 @@
+"""What the benchmarks run steadyloop against, and measure it with."""

@@ -1,0 +1,77 @@
+"""CPU and memory with 1, 50 and 500 loops at 100 ms, with OPC UA, history and metrics on."""
+
+import time
+import urllib.request
+from dataclasses import dataclass
+from functools import partial
+
+from benchmarks.figures import Figure, alternate
+from benchmarks.rig.files import write_site
+from benchmarks.rig.plant import serving
+from benchmarks.rig.programs import script, steadyloop
+
+LOOPS, FEWER, DEVICES, PERIOD = 500, 50, 100, 0.1
+WINDOW = 10  # s, in which the history is written once and the metrics are scraped once
+
+
+@dataclass
+class Usage:
+    core: float  # % of one, for all processes
+    each_scan: float  # µs of CPU
+    done: float  # % of the scans that were due
+    scan_megabytes: float
+    megabytes: float
+
+
+def measure(folder, quick):
+    rounds, seconds = (1, 3) if quick else (2, WINDOW)
+    with serving() as plant:
+
+        def ours(loops, devices=1, seconds=seconds):
+            path = write_site(folder / f"{loops}-{devices}", plant.port, loops=loops, devices=devices)
+            return usage(steadyloop(path), plant, loops, seconds, "web")
+
+        def theirs(loops, devices=1):
+            return usage(script(plant.port, "--devices", devices, loops=loops), plant, loops, 2, "opcua")
+
+        results = alternate(
+            rounds,
+            one=partial(ours, 1, seconds=2),
+            script_one=partial(theirs, 1),
+            fewer=partial(ours, FEWER),
+            together=partial(ours, LOOPS),
+            script_together=partial(theirs, LOOPS),
+            spread=partial(ours, LOOPS, DEVICES),
+            script_spread=partial(theirs, LOOPS, DEVICES),
+        )
+
+    def figure(what, unit, key, name, baseline=None, **targets):
+        label, other = baseline or ("script", f"script_{name}")
+        mine, theirs = ([getattr(run, key) for run in results[each]] for each in (name, other))
+        return Figure(what, unit, mine, label, theirs, **targets)
+
+    for name, where in (("together", f"{LOOPS} loops on 1 device"), ("spread", f"{LOOPS} loops on {DEVICES} devices")):
+        yield figure(f"{where}: scans done", "%", "done", name, least=99)
+        yield figure(f"{where}: CPU in all", "% of a core", "core", name, most=50)
+        yield figure(f"{where}: CPU for a loop's scan", "µs", "each_scan", name, most_ratio=0.2)
+        yield figure(f"{where}: memory of the scan process", "MB", "scan_megabytes", name, most=80)
+    fewer, growth = (f"{FEWER} loops", "fewer"), LOOPS / FEWER
+    yield figure(f"CPU, {LOOPS} loops against {FEWER}", "% of a core", "core", "together", fewer, most_ratio=growth)
+    yield figure(f"memory, {LOOPS} loops against {FEWER}", "MB", "megabytes", "together", fewer, most_ratio=growth)
+    yield figure("1 loop: memory of the scan process", "MB", "scan_megabytes", "one", most=50)
+    yield figure("1 loop: memory in all", "MB", "megabytes", "one", most=250)
+
+
+def usage(launch, plant, loops, seconds, server):
+    with launch as program:
+        address = program.address(server)
+        time.sleep(0.5)
+        plant.requests()
+        began, before = time.monotonic(), sum(program.cpu())
+        if server == "web":
+            with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(f"{address}/metrics") as metrics:
+                metrics.read()
+        time.sleep(max(began + seconds - time.monotonic(), 0))
+        scans, span, cpu = plant.requests().scans, time.monotonic() - began, sum(program.cpu()) - before
+        memory = program.megabytes()
+    return Usage(100 * cpu / span, 1e6 * cpu / scans, 100 * scans * PERIOD / (loops * span), memory[0], sum(memory))

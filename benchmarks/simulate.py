@@ -1,0 +1,43 @@
+"""Scans for each second of CPU time in `simulate`, beside simple-pid on a bare Euler step."""
+
+from collections import deque
+
+from simple_pid import PID
+
+from benchmarks.figures import Figure, alternate, cpu_seconds
+from benchmarks.rig.files import tank, write
+from steadyloop.config.load import load_config
+from steadyloop.simulation.scenario import simulate
+from steadyloop.simulation.table import write_csv
+from steadyloop.tuning.tune import solve
+
+PERIOD = 0.1
+
+
+def measure(folder, quick):
+    rounds, scans = (1, 20_000) if quick else (3, 100_000)
+    scenario = {"duration": scans * PERIOD, "noise": 0.001, "events": [{"at": 10, "load": 5}]}
+    config = load_config(write(folder, {"level": tank(PERIOD) | {"simulation": scenario}})).config
+    laws = {"level": solve(config.loops["level"].problem()).law}
+
+    def with_csv():
+        with open(folder / "run.csv", "w", newline="") as file:
+            write_csv({name: run.trace for name, run in simulate(config, laws).items()}, file)
+
+    results = alternate(
+        rounds,
+        ours=lambda: scans / cpu_seconds(simulate, config, laws),
+        with_csv=lambda: scans / cpu_seconds(with_csv),
+        bare=lambda: scans / cpu_seconds(bare, laws["level"], scans),
+    )
+    yield Figure("simulate", "scans/s", results["ours"], "bare", results["bare"], least=50_000)
+    yield Figure("simulate, with --csv", "scans/s", results["with_csv"], "bare", results["bare"], least=50_000)
+
+
+def bare(law, scans):
+    pid = PID(law.kp, law.ki, 0, setpoint=50, sample_time=None, output_limits=(0, 100), starting_output=50)
+    pv, on_its_way, trace = 50.0, deque([50.0] * 3), []
+    for _ in range(scans):
+        on_its_way.append(pid(pv, dt=PERIOD))
+        pv += PERIOD * -0.02 * (on_its_way.popleft() - 55)
+        trace.append((pv, on_its_way[-1]))
