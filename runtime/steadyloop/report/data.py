@@ -67,6 +67,7 @@ def _gains(finding: Finding) -> Json:
         "cost": tuning and tuning.cost,
         "peaks": tuning and asdict(tuning.peaks),
         "margins": tuning and asdict(tuning.margins),
+        "worst_sensitivity": tuning and tuning.worst_sensitivity,
         "zeta": tuning and tuning.zeta,
         "tau_c": tuning and tuning.tau_c,
         "limits": finding.limits,

@@ -11,9 +11,7 @@ from steadyloop.scan.scale import Scale
 from steadyloop.state.verdict import objection
 from steadyloop.tuning.advice import largest_gain_factor, rounded_up
 from steadyloop.tuning.batch import Outcome
-from steadyloop.tuning.box import worst_plants
 from steadyloop.tuning.cautions import cautions
-from steadyloop.tuning.figures import SENSITIVITY
 from steadyloop.tuning.forms import PlcForms, plc_forms
 from steadyloop.tuning.problem import Problem
 from steadyloop.tuning.result import Peaks, Tuning
@@ -57,16 +55,12 @@ class Finding:
         return self.tuning is not None and isfinite(self.tuning.margins.sensitivity)
 
     @property
-    def worst_sensitivity(self) -> float | None:
-        """The largest Ms within the uncertainty, which is what `limits.sensitivity` holds."""
-        return _worst_sensitivity(self.tuning) if self.tuning and self.tuning.law.controller != "flexible" else None
-
-    @property
     def reached(self) -> dict[str, float]:
         """The figure that each limit is held against, where the design steps give one."""
         if self.tuning is None:
             return {}
-        figures = {**vars(self.tuning.peaks), "sensitivity": self.worst_sensitivity or self.tuning.margins.sensitivity}
+        ms = self.tuning.worst_sensitivity or self.tuning.margins.sensitivity
+        figures = {**vars(self.tuning.peaks), "sensitivity": ms}
         return {name: value for name, value in figures.items() if value is not None}
 
     @property
@@ -94,14 +88,6 @@ class Finding:
             return None
         factor = (problem := self.loop.problem()) and _largest_gain_factor(problem)
         return rounded_up(tank.area / factor) if factor else None
-
-
-@lru_cache(256)
-def _worst_sensitivity(tuning: Tuning) -> float:
-    nominal = tuning.margins.sensitivity
-    if not tuning.problem.uncertainty or not isfinite(nominal):
-        return nominal
-    return max(nominal, float(worst_plants(tuning.problem, tuning.law)[0][SENSITIVITY]))
 
 
 def spans(loop: LoopConfig) -> tuple[float, float]:
