@@ -12,6 +12,7 @@ from math import ceil, erfc, floor, log2, pi
 import numpy as np
 
 from steadyloop.control.law import Law
+from steadyloop.control.pid import derivative_filter
 from steadyloop.tuning.figures import Array, Complex
 from steadyloop.tuning.problem import Problem
 from steadyloop.tuning.scales import speed_of
@@ -76,8 +77,11 @@ class Transient:
         problem = self._problem
         first_echo = problem.model.dead_time * (1 - problem.uncertainty) / self._period
         delay = longest_delay(problem) / self._period
-        last_echo = delay * (6 if laws[0].controller == "smith" else 3)
         speed = max(speed_of(problem.model, law) for law in laws) * self._period
+        last_echo = delay * (6 if speed * delay > 1 else 3)
+        if derivatives := [derivative_filter(law) for law in laws if law.kd]:  # they sharpen every echo
+            speed += self._period / (self._period + min(derivatives)) / 2
+            last_echo = 8 * delay
         fine = 2 ** floor(log2(max(1, min(delay / 128, 1 / (6 * speed)), 4 * last_echo / _LARGEST)))
         start, stride, size = 0, 1, 256
         while start < _LONGEST:
