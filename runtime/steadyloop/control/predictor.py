@@ -77,7 +77,8 @@ class Predictor:
         if old and new:  # the delayed model keeps its value and its slope
             first, last = previous._behind
             lags = (last + ((first if len(old) == 2 else outputs[0]) - last) * min(new) / min(old), last)
-        outputs[:0] = [outputs[0]] * (self._length - len(outputs))  # for a longer dead time than was remembered
+        # A longer dead time reaches back beyond what is remembered: fill that with the output which gives this slope.
+        outputs[:0] = [lags[0]] * (self._length - len(outputs))
         for output in outputs[: -self._length]:
             lags = _after(self._whole_period, lags, output)
         outputs = outputs[-self._length :]

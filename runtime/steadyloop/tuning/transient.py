@@ -88,8 +88,10 @@ class Transient:
             if start < last_echo and size * stride / 2 > 0.7 * first_echo:
                 stride = min(stride, fine)
                 size = min(max(size, 2 ** ceil(log2(2 * last_echo / stride))), _LARGEST)
-                while size * stride < 4 * start:
-                    stride *= 2
+            elif speed * delay > 1 and first_echo < start < 24 * delay:  # they leave a ring of two dead times
+                stride, size = min(stride, 2 ** floor(log2(max(1, delay / 12)))), 1024
+            while size * stride < 4 * start:
+                stride *= 2
             yield _window(start, stride, size)
             start = size * stride // 2
             stride, size = start // _CLEARANCE, 512
