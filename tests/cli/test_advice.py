@@ -5,7 +5,7 @@ import re
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from tests.cli.files import PERCENT, command, level, strict_json, write
+from tests.cli.files import PERCENT, command, level, strict_json, tank, write
 
 FIGURE = r"(deviation|overshoot|output_rate|output|sensitivity) (\d+(?:\.\d+)?)"
 
@@ -16,11 +16,11 @@ def impossible_loops(draw):
     scale = draw(st.sampled_from([1, 1e-4, 3e3]))
     gain = scale * draw(st.floats(0.01, 0.1)) * draw(st.sampled_from([1, -1]))  # PV units a second, at first
     dead_time, lag = draw(st.floats(0.5, 5)), draw(st.floats(20, 200))
-    tank = {"area": 0.01 * scale / abs(gain), "span": 2, "max_flow": 72, "valve": "inlet" if gain > 0 else "outlet"}
+    vessel = {"area": 0.01 * scale / abs(gain), "span": 2, "max_flow": 72, "valve": "inlet" if gain > 0 else "outlet"}
     models = [
         {"kind": "integrating", "gain": gain},
         {"kind": "first_order", "gain": gain * lag, "time_constant": lag},
-        {"kind": "tank", **tank},
+        {"kind": "tank", **vessel},
     ]
     others = {"output": st.floats(12, 30), "output_rate": st.floats(0.5, 10), "sensitivity": st.floats(1.3, 2.5)}
     limits = draw(st.fixed_dictionaries({}, optional=others))
@@ -55,3 +55,12 @@ def test_each_piece_of_advice_gives_gains(tmp_path_factory, loop):
         result = command("tune", path, "--json")
         assert result.exit_code == 0, (refused.stderr, limits, model, result.stderr)
         assert strict_json(result.stdout)["level"]["ki"]
+
+
+def test_a_pid_s_advice_includes_its_default_sensitivity_and_the_least_area(tmp_path):
+    loop = tank(0.3, controller="pid", period=1, tuning={"load_step": 10, "limits": {"deviation": 1}})
+    found = strict_json(command("tune", write(tmp_path, level=loop), "--json").stdout)["level"]
+    assert found["nearest"]["sensitivity"] > 1.6
+    eased = loop | {"tuning": {"load_step": 10, "limits": found["nearest"]}}
+    larger = loop | {"model": loop["model"] | {"area": found["tank"]["least_area"]}}
+    assert command("check", write(tmp_path, eased=eased, larger=larger)).exit_code == 0

@@ -46,6 +46,8 @@ def describe_comparison(finding: Finding, candidates: Sequence[Candidate], sheet
 
     chosen = next((each for each in candidates if each.recommended), None)
     sheet.text(f"Use {chosen.name}. {chosen.recommended}" if chosen else "None of these keeps the limits.")
+    if not any(each.tuning for each in candidates):
+        return
     key = "load_step" if problem.load_step else "setpoint_step"
     step = f"a {key.replace('_', ' ')} of {figure(getattr(problem, key), units[key])}"
     sheet.text(

@@ -9,7 +9,6 @@ from steadyloop.report.finding import Finding
 from steadyloop.report.units import tank_scales
 from steadyloop.simulation.scenario import Run
 from steadyloop.tuning.compare import Candidate
-from steadyloop.tuning.problem import Infeasible
 
 Json = dict[str, Any]
 
@@ -49,12 +48,7 @@ def _answer(finding: Finding) -> Json:
 
 
 def _refusal(finding: Finding) -> Json:
-    if not finding.objection:
-        return {}
-    refusal = finding.outcome if isinstance(finding.outcome, Infeasible) else None
-    advice: Json = {key: getattr(refusal, key).given() if refusal else {} for key in ("tightest", "nearest")}
-    listed = {key: {name: limits.get(name) for name in finding.limits} for key, limits in advice.items()}
-    return {"error": finding.objection, **listed}
+    return {"error": finding.objection, **finding.advice} if finding.objection else {}
 
 
 def _gains(finding: Finding) -> Json:

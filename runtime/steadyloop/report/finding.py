@@ -13,7 +13,7 @@ from steadyloop.tuning.advice import largest_gain_factor, rounded_up
 from steadyloop.tuning.batch import Outcome
 from steadyloop.tuning.cautions import cautions
 from steadyloop.tuning.forms import PlcForms, plc_forms
-from steadyloop.tuning.problem import Problem
+from steadyloop.tuning.problem import Infeasible, Problem
 from steadyloop.tuning.result import Peaks, Tuning
 from steadyloop.tuning.tune import assess
 
@@ -51,6 +51,17 @@ class Finding:
         return {name: limit for name, limit in given.items() if limit is not None}
 
     @property
+    def advice(self) -> dict[str, dict[str, float | None]]:
+        """`tightest` and `nearest`, for the file's limits and for any default one that must be eased too."""
+        refusal = self.outcome if isinstance(self.outcome, Infeasible) else None
+        tightest, nearest = (refusal.tightest.given(), refusal.nearest.given()) if refusal else ({}, {})
+        names = self.limits | tightest | nearest
+        return {
+            "tightest": {name: tightest.get(name) for name in names},
+            "nearest": {name: nearest.get(name) for name in names},
+        }
+
+    @property
     def stable(self) -> bool:
         return self.tuning is not None and isfinite(self.tuning.margins.sensitivity)
 
@@ -83,10 +94,13 @@ class Finding:
 
     @property
     def least_area(self) -> float | None:
-        """The smallest tank, in m², in which some gains keep the limits, with a % of level as deep as it is now."""
-        if not isinstance(tank := self.loop.model, TankConfig) or isinstance(self.outcome, ValueError):
+        """The smallest tank, in m², in which some gains keep the limits, with the rest of the file unchanged."""
+        tank, problem = self.loop.model, self.loop.problem()
+        if not isinstance(tank, TankConfig) or problem is None or isinstance(self.outcome, ValueError):
             return None
-        factor = (problem := self.loop.problem()) and _largest_gain_factor(problem)
+        factor = _largest_gain_factor(problem)
+        if not factor and not problem.setpoint_step and (deviation := self.advice["tightest"].get("deviation")):
+            factor = self.limits["deviation"] / deviation  # after a load, only the deviation depends on the area
         return rounded_up(tank.area / factor) if factor else None
 
 

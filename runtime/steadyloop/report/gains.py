@@ -13,7 +13,7 @@ from steadyloop.report.sheet import Sheet
 from steadyloop.report.units import figure, quantity
 from steadyloop.tuning.advice import rounded_up
 from steadyloop.tuning.forms import PlcForms
-from steadyloop.tuning.problem import Infeasible, Limits
+from steadyloop.tuning.problem import Infeasible
 from steadyloop.tuning.result import Tuning
 
 Row = tuple[str, ...]
@@ -46,7 +46,7 @@ def describe(finding: Finding, sheet: Sheet) -> None:
         rows += _character(finding, tuning)
     sheet.table(rows)
     if isinstance(finding.outcome, Infeasible) and finding.limits:
-        _advice(finding, finding.outcome, sheet)
+        _advice(finding, sheet)
     elif tuning and finding.loop.tuning:
         _peaks(finding, tuning, sheet)
     if area := area_sentence(finding):
@@ -150,13 +150,10 @@ def _peaks(finding: Finding, tuning: Tuning, sheet: Sheet) -> None:
         sheet.table(rows, ("", "Peak" if loop.controller == "flexible" else "Worst peak", "Limit", ""))
 
 
-def _advice(finding: Finding, refusal: Infeasible, sheet: Sheet) -> None:
-    def eased(name: str, limits: Limits) -> str:
-        value = getattr(limits, name)
-        return "cannot help" if value is None else quantity(finding.loop, name, rounded_up(value))
-
-    rows = [
-        (name, quantity(finding.loop, name, limit, 6), eased(name, refusal.tightest), eased(name, refusal.nearest))
-        for name, limit in finding.limits.items()
-    ]
+def _advice(finding: Finding, sheet: Sheet) -> None:
+    loop, advice, rows = finding.loop, finding.advice, []
+    for name in advice["nearest"]:
+        values = (advice[key][name] for key in ("tightest", "nearest"))
+        eased = ("cannot help" if value is None else quantity(loop, name, rounded_up(value)) for value in values)
+        rows.append((name, quantity(loop, name, finding.limits.get(name), 6) or "the default", *eased))
     sheet.table(rows, ("", "Limit", "Eased alone", "Eased together"))

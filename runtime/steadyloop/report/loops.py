@@ -111,7 +111,8 @@ def _add_design(page: Document, finding: Finding) -> None:
     if found := responses(problem, tuning.law):
         page.section("The nearest gains, against the limits as they are" if eased else "Responses")
         if eased:
-            page.text(f"With the limits eased together, the gains would be {parallel_form(tuning.law)}.")
+            gains = f"{parallel_form(tuning.law)}, with an Ms of {figure(tuning.margins.sensitivity, digits=3)}"
+            page.text(f"With the limits eased together, the gains would be {gains}.")
         page.note("Distances from the steady state before the step. " + _reading(problem))
         _add(page, steps_figure(finding.loop, problem, found))
     if finding.loop.tuning and (found_region := region(tuning)):

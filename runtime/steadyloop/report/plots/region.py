@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import plotly.graph_objects as go
+from scipy.ndimage import distance_transform_edt
 
 from steadyloop.report.page import BLUE, GREY, ORANGE, RED
 from steadyloop.report.units import figure
@@ -74,12 +75,9 @@ def region_figure(region: Region, cost: float | None, *, feasible: bool) -> go.F
 
 
 def _filled(values: Array) -> Array:
-    """Each gap takes the value of the nearest point of its row, so that no line bends along the edge of a gap."""
-    places, filled = np.arange(values.shape[1]), np.full(values.shape, np.nanmax(values))
-    for row, known in enumerate(~np.isnan(values)):
-        if known.any():
-            filled[row] = np.interp(places, places[known], values[row, known])
-    return filled
+    """Each gap takes the nearest known value, so that no line runs along the edge of a gap."""
+    nearest = distance_transform_edt(np.isnan(values), return_distances=False, return_indices=True)
+    return np.asarray(values[tuple(nearest)])
 
 
 def _axis(values: Array) -> dict[str, Any]:
