@@ -13,6 +13,15 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 STEADYLOOP = [sys.executable, "-m", "steadyloop"]
+# Flags for Chromium.
+OFF_THE_NETWORK = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
 
 
 def needs(*tools):

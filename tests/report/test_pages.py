@@ -9,8 +9,7 @@ from playwright.async_api import async_playwright
 
 from steadyloop.report import loops
 from tests.cli.files import OVEN, command, level, oven, strict_json, tank, write
-from tests.support import ROOT, needs
-from tests.web.test_page import OFF_THE_NETWORK
+from tests.support import OFF_THE_NETWORK, ROOT, needs
 
 pytestmark = [needs("chromium"), pytest.mark.asyncio(loop_scope="module")]
 

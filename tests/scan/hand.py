@@ -7,7 +7,7 @@ from steadyloop.scan.driver import Fault
 from steadyloop.scan.messages import Operating, Sample
 from steadyloop.scan.wiring import build_loops
 from steadyloop.tuning.tune import solve
-from tests.rig import tank, write_config
+from tests.rig import merged, tank, write_config
 
 SILENT = Fault("no answer")
 REFUSED = Fault("exception 4", answered=True)
@@ -16,7 +16,7 @@ PERIOD = 0.1
 
 def fixed(address=0, **changes):
     """A tank of gain -0.1 under known gains."""
-    return tank(address, **{"period": PERIOD, "tuning": None, "gains": {"kp": -8, "ki": -2}} | changes)
+    return merged(tank(address, period=PERIOD, tuning=None, gains={"kp": -8, "ki": -2}), changes)
 
 
 class Hand:

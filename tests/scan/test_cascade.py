@@ -90,3 +90,25 @@ def test_the_outer_loop_in_manual_sets_the_flow(cascade):
     cascade.level.loop.set_output(36.0)
     cascade.run(10)
     assert cascade.outflow == pytest.approx(36, abs=0.01)
+
+
+def test_going_back_to_cascade_between_two_outer_scans_keeps_the_inner_setpoint(cascade):
+    cascade.flow.loop.set_mode("auto")
+    cascade.level.scan()
+    cascade.flow.loop.set_setpoint(45.0)
+    cascade.flow.scan()
+    cascade.flow.loop.set_mode("cascade")
+    cascade.flow.scan()
+    assert cascade.level.scan().output == pytest.approx(45)
+
+
+def test_the_outer_loops_manual_output_outlasts_a_fault_of_the_inner(cascade):
+    cascade.level.loop.set_mode("manual")
+    cascade.level.loop.set_output(36.0)
+    cascade.broken = True
+    cascade.flow.pv = math.nan
+    cascade.flow.scan()
+    cascade.run(3)
+    cascade.broken = False
+    cascade.run(10)
+    assert cascade.outflow == pytest.approx(36, abs=0.01)

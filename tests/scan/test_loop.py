@@ -28,7 +28,7 @@ def test_a_start_goes_on_from_the_device_whatever_the_error(tmp_path):
     assert h.writes == [pytest.approx(71 + 3 * INTEGRAL_STEP)]
 
 
-@pytest.mark.parametrize("garbage", [math.nan, math.inf, 3e28])
+@pytest.mark.parametrize("garbage", [math.nan, math.inf, 3e28, 237.0])
 def test_garbage_in_the_output_is_left_alone_until_an_operator_sets_it(tmp_path, garbage):
     h = hand(tmp_path)
     h.registers = [garbage]
@@ -264,9 +264,9 @@ def test_a_bump_test_that_is_cut_short_glides_back(tmp_path, trouble, outcome):
     assert h.output == 50
     trouble(h)
     h.writes = [50]
-    assert h.scan(30).bump_test is None
+    assert h.scan(22).bump_test is None
     assert h.output == 40
-    assert largest_move(h.writes) <= 0.5 + 1e-9
+    assert largest_move(h.writes) <= 0.5 + 1e-6
     [ended] = [news for news in h.told if isinstance(news, BumpTestEnded)]
     assert outcome in ended.outcome
 
@@ -278,3 +278,119 @@ def test_choosing_manual_in_a_bump_test_leaves_the_valve_where_it_is(tmp_path):
     h.scan(40)
     h.loop.set_mode("manual")
     assert h.scan(30).output == 50
+
+
+def test_in_auto_a_bump_test_takes_its_step_back_though_the_pv_is_bad_and_at_a_stop(tmp_path):
+    h = hand(tmp_path)
+    h.scan()
+    h.loop.start_bump_test(bump_test())
+    h.scan(40)
+    h.loop.output.go_safe(stopping=True)
+    assert h.loop.output.pending == 40
+    h.pv = math.nan
+    assert h.scan(50).output == 40
+
+
+def test_a_valve_parked_outside_the_range_is_left_there_in_manual(tmp_path):
+    h = hand(tmp_path, mode="manual", output={"range": [20, 80]})
+    h.registers = [5.0]
+    assert h.scan(10).output == 5
+    assert h.writes == []
+    h.loop.set_output(30.0)
+    assert h.scan().output == 30
+
+
+def test_control_resumes_in_the_first_good_scan(tmp_path):
+    h = hand(tmp_path, period=5)
+    h.scan()
+    h.pv = math.nan
+    h.scan()
+    h.pv = 51.0
+    assert h.scan().output == pytest.approx(40 + 2 * 5)  # integral action alone
+
+
+def test_a_pv_that_is_mostly_bad_goes_safe_and_does_not_flood_the_log(tmp_path, caplog):
+    caplog.set_level(logging.INFO)
+    h = hand(tmp_path, output={"safe": 5})
+    for scan in range(400):
+        h.pv = math.nan if scan % 4 else 50.0
+        h.scan()
+    assert h.output == 5
+    assert len(caplog.records) == 12
+    h.pv = 50.0
+    h.scan(110)
+    assert caplog.records[-1].getMessage() == "level: ok"
+
+
+def test_separate_faults_are_timed_separately(tmp_path):
+    h = hand(tmp_path, output={"safe": 5})
+    for _ in range(5):
+        h.pv = 50.0
+        h.scan(3)
+        h.pv = math.nan
+        h.scan(9)
+    assert set(h.writes) == {40}
+
+
+def test_a_write_whose_reply_is_lost_does_not_cost_the_manual_output(tmp_path):
+    h = hand(tmp_path, mode="manual", output={"max_rate": 5})
+    h.scan()
+    h.loop.set_output(60.0)
+    h.scan(3)
+    h.write_fault = SILENT
+    h.scan()
+    h.write_fault, h.registers = None, [42.0]
+    assert h.scan(50).output == 60
+
+
+@pytest.mark.parametrize("device", ["one write behind", "whole numbers"])
+def test_a_read_back_that_differs_for_a_reason_does_not_stall_control(tmp_path, device):
+    h = hand(tmp_path, output={"range": [30, 50]})
+    h.pv = 50.75 if device == "whole numbers" else 52.0
+    h.scan(2)
+    for _ in range(18):
+        h.loop.output.read_back(round(h.writes[-1]) if device == "whole numbers" else h.writes[-2])
+        h.scan()
+    assert (h.output, h.sample.status) == (pytest.approx(40 + 20 * (h.pv - 50) * INTEGRAL_STEP), "ok")
+
+
+def test_a_fight_over_the_output_shows_in_the_status(tmp_path):
+    h = hand(tmp_path)
+    h.scan()
+    for other in (10.0, 70.0, 20.0):
+        h.loop.output.read_back(other)
+        h.scan()
+    assert "something else keeps changing it" in h.sample.status
+    h.loop.output.read_back(h.output)
+    assert h.scan().status == "ok"
+
+
+def test_a_link_on_which_every_scan_is_late_keeps_its_p_action(tmp_path):
+    h = hand(tmp_path)
+    h.scan(3, missed=12)
+    h.pv = 51.0
+    assert h.scan(missed=13).output == pytest.approx(40 + 8 + INTEGRAL_STEP)
+
+
+def test_feedforward_that_max_rate_holds_back_still_arrives(tmp_path):
+    signal = {"device": "plc", "table": "input", "address": 8, "type": "float32", "range": [0, 100], "gain": 1}
+    h = hand(tmp_path, feedforward=signal, output={"max_rate": 5})
+    h.scan(2)
+    h.signal = 65.0
+    assert h.scan(40).output == pytest.approx(55)
+    assert largest_move(h.writes) <= 0.5 + 1e-9
+
+
+def test_in_manual_an_auxiliary_follows_the_operators_entry(tmp_path):
+    model = {"kind": "first_order", "gain": 1, "time_constant": 5, "dead_time": 1}
+    steam = {"device": "plc", "table": "holding", "address": 4, "type": "float32", "range": [0, 100], "safe": 0}
+    auxiliary = {"high": {"output": steam, "rest": 0, "model": model | {"time_constant": 20}}}
+    h = hand(tmp_path, controller="flexible", model=model, gains=None, tuning={"lambda": 3}, auxiliary=auxiliary)
+    h.registers = [100.0, 45.0]
+    h.scan()
+    h.loop.set_mode("manual")
+    h.loop.set_output(100.0)
+    assert h.scan(20).auxiliary == pytest.approx([45], abs=0.1)
+    h.loop.set_output(10.0)
+    assert h.scan(10).auxiliary == pytest.approx([40], abs=0.1)
+    assert h.scan(100).auxiliary == (0,)

@@ -23,10 +23,12 @@ class Puppet:
     def __init__(self):
         self.registers = {("input", 0): 50.0, ("input", 8): 50.0, ("holding", 0): 40.0}
         self.reads, self.writes = [], []
-        self.before_read = None
+        self.before_read = self.silent_table = None
 
     def reader(self, locations):
         async def read():
+            if self.silent_table in {each.table for each in locations}:
+                return [Fault("no answer")] * len(locations)
             self.reads.append((time.monotonic(), len(locations)))
             answer = await self.before_read(len(locations)) if self.before_read else None
             return answer or [self.registers[each.table, each.address] for each in locations]
@@ -167,7 +169,11 @@ async def hanging(count):
     await asyncio.Future()
 
 
-@pytest.mark.parametrize("misdeed", [raising, too_many, no_numbers, hanging])
+async def cancelled(count):
+    raise asyncio.CancelledError
+
+
+@pytest.mark.parametrize("misdeed", [cancelled, raising, too_many, no_numbers, hanging])
 async def test_a_faulty_driver_faults_only_its_own_loops(tmp_path, monkeypatch, caplog, misdeed):
     monkeypatch.setattr(Device, "patience", lambda *_: 0.3)
     async with scanning(tmp_path, {"level": fixed(period=0.02), "second": fixed(period=0.02, **ON_OTHER)}) as scan:
@@ -221,3 +227,40 @@ async def test_a_command_that_comes_too_late_is_not_applied(tmp_path):
         [reply] = [message for message in scan.messages if isinstance(message, Reply)]
         assert "too late" in reply.error
         assert reply.operating.setpoint == 50
+
+
+async def test_safe_reaches_a_device_that_is_silent_only_on_its_inputs(tmp_path):
+    async with scanning(tmp_path, output={"safe": 5}, fault_after=0.1) as scan:
+        scan.plc.silent_table = "input"
+        await until(lambda: scan.plc.registers["holding", 0] == 5)
+        scan.plc.silent_table, scan.plc.writes = None, []
+        await scan.scans(3)
+        assert set(scan.plc.writes) == {5}
+
+
+async def test_a_slow_loop_controls_a_device_that_closes_idle_connections(tmp_path):
+    calls = itertools.count()
+
+    async def closed_since_the_last_scan(count):
+        return None if next(calls) % 2 else [Fault("connection closed")] * count
+
+    async with scanning(tmp_path, period=0.6) as scan:
+        scan.plc.before_read = closed_since_the_last_scan
+        await scan.scans(2)
+        assert scan.latest["level"].status == "ok"
+
+
+async def test_at_a_stop_safe_does_not_wait_for_another_device(tmp_path):
+    loops = {"level": fixed(period=0.02, output={"safe": 5}), "second": fixed(period=0.02, **ON_OTHER)}
+    async with scanning(tmp_path, loops) as scan:
+        held, release = asyncio.Event(), asyncio.Event()
+
+        async def slow(count):
+            held.set()
+            await release.wait()
+
+        scan.other.before_read = slow
+        await held.wait()
+        scan.scanner.stop()
+        await until(lambda: scan.plc.writes[-1] == 5, timeout=5)
+        release.set()

@@ -6,7 +6,7 @@ import pytest
 
 from steadyloop.config.scenario import Event
 from steadyloop.service.requests import Actor, Reason, Refusal
-from steadyloop.state.store import Store
+from steadyloop.state.store import Store, StoreError
 from tests.rig import ENGINEER, bench, tank, write_config
 from tests.support import until
 
@@ -179,3 +179,31 @@ async def test_an_unknown_tank_goes_from_manual_to_keeping_its_limits(tmp_path):
         await until(lambda: b.sample().output > 49 and b.sample().pv < rest + 0.3)
         assert 0.3 < max(abs(sample.pv - rest) for sample in samples) <= 2
         assert max(sample.output for sample in samples) <= 54
+
+
+async def test_a_trip_on_a_full_disk_is_stored_once_there_is_room(tmp_path, monkeypatch):
+    def full(*_):
+        raise StoreError("the disk is full")
+
+    monkeypatch.setattr("steadyloop.service.changes._SAVE_AGAIN", 0.01)
+    async with bench(write_config(tmp_path, {"level": tank(after_fault="manual", fault_after=0.1)})) as b:
+        with monkeypatch.context() as patch:
+            patch.setattr(Store, "save", full)
+            b.plant.apply("level", Event(at=0, fault="nan"))
+            await until(
+                lambda: b.station.loops["level"].mode == "manual" and not b.station.loops["level"].lock.locked()
+            )
+        store = Store(b.station.config.state_dir)
+        assert store.load()["level"]["mode"] == "auto"
+        keeping = asyncio.create_task(b.commands.changes.keep_stored())
+        await until(lambda: store.load()["level"]["mode"] == "manual")
+        keeping.cancel()
+
+
+async def test_a_store_that_is_deleted_is_written_again_whole(tmp_path):
+    async with bench(write_config(tmp_path, {"level": tank(), "second": tank(2)})) as b:
+        await b.commands.operate.set_setpoint(ENGINEER, "second", 51)
+        store = Store(b.station.config.state_dir)
+        store.path.unlink()
+        await b.commands.operate.set_setpoint(ENGINEER, "level", 52)
+        assert {name: record["setpoint"] for name, record in store.load().items()} == {"level": 52, "second": 51}

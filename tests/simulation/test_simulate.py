@@ -9,6 +9,7 @@ from steadyloop.cli import build_app
 from tests.rig import merged, tank, write_config
 from tests.support import ROOT
 
+EXAMPLES = [*sorted(ROOT.glob("config/*.yaml")), ROOT / "runtime/steadyloop/cli/demo.yaml"]
 BINDING = {"weights": "averaging", "limits": {"deviation": 1, "output": 12}}
 
 
@@ -27,7 +28,7 @@ def rows(path):
         return list(csv.DictReader(file))
 
 
-@pytest.mark.parametrize("path", [*sorted(ROOT.glob("config/*.yaml")), *ROOT.glob("runtime/*/cli/demo.yaml")], ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
 def test_every_example_keeps_its_limits(path):
     result = simulate(path)
     assert result.exit_code == 0, result.output

@@ -78,7 +78,7 @@ def test_a_manual_output_does_not_follow_the_loop_to_another_valve(tmp_path):
 
 
 def test_a_stored_setpoint_outside_new_limits_gives_way(tmp_path):
-    assert after_restart(tmp_path, after={"setpoint_limits": [40, 55]})[1].operating.setpoint == 50
+    assert after_restart(tmp_path, after={"setpoint_limits": [40, 55]})[1].operating.setpoint == 55
 
 
 def test_a_commissioned_model_comes_back_until_the_file_has_one(tmp_path):

@@ -1,4 +1,3 @@
-
 import numpy as np
 import pytest
 from scipy.linalg import solve_continuous_are

@@ -14,20 +14,12 @@ from playwright.async_api import async_playwright, expect
 
 from steadyloop.config.scenario import Event
 from tests.rig import running, tank, write_config
-from tests.support import free_port, needs, until
+from tests.support import OFF_THE_NETWORK, free_port, needs, until
 from tests.web.server import MARKUP, PASSWORD, serving, users
 
 pytestmark = [needs("chromium"), pytest.mark.asyncio(loop_scope="module")]  # one browser serves them all
 expect.set_options(timeout=30_000)
 
-OFF_THE_NETWORK = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
 ELSEWHERE = re.compile(r"^https?://(?!127\.0\.0\.1:)")
 
 

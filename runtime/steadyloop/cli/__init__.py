@@ -1,12 +1,17 @@
 """The command line, one module a command. A command imports what is heavy inside its function, to keep --help quick."""
 
+import gc
+import os
 import sys
 import traceback
 from importlib import import_module
 
 import typer
 
-INTERNAL_ERROR = 70
+from steadyloop.cli.common import INTERNAL_ERROR
+
+# New objects. At Python's usual 700, a start is slowed by collections that find nothing. A scan collects by itself.
+_COLLECT_AFTER = 100_000
 
 COMMANDS = ("demo", "run", "check", "tune", "simulate", "plant", "identify", "history", "passwd", "schema")
 
@@ -27,9 +32,13 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
+    gc.set_threshold(_COLLECT_AFTER)
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # looking for them reads every installed package
     try:
         build_app()(prog_name="steadyloop")
     except Exception:
         # Python's own status would be 1, which here means that limits are not met, and which systemd takes as final.
         traceback.print_exc()
         sys.exit(INTERNAL_ERROR)
+    finally:
+        gc.freeze()  # or Python walks every object several times on its way out

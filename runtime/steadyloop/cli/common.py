@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 LIMITS_NOT_MET = 1
 BAD_INPUT = 2
+INTERNAL_ERROR = 70
 
 ConfigArgument = Annotated[Path, typer.Argument(metavar="CONFIG", help="The configuration file.", show_default=False)]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]

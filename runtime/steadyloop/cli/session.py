@@ -9,7 +9,7 @@ from collections.abc import Callable, Coroutine
 from pathlib import Path
 from typing import Any
 
-from steadyloop.cli.common import BAD_INPUT, LIMITS_NOT_MET, fail
+from steadyloop.cli.common import BAD_INPUT, INTERNAL_ERROR, LIMITS_NOT_MET, fail
 from steadyloop.cli.signals import on_stop_signals
 from steadyloop.config.load import ConfigFile
 from steadyloop.config.schema import Config
@@ -28,6 +28,8 @@ from steadyloop.state.store import Store, StoreError
 log = logging.getLogger(__name__)
 
 Watcher = Callable[[Scanner, Ready], Coroutine[Any, Any, None]]
+
+_STATUS = {"limits": LIMITS_NOT_MET, "input": BAD_INPUT, "steadyloop": INTERNAL_ERROR}
 
 
 class _CannotStart(Exception):
@@ -156,7 +158,7 @@ def run_session(
         fail(error)
     except _CannotStart as error:
         lines = [f"{file.locate(*keys)}: {text}" if keys else text for keys, text in error.why.problems]
-        fail("\n".join(lines), LIMITS_NOT_MET if error.why.limits_not_met else BAD_INPUT)
+        fail("\n".join(lines), _STATUS[error.why.blame])
 
 
 def _log_addresses(ready: Ready) -> None:

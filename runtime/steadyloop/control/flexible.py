@@ -89,6 +89,11 @@ class Flexible(Controller):
         self._pi.filtered += self._lead() - previous._lead()  # a new prediction is no move of the PV
         self._pi.output = self._settle(previous._output, [path.output for path in previous._paths])
 
+    def auxiliary_for(self, output: float) -> list[float | None]:
+        """Where a steady `output` has the auxiliaries. At its limit the demand may be any further, so there: None."""
+        paths = zip(self._paths, self._limits, strict=True)
+        return [None if output == limit else path.steady(output) for path, limit in paths]
+
     def _settle(self, output: float, auxiliary: Sequence[float]) -> float:
         """Go on from these outputs. Returns the demand that explains them best; the rest fades away."""
         demand = self._output = output

@@ -9,12 +9,13 @@ from steadyloop.config.process import TankConfig
 from steadyloop.control.law import Law
 from steadyloop.scan.scale import Scale
 from steadyloop.state.verdict import objection
-from steadyloop.tuning.advice import largest_gain_factor, rounded_up
+from steadyloop.tuning.advice import largest_gain_factor
 from steadyloop.tuning.batch import Outcome
 from steadyloop.tuning.cautions import cautions
 from steadyloop.tuning.forms import PlcForms, plc_forms
 from steadyloop.tuning.problem import Infeasible, Problem
 from steadyloop.tuning.result import Peaks, Tuning
+from steadyloop.tuning.rounding import rounded_up
 from steadyloop.tuning.tune import assess
 
 # Loops made from one template ask the same questions.

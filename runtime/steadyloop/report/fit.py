@@ -1,12 +1,11 @@
 """The report of `steadyloop identify`: the model over the data, with what it leaves unexplained."""
 
-import numpy as np
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
-from steadyloop.identify.response import Array
 from steadyloop.identify.summary import Summary
 from steadyloop.report.page import BLUE, GREEN, GREY, ORANGE, Page
+from steadyloop.report.thinning import outline
 
 _BUCKETS = 2_500
 
@@ -35,19 +34,10 @@ def fit_page(name: str, summary: Summary) -> Page:
         (2, "residual", fit.measured - fit.fitted, {"color": ORANGE, "width": 1}),
         (3, "output", fit.output, {"color": GREEN, "shape": "hv"}),
     ):
-        x, y = _outline(fit.time, values)
-        figure.add_trace(go.Scatter(x=x, y=y, name=label, mode="lines", line=line), row, 1)
+        keep = outline(values, _BUCKETS)
+        figure.add_trace(go.Scatter(x=fit.time[keep], y=values[keep], name=label, mode="lines", line=line), row, 1)
     for row, title in enumerate(("PV", "residual", "output"), 1):
         figure.update_yaxes(title_text=title, row=row)
     figure.update_xaxes(title_text="time (s)", row=3)
     page.figure(figure, height=680)
     return page
-
-
-def _outline(time: Array, values: Array) -> tuple[Array, Array]:
-    """The first, lowest and highest point of each bucket, so that a long record keeps its peaks."""
-    size = len(time) // _BUCKETS + 1
-    starts = np.arange(0, len(time), size)
-    buckets = np.pad(values, (0, -len(time) % size), mode="edge").reshape(-1, size)
-    keep = np.unique([*starts, *(starts + buckets.argmin(axis=1)), *(starts + buckets.argmax(axis=1)), len(time) - 1])
-    return time[keep], values[keep]

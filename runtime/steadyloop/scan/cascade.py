@@ -24,10 +24,11 @@ class InnerSetpoint(Actuator):
         value = inner.pv.value if inner.mode == "manual" or inner.setpoint is None else inner.setpoint
         if value is not None:
             value = min(max(value, self.low), self.high)
-            self.moved = self.ready and value != self.value
+            self.moved = value != self.value
             self.value = value
         self.ready = inner.mode == "cascade" and inner.controlling
-        if inner.mode != "cascade":
+        self.foreign = inner.mode != "cascade"
+        if self.foreign:
             self.fault = f"cascade: tracking, as {inner.name} is in {inner.mode}"
         elif inner.faulted:
             self.fault = f"cascade: tracking, as {inner.name} has a fault"

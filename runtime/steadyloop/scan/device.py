@@ -8,6 +8,7 @@ from typing import Any
 from steadyloop.config.device import DeviceConfig
 from steadyloop.config.schema import Config
 from steadyloop.scan.driver import Fault, Reader, Writer
+from steadyloop.scan.patience import Patience
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +28,7 @@ class Device:
         self.driver = config.open(shared)
         #: Counts the calls that the device did not answer. Its outputs may have changed after each.
         self.losses = 0
+        self.answers = 0
         self._last_error = ""
 
     def reader(self, locations: Sequence[Any]) -> Reader:
@@ -40,25 +42,29 @@ class Device:
         return 2 + 4 * self.config.timeout + self._queueing + 0.05 * points
 
     def _guarded(self, call: Callable[..., Awaitable[Sequence[Any]]], count: int) -> Callable[..., Awaitable[Any]]:
-        patience = self.patience(count)
+        patience = Patience(self.patience(count))
 
         async def guarded(*values: Any) -> Sequence[Any]:
             try:
-                async with asyncio.timeout(patience):
+                with patience:
                     results = await call(*values)
                 if len(results) != count:
                     raise ValueError(f"{len(results)} results for {count} points")
             except TimeoutError:
                 results = [Fault(f"the driver of {self.name} does not answer")] * count
-            except Exception as error:
-                results = [self.failed(error)] * count
+            except (Exception, asyncio.CancelledError) as error:
+                if (task := asyncio.current_task()) and task.cancelling():
+                    raise
+                results = [self.failed(error)] * count  # also where the driver awaited something that was cancelled
             if Fault in map(type, results) and any(map(unanswered, results)):
                 self.losses += 1
+            else:
+                self.answers += 1
             return results
 
         return guarded
 
-    def failed(self, error: Exception) -> Fault:
+    def failed(self, error: BaseException) -> Fault:
         """The fault for a driver that broke its protocol."""
         cause = f"the driver of {self.name} failed with {type(error).__name__}"
         if cause != self._last_error:

@@ -27,9 +27,9 @@ class Group:
             for actuator in loop.actuators:
                 if actuator.point.device:
                     points[actuator.point.device][1].append(actuator)
-        self.ports = [Port(devices[name], *both) for name, both in points.items()]
+        self._ports = [Port(devices[name], *both, self.period) for name, both in points.items()]
         self._due = time.monotonic()
-        self._patience = 2 * max(port.patience for port in self.ports)  # for a read and a write
+        self._patience = 2 * max(port.patience for port in self._ports)  # for a read and a write
         self._overruns = 0
         #: Missed scans that no fault accounts for. A time-out has its own line in the log.
         self.unexplained = 0
@@ -41,11 +41,17 @@ class Group:
         return time.monotonic() < self._due + self._patience
 
     async def run(self, timer: Timer, start: float, samples: list[tuple[Any, ...]]) -> None:
-        """Scan from `start` until the timer closes, and add to `samples`."""
-        period, loops, ports = self.period, self._loops, self.ports
+        """Scan from `start` until the timer closes, adding to `samples`. However that ends, `safe` is written."""
+        try:
+            await self._scan(timer, start, samples)
+        finally:
+            await asyncio.gather(*(port.stop() for port in self._ports))
+
+    async def _scan(self, timer: Timer, start: float, samples: list[tuple[Any, ...]]) -> None:
+        period, loops, ports = self.period, self._loops, self._ports
         only = ports[0] if len(ports) == 1 else None
         index, last = 0, -1
-        while await timer.until(start + index * period):
+        while await timer.exactly(start + index * period):
             now = time.monotonic()
             lateness = max(now - (start + index * period), 0.0)
             index += int(lateness / period)

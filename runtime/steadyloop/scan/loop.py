@@ -14,6 +14,7 @@ from steadyloop.control.law import Law
 from steadyloop.scan.actuator import Actuator, towards
 from steadyloop.scan.bump import BumpRun
 from steadyloop.scan.cascade import InnerSetpoint
+from steadyloop.scan.faults import FaultClock, StatusLog
 from steadyloop.scan.manual import ManualOutput
 from steadyloop.scan.messages import OK, BumpTestEnded, Changed, Mode, Operating
 from steadyloop.scan.regulator import Regulator
@@ -56,12 +57,16 @@ class Loop:
         self._target = operating.setpoint
         #: What the loop controls to now. It starts from the PV in cascade and on a ramp.
         self.setpoint = None if self.mode == "cascade" or config.setpoint_ramp else self._target
-        self._manual = ManualOutput(name, config, self.output, operating.manual_output)
-        self._starting = True  # until a scan has read the output back
+        self._manual = ManualOutput(name, config, self.actuators, operating.manual_output)
         self._test: BumpRun | None = None
-        self._fault_since: float | None = None
-        self._tripped = False
-        self.status = OK
+        self._clock = FaultClock(config.fault_time)
+        self._tripped = False  # whether the outputs are kept at `safe`
+        self._log = StatusLog(name)
+        self._now = 0.0
+
+    @property
+    def status(self) -> str:
+        return self._log.status
 
     @property
     def operating(self) -> Operating:
@@ -73,7 +78,7 @@ class Loop:
 
     @property
     def faulted(self) -> bool:
-        return self._fault_since is not None
+        return self._clock.since is not None
 
     @property
     def controlling(self) -> bool:
@@ -91,8 +96,9 @@ class Loop:
         pv, output, regulator = self.pv.value, self.output, self.regulator
         if self._link:
             self._link.refresh()
-        if missed and regulator.skip(missed):
-            self._end_test("the scan was held up")
+        self._now = now
+        if (missed or regulator.missed) and regulator.skip(missed) and self._test:
+            self._test.abort("the scan was held up")
         if self.setpoint != self._target or self._target is None:
             self._move_setpoint(pv)
         push = self._feedforward.step(self.sensors[1].value) if self._feedforward else 0.0
@@ -108,7 +114,9 @@ class Loop:
         if blind or (output.fault and not self._link):
             self._ride_fault(now, blind)
         else:
-            self._fault_since, self._tripped = None, False
+            self._tripped = False
+            if self._clock.since is not None:
+                self._clock.good()
         if not regulator.stepped:
             self._stand_by(blind)
 
@@ -116,26 +124,24 @@ class Loop:
         """After the writes: tell the controller what the plant got, and give the fields of a `Sample`."""
         output, regulator = self.output, self.regulator
         regulator.finish(self.pv.value)
-        self._starting = output.value is None
         status = regulator.failure or OK
         for point in self.points:
             if point.fault:
                 status = point.fault
                 break
-        if status != self.status:
-            log.log(logging.INFO if status == OK else logging.WARNING, "%s: %s", self.name, status)
-            self.status = status
+        if status != self._log.status or self._log.muted:
+            self._log.note(status, self._now)
         return (
             self.name,
             time,
             self.setpoint,
             self.pv.value,
-            output.value if output.ready or self._link else output.known,
+            output.value if self._link else output.known,
             self.mode,
             status,
             regulator.saturated,
             tuple([a.known for a in self._auxiliaries]) if self._auxiliaries else (),
-            self._test and self._test.finish(),
+            self._test and self._test.finish(self._now),
         )
 
     def _move_setpoint(self, pv: float | None) -> None:
@@ -157,14 +163,17 @@ class Loop:
         return min(max(pv, low), high)
 
     def _ride_fault(self, now: float, blind: bool) -> None:
-        if self._fault_since is None:
-            self._fault_since = now
+        lasting = self._clock.bad(now, interrupted=self.regulator.interrupted)
         # In manual the operator has the valve, and may need it most when the PV is bad.
-        if self._tripped or self.mode == "manual" or now - self._fault_since < self.config.fault_time - 1e-9:
+        if self._tripped or self.mode == "manual" or not lasting:
             return
-        self._tripped = True
-        if blind and self.output.safe is not None:
-            log.warning("%s: the fault lasts, so the output goes to its safe value, %g", self.name, self.output.safe)
+        self._tripped, safe = True, self.output.safe
+        if blind and safe is not None:
+            self._end_test(self.status)
+            if not self._clock.told:
+                self._clock.told = True
+                proviso = "" if self.output.ready else ", but only if its device answers"
+                log.warning("%s: the fault lasts, so the output goes to safe (%g)%s", self.name, safe, proviso)
         if self.config.after_fault == "manual":
             log.warning("%s: the fault lasts, so the loop is now in manual", self.name)
             self._enter("manual")
@@ -177,12 +186,12 @@ class Loop:
                 actuator.go_safe()
             else:
                 actuator.hold()
-        if not (self._test or self._tripped or self._manual.drive(starting=self._starting)):
+        if not (self._test or self._tripped or self._manual.drive()):
             self._tell(Changed(self.name, self.operating))
 
     def _end_test(self, outcome: str) -> None:
         if self._test:
-            self._test, self._manual.gliding = None, True
+            self._test = self.output.home = None
             self._tell(BumpTestEnded(self.name, outcome))
 
     def _enter(self, mode: Mode) -> None:
@@ -191,14 +200,16 @@ class Loop:
             self._target = self.setpoint
         if self.mode == "manual" and (mode == "cascade" or self.config.setpoint_ramp):
             self.setpoint = None if pv is None else self._nearest_setpoint(pv)
-        self.mode, self._manual.value = mode, None
+        self.mode = mode
+        self._manual.keep(None)
 
     # Commands, named as in `messages.Action`. Their values were validated by the service.
 
     def set_setpoint(self, setpoint: float) -> None:
         if self.mode == "cascade":
             raise Refused("in cascade, the setpoint comes from the outer loop")
-        self._end_test("an operator changed the setpoint")
+        if self._test:
+            self._test.abort("an operator changed the setpoint")
         self._target = setpoint
 
     def set_mode(self, mode: Mode) -> None:
@@ -210,17 +221,18 @@ class Loop:
             self._enter(mode)
             self._tripped = False
             if mode == "manual" and self.output.ready:
-                self._manual.value = self.output.value
+                self._manual.keep(self.output.value)
 
     def set_output(self, output: float) -> None:
         if self.mode != "manual":
             raise Refused("the output can be set in manual only")
         if self.output.holds_garbage:
             self.output.overrule(output)
-        elif not self.output.ready:
+        elif not self.output.ready and (self.output.errors or self._link):  # or else the loop is just starting
             raise Refused(f"the output cannot be set now ({self.output.fault or 'the loop is starting'})")
         self._end_test("an operator set the output")
-        self._manual.value, self._manual.gliding, self._tripped = output, False, False
+        self._manual.enter(output, self.regulator.auxiliaries_for(output))
+        self._tripped = False
 
     def set_law(self, law: Law) -> None:
         self.regulator.set_law(law)
@@ -230,12 +242,13 @@ class Loop:
             raise Refused(f"a bump test needs a good PV and output ({self.status})")
         if self.mode == "cascade":
             raise Refused("take the loop out of cascade first")
-        self._test = BumpRun(test, self.pv, self.output)
+        self._test = BumpRun(test, self.pv, self.output, self.config.period)
+        self.output.home = self.output.value
         if self.mode == "manual" and self._manual.value is None:
-            self._manual.value = self.output.value  # to come back to, also after a restart
+            self._manual.keep(self.output.value)  # to come back to after a restart
             self._tell(Changed(self.name, self.operating))
 
     def stop_bump_test(self, reason: str) -> None:
         if self._test is None:
             raise Refused("no bump test is running")
-        self._end_test(reason)
+        self._test.abort(reason)

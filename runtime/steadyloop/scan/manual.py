@@ -1,38 +1,50 @@
-"""The output in manual: the operator's value, and the gentle way back to it after a restart or a bump test."""
+"""The outputs in manual: the operator's value, and the gentle way back to it after a restart."""
 
 import logging
+from collections.abc import Sequence
 
 from steadyloop.config.loop import LoopConfig
 from steadyloop.scan.actuator import Actuator, towards
 
 log = logging.getLogger(__name__)
 
-# Shares of the output's span.
+# Shares of an output's span.
 _GLIDE_PER_SECOND = 0.05
 _GLIDE_PER_SCAN = 0.005
-_SAME = 0.001
 
 
 class ManualOutput:
-    def __init__(self, name: str, config: LoopConfig, output: Actuator, value: float | None) -> None:
-        self._name, self._output = name, output
+    def __init__(self, name: str, config: LoopConfig, actuators: Sequence[Actuator], value: float | None) -> None:
+        self._name, self._period = name, config.period
+        self._output, *self._auxiliaries = actuators
         #: None: stay wherever the output is.
         self.value = value
-        #: An operator's own entry goes out at once, as far as `max_rate` allows. Any other move glides.
-        self.gliding = True
-        self._glide = (output.high - output.low) * min(_GLIDE_PER_SECOND * config.period, _GLIDE_PER_SCAN)
+        self._entered = False
+        self._auxiliary_targets: Sequence[float | None] = ()
+        self._glide = (self._output.high - self._output.low) * min(_GLIDE_PER_SECOND * config.period, _GLIDE_PER_SCAN)
         if rate := config.tuning and config.tuning.limits.output_rate:
             self._glide = min(self._glide, rate * config.period)
 
-    def drive(self, *, starting: bool) -> bool:
-        """Demand this scan's output. False if the value was given up, since something else has the output."""
+    def keep(self, value: float | None) -> None:
+        """Glide to `value` if the output is not there, and leave the auxiliaries alone."""
+        self.value, self._entered, self._auxiliary_targets = value, False, ()
+
+    def enter(self, value: float, auxiliaries: Sequence[float | None]) -> None:
+        """An operator's own entry goes out at once, as far as `max_rate` allows. The auxiliaries glide after it."""
+        self.value, self._entered, self._auxiliary_targets = value, True, auxiliaries
+
+    def drive(self) -> bool:
+        """Demand this scan's outputs. False if the value was given up, since something else has the output."""
         output = self._output
         if self.value is None or output.value is None:
             return True
-        if output.moved and not starting and abs(output.value - self.value) > _SAME * (output.high - output.low):
+        if output.foreign:
             log.warning("%s: something else moved the output to %g, and it stays there", self._name, output.value)
-        elif not (output.point.loop and output.fault):
-            output.demand(towards(output.value, self.value, self._glide) if self.gliding else self.value)
-            return True
-        self.value = None
-        return False
+            self.keep(None)
+            return False
+        output.demand(self.value if self._entered else towards(output.value, self.value, self._glide))
+        for auxiliary, target in zip(self._auxiliaries, self._auxiliary_targets, strict=False):
+            if target is not None and auxiliary.value is not None:
+                most = (auxiliary.high - auxiliary.low) * _GLIDE_PER_SECOND * self._period
+                auxiliary.demand(towards(auxiliary.value, target, most))
+        return True

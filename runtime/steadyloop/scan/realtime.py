@@ -1,8 +1,9 @@
-"""Real-time scheduling for the scan's thread, given up while the scan is overloaded."""
+"""How the kernel schedules the scan's thread. Real-time priority is given up while the scan is overloaded."""
 
 import ctypes
 import logging
 import os
+import struct
 import sys
 import time
 
@@ -14,14 +15,20 @@ _WINDOW = 0.5  # s
 # Shares of one core.
 _OVERLOADED = 0.85
 _RECOVERED = 0.6
+_CALM = 30.0  # s. Without its priority, an overloaded scan may get less than _RECOVERED of a busy core
 _LOCK_PAGES_AS_USED = 1 | 2 | 4  # MCL_CURRENT | MCL_FUTURE | MCL_ONFAULT
+_SHORTEST_SLICE = 100_000  # ns
+_SCHED_ATTR = struct.Struct("IIQiIQQQ")  # size, policy, flags, nice, priority, runtime, deadline, period
+_SCHED_SETATTR = {"x86_64-linux-gnu": 314, "aarch64-linux-gnu": 274, "arm-linux-gnueabihf": 380}  # system calls
 
 
 class Scheduling:
     def __init__(self, config: Realtime | None) -> None:
         self._priority: int | None = None
         self._overloaded = False
+        self._busy_at = 0.0
         self._last = (time.monotonic(), time.thread_time())
+        _ask_for_short_slices()
         if config is not None and (refused := self._apply(config)):
             log.warning("realtime: running without %s", "; ".join(refused))
 
@@ -50,13 +57,15 @@ class Scheduling:
             return
         load = (used - self._last[1]) / (now - self._last[0])
         self._last = (now, used)
+        if load >= _RECOVERED:
+            self._busy_at = now
         if load > _OVERLOADED and not self._overloaded:
             self._overloaded = True
             giving_up = " It gives up real-time priority meanwhile." if self._priority else ""
             log.warning("the scan is overloaded (%.0f%% of a core): use longer periods.%s", 100 * load, giving_up)
             if self._priority:
                 _set_priority(None)
-        elif load < _RECOVERED and self._overloaded:
+        elif self._overloaded and now - self._busy_at >= _CALM:
             self._overloaded = False
             log.info("the scan is no longer overloaded")
             if self._priority:
@@ -72,6 +81,15 @@ def _set_priority(priority: int | None) -> bool:
     except OSError:
         return False
     return True
+
+
+def _ask_for_short_slices() -> None:
+    """From Linux 6.12, a thread with short time slices runs sooner after it wakes. It needs no right."""
+    call = _SCHED_SETATTR.get(getattr(sys.implementation, "_multiarch", ""))
+    if sys.platform == "linux" and call and os.sched_getscheduler(0) == os.SCHED_OTHER:
+        nice = os.getpriority(os.PRIO_PROCESS, 0)
+        attributes = _SCHED_ATTR.pack(_SCHED_ATTR.size, os.SCHED_OTHER, 0, nice, 0, _SHORTEST_SLICE, 0, 0)
+        ctypes.CDLL(None).syscall(ctypes.c_long(call), ctypes.c_long(0), attributes, ctypes.c_long(0))
 
 
 def _lock_memory() -> bool:

@@ -6,14 +6,15 @@ from collections.abc import Sequence
 from steadyloop.config.loop import LoopConfig
 from steadyloop.control.build import build_controller
 from steadyloop.control.controller import Controller
+from steadyloop.control.flexible import Flexible
 from steadyloop.control.law import Law
-from steadyloop.scan.actuator import Actuator
+from steadyloop.scan.actuator import Actuator, towards
 
 log = logging.getLogger(__name__)
 
 # Across a short gap the controller acts on the PV's change as usual, or a flaky link would rob it of P action. After a
 # longer one that would be a bump, so it goes on from the new PV.
-_SHORT_BLINDNESS = 2  # scans with a bad PV
+_SHORT_BLINDNESS = 2, 0.5  # scans and seconds with a bad PV, whichever is less
 _SHORT_DELAY = 1.0  # s of missed scans, or three periods if that is more
 _AT_LIMIT = 0.01  # of the span: noise keeps a saturated output from resting exactly on its limit
 
@@ -30,6 +31,10 @@ class Regulator:
         self.law = law
         self._controller: Controller | None = None  # made, and reset, when there is a PV and an output to start from
         self._blind = 0
+        self._short_blindness = min(_SHORT_BLINDNESS[0], int(_SHORT_BLINDNESS[1] / config.period))
+        self._feedforward_due = 0.0
+        #: The scans that were missed before the last one.
+        self.missed = 0
         self._wanted = self._push = 0.0
         #: Whether the controller set this scan's outputs.
         self.stepped = False
@@ -37,6 +42,15 @@ class Regulator:
         self.saturated = self.limited = False
         #: Why the controller does not work, until it does again.
         self.failure: str | None = None
+
+    @property
+    def interrupted(self) -> bool:
+        """In a scan with a bad PV: whether it has been bad for so long that its change is not acted on."""
+        return self._blind >= self._short_blindness
+
+    def auxiliaries_for(self, output: float) -> Sequence[float | None]:
+        """Where the law has the auxiliaries for a manual output; None for one that may stay where it is."""
+        return self._controller.auxiliary_for(output) if isinstance(self._controller, Flexible) else ()
 
     def set_law(self, law: Law) -> None:
         """Change gains without a bump. If this raises, the old ones stay."""
@@ -48,7 +62,9 @@ class Regulator:
 
     def skip(self, scans: int) -> bool:
         """Let missed scans pass. True if the gap was so long that the controller starts afresh."""
-        if scans >= 3 and scans * self._period >= _SHORT_DELAY:
+        usual, self.missed = self.missed, scans
+        # On a link so slow that every scan is late, starting afresh each time would leave no P action.
+        if scans >= 3 * (usual + 1) and scans * self._period >= _SHORT_DELAY:
             self._controller = None
             return True
         if self._controller and self._output.value is not None:
@@ -60,19 +76,23 @@ class Regulator:
         return False
 
     def step(self, setpoint: float, pv: float, feedforward: float) -> None:
-        """Set the outputs, unless this scan is needed to catch up with the plant."""
+        """Set the outputs, if the primary's present value is known."""
         output = self._output
         self.stepped = False
-        if not output.ready:
+        if not output.ready or output.value is None:
             return
         try:
             controller = self._controller
             if controller is None:
                 controller = self._start(pv)
-            elif self._blind > _SHORT_BLINDNESS or output.moved or (self._auxiliaries and self._auxiliary_moved()):
-                return
+            elif self._blind > self._short_blindness or output.moved or (self._auxiliaries and self._auxiliary_moved()):
+                controller.track(pv, output.value, self._auxiliary_values())  # go on from here, with no kick
             if controller is None or self.law is None:
                 return
+            if feedforward or self._feedforward_due:  # what max_rate holds back comes in the next scans
+                due = self._feedforward_due + feedforward
+                feedforward = towards(0.0, due, output.max_move)
+                self._feedforward_due = due - feedforward
             self._wanted = controller.step(setpoint, pv, feedforward)
             self._push = (setpoint - pv) * (self.law.ki or self.law.kp)
             output.demand(self._wanted)
@@ -94,6 +114,7 @@ class Regulator:
             controller = self._controller
             if controller is not None and value is not None:
                 if not self.stepped:
+                    self._feedforward_due = 0.0
                     controller.track(pv, value, self._auxiliary_values())
                 else:
                     self.limited = value != self._wanted
@@ -104,7 +125,7 @@ class Regulator:
         except Exception as error:
             self._fail(error)
         for actuator in self._actuators:
-            actuator.moved = False
+            actuator.moved = actuator.foreign = False
 
     def _build(self, law: Law) -> Controller:
         return build_controller(law, self._period, (self._output.low, self._output.high))

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 from steadyloop.config.schema import Config
+from steadyloop.scan.collector import collect_if_due
 from steadyloop.scan.device import open_devices
 from steadyloop.scan.group import build_groups
 from steadyloop.scan.heartbeat import beat, heartbeat_period
@@ -21,6 +22,7 @@ log = logging.getLogger(__name__)
 _REPORT_INTERVAL = 0.1  # s between batches of samples
 _REPORTS_PER_TIMING = 10
 _STAGGER = 0.1  # s over which the groups' first scans are spread, so that they do not wait for each other
+_TURNS = 20  # the most instants that they are spread over: groups that wake together take less CPU time
 _LATE_LOG_INTERVAL = 60.0  # s
 
 
@@ -34,7 +36,7 @@ class Scanner:
         self.loops = build_loops(config, starts, self._tell)
         self._devices = open_devices(config)
         self._groups = build_groups(self.loops.values(), self._devices)
-        self._timer = Timer()
+        self._timer = Timer(sum(1 / group.period for group in self._groups))
         self._late_logged = (-_LATE_LOG_INTERVAL + time.monotonic(), 0)
 
     @property
@@ -52,7 +54,7 @@ class Scanner:
         try:
             async with asyncio.TaskGroup() as tasks:
                 for place, group in enumerate(self._groups):
-                    offset = min(group.period, _STAGGER) * place / len(self._groups)
+                    offset = min(group.period, _STAGGER) * (place % _TURNS) / min(len(self._groups), _TURNS)
                     tasks.create_task(group.run(timer, start + offset, self._samples))
                 for name, point in self.config.heartbeats.items():
                     tasks.create_task(
@@ -61,7 +63,6 @@ class Scanner:
                 tasks.create_task(self._report(start))
         finally:
             timer.close()
-            await asyncio.gather(*(port.stop() for group in self._groups for port in group.ports))
             self._flush()
             await asyncio.gather(*(device.close() for device in self._devices.values()))
 
@@ -97,17 +98,23 @@ class Scanner:
 
     async def _report(self, start: float) -> None:
         """Send samples in batches. An empty batch still shows that the scan is alive."""
-        # Half a period off the fastest loop's deadlines, where encoding delays no scan.
+        # Half a period off the fastest loop's deadlines, where encoding and collecting delay no scan.
         fastest = min(_REPORT_INTERVAL, *(group.period for group in self._groups))
         interval = fastest * round(_REPORT_INTERVAL / fastest)
         start += fastest / 2
-        count = 0
+        count, alive = 0, True
         while await self._timer.until(start + interval * (int((time.monotonic() - start) / interval + 0.01) + 1)):
             self._timer.stalls()
-            self._flush()
+            if count % _REPORTS_PER_TIMING == 0:
+                alive = self.alive
+            if alive:
+                self._flush()
+            else:  # silence makes the service show every value as stale
+                self._samples.clear()
             if count % _REPORTS_PER_TIMING == 0:
                 self._send(Timings([group.timing() for group in self._groups]))
                 self._log_late()
+            collect_if_due()
             count += 1
 
     def _log_late(self) -> None:

@@ -51,7 +51,9 @@ class Supervisor:
                 await self._child.end(patience=0)
                 failures = 0 if self._ready else failures + 1
                 if self.scanner is None and failures >= _FIRST_TRIES and not self.verdict.done():
-                    self.verdict.set_result(CannotStart([((), f"the service process {cause}, {failures} times")]))
+                    self.verdict.set_result(
+                        CannotStart([((), f"the service process {cause}, {failures} times")], "steadyloop")
+                    )
                 log.error("the service process %s, and is started again", cause)
                 await asyncio.sleep(min(0.2 * 2 ** min(failures, 10), _LONGEST_PAUSE))
         finally:

@@ -13,6 +13,9 @@ import time
 
 STALL = 1.0  # s without a look at the clock, which means that the process was suspended
 
+_EARLY = 300e-6  # s, in which the kernel and the event loop nearly always wake a sleeper
+_MOST_SPINNING = 0.03  # of a core
+
 _ABSOLUTE = 1  # TFD_TIMER_ABSTIME
 
 
@@ -34,9 +37,10 @@ class _TimerFd:
 
 
 class Timer:
-    """One timer for every sleeper."""
+    """One timer for every sleeper. `rate` is how many deadlines a second are to be kept `exactly`."""
 
-    def __init__(self) -> None:
+    def __init__(self, rate: float = 1.0) -> None:
+        self._early = min(_EARLY, _MOST_SPINNING / rate)
         self._loop = asyncio.get_running_loop()
         self._sleepers: list[tuple[float, int, asyncio.Future[bool]]] = []
         self._order = itertools.count()
@@ -58,6 +62,14 @@ class Timer:
         if self._sleepers[0][2] is future:
             self._arm()
         return future
+
+    async def exactly(self, deadline: float) -> bool:
+        """Like `until`, but it wakes a little early and spins, so that the time of waking is not lateness."""
+        if not await self.until(deadline - self._early):
+            return False
+        while time.monotonic() < deadline:
+            pass
+        return True
 
     def stalls(self) -> int:
         """How often the process has stood still. Someone must call this more often than once in STALL."""

@@ -43,7 +43,8 @@ async def serve(link: Link, inbox: asyncio.Queue[Any]) -> None:
         commands = Commands(station, store, link.send)
         records = await stack.enter_async_context(open_records(station, commands.changes))
         stack.push_async_callback(commands.close)
-        stack.callback(tasks.create_task(_listen(inbox, commands)).cancel)
+        for work in (_listen(inbox, commands), commands.changes.keep_stored()):
+            stack.callback(tasks.create_task(work).cancel)
         async with AsyncExitStack() as held:
             # A client that is quick off the mark waits here until its loop is stored and scanned.
             for loop in station.loops.values():

@@ -5,7 +5,7 @@ import itertools
 import logging
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 from steadyloop.config.servers import Role
@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 
 _COMMAND_LIFE = 2.0  # s in which the scan may apply a command
 _REPLY_TIME = 1.0  # s more, for its reply to arrive
+_SAVE_AGAIN = 2.0  # s
 
 
 class Changes:
@@ -30,6 +31,7 @@ class Changes:
         self._replies: dict[int, asyncio.Future[Reply]] = {}
         self._reported: dict[str, Operating] = {}  # the scan's last word on each loop
         self._disk = asyncio.Lock()
+        self._unsaved: set[str] = set()
 
     @contextmanager
     def attempt(self, actor: Actor, role: Role, loop: str, what: str, new: object = "") -> Iterator[Change]:
@@ -112,8 +114,22 @@ class Changes:
             try:
                 await self._save(loop, loop.settings)
             except StoreError as error:
-                log.error("%s: its present mode and setpoint will not outlive a restart: %s", loop.name, error)
+                log.error("%s: its present mode and setpoint cannot be stored yet: %s", loop.name, error)
+                self._unsaved.add(loop.name)
+
+    async def keep_stored(self) -> None:
+        """Until cancelled: store what could not be stored when it happened."""
+        while True:
+            await asyncio.sleep(_SAVE_AGAIN)
+            for loop in [self._station.loops[name] for name in self._unsaved]:
+                with suppress(StoreError):
+                    async with loop.lock:
+                        await self._save(loop, loop.settings)
 
     async def _save(self, loop: LoopState, settings: Settings) -> None:
         async with self._disk:
-            await asyncio.to_thread(self._store.save, {loop.name: to_record(loop.config, settings)})
+            # If someone has deleted the store, the other loops' settings must not be lost with it.
+            others = () if self._store.path.exists() else self._station.loops.values()
+            records = {other.name: to_record(other.config, other.settings) for other in others}
+            await asyncio.to_thread(self._store.save, records | {loop.name: to_record(loop.config, settings)})
+            self._unsaved.discard(loop.name)

@@ -21,7 +21,7 @@ def starting_settings(config: Config, store: Store, hello: Hello) -> dict[str, S
         records = store.load()
     except StoreError as error:
         return CannotStart([((), str(error))])
-    settings = restore(config, records)
+    settings = restore(config, records, lambda name, text: log.warning("%s: %s", name, text))
     if refusal := _tune(config, settings):
         return refusal
     for name, (operating, _) in (hello.running or {}).items():
@@ -56,4 +56,5 @@ def _tune(config: Config, settings: dict[str, Settings]) -> CannotStart | None:
             settings[name] = replace(settings[name], law=outcome.law)
     if not objections:
         return None
-    return CannotStart(objections, limits_not_met=not any(isinstance(each, ValueError) for each in outcomes.values()))
+    bad_input = any(isinstance(outcome, ValueError) for outcome in outcomes.values())
+    return CannotStart(objections, "input" if bad_input else "limits")

@@ -4,8 +4,9 @@ A record also holds what the file said when it was stored. Where the file now sa
 and the edit wins.
 """
 
-import logging
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from steadyloop.config.loop import LoopConfig
@@ -15,8 +16,6 @@ from steadyloop.scan.messages import Operating
 from steadyloop.state.codec import decode, encode
 from steadyloop.state.design import MODEL_KEYS, Design, design_problem, file_design
 from steadyloop.tuning.problem import Problem
-
-log = logging.getLogger(__name__)
 
 Record = dict[str, Any]
 
@@ -57,10 +56,13 @@ def to_record(loop: LoopConfig, settings: Settings) -> Record:
     }
 
 
-def restore(config: Config, records: dict[str, Record]) -> dict[str, Settings]:
+def restore(
+    config: Config, records: dict[str, Record], warn: Callable[[str, str], None] = lambda *_: None
+) -> dict[str, Settings]:
+    """`warn` gets a loop's name and a message for each stored value that cannot be kept."""
     inner = outer_loops(config)
     return {
-        name: _restore(name, loop, records[name], name in inner) if name in records else from_file(loop)
+        name: _restore(loop, records[name], name in inner, partial(warn, name)) if name in records else from_file(loop)
         for name, loop in config.loops.items()
     }
 
@@ -78,7 +80,7 @@ def _file_values(loop: LoopConfig) -> Record:
     }
 
 
-def _restore(name: str, loop: LoopConfig, record: Record, is_inner: bool) -> Settings:
+def _restore(loop: LoopConfig, record: Record, is_inner: bool, warn: Callable[[str], None]) -> Settings:
     now = _file_values(loop)
     edits = {key for key in now if key not in record["file"] or record["file"][key] != now[key]}
 
@@ -94,7 +96,7 @@ def _restore(name: str, loop: LoopConfig, record: Record, is_inner: bool) -> Set
         try:
             problem = design_problem(loop, applied)
         except ValueError as error:
-            log.warning("%s: the stored design does not fit the edited file (%s), so the file's is used", name, error)
+            warn(f"the stored design does not fit the edited file ({error}), so the file's is used")
             applied, problem = file_design(loop), loop.problem()
         if problem is not None:
             law = decode(record["law"]) if encode(problem) == record["problem"] else None
@@ -107,7 +109,7 @@ def _restore(name: str, loop: LoopConfig, record: Record, is_inner: bool) -> Set
     setpoint = loop.setpoint if "setpoint" in edits else record["setpoint"]
     low, high = loop.setpoint_range
     if setpoint is not None and not low <= setpoint <= high:
-        log.warning("%s: the stored setpoint %g is outside the file's limits, so the file's is used", name, setpoint)
-        setpoint = loop.setpoint
+        warn(f"the stored setpoint {setpoint:g} is outside the file's limits, so the nearest inside them is used")
+        setpoint = min(max(setpoint, low), high)
     manual_output = record["manual_output"] if mode == "manual" and "output" not in edits else None
     return Settings(Operating(mode, setpoint, manual_output), applied, draft, problem, law)

@@ -3,6 +3,7 @@
 from steadyloop.config.loop import LoopConfig
 from steadyloop.tuning.problem import Infeasible
 from steadyloop.tuning.result import Tuning
+from steadyloop.tuning.rounding import rounded_up
 
 
 def objection(loop: LoopConfig, outcome: Tuning | Infeasible | ValueError) -> str | None:
@@ -13,9 +14,10 @@ def objection(loop: LoopConfig, outcome: Tuning | Infeasible | ValueError) -> st
         return str(outcome)
     if not outcome.broken:
         return None
-    reached = {**vars(outcome.peaks), "sensitivity": outcome.margins.sensitivity}
+    reached = {**vars(outcome.peaks), "sensitivity": outcome.worst_sensitivity or outcome.margins.sensitivity}
     limits = outcome.problem.limits.given()
-    broken = [f"{name} {limits[name]:g} (they reach {reached[name]:.4g})" for name in outcome.broken if name in limits]
+    names = [name for name in outcome.broken if name in limits]
+    broken = [f"{name} {limits[name]:g} (they reach {rounded_up(reached[name]):g})" for name in names]
     if not broken:
         return " ".join((f"the gains of {outcome.problem.rule} cannot be used.", *outcome.warnings))
     return f"the gains of {outcome.problem.rule} break {' and '.join(broken)}. Ease that, or use the rule optimal."

@@ -2,22 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from decimal import ROUND_CEILING, Context
 
 import numpy as np
 
 from steadyloop.tuning.family import ip_family
 from steadyloop.tuning.figures import DEVIATION, Array, Figures, columns_of
 from steadyloop.tuning.problem import Infeasible, Limits, Problem
+from steadyloop.tuning.rounding import rounded_up
 from steadyloop.tuning.search import Family, Found, Objective, Search, cheapest
 
 _UNITS = {"deviation": "{pv}", "overshoot": "{pv}", "output": "{output}", "output_rate": "{output_rate}"}
-
-
-def rounded_up(value: float) -> float:
-    """To three digits, or to four where three would add more than 0.3%."""
-    coarse, fine = (float(Context(digits, ROUND_CEILING).create_decimal(f"{value:.12g}")) for digits in (3, 4))
-    return coarse if coarse <= 1.003 * value else fine
 
 
 def refusal(problem: Problem, family_of: Callable[[Problem], Family]) -> Infeasible:

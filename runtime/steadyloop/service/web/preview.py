@@ -6,24 +6,22 @@ from dataclasses import replace
 from steadyloop.config.loop import LoopConfig
 from steadyloop.control.law import Law
 from steadyloop.service.web.values import Values, gains, points
-from steadyloop.tuning.assessment import assess
 from steadyloop.tuning.cautions import cautions
-from steadyloop.tuning.flexible import assess_flexible
 from steadyloop.tuning.flexible.trial import FlexibleResponse, telling_step
 from steadyloop.tuning.problem import Problem
 from steadyloop.tuning.responses import Response, responses
 from steadyloop.tuning.result import Tuning
+from steadyloop.tuning.tune import assess
 
 
 def compared(loop: LoopConfig, proposed: Tuning, law: Law | None, output: float | None) -> Values:
     """The new gains and the present `law`, both on the draft's model and steps."""
     problem = proposed.problem
     shown = _with_a_step(problem, loop)
-    judge = assess_flexible if problem.controller == "flexible" else assess
     return {
         "steps": {"load": shown.load_step, "setpoint": shown.setpoint_step},
         "proposed": _outcome(proposed, shown),
-        "present": law and _outcome(judge(problem, law), shown),
+        "present": law and _outcome(assess(problem, law), shown),
         "warnings": [*proposed.warnings, *cautions(proposed, output_range=loop.output.range, working_point=output)],
     }
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from steadyloop.control.law import Law
 from steadyloop.control.models import Model, SecondOrder
-from steadyloop.tuning.advice import rounded_up
 from steadyloop.tuning.box import grid_of_plants
 from steadyloop.tuning.pid.formula import Gains, law_of
 from steadyloop.tuning.problem import Infeasible, Limits, Problem
+from steadyloop.tuning.rounding import rounded_up
 from steadyloop.tuning.sampled import SAMPLED
 from steadyloop.tuning.scales import delay_of, first_order_form, period_of
 from steadyloop.tuning.stability import Stability
