@@ -1,6 +1,7 @@
 """Measure steadyloop beside its baselines, and say of each target whether it is met."""
 
 import argparse
+import compileall
 import json
 import os
 import platform
@@ -12,6 +13,8 @@ from dataclasses import asdict
 from importlib import import_module
 from pathlib import Path
 
+import steadyloop
+import steadyloop_drivers
 from benchmarks.figures import RESULTS, Figure
 
 # identify comes first, while this process is small: a child inherits its peak memory.
@@ -29,6 +32,8 @@ def main():
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that what was started is stopped
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     RESULTS.mkdir(exist_ok=True)
+    for package in (steadyloop, steadyloop_drivers):  # as pip does for a wheel, but not for an editable install
+        compileall.compile_dir(package.__path__[0], quiet=1)
 
     load = f", load average {os.getloadavg()[0]:.2f}" if hasattr(os, "getloadavg") else ""
     print(f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}{load}")

@@ -16,10 +16,10 @@ trace = array("d")
 
 class Noting:
     def __init__(self, timer):
-        self._until, self.stalls = timer.until, timer.stalls
+        self._exactly, self.stalls = timer.exactly, timer.stalls
 
-    async def until(self, deadline):
-        running = await self._until(deadline)
+    async def exactly(self, deadline):
+        running = await self._exactly(deadline)
         trace.extend((deadline, time.monotonic()))
         return running
 

@@ -59,6 +59,7 @@ class TcpLink(Link[TcpDevice]):
         self._framer = FramerSocket(DecodePDU(False))
         self._open: tuple[asyncio.Transport, _Connection] | None = None
         self._connecting: asyncio.Task[None] | None = None
+        self._watch: asyncio.TimerHandle | None = None
         self._transaction = 0
         self._misses = 0
 
@@ -91,7 +92,21 @@ class TcpLink(Link[TcpDevice]):
         self._transaction = self._framer.next_transaction_id(self._transaction)
         self._open[0].write(self._framer.encode(request.message, request.device.unit, self._transaction))
         request.allowed = loop.time() + request.device.timeout
-        self._timer = loop.call_at(request.allowed, self._time_out, request)
+        if self._watch is None or self._watch.when() > request.allowed:
+            self._watch_until(request.allowed)
+
+    def _watch_until(self, when: float) -> None:
+        """One timer outlasts many requests: setting and cancelling one for each would be a tenth of their cost."""
+        if self._watch:
+            self._watch.cancel()
+        self._watch = asyncio.get_running_loop().call_at(when, self._look, when)
+
+    def _look(self, when: float) -> None:
+        self._watch, request = None, self._current
+        if request and request.allowed > when:
+            self._watch_until(request.allowed)
+        elif request and request.allowed:  # or else it waits for the connection, which has its own time-out
+            self._time_out(request)
 
     async def _connect(self, request: Request[TcpDevice]) -> None:
         try:
@@ -128,4 +143,6 @@ class TcpLink(Link[TcpDevice]):
             self._connecting.cancel()
             await asyncio.wait([self._connecting])
         self.drop(self.last_loss)
+        if self._watch:
+            self._watch.cancel()
         await asyncio.sleep(0)  # the transport closes its socket in the next round
