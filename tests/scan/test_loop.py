@@ -162,7 +162,7 @@ def test_moves_smaller_than_a_count_add_up(tmp_path):
     assert all(isinstance(raw, int) for raw in h.writes)
 
 
-def test_an_output_that_was_moved_meanwhile_is_taken_as_it_is(tmp_path):
+def test_an_output_that_was_moved_meanwhile_is_taken_as_it_is(tmp_path, caplog):
     h = hand(tmp_path)
     h.scan()
     h.pv, h.registers = SILENT, [SILENT]
@@ -170,6 +170,7 @@ def test_an_output_that_was_moved_meanwhile_is_taken_as_it_is(tmp_path):
     h.pv, h.registers, h.writes = 50.0, [75.0], []
     h.scan(5)
     assert set(h.writes) == {75}
+    assert caplog.text.count("something else moved the output to 75") == 1
 
 
 def test_in_manual_too_and_the_stored_output_is_dropped(tmp_path):

@@ -9,6 +9,7 @@ log = logging.getLogger(__name__)
 _GOOD_SCANS = 3  # in a row, to end a fault that has interrupted control
 _MOST_LINES = 10  # with less than _QUIET between them
 _QUIET = 10.0  # s
+_MOVES_APART = 60.0  # s between two lines about an output that something else moved
 
 
 class FaultClock:
@@ -43,7 +44,7 @@ class StatusLog:
     def __init__(self, name: str) -> None:
         self._name = name
         self._lines = 0
-        self._changed = float("-inf")
+        self._changed = self._moved = float("-inf")
         self.status = OK
         #: While True, `note` must be called in every scan.
         self.muted = False
@@ -61,3 +62,8 @@ class StatusLog:
         elif not self.muted:
             self.muted = True
             log.warning("%s: the status keeps changing, and is logged again once it is steady", self._name)
+
+    def moved(self, output: float | None, now: float) -> None:
+        if output is not None and now - self._moved >= _MOVES_APART:
+            self._moved = now
+            log.warning("%s: something else moved the output to %g; going on from there", self._name, output)

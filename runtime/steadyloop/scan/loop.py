@@ -57,7 +57,7 @@ class Loop:
         self._target = operating.setpoint
         #: What the loop controls to now. It starts from the PV in cascade and on a ramp.
         self.setpoint = None if self.mode == "cascade" or config.setpoint_ramp else self._target
-        self._manual = ManualOutput(name, config, self.actuators, operating.manual_output)
+        self._manual = ManualOutput(config, self.actuators, operating.manual_output)
         self._test: BumpRun | None = None
         self._clock = FaultClock(config.fault_time)
         self._tripped = False  # whether the outputs are kept at `safe`
@@ -96,6 +96,8 @@ class Loop:
         pv, output, regulator = self.pv.value, self.output, self.regulator
         if self._link:
             self._link.refresh()
+        elif output.foreign:
+            self._log.moved(output.known, now)
         self._now = now
         if (missed or regulator.missed) and regulator.skip(missed) and self._test:
             self._test.abort("the scan was held up")

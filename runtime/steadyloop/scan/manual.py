@@ -1,12 +1,9 @@
 """The outputs in manual: the operator's value, and the gentle way back to it after a restart."""
 
-import logging
 from collections.abc import Sequence
 
 from steadyloop.config.loop import LoopConfig
 from steadyloop.scan.actuator import Actuator, towards
-
-log = logging.getLogger(__name__)
 
 # Shares of an output's span.
 _GLIDE_PER_SECOND = 0.05
@@ -14,8 +11,8 @@ _GLIDE_PER_SCAN = 0.005
 
 
 class ManualOutput:
-    def __init__(self, name: str, config: LoopConfig, actuators: Sequence[Actuator], value: float | None) -> None:
-        self._name, self._period = name, config.period
+    def __init__(self, config: LoopConfig, actuators: Sequence[Actuator], value: float | None) -> None:
+        self._period = config.period
         self._output, *self._auxiliaries = actuators
         #: None: stay wherever the output is.
         self.value = value
@@ -39,7 +36,6 @@ class ManualOutput:
         if self.value is None or output.value is None:
             return True
         if output.foreign:
-            log.warning("%s: something else moved the output to %g, and it stays there", self._name, output.value)
             self.keep(None)
             return False
         output.demand(self.value if self._entered else towards(output.value, self.value, self._glide))

@@ -40,7 +40,7 @@ def gains(law: Law | None) -> Values | None:
     return {"kp": law.kp, "ki": law.ki, "kd": law.kd} if law else None
 
 
-def points(curve: NDArray[np.float64]) -> list[float]:
+def points(curve: NDArray[np.floating]) -> list[float]:
     kept: list[float] = curve[:: math.ceil(len(curve) / MAX_POINTS)].tolist()
     return kept
 
