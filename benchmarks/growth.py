@@ -1,4 +1,4 @@
-"""Growth of each process's memory over a million scans, from 500 loops on 10 devices at 25 ms."""
+"""Growth of each process's memory over a million scans, from 500 loops on 10 devices at 40 ms."""
 
 import time
 from statistics import median
@@ -10,22 +10,26 @@ from benchmarks.rig.programs import steadyloop
 
 # Samples gather for this long before they are written, so memory is compared over whole such cycles.
 CYCLE = 10  # s
-WARM_UP = 2  # cycles
+WARM_UP = 3  # cycles
+# So small that the history is thinned during the warm-up, and is soon full, as after months in service.
+HISTORY = {"max_size": 15}
 
 
 def measure(folder, quick):
-    goal, scans = 200_000 if quick else 1_000_000, 0
-    with serving() as plant, steadyloop(write_site(folder, plant.port, loops=500, devices=10, period=0.025)) as program:
+    scans = 0
+    site = {"loops": 500, "devices": 10, "period": 0.04, "history": HISTORY}
+    with serving() as plant, steadyloop(write_site(folder, plant.port, **site)) as program:
         program.address("web")
-        time.sleep(0 if quick else WARM_UP * CYCLE)
-        before = after = typical_memory(program)
+        warm_up = [typical_memory(program) for _ in range(1 if quick else WARM_UP + 1)]
         plant.requests()
-        while scans < 0.99 * goal:
-            after = typical_memory(program)
+        while scans < (1 if quick else 1_000_000):
+            last = typical_memory(program)
             scans += plant.requests().scans
-    for name, first, last in zip(("scan", "service"), before, after, strict=True):
-        what = f"growth of the {name} process from {first:.0f} MB, over {scans:,.0f} scans"
-        yield Figure(what, "MB", [last - first], most=None if quick else 2)
+        if " ERROR " in program.log:
+            raise RuntimeError(program.log[-2000:])
+    for name, cold, warm, end in zip(("scan", "service"), warm_up[0], warm_up[-1], last, strict=True):
+        yield Figure(f"{name} process: growth in the warm-up, from {cold:.0f} MB", "MB", [warm - cold])
+        yield Figure(f"{name} process: growth over {scans:,.0f} scans", "MB", [end - warm], most=None if quick else 2)
 
 
 def typical_memory(program):

@@ -8,10 +8,7 @@ from benchmarks.baselines import cyclictest
 from benchmarks.figures import RESULTS, Figure, alternate
 from benchmarks.plot import plot_lateness
 from benchmarks.rig import realtime, scans
-from benchmarks.rig.crowd import crowding
-from benchmarks.rig.files import write_site
 from benchmarks.rig.plant import serving
-from benchmarks.rig.programs import steadyloop
 
 PERIOD = 0.01
 
@@ -22,7 +19,7 @@ def measure(folder, quick):
     if not realtime.allowed():
         yield "Real-time priority is left out, as this user has no right to it."
         del priorities["real-time priority"]
-    contenders = {"steadyloop": scans.of_steadyloop, "script": scans.of_script, "cyclictest": floor}
+    contenders = {"steadyloop": scans.of_steadyloop, "script": scans.of_script, "cyclictest": scans.of_cyclictest}
     if reason := cyclictest.why_not():
         yield f"cyclictest is left out, so lateness is not judged: {reason}"
         del contenders["cyclictest"]
@@ -37,12 +34,6 @@ def measure(folder, quick):
             panels[priority] |= {"cyclictest": np.hstack(floors)} if floors else {}
     (RESULTS / "lateness.svg").write_text(plot_lateness(panels), encoding="utf-8")
     yield f"The distributions are in {RESULTS / 'lateness.svg'}"
-
-
-def floor(folder, plant, period, seconds, *, realtime):
-    """cyclictest takes the scan's place beside an equally busy service, whose own loop is slow."""
-    with steadyloop(write_site(folder / "floor", plant.port)) as program, crowding(program):
-        return cyclictest.lateness(period, seconds, realtime=realtime)
 
 
 def figures(priority, ours, script, floors):

@@ -20,7 +20,7 @@ def why_not():
 def lateness(period, seconds, *, realtime):
     """In seconds, for each cycle."""
     command = _command(period, round(seconds / period), realtime)
-    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    printed = subprocess.run(command, capture_output=True, text=True, check=True, start_new_session=True).stdout
     return np.array(re.findall(r"^ *0: *\d+: *(\d+)$", printed, re.MULTILINE), float) / 1e9
 
 

@@ -28,7 +28,7 @@ def write(folder, loops, **keys):
     return path
 
 
-def write_site(folder, port, *, loops=1, period=0.1, devices=1, different=False, realtime=False):
+def write_site(folder, port, *, loops=1, period=0.1, devices=1, different=False, realtime=False, **keys):
     """Loops `l0`, `l1`, ... on the plant at `port`, with OPC UA, the web server, history and alarms on."""
     sections, sizes = {}, random.Random(0)
     for index in range(loops):
@@ -37,7 +37,7 @@ def write_site(folder, port, *, loops=1, period=0.1, devices=1, different=False,
         section["pv"] |= point | {"table": "input"}
         section["output"] |= point | {"table": "holding"}
     device = {"driver": "modbus-tcp", "host": "127.0.0.1", "port": port}
-    keys = {"devices": {f"plc{n}": device | {"unit": n + 1} for n in range(devices)}}
+    keys |= {"devices": {f"plc{n}": device | {"unit": n + 1} for n in range(devices)}}
     keys |= {"opcua": {"port": 0}, "web": {"port": 0}}
     keys |= {"realtime": {"priority": PRIORITY, "cpu": core()}} if realtime else {}
     return write(folder, sections, **keys)

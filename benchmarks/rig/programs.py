@@ -18,7 +18,9 @@ _PATIENCE = 240  # s
 class Program:
     def __init__(self, arguments, log):
         self.started = time.monotonic()
-        self.process = psutil.Popen([sys.executable, "-m", *map(str, arguments)], stdout=log, stderr=log, cwd=ROOT)
+        command = [sys.executable, "-m", *map(str, arguments)]
+        # Linux shares the cores out by session, and in service no two of these programs would be in the same one.
+        self.process = psutil.Popen(command, stdout=log, stderr=log, cwd=ROOT, start_new_session=True)
         self._log = Path(log.name)
 
     @property

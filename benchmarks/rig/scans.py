@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from benchmarks.baselines import cyclictest
 from benchmarks.rig.crowd import crowding
 from benchmarks.rig.files import write_site
 from benchmarks.rig.plant import Requests
-from benchmarks.rig.programs import running, script
+from benchmarks.rig.programs import running, script, steadyloop
 from benchmarks.rig.realtime import PRIORITY, core
 
 
@@ -51,6 +52,12 @@ def of_script(folder, plant, period, seconds, *, realtime):
     trace = folder / "trace"
     options = ["--trace", trace, *(["--realtime", PRIORITY, core()] if realtime else [])]
     return _watch(script(plant.port, *options, period=period), trace, plant, period, seconds, web=False)
+
+
+def of_cyclictest(folder, plant, period, seconds, *, realtime):
+    """Its lateness alone. It takes the scan's place beside an equally busy service, whose own loop is slow."""
+    with steadyloop(write_site(folder / "floor", plant.port)) as program, crowding(program):
+        return cyclictest.lateness(period, seconds, realtime=realtime)
 
 
 def _watch(launch, trace, plant, period, seconds, *, web):

@@ -7,6 +7,7 @@ unstable loops, and costs no import.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -29,9 +30,25 @@ class _Point:
     violation: float
 
 
+@cache
+def _stencil(size: int, difference: float) -> Array:
+    return difference * np.eye(size + 1, size, -1)
+
+
+@lru_cache(maxsize=64)
+def _rows(size: int, planes: int, functions: int, objectives: int) -> Array:
+    """What of `_plan`'s inequalities never changes: all but the slopes. Copy it to use it."""
+    count = planes * functions
+    rows = np.zeros((count + 1 + 2 * size, size + 2))
+    rows[np.arange(count), size + (np.arange(count) % functions >= objectives)] = -1
+    rows[count, size + 1] = -1
+    rows[count + 1 :, :size] = np.vstack([np.eye(size), -np.eye(size)])
+    return rows
+
+
 def _probe(function: Function, x: Array, precision: Precision) -> _Point | None:
-    objectives, constraints = function(np.vstack([x, x + precision.difference * np.eye(len(x))]))
-    values = np.hstack([objectives, constraints + precision.margin])
+    objectives, constraints = function(x + _stencil(len(x), precision.difference))
+    values = np.concatenate([objectives, constraints + precision.margin], 1)
     if not np.isfinite(values).all():
         return None
     count, here = objectives.shape[1], values[0].tolist()
@@ -71,7 +88,7 @@ def descend(
                 break
             radius = min(radius, max(float(abs(point.x - here.x).max()) for point in recent)) / 3
             continue
-        trial = _probe(function, np.clip(here.x + step, *bounds), precision)
+        trial = _probe(function, (here.x + step).clip(*bounds), precision)
         if trial is None:
             radius = length / 3
             continue
@@ -90,6 +107,8 @@ def descend(
 
 def _planes(here: _Point, recent: list[_Point]) -> tuple[Array, Array]:
     """Each function's planes, as values and slopes at `here`. A plane from elsewhere never lies above it there."""
+    if not recent:
+        return here.values, here.slopes
     values = [here.values]
     for point in recent:
         values.append(here.values - abs(point.values + point.slopes @ (here.x - point.x) - here.values))
@@ -130,12 +149,8 @@ def _plan(
     values, slopes = _planes(here, recent)
     size, count = len(low), len(values)
     width = size + 2
-    rows = np.zeros((count + 1 + 2 * size, width))
+    rows = _rows(size, len(recent) + 1, len(here.values), here.objectives).copy()
     rows[:count, :size] = slopes
-    is_constraint = np.arange(count) % len(here.values) >= here.objectives
-    rows[np.arange(count), size + is_constraint] = -1
-    rows[count, size + 1] = -1
-    rows[count + 1 :, :size] = np.vstack([np.eye(size), -np.eye(size)])
     limits = np.concatenate([-values, [0.0], high, -low])
 
     z = np.zeros(width)
@@ -149,7 +164,7 @@ def _plan(
     multipliers = np.zeros(len(rows))
     for _ in range(30):
         order = width + len(active)
-        chosen = rows[active]
+        chosen = rows.take(active, 0)
         system[width:order, :width], system[:width, width:order], right[width:order] = chosen, chosen.T, limits[active]
         try:
             solution = np.linalg.solve(system[:order, :order], right[:order])
