@@ -94,14 +94,33 @@ async def test_a_node_that_a_loop_lacks_is_unknown(client, name):
     assert (await client.data(name)).StatusCode.name == await client.put(name, 1.0) == "BadNodeIdUnknown"
 
 
-async def test_a_flexible_loop_has_its_own_drafts_and_outputs(client):
+async def test_a_flexible_loop_has_its_own_drafts_and_outputs(client, served):
     assert await client.get("flexible.Auxiliary.Low.Output") == 2
     assert await client.get("flexible.Auxiliary.Low.Output.EURange") == ua.Range(0, 10)
     before = await client.get("flexible.Gains.Ki")
     assert await client.put("flexible.Tuning.Lambda", 2) == "Good"
     assert await client.put("flexible.Auxiliary.Low.Share", 2) == "BadOutOfRange"
+    assert await client.put("flexible.Auxiliary.Low.Start", 101) == "BadOutOfRange"
+    assert await client.put("flexible.Tuning.Uncertainty", 0.1) == "Good"
     assert (await client.call("flexible.Retune"))[0]
     assert await client.get("flexible.Gains.Ki") < 0.6 * before
+    assert served.settings("flexible").problem.uncertainty == 0.1
+
+
+async def test_a_start_that_is_not_set_reads_as_the_one_in_force_and_0_is_a_value(client, served):
+    assert await client.get("flexible.Auxiliary.Low.Start") == served.settings("flexible").law.low.start == 50
+    assert await client.put("flexible.Auxiliary.Low.Start", 0) == "Good"
+    assert served.settings("flexible").draft["low.start"] == 0
+    await client.call("flexible.Revert")
+
+
+@pytest.mark.parametrize("loop", ["level", "flexible", "unknown"])
+async def test_writing_back_what_was_read_changes_nothing(client, served, loop):
+    before = served.settings(loop)
+    for path in {node.path for node in NODES if getattr(node, "write", None)} - {"Output"}:
+        if (data := await client.data(f"{loop}.{path}")).StatusCode.is_good():
+            assert await client.put(f"{loop}.{path}", data) == "Good", path
+    assert served.settings(loop) == before
 
 
 async def test_a_bad_pv_has_a_bad_status_and_the_time_of_its_scan(client, served):

@@ -45,18 +45,19 @@ def file_design(loop: LoopConfig) -> Design:
     """The design as the file gives it. Its keys are all that this loop has."""
     tuning = loop.tuning or TuningConfig()
     design = model_design(loop.process(loop.model) if loop.model else None)
+    design["uncertainty"] = tuning.uncertainty
     if loop.controller == "flexible":
         design["lambda"] = tuning.lambda_
         for side, auxiliary in loop.auxiliaries.items():
             design |= {f"{side}.share": auxiliary.share, f"{side}.start": auxiliary.start}
         return design
-    design |= {key: getattr(tuning, key) for key in (*_STEPS, "uncertainty")}
+    design |= {key: getattr(tuning, key) for key in _STEPS}
     return design | {f"limits.{name}": getattr(tuning.limits, name) for name in _LIMITS}
 
 
 def design_problem(loop: LoopConfig, design: Mapping[str, Any]) -> Problem:
     """The tuner's problem for this loop under `design`. Raises a ValueError that names what is wrong or missing."""
-    tuning = loop.tuning or TuningConfig()
+    tuning = (loop.tuning or TuningConfig()).model_copy(update={"uncertainty": design["uncertainty"] or 0.0})
     changes: dict[str, Any] = {"model": _model_section(design), "gains": None}
     if loop.controller == "flexible":
         changes["tuning"] = tuning.model_copy(update={"lambda_": design["lambda"]})
@@ -68,9 +69,7 @@ def design_problem(loop: LoopConfig, design: Mapping[str, Any]) -> Problem:
     else:
         limits = tuning.limits.model_copy(update={name: design[f"limits.{name}"] for name in _LIMITS})
         steps = {key: design[key] for key in _STEPS}
-        changes["tuning"] = tuning.model_copy(
-            update={"limits": limits, "uncertainty": design["uncertainty"] or 0.0, **steps}
-        )
+        changes["tuning"] = tuning.model_copy(update={"limits": limits, **steps})
     problem = loop.model_copy(update=changes).problem()
     assert problem is not None
     return problem
@@ -95,7 +94,7 @@ def edited(loop: LoopConfig, design: Design, changes: Design) -> Design:
 
     Whether the values fit together is left to the retune, since a client may write them one at a time.
     """
-    result = design | {key: _unset_to_none(key, value) for key, value in changes.items()}
+    result = design | {key: None if _unsets(loop, key, design[key], value) else value for key, value in changes.items()}
     kind = result["model.kind"]
     if kind is not None and kind not in KINDS:
         raise ValueError(f"model.kind must be one of {', '.join(KINDS)}")
@@ -116,13 +115,25 @@ def edited(loop: LoopConfig, design: Design, changes: Design) -> Design:
         value = result[key]
         if isinstance(value, float) and key in _LAGS:
             FirstOrder(1.0, value)
+        elif isinstance(value, float) and key.endswith(".start"):
+            low, high = loop.output.range
+            if not low <= value <= high:
+                raise ValueError(f"{key} must be in the primary's range, {low:g} to {high:g}, not {value:g}")
         elif isinstance(value, float):
             design_problem(loop, probe | {key: value})
     return result
 
 
-def _unset_to_none(key: str, value: Value) -> Value:
-    """Clients that can only write numbers say "not set" with infinity for a limit, and else with 0 if it is free."""
+def stand_in(loop: LoopConfig, key: str) -> float | str:
+    """What a key that is not set shows to a client that has no word for that."""
     if key.startswith("limits."):
-        return None if value == math.inf else value
-    return None if value == "" or (value == 0 and key in (*_STEPS, *_LAGS, "lambda")) else value
+        return math.inf
+    if key.endswith(".start"):
+        return sum(loop.output.range) / 2  # the tuner's default
+    return "" if key == "model.kind" else 0.0
+
+
+def _unsets(loop: LoopConfig, key: str, old: Value, new: Value) -> bool:
+    """A stand-in that is written back changes nothing. It also clears a key that is optional and cannot take it."""
+    clears = key.startswith("limits.") or key in (*_STEPS, *_LAGS, "lambda", "model.kind")
+    return new == stand_in(loop, key) and (old is None or clears)

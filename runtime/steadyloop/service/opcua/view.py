@@ -18,6 +18,7 @@ from steadyloop.service.records import Records
 from steadyloop.service.records.alarms import Alarm
 from steadyloop.service.requests import Actor, Reason, Refusal
 from steadyloop.service.station import LoopState, Station
+from steadyloop.state.design import stand_in
 
 _SAMPLE_DELAY = 2.0  # s, the longest that a sample is on its way here
 
@@ -83,9 +84,8 @@ class LoopView:
         return recent and sample is not None and sample.time <= wall
 
     def draft(self, key: str) -> Reading:
-        unset = math.inf if key.startswith("limits.") else "" if key == "model.kind" else 0.0
         value = self.loop.settings.draft[key]
-        return self.setting(unset if value is None else value)
+        return self.setting(stand_in(self.loop.config, key) if value is None else value)
 
     async def set_output(self, actor: Actor, value: object) -> None:
         await self.commands.operate.set_output(actor, self.name, value)
@@ -95,7 +95,8 @@ class LoopView:
         return self.records.alarms.acknowledge(actor, self.name, None)
 
     async def write_acknowledged(self, actor: Actor, value: object) -> None:
-        if self._pulled(actor, "operator", "acknowledge", value):
+        """True while nothing waits is the value that it has, and no refusal."""
+        if self._pulled(actor, "operator", "acknowledge", value) and not all(a.acknowledged for a in self.alarms):
             await self.acknowledge(actor)
 
     async def request_retune(self, actor: Actor, value: object) -> None:
