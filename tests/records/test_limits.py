@@ -139,3 +139,20 @@ def test_a_load_soon_after_a_setpoint_step_is_no_overshoot(tmp_path):
 def test_a_loop_that_never_settles_is_reported(tmp_path):
     plant = Plant(tmp_path, "heater", gain=3, delay=4, start=49.0)
     assert "limit_deviation" in plant.run(40)
+
+
+def test_a_loop_that_starts_at_rest_is_judged_early(tmp_path):
+    plant = Plant(tmp_path, "tank", noise=0.005)
+    plant.run(0.4)
+    plant.load = 18
+    assert plant.run() >= {"limit_deviation", "limit_output"}
+
+
+@pytest.mark.parametrize("imbalance", [0, 0.5, 1, 2, 5, 25])
+@pytest.mark.parametrize("design", DESIGNS)
+def test_a_start_out_of_balance_and_an_early_design_step_raise_nothing(tmp_path, design, imbalance):
+    plant = Plant(tmp_path, design)
+    plant.load = imbalance
+    plant.run(0.4)
+    plant.load += 10
+    assert not plant.run()

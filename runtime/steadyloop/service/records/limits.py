@@ -56,6 +56,8 @@ class LimitWatch:
         self._config, self._period = config, period
         self._load_step, self._setpoint_step = abs(problem.load_step or 0), abs(problem.setpoint_step or 0)
         self._length = max(10, round(response_time(problem, law) / period))  # scans in a block
+        self._rest_scans = max(10, self._length // 4, math.ceil(2 * problem.model.dead_time / period))
+        self._rest: float | None = None  # the output at which control began, while the loop stays at rest there
         self._lag = max(3.0, self._length / 20)  # scans over which the output's speed is averaged
         self._integral = abs(law.ki) * self._length * period  # output move in a block, for each unit of error
         self._settled = STEADY * min(self._load_step or math.inf, self._integral * self._setpoint_step or math.inf)
@@ -106,12 +108,25 @@ class LimitWatch:
                 self._judge(error, travel, speed, time)
         elif saturated:
             return None  # a loop at its limit takes longer than any model says
+        elif not self._blocks:
+            self._check_rest(error, output)
         self._errors += error
         self._squares += error * error
         self._outputs += output
         self._scans += 1
         if self._scans >= self._length:
             self._end_block(time)
+
+    def _check_rest(self, error: float, output: float) -> None:
+        """A loop that begins at rest has nothing to settle from. Noise gets no allowance, as it is not yet known."""
+        if not self._scans:
+            self._rest = output
+        if self._rest is None or max(abs(output - self._rest), self._integral * abs(error)) > self._settled:
+            self._rest = None
+        elif self._scans >= self._rest_scans:
+            self._means.clear()
+            self._means.append(self._outputs / self._scans)
+            self._armed = True
 
     def _new_setpoint(self, setpoint: float, time: float) -> None:
         step = math.inf if self._setpoint is None else setpoint - self._setpoint
