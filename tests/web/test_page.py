@@ -180,6 +180,20 @@ async def test_a_loop_with_no_model_goes_through_a_bump_test_to_auto(tmp_path, p
         await expect(page.locator(".bump")).to_contain_text("anonymous stopped it")
 
 
+async def test_a_trend_has_the_range_and_unit_of_each_output_and_no_label_on_another(site, page):
+    await page.goto(f"{site.url}/#alarms")
+    drawn = await page.evaluate("""async () => {
+        const scale = (high, unit) => ({range: [0, high], unit});
+        const loop = {pv: scale(120, "°C"), output: scale(50, "kW"), auxiliary: {high: scale(100, "%")}, levels: {}};
+        const series = {time: [0], pv: [60], setpoint: [60], output: [50], high: [75]};
+        const marks = [1, 30, 31].map(time => ({time, what: "retune"}));
+        const {figure} = await import("./static/trend-figure.js");
+        const {traces, lower} = figure(loop, series, marks, [0, 60], null, true);
+        return [lower.range, lower.unit, traces.at(-2).name, traces.at(-1).text];
+    }""")
+    assert drawn == [[0, 100], "kW, %", "High auxiliary (&#37;)", ["", "", "Retune"]]
+
+
 async def test_a_login_opens_the_controls_of_its_role(tmp_path, page):
     name = "<i>operator1"
     async with serving(tmp_path, users=users(**{name: "operator"}), web={"require_login": True}) as site:

@@ -12,7 +12,7 @@ export function describe({ pv: { unit: pv }, output: { unit: output } }, kind) {
   const gain = [pv || "1", kind === "integrating" && "s", output].filter(Boolean).join("/");
   const auxiliary = (side) => ({
     [`${side}.share`]: [`${words(side)} share`, "0 to 1", "Its share of the demand; 0 is plain split range"],
-    [`${side}.start`]: [`${words(side)} start`, output, "The primary output at which it starts to help"],
+    [`${side}.start`]: [`${words(side)} start`, output, "The primary output at which it starts to help; by default mid-range"],
   });
   return {
     Model: {
@@ -39,6 +39,11 @@ export function describe({ pv: { unit: pv }, output: { unit: output } }, kind) {
   };
 }
 
+function whenEmpty(key) {
+  if (key.startsWith("limits.")) return "no limit";
+  return key === "lambda" || key.endsWith(".start") ? "default" : "not set";
+}
+
 export const fieldsOf = (loop, kind) => Object.assign({}, ...Object.values(describe(loop, kind)));
 
 export const shownValue = (value) => (typeof value === "string" ? words(value) : short(value, 6));
@@ -58,7 +63,7 @@ export function designForm(loop, onedit) {
             {},
             options.map(([value, text]) => h("option", { value }, text)),
           )
-        : h("input", { autocomplete: "off", placeholder: key.startsWith("limits.") ? "no limit" : "not set" });
+        : h("input", { autocomplete: "off", placeholder: whenEmpty(key) });
     input.ariaLabel = label;
     input.oninput = () => {
       edits.set(key, input.value);

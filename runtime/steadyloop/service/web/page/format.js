@@ -11,6 +11,16 @@ export function reading(value, { range: [low, high] }) {
 
 export const short = (value, digits = 4) => (value == null ? "none" : String(Number(value.toPrecision(digits))));
 
+/** The units of a loop's outputs, which share an axis. */
+export const outputUnits = ({ output, auxiliary }) =>
+  [...new Set([output, ...Object.values(auxiliary)].map(({ unit }) => unit))].filter(Boolean).join(", ");
+
+/** With its unit, where that is not the primary output's. */
+export function auxiliaryName({ output, auxiliary }, side) {
+  const { unit } = auxiliary[side];
+  return `${words(side)} auxiliary${unit && unit !== output.unit ? ` (${unit})` : ""}`;
+}
+
 export const withUnit = (text, unit) => (unit ? `${text} ${unit}` : text);
 
 /** The number that was typed, or null for an empty box. Throws an Error that says what is wrong. */

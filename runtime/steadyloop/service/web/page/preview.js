@@ -2,8 +2,8 @@
 
 import { fieldsOf } from "./design.js";
 import { choice, fill, h, notice, row, table } from "./dom.js";
-import { short, withUnit, words } from "./format.js";
-import { INK, draw, level, line } from "./plot.js";
+import { auxiliaryName, outputUnits, short, withUnit, words } from "./format.js";
+import { INK, draw, level, line, plain } from "./plot.js";
 
 const LIMITS = ["deviation", "overshoot", "output", "output_rate", "sensitivity"];
 const signature = (design) => JSON.stringify(design);
@@ -44,7 +44,7 @@ function figures(loop, { design, present, proposed }) {
   );
 }
 
-function curves(name, response, style, inks) {
+function curves(loop, name, response, style, inks) {
   const curve = (column, ink) => ({
     ...line(name, response.time, response[column], ink, { ...style, lower: column === "output" }),
     legendgroup: name,
@@ -52,7 +52,7 @@ function curves(name, response, style, inks) {
   });
   if (!response) return [];
   const auxiliaries = Object.entries(response.auxiliaries).map(([side, y]) => ({
-    ...line(`${words(side)} auxiliary`, response.time, y, INK[side], { ...style, width: 1.4, lower: true }),
+    ...line(plain(auxiliaryName(loop, side)), response.time, y, INK[side], { ...style, width: 1.4, lower: true }),
     showlegend: !style.dash,
   }));
   return [curve("pv", inks[0]), curve("output", inks[1]), ...auxiliaries];
@@ -76,13 +76,13 @@ function drawStep(plot, loop, { design, present, proposed }, kind) {
   }
   const traces = [
     ...bands(response),
-    ...curves("New gains", response, { width: 2.2 }, [INK.pv, INK.output]),
-    ...curves("Present gains", present?.responses[kind], { dash: "dash" }, [INK.other, INK.other]),
+    ...curves(loop, "New gains", response, { width: 2.2 }, [INK.pv, INK.output]),
+    ...curves(loop, "Present gains", present?.responses[kind], { dash: "dash" }, [INK.other, INK.other]),
   ];
   return draw(plot, traces, {
     x: { ticksuffix: " s", uirevision: performance.now() },
     upper: { label: "ΔPV", unit: loop.pv.unit },
-    lower: { label: "ΔOutput", unit: loop.output.unit },
+    lower: { label: "ΔOutput", unit: outputUnits(loop) },
     shapes: [
       ...(kind === "load" ? limit("deviation", "pv") : limit("overshoot", "pv", design.setpoint_step)),
       ...limit("output", "output"),

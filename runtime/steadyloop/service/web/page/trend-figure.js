@@ -1,9 +1,10 @@
 // What a trend draws: the values, their limits, and the marks of retunes and mode changes.
 
-import { words } from "./format.js";
+import { auxiliaryName, outputUnits, words } from "./format.js";
 import { INK, level, line, plain } from "./plot.js";
 
 const LEAST_SCALE = 0.02; // of the range, so that noise does not fill the plot and look like an upset
+const LABEL_ROOM = 0.12; // of the time shown
 export const date = (seconds) => new Date(seconds * 1000);
 
 function fitted(columns, [low, high]) {
@@ -14,14 +15,18 @@ function fitted(columns, [low, high]) {
   return [(least + most) / 2 - half, (least + most) / 2 + half];
 }
 
-function markTrace(marks, y) {
+function markTrace(marks, y, [start, stop]) {
+  // A label stands to the left of its mark, and gives way to a later one.
+  const room = LABEL_ROOM * (stop - start);
+  const fits = ({ time }) =>
+    time - start > room && !marks.some((other) => time < other.time && other.time < time + room);
   const label = (mark) => words(mark.what === "mode" ? mark.new : mark.what);
   return {
     type: "scatter",
-    mode: marks.length > 12 ? "markers" : "markers+text",
+    mode: "markers+text",
     x: marks.map((mark) => date(mark.time)),
     y: marks.map(() => y),
-    text: marks.map((mark) => plain(label(mark))),
+    text: marks.map((mark) => (fits(mark) ? plain(label(mark)) : "")),
     hovertext: marks.map((mark) => plain(`${label(mark)} by ${mark.who}`)),
     hoverinfo: "text",
     textposition: "bottom left",
@@ -31,15 +36,17 @@ function markTrace(marks, y) {
   };
 }
 
-/** `deviation` is the limit in force, and `full` asks for the whole ranges. */
-export function figure(loop, series, marks, deviation, full) {
+/** `times` are the ends of the axis, `deviation` is the limit in force, and `full` asks for the whole ranges. */
+export function figure(loop, series, marks, times, deviation, full) {
   const x = series.time.map(date);
   const band = deviation
     ? [1, -1].map((sign) => series.setpoint.map((at) => (at == null ? null : at + sign * deviation)))
     : [];
   const sides = Object.keys(loop.auxiliary);
   const upper = fitted(full ? [] : [series.pv, series.setpoint, ...band], loop.pv.range);
-  const lower = fitted(full ? [] : [series.output, ...sides.map((side) => series[side])], loop.output.range);
+  const ends = [loop.output, ...Object.values(loop.auxiliary)].flatMap(({ range }) => range);
+  const outputs = [series.output, ...sides.map((side) => series[side])];
+  const lower = fitted(full ? [] : outputs, [Math.min(...ends), Math.max(...ends)]);
   const traces = [
     line("PV", x, [...series.pv], INK.pv, { width: 2 }),
     line("Setpoint", x, [...series.setpoint], INK.setpoint, { dash: "dash", shape: "hv", width: 1.3 }),
@@ -50,13 +57,13 @@ export function figure(loop, series, marks, deviation, full) {
     })),
     line("Output", x, [...series.output], INK.output, { lower: true, shape: "hv" }),
     ...sides.map((side) =>
-      line(`${words(side)} auxiliary`, x, [...series[side]], INK[side], {
+      line(plain(auxiliaryName(loop, side)), x, [...series[side]], INK[side], {
         lower: true,
         shape: "hv",
         dash: side === "low" ? "dot" : "dashdot",
       }),
     ),
-    markTrace(marks, upper[1]),
+    markTrace(marks, upper[1], times),
   ];
   const inside = ([low, high], y) => low <= y && y <= high;
   const shapes = [
@@ -80,6 +87,6 @@ export function figure(loop, series, marks, deviation, full) {
     traces,
     shapes,
     upper: { label: "PV", unit: loop.pv.unit, range: upper },
-    lower: { label: "Output", unit: loop.output.unit, range: lower },
+    lower: { label: "Output", unit: outputUnits(loop), range: lower },
   };
 }

@@ -73,7 +73,8 @@ export function trend(loop, plant) {
       hoverformat: "%Y-%m-%d %H:%M:%S",
     };
     if (!end && span <= 3600) x.tickformat = span > 600 ? "%H:%M" : "%H:%M:%S"; // no row for today's date
-    const { traces, ...layout } = figure(loop, series, marks, values.applied["limits.deviation"], full);
+    const deviation = values.applied["limits.deviation"];
+    const { traces, ...layout } = figure(loop, series, marks, [stop - span, stop], deviation, full);
     if (!(await draw(plot, traces, { x, ...layout }))) return;
     // A slow panel draws less often, and so keeps its time for the operator.
     drawDue =
