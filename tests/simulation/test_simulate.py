@@ -131,3 +131,20 @@ def test_a_proportional_only_loop_settles_with_its_offset(tmp_path):
     loop = tank(tuning=None, gains={"kp": -4, "ki": 0}, simulation={"events": [{"at": 1, "load": 10}]})
     assert simulate(write_config(tmp_path, {"level": loop}), "--csv", tmp_path / "t.csv").exit_code == 0
     assert float(rows(tmp_path / "t.csv")[-1]["pv"]) == pytest.approx(50 + 10 / 4, abs=0.01)
+
+
+@pytest.mark.parametrize("after_fault", ["resume", "manual"])
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_a_pv_that_runs_out_of_range_breaks_its_limit(tmp_path, noise, after_fault):
+    wrong_sign = {"kind": "integrating", "gain": 0.1}
+    simulation = {"duration": 200, "events": [{"at": 1, "load": 10}], "plant": wrong_sign, "noise": noise}
+    loop = tank(tuning=BINDING, simulation=simulation, after_fault=after_fault)
+    result = simulate(write_config(tmp_path, {"level": loop}), "--json")
+    [event] = json.loads(result.stdout)["level"]["events"]
+    assert event["peaks"]["deviation"] > 55
+    assert (result.exit_code, event["unjudged"], event["broken"][:2]) == (1, None, ["deviation", "output"])
+
+
+def test_a_load_during_a_fault_is_not_judged(tmp_path):
+    status, [_, load] = scenario(tmp_path, [{"at": 1, "fault": "stuck_valve"}, {"at": 2, "load": 10}])
+    assert (status, load["unjudged"]) == (0, "the loop was not in auto, or had a fault")

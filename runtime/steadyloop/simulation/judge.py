@@ -55,8 +55,9 @@ def judge(loop: LoopConfig, trace: Trace, boundaries: Sequence[float]) -> list[O
         peaks["output_rate"] = float(np.abs(np.diff(moves, prepend=start_output)).max() / trace.period)
         outcome = Outcome(at, kind, step, peaks, float(start_pv), float(start_output), (end - 1) * trace.period)
         together = sum(scan_at(other, trace.period) == first and size != 0 for other, _, size in steps) > 1
+        # The scenario's faults begin only at events. One that begins later is the loop's own doing, and no excuse.
         place = bisect_left(trace.uncontrolled, first)
-        interrupted = place < len(trace.uncontrolled) and trace.uncontrolled[place] < end
+        interrupted = trace.uncontrolled[place : place + 1] == [first]
         outcome.unjudged = _why_unjudged(loop, outcome, together=together, interrupted=interrupted)
         if outcome.unjudged is None and loop.tuning:
             given = ((name, getattr(loop.tuning.limits, name)) for name in peaks)
@@ -77,7 +78,7 @@ def excuse_noise(outcomes: list[Outcome], quiet: list[Outcome]) -> None:
     A limit counts as kept if it is kept in the `quiet` run, unless the noise alone is as large as the limit.
     """
     for outcome, twin in zip(outcomes, quiet, strict=True):
-        for name in [name for name in outcome.broken if name not in twin.broken]:
+        for name in [name for name in outcome.broken if name in twin.limits and name not in twin.broken]:
             if name == "overshoot" or outcome.peaks[name] - twin.peaks[name] <= outcome.limits[name]:
                 outcome.broken.remove(name)
                 outcome.noisy.append(name)
@@ -113,5 +114,5 @@ def _why_unjudged(loop: LoopConfig, outcome: Outcome, *, together: bool, interru
     if together:
         return "it comes together with another event"
     if interrupted:
-        return "the loop was not in auto throughout, or had a fault"
+        return "the loop was not in auto, or had a fault"
     return None
