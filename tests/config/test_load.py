@@ -99,3 +99,11 @@ def test_loading_imports_nothing_heavy_and_no_unused_driver(tmp_path):
     printed = subprocess.check_output([sys.executable, "-c", f"{load_config_there}; print(*sys.modules)"], text=True)
     assert "steadyloop_drivers.modbus" in printed.split()
     assert not {"numpy", "scipy", "pymodbus", "asyncua", "steadyloop_drivers.opcua"} & set(printed.split())
+
+
+@pytest.mark.parametrize(("given", "mode"), [("", "cascade"), (", mode: auto", "auto"), (", mode: manual", "manual")])
+def test_an_inner_loop_starts_in_cascade_unless_told_otherwise(tmp_path, given, mode):
+    keys = "period: 1, pv: {range: [0, 4]}, gains: {kp: 1, ki: 1}"
+    inner = f"  inner: {{{keys}, output: {{range: [0, 50]}}{given}}}\n"
+    loops = load(tmp_path, f"version: 1\nloops:\n{inner}  outer: {{{keys}, output: {{loop: inner}}}}\n").loops
+    assert (loops["outer"].mode, loops["inner"].mode) == ("auto", mode)

@@ -32,11 +32,14 @@ def assemble(tree: dict[str, Any], validator: Validator, *, need_devices: bool) 
     if not data.get("loops"):
         errors.add(("loops",), "is missing; add at least one loop, under its name")
     equipment = Equipment(validator, devices)
+    outputs = [loop.get("output") for loop in loops.values() if isinstance(loop, dict)]
+    inner = {str(output["loop"]) for output in outputs if isinstance(output, dict) and output.get("loop") is not None}
     parts = {
         "devices": equipment.devices,
         "heartbeats": equipment.heartbeats,
         "loops": {
-            name: validator.sound_part(LoopConfig, _loop(name, loops, equipment), ("loops", name)) for name in loops
+            name: validator.sound_part(LoopConfig, _loop(name, loops, equipment, name in inner), ("loops", name))
+            for name in loops
         },
     }
     return validator.sound_part(Config, data | {"devices": {}, "loops": {}}, ()).model_copy(update=parts)
@@ -51,11 +54,13 @@ def _named(data: dict[str, Any], key: str, validator: Validator) -> dict[str, An
     return {}
 
 
-def _loop(name: str, loops: dict[str, Any], equipment: Equipment) -> object:
+def _loop(name: str, loops: dict[str, Any], equipment: Equipment, is_inner: bool) -> object:
     """A loop's keys with its points made ready. The tree stays as it is, since an anchor's keys serve many loops."""
     if not isinstance(loops[name], dict):
         return loops[name]
     loop = dict(loops[name])
+    if is_inner and loop.get("mode") is None:
+        loop["mode"] = "cascade"  # in auto, it would leave its outer loop with nothing to move
     keys: Keys = ("loops", name)
     for key, section in (("pv", Pv), ("output", Output), ("feedforward", Feedforward)):
         if key in loop:

@@ -109,7 +109,7 @@ class LoopConfig(Section):
     setpoint_ramp: Positive | None = None
     """How fast the setpoint moves to a new value, per second."""
     mode: Literal["auto", "manual", "cascade"] = "auto"
-    """The mode at the first start."""
+    """The mode at the first start. A loop whose setpoint another loop sets starts in `cascade` unless given."""
     fault_after: Seconds | None = None
     """How long a PV may be bad before `safe` applies. Default: 3 periods, at least 1 s."""
     after_fault: Literal["resume", "manual"] = "resume"
