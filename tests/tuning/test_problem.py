@@ -2,6 +2,7 @@
 
 import math
 import re
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -26,6 +27,7 @@ def flexible(**keys):
         ("controller", {"controller": "pi"}),
         ("load_step", {"load_step": 0}),
         ("load_step", {"load_step": "1"}),
+        ("load_step", {"load_step": 10**400}),
         ("load_step", {"load_step": None}),
         ("setpoint_step", {"setpoint_step": math.nan}),
         ("period", {"period": 0}),
@@ -82,3 +84,17 @@ def test_a_pid_needs_no_step():
 def test_numbers_too_far_apart_are_a_value_error():
     with pytest.raises(ValueError, match="check their units"):
         tune(Integrating(1), load_step=1, weights=Weights(1e300, 1e-300))
+
+
+@pytest.mark.parametrize("controller", ["ip", "smith", "pid"])
+@pytest.mark.parametrize("number", [np.float16, np.float32, np.uint8, Fraction])
+def test_any_type_of_number_gives_the_floats_loop(number, controller):
+    def outputs(n):
+        model, weights = FirstOrder(n(2), n(200), n(20)), Weights(n(1), n(100))
+        tuning = tune(model, controller=controller, load_step=n(20), weights=weights, period=n(2))
+        running = tuning.controller(output_range=np.array([n(0), n(100)]))
+        running.reset(pv=n(50), output=n(40))
+        return [running.step(n(50), n(pv)) for pv in (49, 51, 50, 0)]
+
+    assert outputs(number) == outputs(float)
+    assert {type(output) for output in outputs(number)} == {float}

@@ -1,6 +1,7 @@
 """From a law to the controller that runs it."""
 
 from collections.abc import Callable
+from numbers import Real
 
 from steadyloop.control.controller import Controller
 from steadyloop.control.flexible import Flexible
@@ -22,7 +23,7 @@ def require_range(name: str, value: tuple[float, float]) -> None:
     """Raise a ValueError that names `name` unless `value` is a low and a higher number, finite or not."""
     try:
         low, high = value
-        if high - low > 0:
+        if high > low and isinstance(low, Real) and isinstance(high, Real):
             return
     except (TypeError, ValueError):
         pass
@@ -34,6 +35,8 @@ def build_controller(law: Law, period: float, output_range: tuple[float, float] 
     require_number("period", period, sign="positive")
     if output_range is not None:
         require_range("output_range", output_range)
+        low, high = output_range
+        output_range = float(low), float(high)
     if law.controller not in _KINDS:
         raise ValueError(f"controller must be one of {', '.join(_KINDS)}, not {law.controller!r}")
     return _KINDS[law.controller](law, period, output_range)

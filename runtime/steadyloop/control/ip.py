@@ -28,12 +28,10 @@ class Ip(Controller):
         self.output = 0.0
 
     def reset(self, pv: float, output: float, auxiliary: Sequence[float] = ()) -> None:
-        require_number("pv", pv)
-        require_number("output", output)
-        self.filtered = pv
-        self.output = output
+        self.filtered, self.output = require_number("pv", pv), require_number("output", output)
 
     def step(self, setpoint: float, pv: float, feedforward: float = 0.0) -> float:
+        setpoint, pv = float(setpoint), float(pv)  # in numpy's float32, a slow loop's small moves would be lost
         change = self._share * (pv - self.filtered)
         filtered = self.filtered + change
         output = self.output + (self._ki_period * (setpoint - filtered) - self._kp * change + feedforward)

@@ -6,13 +6,24 @@ from numbers import Real
 from typing import ClassVar
 
 
-def require_number(name: str, value: object, *, sign: str = "any") -> None:
-    """Raise a ValueError that names `name` unless `value` is finite and of the given sign."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+def require_number(name: str, value: object, *, sign: str = "any") -> float:
+    """`value` as a float. Raises a ValueError that names `name` unless it is finite and of the given sign."""
+    try:
+        number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    except OverflowError:
+        value = number = math.inf
+    if not math.isfinite(number):
         raise ValueError(f"{name} must be a finite number, not {value!r}")
-    number = float(value)
     if not {"any": True, "non-zero": number != 0, "positive": number > 0, "zero or positive": number >= 0}[sign]:
         raise ValueError(f"{name} must be {sign}, not {number:g}")
+    return number
+
+
+def keep_floats(frozen: object) -> None:
+    """Make a checked dataclass's numbers plain floats: numpy's narrow types would wrap round or lose digits."""
+    for name, value in vars(frozen).items():
+        if type(value) is not float and isinstance(value, Real):
+            object.__setattr__(frozen, name, float(value))
 
 
 @dataclass(frozen=True)
@@ -26,6 +37,7 @@ class Integrating:
     def __post_init__(self) -> None:
         require_number("gain", self.gain, sign="non-zero")
         require_number("dead_time", self.dead_time, sign="zero or positive")
+        keep_floats(self)
 
 
 @dataclass(frozen=True)
@@ -41,6 +53,7 @@ class FirstOrder:
         require_number("gain", self.gain, sign="non-zero")
         require_number("time_constant", self.time_constant, sign="positive")
         require_number("dead_time", self.dead_time, sign="zero or positive")
+        keep_floats(self)
 
 
 @dataclass(frozen=True)
@@ -58,10 +71,10 @@ class SecondOrder:
             first, second = self.time_constants
         except (TypeError, ValueError):
             raise ValueError(f"time_constants must be two numbers, not {self.time_constants!r}") from None
-        for lag in (first, second):
-            require_number("time_constants", lag, sign="positive")
-        object.__setattr__(self, "time_constants", (first, second))
+        lags = tuple(require_number("time_constants", lag, sign="positive") for lag in (first, second))
+        object.__setattr__(self, "time_constants", lags)
         require_number("dead_time", self.dead_time, sign="zero or positive")
+        keep_floats(self)
 
 
 Model = Integrating | FirstOrder | SecondOrder

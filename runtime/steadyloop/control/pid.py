@@ -38,6 +38,7 @@ class Pid(Ip):
         self._derivative, self._setpoint, self._unseen = 0.0, None, 0
 
     def step(self, setpoint: float, pv: float, feedforward: float = 0.0) -> float:
+        setpoint, pv = float(setpoint), float(pv)
         change = self._share * (pv - self.filtered)
         filtered = self.filtered + change
         move = self._ki_period * (setpoint - filtered) - self._kp * change + feedforward

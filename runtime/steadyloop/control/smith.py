@@ -38,7 +38,7 @@ class Smith(Controller):
         self.reset(0.0, 0.0)
 
     def reset(self, pv: float, output: float, auxiliary: Sequence[float] = ()) -> None:
-        require_number("output", output)
+        pv, output = require_number("pv", pv), require_number("output", output)
         self._ip.reset(pv, output)
         self._predictor.reset(output)
         self._fed_forward = 0.0  # the part of the output that only cancels a measured load
@@ -47,7 +47,7 @@ class Smith(Controller):
         self._unseen = 0  # periods since then
 
     def step(self, setpoint: float, pv: float, feedforward: float = 0.0) -> float:
-        predicted = self._predict(pv)
+        setpoint, predicted = float(setpoint), self._predict(float(pv))
         if isfinite(predicted + setpoint + feedforward):
             self._fed_forward += feedforward
         return self._ip.step(setpoint, predicted, feedforward)

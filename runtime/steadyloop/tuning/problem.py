@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from numbers import Real
 
 from steadyloop.control.build import require_range
-from steadyloop.control.models import Model, require_number
+from steadyloop.control.models import Model, keep_floats, require_number
 from steadyloop.control.predictor import lags_of
 
 CONTROLLERS = ("ip", "smith", "pid", "flexible")
@@ -76,6 +76,7 @@ class Weights:
     def __post_init__(self) -> None:
         require_number("weights.error", self.error, sign="positive")
         require_number("weights.output_rate", self.output_rate, sign="positive")
+        keep_floats(self)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -137,7 +138,7 @@ class Problem:
         _model("model", self.model)
         _one_of("controller", self.controller, CONTROLLERS)
         _optional("period", self.period, "positive")
-        if self.period and self.model.dead_time > MOST_PERIODS * self.period:
+        if self.period and self.model.dead_time > MOST_PERIODS * float(self.period):
             raise ValueError(f"model.dead_time must be at most {MOST_PERIODS:,} periods: use a longer period")
         require_number("pv.filter", self.pv_filter, sign="zero or positive")
         require_number("uncertainty", self.uncertainty, sign="zero or positive")
@@ -153,6 +154,7 @@ class Problem:
                     raise ValueError(f"{name} is for controller {controller}, and this one is {self.controller}")
         self._check_pid()
         self._check_flexible()
+        keep_floats(self)
         self._check_sizes()
 
     def _check_sizes(self) -> None:

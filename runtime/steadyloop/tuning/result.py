@@ -79,4 +79,5 @@ class Tuning:
         """A controller with these gains, to `reset` and then `step` once a period."""
         if self.problem.period is None:
             raise ValueError("a controller runs at a period: pass period= to tune()")
-        return build_controller(self.law, self.problem.period, output_range or self.problem.output_range)
+        output_range = self.problem.output_range if output_range is None else output_range
+        return build_controller(self.law, self.problem.period, output_range)
