@@ -46,6 +46,7 @@ def identify(
     from steadyloop.identify.reading.options import Options, Unreadable
     from steadyloop.identify.reading.record import read_record
     from steadyloop.identify.summary import Summary
+    from steadyloop.report.sheet import printable
 
     if time and period:
         fail("Give --time or --period, not both.")
@@ -78,7 +79,7 @@ def identify(
     for warning in summary.warnings:
         print(f"warning: {warning}", file=sys.stderr)
     text = json.dumps(summary.as_json(), indent=2) if as_json else summary.as_text()
-    print(text.encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding))  # a column's name may be anything
+    print(printable(text, sys.stdout))  # a column's name may be anything
     if report:
         from steadyloop.report.fit import fit_page
 
