@@ -81,7 +81,7 @@ def _serve(pipe):
     selector.register(listener, selectors.EVENT_READ)
     selector.register(pipe, selectors.EVENT_READ)
     registers, log = _Registers(), array("d")
-    epoch = min(time.time_ns() - time.monotonic_ns() for _ in range(100))
+    epoch = max(time.time_ns() - time.monotonic_ns() for _ in range(100))  # the pair that was read closest together
     pipe.send(listener.getsockname()[1])
     while True:
         for key, _ in selector.select():
