@@ -2,6 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
+COMPILE := $(BIN)/python -m compileall -q runtime drivers
 
 .PHONY: demo install test lint bench docs
 
@@ -30,8 +31,10 @@ docs: .venv/.tools
 
 .venv/.product: pyproject.toml constraints.txt | .venv/pyvenv.cfg
 	$(INSTALL) .
+	$(COMPILE)
 	touch $@
 
 .venv/.tools: pyproject.toml constraints.txt | .venv/pyvenv.cfg
 	$(INSTALL) ".[dev]"
+	$(COMPILE)
 	touch $@ .venv/.product

@@ -151,3 +151,8 @@ def test_help_loads_nothing_heavy():
     script = "import sys; from steadyloop.cli import build_app; build_app(); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert not {"numpy", "scipy", "plotly", "pydantic", "asyncua", "aiohttp"} & set(loaded)
+
+
+def test_feedforward_is_said_to_pass_the_rate_limit(tmp_path):
+    loop = level() | {"feedforward": {"range": [0, 100], "gain": 1}}
+    assert any("max_rate" in warning for warning in tuned(write(tmp_path, level=loop))["level"]["warnings"])

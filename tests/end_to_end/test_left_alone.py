@@ -64,6 +64,8 @@ async def test_after_kill_9_everything_comes_back_and_nothing_is_left_behind(tmp
             values = (await get(f"{run.web}/api/loops"))["level"]
             assert (values["mode"], values["setpoint"]) == ("manual", 57)
             assert "tuned" not in run.log()
+            trail = [entry["what"] for entry in await get(f"{run.web}/api/events?kind=change")]
+            assert (trail.count("start"), trail.count("stop")) == (2, 0)
             assert run.log().index("scanning") < run.log().index("listening")
             assert (await post(run, "retune"))["message"] == retuned
 

@@ -6,7 +6,7 @@ import os
 import sqlite3
 import subprocess
 import sys
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 import numpy as np
@@ -29,7 +29,8 @@ def _no_syncing(monkeypatch):
 
     def quick(self, uri):
         db = connect(self, uri)
-        db.execute("PRAGMA synchronous = OFF")
+        with suppress(sqlite3.DatabaseError):  # a damaged file is for the code under test to find
+            db.execute("PRAGMA synchronous = OFF")
         return db
 
     monkeypatch.setattr(database.Database, "_connect", quick)

@@ -207,3 +207,11 @@ async def test_a_store_that_is_deleted_is_written_again_whole(tmp_path):
         store.path.unlink()
         await b.commands.operate.set_setpoint(ENGINEER, "level", 52)
         assert {name: record["setpoint"] for name, record in store.load().items()} == {"level": 52, "second": 51}
+
+
+async def test_the_sign_of_the_gains_can_be_reversed_only_in_manual(b):
+    await b.commands.tuner.set_drafts(ENGINEER, "level", {"model.gain": 0.1})
+    assert "manual first" in str(await refused(b, b.commands.tuner.retune(ENGINEER, "level")))
+    await b.commands.operate.set_mode(ENGINEER, "level", "manual")
+    await b.commands.tuner.retune(ENGINEER, "level")
+    assert b.level.settings.law.kp > 0

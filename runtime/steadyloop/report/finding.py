@@ -87,6 +87,8 @@ class Finding:
             working_point=loop.simulation.initial.output,
             noise=hypot(loop.simulation.noise, rounding),
         )
+        if loop.feedforward and loop.output.max_rate is None and "output_rate" in self.limits:
+            on_site.append("limits.output_rate does not hold feedforward's moves back: set output.max_rate for that.")
         return [*self.tuning.warnings, *on_site]
 
     @property

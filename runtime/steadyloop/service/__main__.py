@@ -3,9 +3,11 @@
 import asyncio
 import gc
 import logging
+import time
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, suppress
 from functools import partial
+from importlib.metadata import version
 from typing import Any
 
 from steadyloop.config.schema import Config
@@ -15,7 +17,7 @@ from steadyloop.scan.messages import Alive, CannotStart, Hello, Ready
 from steadyloop.service.access import Access
 from steadyloop.service.commands import Commands
 from steadyloop.service.records import Records, open_records
-from steadyloop.service.requests import Refusal
+from steadyloop.service.requests import SCAN, Change, Refusal
 from steadyloop.service.startup import starting_settings, store_settings
 from steadyloop.service.station import Station
 from steadyloop.state.store import Store
@@ -65,6 +67,8 @@ async def serve(link: Link, inbox: asyncio.Queue[Any]) -> None:
                 if settings[name].law not in (law, None):  # stored just before the last service died
                     with suppress(Refusal):
                         await commands.changes.ask(station.loops[name], "set_law", settings[name].law)
+            station.record(Change(time.time(), SCAN, "", "start", new=f"steadyloop {version('steadyloop')}"))
+            stack.callback(lambda: station.record(Change(time.time(), SCAN, "", "stop")))
             link.send(Ready({name: each.law for name, each in settings.items()}, addresses))
         gc.freeze()  # or each full collection walks the whole OPC UA address space
         await asyncio.Future()

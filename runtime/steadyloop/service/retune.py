@@ -72,6 +72,7 @@ class Retune:
                     draft = edited(loop.config, draft, changes)
                 except ValueError as error:
                     raise Refusal(Reason.OUT_OF_RANGE, str(error)) from error
+                change.new = shown({key: draft[key] for key in changes})
                 await self._changes.commit(loop, replace(loop.settings, draft=draft))
 
     async def revert(self, actor: Actor, name: str) -> str:
@@ -98,6 +99,12 @@ class Retune:
             try:
                 tuning = await self._tune(loop, draft)  # without the lock, so that an operator never waits for it
                 async with loop.lock:
+                    if loop.mode != "manual" and _reverses(loop.settings.law, tuning.law):
+                        raise Refusal(
+                            Reason.WRONG_STATE,
+                            "the model's gain has the other sign than the running gains, and with the wrong sign a "
+                            "loop runs away. If it is meant, put the loop in manual first",
+                        )
                     old, new = _differences(loop.settings.applied, draft)
                     change.old = "; ".join(filter(None, (gains_text(loop.settings.law), old)))
                     change.new = "; ".join(filter(None, (gains_text(tuning.law), new)))
@@ -140,6 +147,10 @@ class Retune:
 
     def close(self) -> None:
         self._thread.shutdown(wait=False, cancel_futures=True)
+
+
+def _reverses(old: Law | None, new: Law) -> bool:
+    return old is not None and (old.ki or old.kp) * (new.ki or new.kp) < 0
 
 
 def _drafts(limits: Limits) -> Design | None:

@@ -11,6 +11,8 @@ from steadyloop.simulation.plant import timeline
 from steadyloop.simulation.virtual import Trace, scan_at
 
 TOLERANCE = 0.005  # of a limit: the tuner's own accuracy
+# What noise may add, as a share of the limit. It shows mostly in the move from one scan to the next.
+_NOISE_SHARE = {"deviation": 0.25, "overshoot": 0.25, "output": 0.25, "output_rate": 1.0}
 _NO_OVERSHOOT = 1e-4  # of the step, for a limit of 0
 
 
@@ -72,14 +74,15 @@ def judge(loop: LoopConfig, trace: Trace, boundaries: Sequence[float]) -> list[O
     return outcomes
 
 
-def excuse_noise(outcomes: list[Outcome], quiet: list[Outcome]) -> None:
+def excuse_noise(outcomes: list[Outcome], quiet: list[Outcome], pv_noise: float) -> None:
     """The best gains sit on their limits, so any noise takes a loop a little past them.
 
-    A limit counts as kept if it is kept in the `quiet` run, unless the noise alone is as large as the limit.
+    A limit counts as kept if it is kept in the `quiet` run, unless the noise adds more than its allowance.
     """
     for outcome, twin in zip(outcomes, quiet, strict=True):
         for name in [name for name in outcome.broken if name in twin.limits and name not in twin.broken]:
-            if name == "overshoot" or outcome.peaks[name] - twin.peaks[name] <= outcome.limits[name]:
+            allowance = _NOISE_SHARE[name] * outcome.limits[name] + (name == "overshoot") * pv_noise
+            if outcome.peaks[name] - twin.peaks[name] <= allowance:
                 outcome.broken.remove(name)
                 outcome.noisy.append(name)
 

@@ -43,7 +43,8 @@ def simulate(config: Config, laws: Mapping[str, Law | None]) -> dict[str, Run]:
     if doubtful:
         quiet = config.model_copy(update={"loops": {name: _quiet(loops[name]) for name in doubtful}})
         for name, twin in _judged(quiet, laws).items():
-            excuse_noise(runs[name].outcomes, twin.outcomes)
+            pv_noise = 4 * loops[name].simulation.noise + Scale(loops[name].pv).count
+            excuse_noise(runs[name].outcomes, twin.outcomes, pv_noise)
     return runs
 
 

@@ -42,8 +42,8 @@ async def open_records(station: Station, changes: Changes) -> AsyncIterator[Reco
 
     async def keep_writing() -> None:
         while True:
-            await history.flush()
-            await asyncio.sleep(BATCH_TIME)
+            # The write's own time counts, or a slow one would make the next batch, and the memory it needs, larger.
+            await asyncio.gather(history.flush(), asyncio.sleep(BATCH_TIME))
 
     tasks = [asyncio.create_task(keep_writing())]
     try:

@@ -1,9 +1,9 @@
 """Samples on their way to the history's file."""
 
 import math
-from array import array
+import struct
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -17,17 +17,33 @@ MAX_WAITING = 360  # batches that may wait for a disk that refuses them
 MAX_WAITING_BYTES = 16e6
 KEPT_WHEN_OFF = 6  # batches, for the live trend
 _BEFORE = 1e-4  # s from a break to the sample after it
+_ROW = struct.Struct(f"{WIDTH}d")
 _MODE_NUMBERS = {mode: float(number) for number, mode in enumerate(MODES)}
 
 
 class _Track:
-    __slots__ = ("last", "longest", "low_only", "values")
+    """Its buffer serves batch after batch: hundreds that grew afresh, side by side, would fragment the heap."""
+
+    __slots__ = ("buffer", "last", "longest", "low_only", "used")
 
     def __init__(self, loop: LoopConfig) -> None:
-        self.values = array("d")
+        self.buffer = bytearray()
+        self.used = 0  # bytes
         self.last = -math.inf
         self.longest = max(2.0, 3 * loop.period)  # s between two samples with no break
         self.low_only = list(loop.auxiliaries) == ["low"]
+
+    def add(self, row: Iterable[float | None]) -> None:
+        if self.used == len(self.buffer):
+            self.buffer += bytes(_ROW.size)
+        try:
+            _ROW.pack_into(self.buffer, self.used, *row)
+        except struct.error:
+            _ROW.pack_into(self.buffer, self.used, *(math.nan if value is None else value for value in row))
+        self.used += _ROW.size
+
+    def rows(self) -> Rows:
+        return np.frombuffer(self.buffer, count=self.used // 8).reshape(-1, WIDTH).copy()
 
 
 class Fresh:
@@ -45,26 +61,22 @@ class Fresh:
         for name, time, setpoint, pv, output, mode, _, _, auxiliary, _ in samples:
             track = tracks[name]
             if not 0 <= time - track.last <= track.longest:
-                track.values.extend(break_at(time - _BEFORE)[0])
+                track.add(break_at(time - _BEFORE)[0])
             track.last = time
             row = [time, setpoint, pv, output, _MODE_NUMBERS[mode], nan, nan]
             if auxiliary:
                 first = WIDTH - 2 + track.low_only
                 row[first : first + len(auxiliary)] = auxiliary
-            try:
-                track.values.fromlist(row)  # type: ignore[arg-type]
-            except TypeError:
-                track.values.fromlist([nan if value is None else value for value in row])
+            track.add(row)
 
     def rows(self, loop: str) -> Rows:
-        return np.array(self._tracks[loop].values).reshape(-1, WIDTH)
+        return self._tracks[loop].rows()
 
     def hand_over(self) -> dict[str, Rows]:
         batch = {}
         for name, track in self._tracks.items():
-            if track.values:
-                batch[name] = np.frombuffer(track.values).reshape(-1, WIDTH)
-                track.values = array("d")
+            if track.used:
+                batch[name], track.used = track.rows(), 0
         self._count = 0
         return batch
 
