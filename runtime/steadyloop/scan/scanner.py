@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 _REPORT_INTERVAL = 0.1  # s between batches of samples
 _REPORTS_PER_TIMING = 10
 _STAGGER = 0.1  # s over which the groups' first scans are spread, so that they do not wait for each other
-_TURNS = 20  # the most instants that they are spread over: groups that wake together take less CPU time
+_TURNS = 10  # the most instants that they are spread over: groups that wake together take less CPU time
 _LATE_LOG_INTERVAL = 60.0  # s
 
 
