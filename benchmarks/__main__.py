@@ -13,6 +13,8 @@ from dataclasses import asdict
 from importlib import import_module
 from pathlib import Path
 
+import psutil
+
 import steadyloop
 import steadyloop_drivers
 from benchmarks.figures import RESULTS, Figure
@@ -55,12 +57,19 @@ def run(name, quick):
         return []
     module, figures = import_module(f"benchmarks.{name}"), []
     print(f"\n{name}: {module.__doc__.splitlines()[0]}", flush=True)
+    began, stolen = time.monotonic(), stolen_seconds()
     with tempfile.TemporaryDirectory(prefix="steadyloop-bench-") as folder:
         for result in module.measure(Path(folder), quick):
             print(f"  {result}", flush=True)
             figures += [result] if isinstance(result, Figure) else []
+    if share := (stolen_seconds() - stolen) / (time.monotonic() - began):
+        print(f"  Meanwhile the host of this virtual machine withheld {share:.1%} of each core.")
     (RESULTS / f"{name}.json").write_text(json.dumps([asdict(figure) for figure in figures], indent=1))
     return figures
+
+
+def stolen_seconds():
+    return getattr(psutil.cpu_times(), "steal", 0) / psutil.cpu_count()
 
 
 if __name__ == "__main__":

@@ -24,7 +24,7 @@ def measure(folder, quick):
         yield f"cyclictest is left out, so lateness is not judged: {reason}"
         del contenders["cyclictest"]
     panels = {}
-    with serving() as plant:
+    with serving() as plant, realtime.cores_awake():
         for priority, on in priorities.items():
             runs = {name: partial(run, folder, plant, PERIOD, seconds, realtime=on) for name, run in contenders.items()}
             results = alternate(rounds, **runs)
