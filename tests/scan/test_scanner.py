@@ -264,3 +264,13 @@ async def test_at_a_stop_safe_does_not_wait_for_another_device(tmp_path):
         scan.scanner.stop()
         await until(lambda: scan.plc.writes[-1] == 5, timeout=5)
         release.set()
+
+
+async def test_a_scan_that_wakes_just_before_a_later_deadline_is_not_followed_at_once(tmp_path):
+    async with scanning(tmp_path, period=0.2) as scan:
+        await scan.scans(1)
+        before = len(scan.plc.reads)
+        time.sleep(max(scan.plc.reads[-1][0] + 0.57 - time.monotonic(), 0))
+        await scan.scans(2)
+        (first, _), (second, _) = scan.plc.reads[before : before + 2]
+        assert second - first > 0.05

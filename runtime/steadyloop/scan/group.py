@@ -54,7 +54,8 @@ class Group:
         while await timer.exactly(start + index * period):
             now = time.monotonic()
             lateness = max(now - (start + index * period), 0.0)
-            index += int(lateness / period)
+            if lateness >= period:  # stand in for the nearest deadline, or the next scan could follow at once
+                index += round(lateness / period)
             stalls = timer.stalls()
             wall = time.time()
             await (only.read() if only else asyncio.gather(*(port.read() for port in ports)))
