@@ -8,7 +8,7 @@ from steadyloop.config.loop import LoopConfig
 from steadyloop.config.process import TankConfig
 from steadyloop.control.law import Law
 from steadyloop.scan.scale import Scale
-from steadyloop.state.verdict import objection
+from steadyloop.state.verdict import figures_reached, objection
 from steadyloop.tuning.advice import largest_gain_factor
 from steadyloop.tuning.batch import Outcome
 from steadyloop.tuning.cautions import cautions
@@ -68,12 +68,7 @@ class Finding:
 
     @property
     def reached(self) -> dict[str, float]:
-        """The figure that each limit is held against, where the design steps give one."""
-        if self.tuning is None:
-            return {}
-        ms = self.tuning.worst_sensitivity or self.tuning.margins.sensitivity
-        figures = {**vars(self.tuning.peaks), "sensitivity": ms}
-        return {name: value for name, value in figures.items() if value is not None}
+        return {} if self.tuning is None else figures_reached(self.tuning)
 
     @property
     def warnings(self) -> list[str]:

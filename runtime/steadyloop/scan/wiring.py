@@ -23,9 +23,14 @@ def build_loops(config: Config, starts: Starts, tell: Callable[[object], None]) 
     return {name: build(name) for chain in cascades(config) for name in chain}
 
 
+def outer_loops(config: Config) -> dict[str, str]:
+    """For each inner loop of a cascade, the loop that sets its setpoint."""
+    return {loop.output.loop: name for name, loop in config.loops.items() if loop.output.loop}
+
+
 def cascades(config: Config) -> list[list[str]]:
     """Each chain of loops from the outermost in. A loop on its own is a chain of one."""
-    inner = {loop.output.loop for loop in config.loops.values()}
+    inner = outer_loops(config)
     chains = [[name] for name in config.loops if name not in inner]
     for chain in chains:
         while following := config.loops[chain[-1]].output.loop:

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, TypeVar
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.schema import Config
 from steadyloop.scan.messages import Mode, Sample, Timing
+from steadyloop.scan.wiring import outer_loops
 from steadyloop.service.requests import Change, Reason, Refusal
-from steadyloop.state.settings import Settings, outer_loops
+from steadyloop.state.settings import Settings
 
 if TYPE_CHECKING:
     from steadyloop.identify.fit import Fit

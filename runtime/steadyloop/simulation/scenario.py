@@ -8,9 +8,10 @@ from steadyloop.config.point import Point
 from steadyloop.config.scenario import Event
 from steadyloop.config.schema import Config
 from steadyloop.control.law import Law
-from steadyloop.control.models import FirstOrder, Integrating
+from steadyloop.control.models import Integrating
+from steadyloop.control.predictor import lags_of
 from steadyloop.scan.scale import Scale
-from steadyloop.scan.wiring import cascades
+from steadyloop.scan.wiring import cascades, outer_loops
 from steadyloop.simulation.judge import Outcome, excuse_noise, judge
 from steadyloop.simulation.plant import NoPlant, timeline
 from steadyloop.simulation.virtual import Trace, play
@@ -31,7 +32,7 @@ class Run:
 
 def simulate(config: Config, laws: Mapping[str, Law | None]) -> dict[str, Run]:
     """Raises NoPlant, and ValueError for a scenario that is too long."""
-    inner = {loop.output.loop for loop in config.loops.values()}
+    inner = outer_loops(config)
     loops = {name: _completed(name, loop, laws[name], name in inner) for name, loop in config.loops.items()}
     runs = _judged(config.model_copy(update={"loops": loops}), laws)
     doubtful = [
@@ -84,7 +85,7 @@ def _settling_time(name: str, loop: LoopConfig, law: Law | None) -> float:
     if isinstance(model, Integrating):
         a, b = 0.0, abs(model.gain)
     else:
-        lag = model.time_constant if isinstance(model, FirstOrder) else sum(model.time_constants)
+        lag = sum(lags_of(model))
         a, b = 1 / lag, abs(model.gain) / lag
     damping = a + b * abs(law.kp) if law else 0.0
     if not law or not damping:

@@ -13,6 +13,7 @@ from steadyloop.config.loop import LoopConfig
 from steadyloop.config.schema import Config
 from steadyloop.control.law import Law
 from steadyloop.scan.messages import Operating
+from steadyloop.scan.wiring import outer_loops
 from steadyloop.state.codec import decode, encode
 from steadyloop.state.design import MODEL_KEYS, Design, design_problem, file_design
 from steadyloop.tuning.problem import Problem
@@ -31,11 +32,6 @@ class Settings:
     @property
     def needs_tuning(self) -> bool:
         return self.problem is not None and self.law is None
-
-
-def outer_loops(config: Config) -> dict[str, str]:
-    """For each inner loop of a cascade, the loop that sets its setpoint."""
-    return {loop.output.loop: name for name, loop in config.loops.items() if loop.output.loop}
 
 
 def from_file(loop: LoopConfig) -> Settings:

@@ -6,6 +6,12 @@ from steadyloop.tuning.result import Tuning
 from steadyloop.tuning.rounding import rounded_up
 
 
+def figures_reached(tuning: Tuning) -> dict[str, float]:
+    """The figure that each limit is held against, where the design steps give one."""
+    figures = {**vars(tuning.peaks), "sensitivity": tuning.worst_sensitivity or tuning.margins.sensitivity}
+    return {name: value for name, value in figures.items() if value is not None}
+
+
 def objection(loop: LoopConfig, outcome: Tuning | Infeasible | ValueError) -> str | None:
     """Why there are no gains to run, or None."""
     if isinstance(outcome, Infeasible):
@@ -14,7 +20,7 @@ def objection(loop: LoopConfig, outcome: Tuning | Infeasible | ValueError) -> st
         return str(outcome)
     if not outcome.broken:
         return None
-    reached = {**vars(outcome.peaks), "sensitivity": outcome.worst_sensitivity or outcome.margins.sensitivity}
+    reached = figures_reached(outcome)
     limits = outcome.problem.limits.given()
     names = [name for name in outcome.broken if name in limits]
     broken = [f"{name} {limits[name]:g} (they reach {rounded_up(reached[name]):g})" for name in names]
