@@ -1,15 +1,12 @@
 """The reports as a browser shows them, with the network off."""
 
-import shutil
 from contextlib import asynccontextmanager
 
 import pytest
-import pytest_asyncio
-from playwright.async_api import async_playwright
 
 from steadyloop.report import loops
 from tests.cli.files import OVEN, command, level, oven, strict_json, tank, write
-from tests.support import OFF_THE_NETWORK, ROOT, needs
+from tests.support import ROOT, needs
 
 pytestmark = [needs("chromium"), pytest.mark.asyncio(loop_scope="module")]
 
@@ -17,14 +14,6 @@ MARKUP = "</script><img src=x><b>&lt;"
 # For each figure, its traces with the values as they were drawn.
 TRACES = """() => [...document.querySelectorAll('.plotly-graph-div')].map(figure => figure._fullData.map(trace => (
     {name: trace.name, type: trace.type, axis: trace.yaxis, x: Array.from(trace.x), y: Array.from(trace.y)})))"""
-
-
-@pytest_asyncio.fixture(scope="module", loop_scope="module")
-async def browser():
-    async with async_playwright() as playwright:
-        browser = await playwright.chromium.launch(executable_path=shutil.which("chromium"), args=OFF_THE_NETWORK)
-        yield browser
-        await browser.close()
 
 
 @asynccontextmanager

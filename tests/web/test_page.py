@@ -3,32 +3,23 @@
 import contextlib
 import os
 import re
-import shutil
 from urllib.parse import urlencode
 
 import psutil
 import pytest
 import pytest_asyncio
 from aiohttp import test_utils, web
-from playwright.async_api import async_playwright, expect
+from playwright.async_api import expect
 
 from steadyloop.config.scenario import Event
 from tests.rig import running, tank, write_config
-from tests.support import OFF_THE_NETWORK, free_port, needs, until
+from tests.support import free_port, needs, until
 from tests.web.server import MARKUP, PASSWORD, serving, users
 
 pytestmark = [needs("chromium"), pytest.mark.asyncio(loop_scope="module")]  # one browser serves them all
 expect.set_options(timeout=30_000)
 
 ELSEWHERE = re.compile(r"^https?://(?!127\.0\.0\.1:)")
-
-
-@pytest_asyncio.fixture(scope="module", loop_scope="module")
-async def browser():
-    async with async_playwright() as playwright:
-        browser = await playwright.chromium.launch(executable_path=shutil.which("chromium"), args=OFF_THE_NETWORK)
-        yield browser
-        await browser.close()
 
 
 @pytest_asyncio.fixture(loop_scope="module")
