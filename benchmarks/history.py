@@ -16,12 +16,12 @@ from benchmarks.figures import Figure
 from benchmarks.rig.files import tank, write
 from steadyloop.config.load import load_config
 from steadyloop.control.law import Law
-from steadyloop.scan.messages import Sample
 from steadyloop.service.changes import Changes
 from steadyloop.service.records import BATCH_TIME, Records
 from steadyloop.service.station import Station
 from steadyloop.state.settings import restore
 from steadyloop.state.store import Store
+from steadyloop.terms.messages import Sample
 
 START = 1.8e9
 DAY = 86_400

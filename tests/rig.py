@@ -13,7 +13,6 @@ from pathlib import Path
 import yaml
 
 from steadyloop.config.load import load_config
-from steadyloop.scan.messages import Hello
 from steadyloop.scan.scanner import Scanner
 from steadyloop.service.commands import Commands
 from steadyloop.service.requests import Actor
@@ -21,6 +20,7 @@ from steadyloop.service.startup import starting_settings, store_settings
 from steadyloop.service.station import Station
 from steadyloop.simulation.live import LivePlant
 from steadyloop.state.store import Store
+from steadyloop.terms.messages import Hello
 from tests.support import STEADYLOOP, until
 
 ENGINEER = Actor("engineer", "engineer", "web")

@@ -1,6 +1,6 @@
 """One cause for one outage."""
 
-from steadyloop.scan.driver import Fault
+from steadyloop.terms.driver import Fault
 
 CLOSED = Fault("the driver is closed")
 STALE = Fault("a reply is too old to use, as this process was held up: check the computer's load")

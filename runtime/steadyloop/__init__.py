@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from steadyloop.config.device import DeviceConfig, Location
     from steadyloop.control.models import FirstOrder, Integrating, SecondOrder
-    from steadyloop.scan.driver import Driver, Fault
+    from steadyloop.terms.driver import Driver, Fault
     from steadyloop.tuning.problem import Infeasible, Limits, Weights
     from steadyloop.tuning.result import Tuning
     from steadyloop.tuning.tune import tune
@@ -30,7 +30,7 @@ __all__ = [
 _HOMES = {
     "config.device": ("DeviceConfig", "Location"),
     "control.models": ("FirstOrder", "Integrating", "SecondOrder"),
-    "scan.driver": ("Driver", "Fault"),
+    "terms.driver": ("Driver", "Fault"),
     "tuning.problem": ("Infeasible", "Limits", "Weights"),
     "tuning.result": ("Tuning",),
     "tuning.tune": ("tune",),

@@ -5,13 +5,13 @@ from contextlib import asynccontextmanager
 import yaml
 
 from steadyloop.config.load import load_config
-from steadyloop.scan.messages import Sample
 from steadyloop.service.changes import Changes
 from steadyloop.service.records import open_records
 from steadyloop.service.requests import Actor
 from steadyloop.service.station import Station
 from steadyloop.state.settings import restore
 from steadyloop.state.store import Store
+from steadyloop.terms.messages import Sample
 
 T0 = 1_800_000_000.0  # 2027-01-15T08:00:00Z
 OPERATOR = Actor("operator1", "operator", "web")

@@ -3,9 +3,9 @@ import itertools
 import pytest
 
 from steadyloop.config.load import ConfigError
-from steadyloop.scan.messages import Timing
 from steadyloop.service.records.alarms import Alarms
 from steadyloop.service.requests import Reason, Refusal
+from steadyloop.terms.messages import Timing
 from tests.records.bench import OPERATOR, T0, VIEWER, make_station, recording, sample
 
 LEVELS = {"low_low": 10, "low": 20, "high": 80, "high_high": 90, "deadband": 1}

@@ -6,8 +6,8 @@ import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
-from steadyloop.scan.messages import Timing
 from steadyloop.service.requests import Change
+from steadyloop.terms.messages import Timing
 from tests.records.bench import OPERATOR, T0, recording, sample
 from tests.support import ROOT, needs
 

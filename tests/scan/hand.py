@@ -3,9 +3,9 @@
 import itertools
 
 from steadyloop.config.load import load_config
-from steadyloop.scan.driver import Fault
-from steadyloop.scan.messages import Operating, Sample
-from steadyloop.scan.wiring import build_loops
+from steadyloop.loop.wiring import build_loops
+from steadyloop.terms.driver import Fault
+from steadyloop.terms.messages import Operating, Sample
 from steadyloop.tuning.tune import solve
 from tests.rig import merged, tank, write_config
 

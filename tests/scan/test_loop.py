@@ -5,8 +5,8 @@ import pytest
 
 from steadyloop.control.bump import BumpTest
 from steadyloop.control.law import Law
-from steadyloop.scan.loop import Refused
-from steadyloop.scan.messages import BumpTestEnded, Changed, Operating
+from steadyloop.loop.pipeline import Refused
+from steadyloop.terms.messages import BumpTestEnded, Changed, Operating
 from tests.scan.hand import PERIOD, REFUSED, SILENT, hand, largest_move
 
 INTEGRAL_STEP = 2 * PERIOD  # the output's move in one scan, for each unit of error

@@ -83,7 +83,7 @@ def test_without_the_rights_there_is_one_warning(computer, caplog, monkeypatch):
 
 
 def test_short_slices_leave_the_nice_value_alone():
-    code = "import os; from steadyloop.scan.realtime import Scheduling; n = os.nice(1); Scheduling(None); "
+    code = "import os; from steadyloop.process.realtime import Scheduling; n = os.nice(1); Scheduling(None); "
     assert subprocess.run([sys.executable, "-c", code + "assert os.nice(0) == n"]).returncode == 0
 
 

@@ -10,10 +10,10 @@ import pytest
 from steadyloop.config.device import DeviceConfig
 from steadyloop.config.load import load_config
 from steadyloop.scan.device import Device
-from steadyloop.scan.driver import Fault
-from steadyloop.scan.messages import Command, Operating, Reply, Sample, Timings
 from steadyloop.scan.scanner import Scanner
 from steadyloop.scan.timer import Timer
+from steadyloop.terms.driver import Fault
+from steadyloop.terms.messages import Command, Operating, Reply, Sample, Timings
 from tests.rig import write_config
 from tests.scan.hand import fixed
 from tests.support import until

@@ -9,11 +9,11 @@ import sys
 import time
 
 from steadyloop.config.load import load_config
-from steadyloop.scan.messages import Hello, Operating, Reply
 from steadyloop.service.commands import Commands
 from steadyloop.service.startup import starting_settings
 from steadyloop.service.station import Station
 from steadyloop.state.store import Store
+from steadyloop.terms.messages import Hello, Operating, Reply
 from tests.rig import ENGINEER
 
 

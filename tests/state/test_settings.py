@@ -4,9 +4,9 @@ from dataclasses import replace
 import pytest
 
 from steadyloop.config.load import load_config
-from steadyloop.scan.messages import Operating
 from steadyloop.state.design import design_problem, edited, file_design
 from steadyloop.state.settings import from_file, restore, to_record
+from steadyloop.terms.messages import Operating
 from steadyloop.tuning.tune import solve
 from tests.rig import tank, write_config
 from tests.support import ROOT

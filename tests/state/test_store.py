@@ -10,10 +10,10 @@ import pytest
 from steadyloop.config.load import load_config
 from steadyloop.control.law import Law
 from steadyloop.control.models import Integrating
-from steadyloop.scan.messages import Operating
 from steadyloop.state.lock import sole_instance
 from steadyloop.state.settings import restore
 from steadyloop.state.store import Store, StoreError
+from steadyloop.terms.messages import Operating
 from tests.rig import write_config
 from tests.support import ROOT
 

@@ -16,7 +16,7 @@ from steadyloop.config.values import Integer
 from steadyloop_drivers.modbus.location import ModbusLocation
 
 if TYPE_CHECKING:
-    from steadyloop.scan.driver import Driver
+    from steadyloop.terms.driver import Driver
 
 
 class ModbusDevice(DeviceConfig):

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import Any, get_args
 
-from steadyloop.scan.driver import Driver, Fault
+from steadyloop.terms.driver import Driver, Fault
 from steadyloop_drivers.modbus import pdu
 from steadyloop_drivers.modbus.codec import Codec
 from steadyloop_drivers.modbus.config import TcpDevice

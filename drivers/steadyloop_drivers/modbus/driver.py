@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from time import monotonic
 from typing import Any
 
-from steadyloop.scan.driver import Fault, Reader, Writer
+from steadyloop.terms.driver import Fault, Reader, Writer
 from steadyloop_drivers.modbus import pdu
 from steadyloop_drivers.modbus.codec import swap_bytes
 from steadyloop_drivers.modbus.config import ModbusDevice

@@ -10,7 +10,7 @@ from collections import defaultdict, deque
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
-from steadyloop.scan.driver import Fault
+from steadyloop.terms.driver import Fault
 from steadyloop_drivers.modbus import pdu
 from steadyloop_drivers.modbus.config import ModbusDevice
 from steadyloop_drivers.outage import CLOSED, STALE, STALE_AFTER, Outage

@@ -2,7 +2,7 @@
 
 import struct
 
-from steadyloop.scan.driver import Fault
+from steadyloop.terms.driver import Fault
 
 READ = {"holding": 3, "input": 4}
 WRITE_ONE, WRITE_MANY = 6, 16

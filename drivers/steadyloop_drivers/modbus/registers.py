@@ -9,7 +9,7 @@ from pymodbus.constants import ExcCodes
 from pymodbus.exceptions import NoSuchIdException
 
 from steadyloop.config.device import Signal
-from steadyloop.scan.driver import Fault
+from steadyloop.terms.driver import Fault
 from steadyloop_drivers.modbus import pdu
 from steadyloop_drivers.modbus.codec import Codec
 

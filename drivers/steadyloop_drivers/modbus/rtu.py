@@ -5,7 +5,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from functools import partial
 
-from steadyloop.scan.driver import Fault
+from steadyloop.terms.driver import Fault
 from steadyloop_drivers.modbus import pdu
 from steadyloop_drivers.modbus.config import RtuDevice
 from steadyloop_drivers.modbus.link import Link, Request

@@ -12,7 +12,7 @@ import serial
 from pymodbus.framer import FramerRTU
 from pymodbus.pdu import DecodePDU
 
-from steadyloop.scan.driver import Fault
+from steadyloop.terms.driver import Fault
 from steadyloop_drivers.modbus import pdu
 from steadyloop_drivers.modbus.config import RtuDevice
 

@@ -6,7 +6,7 @@ import struct
 from pymodbus.framer import FramerSocket
 from pymodbus.pdu import DecodePDU
 
-from steadyloop.scan.driver import Fault
+from steadyloop.terms.driver import Fault
 from steadyloop_drivers.modbus import pdu
 from steadyloop_drivers.modbus.config import TcpDevice
 from steadyloop_drivers.modbus.link import Link, Request

@@ -14,7 +14,7 @@ from steadyloop.config.values import FilePath, Secret
 from steadyloop_drivers.opcua.location import OpcUaLocation
 
 if TYPE_CHECKING:
-    from steadyloop.scan.driver import Driver
+    from steadyloop.terms.driver import Driver
 
 _CERTIFICATE_KEYS = ("server_certificate", "certificate", "private_key")
 

@@ -4,7 +4,7 @@ from functools import partial
 
 from asyncua import ua
 
-from steadyloop.scan.driver import Driver, Fault
+from steadyloop.terms.driver import Driver, Fault
 from steadyloop_drivers.opcua.driver import OpcUaDriver
 from steadyloop_drivers.opcua.location import Node, OpcUaLocation, index_of
 from steadyloop_drivers.opcua.nodes import node_id

@@ -5,7 +5,7 @@ from functools import partial
 
 from asyncua import ua
 
-from steadyloop.scan.driver import Fault, Reader, Writer
+from steadyloop.terms.driver import Fault, Reader, Writer
 from steadyloop_drivers.opcua.config import OpcUaDevice
 from steadyloop_drivers.opcua.link import Link
 from steadyloop_drivers.opcua.location import OpcUaLocation

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from asyncua import ua
 
-from steadyloop.scan.driver import Fault
+from steadyloop.terms.driver import Fault
 from steadyloop_drivers.network import Endpoint
 from steadyloop_drivers.opcua.config import OpcUaDevice
 from steadyloop_drivers.opcua.security import Credentials

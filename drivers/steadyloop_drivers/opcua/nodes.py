@@ -5,7 +5,7 @@ from typing import Any, cast
 
 from asyncua import ua
 
-from steadyloop.scan.driver import Fault
+from steadyloop.terms.driver import Fault
 from steadyloop_drivers.opcua.location import Node, OpcUaLocation, index_of
 from steadyloop_drivers.opcua.session import Session, attribute
 

@@ -17,7 +17,7 @@ from asyncua.common.utils import ServiceError
 from asyncua.server.address_space import AttributeService
 
 from steadyloop.config.device import Signal
-from steadyloop.scan.driver import Fault
+from steadyloop.terms.driver import Fault
 from steadyloop_drivers.network import LOOPBACK, cannot_listen, serving_ports
 from steadyloop_drivers.opcua.config import OpcUaDevice
 from steadyloop_drivers.opcua.location import index_of

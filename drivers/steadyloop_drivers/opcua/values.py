@@ -4,7 +4,7 @@ import math
 
 from asyncua import ua
 
-from steadyloop.scan.driver import Fault
+from steadyloop.terms.driver import Fault
 
 _FLOAT_MAX = 3.4028234663852886e38
 _INTEGERS = {

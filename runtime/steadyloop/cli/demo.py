@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 from steadyloop.cli.common import DurationOption, load
 
 if TYPE_CHECKING:
-    from steadyloop.scan.messages import Ready
     from steadyloop.scan.scanner import Scanner
+    from steadyloop.terms.messages import Ready
 
 _ROWS_PER_HEADING = 20
 
@@ -39,7 +39,7 @@ async def _show(scanner: Scanner, ready: Ready) -> None:
     import asyncio
     import itertools
 
-    from steadyloop.scan.log import Pipe
+    from steadyloop.process.log import Pipe
 
     loop, screen = scanner.loops["level"], Pipe(sys.stdout.fileno())
     screen.write(

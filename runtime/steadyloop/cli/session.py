@@ -13,17 +13,17 @@ from steadyloop.cli.common import BAD_INPUT, INTERNAL_ERROR, LIMITS_NOT_MET, fai
 from steadyloop.cli.signals import on_stop_signals
 from steadyloop.config.load import ConfigFile
 from steadyloop.config.schema import Config
-from steadyloop.scan.child import Child
-from steadyloop.scan.log import logging_to_stderr
-from steadyloop.scan.messages import CannotStart, Changed, Ready
-from steadyloop.scan.notify import Notifier
-from steadyloop.scan.realtime import Scheduling
+from steadyloop.loop.wiring import Starts
+from steadyloop.process.child import Child
+from steadyloop.process.log import logging_to_stderr
+from steadyloop.process.notify import Notifier
+from steadyloop.process.realtime import Scheduling
 from steadyloop.scan.scanner import Scanner
 from steadyloop.scan.supervisor import Supervisor
-from steadyloop.scan.wiring import Starts
 from steadyloop.state.lock import sole_instance
 from steadyloop.state.settings import restore
 from steadyloop.state.store import Store, StoreError
+from steadyloop.terms.messages import CannotStart, Changed, Ready
 
 log = logging.getLogger(__name__)
 

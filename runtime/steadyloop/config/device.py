@@ -1,17 +1,13 @@
 """What a driver adds to the file: the keys of its devices, and the keys that locate a point on one."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 from steadyloop.config.values import PositiveSeconds, Section
-
-if TYPE_CHECKING:
-    from steadyloop.scan.driver import Driver, Fault
+from steadyloop.terms.driver import Driver, Fault
 
 
 class Location(Section):
@@ -29,6 +25,10 @@ class Location(Section):
         """Whether raw values are whole counts."""
         return False
 
+    def is_on_off(self) -> bool | None:
+        """Whether the point is one bit, which reads and is written as 0 or 1. None if only the device knows."""
+        return None
+
     def why_read_only(self) -> str | None:
         """Why the point cannot be an output, and what would be right; None if it can."""
         return None
@@ -45,6 +45,7 @@ class Signal:
     location: Any
     read: Callable[[], float | Fault | None]
     write: Callable[[float], None] | None = None
+    on_off: bool = False  # whether the file uses it as an on/off point
 
 
 class DeviceConfig(Section):

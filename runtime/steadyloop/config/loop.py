@@ -1,17 +1,34 @@
 """A loop's section of the file, and the tuning problem or fixed law that it describes."""
 
-from typing import Literal
+import math
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field, field_validator
 
-from steadyloop.config.point import Feedforward, Output, Pv
+from steadyloop.config.point import Feedforward, Output, Pv, RemoteSetpoint, Track
 from steadyloop.config.process import ModelConfig
 from steadyloop.config.records import AlarmsConfig
 from steadyloop.config.scenario import Scenario
-from steadyloop.config.values import Fraction, NotNegative, Number, Positive, PositiveSeconds, Range, Seconds, Section
-from steadyloop.control.law import Law
+from steadyloop.config.values import (
+    Fraction,
+    NotNegative,
+    Number,
+    Positive,
+    PositiveSeconds,
+    Range,
+    Seconds,
+    Section,
+    one_of,
+)
+from steadyloop.control.build import CONTROLLERS
+from steadyloop.control.law import GuardLaw, Law
 from steadyloop.control.models import Model
-from steadyloop.tuning.problem import Auxiliary, Limits, Problem, Weights
+from steadyloop.tuning.problem import RULES, Auxiliary, Limits, Problem, Weights
+
+if TYPE_CHECKING:
+    ControllerName = RuleName = str
+else:
+    ControllerName, RuleName = one_of(CONTROLLERS), one_of(RULES)
 
 
 class LimitsConfig(Section):
@@ -50,7 +67,7 @@ class TuningConfig(Section):
     """What to favour inside the limits."""
     uncertainty: Fraction = 0.0
     """The limits hold with gain, time constant and dead time each off by this fraction."""
-    rule: Literal["optimal", "imc-lqr", "amigo", "mma", "simc"] | None = None
+    rule: RuleName | None = None
     """For `pid`: how the gains are found. Default: `optimal`."""
     damping: Positive | None = None
     """For `imc-lqr`: the damping ratio ξ."""
@@ -69,6 +86,13 @@ class GainsConfig(Section):
     """Integral gain, per second. With 0, the loop only opposes moves of the PV from where it was at the start."""
     kd: Number = 0.0
     """For `pid`: derivative gain, in seconds."""
+
+
+class GuardConfig(Section):
+    low: Number | None = None
+    """The PV must not go below this, whatever the size of the upset."""
+    high: Number | None = None
+    """The PV must not go above this, whatever the size of the upset."""
 
 
 class AuxiliaryConfig(Section):
@@ -96,6 +120,8 @@ class AuxiliariesConfig(Section):
 
 
 class LoopConfig(Section):
+    description: Annotated[str, Field(max_length=200)] = ""
+    """What the loop is for, on the page and in OPC UA."""
     period: PositiveSeconds
     """Time between scans."""
     pv: Pv
@@ -108,13 +134,15 @@ class LoopConfig(Section):
     """The lowest and the highest setpoint. Default: the PV's range."""
     setpoint_ramp: Positive | None = None
     """How fast the setpoint moves to a new value, per second."""
+    remote_setpoint: RemoteSetpoint | None = None
+    """A point that gives the setpoint in `cascade`."""
     mode: Literal["auto", "manual", "cascade"] = "auto"
-    """The mode at the first start. A loop whose setpoint another loop sets starts in `cascade` unless given."""
+    """The mode at the first start. With an outer loop or a `remote_setpoint`, the default is `cascade`."""
     fault_after: Seconds | None = None
     """How long a PV may be bad before `safe` applies. Default: 3 periods, at least 1 s."""
     after_fault: Literal["resume", "manual"] = "resume"
     """Whether control resumes after a lasting fault, or the loop waits in manual."""
-    controller: Literal["ip", "smith", "pid", "flexible"] = "ip"
+    controller: ControllerName = "ip"
     """The control law."""
     setpoint_weight: Fraction | None = None
     """For `pid`: the share of the setpoint that P acts on."""
@@ -130,6 +158,10 @@ class LoopConfig(Section):
     """For `flexible`: the slow actuators."""
     feedforward: Feedforward | None = None
     """A measured disturbance to act on before the PV moves."""
+    guard: GuardConfig | None = None
+    """Bounds that the PV must not pass. It needs a model and `output.max_rate`."""
+    track: Track | None = None
+    """An interlock or a local switch that takes the output away from the loop."""
     alarms: AlarmsConfig = Field(default_factory=AlarmsConfig)
     """Alarm levels, in the order low_low, low, high, high_high from the bottom."""
     simulation: Scenario = Field(default_factory=Scenario)
@@ -171,23 +203,39 @@ class LoopConfig(Section):
         for side, auxiliary in self.auxiliaries.items():
             keys[side] = Auxiliary(
                 model=self.process(auxiliary.model, auxiliary.output),
-                output_range=auxiliary.output.range,
+                output_range=auxiliary.output.control_range,
                 rest=auxiliary.rest,
                 share=auxiliary.share,
                 start=auxiliary.start,
                 lambda_=auxiliary.lambda_,
                 filter=auxiliary.filter,
             )
+        noisy, pulse = self.pv.noise is not None, self.output.pulse
         return Problem(
             model=self.process(self.model),
             controller=self.controller,
             period=self.period,
             pv_filter=self.pv.filter,
+            pv_noise=self.pv.noise,
+            pv_step=self.pv.count if noisy else 0.0,
+            choose_filter=noisy and "filter" not in self.pv.model_fields_set,
+            min_move=self.output.min_move or 0.0,
+            pulse_cycle=pulse.cycle if pulse else 0.0,
+            pulse_span=self.output.span if pulse else 0.0,
             setpoint_weight=self.setpoint_weight,
             derivative_filter=self.derivative_filter,
-            output_range=self.output.range if self.controller == "flexible" else None,
+            output_range=self.output.control_range if self.controller == "flexible" else None,
             **keys,
         )
+
+    def guard_law(self) -> GuardLaw | None:
+        """What the guard runs on, if the loop has one."""
+        guard = self.guard
+        if not (guard and self.model and self.output.max_rate) or (guard.low is None and guard.high is None):
+            return None
+        noise = math.hypot(self.pv.noise or 0.0, self.pv.count / math.sqrt(12))
+        uncertainty = self.tuning.uncertainty if self.tuning else 0.0
+        return GuardLaw(self.process(self.model), guard.low, guard.high, self.output.max_rate, noise, uncertainty)
 
     def fixed_law(self) -> Law | None:
         """The law that `gains` gives, if there is that key."""

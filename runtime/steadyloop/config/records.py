@@ -1,13 +1,14 @@
 """The sections for alarms and history."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
-from steadyloop.config.values import NotNegative, Number, Positive, Seconds, Section
+from steadyloop.config.values import NotNegative, Number, Positive, Seconds, Section, one_of
+from steadyloop.terms.alarms import ALARMS
 
 #: The alarms that every loop has without asking, and that may be a nuisance on some.
-Standing = Literal["saturated", "late_scans", "limit_deviation", "limit_overshoot", "limit_output", "limit_output_rate"]
+Standing = one_of(name for name, alarm in ALARMS.items() if alarm.optional)
 
 
 def _names(value: object) -> object:
@@ -30,7 +31,7 @@ class AlarmsConfig(Section):
     """How far the PV must come back for an alarm to clear. Default: 0.5% of its span."""
     delay: Seconds = 0.0
     """How long the PV must be past a level, or `deviation`, to raise the alarm."""
-    disabled: Annotated[tuple[Standing, ...], BeforeValidator(_names)] = ()
+    disabled: Annotated[tuple[Standing, ...], BeforeValidator(_names)] = ()  # type: ignore[valid-type]
     """Alarms that this loop never raises, such as `[saturated]`."""
 
 

@@ -6,7 +6,7 @@ A value arrives as the text that was typed, and the key's kind decides what it m
 import math
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
@@ -81,6 +81,11 @@ def alternatives(annotation: Any) -> Iterator[Any]:
             yield from alternatives(member)
     else:
         yield annotation
+
+
+def one_of(words: Iterable[str]) -> Any:
+    """The type of a key whose words come from a table."""
+    return Literal[tuple(words)]
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from steadyloop.control.models import require_number
 from steadyloop.control.pid import Pid
 from steadyloop.control.smith import Smith
 
-_KINDS: dict[str, Callable[[Law, float, tuple[float, float] | None], Controller]] = {
+CONTROLLERS: dict[str, Callable[[Law, float, tuple[float, float] | None], Controller]] = {
     "ip": Ip,
     "smith": Smith,
     "pid": Pid,
@@ -37,6 +37,6 @@ def build_controller(law: Law, period: float, output_range: tuple[float, float] 
         require_range("output_range", output_range)
         low, high = output_range
         output_range = float(low), float(high)
-    if law.controller not in _KINDS:
-        raise ValueError(f"controller must be one of {', '.join(_KINDS)}, not {law.controller!r}")
-    return _KINDS[law.controller](law, period, output_range)
+    if law.controller not in CONTROLLERS:
+        raise ValueError(f"controller must be one of {', '.join(CONTROLLERS)}, not {law.controller!r}")
+    return CONTROLLERS[law.controller](law, period, output_range)

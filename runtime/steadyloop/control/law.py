@@ -22,6 +22,18 @@ class AuxiliaryLaw:
 
 
 @dataclass(frozen=True)
+class GuardLaw:
+    """What the guard needs to keep the PV between two bounds. None is no bound."""
+
+    model: Model
+    low: float | None
+    high: float | None
+    max_rate: float  # of the output, per second
+    noise: float = 0.0  # the standard deviation of the reading, with the converter's step
+    uncertainty: float = 0.0
+
+
+@dataclass(frozen=True)
 class Law:
     """Everything that a controller needs besides its period and range.
 
@@ -40,3 +52,5 @@ class Law:
     setpoint_weight: float = 0.0  # the share of the setpoint that P acts on
     high: AuxiliaryLaw | None = None
     low: AuxiliaryLaw | None = None
+    filter_lags: int = 1  # `pv_filter` is the sum of this many equal lags, 1 or 2
+    guard: GuardLaw | None = None

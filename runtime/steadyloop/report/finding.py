@@ -7,7 +7,7 @@ from math import hypot, isfinite, sqrt
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.process import TankConfig
 from steadyloop.control.law import Law
-from steadyloop.scan.scale import Scale
+from steadyloop.loop.scale import Scale
 from steadyloop.state.verdict import figures_reached, objection
 from steadyloop.tuning.advice import largest_gain_factor
 from steadyloop.tuning.batch import Outcome

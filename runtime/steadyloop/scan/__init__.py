@@ -1,1 +1,1 @@
-"""The scan process: timer, loops with their modes and faults, and the link to the service process."""
+"""I/O and time: it reads the devices for the loops, and writes what they decide, on absolute deadlines."""

@@ -7,8 +7,8 @@ from typing import Any
 
 from steadyloop.config.device import DeviceConfig
 from steadyloop.config.schema import Config
-from steadyloop.scan.driver import Fault, Reader, Writer
 from steadyloop.scan.patience import Patience
+from steadyloop.terms.driver import Fault, Reader, Writer
 
 log = logging.getLogger(__name__)
 

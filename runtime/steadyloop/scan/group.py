@@ -7,13 +7,14 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from steadyloop.scan.actuator import Actuator
+from steadyloop.loop.actuator import Actuator
+from steadyloop.loop.pipeline import Loop
+from steadyloop.loop.sensor import Sensor
 from steadyloop.scan.device import Device
-from steadyloop.scan.loop import Loop
-from steadyloop.scan.messages import LATENESS_BUCKETS, OK, Timing
 from steadyloop.scan.port import Port
-from steadyloop.scan.sensor import Sensor
 from steadyloop.scan.timer import Timer
+from steadyloop.terms.messages import LATENESS_BUCKETS, Timing
+from steadyloop.terms.signals import OK
 
 
 class Group:

@@ -5,10 +5,10 @@ import logging
 import time
 from collections.abc import Sequence
 
-from steadyloop.scan.actuator import Actuator
+from steadyloop.loop.actuator import Actuator
+from steadyloop.loop.sensor import Sensor
 from steadyloop.scan.device import Device, unanswered
-from steadyloop.scan.driver import Fault
-from steadyloop.scan.sensor import Sensor
+from steadyloop.terms.driver import Fault
 
 log = logging.getLogger(__name__)
 

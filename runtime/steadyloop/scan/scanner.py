@@ -8,14 +8,14 @@ from collections.abc import Callable
 from typing import Any
 
 from steadyloop.config.schema import Config
-from steadyloop.scan.collector import collect_if_due
+from steadyloop.loop.pipeline import Refused
+from steadyloop.loop.wiring import Starts, build_loops
+from steadyloop.process.collector import collect_if_due
 from steadyloop.scan.device import open_devices
 from steadyloop.scan.group import build_groups
 from steadyloop.scan.heartbeat import beat, heartbeat_period
-from steadyloop.scan.loop import Refused
-from steadyloop.scan.messages import Command, Reply, Timings
 from steadyloop.scan.timer import Timer
-from steadyloop.scan.wiring import Starts, build_loops
+from steadyloop.terms.messages import Command, Reply, Timings
 
 log = logging.getLogger(__name__)
 

@@ -7,9 +7,9 @@ from collections.abc import Callable
 from typing import Any
 
 from steadyloop.config.schema import Config
-from steadyloop.scan.child import Child
-from steadyloop.scan.messages import CannotStart, Command, Hello, Ready, Timings
+from steadyloop.process.child import Child
 from steadyloop.scan.scanner import Scanner
+from steadyloop.terms.messages import CannotStart, Command, Hello, Ready, Timings
 
 log = logging.getLogger(__name__)
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 from steadyloop.config.point import Address, Input, Output, Point
 from steadyloop.config.schema import Config
-from steadyloop.scan.actuator import Actuator
+from steadyloop.loop.actuator import Actuator
+from steadyloop.loop.scale import Scale
+from steadyloop.loop.sensor import MARGIN, Sensor
 from steadyloop.scan.device import Device, open_devices
-from steadyloop.scan.driver import Fault
-from steadyloop.scan.scale import Scale
-from steadyloop.scan.sensor import MARGIN, Sensor
+from steadyloop.terms.driver import Fault
 
 _MOST_HINTS = 20  # on one device: each costs several more requests
 

@@ -11,9 +11,8 @@ from importlib.metadata import version
 from typing import Any
 
 from steadyloop.config.schema import Config
-from steadyloop.scan.child import run_child
-from steadyloop.scan.link import Link
-from steadyloop.scan.messages import Alive, CannotStart, Hello, Ready
+from steadyloop.process.child import run_child
+from steadyloop.process.link import Link
 from steadyloop.service.access import Access
 from steadyloop.service.commands import Commands
 from steadyloop.service.records import Records, open_records
@@ -21,6 +20,7 @@ from steadyloop.service.requests import SCAN, Change, Refusal
 from steadyloop.service.startup import starting_settings, store_settings
 from steadyloop.service.station import Station
 from steadyloop.state.store import Store
+from steadyloop.terms.messages import Alive, CannotStart, Hello, Ready
 
 log = logging.getLogger("steadyloop.service")
 

@@ -8,12 +8,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from steadyloop.control.bump import BumpTest
-from steadyloop.scan.messages import Sample
 from steadyloop.service.changes import Changes
 from steadyloop.service.requests import SCAN, Actor, Change, Reason, Refusal, number, shown
 from steadyloop.service.retune import Retune
 from steadyloop.service.station import BumpTestState, LoopState, Station
 from steadyloop.state.design import model_design
+from steadyloop.terms.messages import Sample
 
 if TYPE_CHECKING:
     from steadyloop.identify.fit import Fit

@@ -9,11 +9,11 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 from steadyloop.config.servers import Role
-from steadyloop.scan.messages import Action, Command, Operating, Reply
 from steadyloop.service.requests import SCAN, Actor, Change, Reason, Refusal, shown
 from steadyloop.service.station import LoopState, Station
 from steadyloop.state.settings import Settings, to_record
 from steadyloop.state.store import Store, StoreError
+from steadyloop.terms.messages import Action, Command, Operating, Reply
 
 log = logging.getLogger(__name__)
 

@@ -8,13 +8,13 @@ import asyncio
 from collections.abc import Callable, Coroutine
 from typing import Any
 
-from steadyloop.scan.messages import BumpTestEnded, Changed, Command, Reply, Sample, Timings
 from steadyloop.service.bump import BumpTests
 from steadyloop.service.changes import Changes
 from steadyloop.service.operate import Operate
 from steadyloop.service.retune import Retune
 from steadyloop.service.station import Station
 from steadyloop.state.store import Store
+from steadyloop.terms.messages import BumpTestEnded, Changed, Command, Reply, Sample, Timings
 
 
 class Commands:

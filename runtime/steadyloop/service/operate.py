@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from steadyloop.scan.messages import MODES
 from steadyloop.service.changes import Changes
 from steadyloop.service.requests import Actor, Reason, Refusal, shown, within
 from steadyloop.service.station import Station
+from steadyloop.terms.signals import MODES
 
 
 class Operate:

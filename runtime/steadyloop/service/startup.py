@@ -4,13 +4,13 @@ import logging
 from dataclasses import replace
 
 from steadyloop.config.schema import Config
-from steadyloop.scan.messages import CannotStart, Hello
 from steadyloop.service.requests import shown
 from steadyloop.service.retune import summary
 from steadyloop.state.design import file_design
 from steadyloop.state.settings import Settings, restore, to_record
 from steadyloop.state.store import Store, StoreError
 from steadyloop.state.verdict import objection, tuning_keys
+from steadyloop.terms.messages import CannotStart, Hello
 from steadyloop.tuning.result import Tuning
 
 log = logging.getLogger(__name__)

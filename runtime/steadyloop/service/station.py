@@ -7,12 +7,13 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, TypeVar
 
+from steadyloop.config.cascades import outer_loops
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.schema import Config
-from steadyloop.scan.messages import Mode, Sample, Timing
-from steadyloop.scan.wiring import outer_loops
 from steadyloop.service.requests import Change, Reason, Refusal
 from steadyloop.state.settings import Settings
+from steadyloop.terms.messages import Sample, Timing
+from steadyloop.terms.signals import Mode
 
 if TYPE_CHECKING:
     from steadyloop.identify.fit import Fit
@@ -56,6 +57,15 @@ class LoopState:
         return self.sample.setpoint if self.sample and self.mode == "cascade" else self.settings.operating.setpoint
 
 
+@dataclass(frozen=True)
+class Reloaded:
+    """The loops that an edit of the file has touched, by name."""
+
+    added: tuple[str, ...] = ()
+    edited: tuple[str, ...] = ()  # each keeps its `LoopState`, which has the new `config` and `settings`
+    removed: tuple[str, ...] = ()
+
+
 class Station:
     """Listeners are called on the event loop, and must be quick."""
 
@@ -72,6 +82,8 @@ class Station:
         self.on_change: list[Callable[[Change], None]] = []
         #: Called when a loop's settings, retune_result or bump_test have changed, before the change is acknowledged.
         self.on_update: list[Callable[[LoopState], None]] = []
+        #: Called when an edited file is in force. `config`, with its users, and `loops` are then the new ones.
+        self.on_reload: list[Callable[[Reloaded], None]] = []
         self._heard = -SCAN_SILENCE + time.monotonic()
         self._failed: set[object] = set()
 
@@ -84,6 +96,26 @@ class Station:
         if name not in self.loops:
             raise Refusal(Reason.UNKNOWN, "there is no such loop")
         return self.loops[name]
+
+    def reload(self, config: Config, settings: dict[str, Settings]) -> None:
+        """Take up an edited file. `settings` are those of the loops that were added or edited."""
+        old, outer = self.loops, outer_loops(config)
+        news = Reloaded(
+            added=tuple(name for name in config.loops if name not in old),
+            edited=tuple(name for name in settings if name in old),
+            removed=tuple(name for name in old if name not in config.loops),
+        )
+        self.config = config
+        self.loops = {
+            name: old.get(name) or LoopState(name, loop, settings[name], None) for name, loop in config.loops.items()
+        }
+        for name, loop in self.loops.items():
+            loop.config, loop.outer, loop.settings = (
+                config.loops[name],
+                outer.get(name),
+                settings.get(name, loop.settings),
+            )
+        self._tell(self.on_reload, news)
 
     def take_samples(self, samples: list[Sample]) -> None:
         self._heard = time.monotonic()

@@ -3,11 +3,11 @@
 import asyncio
 from typing import Any
 
-from steadyloop.scan.child import run_child
-from steadyloop.scan.link import Link
-from steadyloop.scan.messages import CannotStart
+from steadyloop.process.child import run_child
+from steadyloop.process.link import Link
 from steadyloop.simulation.live import LivePlant
 from steadyloop.simulation.plant import NoPlant
+from steadyloop.terms.messages import CannotStart
 
 
 async def serve(link: Link, inbox: asyncio.Queue[Any]) -> None:

@@ -11,8 +11,8 @@ from steadyloop.config.device import DeviceConfig, Signal
 from steadyloop.config.point import Address
 from steadyloop.config.scenario import Event
 from steadyloop.config.schema import Config
-from steadyloop.scan.driver import Fault
 from steadyloop.simulation.plant import Plant, build_plants
+from steadyloop.terms.driver import Fault
 
 _TICK = 0.5  # s between steps of a plant that nobody asks
 _CASCADE_TICK = 0.02  # s: an outer process sees its inner PV only at each step

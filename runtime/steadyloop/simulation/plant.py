@@ -8,13 +8,13 @@ import math
 import random
 from collections.abc import Iterator
 
+from steadyloop.config.cascades import cascades
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.scenario import Event
 from steadyloop.config.schema import Config
-from steadyloop.scan.driver import Fault
-from steadyloop.scan.scale import Scale
-from steadyloop.scan.wiring import cascades
+from steadyloop.loop.scale import Scale
 from steadyloop.simulation.process import Process
+from steadyloop.terms.driver import Fault
 
 _BROKEN = Fault("the simulated sensor is broken", answered=True)
 _FAR_OUT = 0.15  # of the span, past the end of the range

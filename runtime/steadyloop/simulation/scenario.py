@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from steadyloop.config.cascades import cascades, outer_loops
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.point import Point
 from steadyloop.config.scenario import Event
@@ -10,8 +11,7 @@ from steadyloop.config.schema import Config
 from steadyloop.control.law import Law
 from steadyloop.control.models import Integrating
 from steadyloop.control.predictor import lags_of
-from steadyloop.scan.scale import Scale
-from steadyloop.scan.wiring import cascades, outer_loops
+from steadyloop.loop.scale import Scale
 from steadyloop.simulation.judge import Outcome, excuse_noise, judge
 from steadyloop.simulation.plant import NoPlant, timeline
 from steadyloop.simulation.virtual import Trace, play

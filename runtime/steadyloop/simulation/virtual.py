@@ -8,13 +8,14 @@ from collections import deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
+from steadyloop.config.cascades import cascades
 from steadyloop.config.schema import Config
 from steadyloop.control.law import Law
-from steadyloop.scan.driver import Fault
-from steadyloop.scan.loop import Loop
-from steadyloop.scan.messages import Operating
-from steadyloop.scan.wiring import build_loops, cascades
+from steadyloop.loop.pipeline import Loop
+from steadyloop.loop.wiring import build_loops
 from steadyloop.simulation.plant import Plant, build_plants, timeline
+from steadyloop.terms.driver import Fault
+from steadyloop.terms.messages import Operating
 
 MAX_SCANS = 20_000_000  # in one simulation: about 800 MB of trace
 
@@ -113,7 +114,7 @@ class _Rig:
             if actuator.pending is not None:
                 plant.write(time, place, actuator.pending)
                 actuator.written(None)
-        _, _, setpoint, pv, _, mode, _, _, _, _ = loop.finish(time)
+        _, _, setpoint, pv, _, mode, *_ = loop.finish(time)
         trace.setpoint.append(math.nan if setpoint is None else setpoint)
         trace.pv.append(math.nan if pv is None else pv)
         trace.true_pv.append(plant.pv)

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from steadyloop.config.cascades import outer_loops
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.schema import Config
 from steadyloop.control.law import Law
-from steadyloop.scan.messages import Operating
-from steadyloop.scan.wiring import outer_loops
 from steadyloop.state.codec import decode, encode
 from steadyloop.state.design import MODEL_KEYS, Design, design_problem, file_design
+from steadyloop.terms.messages import Operating
 from steadyloop.tuning.problem import Problem
 
 Record = dict[str, Any]

@@ -5,11 +5,10 @@ import re
 from dataclasses import dataclass, field
 from numbers import Real
 
-from steadyloop.control.build import require_range
+from steadyloop.control.build import CONTROLLERS, require_range
 from steadyloop.control.models import Model, keep_floats, require_number
 from steadyloop.control.predictor import lags_of
 
-CONTROLLERS = ("ip", "smith", "pid", "flexible")
 RULES = ("optimal", "imc-lqr", "amigo", "mma", "simc")
 MOST_PERIODS = 1_000_000  # in a dead time: a predictor remembers an output for each
 
@@ -121,6 +120,13 @@ class Problem:
     period: float | None = None
     uncertainty: float = 0.0
     pv_filter: float = 0.0
+    # A real sensor and actuator
+    pv_noise: float | None = None  # the reading's standard deviation
+    pv_step: float = 0.0  # one count of the converter; it counts only beside `pv_noise`
+    choose_filter: bool = False  # whether the tuner chooses the PV's filter, in place of `pv_filter`
+    min_move: float = 0.0  # the output rests until the demand is this far from it
+    pulse_cycle: float = 0.0  # s, of time proportioning
+    pulse_span: float = 0.0  # from off to on, in output units
     # pid
     rule: str | None = None
     damping: float | None = None
@@ -136,7 +142,7 @@ class Problem:
 
     def __post_init__(self) -> None:
         _model("model", self.model)
-        _one_of("controller", self.controller, CONTROLLERS)
+        _one_of("controller", self.controller, tuple(CONTROLLERS))
         _optional("period", self.period, "positive")
         if self.period and self.model.dead_time > MOST_PERIODS * float(self.period):
             raise ValueError(f"model.dead_time must be at most {MOST_PERIODS:,} periods: use a longer period")

@@ -5,15 +5,15 @@ from operator import attrgetter
 
 from asyncua.ua import VariantType
 
-from steadyloop.scan.messages import MODES
 from steadyloop.service.opcua.kinds import Method, Node, Scale, Variable
 from steadyloop.service.opcua.terms import MODE_TYPE
 from steadyloop.service.opcua.view import LoopView
-from steadyloop.service.records.alarms import PRIORITIES
 from steadyloop.service.requests import Actor
 from steadyloop.service.retune import summary
+from steadyloop.terms.alarms import ALARMS
+from steadyloop.terms.signals import MODES
 
-ALARM_PATHS = {name: f"Alarms.{name.title().replace('_', '')}" for name in PRIORITIES}
+ALARM_PATHS = {name: f"Alarms.{name.title().replace('_', '')}" for name in ALARMS}
 
 
 def _pv_scale(view: LoopView) -> Scale:

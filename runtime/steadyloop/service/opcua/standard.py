@@ -13,12 +13,12 @@ from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey
 
 from steadyloop.config.servers import OpcUaConfig
-from steadyloop.scan.messages import MODES
 from steadyloop.service.access import Access
 from steadyloop.service.access.certificates import Identity
 from steadyloop.service.opcua import limits
 from steadyloop.service.opcua.nodeset import load_standard_nodes
 from steadyloop.service.opcua.terms import INDEX, LOOPS_FOLDER, MODE_NAMES, MODE_TYPE, NAMESPACE
+from steadyloop.terms.signals import MODES
 
 log = logging.getLogger(__name__)
 

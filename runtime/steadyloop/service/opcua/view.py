@@ -11,7 +11,6 @@ from asyncua import ua
 from asyncua.ua import StatusCodes
 
 from steadyloop.config.servers import Role
-from steadyloop.scan.messages import Sample
 from steadyloop.service.commands import Commands
 from steadyloop.service.opcua.terms import status
 from steadyloop.service.records import Records
@@ -19,6 +18,7 @@ from steadyloop.service.records.alarms import Alarm
 from steadyloop.service.requests import Actor, Reason, Refusal
 from steadyloop.service.station import LoopState, Station
 from steadyloop.state.design import stand_in
+from steadyloop.terms.messages import Sample
 
 _SAMPLE_DELAY = 2.0  # s, the longest that a sample is on its way here
 

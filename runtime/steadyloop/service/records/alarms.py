@@ -5,26 +5,18 @@ import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Literal
 
-from steadyloop.scan.messages import Sample
 from steadyloop.service.changes import Changes
 from steadyloop.service.records.conditions import Conditions
 from steadyloop.service.records.entries import Entry
 from steadyloop.service.requests import SCAN, Actor, Reason, Refusal, shown
 from steadyloop.service.station import LoopState, Station
+from steadyloop.terms.alarms import ALARMS, Priority
+from steadyloop.terms.messages import Sample
 
 log = logging.getLogger(__name__)
 
-Priority = Literal["high", "medium", "low"]
-
-#: The most urgent first.
-PRIORITIES: dict[str, Priority] = {
-    **dict.fromkeys(("high_high", "low_low", "bad_pv", "bad_output", "fault"), "high"),
-    **dict.fromkeys(("high", "low", "deviation", "limit_deviation", "limit_overshoot"), "medium"),
-    **dict.fromkeys(("limit_output", "limit_output_rate", "saturated", "late_scans"), "low"),
-}
-_RANKS = {name: rank for rank, name in enumerate(PRIORITIES)}
+_RANKS = {name: rank for rank, name in enumerate(ALARMS)}
 #: By (active, acknowledged). The audit trail stores these words.
 STATES = {
     (True, False): "raised",
@@ -45,7 +37,7 @@ class Alarm:
 
     @property
     def priority(self) -> Priority:
-        return PRIORITIES[self.name]
+        return ALARMS[self.name].priority
 
     @property
     def listed(self) -> bool:

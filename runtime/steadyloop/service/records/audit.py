@@ -7,11 +7,12 @@ from collections import deque
 from collections.abc import Collection
 from contextlib import suppress
 
-from steadyloop.scan.messages import OK, Sample
 from steadyloop.service.records.database import Worker, check_count, check_range
 from steadyloop.service.records.entries import KINDS, Entries, Entry, Kind
 from steadyloop.service.requests import SCAN, Change, Refusal
 from steadyloop.service.station import Station
+from steadyloop.terms.messages import Sample
+from steadyloop.terms.signals import OK
 
 MAX_ENTRIES = 5000  # in one answer
 MAX_WAITING = 2000  # of each kind, for a disk that refuses them

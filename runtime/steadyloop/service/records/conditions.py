@@ -4,9 +4,10 @@ import math
 from collections import deque
 from collections.abc import Callable
 
-from steadyloop.scan.messages import OK, Sample, Timing
 from steadyloop.service.records.limits import LIMIT_ALARMS, LimitWatch
 from steadyloop.service.station import LoopState
+from steadyloop.terms.messages import Sample, Timing
+from steadyloop.terms.signals import OK
 
 DEADBAND = 0.005  # of the PV's span, unless the file gives one
 SATURATED_FOR = 10.0  # s at least: a short stay at a limit is part of a large move
@@ -72,7 +73,7 @@ class Conditions:
             self._limits = LimitWatch(self._loop.config, settings, self._report)
 
     def check(self, sample: Sample) -> None:
-        _, time, setpoint, pv, _, mode, status, saturated, _, bump_test = sample
+        _, time, setpoint, pv, _, mode, status, saturated, _, bump_test, _, _ = sample
         controlling = mode != "manual" and status == OK and bump_test is None
         error = abs(pv - setpoint) if controlling and pv is not None and setpoint is not None else 0.0
         usual = pv is not None and self._bottom < pv < self._top and error <= self._deviation

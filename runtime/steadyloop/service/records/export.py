@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from steadyloop.config.text import cell
-from steadyloop.scan.messages import MODES
 from steadyloop.service.records.archive import WIDTHS, Archive, Places
 from steadyloop.service.records.series import Rows, Series, between, without_breaks
+from steadyloop.terms.signals import MODES
 
 HEADER = "time,loop,setpoint,pv,output,mode,high,low,thinned\n"
 _BLOCKS = 16  # in one piece of text

@@ -12,9 +12,9 @@ from collections.abc import Callable
 from steadyloop.config.loop import LoopConfig
 from steadyloop.control.law import Law
 from steadyloop.control.models import FirstOrder, Integrating
-from steadyloop.scan.messages import Sample
 from steadyloop.service.records.noise import Noise
 from steadyloop.state.settings import Settings
+from steadyloop.terms.messages import Sample
 from steadyloop.tuning.problem import Limits, Problem
 
 LIMIT_ALARMS = ("limit_deviation", "limit_overshoot", "limit_output", "limit_output_rate")
@@ -83,7 +83,7 @@ class LimitWatch:
             self._report(self._broken.popitem()[0], None, time)
 
     def check(self, sample: Sample, controlling: bool) -> None:
-        _, time, setpoint, pv, output, _, _, saturated, _, _ = sample
+        _, time, setpoint, pv, output, _, _, saturated, _, _, _, _ = sample
         if not controlling or pv is None or output is None or setpoint is None:
             self._setpoint = None
             return self.excuse(time)

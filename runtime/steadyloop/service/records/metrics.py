@@ -12,11 +12,12 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from steadyloop.scan.messages import LATENESS_BUCKETS, MODES, OK, Sample
 from steadyloop.service.records.alarms import Alarm, Alarms
 from steadyloop.service.records.database import Worker
 from steadyloop.service.requests import Change
 from steadyloop.service.station import LoopState, Station
+from steadyloop.terms.messages import LATENESS_BUCKETS, Sample
+from steadyloop.terms.signals import MODES, OK
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 # With more than a few loops, the text serves for a while, so that eager scrapers cannot keep a core busy.

@@ -8,9 +8,10 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from steadyloop.config.loop import LoopConfig
-from steadyloop.scan.messages import MODES, Sample
 from steadyloop.service.records.archive import Archive
 from steadyloop.service.records.series import WIDTH, Block, Rows, break_at, joined, pack, unpack
+from steadyloop.terms.messages import Sample
+from steadyloop.terms.signals import MODES
 
 MAX_FRESH = 500_000  # samples that may gather while a write hangs
 MAX_WAITING = 360  # batches that may wait for a disk that refuses them
@@ -58,7 +59,7 @@ class Fresh:
             return
         self._count += len(samples)
         tracks, nan = self._tracks, math.nan
-        for name, time, setpoint, pv, output, mode, _, _, auxiliary, _ in samples:
+        for name, time, setpoint, pv, output, mode, _, _, auxiliary, _, _, _ in samples:
             track = tracks[name]
             if not 0 <= time - track.last <= track.longest:
                 track.add(break_at(time - _BEFORE)[0])

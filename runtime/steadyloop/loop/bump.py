@@ -1,8 +1,8 @@
 """A bump test in the place of a loop's controller. One that is cut short takes its step back before it ends."""
 
 from steadyloop.control.bump import BumpTest
-from steadyloop.scan.actuator import Actuator, towards
-from steadyloop.scan.sensor import Sensor
+from steadyloop.loop.actuator import Actuator, towards
+from steadyloop.loop.sensor import Sensor
 
 # The way back is a ramp, but a short one: the step may be what is driving the PV out of its band.
 _RETURN_TIME = 2.0  # s

@@ -15,6 +15,8 @@ class Fault:
     cause: str
     #: Whether the device itself said so, as with an exception reply or a Bad status. Then it is known to be alive.
     answered: bool = False
+    #: What a point holds while someone forces it. That is no measurement, but it shows where an output is.
+    value: float | None = None
 
 
 Reader = Callable[[], Awaitable[Sequence[float | Fault]]]

@@ -11,14 +11,15 @@ from steadyloop.config.loop import LoopConfig
 from steadyloop.control.bump import BumpTest
 from steadyloop.control.feedforward import Feedforward
 from steadyloop.control.law import Law
-from steadyloop.scan.actuator import Actuator, towards
-from steadyloop.scan.bump import BumpRun
-from steadyloop.scan.cascade import InnerSetpoint
-from steadyloop.scan.faults import FaultClock, StatusLog
-from steadyloop.scan.manual import ManualOutput
-from steadyloop.scan.messages import OK, BumpTestEnded, Changed, Mode, Operating
-from steadyloop.scan.regulator import Regulator
-from steadyloop.scan.sensor import Sensor
+from steadyloop.loop.actuator import Actuator, towards
+from steadyloop.loop.bump import BumpRun
+from steadyloop.loop.cascade import InnerSetpoint
+from steadyloop.loop.faults import FaultClock, StatusLog
+from steadyloop.loop.manual import ManualOutput
+from steadyloop.loop.regulator import Regulator
+from steadyloop.loop.sensor import Sensor
+from steadyloop.terms.messages import BumpTestEnded, Changed, Operating
+from steadyloop.terms.signals import OK, Mode
 
 log = logging.getLogger(__name__)
 
@@ -144,6 +145,8 @@ class Loop:
             regulator.saturated,
             tuple([a.known for a in self._auxiliaries]) if self._auxiliaries else (),
             self._test and self._test.finish(self._now),
+            "test" if self._test else "manual" if self.mode == "manual" else "control",
+            (),
         )
 
     def _move_setpoint(self, pv: float | None) -> None:

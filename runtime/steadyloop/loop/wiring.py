@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Mapping
 
+from steadyloop.config.cascades import cascades
 from steadyloop.config.schema import Config
 from steadyloop.control.law import Law
-from steadyloop.scan.loop import Loop
-from steadyloop.scan.messages import Operating
+from steadyloop.loop.pipeline import Loop
+from steadyloop.terms.messages import Operating
 
 Starts = Mapping[str, tuple[Operating, Law | None]]
 
@@ -21,18 +22,3 @@ def build_loops(config: Config, starts: Starts, tell: Callable[[object], None]) 
         return loops[name]
 
     return {name: build(name) for chain in cascades(config) for name in chain}
-
-
-def outer_loops(config: Config) -> dict[str, str]:
-    """For each inner loop of a cascade, the loop that sets its setpoint."""
-    return {loop.output.loop: name for name, loop in config.loops.items() if loop.output.loop}
-
-
-def cascades(config: Config) -> list[list[str]]:
-    """Each chain of loops from the outermost in. A loop on its own is a chain of one."""
-    inner = outer_loops(config)
-    chains = [[name] for name in config.loops if name not in inner]
-    for chain in chains:
-        while following := config.loops[chain[-1]].output.loop:
-            chain.append(following)
-    return chains

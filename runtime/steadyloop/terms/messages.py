@@ -4,10 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from steadyloop.control.law import Law
-
-Mode = Literal["manual", "auto", "cascade"]
-MODES: tuple[Mode, ...] = ("manual", "auto", "cascade")  # in the order of the OPC UA enumeration
-OK = "ok"
+from steadyloop.terms.signals import Cause, Mode, State
 
 #: Upper ends of the lateness histogram's buckets, in seconds. One more bucket holds the rest.
 LATENESS_BUCKETS = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.5, 1.0)
@@ -22,10 +19,12 @@ class Sample(NamedTuple):
     pv: float | None  # None while bad
     output: float | None  # None while it cannot be read back
     mode: Mode
-    status: str  # OK, or the cause
+    status: str  # OK, or the first cause's text
     saturated: bool  # control wants more than the outputs' ranges can give
     auxiliary: tuple[float | None, ...]
     bump_test: tuple[float, str, float] | None  # progress from 0 to 1, phase, and seconds since its start
+    state: State = "control"
+    causes: tuple[Cause, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -35,6 +34,7 @@ class Operating:
     mode: Mode
     setpoint: float | None  # None until the first good PV, where the file gives none
     manual_output: float | None = None  # None: stay wherever the output is
+    ratio: float | None = None  # of a remote setpoint. None: the file's
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ class Reply:
 
 # From the service to the scan.
 
-Action = Literal["set_setpoint", "set_mode", "set_output", "set_law", "start_bump_test", "stop_bump_test"]
+Action = Literal["set_setpoint", "set_mode", "set_output", "set_ratio", "set_law", "start_bump_test", "stop_bump_test"]
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 import math
 
 from steadyloop.config.point import Input
-from steadyloop.scan.driver import Fault
-from steadyloop.scan.scale import Scale
+from steadyloop.loop.scale import Scale
+from steadyloop.terms.driver import Fault
 
 MARGIN = 0.05  # of the span: a healthy 4-20 mA transmitter reads a little outside its range
 

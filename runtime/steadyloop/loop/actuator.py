@@ -3,8 +3,8 @@
 import math
 
 from steadyloop.config.point import Output
-from steadyloop.scan.driver import Fault
-from steadyloop.scan.scale import Scale
+from steadyloop.loop.scale import Scale
+from steadyloop.terms.driver import Fault
 
 # A read-back within this share of the span of what was written is the same value. After a fault it must match closely.
 # In the routine check of a slow loop, a device may round what it was given.

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from steadyloop.config.loop import LoopConfig
-from steadyloop.scan.actuator import Actuator, towards
+from steadyloop.loop.actuator import Actuator, towards
 
 # Shares of an output's span.
 _GLIDE_PER_SECOND = 0.05

@@ -2,7 +2,7 @@
 
 import logging
 
-from steadyloop.scan.messages import OK
+from steadyloop.terms.signals import OK
 
 log = logging.getLogger(__name__)
 

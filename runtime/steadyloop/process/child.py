@@ -11,8 +11,8 @@ from collections.abc import Callable, Coroutine
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from steadyloop.scan.link import Link
-from steadyloop.scan.log import logging_to_stderr
+from steadyloop.process.link import Link
+from steadyloop.process.log import logging_to_stderr
 
 _SET_PARENT_DEATH_SIGNAL = 1  # PR_SET_PDEATHSIG
 

@@ -8,7 +8,7 @@ from steadyloop.control.build import build_controller
 from steadyloop.control.controller import Controller
 from steadyloop.control.flexible import Flexible
 from steadyloop.control.law import Law
-from steadyloop.scan.actuator import Actuator, towards
+from steadyloop.loop.actuator import Actuator, towards
 
 log = logging.getLogger(__name__)
 

@@ -3,10 +3,10 @@
 from typing import TYPE_CHECKING
 
 from steadyloop.config.point import Output
-from steadyloop.scan.actuator import Actuator
+from steadyloop.loop.actuator import Actuator
 
 if TYPE_CHECKING:
-    from steadyloop.scan.loop import Loop
+    from steadyloop.loop.pipeline import Loop
 
 
 class InnerSetpoint(Actuator):

@@ -1,0 +1,1 @@
+"""Being a process: children, links to them, the log, systemd and real-time scheduling."""

@@ -1,0 +1,51 @@
+"""What an operator asks of a loop, what the loop really does, and why."""
+
+from enum import StrEnum, auto
+from typing import Literal, NamedTuple, get_args
+
+Mode = Literal["manual", "auto", "cascade"]
+MODES: tuple[Mode, ...] = get_args(Mode)  # in the order of the OPC UA enumeration
+
+State = Literal["control", "guard", "manual", "test", "hold", "safe", "follow", "track", "stopped"]
+STATES: tuple[State, ...] = get_args(State)  # the history stores a state as its place here, so add to the end
+
+#: The status of a loop that has no cause.
+OK = "ok"
+
+
+class Kind(StrEnum):
+    """The kinds of cause, in the order in which a sample lists them."""
+
+    STOP = auto()  # the program stops
+    TRACK = auto()  # the track input is on
+    PV = auto()  # there is no good measurement
+    CONTROLLER = auto()  # it raised an error
+    TRIP = auto()  # one of those two has lasted, so the outputs go to `safe`
+    OUTPUT = auto()  # it cannot be read or written, or it holds nonsense
+    HELD = auto()  # something else holds the output
+    MOVED = auto()  # the output reads back a value that was not written
+    CASCADE = auto()  # the inner loop does not take a setpoint
+    TEST = auto()  # a bump test runs
+    TRACK_UNKNOWN = auto()  # the track input has never been read
+    GUARD_FAILING = auto()  # the guard moves the output flat out, and that is not enough
+    GUARD = auto()  # the guard overrides the controller
+    AUXILIARY = auto()  # an auxiliary output fails
+    TRACK_SIGNAL = auto()  # the track input or its value cannot be read
+    REMOTE_SETPOINT = auto()
+    BACKUP = auto()  # one of two transmitters has failed
+    DISAGREE = auto()  # the two transmitters differ
+    FEEDFORWARD = auto()
+    HEARTBEAT = auto()
+
+
+class Cause(NamedTuple):
+    """A reason why a loop is not simply doing what its mode says."""
+
+    kind: Kind
+    point: str  # such as "PV" or "high output"
+    text: str  # for people, and never parsed. It starts with the point
+    lasting: bool = False  # whether it has lasted long enough for its alarm
+
+
+def cause_at(point: str, kind: Kind, why: str, *, lasting: bool = False) -> Cause:
+    return Cause(kind, point, f"{point}: {why}", lasting)
