@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 from steadyloop.config.schema import Realtime
-from steadyloop.scan import realtime
+from steadyloop.process import realtime
 from tests.rig import running, write_config
 from tests.support import until
 

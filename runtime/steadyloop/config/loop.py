@@ -26,7 +26,8 @@ from steadyloop.control.models import Model
 from steadyloop.tuning.problem import RULES, Auxiliary, Limits, Problem, Weights
 
 if TYPE_CHECKING:
-    ControllerName = RuleName = str
+    ControllerName = str
+    RuleName = str
 else:
     ControllerName, RuleName = one_of(CONTROLLERS), one_of(RULES)
 

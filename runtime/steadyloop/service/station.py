@@ -110,11 +110,8 @@ class Station:
             name: old.get(name) or LoopState(name, loop, settings[name], None) for name, loop in config.loops.items()
         }
         for name, loop in self.loops.items():
-            loop.config, loop.outer, loop.settings = (
-                config.loops[name],
-                outer.get(name),
-                settings.get(name, loop.settings),
-            )
+            loop.config, loop.outer = config.loops[name], outer.get(name)
+            loop.settings = settings.get(name, loop.settings)
         self._tell(self.on_reload, news)
 
     def take_samples(self, samples: list[Sample]) -> None:
