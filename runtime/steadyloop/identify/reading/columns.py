@@ -35,12 +35,14 @@ class Roles:
     time: tuple[Column, ...]  # none, one, or a date and a clock time
     output: Column
     pv: Column
+    setpoint: Column | None
     loop: Column | None
     basis: str  # of output and PV: "sure", "hint" (of a name) or "none"
 
 
 def assign(columns: list[Column], options: Options) -> Roles:
-    given = {role: _find(columns, role, text) for role in ("time", "output", "pv") if (text := getattr(options, role))}
+    roles = ("time", "output", "pv", "setpoint")
+    given = {role: _find(columns, role, text) for role in roles if (text := getattr(options, role))}
     if len({column.index for column in given.values()}) < len(given):
         raise Unreadable("--time, --output and --pv must be different columns.")
     free = [column for column in columns if column not in given.values()]
@@ -52,6 +54,8 @@ def assign(columns: list[Column], options: Options) -> Roles:
         raise Unreadable(
             f"No column is clearly the time. Give --time, or --period if there is none. {_listing(columns)}"
         )
+    setpoints = [column for column in free if column.type == "number" and _called(column, _SETPOINT)]
+    setpoint = given.get("setpoint") or (setpoints[0] if len(setpoints) == 1 else None)
     free = [
         column
         for column in free
@@ -79,7 +83,7 @@ def assign(columns: list[Column], options: Options) -> Roles:
         raise _unclear(columns, missing)
     found |= zip(missing, free, strict=False)
     basis = "sure" if sure & _WORDS.keys() else "none" if len(missing) == 2 else "hint"
-    return Roles(() if options.period else time, found["output"], found["pv"], loop, basis)
+    return Roles(() if options.period else time, found["output"], found["pv"], setpoint, loop, basis)
 
 
 def swapped(roles: Roles, output: Array, pv: Array) -> bool:

@@ -13,7 +13,7 @@ class Unreadable(ValueError):
 
 @dataclass(frozen=True)
 class Options:
-    """One field for each flag of `steadyloop identify`; None leaves it to be found out."""
+    """One field for each flag that says how to read a file; None leaves it to be found out."""
 
     time: str | None = None
     output: str | None = None
@@ -27,3 +27,4 @@ class Options:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    setpoint: str | None = None

@@ -27,6 +27,7 @@ class Record:
     time: Array  # s, never falling
     output: Array  # NaN where there is no number
     pv: Array
+    setpoint: Array | None  # None where the file has none
     columns: dict[str, Column]  # by role
     notes: list[str]  # how the file was read
     warnings: list[str]
@@ -68,10 +69,10 @@ def read_record(path: Path, options: Options, progress: Progress = lambda share:
     table = _table(rows, roles, marks, clock, options.period, notes, warnings)
     output, pv = roles.output, roles.pv
     if swapped(roles, table[1], table[2]):
-        table, output, pv = table[[0, 2, 1, 3]], pv, output
+        table, output, pv = table[[0, 2, 1, 3, 4]], pv, output
     table = _part(in_order(table, notes, warnings), clock, options)
     chosen = ({"time": roles.time[-1]} if roles.time else {}) | {"output": output, "pv": pv}
-    return Record(table[0], table[1], table[2], chosen, notes, warnings)
+    return Record(table[0], table[1], table[2], table[4] if roles.setpoint else None, chosen, notes, warnings)
 
 
 def _open(path: Path, options: Options, progress: Progress, notes: list[str]) -> tuple[Iterator[Row], str]:
@@ -153,13 +154,14 @@ def _table(
 ) -> Array:
     """Time, output, PV and line number, for each row that is a sample."""
     parts, times = [], []
-    wanted = [column.index for column in (roles.output, roles.pv, *roles.time)]
+    wanted = [column.index for column in (roles.output, roles.pv, roles.setpoint or roles.pv, *roles.time)]
     while batch := list(islice(rows, _BATCH)):
         if period:  # with no time to tell them by, a repeated header or a remark would count as a sample
             batch = [row for row in batch if _is_sample(row[1], roles.pv)]
         lines, cells = [row[0] for row in batch], [row[1] for row in batch]
-        output, pv, *stamps = ([row[at] for row in cells] for at in wanted)
-        parts.append(np.array([numbers(output, marks[wanted[0]]), numbers(pv, marks[wanted[1]]), lines]))
+        output, pv, setpoint, *stamps = ([row[at] for row in cells] for at in wanted)
+        values = [numbers(one, marks[at]) for one, at in zip((output, pv, setpoint), wanted, strict=False)]
+        parts.append(np.array([*values[:2], lines, values[2]]))
         if stamps:
             times.append(clock.parse(stamps[0] if len(stamps) == 1 else list(map(" ".join, zip(*stamps, strict=True)))))
     if not parts:
