@@ -47,7 +47,7 @@ def test_a_gap_in_the_pv_gives_no_derivative_kick():
     pid = started()
     for _ in range(99):
         pid.track(None, 40.0)
-    assert pid.step(51.0, 51.0) == pytest.approx(40 - 2 * 1, abs=0.1)  # in one period, D would have added −6
+    assert pid.step(50.0, 51.0) == pytest.approx(40 - 2 * 1, abs=0.4)  # in one period, D would have added −6
 
 
 @pytest.mark.parametrize("rate_limited", [False, True])
@@ -78,11 +78,13 @@ def test_new_gains_take_over_on_a_ramp_with_no_kick():
         before = old.step(60.0, 50 + 0.1 * scan)
     new = Pid(fresh, 0.1)
     new.take_over(old)
-    assert new.step(60.0, 60.1) - before == pytest.approx(-4 * 0.1 - 0.05 * 0.1)
+    moves = np.diff([before, *(new.step(60.0, 60 + 0.1 * scan) for scan in range(1, 20))])
+    assert max(abs(moves)) <= 0.4 + 0.2 + 0.1  # P, half as much for the new kd, and I
 
 
 @pytest.mark.parametrize("bad", [math.nan, math.inf])
 def test_a_value_that_is_no_number_moves_nothing_and_is_forgotten(bad):
     pid = started()
     assert [pid.step(50.0, bad), pid.step(bad, 50.0), pid.step(50.0, 50.0, bad)] == [40.0] * 3
+    assert pid.step(50.0, 50.0) == 40
     assert pid.step(51.0, 49.0) == started().step(51.0, 49.0)

@@ -13,6 +13,13 @@ class Controller(ABC):
 
     #: What the last `step` asks of the auxiliary actuators.
     auxiliary: Sequence[float] = ()
+    #: 1 while a guard overrides it, and 2 while the guard moves the output flat out and that is not enough.
+    guarding = 0
+
+    @property
+    def core(self) -> "Controller":
+        """The controller inside any that wrap it."""
+        return self
 
     @abstractmethod
     def reset(self, pv: float, output: float, auxiliary: Sequence[float] = ()) -> None:
@@ -28,6 +35,13 @@ class Controller(ABC):
     @abstractmethod
     def follow(self, output: float, auxiliary: Sequence[float] = ()) -> None:
         """After `step`: the plant got these outputs instead, through a rate limit or a failed write."""
+
+    def yield_to(self, output: float) -> None:
+        """After `step` or `track`: an override has set the output, so what a limit cut off is no longer due."""
+        self.follow(output)
+
+    def resume(self) -> None:  # noqa: B027 - a controller with no P action has nothing to do
+        """Have the next `step` take the PV's change as no move of the process, as after a long gap."""
 
     @abstractmethod
     def track(self, pv: float | None, output: float, auxiliary: Sequence[float] = ()) -> None:

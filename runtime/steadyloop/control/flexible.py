@@ -56,7 +56,7 @@ class Flexible(Controller):
         demand = self._pi.step(setpoint, predicted, feedforward)
         for path in self._paths:
             demand = path.step(demand)
-        self._pi.output = demand
+        self._pi.follow(demand)
         self.auxiliary = [path.output for path in self._paths]
         self._output = self._high if demand > self._high else self._low if demand < self._low else demand
         return self._output
@@ -69,7 +69,13 @@ class Flexible(Controller):
             self._output = output
         for path, value in zip(self._paths, auxiliary or self.auxiliary, strict=True):
             demand = path.follow(demand, value)
-        self._pi.output = demand
+        self._pi.follow(demand)
+
+    def yield_to(self, output: float) -> None:
+        self._pi.yield_to(self._settle(output, [path.output for path in self._paths]))
+
+    def resume(self) -> None:
+        self._pi.resume()
 
     def track(self, pv: float | None, output: float, auxiliary: Sequence[float] = ()) -> None:
         predicted = (nan if pv is None else pv) + self._advance()
@@ -86,8 +92,8 @@ class Flexible(Controller):
         for path, old in zip(self._paths, previous._paths, strict=True):
             path.predictor.take_over(old.predictor)
         self._fed_forward = previous._fed_forward
-        self._pi.filtered += self._lead() - previous._lead()  # a new prediction is no move of the PV
-        self._pi.output = self._settle(previous._output, [path.output for path in previous._paths])
+        self._pi.shift(self._lead() - previous._lead())  # a new prediction is no move of the PV
+        self._pi.yield_to(self._settle(previous._output, [path.output for path in previous._paths]))
 
     def auxiliary_for(self, output: float) -> list[float | None]:
         """Where a steady `output` has the auxiliaries. At its limit the demand may be any further, so there: None."""

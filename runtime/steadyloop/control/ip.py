@@ -1,11 +1,14 @@
 """The I-P controller: integral action on the error, proportional action on the PV alone."""
 
 from collections.abc import Sequence
-from math import expm1, inf, isfinite
+from math import exp, expm1, inf, isfinite
 
 from steadyloop.control.controller import Controller
 from steadyloop.control.law import Law
 from steadyloop.control.models import require_number
+
+# Limits that hold the output down and up by turns, three times within this many scans, are met by noise.
+_NOISE_MEMORY = 50
 
 
 def filter_share(time_constant: float, period: float) -> float:
@@ -13,45 +16,132 @@ def filter_share(time_constant: float, period: float) -> float:
     return -expm1(-period / time_constant) if time_constant else 1.0
 
 
+def middle(a: float, b: float, c: float) -> float:
+    """The median: `b`, kept between the other two."""
+    if a > c:
+        a, c = c, a
+    return a if b < a else c if b > c else b
+
+
+def towards(value: float, target: float, most: float) -> float:
+    """`target`, or as near to it as a move of `most` from `value` comes."""
+    return value + most if target - value > most else value - most if value - target > most else target
+
+
 class Ip(Controller):
     """`Δoutput = ki·period·(setpoint − pv) − kp·Δpv`, on the filtered PV.
 
-    The last output is the only memory of past errors, so a clamp cannot wind it up and new gains cannot bump it.
+    It goes on from the output that the plant really got, so new gains cannot bump it. The integral goes as far as a
+    limit and no further, so it cannot wind up. What a limit cuts off a P move is kept, and fades with the integral
+    time: if it were forgotten, the move back after one wrong reading would be made in full, and displace the valve.
     """
 
     def __init__(self, law: Law, period: float, output_range: tuple[float, float] | None = None) -> None:
         self._kp = law.kp
         self._ki_period = law.ki * period
-        self._share = filter_share(law.pv_filter, period)
+        self._fading = 1 - exp(-abs(self._ki_period / law.kp)) if law.kp else 1.0
+        self._two_lags = law.filter_lags == 2
+        self._share = filter_share(law.pv_filter / law.filter_lags, period)
         self._low, self._high = output_range or (-inf, inf)
-        self.filtered = 0.0
         self.output = 0.0
+        self.reset(0.0, 0.0)
 
     def reset(self, pv: float, output: float, auxiliary: Sequence[float] = ()) -> None:
-        self.filtered, self.output = require_number("pv", pv), require_number("output", output)
+        self.filtered = self._first_lag = self._earlier = require_number("pv", pv)
+        self._resuming = False
+        self._doubted = False  # whether `filtered` was taken from one reading, which may have been wrong
+        self._scans = self._noisy_until = 0
+        self._held_down = False
+        self._turns = (-_NOISE_MEMORY, -_NOISE_MEMORY)  # the last scans in which that changed
+        self.yield_to(require_number("output", output))
 
     def step(self, setpoint: float, pv: float, feedforward: float = 0.0) -> float:
         setpoint, pv = float(setpoint), float(pv)  # in numpy's float32, a slow loop's small moves would be lost
-        change = self._share * (pv - self.filtered)
-        filtered = self.filtered + change
-        output = self.output + (self._ki_period * (setpoint - filtered) - self._kp * change + feedforward)
-        if isfinite(output):
-            self.filtered = filtered
-        else:
-            output = self.output
-        self.output = output = self._high if output > self._high else self._low if output < self._low else output
-        return output
+        if not isfinite(setpoint + self._kp * pv + feedforward):
+            self.track(None, self.output)
+            return self.output
+        return self._move(feedforward - self._kp * self._filter(pv), setpoint)
 
     def follow(self, output: float, auxiliary: Sequence[float] = ()) -> None:
-        if isfinite(output):
+        if isfinite(output) and output != self.output:
+            if (output < self.output) != self._held_down:
+                self._held_down = not self._held_down
+                self._noisy_until = self._turns[0] + _NOISE_MEMORY
+                self._turns = (self._turns[1], self._scans)
             self.output = output
+            self._keep_cut(output)
+
+    def yield_to(self, output: float) -> None:
+        self.output = self._without_integral = self._demand = output
+        self._cut = self._old_cut = 0.0
+        if not self._doubted:
+            self._earlier = self.filtered
 
     def track(self, pv: float | None, output: float, auxiliary: Sequence[float] = ()) -> None:
-        if pv is not None and isfinite(pv):
-            self.filtered = pv  # a filter that still had to catch up would kick through kp
-        self.follow(output)
+        seen = pv is not None and isfinite(pv)
+        if pv is not None and seen:
+            self._start_from(pv)
+        if seen or (isfinite(output) and output != self.output):
+            self.yield_to(output if isfinite(output) else self.output)
+
+    def resume(self) -> None:
+        self._resuming = True
+
+    def shift(self, change: float) -> None:
+        """Take this much of the PV's next change as no move of the process."""
+        self.filtered += change
+        self._first_lag += change
+        self._earlier += change
 
     def take_over(self, previous: Controller) -> None:
-        assert isinstance(previous, Ip)
-        self.filtered = previous.filtered
-        self.output = previous.output
+        old = previous.core
+        assert isinstance(old, Ip)
+        self.filtered, self._earlier = old.filtered, old._earlier
+        self._first_lag = old._first_lag if old._two_lags else old.filtered
+        self._resuming, self._doubted = old._resuming, old._doubted
+        self.output = self._without_integral = self._demand = old.output
+        # The cut part goes out unless the PV comes back, and the way back is made with the new gain.
+        self._cut = self._old_cut = old._cut * self._kp / old._kp if old._kp else 0.0
+
+    def _filter(self, pv: float) -> float:
+        """Take in a reading, and return the change that P acts on."""
+        if self._doubted:
+            self._first_lag = self.filtered = self._earlier = middle(self._earlier, self.filtered, pv)
+            self._doubted = False
+        last = self.filtered
+        if self._resuming:
+            # A wire that comes loose often gives one wrong reading first. P takes that back, and nothing else.
+            self.filtered = middle(self._earlier, last, pv)
+            change = self.filtered - last
+            self._cut = middle(0.0, self._cut, self._kp * change)
+            self._start_from(pv)
+            return change
+        if self._two_lags:
+            pv = self._first_lag = self._first_lag + self._share * (pv - self._first_lag)
+        change = self._share * (pv - last)
+        self._earlier, self.filtered = last, last + change
+        return change
+
+    def _start_from(self, pv: float) -> None:
+        """A filter that still had to catch up would kick through kp."""
+        self._earlier, self._first_lag, self.filtered = self.filtered, pv, pv
+        self._resuming, self._doubted = False, True
+
+    def _move(self, move: float, setpoint: float) -> float:
+        """Add `move` and the integral's part to the output, inside its range."""
+        self._scans += 1
+        self._old_cut, self._cut = self._cut, 0.0
+        start = self.output + self._old_cut
+        self._without_integral = start + move
+        self.output = self._demand = demand = start + (self._ki_period * (setpoint - self.filtered) + move)
+        if demand > self._high or demand < self._low:
+            self.follow(self._high if demand > self._high else self._low)
+        return self.output
+
+    def _keep_cut(self, output: float) -> None:
+        """The last `_move` got only as far as `output`."""
+        # Noise meets a rate limit in most scans. Were the integral dropped each time, little of it would be left.
+        noise = self._scans < self._noisy_until
+        cut = (self._demand if noise else middle(self._without_integral, output, self._demand)) - output
+        # A part fades only from its second scan on, so that one wrong reading is taken back in full at any period.
+        self._cut = cut - self._fading * middle(0.0, cut, self._old_cut)

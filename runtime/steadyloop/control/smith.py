@@ -45,6 +45,7 @@ class Smith(Controller):
         self._drift = -self._slope * output  # PV units a period that the model does not explain
         self._expected = pv  # the last PV seen, moved on by the model since
         self._unseen = 0  # periods since then
+        self._resuming = False
 
     def step(self, setpoint: float, pv: float, feedforward: float = 0.0) -> float:
         setpoint, predicted = float(setpoint), self._predict(float(pv))
@@ -55,17 +56,25 @@ class Smith(Controller):
     def follow(self, output: float, auxiliary: Sequence[float] = ()) -> None:
         self._ip.follow(output)
 
+    def yield_to(self, output: float) -> None:
+        self._ip.yield_to(output)
+
+    def resume(self) -> None:
+        self._ip.resume()
+        self._resuming = True
+
     def track(self, pv: float | None, output: float, auxiliary: Sequence[float] = ()) -> None:
         self._ip.track(self._predict(float("nan") if pv is None else pv), output)
 
     def take_over(self, previous: Controller) -> None:
+        previous = previous.core
         assert isinstance(previous, Smith)
         self._ip.take_over(previous._ip)
         self._predictor.take_over(previous._predictor)
         self._fed_forward, self._expected, self._unseen = previous._fed_forward, previous._expected, previous._unseen
         load = previous._drift / previous._slope if previous._slope else self._fed_forward - self._ip.output
         self._drift = self._slope * load
-        self._ip.filtered += self._correction() - previous._correction()  # a new prediction is no move of the PV
+        self._ip.shift(self._correction() - previous._correction())  # a new prediction is no move of the PV
 
     def _correction(self) -> float:
         return self._predictor.lead + self._drift * self._periods_ahead
@@ -76,8 +85,8 @@ class Smith(Controller):
         self._expected += self._predictor.arrived
         self._unseen += 1
         if isfinite(unexplained := pv - self._expected):
-            if self._slope:
+            if self._slope and not (self._resuming and self._unseen == 1):  # or else another transmitter's offset
                 share = 1 - (1 - self._share) ** self._unseen
                 self._drift += share * (unexplained / self._unseen - self._drift)
-            self._expected, self._unseen = pv, 0
+            self._expected, self._unseen, self._resuming = pv, 0, False
         return pv + self._correction()
