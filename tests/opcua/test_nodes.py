@@ -21,7 +21,7 @@ ODD = "Kessel.ü; <1>"
 LAG = {"kind": "first_order", "gain": 1, "time_constant": 0.2}
 COIL = {"device": "plc", "table": "holding", "address": 100, "type": "float32", "range": [0, 10], "safe": "hold"}
 LOOPS = tanks(
-    level={"setpoint_limits": [10, 90]},
+    level={"setpoint_limits": [10, 90], "description": "Tank <1>"},
     operated={},
     tuned={},
     triggered={},
@@ -68,6 +68,7 @@ async def test_each_node_has_the_id_of_its_path_and_a_value_of_its_declared_type
 async def test_the_values_are_those_of_the_file(client, served):
     law = served.settings("level").law
     expected = {
+        "State": "control", "Causes": [], "Description": "Tank <1>",
         "Status": "ok", "Setpoint": 50, "Mode": 1, "Gains.Kp": law.kp, "Gains.Ki": law.ki, "Gains.Kd": 0,
         "Model.Kind": "integrating", "Model.Gain": -0.1, "Model.TimeConstant": 0, "Model.DeadTime": 0.05,
         "Tuning.LoadStep": 10, "Tuning.SetpointStep": 0, "Tuning.Uncertainty": 0,
@@ -143,6 +144,7 @@ async def test_no_live_value_is_good_while_the_scan_is_silent_or_before_it_start
     monkeypatch.setattr(Station, "scan_running", False)
     assert await qualities() == {"BadNoCommunication"}
     assert await client.get("level.Status") == "the scan is not running"
+    assert await client.get("level.State") == "stopped"
     monkeypatch.setattr(Station, "take_samples", lambda *_: None)
     monkeypatch.setattr(served.bench.station.loops["level"], "sample", None)
     assert await qualities() == {"BadWaitingForInitialData"}

@@ -11,7 +11,8 @@ from steadyloop.service.opcua.view import LoopView
 from steadyloop.service.requests import Actor
 from steadyloop.service.retune import summary
 from steadyloop.terms.alarms import ALARMS
-from steadyloop.terms.signals import MODES
+from steadyloop.terms.keys import KEYS
+from steadyloop.terms.signals import MODES, STATES
 
 ALARM_PATHS = {name: f"Alarms.{name.title().replace('_', '')}" for name in ALARMS}
 
@@ -33,15 +34,22 @@ def _gain(name: str, description: str) -> Variable:
     )
 
 
-def _draft(path: str, key: str, description: str, kind: VariantType = VariantType.Double) -> Variable:
+def _draft(key: str) -> Variable:
+    row = KEYS[key]
     return Variable(
-        path,
-        f"{description} A draft until Retune.",
+        row.path,
+        f"{row.help} A draft until Retune.",
         lambda v: key in v.loop.settings.draft,
         read=lambda v: v.draft(key),
         write=lambda v, actor, value: v.commands.tuner.set_drafts(actor, v.name, {key: value}),
-        kind=kind,
+        kind=VariantType.String if isinstance(row.unset, str) else VariantType.Double,
     )
+
+
+def _draft_group(path: str, description: str) -> Node:
+    """It exists where the loop has one of its drafts."""
+    keys = [key for key, row in KEYS.items() if row.path.startswith(f"{path}.")]
+    return Node(path, description, lambda v: any(key in v.loop.settings.draft for key in keys))
 
 
 def _auxiliary(side: str) -> Iterator[Node]:
@@ -54,8 +62,6 @@ def _auxiliary(side: str) -> Iterator[Node]:
         scale=lambda v: attrgetter("range", "unit")(v.loop.config.auxiliaries[side].output),
         history=side,
     )
-    yield _draft(f"{path}.Share", f"{side}.share", "Its share of the demand beyond Start, from 0 to 1.")
-    yield _draft(f"{path}.Start", f"{side}.start", "The primary output at which it starts to help.")
 
 
 def _alarm(name: str) -> Variable:
@@ -80,7 +86,21 @@ def _start_bump_test(view: LoopView, actor: Actor, step: object, band: object, t
 NODES: tuple[Node, ...] = (
     Node("", "A control loop."),
     Variable("PV", "The measurement.", read=lambda v: v.live("pv"), scale=_pv_scale, history="pv"),
-    Variable("Status", "ok, or the cause.", read=LoopView.status, kind=VariantType.String),
+    Variable("State", f"What the loop really does: {', '.join(STATES)}.", read=LoopView.state, kind=VariantType.String),
+    Variable("Status", "ok, or the first cause.", read=LoopView.status, kind=VariantType.String),
+    Variable(
+        "Causes",
+        "Each reason why the loop is not simply doing what its mode says.",
+        read=LoopView.causes,
+        kind=VariantType.String,
+        is_array=True,
+    ),
+    Variable(
+        "Description",
+        "The loop's description in the file.",
+        read=lambda v: v.setting(v.loop.config.description),
+        kind=VariantType.String,
+    ),
     Variable(
         "Setpoint",
         "The operator's value, or in cascade the outer loop's.",
@@ -118,26 +138,14 @@ NODES: tuple[Node, ...] = (
     _gain("Kp", "Proportional gain."),
     _gain("Ki", "Integral gain, per second."),
     _gain("Kd", "Derivative gain, in seconds."),
-    Node("Model", "The process."),
-    _draft("Model.Kind", "model.kind", "integrating, first_order or second_order.", VariantType.String),
-    _draft("Model.Gain", "model.gain", "PV units for each output unit; per second, if it integrates."),
-    _draft("Model.TimeConstant", "model.time_constant", "In seconds."),
-    _draft("Model.TimeConstant2", "model.time_constant_2", "A second-order model's other lag, in seconds."),
-    _draft("Model.DeadTime", "model.dead_time", "In seconds."),
-    Node("Tuning", "What to design for."),
-    _draft("Tuning.LoadStep", "load_step", "The upset, as the output move that cancels it; 0 is none."),
-    _draft("Tuning.SetpointStep", "setpoint_step", "The setpoint change; 0 is none."),
-    _draft("Tuning.Uncertainty", "uncertainty", "The fraction by which the model may be off."),
-    _draft("Tuning.Lambda", "lambda", "The closed-loop time constant on the primary actuator, in seconds."),
-    Node("Limits", "Infinity is no limit.", lambda v: "limits.output" in v.loop.settings.draft),
-    _draft("Limits.Deviation", "limits.deviation", "Largest PV error after the load step."),
-    _draft("Limits.Overshoot", "limits.overshoot", "Largest travel past the new setpoint."),
-    _draft("Limits.Output", "limits.output", "Largest output move."),
-    _draft("Limits.OutputRate", "limits.output_rate", "Largest output move between two scans, per second."),
-    _draft("Limits.Sensitivity", "limits.sensitivity", "Largest Ms."),
+    _draft_group("Model", "The process."),
+    _draft_group("Tuning", "What to design for."),
+    _draft_group("Limits", "Infinity is no limit."),
+    _draft_group("Guard", "Values that the PV must not pass. Infinity is no guard."),
     Node("Auxiliary", "The slow actuators.", lambda v: bool(v.loop.config.auxiliaries)),
     *_auxiliary("high"),
     *_auxiliary("low"),
+    *map(_draft, KEYS),
     Method("Retune", "Tune from the drafts, and apply.", call=lambda v, actor: v.commands.tuner.retune(actor, v.name)),
     Method("Preview", "What Retune would give. Nothing changes.", call=_preview),
     Method("Revert", "Drop the drafts.", call=lambda v, actor: v.commands.tuner.revert(actor, v.name)),

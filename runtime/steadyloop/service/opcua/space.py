@@ -88,7 +88,8 @@ class Place(NamedTuple):
             case AttributeIds.DisplayName:
                 return ua.Variant(ua.LocalizedText(self.browse_name.Name))
             case AttributeIds.Description:
-                return ua.Variant(ua.LocalizedText(node.description))
+                own = "" if node.path else self.view.loop.config.description
+                return ua.Variant(ua.LocalizedText(own or node.description))
             case AttributeIds.WriteMask | AttributeIds.UserWriteMask:
                 return ua.Variant(0, VariantType.UInt32)
             case AttributeIds.EventNotifier if type(node) is Node:

@@ -20,6 +20,7 @@ from steadyloop.service.station import LoopState, Station
 from steadyloop.state.design import stand_in
 from steadyloop.terms.messages import Sample
 
+_SILENT = "the scan is not running"
 _SAMPLE_DELAY = 2.0  # s, the longest that a sample is on its way here
 
 
@@ -63,11 +64,21 @@ class LoopView:
         value = getattr(sample, field) if index is None else getattr(sample, field)[index]
         return Reading(value, StatusCodes.BadDeviceFailure if value is None else StatusCodes.Good, sample.time)
 
+    def _of_scan(self, value: object) -> Reading:
+        """What is known of the scan also while it is silent."""
+        return Reading(value, StatusCodes.Good, self.loop.sample.time if self.loop.sample else self.changed)
+
+    def state(self) -> Reading:
+        return self._of_scan(self.loop.sample.state if self.loop.sample and self.station.scan_running else "stopped")
+
     def status(self) -> Reading:
         if self.loop.sample is None:
             return self.setting("starting")
-        text = self.loop.sample.status if self.station.scan_running else "the scan is not running"
-        return Reading(text, StatusCodes.Good, self.loop.sample.time)
+        return self._of_scan(self.loop.sample.status if self.station.scan_running else _SILENT)
+
+    def causes(self) -> Reading:
+        sample = self.loop.sample
+        return self._of_scan([c.text for c in sample.causes] if sample and self.station.scan_running else [_SILENT])
 
     def setpoint(self) -> Reading:
         return self.live("setpoint") if self.loop.mode == "cascade" else self.setting(self.loop.setpoint)
