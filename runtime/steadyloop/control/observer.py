@@ -1,0 +1,191 @@
+"""A Kalman filter that finds the true PV and the load in noisy readings, and looks through the dead time."""
+
+from collections import deque
+from math import inf, sqrt
+
+from steadyloop.control.motion import Motion
+
+_WILD = 7.0  # standard deviations of a reading, between two readings in a row
+_GROWTH = 4.5  # under a load step, a surprise is at most four times the one before
+_NOISE_MEMORY = 200  # readings
+_REVIEW = 8  # readings between two looks at the measured noise
+
+
+class Observer:
+    """Each period, call `advance` with the drive that the output gave, and then `read` if there is a reading."""
+
+    def __init__(self, motion: Motion, dead_time: float, period: float, noise: float) -> None:
+        self.motion, self._period, self._declared_noise = motion, period, noise
+        self._length = round(dead_time / period)
+        self._one_period = motion.transition(period)
+        self._dead_time = left, of_pull, _, pull_left = motion.transition(self._length * period)
+        _, _, of_drive, pull_kept = self._one_period
+        # What a period's drive has become when it leaves the dead time.
+        self._spent = left * of_drive + of_pull * (1 - pull_kept), pull_left * (1 - pull_kept)
+        self._wander = self._least_noise = self._slow_share = 0.0
+        self.reset(0.0, 0.0)
+
+    def reset(self, pv: float, drive: float) -> None:
+        """Start from rest."""
+        self.pv, self._pull = pv, self.motion.leak * pv
+        #: The part of the drive that is not the output's, and its mean over a longer time.
+        self.load = self.slow_load = self._pull - drive
+        self._fill([drive] * self._length)
+        #: The standard deviation of a reading.
+        self.noise = self._declared_noise
+        #: Whether the last reading was left out, as the process can hardly have moved so.
+        self.doubted = False
+        self._measured_variance, self._readings = 0.0, 0
+        self._surprise = self._residual = 0.0
+        self._covariance = (0.0,) * 6  # pv², pv·pull, pv·load, pull², pull·load, load²
+        self._gains = (0.0, 0.0, 0.0)
+        self._settled = False  # whether the covariance has stopped changing, so that it need not be worked out
+        self._unread = 0
+        self._level_unknown = False
+
+    def expect(self, load: float, time: float, least_noise: float) -> None:
+        """Be quick enough for a load of this size, which must be answered in this time."""
+        self._wander = (WANDER * load) ** 2 * self._period / time
+        self._slow_share = self._period / (self._period + time)
+        self._least_noise = least_noise
+        if not self._readings:
+            guess = self._declared_noise or GUESS * least_noise
+            self._measured_variance = guess * guess
+            self.noise = max(guess, least_noise)
+            self._covariance = (self.noise**2, *self._covariance[1:])
+        self._settled = False
+
+    @property
+    def load_error(self) -> float:
+        """The standard deviation of `load`."""
+        return sqrt(max(self._covariance[5], 0.0))
+
+    def advance(self, drive: float) -> None:
+        left, of_pull, of_drive, pull_left = self._one_period
+        if self._length:
+            in_transit, spent = self._in_transit, self._spent
+            in_transit.append(drive)
+            sent, drive = drive, in_transit.popleft()
+            due_pull = self._due_pull
+            self._due_pv = left * self._due_pv + of_pull * due_pull + of_drive * sent - spent[0] * drive
+            self._due_pull = sent + pull_left * (due_pull - sent) - spent[1] * drive
+        drive += self.load
+        self.pv = left * self.pv + of_pull * self._pull + of_drive * drive
+        self._pull = drive + pull_left * (self._pull - drive)
+        if self._unread:
+            self._settled = False
+            self._spread()
+        self._unread += 1
+
+    def read(self, pv: float) -> None:
+        error = pv - self.pv
+        if self._level_unknown:
+            self._start_from(pv)
+            return
+        surprise, earlier = error - self._residual, self._surprise
+        self._surprise = surprise
+        self._measure_noise(surprise)
+        usual = _WILD * self.noise
+        if abs(surprise) > usual + _GROWTH * abs(earlier):
+            self.doubted = True
+            return
+        if self.doubted:
+            self.doubted = False
+            if abs(earlier) > 3 * usual and abs(surprise - earlier) < abs(earlier) / 4:
+                self._start_from(pv)  # it jumped and stayed: no load does that
+                return
+        if not self._settled:
+            self._spread()
+            self._narrow()
+        to_pv, to_pull, to_load = self._gains
+        self.pv += to_pv * error
+        self._pull += to_pull * error
+        self.load += to_load * error
+        self.slow_load += self._slow_share * (self.load - self.slow_load)
+        self._residual, self._unread = pv - self.pv, 0
+
+    def forget_level(self) -> None:
+        """Take the next reading's distance from the estimate as no move of the process."""
+        self._level_unknown = True
+
+    def ahead(self) -> tuple[float, float]:
+        """PV and pull one dead time from now, when the output of this period begins to act."""
+        if not self._length:
+            return self.pv, self._pull
+        left, of_pull, of_drive, pull_left = self._dead_time
+        load, pull = self.load, self._pull
+        return (
+            left * self.pv + of_pull * pull + of_drive * load + self._due_pv,
+            load + pull_left * (pull - load) + self._due_pull,
+        )
+
+    def take_over(self, old: "Observer", drive: float) -> None:
+        """Go on from `old`, whatever its model: the PV keeps its value and its slope. `drive` is today's."""
+        scale = self.motion.gain / old.motion.gain
+        drives = [earlier * scale for earlier in old._in_transit] or [drive]
+        arriving = drives[0]
+        drives[:0] = [arriving] * (self._length - len(drives))
+        self._fill(drives[len(drives) - self._length :])
+        shift = (self.motion.leak - old.motion.leak) * old.pv
+        self.pv, self._pull = old.pv, old._pull + shift
+        self.load = old.load + shift + arriving / scale - (self._in_transit[0] if self._length else drive)
+        self.slow_load = self.load + old.slow_load - old.load
+        self._measured_variance, self._readings = old._measured_variance, old._readings
+        self.noise, self._covariance = max(old.noise, self._declared_noise), old._covariance
+        self._surprise, self._residual, self.doubted = old._surprise, old._residual, old.doubted
+        self._unread, self._level_unknown = old._unread, old._level_unknown
+
+    def _fill(self, drives: list[float]) -> None:
+        self._in_transit = deque(drives)  # oldest first
+        left, of_pull, of_drive, pull_left = self._one_period
+        pv = pull = 0.0
+        for drive in drives:
+            pv, pull = left * pv + of_pull * pull + of_drive * drive, drive + pull_left * (pull - drive)
+        self._due_pv, self._due_pull = pv, pull  # what these drives alone will have done in one dead time
+
+    def _start_from(self, pv: float) -> None:
+        held = self.motion.leak * (pv - self.pv)  # so that the slope stays
+        self.pv, self._pull, self.load, self.slow_load = pv, self._pull + held, self.load + held, self.slow_load + held
+        self._covariance = (self.noise**2, 0.0, 0.0, *self._covariance[3:])
+        self._surprise, self._residual, self._unread = 0.0, 0.0, 0
+        self._level_unknown = self._settled = self.doubted = False
+
+    def _measure_noise(self, surprise: float) -> None:
+        """From the change between two readings. Each counts only up to a cap, so an upset adds little."""
+        readings = self._readings = self._readings + 1
+        variance = min(surprise * surprise / 2, 9 * self.noise * self.noise)
+        self._measured_variance += (variance - self._measured_variance) / min(readings + 3, _NOISE_MEMORY)
+        if readings < 4 * _REVIEW or not readings % _REVIEW:
+            noise = max(sqrt(self._measured_variance), self._declared_noise, self._least_noise)
+            if not 0.85 < noise / self.noise < 1.15:
+                self.noise, self._settled = noise, False
+
+    def _spread(self) -> None:
+        """The covariance after one more period, in which the load may have changed."""
+        a, c, g, k = self._one_period
+        yy, yv, yd, vv, vd, dd = self._covariance
+        dd += self._wander
+        ny, nv, nd = a * yy + c * yv + g * yd, a * yv + c * vv + g * vd, a * yd + c * vd + g * dd
+        md = k * vd + (1 - k) * dd
+        self._covariance = (
+            a * ny + c * nv + g * nd,
+            k * nv + (1 - k) * nd,
+            nd,
+            k * (k * vv + (1 - k) * vd) + (1 - k) * md,
+            md,
+            dd,
+        )
+
+    def _narrow(self) -> None:
+        """The gains for a reading, and the covariance after it."""
+        yy, yv, yd, vv, vd, dd = self._covariance
+        total = yy + self.noise * self.noise
+        earlier = self._gains
+        self._gains = to_pv, to_pull, to_load = yy / total, yv / total, yd / total
+        kept = self.noise * self.noise / total
+        self._covariance = kept * yy, kept * yv, kept * yd, vv - to_pull * yv, vd - to_pull * yd, dd - to_load * yd
+        self._settled = abs(to_pv - earlier[0]) + abs(to_load - earlier[2]) * to_pv / (abs(to_load) or inf) < 1e-5 * to_pv**2
+
+
+WANDER = 0.15
+GUESS = 5.0
