@@ -58,14 +58,15 @@ class Motion:
         if slope <= 0 and time <= ramp:
             return None
         if time <= ramp:
+            earliest = time
             time += lag + (log1p(leak * slope / braking) / leak if leak else slope / braking)
-            for _ in range(8):  # Newton's method on slope·e^(leak·time), which is concave from here on
+            for _ in range(8):  # Newton's method on slope·e^(leak·time), from a time that is too late
                 top, top_pull = self.after(time, pv, pull, drive, braking)
                 excess = top_pull - (drive - braking * time)
                 correction = (top_pull - leak * top) * lag / excess if excess > 0 else 0.0
                 if abs(correction) < 0.01 * time:
                     break
-                time += correction
+                time = max(time + correction, (3 * earliest + time) / 4)
             if time <= ramp:
                 return top
         pv, pull = self.after(ramp, pv, pull, drive, braking)

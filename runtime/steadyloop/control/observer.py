@@ -184,7 +184,9 @@ class Observer:
         self._gains = to_pv, to_pull, to_load = yy / total, yv / total, yd / total
         kept = self.noise * self.noise / total
         self._covariance = kept * yy, kept * yv, kept * yd, vv - to_pull * yv, vd - to_pull * yd, dd - to_load * yd
-        self._settled = abs(to_pv - earlier[0]) + abs(to_load - earlier[2]) * to_pv / (abs(to_load) or inf) < 1e-5 * to_pv**2
+        self._settled = (
+            abs(to_pv - earlier[0]) + abs(to_load - earlier[2]) * to_pv / (abs(to_load) or inf) < 1e-5 * to_pv**2
+        )
 
 
 WANDER = 0.15
