@@ -6,13 +6,15 @@ from math import isfinite, radians
 import numpy as np
 
 from steadyloop.control.law import Law
+from steadyloop.tuning.bands import at_rest, jump_warnings
 from steadyloop.tuning.box import nominal_plants, worst_plants
 from steadyloop.tuning.closed_form import EXACT, ClosedForm, has_closed_form
 from steadyloop.tuning.family import ip_law
 from steadyloop.tuning.figures import OVERSHOOT, SENSITIVITY, columns_of, excess
 from steadyloop.tuning.margins import UNSTABLE, margins
 from steadyloop.tuning.problem import Problem
-from steadyloop.tuning.result import Margins, Peaks, Tuning
+from steadyloop.tuning.result import Bands, Margins, Peaks, Tuning
+from steadyloop.tuning.rounding import after_rounding
 from steadyloop.tuning.sampled import SAMPLED, Sampled
 from steadyloop.tuning.scales import first_order_form, speed_of
 
@@ -49,7 +51,12 @@ def assess(problem: Problem, law: Law) -> Tuning:
     }
     if worst[OVERSHOOT] <= precision.overshoot * abs(problem.setpoint_step or 0.0):
         worst[OVERSHOOT] = 0.0
-    peaks = {name: float(worst[at].max()) for name in vars(Peaks()) if (at := columns_of(problem, name))}
+    peaks = {
+        name: after_rounding(problem, name, float(worst[at].max()))
+        for name in vars(Peaks())
+        if (at := columns_of(problem, name))
+    }
+    bands, travel = at_rest(problem, judged) if stable else (Bands(), 0.0)
     broken = tuple(name for name, amount in over.items() if amount > precision.margin / 4)
     near = 1e-4 if exact else 3e-3
     settles = stable and law.ki != 0
@@ -64,7 +71,9 @@ def assess(problem: Problem, law: Law) -> Tuning:
         margins=robustness,
         worst_sensitivity=worst_sensitivity,
         broken=broken,
-        warnings=_warnings(problem, law, robustness, worst_sensitivity, broken),
+        warnings=_warnings(problem, law, robustness, worst_sensitivity, broken) + jump_warnings(problem, peaks),
+        bands=bands,
+        travel=travel,
     )
 
 

@@ -19,9 +19,9 @@ _BATCH = 32  # plants at a time, which bounds the memory
 
 
 def nominal_plants(problem: Problem) -> Array:
-    """The model with no latency, and with a whole period of it."""
+    """The model with no latency, and with the most."""
     dead_time = problem.model.dead_time
-    return nominal(dead_time, dead_time + problem.period) if problem.period else nominal(dead_time)
+    return nominal(dead_time, dead_time + problem.latency) if problem.period else nominal(dead_time)
 
 
 def likely_worst(problem: Problem) -> Array:
@@ -75,7 +75,7 @@ def worst_plants(problem: Problem, law: Law) -> tuple[Array, Array]:
     noise = np.zeros(len(COLUMNS))
     noise[OVERSHOOT] = SAMPLED.overshoot / 2 * abs(problem.setpoint_step or 0.0)
     # A latency that is short for the loop bends its peaks too little to hide a hill between these points.
-    smooth = not (problem.uncertainty or law.kd) and (problem.period or 0.0) * speed_of(problem.model, law) < 0.05
+    smooth = not (problem.uncertainty or law.kd) and problem.latency * speed_of(problem.model, law) < 0.05
     for attempt in range(0 if smooth else 5):
         highest = peaks.max(0)
         if not np.isfinite(highest).all():

@@ -1,13 +1,11 @@
 """The warnings that need to know the site: the valve's range, its working point and the PV's noise."""
 
-from math import isfinite, pi, sqrt
+from math import isfinite
 
-import numpy as np
-
-from steadyloop.tuning.assessment import with_integral
 from steadyloop.tuning.result import Tuning
-from steadyloop.tuning.stability import angles, longest_delay, lowest_angle
-from steadyloop.tuning.transfer import Controllers, Points, Process, nominal
+from steadyloop.tuning.travel import travel_at_rest, travel_of
+
+_RATE_IN_DEVIATIONS = 3  # standard deviations: a warning is for what happens often
 
 
 def cautions(
@@ -38,20 +36,13 @@ def _room(tuning: Tuning, output_range: tuple[float, float], working_point: floa
 
 def _noise(tuning: Tuning, noise: float) -> str | None:
     problem, limit = tuning.problem, tuning.problem.limits.output_rate
-    if not (noise and limit and problem.period) or problem.controller == "flexible":
+    if not (noise and limit and problem.period and isfinite(tuning.margins.sensitivity)):
         return None
-    if not isfinite(tuning.margins.sensitivity):
-        return None
-    period, law = problem.period, with_integral(problem, tuning.law)
-    grid = angles(lowest_angle(problem, period, [law]), pi, longest_delay(problem) / period, 100, 0.03)
-    at = Points(1j * grid)
-    control = Controllers(law, period, at)([law])
-    process = Process(problem.model, period, nominal(problem.model.dead_time)).scanned(at)
-    move = at.d * control.pv / (control.own + control.feedback(process))
-    rate = 3 * noise / period * sqrt(np.trapezoid(abs(move[0, 0]) ** 2, grid) / pi)  # three standard deviations
-    if rate <= limit:
+    rate = _RATE_IN_DEVIATIONS * travel_at_rest(tuning.law, problem.period, noise) / travel_of(1.0)
+    if rate <= limit or noise <= problem.reading_noise * 1.001:
         return None
     return (
         f"Noise of {noise:.3g} on the PV moves the output at up to {rate:.3g} a second, and limits.output_rate is "
-        f"{limit:.4g}. {'Lengthen' if problem.pv_filter else 'Set'} pv.filter, or use a longer period."
+        f"{limit:.4g}. {'Lengthen' if tuning.pv_filter else 'Set'} pv.filter, or leave it out and give this noise as "
+        "pv.noise: the tuner then chooses the filter."
     )

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from math import copysign, exp, expm1, log, log1p
 
 from steadyloop.control.law import Law
+from steadyloop.tuning.filters import with_filter
 from steadyloop.tuning.problem import Problem
 from steadyloop.tuning.scales import delay_of, first_order_form, pace_of_weights, paces_of_limits, period_of
 from steadyloop.tuning.search import Family
@@ -13,9 +14,11 @@ def ip_law(problem: Problem, kp: float, ki: float) -> Law:
     """The problem's law with gains of these sizes, and the sign of the process."""
     sign = copysign(1, problem.model.gain)
     model = problem.model if problem.controller == "smith" else None
-    return Law(problem.controller, sign * kp + 0.0, sign * ki, pv_filter=problem.pv_filter, model=model)
+    pv_filter, lags = problem.pv_filter, problem.filter_lags
+    return Law(problem.controller, sign * kp + 0.0, sign * ki, pv_filter=pv_filter, filter_lags=lags, model=model)
 
 
+@with_filter
 def ip_family(problem: Problem) -> Family:
     """Laws by the logarithms of 2ζω and ω. Behind a lag the first is taken over `a`, so that 0 is kp = 0."""
     a, b = first_order_form(problem.model)

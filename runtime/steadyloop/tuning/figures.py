@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from steadyloop.control.law import Law
 from steadyloop.tuning.problem import Problem
+from steadyloop.tuning.rounding import before_rounding
 
 Array = NDArray[np.floating[Any]]
 Complex = NDArray[np.complexfloating[Any, Any]]
@@ -31,6 +32,7 @@ class Figures:
     peaks: Array  # [law, plant, column]; infinite for a law that is unstable on any plant
     cost: Array  # [law], on the nominal model
     iae: Array  # [law], after the load step on the nominal model
+    wear: Array | float = 0.0  # [law]; what a search adds to their logarithm, for a noisy valve or a long filter
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ def columns_of(problem: Problem, name: str) -> list[int]:
 def excess(problem: Problem, name: str, limit: float, peaks: Array, precision: Precision) -> Array:
     """How far `peaks` are over `limit`, on a scale where 0.01 is about 1%. Negative inside the limit."""
     if name != "overshoot":
-        return np.asarray(np.log(peaks / limit))
+        return np.asarray(np.log(peaks / before_rounding(problem, name, limit)))
     # Overshoot is exp(−πζ/√(1 − ζ²)), which has no slope to follow at ζ = 1. This scale makes it about 1/ζ² − 1.
     step = abs(problem.setpoint_step or 1.0)
     share, allowed = peaks / step, max(limit / step, precision.overshoot)

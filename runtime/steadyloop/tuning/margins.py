@@ -39,9 +39,9 @@ def margins_of(frequencies: Array, loop: Complex) -> Margins:
 
 
 def margins(problem: Problem, law: Law) -> Margins:
-    """The margins on the model as it is given, with a whole period of latency. The loop must be stable."""
+    """The margins on the model as it is given, with the longest latency. The loop must be stable."""
     speed = speed_of(problem.model, law)
-    delay = problem.model.dead_time + (problem.period or 0.0)
+    delay = problem.model.dead_time + problem.latency
     period = problem.period or min(period_of(problem), 1 / speed) * 1e-6
     highest = pi if problem.period else 1e3 * speed * period
     turn = min(max(30, 10 * speed * delay), 3000) if law.controller == "smith" else 100

@@ -9,15 +9,12 @@ from steadyloop.tuning.figures import SENSITIVITY
 from steadyloop.tuning.problem import Problem
 from steadyloop.tuning.search import Family, cheapest
 
-__all__ = ["Family", "best_law"]
-
 _CALM = 10.0  # Ms
 _WORTH = 0.025  # of the cost
 
 
-def best_law(problem: Problem, family: Family | Callable[[Problem], Family]) -> Law:
-    """Raises Infeasible. Give a family that depends on the limits as a function, so that advice is tried with it."""
-    family_of = (lambda _: family) if isinstance(family, Family) else family
+def best_law(problem: Problem, family_of: Callable[[Problem], Family]) -> Law:
+    """Raises Infeasible."""
     found = cheapest(problem, family_of(problem))
     if found is None:
         raise refusal(problem, family_of)

@@ -9,6 +9,7 @@ from steadyloop.control.build import CONTROLLERS, require_range
 from steadyloop.control.models import Model, keep_floats, require_number
 from steadyloop.control.predictor import lags_of
 
+#: Each is a module in `tuning/pid/`, which is loaded by this name.
 RULES = ("optimal", "imc-lqr", "amigo", "mma", "simc")
 MOST_PERIODS = 1_000_000  # in a dead time: a predictor remembers an output for each
 
@@ -123,6 +124,7 @@ class Problem:
     # A real sensor and actuator
     pv_noise: float | None = None  # the reading's standard deviation
     pv_step: float = 0.0  # one count of the converter; it counts only beside `pv_noise`
+    output_step: float = 0.0  # one count of the output; likewise
     choose_filter: bool = False  # whether the tuner chooses the PV's filter, in place of `pv_filter`
     min_move: float = 0.0  # the output rests until the demand is this far from it
     pulse_cycle: float = 0.0  # s, of time proportioning
@@ -153,6 +155,7 @@ class Problem:
         if not isinstance(self.weights, Weights | None) and self.weights not in ("tight", "averaging"):
             raise ValueError(f"weights must be tight, averaging, or error and output_rate, not {self.weights!r}")
         self._check_steps()
+        self._check_field()
         for controller, keys in _OWN_KEYS.items():
             for key in keys:
                 if controller != self.controller and getattr(self, key) is not None:
@@ -161,7 +164,52 @@ class Problem:
         self._check_pid()
         self._check_flexible()
         keep_floats(self)
+        object.__setattr__(self, "choose_filter", bool(self.choose_filter))
         self._check_sizes()
+
+    @property
+    def reading_noise(self) -> float:
+        """The standard deviation of the reading, with its rounding to whole counts."""
+        return 0.0 if self.pv_noise is None else math.hypot(self.pv_noise, self.pv_step / math.sqrt(12))
+
+    @property
+    def chooses_filter(self) -> bool:
+        return self.choose_filter and self.reading_noise > 0
+
+    @property
+    def filter_lags(self) -> int:
+        """For the same delay, two lags let far less noise through than one. A filter that is given stays as it is."""
+        return 2 if self.chooses_filter else 1
+
+    @property
+    def pulse_delay(self) -> float:
+        """How long a change of the demand waits for the end of a pulse, in the mean."""
+        return self.pulse_cycle / 2
+
+    @property
+    def latency(self) -> float:
+        """The longest that an output may take to reach the process: a period of I/O, and the wait for a pulse."""
+        return (self.period or 0.0) + self.pulse_delay
+
+    def _check_field(self) -> None:
+        _optional("pv.noise", self.pv_noise, "zero or positive")
+        for name, value in self._field_values().items():
+            if require_number(name, value, sign="zero or positive") and not self.period:
+                raise ValueError(f"{name} needs a period: its effect depends on the time between scans")
+        if self.pulse_cycle and not self.pulse_span:
+            raise ValueError("output.pulse needs the output's range, from off to on")
+        if self.pulse_cycle and self.pulse_cycle < 2 * float(self.period or 0.0):
+            raise ValueError(f"output.pulse.cycle must be at least two periods, not {float(self.pulse_cycle):g} s")
+
+    def _field_values(self) -> dict[str, float]:
+        return {
+            "pv.noise": self.pv_noise or 0.0,
+            "pv_step": self.pv_step,
+            "output_step": self.output_step,
+            "output.min_move": self.min_move,
+            "output.pulse.cycle": self.pulse_cycle,
+            "pulse_span": self.pulse_span,
+        }
 
     def _check_sizes(self) -> None:
         """Refuse numbers whose squares and products would leave floating point."""
@@ -169,7 +217,7 @@ class Problem:
         sizes += [("model.time_constant", lag) for lag in lags_of(self.model)]
         sizes += [("load_step", self.load_step), ("setpoint_step", self.setpoint_step), ("pv.filter", self.pv_filter)]
         sizes += [(f"limits.{name}", value) for name, value in self.limits.given().items() if name != "overshoot"]
-        for name, value in sizes:
+        for name, value in [*sizes, *self._field_values().items()]:
             if value and not 1e-30 <= abs(value) <= 1e30:
                 raise ValueError(f"{name} must be between 1e-30 and 1e30 in size, not {float(value):g}")
 

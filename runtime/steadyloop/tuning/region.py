@@ -1,6 +1,6 @@
 """The map of cost and limits over ζ and τc, which shows why the tuner chose its point."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from steadyloop.tuning.closed_form import EXACT, ClosedForm, has_closed_form
 from steadyloop.tuning.family import ip_law
 from steadyloop.tuning.figures import Array, Evaluator, columns_of, excess
 from steadyloop.tuning.result import Tuning
+from steadyloop.tuning.rounding import before_rounding
 from steadyloop.tuning.sampled import SAMPLED, Sampled
 from steadyloop.tuning.scales import first_order_form
 
@@ -43,7 +44,8 @@ def region(tuning: Tuning, size: int = 41) -> Region | None:
     zeta, tau_c = np.meshgrid(tuning.zeta * factors, tuning.tau_c * factors)
     kp, ki = (2 * zeta / tau_c - a) / b, 1 / (b * tau_c**2)
     allowed = kp >= -1e-9 * a / b
-    figures = evaluator([ip_law(problem, *gains) for gains in zip(kp[allowed], ki[allowed], strict=True)])
+    filtered = replace(problem, pv_filter=tuning.pv_filter)
+    figures = evaluator([ip_law(filtered, *gains) for gains in zip(kp[allowed], ki[allowed], strict=True)])
 
     def table(values: Array) -> Array:
         full = np.full(kp.shape, np.nan)
@@ -54,5 +56,9 @@ def region(tuning: Tuning, size: int = 41) -> Region | None:
     for name, limit in problem.limits.given().items():
         peaks = figures.peaks[..., columns_of(problem, name)].max((1, 2))
         # There is no ratio to an overshoot of 0, but the search's own scale has the same boundary.
-        ratios[name] = table(peaks / limit if limit else 1 + excess(problem, name, limit, peaks, precision))
+        ratios[name] = table(
+            peaks / before_rounding(problem, name, limit)
+            if limit
+            else 1 + excess(problem, name, limit, peaks, precision)
+        )
     return Region(zeta[0], tau_c[:, 0], table(figures.cost), ratios, (tuning.zeta, tuning.tau_c))

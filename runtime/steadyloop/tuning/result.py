@@ -21,6 +21,15 @@ class Peaks:
 
 
 @dataclass(frozen=True)
+class Bands:
+    """How far noise, a least move and pulses carry each signal off its course, either way. The peaks include this."""
+
+    pv: float = 0.0  # the true PV, not the reading
+    output: float = 0.0
+    output_rate: float = 0.0
+
+
+@dataclass(frozen=True)
 class Margins:
     """Robustness with the true dead time. A margin that nothing uses up is infinite."""
 
@@ -45,6 +54,9 @@ class Tuning:
     worst_sensitivity: float | None = None  # Ms over the whole uncertainty, which limits.sensitivity holds
     broken: tuple[str, ...] = ()  # limits that a formula or fixed gains break; a search never leaves one
     warnings: tuple[str, ...] = ()
+    bands: Bands = Bands()  # on the model as given
+    travel: float = 0.0  # the sum of the output's moves in an hour at rest, from the problem's noise
+    max_rate: float | None = None  # what `controller()` holds the output's speed to
 
     @property
     def kp(self) -> float:
@@ -57,6 +69,11 @@ class Tuning:
     @property
     def kd(self) -> float:
         return self.law.kd
+
+    @property
+    def pv_filter(self) -> float:
+        """The lag of the PV's filter in seconds, in all. One that the tuner chose is two equal lags."""
+        return self.law.pv_filter
 
     @property
     def ti(self) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 
 from steadyloop.control.law import Law
 from steadyloop.control.models import Integrating
+from steadyloop.tuning.bands import Unrest, is_calm
 from steadyloop.tuning.figures import COLUMNS, SENSITIVITY, Array, Figures, Precision, greatest
 from steadyloop.tuning.problem import Problem
 from steadyloop.tuning.scales import period_of, weights_of
@@ -28,6 +29,8 @@ class Sampled:
         process = Process(problem.model, period, plants)
         self._first_look = process.first_look[:nominal]
         self._stability = Stability(problem, period, process)
+        self._unrest = None if is_calm(problem) else Unrest(problem, process, self._stability)
+        self._spares_margins = problem.chooses_filter and problem.limits.sensitivity is None
         # A PID is judged by its load IAE, so it gets a unit load if it has no other.
         self._load, self._setpoint = bool(problem.load_step) or problem.controller == "pid", bool(problem.setpoint_step)
         self._transient = Transient(problem, period, process, load=self._load, setpoint=self._setpoint)
@@ -40,17 +43,26 @@ class Sampled:
 
     def __call__(self, laws: Sequence[Law]) -> Figures:
         count = len(laws)
-        figures = Figures(np.full((count, self._plants, len(COLUMNS)), np.inf), *np.full((2, count), np.inf))
+        wear = np.zeros(count)
+        cost, iae = np.full((2, count), np.inf)
+        figures = Figures(np.full((count, self._plants, len(COLUMNS)), np.inf), cost, iae, wear)
         size = max(1, _BATCH // self._plants)
         for first in range(0, count, size):
             figures.peaks[first : first + size, :, SENSITIVITY] = self._stability(laws[first : first + size])
         stable = np.flatnonzero(np.isfinite(figures.peaks[:, :, SENSITIVITY]).all(1))
         for first in range(0, len(stable), size):
             batch = stable[first : first + size]
-            scans, responses = self._transient([laws[index] for index in batch])
+            chosen = [laws[index] for index in batch]
+            scans, responses = self._transient(chosen)
             figures.cost[batch], figures.iae[batch] = self._integrals(scans, responses[:, : self._nominal])
             figures.peaks[batch, :, :SENSITIVITY] = 0
             figures.peaks[batch, :, self._columns] = self._peaks(scans, responses)
+            if self._unrest:
+                spread = self._unrest(chosen)
+                figures.peaks[batch, :, :SENSITIVITY] += spread.by_column()
+                wear[batch] = spread.wear
+        if self._spares_margins:
+            wear[stable] += _fragility(figures.peaks[stable, 0, SENSITIVITY])
         return figures
 
     def _peaks(self, scans: Array, responses: Array) -> Array:
@@ -73,3 +85,8 @@ class Sampled:
         costs += self._weights.output_rate / self._period * (move**2 * spans).sum(-1)
         iae = self._iae_step * self._period * (abs(error[:, :, 0]) * spans).sum(-1)
         return (costs * self._steps**2).sum(-1).mean(-1), iae.mean(-1)
+
+
+def _fragility(sensitivity: Array) -> Array:
+    """A filter's lag costs robustness, which the cost does not see. This holds Ms near 2, if the limits allow."""
+    return np.asarray(20 * np.log(np.maximum(sensitivity / 1.8, 1)) ** 2)

@@ -32,7 +32,8 @@ def speed_of(model: Model, law: Law) -> float:
 
 def delay_of(problem: Problem) -> float:
     """All that holds the loop up besides the main lag and the dead time, in seconds."""
-    return sum(sorted(lags_of(problem.model))[:-1]) + problem.pv_filter + 1.5 * (problem.period or 0.0)
+    lag = sum(sorted(lags_of(problem.model))[:-1])
+    return lag + problem.pv_filter + 1.5 * (problem.period or 0.0) + problem.pulse_delay
 
 
 def paces_of_limits(problem: Problem) -> tuple[float | None, float | None]:

@@ -9,8 +9,9 @@ from steadyloop.control.law import Law
 from steadyloop.tuning.box import likely_worst, nominal_plants, worst_plants
 from steadyloop.tuning.closed_form import EXACT, ClosedForm, has_closed_form
 from steadyloop.tuning.descent import descend
-from steadyloop.tuning.figures import LARGEST_SENSITIVITY, Array, Evaluator, Figures, columns_of, excess
+from steadyloop.tuning.figures import COLUMNS, LARGEST_SENSITIVITY, Array, Evaluator, Figures, columns_of, excess
 from steadyloop.tuning.problem import Problem
+from steadyloop.tuning.rounding import before_rounding
 from steadyloop.tuning.sampled import SAMPLED, Sampled
 
 #: From figures to the logarithms of what to minimise, [law, plant or 1, i]. The largest counts.
@@ -26,6 +27,7 @@ class Family:
     lower: Sequence[float]
     upper: Sequence[float]
     objective: str = "cost"  # or "iae"
+    tries: int = 1  # how many starts to descend from
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ class Search:
         limits = {**limits, "sensitivity": min(limits.get("sensitivity", np.inf), LARGEST_SENSITIVITY)}
         overshoot = limits.pop("overshoot", None)
         columns = [column for name in limits for column in columns_of(self.problem, name)]
-        values = np.array([limit for name, limit in limits.items() for _ in columns_of(self.problem, name)])
+        values = np.array([before_rounding(self.problem, COLUMNS[at], limits[COLUMNS[at]]) for at in columns])
 
         def excesses(figures: Figures) -> Array:
             ratios: Array = np.log(figures.peaks[..., columns] / values)
@@ -84,7 +86,7 @@ class Search:
             peaks, plants = worst_plants(self.problem, law)
             # One row for each column's worst plant, with the other columns as they are on the known plants.
             rows = np.where(np.eye(len(peaks), dtype=bool), peaks, known.peaks[0].max(0))
-            worst = Figures(rows[None], known.cost, known.iae)
+            worst = Figures(rows[None], known.cost, known.iae, known.wear)
             value = np.broadcast_to(objective(worst)[0].max(-1), len(peaks))
             missed = (constraints(worst)[0].max(-1) > 0) | (value > objective(known).max() + 1e-3)
             if not missed.any():
@@ -126,7 +128,9 @@ def cheapest(problem: Problem, family: Family) -> Found | None:
     """The family's best law that keeps the problem's limits, if it has one."""
 
     def objective(figures: Figures) -> Array:
-        return np.log(figures.iae if family.objective == "iae" else figures.cost)[:, None, None]
+        return np.asarray(np.log(figures.iae if family.objective == "iae" else figures.cost) + figures.wear)[
+            :, None, None
+        ]
 
     search = Search(problem, family)
-    return search.best(objective, search.constraints(problem.limits.given()), tries=len(family.lower) - 1 or 1)
+    return search.best(objective, search.constraints(problem.limits.given()), tries=family.tries)

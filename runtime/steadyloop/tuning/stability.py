@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import lru_cache
 from math import floor, log, log10, pi
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,12 +19,13 @@ _PARABOLA = np.array([_FINE * (_FINE - 1) / 2, 1 - _FINE**2, _FINE * (_FINE + 1)
 
 
 def longest_delay(problem: Problem) -> float:
-    return problem.model.dead_time * (1 + problem.uncertainty) + (problem.period or 0.0)
+    return problem.model.dead_time * (1 + problem.uncertainty) + problem.latency
 
 
 def lowest_angle(problem: Problem, period: float, laws: Sequence[Law]) -> float:
     """An angle a period, as a power of ten, that is below everything that happens in these loops."""
-    time = period + longest_delay(problem) + problem.pv_filter + 2 * sum(lags_of(problem.model))
+    pv_filter = max(law.pv_filter for law in laws)
+    time = period + longest_delay(problem) + pv_filter + 2 * sum(lags_of(problem.model))
     pace = pace_of(problem.model, min(abs(law.ki) for law in laws))
     return float(10.0 ** floor(log10(max(0.2 * period * min(1 / time, pace), 1e-14))))
 
@@ -41,14 +43,23 @@ def angles(lowest: float, highest: float, delay: float, turn: float, step: float
     return np.asarray(start * ratio * np.exp(np.maximum(position - linear, 0)))
 
 
+class Spectrum(NamedTuple):
+    """The loop's parts at rising frequencies, up to half the scan rate."""
+
+    at: Points
+    followed: int  # how many of them follow the phase of the dead time
+    controllers: Controllers
+    process: Complex
+
+
 class Stability:
     """Gives Ms for each law and plant, and infinity where the loop is unstable."""
 
     def __init__(self, problem: Problem, period: float, process: Process) -> None:
         self._problem, self._period, self._process = problem, period, process
-        self._grids: dict[float, tuple[int, Controllers, Complex]] = {}
+        self._grids: dict[float, Spectrum] = {}
 
-    def _grid(self, laws: Sequence[Law]) -> tuple[int, Controllers, Complex]:
+    def spectrum(self, laws: Sequence[Law]) -> Spectrum:
         lowest = lowest_angle(self._problem, self._period, laws)
         if lowest not in self._grids:
             delay = longest_delay(self._problem) / self._period + 1
@@ -56,11 +67,12 @@ class Stability:
             grid = angles(lowest, pi, delay, turn, 0.08)
             at = Points(1j * grid)
             followed = int(np.searchsorted(grid, turn / delay))
-            self._grids[lowest] = followed, Controllers(laws[0], self._period, at), self._process.scanned(at)
+            controllers = Controllers(laws[0], self._period, at)
+            self._grids[lowest] = Spectrum(at, followed, controllers, self._process.scanned(at))
         return self._grids[lowest]
 
     def __call__(self, laws: Sequence[Law]) -> Array:
-        followed, controllers, process = self._grid(laws)
+        _, followed, controllers, process = self.spectrum(laws)
         control = controllers(laws)
         feedback, denominator = control.feedback(process), control.denominator()
         characteristic = control.own + feedback

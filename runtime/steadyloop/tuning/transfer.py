@@ -107,7 +107,6 @@ class Controllers:
 
     def __init__(self, like: Law, period: float, at: Points) -> None:
         self._period, self._at = period, at
-        self._filter = at.lag(filter_share(like.pv_filter, period))
         self._models = None
         if like.controller == "smith" and like.model:
             self._models = Process(like.model, period, nominal(0.0, like.model.dead_time)).scanned(at)
@@ -121,11 +120,12 @@ class Controllers:
         kp, integral = column([law.kp for law in laws]), column([law.ki * period for law in laws])
         pv, setpoint = integral + kp * d, integral + 0j
         if like.controller == "pid":
-            lag = column([derivative_filter(law) for law in laws])
-            pv = pv + column([law.kd for law in laws]) * d * d / (period + lag * d)
+            filters = column([derivative_filter(law) for law in laws])
+            pv = pv + column([law.kd for law in laws]) * d * d / (period + filters * d)
             setpoint = setpoint + like.setpoint_weight * kp * d
         if like.pv_filter:
-            pv = pv * self._filter
+            lag = self._at.lag(column([filter_share(law.pv_filter / like.filter_lags, period) for law in laws]))
+            pv = pv * (lag if like.filter_lags == 1 else lag * lag)
         if self._models is None:
             return Control(d, setpoint, pv, None)
         own = d + pv * self._models[0]

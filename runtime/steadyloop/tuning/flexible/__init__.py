@@ -5,15 +5,17 @@ from math import copysign, inf
 
 from steadyloop.control.law import Law
 from steadyloop.control.predictor import lags_of
+from steadyloop.tuning.bands import at_rest, jump_warnings
 from steadyloop.tuning.flexible.design import auxiliaries, auxiliary_law, check, primary_law, usual_lambda
 from steadyloop.tuning.flexible.regimes import Regime, regimes, unproven_switches
 from steadyloop.tuning.flexible.trial import flexible_responses, trial
 from steadyloop.tuning.problem import Infeasible, Limits, Problem
-from steadyloop.tuning.result import Margins, Peaks, Tuning
+from steadyloop.tuning.result import Bands, Margins, Peaks, Tuning
 
 __all__ = ["assess_flexible", "flexible_responses", "solve_flexible"]
 
 _USUAL_SENSITIVITY = 2.0
+_FILTER_SHARE = 0.3  # of the shortest lambda: the longest two lags that add no overshoot to a loop of that speed
 
 
 def solve_flexible(problem: Problem) -> Tuning:
@@ -26,6 +28,8 @@ def solve_flexible(problem: Problem) -> Tuning:
     target = problem.limits.sensitivity or _USUAL_SENSITIVITY
     for _ in range(25):
         primary = primary_law(problem, lambdas["primary"])
+        if problem.chooses_filter:
+            primary = replace(primary, pv_filter=_FILTER_SHARE * min(lambdas.values()), filter_lags=problem.filter_lags)
         laws = {side: auxiliary_law(problem, primary, auxiliary, lambdas[side]) for side, auxiliary in sides.items()}
         law = replace(primary, high=laws.get("high"), low=laws.get("low"))
         found = regimes(problem, law)
@@ -45,7 +49,11 @@ def assess_flexible(problem: Problem, law: Law) -> Tuning:
 
 def _judged(problem: Problem, law: Law, found: list[Regime]) -> Tuning:
     sensitivities, *others = zip(*(astuple(regime.margins) for regime in found), strict=True)
-    peaks, iae = _peaks(problem, law)
+    stable = found[0].margins.sensitivity < inf
+    bands, travel = (
+        at_rest(problem, replace(law, controller="smith")) if stable else (Bands(), 0.0)
+    )  # the primary alone
+    peaks, iae = _peaks(problem, law, bands)
     reached = vars(peaks) | {"sensitivity": max(regime.worst for regime in found)}
     slack = 1e-4 * abs(problem.setpoint_step or 0.0)  # lets an overshoot of 0 be kept
     broken = tuple(
@@ -61,21 +69,23 @@ def _judged(problem: Problem, law: Law, found: list[Regime]) -> Tuning:
         peaks=peaks,
         margins=Margins(max(sensitivities), *map(min, others)),
         broken=broken,
-        warnings=_warnings(problem, law, found, broken),
+        warnings=_warnings(problem, law, found, broken) + jump_warnings(problem, reached),
+        bands=bands,
+        travel=travel,
     )
 
 
-def _peaks(problem: Problem, law: Law) -> tuple[Peaks, float | None]:
-    """The primary's peaks, and the load's IAE."""
+def _peaks(problem: Problem, law: Law, bands: Bands) -> tuple[Peaks, float | None]:
+    """The primary's peaks with their bands, and the load's IAE."""
     load = trial(problem, law, "load", problem.load_step) if problem.load_step else None
     step = problem.setpoint_step or 0.0
     setpoint = trial(problem, law, "setpoint", step) if step else None
     trials = [each for each in (load, setpoint) if each]
     peaks = Peaks(
-        deviation=float(abs(load.pv).max()) if load else None,
-        overshoot=max(float((copysign(1, step) * (setpoint.pv - step)).max()), 0.0) if setpoint else None,
-        output=max((float(abs(each.output).max()) for each in trials), default=None),
-        output_rate=max((float(abs(each.output_rate).max()) for each in trials), default=None),
+        deviation=float(abs(load.pv).max()) + bands.pv if load else None,
+        overshoot=max(float((copysign(1, step) * (setpoint.pv - step)).max()), 0.0) + bands.pv if setpoint else None,
+        output=max((float(abs(each.output).max()) + bands.output for each in trials), default=None),
+        output_rate=max((float(abs(each.output_rate).max()) + bands.output_rate for each in trials), default=None),
     )
     return peaks, float(abs(load.pv).sum() * load.time[1]) if load else None
 

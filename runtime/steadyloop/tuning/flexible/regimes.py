@@ -52,7 +52,7 @@ def regimes(problem: Problem, law: Law) -> list[Regime]:
     assert law.model is not None
     times = [1 / (law.ki * law.model.gain), *(1 / (law.ki * side.kp * side.model.gain) for side in sides.values())]
     times += [lag for model in models for lag in lags_of(model)]
-    delay = max(model.dead_time for model in models) * (1 + problem.uncertainty) + (problem.period or 0.0)
+    delay = max(model.dead_time for model in models) * (1 + problem.uncertainty) + problem.latency
     period = problem.period or min(times) * 1e-4
     slowest = max(times) + delay + law.pv_filter + sum(side.filter for side in sides.values())
     turn = min(max(30, 10 * delay / min(times)), 1000)
@@ -115,7 +115,7 @@ def _weights(problem: Problem, sides: dict[str, AuxiliaryLaw]) -> list[dict[str,
 
 def _plants(problem: Problem, model: Model) -> Array:
     """The model with a period of latency, and then the corners of the uncertainty and the latency."""
-    low, high, latency = 1 - problem.uncertainty, 1 + problem.uncertainty, problem.period or 0.0
+    low, high, latency = 1 - problem.uncertainty, 1 + problem.uncertainty, problem.latency
     corners = product({low, high}, {low, high}, {model.dead_time * low, model.dead_time * high + latency})
     rows = [[gain, lag, lag, delay, 0.0, 0.0] for gain, lag, delay in corners]
     return np.vstack([nominal(model.dead_time + latency), rows])

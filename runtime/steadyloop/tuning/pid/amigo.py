@@ -2,9 +2,10 @@
 
 from steadyloop.control.models import FirstOrder, Integrating, Model
 from steadyloop.tuning.pid.formula import Gains
+from steadyloop.tuning.problem import Problem
 
 
-def amigo(model: Model) -> Gains:
+def amigo(problem: Problem, model: Model) -> Gains:
     delay = model.dead_time
     if isinstance(model, Integrating):
         kp, ti, td = 0.45 / (model.gain * delay), 8 * delay, delay / 2

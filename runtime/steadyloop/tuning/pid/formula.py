@@ -30,6 +30,7 @@ def law_of(problem: Problem, gains: Gains) -> Law:
         ki,
         kd,
         pv_filter=problem.pv_filter,
+        filter_lags=problem.filter_lags,
         derivative_filter=derivative_filter(Law("pid", kp, ki, kd, derivative_filter=chosen)),
         setpoint_weight=problem.setpoint_weight or 0.0,
     )

@@ -2,9 +2,10 @@
 
 from steadyloop.control.models import FirstOrder, Model
 from steadyloop.tuning.pid.formula import Gains
+from steadyloop.tuning.problem import Problem
 
 
-def mma(model: Model) -> Gains:
+def mma(problem: Problem, model: Model) -> Gains:
     """The derivative's filter is part of this rule. Past a dead time of 3.76 lags, `kd` has the opposite sign."""
     if not isinstance(model, FirstOrder):
         raise ValueError("rule mma needs a first_order model: use rule optimal or simc")

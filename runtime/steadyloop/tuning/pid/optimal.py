@@ -8,11 +8,13 @@ from steadyloop.control.law import Law
 from steadyloop.control.pid import FILTER_RATIO
 from steadyloop.control.predictor import lags_of
 from steadyloop.tuning.assessment import assess
-from steadyloop.tuning.optimum import Family, best_law
+from steadyloop.tuning.filters import with_filter
+from steadyloop.tuning.optimum import best_law
 from steadyloop.tuning.pid.formula import SCAN_DELAY, Gains, law_of
 from steadyloop.tuning.problem import Problem
 from steadyloop.tuning.result import Tuning
 from steadyloop.tuning.scales import first_order_form, paces_of_limits
+from steadyloop.tuning.search import Family
 
 USUAL_SENSITIVITY = 1.6
 
@@ -28,19 +30,20 @@ def optimal(problem: Problem) -> Tuning:
     law = best_law(limited, _family)
     tuning = assess(limited, law)
     if 0 < abs(law.kd / law.kp) < 1e-3 * (problem.period or tuning.ti):  # a trace that the search left: drop it
-        plain = assess(limited, law_of(limited, Gains(law.kp, law.ki, 0.0)))
+        plain = assess(limited, law_of(replace(limited, pv_filter=law.pv_filter), Gains(law.kp, law.ki, 0.0)))
         if plain.iae and tuning.iae and not plain.broken and plain.iae < 1.001 * tuning.iae:
             tuning = plain
     return replace(tuning, problem=problem)
 
 
+@with_filter
 def _family(problem: Problem) -> Family:
     """Laws by the logarithms of `kp` and `ki`, and by the derivative time, which may be 0."""
     a, b = first_order_form(problem.model)
     sign = copysign(1, problem.model.gain)
     second_lag = sum(sorted(lags_of(problem.model))[:-1])
     allowed = paces_of_limits(problem)[1]
-    delay = problem.model.dead_time + problem.pv_filter + SCAN_DELAY * (problem.period or 0.0)
+    delay = problem.model.dead_time + problem.pv_filter + SCAN_DELAY * (problem.period or 0.0) + problem.pulse_delay
     delay = delay or 0.1 / (allowed or 1.0)
     usual_td = 0.4 * delay / (1 + a * delay / 2)
 
@@ -61,6 +64,5 @@ def _family(problem: Problem) -> Family:
     if allowed and allowed < 0.3 * with_d:
         starts += [start(allowed * factor, 0, 0) for factor in (0.3, 1)]
     kps, kis, tds = zip(*starts, strict=True)
-    return Family(
-        law, starts, (min(kps) - 10, min(kis) - 16, 0), (max(kps) + 6, max(kis) + 8, max(tds) + 2), objective="iae"
-    )
+    lower, upper = (min(kps) - 10, min(kis) - 16, 0), (max(kps) + 6, max(kis) + 8, max(tds) + 2)
+    return Family(law, starts, lower, upper, objective="iae", tries=2)

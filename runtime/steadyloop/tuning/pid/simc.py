@@ -3,9 +3,10 @@
 from steadyloop.control.models import Model
 from steadyloop.control.predictor import lags_of
 from steadyloop.tuning.pid.formula import Gains
+from steadyloop.tuning.problem import Problem
 
 
-def simc(model: Model) -> Gains:
+def simc(problem: Problem, model: Model) -> Gains:
     """A PI, with derivative action only to cancel a second lag."""
     lags = sorted(lags_of(model), reverse=True)
     horizon = 2 * model.dead_time

@@ -1,0 +1,155 @@
+"""How far a real sensor and actuator carry the true PV, the output and its rate off their noiseless course.
+
+Each cause gives a band, and a limit must hold for the noiseless peak plus all the bands:
+
+- Noise gives `DEVIATIONS` standard deviations of the signal's answer to it, an H2 norm of the sampled loop.
+- An error that is bounded but not random may come at any frequency, so it counts at the loop's worst. A reading that
+  is rounded with too little noise to dither it has such an error, and so has a valve with counts or a least move.
+- Pulses give a ripple, which is summed from their harmonics at the worst share of time on.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from math import exp, hypot, pi
+
+import numpy as np
+
+from steadyloop.control.law import Law
+from steadyloop.tuning.figures import Array, Complex, greatest
+from steadyloop.tuning.problem import Problem
+from steadyloop.tuning.result import Bands
+from steadyloop.tuning.rounding import count_rate
+from steadyloop.tuning.scales import first_order_form, pace_of, period_of
+from steadyloop.tuning.stability import Stability
+from steadyloop.tuning.transfer import Controllers, Points, Process, nominal
+from steadyloop.tuning.travel import travel_of
+
+#: A peak that sits on its limit then passes it in 1 scan of 3 million. With 4, a flat peak of 3,000 scans would pass
+#: it in 1 run of 11.
+DEVIATIONS = 5.0
+
+_RESPONSES_BETWEEN_UPSETS = 30.0  # response times of the loop: how long noise works the valve, for each upset
+_HARMONICS = 32
+_SHARES_ON = (0.1, 0.3, 0.5)  # of a pulse's cycle; the others are mirror images
+
+
+def is_calm(problem: Problem) -> bool:
+    return not (problem.reading_noise or _valve_error(problem) or problem.pulse_cycle)
+
+
+def _valve_error(problem: Problem) -> float:
+    """How far the valve may be from the demand."""
+    return problem.min_move + count_rate(problem) * period_of(problem) / 2
+
+
+def wear_of(problem: Problem, law: Law, rate: float) -> float:
+    """The square of the valve's travel between two upsets over its move for one, if noise moves it at `rate`.
+
+    A search pays this share of the cost for it. So the filter that it chooses does not depend on the weights or units.
+    """
+    a, b = first_order_form(problem.model)
+    pace = pace_of(problem.model, law.ki)
+    crossover = pace * (1 + b * abs(law.kp) / (pace + a))
+    # With no step to go by, an upset is taken to be one that stands well out of the noise.
+    shift = problem.setpoint_step or (0.0 if problem.load_step else 50 * problem.reading_noise)
+    move = hypot(problem.load_step or 0.0, shift * (pace / 2 + a) / b)
+    return (_RESPONSES_BETWEEN_UPSETS * rate / crossover / move) ** 2
+
+
+@dataclass(frozen=True)
+class Spread:
+    bands: Array  # [law, plant, signal]: the true PV, the output and its rate
+    ripple: Array  # the part of them that pulses make
+    rate: Array  # [law], the standard deviation of the output's rate on the first plant
+    wear: Array  # [law]
+
+    def by_column(self) -> Array:
+        """What to add to the peaks of both steps. A move that starts at one side of a ripple may end at the other."""
+        return np.concatenate([self.bands + self.ripple * sides for sides in ([1, 1, 0], [0, 1, 0])], -1)
+
+
+class Unrest:
+    """Gives the spread of stable laws on a set of plants."""
+
+    def __init__(self, problem: Problem, process: Process, stability: Stability) -> None:
+        self._problem, self._period = problem, period_of(problem)
+        self._process, self._stability = process, stability
+        self._per_signal = np.array([1.0, 1.0, 1 / self._period])
+        self._undithered = 0.0
+        if problem.pv_noise is not None and problem.pv_step:
+            self._undithered = problem.pv_step / 2 * exp(-2 * min(pi * problem.pv_noise / problem.pv_step, 10) ** 2)
+        self._harmonics: tuple[Points, Controllers, Complex, Complex] | None = None
+
+    def __call__(self, laws: Sequence[Law]) -> Spread:
+        problem = self._problem
+        at, _, controllers, process = self._stability.spectrum(laws)
+        control = controllers(laws)
+        closed = 1 / abs(control.own + control.feedback(process))
+        size, difference = np.broadcast_arrays(abs(process), abs(at.d))
+
+        # From the reading to the three signals, as [law, plant, signal, frequency].
+        gains = (abs(control.pv) * closed)[:, :, None] * np.stack([size, np.ones_like(size), difference], 1)
+        angles = at.s.imag
+        squares = np.trapezoid(gains**2, angles) + gains[..., 0] ** 2 * angles[0]
+        deviations = problem.reading_noise * np.sqrt(squares / pi) * self._per_signal
+        bands = DEVIATIONS * deviations
+        if self._undithered > 1e-3 * problem.reading_noise:
+            bands += self._undithered * self._highest(gains)
+        if error := _valve_error(problem):
+            # The valve only ever takes a value that the demand has had, so the demand's band is the valve's too.
+            from_valve = gains * size[:, None]
+            from_valve[:, :, 0] = abs(control.denominator()) * closed * size
+            bands += error * self._highest(from_valve)
+        ripple = self._ripple(laws) if problem.pulse_cycle else np.zeros_like(bands)
+
+        rates = deviations[:, 0, 2]
+        wear = [wear_of(problem, *each) * problem.chooses_filter for each in zip(laws, rates.tolist(), strict=True)]
+        return Spread(bands + ripple, ripple, rates, np.array(wear))
+
+    def _highest(self, gains: Array) -> Array:
+        return greatest(np.arange(gains.shape[-1], dtype=float), gains, 0) * self._per_signal
+
+    def _ripple(self, laws: Sequence[Law]) -> Array:
+        if self._harmonics is None:
+            scans = self._problem.pulse_cycle / self._period
+            order = np.arange(1, min(_HARMONICS, int(scans / 2)) + 1)
+            at = Points(np.asarray(2j * pi * order / scans, complex))
+            sizes = 2 * self._problem.pulse_span / (pi * order) * np.sin(pi * np.outer(_SHARES_ON, order))
+            turns = np.exp(2j * pi * np.outer(order, np.linspace(0, 1, 4 * _HARMONICS, endpoint=False)))
+            waves = np.hstack([size[:, None] * turns for size in sizes])  # [harmonic, moment of a cycle]
+            self._harmonics = at, Controllers(laws[0], self._period, at), self._process.scanned(at), waves
+        at, controllers, process, waves = self._harmonics
+        control = controllers(laws)
+        output = control.pv / control.denominator() * process
+        signals = np.stack(np.broadcast_arrays(process, output, at.d * output), 2)
+        return np.asarray(abs((signals @ waves).real).max(-1) * self._per_signal)
+
+
+def at_rest(problem: Problem, law: Law) -> tuple[Bands, float]:
+    """The bands of a stable law on the model with the longest latency, and the output's travel in an hour."""
+    if is_calm(problem):
+        return Bands(), 0.0
+    period = period_of(problem)
+    process = Process(problem.model, period, nominal(problem.model.dead_time + problem.latency))
+    spread = Unrest(problem, process, Stability(problem, period, process))([law])
+    return Bands(*spread.bands[0, 0].tolist()), travel_of(float(spread.rate[0]))
+
+
+def jump_warnings(problem: Problem, peaks: Mapping[str, float]) -> tuple[str, ...]:
+    """Says so if the output moves in jumps that no gains can hold to `limits.output_rate`."""
+    limit, period = problem.limits.output_rate, period_of(problem)
+    if limit is None:
+        return ()
+    if problem.pulse_cycle:
+        return ("limits.output_rate holds for the share of time on. The output itself jumps between off and on.",)
+    if problem.min_move and problem.min_move / period + peaks["output_rate"] > limit:
+        jump, cause = problem.min_move, "output.min_move"
+    elif count_rate(problem) > limit:
+        jump, cause = problem.output_step, "one count of the output"
+    else:
+        return ()
+    return (
+        f"limits.output_rate cannot be promised from one scan to the next: {cause} makes each move a jump of at least "
+        f"{jump:.3g}, which is {jump / period:.3g} a second. The limit holds for the controller's demand, and so for "
+        "the output in the mean.",
+    )
