@@ -15,7 +15,7 @@ from steadyloop.control.wrapper import Wrapper
 BRAKING = 0.6  # of max_rate. The rest pays for a wrong model, a late estimate and a load that still grows
 MARGIN = 0.02  # of the room, besides 3 standard deviations of the noise
 RETREAT = 0.05  # of the room: the further margin while it acts, for a second upset
-LATE = 0.1
+LATE = 0.15
 LEAST_NOISE = 0.001  # of the room
 HORIZON = 10.0
 RETURN = 4.0
@@ -39,6 +39,14 @@ class Guard:
         keep_floats(self)
         if self.low is not None and self.high is not None and self.low >= self.high:
             raise ValueError(f"guard.low must be below guard.high, but {self.low:g} is not below {self.high:g}")
+
+
+def largest_upset(law: GuardLaw, motion: Motion, period: float, room: float, travel: float) -> tuple[float, float]:
+    """Roughly the largest load that could be held, in PV units a second, and the seconds in which it crosses `room`."""
+    delay = law.model.dead_time + motion.fast_lag / 2 + period
+    slope = 2 * room / (delay + sqrt(delay * delay + 2 * room / (abs(motion.gain) * law.max_rate)))
+    load = min(slope, abs(motion.gain) * travel) + motion.leak * room
+    return load, room / min(slope, load)
 
 
 class Side:
@@ -159,10 +167,7 @@ class Guarded(Wrapper):
         for side in self._sides:
             side.room = max(abs(side.bound - side.sign * setpoint), least)
         room = min(side.room for side in self._sides)
-        delay = law.model.dead_time + motion.fast_lag / 2 + period
-        slope = 2 * room / (delay + sqrt(delay * delay + 2 * room / rate))  # the steepest that could be stopped
-        load = min(slope + motion.leak * room, abs(motion.gain) * (self._high - self._low))
-        time = room / min(slope, load)
+        load, time = largest_upset(law, motion, period, room, self._high - self._low)
         self._observer.expect(load, time, LEAST_NOISE * room)
         self._time = time
         self._late = period + law.uncertainty * law.model.dead_time + LATE * time

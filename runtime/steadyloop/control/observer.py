@@ -189,5 +189,5 @@ class Observer:
         )
 
 
-WANDER = 0.15
+WANDER = 0.3
 GUESS = 5.0

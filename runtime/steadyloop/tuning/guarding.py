@@ -1,0 +1,140 @@
+"""The largest load that a guard holds, found by running it. Standard library only."""
+
+from collections import deque
+from dataclasses import replace
+from functools import lru_cache
+from itertools import product
+from math import inf, sqrt
+from random import Random
+
+from steadyloop.control.build import build_controller
+from steadyloop.control.guard import largest_upset
+from steadyloop.control.law import GuardLaw, Law
+from steadyloop.control.models import FirstOrder, Integrating, Model, SecondOrder
+from steadyloop.control.motion import Motion
+
+_SCANS = 40  # at most, in the time in which the largest load crosses the room
+_CALM, _DURATION = 0.5, 6.0  # before and after the load, in units of that time
+_RESERVE = 0.05  # for other noise than was tried, and for a load that comes between two scans
+
+
+@lru_cache(maxsize=256)
+def _largest_load(law: Law, period: float, setpoint: float, output: float, output_range: tuple[float, float]) -> float:
+    assert law.guard is not None
+    guard, load = law.guard, inf
+    trials = []
+    for sign, bound in ((1.0, guard.high), (-1.0, guard.low)):
+        if bound is not None:
+            room, direction = sign * (bound - setpoint), sign if guard.model.gain > 0 else -sign
+            travel = max(output - output_range[0] if direction > 0 else output_range[1] - output, 0.0)
+            if room <= 0 or (travel == 0 and isinstance(guard.model, Integrating)):
+                return 0.0
+            trials.append(_Trial(law, period, setpoint, output, output_range, direction, room, travel))
+    for trial in sorted(trials, key=lambda trial: trial.guess):
+        for plant in _corners(guard):
+            load = trial.largest(plant, load)
+    return load * (1 - _RESERVE)
+
+
+def largest_load(
+    law: Law, period: float, setpoint: float, output: float, output_range: tuple[float, float] | None
+) -> float:
+    """The largest load step, either way and in output units, after which the PV stays inside `law.guard` for good.
+
+    The loop starts at rest at `setpoint` and `output`. The figure holds with the guard's noise, on every process within
+    its uncertainty, and with up to one period of I/O latency.
+    """
+    if law.guard is None:
+        raise ValueError("the law has no guard")
+    low, high = output_range or (-inf, inf)
+    return _largest_load(law, period, setpoint, output, (low, high))
+
+
+def _corners(guard: GuardLaw) -> list[Model]:
+    """The corners of the uncertainty. The first is most often the worst: the highest gain, with the longest delay."""
+    model, corners = guard.model, list[Model]()
+    more, less = 1 + guard.uncertainty, 1 - guard.uncertainty
+    for gain, delay, first, second in product((more, less), (more, less), (less, more), (less, more)):
+        gain, delay = gain * model.gain, delay * model.dead_time
+        if isinstance(model, Integrating):
+            corners.append(Integrating(gain, delay))
+        elif isinstance(model, FirstOrder):
+            corners.append(FirstOrder(gain, first * model.time_constant, delay))
+        else:
+            corners.append(
+                SecondOrder(gain, (first * model.time_constants[0], second * model.time_constants[1]), delay)
+            )
+    return list(dict.fromkeys(corners))
+
+
+class _Trial:
+    """Load steps towards one bound.
+
+    A slow process is run at a longer period than its own, to bound the work. That can only make the guard later.
+    """
+
+    def __init__(
+        self,
+        law: Law,
+        period: float,
+        setpoint: float,
+        output: float,
+        output_range: tuple[float, float],
+        direction: float,
+        room: float,
+        travel: float,
+    ) -> None:
+        assert law.guard is not None
+        guard, motion = law.guard, Motion(law.guard.model, period)
+        self._setpoint, self._output, self._direction = setpoint, output, direction
+        self._room, self._travel, self._latency = room, travel, period
+        self._low = -inf if guard.low is None else guard.low - setpoint
+        self._high = inf if guard.high is None else guard.high - setpoint
+        load, time = largest_upset(guard, motion, period, room, travel)
+        self.guess = load / abs(motion.gain)
+        self._period = max(period, time / _SCANS)
+        self._calm, self._scans = round(_CALM * time / self._period), round(_DURATION * time / self._period)
+        self._noise = guard.noise * sqrt(period / self._period)  # of the mean of the readings in the longer period
+        if self._period > period:
+            law = _stable_at(self._period, law, motion)
+        law = replace(law, guard=replace(guard, noise=self._noise))
+        self._controller = build_controller(law, self._period, output_range, guard.max_rate)
+        self._random = Random(0)
+
+    def largest(self, plant: Model, most: float) -> float:
+        """The largest load up to `most` that is held on this plant."""
+        most = min(most, self._travel + (0.0 if isinstance(plant, Integrating) else self._room / abs(plant.gain)))
+        held, lost = 0.0, min(most, 2 * self.guess)
+        while self._holds(plant, lost):
+            if lost == most:
+                return most
+            held, lost = lost, min(most, 2 * lost)
+        while lost - held > 0.015 * lost and lost > 1e-3 * self.guess:
+            load = (held + lost) / 2
+            held, lost = (load, lost) if self._holds(plant, load) else (held, load)
+        return held
+
+    def _holds(self, plant: Model, load: float) -> bool:
+        motion, controller, gauss = Motion(plant, self._period), self._controller, self._random.gauss
+        whole, part = divmod(plant.dead_time + self._latency, self._period)
+        pieces = motion.transition(part), motion.transition(self._period - part)
+        moves = deque([0.0] * (int(whole) + 1))  # oldest first
+        pv = pull = 0.0
+        controller.reset(self._setpoint, self._output)
+        for scan in range(-self._calm, self._scans):
+            output = controller.step(self._setpoint, self._setpoint + pv + gauss(0.0, self._noise))
+            moves.append(output - self._output)
+            for (left, of_pull, of_drive, pull_left), move in zip(pieces, (moves.popleft(), moves[0]), strict=True):
+                drive = motion.gain * (move + self._direction * load if scan >= 0 else move)
+                pv, pull = left * pv + of_pull * pull + of_drive * drive, drive + pull_left * (pull - drive)
+                if not self._low <= pv <= self._high:
+                    return False
+        return True
+
+
+def _stable_at(period: float, law: Law, motion: Motion) -> Law:
+    """`law`, slowed down if it is too quick for this period."""
+    gain = abs(motion.gain)
+    speed = gain * abs(law.kp) + sqrt(gain * abs(law.ki)) + gain * abs(law.kd) / max(motion.fast_lag, period)
+    share = min(1.0, 0.5 / (speed * period)) if speed else 1.0
+    return replace(law, kp=law.kp * share, ki=law.ki * share * share, kd=law.kd * share)
