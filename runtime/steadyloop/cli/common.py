@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 LIMITS_NOT_MET = 1
 BAD_INPUT = 2
 INTERNAL_ERROR = 70
+TRY_AGAIN = 75  # the cause may pass, so systemd starts the program again
 
 ConfigArgument = Annotated[Path, typer.Argument(metavar="CONFIG", help="The configuration file.", show_default=False)]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]

@@ -9,7 +9,7 @@ from collections.abc import Callable, Coroutine
 from pathlib import Path
 from typing import Any
 
-from steadyloop.cli.common import BAD_INPUT, INTERNAL_ERROR, LIMITS_NOT_MET, fail
+from steadyloop.cli.common import BAD_INPUT, INTERNAL_ERROR, LIMITS_NOT_MET, TRY_AGAIN, fail
 from steadyloop.cli.signals import on_stop_signals
 from steadyloop.config.load import ConfigFile
 from steadyloop.config.schema import Config
@@ -22,14 +22,14 @@ from steadyloop.scan.scanner import Scanner
 from steadyloop.scan.supervisor import Supervisor
 from steadyloop.state.lock import sole_instance
 from steadyloop.state.settings import restore
-from steadyloop.state.store import Store, StoreError
+from steadyloop.state.store import Store, StoreError, StoreUnavailable
 from steadyloop.terms.messages import CannotStart, Changed, Ready
 
 log = logging.getLogger(__name__)
 
 Watcher = Callable[[Scanner, Ready], Coroutine[Any, Any, None]]
 
-_STATUS = {"limits": LIMITS_NOT_MET, "input": BAD_INPUT, "steadyloop": INTERNAL_ERROR}
+_STATUS = {"limits": LIMITS_NOT_MET, "input": BAD_INPUT, "disk": TRY_AGAIN, "steadyloop": INTERNAL_ERROR}
 
 
 class _CannotStart(Exception):
@@ -88,8 +88,9 @@ class Session:
 
     async def _start(self, supervisor: Supervisor, stack: contextlib.AsyncExitStack) -> Starts:
         """What each loop starts with. A restart from stored gains waits for nothing; any other, for the service."""
-        records = Store(self._config.state_dir).load()
-        settings = restore(self._config, records)
+        store = Store(self._config.state_dir)
+        records = store.load()
+        settings = restore(self._config, records, damaged=bool(store.damage))
         stack.push_async_callback(_cancel, asyncio.create_task(supervisor.run()))
         laws = {name: each.law for name, each in settings.items()}
         if not records or any(each.needs_tuning for each in settings.values()):
@@ -155,7 +156,7 @@ def run_session(
             session = Session(config, simulated=simulated, duration=duration, watcher=watcher, repeat=repeat)
             asyncio.run(session.run())
     except StoreError as error:
-        fail(error)
+        fail(error, TRY_AGAIN if isinstance(error, StoreUnavailable) else BAD_INPUT)
     except _CannotStart as error:
         lines = [f"{file.locate(*keys)}: {text}" if keys else text for keys, text in error.why.problems]
         fail("\n".join(lines), _STATUS[error.why.blame])

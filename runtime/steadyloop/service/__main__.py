@@ -14,6 +14,7 @@ from steadyloop.config.schema import Config
 from steadyloop.process.child import run_child
 from steadyloop.process.link import Link
 from steadyloop.service.access import Access
+from steadyloop.service.changes import holding
 from steadyloop.service.commands import Commands
 from steadyloop.service.records import Records, open_records
 from steadyloop.service.requests import SCAN, Change, Refusal
@@ -47,10 +48,8 @@ async def serve(link: Link, inbox: asyncio.Queue[Any]) -> None:
         stack.push_async_callback(commands.close)
         for work in (_listen(inbox, commands), commands.changes.keep_stored()):
             stack.callback(tasks.create_task(work).cancel)
-        async with AsyncExitStack() as held:
-            # A client that is quick off the mark waits here until its loop is stored and scanned.
-            for loop in station.loops.values():
-                await held.enter_async_context(loop.lock)
+        # A client that is quick off the mark waits here until its loop is stored and scanned.
+        async with holding(station.loops.values()):
             addresses = {}
             for key, face in _faces(station, commands, records).items():
                 try:
@@ -62,7 +61,11 @@ async def serve(link: Link, inbox: asyncio.Queue[Any]) -> None:
                     log.error("%s: %s. The loops go on, and it is tried again.", key, error)
                     stack.callback(tasks.create_task(_keep_trying(key, face)).cancel)
             # Only now, so that a first start that failed is still a first start the next time.
-            await asyncio.to_thread(store_settings, config, store, settings)
+            unstored = await asyncio.to_thread(store_settings, config, store, settings)
+            for name, loop in station.loops.items():
+                loop.unstored = unstored.get(name)
+                if loop.problems:
+                    station.updated(loop)
             for name, (_, law) in (hello.running or {}).items():
                 if settings[name].law not in (law, None):  # stored just before the last service died
                     with suppress(Refusal):
@@ -76,7 +79,9 @@ async def serve(link: Link, inbox: asyncio.Queue[Any]) -> None:
 
 def _faces(station: Station, commands: Commands, records: Records) -> dict[str, Face]:
     """The servers that the file turns on, by their key in it. One that is off is not even imported."""
-    parts = (station, commands, records, Access(station.config, station.record))
+    access = Access(station.config, station.record)
+    station.on_reload.append(lambda _: access.reload(station.config))
+    parts = (station, commands, records, access)
     faces: dict[str, Face] = {}
     if station.config.opcua:
         from steadyloop.service.opcua import serve_opcua

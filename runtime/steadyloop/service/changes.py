@@ -2,20 +2,17 @@
 
 import asyncio
 import itertools
-import logging
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 from dataclasses import replace
 
 from steadyloop.config.servers import Role
 from steadyloop.service.requests import SCAN, Actor, Change, Reason, Refusal, shown
 from steadyloop.service.station import LoopState, Station
 from steadyloop.state.settings import Settings, to_record
-from steadyloop.state.store import Store, StoreError
+from steadyloop.state.store import Record, Store, StoreError
 from steadyloop.terms.messages import Action, Command, Operating, Reply
-
-log = logging.getLogger(__name__)
 
 _COMMAND_LIFE = 2.0  # s in which the scan may apply a command
 _REPLY_TIME = 1.0  # s more, for its reply to arrive
@@ -31,7 +28,6 @@ class Changes:
         self._replies: dict[int, asyncio.Future[Reply]] = {}
         self._reported: dict[str, Operating] = {}  # the scan's last word on each loop
         self._disk = asyncio.Lock()
-        self._unsaved: set[str] = set()
 
     @contextmanager
     def attempt(self, actor: Actor, role: Role, loop: str, what: str, new: object = "") -> Iterator[Change]:
@@ -47,12 +43,15 @@ class Changes:
             raise
         self._station.record(change)
 
-    async def commit(self, loop: LoopState, settings: Settings, command: tuple[Action, object] | None = None) -> None:
+    async def commit(
+        self, loop: LoopState, settings: Settings, command: tuple[Action, object] | None = None, *, urgent: bool = False
+    ) -> str | None:
         """Store `settings` and have the scan apply `command`, or refuse and leave both as they were.
 
-        The caller holds `loop.lock`.
+        An `urgent` command is applied first, and stands also if it cannot be stored: the answer then says so. The
+        caller holds `loop.lock`.
         """
-        work = asyncio.ensure_future(self._commit(loop, settings, command))
+        work = asyncio.ensure_future(self._commit(loop, settings, command, urgent))
         try:
             await asyncio.shield(work)
         except asyncio.CancelledError:
@@ -62,22 +61,35 @@ class Changes:
             if task := asyncio.current_task():
                 asyncio.get_running_loop().call_soon(task.cancel)
             work.result()
+        return loop.unstored and f"Done, but not stored, so a restart would lose it: {loop.unstored}"
 
-    async def _commit(self, loop: LoopState, settings: Settings, command: tuple[Action, object] | None) -> None:
-        try:
-            await self._save(loop, settings)
-        except StoreError as error:
-            raise Refusal(Reason.UNAVAILABLE, f"the change was not made, as it cannot be stored: {error}") from error
+    async def _commit(
+        self, loop: LoopState, settings: Settings, command: tuple[Action, object] | None, urgent: bool
+    ) -> None:
+        stored = loop.settings
+        if not urgent:
+            self._require(loop)
+            try:
+                await self._save({loop.name: to_record(loop.config, settings)})
+            except StoreError as error:
+                message = f"the change was not made, as it cannot be stored: {error}"
+                raise Refusal(Reason.UNAVAILABLE, message) from error
+            stored, loop.unstored = settings, None
         if command:
             try:
                 await self.ask(loop, *command)
             except Refusal:
-                await self._settle(loop, loop.settings, stored=settings)
+                await self._settle(loop, loop.settings, stored=stored)
                 raise
-        await self._settle(loop, settings, stored=settings)
+        await self._settle(loop, settings, stored=stored)
+
+    def _require(self, loop: LoopState) -> None:
+        if not self._station.has(loop):
+            raise Refusal(Reason.UNKNOWN, "a reload has just removed this loop")
 
     async def ask(self, loop: LoopState, action: Action, value: object) -> None:
         """Have the scan do something that is not stored."""
+        self._require(loop)
         command = Command(next(self._ids), loop.name, action, value, time.monotonic() + _COMMAND_LIFE)
         self._replies[command.id] = asyncio.get_running_loop().create_future()
         self._send(command)
@@ -111,25 +123,40 @@ class Changes:
         loop.settings = replace(settings, operating=self._reported.get(loop.name, settings.operating))
         self._station.updated(loop)
         if loop.settings != stored:
-            try:
-                await self._save(loop, loop.settings)
-            except StoreError as error:
-                log.error("%s: its present mode and setpoint cannot be stored yet: %s", loop.name, error)
-                self._unsaved.add(loop.name)
+            await self.store([loop])
+
+    async def store(self, loops: Sequence[LoopState]) -> None:
+        """Store settings that are in force already. If that fails, the loops raise an alarm until it succeeds.
+
+        The caller holds their locks.
+        """
+        why = None
+        try:
+            await self._save({loop.name: to_record(loop.config, loop.settings) for loop in loops})
+        except StoreError as error:
+            why = str(error)
+        for loop in loops:
+            before, loop.unstored = loop.unstored, why
+            if bool(before) != bool(why):
+                self._station.updated(loop)
 
     async def keep_stored(self) -> None:
         """Until cancelled: store what could not be stored when it happened."""
         while True:
             await asyncio.sleep(_SAVE_AGAIN)
-            for loop in [self._station.loops[name] for name in self._unsaved]:
-                with suppress(StoreError):
-                    async with loop.lock:
-                        await self._save(loop, loop.settings)
+            if loops := [loop for loop in self._station.loops.values() if loop.unstored]:
+                async with holding(loops):
+                    await self.store(loops)
 
-    async def _save(self, loop: LoopState, settings: Settings) -> None:
+    async def _save(self, records: Mapping[str, Record]) -> None:
         async with self._disk:
-            # If someone has deleted the store, the other loops' settings must not be lost with it.
-            others = () if self._store.path.exists() else self._station.loops.values()
-            records = {other.name: to_record(other.config, other.settings) for other in others}
-            await asyncio.to_thread(self._store.save, records | {loop.name: to_record(loop.config, settings)})
-            self._unsaved.discard(loop.name)
+            await asyncio.to_thread(self._store.save, records)
+
+
+@asynccontextmanager
+async def holding(loops: Iterable[LoopState]) -> AsyncIterator[None]:
+    """Hold these loops' locks. They are always taken in the same order, so that no two holders wait for each other."""
+    async with AsyncExitStack() as held:
+        for loop in sorted(loops, key=lambda loop: loop.name):
+            await held.enter_async_context(loop.lock)
+        yield

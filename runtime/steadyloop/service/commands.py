@@ -10,6 +10,7 @@ from typing import Any
 
 from steadyloop.service.bump import BumpTests
 from steadyloop.service.changes import Changes
+from steadyloop.service.gains import TypedGains
 from steadyloop.service.operate import Operate
 from steadyloop.service.retune import Retune
 from steadyloop.service.station import Station
@@ -23,6 +24,7 @@ class Commands:
         self.changes = Changes(station, store, send)
         self.operate = Operate(station, self.changes)
         self.tuner = Retune(station, self.changes)
+        self.gains = TypedGains(station, self.changes, self.tuner)
         self.bump_tests = BumpTests(station, self.changes, self.tuner)
         self._tasks: set[asyncio.Task[None]] = set()
 
@@ -38,8 +40,9 @@ class Commands:
                 self.changes.take_reply(message)
             case Changed(name, operating):
                 self.changes.take_operating(name, operating)
-                self._start(self.changes.follow_scan(station.loops[name]))
-            case BumpTestEnded(name, outcome):
+                if name in station.loops:
+                    self._start(self.changes.follow_scan(station.loops[name]))
+            case BumpTestEnded(name, outcome) if name in station.loops:
                 self._start(self.bump_tests.finish(station.loops[name], outcome))
 
     def _start(self, work: Coroutine[Any, Any, None]) -> None:

@@ -1,11 +1,14 @@
 """Who asks for a change, how it is refused, and the entry that it leaves in the audit trail."""
 
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import Enum, auto
 
 from steadyloop.config.servers import Role
 from steadyloop.state.design import Design
 
+_MOST_KEYS = 20  # in one entry
 _RANK = {"viewer": 0, "operator": 1, "engineer": 2}
 
 
@@ -13,7 +16,7 @@ _RANK = {"viewer": 0, "operator": 1, "engineer": 2}
 class Actor:
     name: str
     role: Role
-    door: str  # opcua, web, or scan for what a loop does by itself
+    door: str  # opcua, web, cli, file for an edit that a start finds, or scan for what a loop does by itself
 
     def may(self, role: Role) -> bool:
         return _RANK[self.role] >= _RANK[role]
@@ -65,12 +68,29 @@ class Change:
 def shown(value: object) -> str:
     """Any value that a client may send, as short text."""
     if isinstance(value, dict):
-        return ", ".join(f"{shown(key)} {shown(item)}" for key, item in list(value.items())[:20])
+        text = ", ".join(f"{shown(key)} {shown(item)}" for key, item in list(value.items())[:_MOST_KEYS])
+        return text + (f", and {len(value) - _MOST_KEYS} more" if len(value) > _MOST_KEYS else "")
     if isinstance(value, float):
-        return f"{value:.10g}"
+        return f"{value:.7g}"
     if isinstance(value, int) and abs(value) > 10**30:
         return "a huge number"
-    return "none" if value is None else str(value)[:80]
+    return "unset" if value is None else str(value)[:80]
+
+
+@contextmanager
+def out_of_range() -> Iterator[None]:
+    """Turn a ValueError into a refusal."""
+    try:
+        yield
+    except ValueError as error:
+        raise Refusal(Reason.OUT_OF_RANGE, str(error)) from error
+
+
+def shown_changes(old: Mapping[str, object], new: Mapping[str, object]) -> tuple[str, str]:
+    """The values that differ, before and after. One that was not set before is named only after."""
+    keys = [key for key in {**old, **new} if old.get(key) != new.get(key)]
+    before = {key: old[key] for key in keys if old.get(key) is not None}
+    return shown(before), shown({key: new.get(key) for key in keys})
 
 
 def number(what: str, value: object) -> float:

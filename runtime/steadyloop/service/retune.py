@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, replace
@@ -10,12 +11,14 @@ from typing import Any, TypeVar
 
 from steadyloop.control.law import Law
 from steadyloop.service.changes import Changes
-from steadyloop.service.requests import Actor, Reason, Refusal, number, shown
+from steadyloop.service.requests import Actor, Change, Reason, Refusal, number, out_of_range, shown, shown_changes
 from steadyloop.service.station import LoopState, Station
-from steadyloop.state.design import Design, design_problem, edited
+from steadyloop.state.design import GUARD_KEYS, Design, check_guard, design_problem, designed, edited, with_guard
+from steadyloop.state.settings import Gains
 from steadyloop.state.verdict import objection
+from steadyloop.terms.signals import Mode
 from steadyloop.tuning.problem import Infeasible, Limits, Problem
-from steadyloop.tuning.result import Tuning
+from steadyloop.tuning.result import Peaks, Tuning
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -36,7 +39,7 @@ def summary(tuning: Tuning) -> str:
         f"{gains_text(tuning.law)}.",
         f"Predicted peaks: {', '.join(peaks)}." if peaks else "",
         f"Binding: {', '.join(tuning.binding)}." if tuning.binding else "",
-        f"Ms {tuning.margins.sensitivity:.3g}.",
+        f"Ms {tuning.margins.sensitivity:.3g}." if math.isfinite(tuning.margins.sensitivity) else "",
         *tuning.warnings,
     ]
     return " ".join(filter(None, sentences))
@@ -45,6 +48,11 @@ def summary(tuning: Tuning) -> str:
 def _solve(problem: Problem) -> Tuning:
     # Loaded on first use: a start from stored gains needs no scipy.
     tuning: Tuning = import_module("steadyloop.tuning.tune").solve(problem)
+    return tuning
+
+
+def _assess(problem: Problem, law: Law) -> Tuning:
+    tuning: Tuning = import_module("steadyloop.tuning.tune").assess(problem, replace(law, guard=None))
     return tuning
 
 
@@ -63,23 +71,25 @@ class Retune:
                 draft = loop.settings.draft
                 changes: Design = {}
                 for key, value in values.items():
+                    if key in GUARD_KEYS and key not in draft:
+                        raise Refusal(Reason.OUT_OF_RANGE, f"a {loop.config.controller} loop can have no guard")
                     if key not in draft:
                         raise Refusal(Reason.UNKNOWN, f"this loop has no {shown(key)}")
                     as_it_is = value is None or (key == "model.kind" and isinstance(value, str))
                     changes[key] = value if as_it_is else number(key, value)  # type: ignore[assignment]
-                change.old = shown({key: draft[key] for key in changes})
-                try:
+                with out_of_range():
                     draft = edited(loop.config, draft, changes)
-                except ValueError as error:
-                    raise Refusal(Reason.OUT_OF_RANGE, str(error)) from error
-                change.new = shown({key: draft[key] for key in changes})
+                    if any(draft[key] is not None for key in changes if key in GUARD_KEYS):
+                        check_guard(loop.config, draft, loop.setpoint)
+                if draft != loop.settings.draft:
+                    change.old, change.new = shown_changes(loop.settings.draft, draft)
                 await self._changes.commit(loop, replace(loop.settings, draft=draft))
 
     async def revert(self, actor: Actor, name: str) -> str:
         with self._changes.attempt(actor, "engineer", name, "revert") as change:
             loop = self._station.loop(name)
             async with loop.lock:
-                change.old, change.new = _differences(loop.settings.draft, loop.settings.applied)
+                change.old, change.new = shown_changes(loop.settings.draft, loop.settings.applied)
                 await self._changes.commit(loop, replace(loop.settings, draft=loop.settings.applied))
             return "The drafts are back at the values in force."
 
@@ -87,36 +97,51 @@ class Retune:
         """What a retune would give. Nothing changes."""
         with self._changes.attempt(actor, "engineer", name, "preview") as change:
             loop = self._station.loop(name)
-            tuning = await self._tune(loop, loop.settings.draft)
+            draft, law = loop.settings.draft, loop.settings.law
+            tuning = await (self.assess(loop, draft, law) if law and _guard_only(loop) else self._tune(loop, draft))
             change.old, change.new = gains_text(loop.settings.law), gains_text(tuning.law)
             return tuning
 
     async def retune(self, actor: Actor, name: str) -> str:
-        """Tune from the drafts, and hand the gains to the scan."""
+        """Tune from the drafts, and hand the gains to the scan. If only the guard has changed, the gains stay."""
         with self._changes.attempt(actor, "engineer", name, "retune") as change:
             loop = self._station.loop(name)
-            draft = loop.settings.draft
+            config, draft = loop.config, loop.settings.draft
             try:
-                tuning = await self._tune(loop, draft)  # without the lock, so that an operator never waits for it
+                # Without the lock, so that an operator never waits for the tuner.
+                tuning = None if _guard_only(loop) else await self._tune(loop, draft)
                 async with loop.lock:
-                    if loop.mode != "manual" and _reverses(loop.settings.law, tuning.law):
-                        raise Refusal(
-                            Reason.WRONG_STATE,
-                            "the model's gain has the other sign than the running gains, and with the wrong sign a "
-                            "loop runs away. If it is meant, put the loop in manual first",
-                        )
-                    old, new = _differences(loop.settings.applied, draft)
-                    change.old = "; ".join(filter(None, (gains_text(loop.settings.law), old)))
-                    change.new = "; ".join(filter(None, (gains_text(tuning.law), new)))
-                    settings = replace(loop.settings, applied=draft, problem=tuning.problem, law=tuning.law)
-                    await self._changes.commit(loop, settings, ("set_law", tuning.law))
-                loop.retune_result = f"Accepted: {summary(tuning)}"
+                    if loop.config is not config:
+                        raise Refusal(Reason.WRONG_STATE, "a reload has changed this loop meanwhile: try again")
+                    if tuning:
+                        gains = Gains(draft, tuning.problem, tuning.law)
+                    else:
+                        guard = {key: draft[key] for key in GUARD_KEYS}
+                        gains = loop.settings.gains._replace(applied=loop.settings.applied | guard)
+                    await self.put_in_force(loop, gains, change)
+                kept = f"the guard has changed, and the gains stay at {gains_text(gains.law)}."
+                loop.retune_result = f"Accepted: {summary(tuning) if tuning else kept}"
             except Refusal as refusal:
                 loop.retune_result = f"Refused: {refusal}"
                 raise
             finally:
                 self._station.updated(loop)
             return loop.retune_result
+
+    async def put_in_force(self, loop: LoopState, gains: Gains, change: Change) -> None:
+        """Store `gains`, hand them to the scan, and describe that in `change`. The caller holds `loop.lock`."""
+        before = loop.settings
+        refuse_reversal(before.law, gains.law, loop.mode)
+        with out_of_range():
+            moved = any(gains.applied.get(key) != before.applied.get(key) for key in GUARD_KEYS)
+            check_guard(loop.config, gains.applied, loop.setpoint if moved else None)
+            settings = before.under(loop.config, gains)
+        if before.law and settings.law and replace(before.law, guard=settings.law.guard) != settings.law:
+            settings = replace(settings, previous=before.gains)
+        old, new = shown_changes(before.applied, gains.applied)
+        change.old = "; ".join(filter(None, (gains_text(before.law), old)))
+        change.new = "; ".join(filter(None, (gains_text(settings.law), new)))
+        await self._changes.commit(loop, settings, ("set_law", settings.law))
 
     async def calculate(self, function: Callable[..., T], *arguments: Any) -> T:
         """Run heavy work on the tuner's thread."""
@@ -128,9 +153,23 @@ class Retune:
         finally:
             self._waiting -= 1
 
+    async def assess(self, loop: LoopState, design: Design, law: Law) -> Tuning:
+        """What `law` does on the model of `design`. Without a design step there are margins, and no peaks."""
+        if design["load_step"] or design["setpoint_step"]:
+            return await self._ask(loop, design, lambda problem: _assess(problem, law))
+        tuning = await self._ask(loop, design | {"load_step": 1.0}, lambda problem: _assess(problem, law))
+        return replace(tuning, peaks=Peaks(), cost=None)
+
     async def _tune(self, loop: LoopState, design: Design) -> Tuning:
+        tuning = await self._ask(loop, design, _solve)
+        if broken := objection(loop.config, tuning):
+            raise Refusal(Reason.INFEASIBLE, broken)
+        return tuning
+
+    async def _ask(self, loop: LoopState, design: Design, question: Callable[[Problem], Tuning]) -> Tuning:
         try:
-            tuning = await self.calculate(_solve, design_problem(loop.config, design))
+            check_guard(loop.config, design)
+            tuning = await self.calculate(question, design_problem(loop.config, design))
         except Infeasible as error:
             advice = _drafts(error.nearest), _drafts(error.tightest)
             raise Refusal(Reason.INFEASIBLE, objection(loop.config, error) or "", *advice) from error
@@ -141,22 +180,26 @@ class Retune:
         except Exception as error:
             log.exception("%s: the tuner failed", loop.name)
             raise Refusal(Reason.UNAVAILABLE, f"the tuner failed: {error!r}") from error
-        if broken := objection(loop.config, tuning):
-            raise Refusal(Reason.INFEASIBLE, broken)
-        return tuning
+        return replace(tuning, law=with_guard(designed(loop.config, design), tuning.law))
 
     def close(self) -> None:
         self._thread.shutdown(wait=False, cancel_futures=True)
 
 
-def _reverses(old: Law | None, new: Law) -> bool:
-    return old is not None and (old.ki or old.kp) * (new.ki or new.kp) < 0
+def _guard_only(loop: LoopState) -> bool:
+    settings = loop.settings
+    changed = {key for key, value in settings.draft.items() if value != settings.applied[key]}
+    return bool(settings.law and changed) and changed <= set(GUARD_KEYS)
+
+
+def refuse_reversal(old: Law | None, new: Law | None, mode: Mode) -> None:
+    if mode != "manual" and old and new and ((old.ki or old.kp) > 0) != ((new.ki or new.kp) > 0):
+        raise Refusal(
+            Reason.WRONG_STATE,
+            "the new gains have the other sign than the running gains, and with the wrong sign a loop runs away. "
+            "If it is meant, put the loop in manual first",
+        )
 
 
 def _drafts(limits: Limits) -> Design | None:
     return {f"limits.{key}": value for key, value in limits.given().items()} or None
-
-
-def _differences(old: Design, new: Design) -> tuple[str, str]:
-    keys = [key for key in new if old[key] != new[key]]
-    return shown({key: old[key] for key in keys}), shown({key: new[key] for key in keys})

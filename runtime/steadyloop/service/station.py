@@ -13,7 +13,7 @@ from steadyloop.config.schema import Config
 from steadyloop.service.requests import Change, Reason, Refusal
 from steadyloop.state.settings import Settings
 from steadyloop.terms.messages import Sample, Timing
-from steadyloop.terms.signals import Mode
+from steadyloop.terms.signals import Mode, State
 
 if TYPE_CHECKING:
     from steadyloop.identify.fit import Fit
@@ -46,6 +46,31 @@ class LoopState:
     retune_result: str = ""
     bump_test: BumpTestState = field(default_factory=BumpTestState)
     lock: asyncio.Lock = field(default_factory=asyncio.Lock)  # held while the settings change
+    unstored: str | None = None  # why settings that are in force could not be stored
+
+    @property
+    def problems(self) -> dict[str, str]:
+        """The alarms that come from the store, each with its message."""
+        problems = {}
+        if self.settings.lost:
+            problems["state_lost"] = (
+                "The stored settings were damaged or missing, so the loop started in manual with the file's values. "
+                "Check its setpoint and gains, and then choose its mode."
+            )
+        if self.unstored:
+            problems["not_stored"] = f"A change is in force but not stored, so a restart would lose it: {self.unstored}"
+        return problems
+
+    @property
+    def state(self) -> State:
+        """As of the latest scan. `Station.state_of` also knows whether the scan still runs."""
+        return self.sample.state if self.sample else "stopped"
+
+    @property
+    def ratio(self) -> float | None:
+        """None for a loop with no remote setpoint."""
+        remote, ratio = self.config.remote_setpoint, self.settings.operating.ratio
+        return None if remote is None else remote.ratio if ratio is None else ratio
 
     @property
     def mode(self) -> Mode:
@@ -53,7 +78,7 @@ class LoopState:
 
     @property
     def setpoint(self) -> float | None:
-        """The operator's value, or in cascade the outer loop's."""
+        """The operator's value, or in cascade the one that the loop is given."""
         return self.sample.setpoint if self.sample and self.mode == "cascade" else self.settings.operating.setpoint
 
 
@@ -80,7 +105,7 @@ class Station:
         self.on_samples: list[Callable[[list[Sample]], None]] = []
         #: Called with each attempt at a change, refusals included.
         self.on_change: list[Callable[[Change], None]] = []
-        #: Called when a loop's settings, retune_result or bump_test have changed, before the change is acknowledged.
+        #: Called when a loop's settings, problems, retune_result or bump_test change, before that is acknowledged.
         self.on_update: list[Callable[[LoopState], None]] = []
         #: Called when an edited file is in force. `config`, with its users, and `loops` are then the new ones.
         self.on_reload: list[Callable[[Reloaded], None]] = []
@@ -91,6 +116,13 @@ class Station:
     def scan_running(self) -> bool:
         """While False, every live value is stale."""
         return time.monotonic() - self._heard < SCAN_SILENCE
+
+    def has(self, loop: LoopState) -> bool:
+        """False once a reload has removed it."""
+        return self.loops.get(loop.name) is loop
+
+    def state_of(self, loop: LoopState) -> State:
+        return loop.state if self.scan_running else "stopped"
 
     def loop(self, name: str) -> LoopState:
         if name not in self.loops:
@@ -117,6 +149,7 @@ class Station:
     def take_samples(self, samples: list[Sample]) -> None:
         self._heard = time.monotonic()
         loops = self.loops
+        samples = [sample for sample in samples if sample.loop in loops]  # in a reload, the scan switches first
         for sample in samples:
             loops[sample.loop].sample = sample
         self._tell(self.on_samples, samples)
@@ -124,7 +157,8 @@ class Station:
     def take_timings(self, timings: Iterable[Timing]) -> None:
         for timing in timings:
             for name, io_errors in zip(timing.loops, timing.io_errors, strict=True):
-                self.loops[name].timing, self.loops[name].io_errors = timing, io_errors
+                if loop := self.loops.get(name):
+                    loop.timing, loop.io_errors = timing, io_errors
 
     def record(self, change: Change) -> None:
         """Put an attempt in the log and the audit trail."""
@@ -138,7 +172,8 @@ class Station:
         self._tell(self.on_change, change)
 
     def updated(self, loop: LoopState) -> None:
-        self._tell(self.on_update, loop)
+        if self.has(loop):
+            self._tell(self.on_update, loop)
 
     def _tell(self, listeners: list[Callable[[T], None]], news: T) -> None:
         for listener in listeners:

@@ -3,10 +3,10 @@
 from dataclasses import fields, is_dataclass
 from typing import Any
 
-from steadyloop.control.law import AuxiliaryLaw, GuardLaw, Law
+from steadyloop.control.law import AuxiliaryLaw, Law
 from steadyloop.control.models import FirstOrder, Integrating, SecondOrder
 
-_TYPES = {cls.__name__: cls for cls in (Law, AuxiliaryLaw, GuardLaw, Integrating, FirstOrder, SecondOrder)}
+_TYPES = {cls.__name__: cls for cls in (Law, AuxiliaryLaw, Integrating, FirstOrder, SecondOrder)}
 
 
 def encode(value: Any) -> Any:

@@ -1,17 +1,20 @@
-"""A loop's design: the values of its model and tuning that an engineer can change while it runs.
+"""A loop's design: the values that an engineer can change while it runs.
 
-A design is flat, keyed as below. None is a value that is not set: no limit, no such step, no model yet.
+A design is flat, with the keys of `terms/keys.py`. None is a value that is not set: no limit, no model yet.
 """
 
 import math
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import replace
+from functools import reduce
 from typing import Any
 
-from steadyloop.config.loop import LoopConfig, TuningConfig
+from steadyloop.config.loop import GuardConfig, LoopConfig, TuningConfig
 from steadyloop.config.process import FirstOrderConfig, IntegratingConfig, SecondOrderConfig
+from steadyloop.control.law import Law
 from steadyloop.control.models import FirstOrder, Model, SecondOrder
-from steadyloop.tuning.problem import Limits, Problem
+from steadyloop.terms.keys import KEYS
+from steadyloop.tuning.problem import Problem
 
 Value = float | str | None
 Design = dict[str, Value]
@@ -24,9 +27,11 @@ _KINDS: dict[str, tuple[Any, tuple[str, ...]]] = {
 }
 KINDS = tuple(_KINDS)
 _LAGS = _KINDS["second_order"][1]
-MODEL_KEYS = ("model.kind", "model.gain", *_LAGS, "model.dead_time")
-_LIMITS = tuple(field.name for field in fields(Limits))
-_STEPS = ("load_step", "setpoint_step")
+MODEL_KEYS = tuple(key for key in KEYS if key.startswith("model."))
+GUARD_KEYS = ("guard.low", "guard.high")
+#: For each key outside the model, the attributes that lead to it from a `LoopConfig`.
+_PATHS = {key: row.file.replace("lambda", "lambda_").split(".") for key, row in KEYS.items() if key not in MODEL_KEYS}
+_OPTIONAL_SECTIONS = {"tuning": TuningConfig, "guard": GuardConfig}
 
 
 def model_design(model: Model | None) -> Design:
@@ -43,36 +48,52 @@ def model_design(model: Model | None) -> Design:
 
 def file_design(loop: LoopConfig) -> Design:
     """The design as the file gives it. Its keys are all that this loop has."""
-    tuning = loop.tuning or TuningConfig()
     design = model_design(loop.process(loop.model) if loop.model else None)
-    design["uncertainty"] = tuning.uncertainty
-    if loop.controller == "flexible":
-        design["lambda"] = tuning.lambda_
-        for side, auxiliary in loop.auxiliaries.items():
-            design |= {f"{side}.share": auxiliary.share, f"{side}.start": auxiliary.start}
-        return design
-    design |= {key: getattr(tuning, key) for key in _STEPS}
-    return design | {f"limits.{name}": getattr(tuning.limits, name) for name in _LIMITS}
+    return design | {key: reduce(_part, path, loop) for key, path in _PATHS.items() if _has(loop, key)}  # type: ignore[misc]
+
+
+def _has(loop: LoopConfig, key: str) -> bool:
+    _, side, *_ = path = _PATHS[key]
+    if path[0] == "auxiliary":
+        return getattr(loop.auxiliary, side) is not None
+    return key == "uncertainty" or (key == "lambda") == (loop.controller == "flexible")
+
+
+def _part(section: Any, name: str) -> Any:
+    part = getattr(section, name)
+    return _OPTIONAL_SECTIONS[name]() if part is None and name in _OPTIONAL_SECTIONS else part
+
+
+def _with(section: Any, path: list[str], value: Value) -> Any:
+    inner = _with(_part(section, path[0]), path[1:], value) if path[1:] else value
+    return section.model_copy(update={path[0]: inner})
+
+
+def designed(loop: LoopConfig, design: Mapping[str, Any]) -> LoopConfig:
+    """The loop as if its file held `design`. Raises a ValueError for a model that is only half given."""
+    file = file_design(loop)
+    changed = [key for key in file if design[key] != file[key]]
+    for key in changed:
+        if key in _PATHS:
+            unset = None if KEYS[key].clears else KEYS[key].unset
+            loop = _with(loop, _PATHS[key], unset if design[key] is None else design[key])
+    if any(key in MODEL_KEYS for key in changed):
+        loop = loop.model_copy(update={"model": _model_section(design)})
+    return loop
 
 
 def design_problem(loop: LoopConfig, design: Mapping[str, Any]) -> Problem:
     """The tuner's problem for this loop under `design`. Raises a ValueError that names what is wrong or missing."""
-    tuning = (loop.tuning or TuningConfig()).model_copy(update={"uncertainty": design["uncertainty"] or 0.0})
-    changes: dict[str, Any] = {"model": _model_section(design), "gains": None}
-    if loop.controller == "flexible":
-        changes["tuning"] = tuning.model_copy(update={"lambda_": design["lambda"]})
-        sides = {
-            side: auxiliary.model_copy(update={key: design[f"{side}.{key}"] for key in ("share", "start")})
-            for side, auxiliary in loop.auxiliaries.items()
-        }
-        changes["auxiliary"] = loop.auxiliary.model_copy(update=sides)
-    else:
-        limits = tuning.limits.model_copy(update={name: design[f"limits.{name}"] for name in _LIMITS})
-        steps = {key: design[key] for key in _STEPS}
-        changes["tuning"] = tuning.model_copy(update={"limits": limits, **steps})
-    problem = loop.model_copy(update=changes).problem()
+    loop = designed(loop, design)
+    sections = {"model": _model_section(design), "tuning": _part(loop, "tuning"), "gains": None}
+    problem = loop.model_copy(update=sections).problem()
     assert problem is not None
     return problem
+
+
+def with_guard(loop: LoopConfig, law: Law) -> Law:
+    """`law` as the scan runs it: with the loop's guard."""
+    return replace(law, guard=loop.guard_law())
 
 
 def _model_section(design: Mapping[str, Any]) -> Any:
@@ -85,8 +106,33 @@ def _model_section(design: Mapping[str, Any]) -> Any:
     lags = tuple(design[key] for key in lag_keys)
     values = {"time_constants": lags} if len(lags) == 2 else {"time_constant": lags[0]} if lags else {}
     return section.model_construct(
-        kind=kind, gain=design["model.gain"], dead_time=design["model.dead_time"] or 0.0, **values
+        kind=kind, gain=design["model.gain"], **values, dead_time=design["model.dead_time"] or 0.0
     )
+
+
+def guard_bounds(design: Mapping[str, Any]) -> tuple[float, float]:
+    """Infinite where there is no bound."""
+    low, high = map(design.get, GUARD_KEYS)
+    return -math.inf if low is None else low, math.inf if high is None else high
+
+
+def check_guard(loop: LoopConfig, design: Mapping[str, Any], setpoint: float | None = None) -> None:
+    """Raise a ValueError unless the guard of `design`, if it has one, can work on this loop at this setpoint."""
+    (low, high), (bottom, top) = guard_bounds(design), loop.pv.range
+    for key in GUARD_KEYS:
+        if (bound := design.get(key)) is None:
+            continue
+        if design["model.gain"] is None:
+            raise ValueError(f"{key} needs a model: enter one, or find it with a bump test")
+        if loop.output.max_rate is None:
+            raise ValueError(f"{key} needs output.max_rate, the valve's top speed: add that to the file")
+        if not bottom <= bound <= top:
+            raise ValueError(f"{key} must be inside the PV's range, {bottom:g} to {top:g}, not {bound:g}")
+    if low >= high:
+        raise ValueError(f"guard.low must be below guard.high, which is {high:g}, not {low:g}")
+    if setpoint is not None and not low <= setpoint <= high:
+        side = f"below guard.low, which is {low:g}" if setpoint < low else f"above guard.high, which is {high:g}"
+        raise ValueError(f"the setpoint must be inside the guard, and {setpoint:g} is {side}")
 
 
 def edited(loop: LoopConfig, design: Design, changes: Design) -> Design:
@@ -108,32 +154,31 @@ def edited(loop: LoopConfig, design: Design, changes: Design) -> Design:
     # Each value is tried alone in a design that is known to be valid, so that the tuner's own checks judge it.
     probe = file_design(loop)
     if loop.controller != "flexible":
-        probe |= dict.fromkeys(_STEPS, 1.0)
+        probe |= {"load_step": 1.0, "setpoint_step": 1.0}
     if probe["model.kind"] is None:
         probe |= model_design(FirstOrder(1.0, 1.0))
     for key in changes:
-        value = result[key]
-        if isinstance(value, float) and key in _LAGS:
+        if not isinstance(value := result[key], float):
+            continue
+        if key in _LAGS:
             FirstOrder(1.0, value)
-        elif isinstance(value, float) and key.endswith(".start"):
+        elif key.endswith(".start"):
             low, high = loop.output.range
             if not low <= value <= high:
                 raise ValueError(f"{key} must be in the primary's range, {low:g} to {high:g}, not {value:g}")
-        elif isinstance(value, float):
+        elif key == "noise" and not 0 <= value <= loop.pv.span:
+            raise ValueError(f"noise must be from 0 to the PV's span, {loop.pv.span:g}, not {value:g}")
+        else:
             design_problem(loop, probe | {key: value})
     return result
 
 
 def stand_in(loop: LoopConfig, key: str) -> float | str:
     """What a key that is not set shows to a client that has no word for that."""
-    if key.startswith("limits."):
-        return math.inf
-    if key.endswith(".start"):
-        return sum(loop.output.range) / 2  # the tuner's default
-    return "" if key == "model.kind" else 0.0
+    unset = KEYS[key].unset
+    return sum(loop.output.control_range) / 2 if unset is None else unset
 
 
 def _unsets(loop: LoopConfig, key: str, old: Value, new: Value) -> bool:
     """A stand-in that is written back changes nothing. It also clears a key that is optional and cannot take it."""
-    clears = key.startswith("limits.") or key in (*_STEPS, *_LAGS, "lambda", "model.kind")
-    return new == stand_in(loop, key) and (old is None or clears)
+    return new == stand_in(loop, key) and (old is None or KEYS[key].clears)

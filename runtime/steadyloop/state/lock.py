@@ -1,12 +1,15 @@
 """One running instance for each state folder."""
 
+import errno
 import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from steadyloop.state.store import StoreError
+from steadyloop.state.store import StoreError, StoreUnavailable
+
+_MAY_PASS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EIO)
 
 
 @contextmanager
@@ -18,7 +21,8 @@ def sole_instance(folder: Path) -> Iterator[None]:
         windows = sys.platform == "win32"
         handle = os.open(folder / "lock", os.O_RDWR | os.O_CREAT) if windows else os.open(folder, os.O_RDONLY)
     except OSError as error:
-        raise StoreError(f"cannot use {folder} as the state folder: {error.strerror}. Check state_dir.") from error
+        failure = StoreUnavailable if error.errno in _MAY_PASS else StoreError
+        raise failure(f"cannot use {folder} as the state folder: {error.strerror}. Check state_dir.") from error
     try:
         try:
             _lock(handle)

@@ -1,108 +1,163 @@
-"""The store: one SQLite file with a JSON record for each loop. A save has reached the disk when it returns."""
+"""The store: one SQLite file with a JSON record for each loop. A save has reached the disk when it returns.
+
+Reading changes nothing, so the scan and the service reach the same verdict on a damaged file. The next save mends it.
+"""
 
 import json
 import logging
+import os
 import sqlite3
+import sys
 import time
 import zlib
+from collections import Counter
 from collections.abc import Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
-
-from steadyloop.state.settings import Record
+from typing import Any
 
 log = logging.getLogger(__name__)
 
-VERSION = 1
+Record = dict[str, Any]
+
+VERSION = 1  # a record may gain keys within one version, since a reader skips those that it does not know
 FILE_NAME = "state.db"
-_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+_DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR, sqlite3.SQLITE_TOOBIG)
+#: Files that are made only after the store, and so show that a folder has had one.
+_WITNESSES = ("audit.db", "history.db", f"{FILE_NAME}.damaged-*")
 
 
 class StoreError(Exception):
     """The store cannot be used. The message says why."""
 
 
-class _Damaged(Exception):
-    pass
+class StoreUnavailable(StoreError):
+    """It may be usable in a moment: it is locked, or the disk fails."""
 
 
 class Store:
     def __init__(self, folder: Path) -> None:
         self.path = folder / FILE_NAME
+        #: The records that were last read or saved, also of loops that the file no longer has.
+        self.records: dict[str, Record] = {}
+        #: What was wrong with the file when it was read. Records may then be missing.
+        self.damage: str | None = None
 
     def load(self) -> dict[str, Record]:
-        """Every record, also of loops that the file no longer has. A damaged store is set aside, and gives none."""
-        if not self.path.exists():
-            return {}
+        """Every sound record."""
         try:
-            return self._read()
-        except _Damaged as damage:
-            self._set_aside(damage)
-            return {}
+            self.records, self.damage = self._read()
+        except (sqlite3.Error, OSError) as error:
+            raise StoreUnavailable(f"cannot read {self.path}: {error}") from error
+        return self.records
 
     def save(self, records: Mapping[str, Record]) -> None:
-        """Store all of these records, or none."""
-        texts = {name: json.dumps(record) for name, record in records.items()}
-        rows = [(name, text, zlib.crc32(text.encode())) for name, text in texts.items()]
+        """Store all of these records, or none. A file that is damaged or gone is written again whole."""
         try:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            with closing(self._connect()) as db:
-                # EXTRA also syncs the journal's removal; without that, a power cut can undo a commit.
-                db.execute("PRAGMA synchronous = EXTRA")
-                db.execute("BEGIN IMMEDIATE")
-                if self._version(db) == 0:
-                    db.execute("CREATE TABLE loops (name TEXT PRIMARY KEY, record TEXT NOT NULL, crc INTEGER NOT NULL)")
-                    db.execute(f"PRAGMA user_version = {VERSION}")
-                db.executemany("INSERT OR REPLACE INTO loops VALUES (?, ?, ?)", rows)
-                db.execute("COMMIT")
+            if self.damage or not self._update(records):
+                self._replace(self.records | dict(records))
         except (sqlite3.Error, OSError) as error:
-            raise StoreError(f"cannot write {self.path}: {error}") from error
+            raise StoreUnavailable(f"cannot write {self.path}: {error}") from error
+        self.records, self.damage = self.records | dict(records), None
 
-    def _connect(self) -> sqlite3.Connection:
-        db = sqlite3.connect(self.path, timeout=2, isolation_level=None)
-        db.text_factory = bytes
-        return db
+    def _read(self) -> tuple[dict[str, Record], str | None]:
+        if not self.path.exists():
+            return {}, "it is missing" if any(any(self.path.parent.glob(name)) for name in _WITNESSES) else None
+        rows, damage = [], None
+        with closing(_connect(self.path)) as db:
+            try:
+                db.execute("PRAGMA writable_schema = ON")  # or nothing is read from a file that was cut short
+                if self._version(db) != VERSION:
+                    damage = "it is empty, or has no format number"
+                for row in db.execute("SELECT name, record, crc FROM loops NOT INDEXED"):
+                    rows.append(row)  # one at a time, to keep those before a damaged page
+                db.execute("PRAGMA writable_schema = RESET")
+                if db.execute("PRAGMA integrity_check(1)").fetchone()[0] != b"ok":
+                    damage = "it fails SQLite's integrity check"
+            except (sqlite3.Error, UnicodeDecodeError) as error:
+                if not _is_damage(error):
+                    raise
+                damage = damage or str(error)
+        sound = [(name, record) for row in rows for name, record in _sound(*row)]
+        counts = Counter(name for name, _ in sound)
+        records = {name: record for name, record in sound if counts[name] == 1}
+        if len(records) < len(rows) or {name.encode() for name in records} != {row[0] for row in rows}:
+            damage = damage or "a record fails its checksum, or has the wrong name"
+        return records, damage
 
     def _version(self, db: sqlite3.Connection) -> int:
         version: int = db.execute("PRAGMA user_version").fetchone()[0]
         if version > VERSION:
             raise StoreError(
                 f"{self.path} is from a newer steadyloop (format {version}; this one reads up to {VERSION}), and was "
-                "left as it is. Upgrade steadyloop, or move the file away to start from the configuration alone."
+                "left as it is. Upgrade steadyloop, or move the file away to start every loop in manual."
             )
         return version
 
-    def _read(self) -> dict[str, Record]:
+    def _update(self, records: Mapping[str, Record]) -> bool:
+        """False if there is no sound file to write to."""
+        if not self.path.exists():
+            return False
         try:
-            with closing(self._connect()) as db:
-                if self._version(db) == 0 and not db.execute("SELECT 1 FROM sqlite_master").fetchone():
-                    return {}  # the first save was cut short
-                if db.execute("PRAGMA integrity_check(1)").fetchone()[0] != b"ok":
-                    raise _Damaged("it fails SQLite's integrity check")
-                rows = db.execute("SELECT name, record, crc FROM loops").fetchall()
-            # SQLite does not notice a changed byte inside a value, and that byte may be a digit of a setpoint.
-            if any(not isinstance(text, bytes) or zlib.crc32(text) != crc for _, text, crc in rows):
-                raise _Damaged("a record fails its checksum")
-            return {name.decode(): json.loads(text) for name, text, _ in rows}
-        except UnicodeDecodeError as error:
-            raise _Damaged("it holds text that is not UTF-8") from error
-        except sqlite3.Error as error:
-            if getattr(error, "sqlite_errorcode", sqlite3.SQLITE_ERROR) & 0xFF in _DAMAGE:
-                raise _Damaged(error) from error
-            raise StoreError(f"cannot read {self.path}: {error}") from error
+            with closing(_connect(self.path)) as db:
+                if self._version(db) != VERSION:
+                    return False
+                _write(db, records)
+        except (sqlite3.Error, UnicodeDecodeError) as error:
+            if not _is_damage(error):
+                raise
+            return False
+        return True
 
-    def _set_aside(self, damage: _Damaged) -> None:
-        try:
-            aside = set_aside(self.path)
-        except OSError as error:
-            raise StoreError(f"{self.path} is damaged ({damage}), and cannot be set aside: {error}") from error
-        log.error(
-            "%s is damaged (%s). It was set aside as %s. The loops start from the configuration file: "
-            "check their setpoints and modes.",
-            self.path,
-            damage,
-            aside.name,
-        )
+    def _replace(self, records: Mapping[str, Record]) -> None:
+        """Only a whole file gets the store's name, so an empty one is always a damaged one."""
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        new = self.path.with_name(f"{FILE_NAME}.new")
+        for leftover in (new, Path(f"{new}-journal")):
+            leftover.unlink(missing_ok=True)
+        with closing(_connect(new)) as db:
+            _write(db, records, create=True)
+        if self.path.exists():
+            log.error("%s was damaged, and is kept as %s", self.path, set_aside(self.path).name)
+        Path(f"{self.path}-journal").unlink(missing_ok=True)  # of a deleted store: it would be played into this one
+        new.rename(self.path)
+        if sys.platform != "win32":
+            folder = os.open(self.path.parent, os.O_RDONLY)
+            with suppress(OSError):  # some file systems cannot
+                os.fsync(folder)
+            os.close(folder)
+
+
+def _connect(path: Path) -> sqlite3.Connection:
+    db = sqlite3.connect(path, timeout=2, isolation_level=None)
+    db.text_factory = bytes
+    return db
+
+
+def _is_damage(error: Exception) -> bool:
+    return getattr(error, "sqlite_errorcode", sqlite3.SQLITE_ERROR) & 0xFF in _DAMAGE
+
+
+def _write(db: sqlite3.Connection, records: Mapping[str, Record], *, create: bool = False) -> None:
+    texts = {name: json.dumps(record | {"name": name}) for name, record in records.items()}
+    # EXTRA also syncs the journal's removal; without that, a power cut can undo a commit.
+    db.execute("PRAGMA synchronous = EXTRA")
+    db.execute("BEGIN IMMEDIATE")
+    if create:
+        db.execute("CREATE TABLE loops (name TEXT PRIMARY KEY, record TEXT NOT NULL, crc INTEGER NOT NULL)")
+        db.execute(f"PRAGMA user_version = {VERSION}")
+    rows = [(name, text, zlib.crc32(text.encode())) for name, text in texts.items()]
+    db.executemany("INSERT OR REPLACE INTO loops VALUES (?, ?, ?)", rows)
+    db.execute("COMMIT")
+
+
+def _sound(name: object, text: object, crc: object) -> list[tuple[str, Record]]:
+    """The row's loop and record, or nothing. SQLite does not notice a changed byte, which may be a setpoint's digit."""
+    if not (isinstance(text, bytes) and text and zlib.crc32(text) == crc):
+        return []
+    record = json.loads(text)
+    # The name inside is under the checksum. The first release stored none.
+    return [(record.pop("name", name.decode(errors="replace") if isinstance(name, bytes) else ""), record)]
 
 
 def set_aside(path: Path) -> Path:

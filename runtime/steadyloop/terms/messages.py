@@ -112,7 +112,7 @@ class CannotStart:
     """Problems that stop a start: for each, the keys of the file that it is about, and the message."""
 
     problems: list[tuple[tuple[str, ...], str]]
-    blame: Literal["limits", "input", "steadyloop"] = "input"
+    blame: Literal["limits", "input", "disk", "steadyloop"] = "input"
 
 
 @dataclass(frozen=True)

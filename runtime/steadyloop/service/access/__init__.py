@@ -33,13 +33,17 @@ class Access:
     """`record` puts a login, or a failed one, in the audit trail."""
 
     def __init__(self, config: Config, record: Callable[[Change], None] = lambda change: None) -> None:
-        self._config = config
         self._record = record
+        self._addresses: dict[str, _Address] = {}
+        self._hashing = asyncio.Lock()
+        self.reload(config)
+
+    def reload(self, config: Config) -> None:
+        """Take up the file's users."""
+        self._config = config
         self._users = {
             user.name: (user.role, PasswordHash.parse(user.password_hash.get_secret_value())) for user in config.users
         }
-        self._addresses: dict[str, _Address] = {}
-        self._hashing = asyncio.Lock()
 
     @property
     def has_users(self) -> bool:
@@ -103,9 +107,10 @@ class Access:
         return peer
 
     async def _check(self, name: str | None, password: object) -> bool:
-        if not isinstance(password, str) or len(password) > MAX_PASSWORD_LENGTH:
+        if not isinstance(password, str) or len(password) > MAX_PASSWORD_LENGTH or not self._users:
             return False
         # An unknown name costs the same work, so that timing does not tell who has an account.
-        _, known = self._users[name or next(iter(self._users))]
+        user = self._users.get(name or "") or next(iter(self._users.values()))
         async with self._hashing:
-            return await asyncio.to_thread(matches, password, known)
+            right = await asyncio.to_thread(matches, password, user[1])
+        return right and self._users.get(name or "") == user  # a reload may have changed the user meanwhile
