@@ -34,24 +34,52 @@ def test_a_save_replaces_only_its_own_records(store):
 
 
 @pytest.mark.parametrize(
-    "damage",
+    ("damage", "kept"),
     [
-        lambda data: data[:5000],
-        lambda data: data.replace(b"61.25", b"91.25"),
-        lambda data: random.Random(1).randbytes(len(data)),
-        lambda data: bytes(len(data)),
-        lambda data: data[:4096] + bytes(len(data) - 4096),
+        (lambda data: data[:5000], []),
+        (lambda data: b"", []),
+        (lambda data: data[:8192], ["level", "it's; --"]),
+        (lambda data: data.replace(b"61.25", b"91.25"), ["it's; --"]),
+        (lambda data: data.replace(b"level{", b"lever{"), ["level", "it's; --"]),
+        (lambda data: random.Random(1).randbytes(len(data)), []),
+        (lambda data: bytes(len(data)), []),
+        (lambda data: data[:4096] + bytes(len(data) - 4096), []),
     ],
 )
-def test_a_damaged_store_is_set_aside_whole(store, caplog, damage):
+def test_a_damaged_store_gives_its_sound_records_until_a_save_sets_it_aside(store, caplog, damage, kept):
+    damaged = damage(store.path.read_bytes())
     for _ in range(2):
-        damaged = damage(store.path.read_bytes())
         store.path.write_bytes(damaged)
-        assert store.load() == {}
+        for reader in (Store(store.path.parent), store):  # the scan, and then the service
+            assert reader.load() == {name: RECORDS[name] for name in kept} and reader.damage
         store.save(RECORDS)
     assert [path.read_bytes() for path in store.path.parent.glob("state.db.damaged-*")] == [damaged] * 2
     assert "set aside" in caplog.text
-    assert store.load() == RECORDS
+    assert store.load() == RECORDS and not store.damage
+
+
+def test_no_changed_byte_changes_or_loses_a_record_in_silence(store):
+    whole, choose = store.path.read_bytes(), random.Random(2)
+    used = [place for place in range(len(whole)) if any(whole[place : place + 4]) and not 60 <= place < 64]
+    for place in used:
+        store.path.write_bytes(whole[:place] + bytes([whole[place] ^ 1 << choose.randrange(8)]) + whole[place + 1 :])
+        records = store.load()
+        assert all(RECORDS[name] == record for name, record in records.items()), place
+        assert records == RECORDS or store.damage, place
+
+
+@pytest.mark.parametrize("witness", ["audit.db", "history.db", "state.db.damaged-20260101T000000Z", None])
+def test_a_missing_store_is_a_first_start_only_in_a_folder_that_never_had_one(tmp_path, witness):
+    (tmp_path / (witness or "notes.txt")).touch()
+    store = Store(tmp_path)
+    assert store.load() == {} and bool(store.damage) == bool(witness)
+
+
+@pytest.mark.parametrize("damage", [Path.unlink, lambda path: path.write_bytes(b""), lambda p: p.write_text("x" * 999)])
+def test_a_store_that_is_destroyed_under_a_running_station_is_written_again_whole(store, damage):
+    damage(store.path)
+    store.save({"level": {"setpoint": 1}})
+    assert Store(store.path.parent).load() == RECORDS | {"level": {"setpoint": 1}}
 
 
 def test_a_newer_store_is_refused_and_left_as_it_is(store):

@@ -49,7 +49,8 @@ def model_design(model: Model | None) -> Design:
 def file_design(loop: LoopConfig) -> Design:
     """The design as the file gives it. Its keys are all that this loop has."""
     design = model_design(loop.process(loop.model) if loop.model else None)
-    return design | {key: reduce(_part, path, loop) for key, path in _PATHS.items() if _has(loop, key)}  # type: ignore[misc]
+    rest: dict[str, Any] = {key: reduce(_part, path, loop) for key, path in _PATHS.items() if _has(loop, key)}
+    return design | rest
 
 
 def _has(loop: LoopConfig, key: str) -> bool:

@@ -118,7 +118,7 @@ class Store:
         with closing(_connect(new)) as db:
             _write(db, records, create=True)
         if self.path.exists():
-            log.error("%s was damaged, and is kept as %s", self.path, set_aside(self.path).name)
+            log.error("%s was damaged, and is set aside as %s", self.path, set_aside(self.path).name)
         Path(f"{self.path}-journal").unlink(missing_ok=True)  # of a deleted store: it would be played into this one
         new.rename(self.path)
         if sys.platform != "win32":
