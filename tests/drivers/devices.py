@@ -19,6 +19,10 @@ def holding(address, kind="uint16", **keys):
     return at(table="holding", address=address, type=kind, **keys)
 
 
+def coil(address):
+    return at(table="coil", address=address)
+
+
 async def good(call, *arguments):
     """The first result without a fault. On a loaded machine even a sound device misses a time-out."""
 
@@ -53,7 +57,9 @@ class Unit:
     def __init__(self, *words):
         self.tables = {3: defaultdict(int, enumerate(words)), 4: defaultdict(int)}
         self.holding = self.tables[3]
-        self.functions = {3, 4, 6, 16}
+        self.tables |= {1: defaultdict(int), 2: defaultdict(int)}
+        self.coils = self.tables[1]
+        self.functions = {1, 2, 3, 4, 5, 6, 15, 16}
         self.missing = set()  # (reading function, address)
         self.most = 125
         self.trouble = None
@@ -63,16 +69,21 @@ class Unit:
 
     def answer(self, request):
         function, address, count = struct.unpack_from(">BHH", request)
-        words = [count] if function == 6 else list(struct.unpack(f">{len(request[6:]) // 2}H", request[6:]))
+        if function in (5, 6):
+            words = [count if function == 6 else {0: 0, 0xFF00: 1}[count]]
+        elif function == 15:
+            words = [request[6 + i // 8] >> i % 8 & 1 for i in range(count)]
+        else:
+            words = list(struct.unpack(f">{len(request[6:]) // 2}H", request[6:]))
         count = len(words) or count
         self.requests.append((function, address, count))
         if self.trouble in ("silent", "closing"):
             return None
-        table, cells = 4 if function == 4 else 3, range(address, address + count)
+        table, cells = {5: 1, 15: 1, 6: 3, 16: 3}.get(function, function), range(address, address + count)
         code = (
             (isinstance(self.trouble, int) and self.trouble)
             or (function not in self.functions and 1)
-            or (count > self.most and 3)
+            or (count > self.most * (16 if table < 3 else 1) and 3)
             or (any((table, cell) in self.missing for cell in cells) and 2)
         )
         if code:
@@ -81,8 +92,12 @@ class Unit:
             return bytes([function, 2 * count - 2]) + bytes(2 * count - 2) if not words else request[:3]
         if words:
             self.writes.append((address, words))
-            self.holding.update(zip(cells, words, strict=True))
+            self.tables[table].update(zip(cells, words, strict=True))
             return request[:5]
+        if table < 3:
+            bits = "".join(str(self.tables[table][cell]) for cell in cells)
+            data = bytes(int(bits[first : first + 8][::-1], 2) for first in range(0, count, 8))
+            return bytes([function, len(data)]) + data
         return struct.pack(f">BB{count}H", function, 2 * count, *(self.tables[table][cell] for cell in cells))
 
 
@@ -202,7 +217,7 @@ class SerialBus(_Units):
                 self.backlog = 0
             if replied:
                 self.silences.append(clock() - replied)
-            if request[1] == 16:
+            if request[1] in (15, 16):
                 request += await line.readexactly(request[6] + 1)
             assert checksum(request[:-2]) == request[-2:]
             data = await self._reply(request[0], request[1:-2], lambda n, r: bytes([n, *r]) + checksum(bytes([n, *r])))

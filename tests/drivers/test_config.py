@@ -18,6 +18,8 @@ URL = "opc.tcp://127.0.0.1"
         (40001, ("holding", 0)),
         (49999, ("holding", 9998)),
         (30001, ("input", 0)),
+        (10001, ("discrete", 0)),
+        (165536, ("discrete", 65535)),
         ("30011", ("input", 10)),
         (300001, ("input", 0)),
         (400101, ("holding", 100)),
@@ -31,7 +33,12 @@ def test_registers_as_manuals_print_them(register, place):
 @pytest.mark.parametrize(
     ("kind", "keys", "advice"),
     [
-        *[(at, {"register": n}, "40001 to 49999") for n in (0, 1, 10001, 30000, 40000, 50000, 400000, 465537)],
+        *[(at, {"register": n}, "40001 to 49999") for n in (0, 1, 10000, 20001, 30000, 40000, 50000, 400000, 465537)],
+        (at, {"register": 1}, "Coil 00001 is `table: coil`"),
+        (at, {"table": "coil", "address": 0, "type": "float32"}, "a coil is one bit"),
+        (at, {"register": 10001, "bit": 0}, "a discrete input is one bit"),
+        (at, {"register": 40001, "bit": 16}, "bits 0 to 15"),
+        (at, {"register": 40001, "bit": 1, "type": "float32"}, "needs a whole number"),
         (at, {"address": 3}, "needs `table`"),
         (at, {"register": 40001, "table": "holding"}, "give it alone"),
         (at, {"table": "input", "address": 65535, "type": "float32"}, "takes 2 registers"),
@@ -67,3 +74,16 @@ def test_the_keys_load_no_protocol_library():
     code = "import sys, steadyloop_drivers.modbus, steadyloop_drivers.opcua; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert not {"pymodbus", "asyncua", "serial", "cryptography"} & set(loaded)
+
+
+def test_which_points_are_on_off_and_which_of_them_can_be_written():
+    relay, switch, flag = at(table="coil", address=0), at(table="discrete", address=0), at(register=40001, bit=0)
+    assert [(p.is_on_off(), p.raw_limits()) for p in (relay, switch, flag)] == [(True, (0, 1))] * 3
+    assert at(register=40001).is_on_off() is False and node(node="i=1").is_on_off() is None
+    assert relay.why_read_only() is None and all("`table: coil`" in p.why_read_only() for p in (switch, flag))
+    assert relay.cells() != at(register=40001).cells()
+
+
+def test_what_the_store_keeps_of_a_place_is_as_in_the_first_release():
+    assert at(register=40001).model_dump(exclude_defaults=True) == {"number": 40001}
+    assert node(node="i=1").as_number().model_dump(exclude_defaults=True) == {"node": "i=1"}

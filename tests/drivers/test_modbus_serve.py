@@ -13,7 +13,7 @@ import pytest
 from steadyloop import Fault
 from steadyloop.config.device import Signal
 from steadyloop_drivers.modbus import RtuDevice, TcpDevice
-from tests.drivers.devices import at, good, holding
+from tests.drivers.devices import at, coil, good, holding
 from tests.support import free_port, needs, until
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
@@ -22,7 +22,7 @@ LEVEL, COUNTS, VALVE = at(register=30001, type="float32"), at(register=30011), h
 
 @pytest.fixture
 def plant():
-    return {"level": 45.5, "counts": 13824, "valve": 40.0}
+    return {"level": 45.5, "counts": 13824, "valve": 40.0, "heater": 0, "door": 1}
 
 
 def signals(plant):
@@ -30,6 +30,11 @@ def signals(plant):
         Signal(LEVEL, lambda: plant["level"]),
         Signal(COUNTS, lambda: plant["counts"]),
         Signal(VALVE, lambda: plant["valve"], lambda value: plant.update(valve=value)),
+        Signal(coil(9), lambda: plant["heater"], lambda value: plant.update(heater=value)),
+        Signal(at(table="discrete", address=2), lambda: plant["door"]),
+        Signal(at(register=30006, bit=0), lambda: plant["heater"]),
+        Signal(at(register=30006, bit=3), lambda: plant["door"]),
+        Signal(at(register=30007, bit=15, type="int16"), lambda: plant["door"]),
     ]
 
 
@@ -55,6 +60,11 @@ async def check_with_mbpoll(plant, *link):
     assert await mbpoll("-a", 2, "-r", 10, "-t", 3, *link) == [7]
     await mbpoll("-r", 4, "-t", "4:float", *link, 62.25)
     assert plant["valve"] == 62.25 and await mbpoll("-r", 4, "-t", "4:float", *link) == [62.25]
+    assert await mbpoll("-r", 0, "-c", 3, "-t", 1, *link) == [0, 0, 1]
+    assert await mbpoll("-r", 5, "-c", 2, "-t", 3, *link) == [8, 32768]
+    await mbpoll("-r", 9, "-t", 0, *link, 1)
+    assert plant["heater"] == 1 and await mbpoll("-r", 0, "-c", 10, "-t", 0, *link) == [0] * 9 + [1]
+    assert await mbpoll("-r", 5, "-t", 3, *link) == [9]
 
 
 @needs("mbpoll")
@@ -111,6 +121,9 @@ async def test_the_plant_is_asked_at_each_request(plant, opened, device):
         assert await good(opened(b).reader([COUNTS])) == [7]
         await good(driver.writer([VALVE]), [12.5])
         await good(opened(a.model_copy(update={"write_function": 6})).writer([VALVE]), [123456])
+        for setting, state in ((16, 1), (6, 0)):
+            await good(opened(a.model_copy(update={"write_function": setting})).writer([coil(9)]), [state])
+            assert await good(driver.reader([coil(9), at(register=30006, bit=0)])) == [state, state]
         plant.update(level=1e300, counts=-3)
         assert await good(read) == [pytest.approx(3.4028235e38), 0, 123456]
         plant.update(level=math.nan, counts=math.inf)

@@ -2,6 +2,7 @@
 
 import math
 import struct
+import time
 
 import pytest
 from hypothesis import given
@@ -9,7 +10,7 @@ from hypothesis import strategies as st
 
 from steadyloop import Fault
 from steadyloop_drivers.modbus.plan import Plan
-from tests.drivers.devices import at, good, holding
+from tests.drivers.devices import at, coil, good, holding
 
 
 @pytest.fixture
@@ -166,3 +167,62 @@ async def test_a_passing_illegal_function_does_not_stick(driver, unit):
     assert "illegal function" in (await write([1]))[0].cause
     unit.functions = {3, 16}
     assert await write([2]) == [None]
+
+
+@pytest.mark.parametrize("trouble", ["refused", "ignored"])
+async def test_function_16_is_tried_again_when_6_does_not_work(gateway, opened, unit, trouble):
+    write, answer = opened(gateway.device()).writer([holding(0, "float32")]), unit.answer
+    unit.functions = {3}
+    half_a_float = {"refused": b"\x86\x02", "ignored": None}[trouble]
+    unit.answer = lambda request: half_a_float if request[0] == 6 else answer(request)
+    assert isinstance((await write([1]))[0], Fault)
+    unit.functions = {3, 16}
+    await good(write, [123456])
+    assert unit.writes == [(0, [0x47F1, 0x2000])]
+
+
+async def test_function_16_is_tried_again_after_a_while(driver, unit, monkeypatch):
+    write = driver.writer([holding(0, "float32")])
+    unit.functions = {3, 6}
+    assert await write([1]) == [None]
+    unit.functions, unit.requests = {3, 6, 16}, []
+    monkeypatch.setattr("steadyloop_drivers.modbus.driver.monotonic", lambda: time.monotonic() + 10)
+    assert await write([2]) == [None] and unit.requests == [(16, 0, 2)]
+
+
+async def test_coils_discrete_inputs_and_bits_are_read(wire, unit, opened):
+    unit.coils.update({3: 1, 11: 1, 19: 1})
+    unit.tables[2][1] = 1
+    unit.holding.update({0: 0x8002, 1: 0x0001})
+    points = {
+        **{coil(address): address in (3, 11, 19) for address in (3, 4, 10, 11, 19)},
+        at(register=10001): 0,
+        at(table="discrete", address=1): 1,
+        **{holding(0, bit=bit): bit in (1, 15) for bit in (0, 1, 9, 15)},
+        holding(0, "int16", bit=15): 1,
+        holding(0, bit=9, order="BADC"): 1,
+        holding(0, "uint32", bit=0): 1,
+        holding(0, "uint32", bit=16, order="CDAB"): 1,
+        holding(0): 0x8002,
+    }
+    values = await opened(wire.device(timeout=10)).reader(list(points))()
+    assert values == list(points.values()) and set(map(type, values)) == {float}
+    assert unit.requests == [(1, 3, 17), (2, 0, 2), (3, 0, 2)]
+
+
+async def test_more_coils_than_one_request_holds(driver, unit):
+    unit.coils.update({1900: 1, 2100: 1})
+    assert await driver.reader([coil(100 * i) for i in range(22)])() == [0] * 19 + [1, 0, 1]
+    assert unit.requests == [(1, 0, 1901), (1, 2000, 101)]
+
+
+@pytest.mark.parametrize(("setting", "only"), [("auto", 5), ("auto", 15), (6, 5), (16, 15)])
+async def test_coils_are_written_with_the_function_that_the_device_knows(wire, opened, unit, setting, only):
+    unit.functions = {1, only}
+    write = opened(wire.device(timeout=10, write_function=setting)).writer([coil(i) for i in range(11)])
+    assert await write([1.0] * 11) == [None] * 11
+    unit.requests.clear()
+    *written, misfit = await write([0, 1, 1, 0, 0, 0, 0, 0, 1, 0, 0.5])
+    assert written == [None] * 10 and "0 or 1" in misfit.cause
+    assert [unit.coils[i] for i in range(11)] == [0, 1, 1, 0, 0, 0, 0, 0, 1, 0, 1]
+    assert {function for function, *_ in unit.requests} == {only}

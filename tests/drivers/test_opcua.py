@@ -52,6 +52,17 @@ async def test_a_value_that_does_not_fit_is_not_written(plc, driver, kind, value
     assert (plc.get(f"ns=2;s={kind}"), plc.get("ns=2;s=LV")) == (7, 1)
 
 
+async def test_a_boolean_node_is_on_or_off_and_no_number(plc, driver):
+    plc.set("ns=2;s=Run", False, "Boolean")
+    (run,) = nodes("ns=2;s=Run")
+    for state in (1.0, 0.0):
+        assert await driver.writer([run])([state]) == [None] and plc.get("ns=2;s=Run") is bool(state)
+        assert await driver.reader([run])() == [state]
+    assert "does not fit" in (await driver.writer([run])([0.5]))[0].cause
+    for (fault,) in (await driver.reader([run.as_number()])(), await driver.writer([run.as_number()])([1])):
+        assert "single number" in fault.cause
+
+
 async def test_a_type_that_changes_is_learnt_again(plc, driver):
     write = driver.writer(VALVE)
     await write([1])
@@ -76,7 +87,6 @@ async def test_the_servers_limit_on_a_batch_is_kept(plc, driver):
         ((1.0, "Double", "BadSensorFailure"), "BadSensorFailure"),
         ((1.0, "Double", "UncertainLastUsableValue"), "UncertainLastUsableValue"),
         (("1.0", "String"), "single number"),
-        ((True, "Boolean"), "single number"),
         (([1.0], "Double"), "single number"),
     ],
 )
@@ -218,9 +228,10 @@ async def test_advice_on_a_node_that_is_not_found(plc, cable, driver, node, advi
 
 
 async def test_the_simulated_server_has_the_files_nodes(opened, own):
-    plant = {"level": 45.5, "valve": 40.0}
-    level, valve = nodes("nsu=urn:plc;s=LT101", "ns=3;i=7")
+    plant = {"level": 45.5, "valve": 40.0, "heater": 0.0}
+    level, valve, heater = nodes("nsu=urn:plc;s=LT101", "ns=3;i=7", "ns=3;i=8")
     signals = [
+        Signal(heater, lambda: plant["heater"], lambda v: plant.update(heater=v), on_off=True),
         Signal(level, lambda: plant["level"]),
         Signal(valve, lambda: plant["valve"], lambda v: plant.update(valve=v)),
     ]
@@ -234,6 +245,8 @@ async def test_the_simulated_server_has_the_files_nodes(opened, own):
             assert await outside.read_value() == 45.5 and plant["valve"] == 12
             with pytest.raises(ua.uaerrors.BadNotWritable):
                 await outside.write_value(1.0)
+            await client.get_node("ns=3;i=8").write_value(True)
+            assert await client.get_node("ns=3;i=8").read_value() is True and plant["heater"] == 1
             seen = []
             handler = type("Handler", (), {"datachange_notification": lambda _, node, value, data: seen.append(value)})
             await (await client.create_subscription(50, handler())).subscribe_data_change(outside)
@@ -242,7 +255,8 @@ async def test_the_simulated_server_has_the_files_nodes(opened, own):
 
         driver = opened(served["plc"])
         read = driver.reader([level, valve])
-        await good(driver.writer([valve]), [13.5])
+        await good(driver.writer([valve, heater]), [13.5, 0])
+        assert plant["heater"] == 0
         plant["level"] = Fault("broken")
         assert "BadSensorFailure" in (await read())[0].cause
         plant["level"] = None

@@ -4,7 +4,7 @@ import math
 import struct
 from array import array
 
-from steadyloop_drivers.modbus.location import Order, Type
+from steadyloop_drivers.modbus.location import ModbusLocation
 
 _FORMATS = {"int16": "h", "uint16": "H", "int32": "i", "uint32": "I", "float32": "f", "float64": "d"}
 
@@ -19,11 +19,12 @@ def swap_bytes(data: bytes) -> bytes:
 class Codec:
     """One type in one order. Each order is big- or little-endian, with or without the bytes of each word swapped."""
 
-    def __init__(self, kind: Type, order: Order) -> None:
-        self.low_word_first = order in ("CDAB", "DCBA")
-        self.swapped = order in ("CDAB", "BADC")
-        self.layout = struct.Struct(("<" if self.low_word_first else ">") + _FORMATS[kind])
-        self._whole = "int" in kind
+    def __init__(self, location: ModbusLocation) -> None:
+        self.low_word_first = location.order in ("CDAB", "DCBA")
+        self.swapped = location.order in ("CDAB", "BADC")
+        self.layout = struct.Struct(("<" if self.low_word_first else ">") + _FORMATS[location.type])
+        self._whole = location.is_integer()
+        self._on_off = location.is_on_off()
 
     def decode(self, data: bytes) -> float:
         return float(self.layout.unpack(swap_bytes(data) if self.swapped else data)[0])
@@ -34,6 +35,8 @@ class Codec:
 
     def encode_if_fit(self, value: float) -> bytes | None:
         """None for a value that is not finite or does not fit."""
+        if self._on_off and value not in (0, 1):
+            return None
         try:
             return self.encode(value) if math.isfinite(value) else None
         except (struct.error, OverflowError):

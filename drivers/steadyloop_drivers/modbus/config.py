@@ -27,7 +27,8 @@ class ModbusDevice(DeviceConfig):
     unit: Annotated[Integer, Field(ge=0, le=255)] = 1
     """The unit identifier. Behind a gateway it is the device's address on the bus."""
     write_function: Literal["auto", 6, 16] = "auto"
-    """The function code for writes. `auto` uses 16, and 6 if the device answers that it does not know 16."""
+    """The function code for writes. `auto` uses 16, and 6 if the device answers that it does not know 16. For
+    coils, `auto` uses 5 and then 15, 6 means 5, and 16 means 15."""
     max_registers: Annotated[Integer, Field(ge=1, le=125)] = 125
     """The most registers in one request. A single value is never cut in two."""
     max_gap: Annotated[Integer, Field(ge=0, le=123)] = 123

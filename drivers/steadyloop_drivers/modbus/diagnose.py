@@ -5,14 +5,17 @@ from typing import Any, get_args
 
 from steadyloop.terms.driver import Driver, Fault
 from steadyloop_drivers.modbus import pdu
-from steadyloop_drivers.modbus.codec import Codec
+from steadyloop_drivers.modbus.codec import swap_bytes
 from steadyloop_drivers.modbus.config import TcpDevice
 from steadyloop_drivers.modbus.driver import ModbusDriver
 from steadyloop_drivers.modbus.location import REGISTERS, ModbusLocation, Order
+from steadyloop_drivers.modbus.plan import Plan
 
 _MOST_SUGGESTIONS = 3
 # A float in the wrong order is most often tiny, and a range from 0 would let that pass.
 _TINY = 1e-5  # of the range
+_OTHER_TABLE = {"input": "holding", "holding": "input", "coil": "discrete", "discrete": "coil"}
+_PRINTED = {1: "discrete", 3: "input", 4: "holding"}  # by the first of five digits
 _OTHER_SIGN = {"int16": "uint16", "uint16": "int16", "int32": "uint32", "uint32": "int32"}
 
 
@@ -21,18 +24,22 @@ async def diagnose(driver: Driver, location: ModbusLocation, plausible: Callable
     replies: dict[bytes, bytes | Fault] = {}
 
     async def value_at(place: ModbusLocation, unit: int = driver.device.unit) -> float | Fault:
-        table, address = place.place
-        request = pdu.read(pdu.READ[table], address, place.words)
+        (block,) = Plan([place], place.words, 0, overlap=True).stack(0)
+        request = block.request
         if isinstance(reply := replies.get(request), Fault | None):
             reply = replies[request] = await driver.link.ask(driver.device.model_copy(update={"unit": unit}), request)
         if isinstance(reply, Fault):
             return reply
-        code = pdu.exception(reply)
-        return pdu.fault(code) if code else Codec(place.type, place.order).decode(reply[2:])
+        if code := pdu.exception(reply):
+            return pdu.fault(code)
+        ((_, unpack, offset, swap),) = block.fields
+        return float(unpack(swap_bytes(reply) if swap else reply, offset)[0])
 
     def likely(value: float | Fault) -> bool:
         if isinstance(value, Fault):
             return False
+        if location.is_on_off():
+            return True
         return plausible(value) and (value.is_integer() or not plausible(value / _TINY))
 
     own = await value_at(location)
@@ -46,7 +53,7 @@ async def diagnose(driver: Driver, location: ModbusLocation, plausible: Callable
         return None
 
     found = []
-    for change in _changes(location):
+    for change in _moves(location) if location.is_on_off() else _changes(location):
         value = await value_at(location.model_copy(update=change))
         # Unused registers read as 0, so that is no evidence, unless the point's own do not exist.
         if likely(value) and (value or isinstance(own, Fault)):
@@ -89,11 +96,12 @@ def _moves(location: ModbusLocation) -> Iterator[dict[str, Any]]:
         if 0 <= address + step <= REGISTERS - location.words:
             if number is None:
                 yield {"address": address + step}
-            elif number + step not in (40000, 50000):
+            elif number + step not in (10000, 20000, 30000, 40000, 50000, 100000, 300000, 400000):
                 yield {"number": number + step}
     if number is None:
-        yield {"table": "input" if table == "holding" else "holding"}
-        if 30001 <= address <= 39999 or 40001 <= address <= 49999:  # a manual's number given as the address
-            yield {"table": "input" if address < 40000 else "holding", "address": address % 10000 - 1}
-    else:
+        yield {"table": _OTHER_TABLE[table]}
+        printed = _PRINTED.get(address // 10000)  # a manual's number, given as the address
+        if printed and address % 10000 and (printed == "discrete") == location.in_bit_table:
+            yield {"table": printed, "address": address % 10000 - 1}
+    elif not location.in_bit_table:
         yield {"number": number + (10000 if number < 100000 else 100000) * (1 if table == "input" else -1)}

@@ -1,5 +1,6 @@
 """Reading and writing the points of one Modbus unit."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from time import monotonic
 from typing import Any
@@ -13,7 +14,7 @@ from steadyloop_drivers.modbus.location import ModbusLocation
 from steadyloop_drivers.modbus.plan import Block, Plan, Slot
 from steadyloop_drivers.outage import CLOSED
 
-_REFUSED_REST = 0.5  # s before a refused read is tried again: many of them must not fill the bus
+_SECOND_CHOICE_FOR = 10.0  # s, since the refusal of the first choice may have been a passing one
 _WOULD_TEAR = Fault(
     "the device takes only function 6, so it could act on half of a 32-bit integer: use a 16-bit register, "
     "or accept that with `write_function: 6`"
@@ -22,11 +23,29 @@ _WOULD_TEAR = Fault(
 Run = list[tuple[Slot, bytes]]
 
 
+class _Functions:
+    """Which of a table's two write functions to use."""
+
+    def __init__(self, first: int, second: int | None = None) -> None:
+        self.first, self.second = first, second
+        self.second_until = 0.0
+
+
+def _write_functions(setting: str | int) -> dict[int, _Functions]:
+    """By the function that reads the table. More devices know 5 than 15, and only 16 writes a float whole."""
+    coils, registers = {
+        "auto": (_Functions(pdu.WRITE_COIL, pdu.WRITE_COILS), _Functions(pdu.WRITE_REGISTERS, pdu.WRITE_REGISTER)),
+        6: (_Functions(pdu.WRITE_COIL), _Functions(pdu.WRITE_REGISTER)),
+        16: (_Functions(pdu.WRITE_COILS), _Functions(pdu.WRITE_REGISTERS)),
+    }[setting]
+    return defaultdict(lambda: registers, {pdu.READ["coil"]: coils})
+
+
 class ModbusDriver:
     def __init__(self, device: ModbusDevice, link: Link[Any]) -> None:
         self.device = device
         self.link = link
-        self._function = pdu.WRITE_ONE if device.write_function == pdu.WRITE_ONE else pdu.WRITE_MANY
+        self._functions = _write_functions(device.write_function)
         self._losses = link.losses
         self._closed = False
         link.join()
@@ -53,8 +72,6 @@ class ModbusDriver:
                             plan.recovered(block)
                         continue
                     stack += plan.refused(block, code, now)
-                    again = now < block.retry_at + _REFUSED_REST  # a lone refusal costs only this scan
-                    block.retry_at = now + _REFUSED_REST if again else now
                 if block.refusal:
                     for slot in block.slots:
                         values[slot.position] = block.refusal
@@ -73,9 +90,15 @@ class ModbusDriver:
             while stack:
                 block = stack.pop()
                 for run in _runs(block, unsent, faults):
-                    result = await self._write_many(run) if self._function == pdu.WRITE_MANY else None
-                    if result is None:
-                        result = await self._write_singly(run, unsent, faults)
+                    functions = self._functions[run[0][0].function]
+                    if now >= functions.second_until:
+                        result = await self._write(functions.first, run, unsent, faults)
+                        if result == pdu.ILLEGAL_FUNCTION and functions.second:
+                            functions.second_until = now + _SECOND_CHOICE_FOR
+                    if now < functions.second_until and functions.second:
+                        result = await self._write(functions.second, run, unsent, faults)
+                        if result or any(faults[slot.position] for slot, _ in run):
+                            functions.second_until = 0.0
                     if isinstance(result, Fault):
                         return [
                             fault or (None if v is None else result) for fault, v in zip(faults, unsent, strict=True)
@@ -111,38 +134,45 @@ class ModbusDriver:
             self._closed = True
             await self.link.leave()
 
-    async def _write_many(self, run: Run) -> int | Fault | None:
-        """The exception code or 0; None if function 6 is to be used instead."""
-        reply = await self.ask(pdu.write_many(run[0][0].start, b"".join([data for _, data in run])))
-        if isinstance(reply, Fault):
-            return reply
-        code = pdu.exception(reply)
-        if code == pdu.ILLEGAL_FUNCTION and self.device.write_function == "auto":
-            self._function = pdu.WRITE_ONE
-            return None
-        return code
+    async def _write(
+        self, function: int, run: Run, unsent: list[float | None], faults: list[Fault | None]
+    ) -> int | Fault:
+        """0, or the exception code or the fault that holds for the whole run."""
+        if function in pdu.WRITE_ONE:
+            return await self._write_singly(function, run, unsent, faults)
+        if function == pdu.WRITE_COILS:
+            reply = await self.ask(pdu.write_coils(run[0][0].start, [any(data) for _, data in run]))
+        else:
+            reply = await self.ask(pdu.write_registers(run[0][0].start, b"".join([data for _, data in run])))
+        return reply if isinstance(reply, Fault) else pdu.exception(reply)
 
-    async def _write_singly(self, run: Run, unsent: list[float | None], faults: list[Fault | None]) -> int | Fault:
-        """Function 6. Each point has its own requests, so its own fault."""
-        auto = self.device.write_function == "auto"
+    async def _write_singly(
+        self, function: int, run: Run, unsent: list[float | None], faults: list[Fault | None]
+    ) -> int | Fault:
+        """Each point has its own requests, so its own fault."""
         for slot, data in run:
-            words = range(len(data) // 2)
-            if auto and len(words) > 1 and slot.location.is_integer():
+            if self.device.write_function == "auto" and len(data) > 2 and slot.location.is_integer():
                 faults[slot.position] = _WOULD_TEAR
-                self._function = pdu.WRITE_MANY  # in case the refusal of function 16 was a passing one
                 continue
-            # With its most significant word first, a half-written float is within 1% of the new value.
-            for word in reversed(words) if slot.codec.low_word_first else words:
-                reply = await self.ask(pdu.write_one(slot.start + word, data[2 * word : 2 * word + 2]))
+            for message in _single_writes(function, slot, data):
+                reply = await self.ask(message)
                 if isinstance(reply, Fault):
                     return reply
                 if code := pdu.exception(reply):
+                    if code == pdu.ILLEGAL_FUNCTION and slot is run[0][0]:
+                        return code
                     faults[slot.position] = pdu.fault(code)
-                    if auto and code == pdu.ILLEGAL_FUNCTION:
-                        self._function = pdu.WRITE_MANY
                     break
             unsent[slot.position] = None
         return 0
+
+
+def _single_writes(function: int, slot: Slot, data: bytes) -> list[bytes]:
+    if function == pdu.WRITE_COIL:
+        return [pdu.write_coil(slot.start, any(data))]
+    messages = [pdu.write_register(slot.start + at // 2, data[at : at + 2]) for at in range(0, len(data), 2)]
+    # With its most significant word first, a half-written float is within 1% of the new value.
+    return messages[::-1] if slot.codec.low_word_first else messages
 
 
 def _runs(block: Block, values: Sequence[float | None], faults: list[Fault | None]) -> Iterator[Run]:
@@ -153,7 +183,8 @@ def _runs(block: Block, values: Sequence[float | None], faults: list[Fault | Non
             if data := slot.codec.encode_if_fit(value):
                 run.append((slot, data))
                 continue
-            faults[slot.position] = Fault(f"the value does not fit type {slot.location.type}: check `raw` and `type`")
+            kind = "a coil, which takes 0 or 1" if slot.location.is_on_off() else f"type {slot.location.type}"
+            faults[slot.position] = Fault(f"the value does not fit {kind}: check `raw` and `type`")
         if run:
             yield run
             run = []

@@ -1,11 +1,14 @@
-"""The four requests that a controller needs, and what a reply to each looks like."""
+"""The requests that a controller needs, and what a reply to each looks like."""
 
 import struct
+from collections.abc import Sequence
 
 from steadyloop.terms.driver import Fault
 
-READ = {"holding": 3, "input": 4}
-WRITE_ONE, WRITE_MANY = 6, 16
+READ = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
+WRITE_COIL, WRITE_REGISTER, WRITE_COILS, WRITE_REGISTERS = 5, 6, 15, 16
+WRITE_ONE = (WRITE_COIL, WRITE_REGISTER)
+TABLES = {function: table for table, function in READ.items()} | {5: "coil", 15: "coil", 6: "holding", 16: "holding"}
 MOST_WRITTEN = 123  # registers in one request
 
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE = 1, 2, 3
@@ -29,25 +32,37 @@ def read(function: int, address: int, count: int) -> bytes:
     return _HEAD.pack(function, address, count)
 
 
-def write_one(address: int, data: bytes) -> bytes:
-    return struct.pack(">BH", WRITE_ONE, address) + data
+def write_register(address: int, data: bytes) -> bytes:
+    return struct.pack(">BH", WRITE_REGISTER, address) + data
 
 
-def write_many(address: int, data: bytes) -> bytes:
-    return struct.pack(">BHHB", WRITE_MANY, address, len(data) // 2, len(data)) + data
+def write_registers(address: int, data: bytes) -> bytes:
+    return struct.pack(">BHHB", WRITE_REGISTERS, address, len(data) // 2, len(data)) + data
 
 
-def head(request: bytes) -> tuple[int, int, int]:
-    """A request's function, address and count (for function 6, value)."""
-    return _HEAD.unpack_from(request)
+def write_coil(address: int, on: bool) -> bytes:
+    return _HEAD.pack(WRITE_COIL, address, 0xFF00 * on)
+
+
+def write_coils(address: int, states: Sequence[bool]) -> bytes:
+    data = sum(on << index for index, on in enumerate(states)).to_bytes((len(states) + 7) // 8, "little")
+    return struct.pack(">BHHB", WRITE_COILS, address, len(states), len(data)) + data
 
 
 def is_read(request: bytes) -> bool:
-    return request[0] < WRITE_ONE
+    return request[0] < WRITE_COIL
+
+
+def as_read(request: bytes) -> bytes:
+    """The request that reads what this one reads or writes."""
+    function, address, count = _HEAD.unpack_from(request)
+    return read(READ[TABLES[function]], address, 1 if function in WRITE_ONE else count)
 
 
 def reply_size(request: bytes) -> int:
-    return 2 + 2 * request[4] if is_read(request) else 5
+    if not is_read(request):
+        return 5
+    return 2 + 2 * request[4] if request[0] >= READ["holding"] else 2 + (int.from_bytes(request[3:5]) + 7) // 8
 
 
 def answers(request: bytes, reply: bytes) -> bool:
@@ -57,7 +72,7 @@ def answers(request: bytes, reply: bytes) -> bool:
     if is_read(request):
         return len(reply) == reply_size(request) and reply[0] == request[0] and reply[1] == len(reply) - 2
     # Some devices answer function 6 with the value as they have stored it.
-    echoed = 3 if request[0] == WRITE_ONE else 5
+    echoed = 3 if request[0] in WRITE_ONE else 5
     return len(reply) == 5 and reply[:echoed] == request[:echoed]
 
 

@@ -1,9 +1,9 @@
 """Which points travel together in one request."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from steadyloop.terms.driver import Fault
 from steadyloop_drivers.modbus import pdu
@@ -11,6 +11,9 @@ from steadyloop_drivers.modbus.codec import Codec
 from steadyloop_drivers.modbus.location import ModbusLocation
 
 _MERGE_AFTER = 60.0  # s
+_LONGEST_REST = 0.5  # s
+
+Unpack = Callable[[bytes, int], tuple[Any, ...]]
 
 
 class Slot(NamedTuple):
@@ -23,6 +26,15 @@ class Slot(NamedTuple):
     codec: Codec
     location: ModbusLocation
 
+    def field(self, first: int) -> tuple[int, Unpack, int, bool]:
+        """How to find the point in the reply to a read from `first`: position, unpacker, offset, and byte swap."""
+        index, bit, unpack = self.start - first, self.location.bit, self.codec.layout.unpack_from
+        if self.location.in_bit_table:
+            return self.position, lambda data, at: (data[at] >> index % 8 & 1,), 2 + index // 8, False
+        if bit is None:
+            return self.position, unpack, 2 + 2 * index, self.codec.swapped
+        return self.position, lambda data, at: (unpack(data, at)[0] >> bit & 1,), 2 + 2 * index, self.codec.swapped
+
 
 class Block:
     """Neighbouring points of one table."""
@@ -32,12 +44,9 @@ class Block:
         self.start = slots[0].start
         self.request = pdu.read(slots[0].function, self.start, max(slot.end for slot in slots) - self.start)
         self.swapped = any(slot.codec.swapped for slot in slots)
-        # The offsets are into a reply, whose registers follow a two-byte head.
-        self.fields = [
-            (slot.position, slot.codec.layout.unpack_from, 2 + 2 * (slot.start - self.start), slot.codec.swapped)
-            for slot in slots
-        ]
+        self.fields = [slot.field(self.start) for slot in slots]
         self.refusal: Fault | None = None
+        self.refused_since = 0.0
         self.retry_at = 0.0
 
     def halves(self) -> list["Block"]:
@@ -54,14 +63,14 @@ class Plan:
         slots = []
         for position, location in enumerate(locations):
             table, start = location.place
-            codec = Codec(location.type, location.order)
-            slots.append(Slot(pdu.READ[table], start, start + location.words, position, codec, location))
+            slots.append(Slot(pdu.READ[table], start, start + location.words, position, Codec(location), location))
         groups: list[list[Slot]] = []
         end = 0
         for slot in sorted(slots):
             first = groups[-1][0] if groups else None
             near = slot.start - end <= widest_gap and (overlap or slot.start >= end)
-            if first and first.function == slot.function and near and slot.end - first.start <= most:
+            longest = 16 * most if slot.location.in_bit_table else most
+            if first and first.function == slot.function and near and slot.end - first.start <= longest:
                 groups[-1].append(slot)
                 end = max(end, slot.end)
             else:
@@ -79,9 +88,13 @@ class Plan:
     def refused(self, block: Block, code: int, now: float) -> list[Block]:
         """The smaller blocks to ask for instead, as a stack; none if that would not help."""
         if len(block.slots) == 1 or code == pdu.ILLEGAL_FUNCTION or code in pdu.BUSY:
+            if block.refusal is None:
+                block.refused_since = now
             block.refusal = pdu.fault(code)
+            # Many refused points must not fill the bus, and a short refusal must cost only its own scans.
+            block.retry_at = now if code in pdu.BUSY else now + min((now - block.refused_since) / 8, _LONGEST_REST)
             return []
-        halves = block.halves()
+        halves, block.refusal = block.halves(), None
         self._blocks = [part for old in self._blocks for part in (halves if old is block else [old])]
         if code not in (pdu.ILLEGAL_ADDRESS, pdu.ILLEGAL_VALUE):  # those come from the register map, which stays
             self._merge_at = min(self._merge_at, now + _MERGE_AFTER)

@@ -13,17 +13,16 @@ from steadyloop.terms.driver import Fault
 from steadyloop_drivers.modbus import pdu
 from steadyloop_drivers.modbus.codec import Codec
 
-_TABLES = {3: "holding", 4: "input", 6: "holding", 16: "holding"}
-
 
 class _Point:
     def __init__(self, signal: Signal) -> None:
         location = signal.location
         self.signal = signal
         self.start, self.words = location.place[1], location.words
-        self.codec = Codec(location.type, location.order)
+        self.codec = Codec(location)
         self._limits = location.raw_limits() or (-math.inf, math.inf)
         self._whole = location.is_integer()
+        self.bit = location.bit
 
     def read(self) -> bytes | None:
         """None for a failed point. Raises NoSuchIdException, which the server takes as an order to stay silent."""
@@ -34,11 +33,21 @@ class _Point:
             return None
         if self._whole or math.isfinite(value):
             value = min(max(value, self._limits[0]), self._limits[1])
+        if self.bit is not None:
+            return self._only_the_bit() if round(value) else bytes(2 * self.words)
         return self.codec.encode(value)
+
+    def _only_the_bit(self) -> bytes:
+        assert self.bit is not None
+        sign = -1 if self.signal.location.type.startswith("int") and self.bit == 16 * self.words - 1 else 1
+        return self.codec.encode(sign * (1 << self.bit))
 
 
 class Registers:
-    """Each table reads from address 0 to the end of its last point, and gaps read as 0. Only outputs take writes."""
+    """Each table reads from address 0 to the end of its last point, and gaps read as 0. Only outputs take writes.
+
+    A coil or a discrete input is kept as a register that holds 0 or 1.
+    """
 
     def __init__(self, units: Iterable[tuple[int, Iterable[Signal]]], *, gateway: bool) -> None:
         self._gateway = gateway
@@ -56,14 +65,15 @@ class Registers:
         cells = self._cells(unit, function, address, count)
         if isinstance(cells, ExcCodes):
             return cells
-        if function == pdu.WRITE_ONE:
+        if function in pdu.WRITE_ONE:
             return self._written  # pymodbus reads its echo back
         image = bytearray(2 * count + 12)  # three registers to spare at each end, for a value that is read in part
-        for point in dict.fromkeys(cell[0] for cell in cells if cell):
+        # Of the points that share a register, the first is served, and every bit is added.
+        for point in dict.fromkeys(p for cell in cells for p in cell if p is cell[0] or p.bit is not None):
             if (data := point.read()) is None:
                 return ExcCodes.DEVICE_FAILURE
-            offset = 6 + 2 * (point.start - address)
-            image[offset : offset + len(data)] = data
+            for offset, byte in enumerate(data, 6 + 2 * (point.start - address)):
+                image[offset] |= byte
         return list(struct.unpack_from(f">{count}H", image, 6))
 
     async def async_setValues(self, unit: int, function: int, address: int, values: list[int]) -> ExcCodes | None:
@@ -97,7 +107,7 @@ class Registers:
             if self._gateway:
                 return ExcCodes.GATEWAY_NO_RESPONSE
             raise NoSuchIdException(f"no unit {unit}")
-        if function not in _TABLES:
+        if function not in pdu.TABLES:
             return ExcCodes.ILLEGAL_FUNCTION
-        cells = self._units[unit][_TABLES[function]][address : address + count]
+        cells = self._units[unit][pdu.TABLES[function]][address : address + count]
         return cells if len(cells) == count else ExcCodes.ILLEGAL_ADDRESS

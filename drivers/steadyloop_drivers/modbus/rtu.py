@@ -46,7 +46,7 @@ class RtuLink(Link[RtuDevice]):
 
     def ask(self, device: RtuDevice, message: bytes) -> asyncio.Future[bytes | Fault]:
         if pdu.is_read(message):
-            self._units[device.unit].counts.add(pdu.head(message)[2])
+            self._units[device.unit].counts.add(int.from_bytes(message[3:5]))
         return super().ask(device, message)
 
     def _start(self, request: Request[RtuDevice]) -> None:
@@ -115,7 +115,5 @@ class RtuLink(Link[RtuDevice]):
 
 def _as_read(message: bytes) -> tuple[int, int, int]:
     """The function, address and count that read a request's registers."""
-    function, address, count = pdu.head(message)
-    if pdu.is_read(message):
-        return function, address, count
-    return pdu.READ["holding"], address, 1 if function == pdu.WRITE_ONE else count
+    read = pdu.as_read(message)
+    return read[0], int.from_bytes(read[1:3]), int.from_bytes(read[3:5])

@@ -47,7 +47,8 @@ async def _read(nodes: Nodes, session: Session) -> list[float | Fault]:
     await nodes.resolve(session)
     ids = nodes.ids
     results = iter(await session.read(nodes.values))
-    values = [node if isinstance(node, Fault) else number(next(results)) for node in ids]
+    points = zip(ids, nodes.on_off, strict=True)
+    values = [node if isinstance(node, Fault) else number(next(results), on_off) for node, on_off in points]
     nodes.pin(values)
     return values
 
@@ -67,7 +68,8 @@ async def _write(nodes: Nodes, values: Sequence[float | None], session: Session)
     if unknown := [position for position in wanted if position not in types]:
         both = (ua.AttributeIds.Value, ua.AttributeIds.DataType)
         found = await session.read([attribute(wanted[position][0], which) for position in unknown for which in both])
-        for position, kind in zip(unknown, map(type_of, found[::2], found[1::2]), strict=True):
+        for position, held, declared in zip(unknown, found[::2], found[1::2], strict=True):
+            kind = type_of(held, declared, nodes.on_off[position])
             if isinstance(kind, Fault):
                 faults[position] = kind
                 del wanted[position]

@@ -46,7 +46,7 @@ def index_of(namespace: int | str, uris: Sequence[str]) -> int | None:
 
 
 class OpcUaLocation(Location):
-    """A variable that holds one number."""
+    """A variable that holds one number, or a Boolean for an on/off point."""
 
     node: str
     """The node id, as `ns=2;s=LT101` or `nsu=urn:plc;s=LT101`. Prefer `nsu=`: a server may number its namespaces
@@ -70,3 +70,13 @@ class OpcUaLocation(Location):
 
     def cells(self) -> Sequence[Hashable]:
         return (self.parsed,)
+
+    def as_number(self) -> "OpcUaLocation":
+        return _NumberLocation(node=self.node)
+
+
+class _NumberLocation(OpcUaLocation):
+    """A node that the file uses as a number. A Boolean there is a wrong node id, and no level of 0 or 1."""
+
+    def is_on_off(self) -> bool:
+        return False

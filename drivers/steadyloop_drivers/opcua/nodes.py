@@ -27,6 +27,7 @@ class Nodes:
         self.values: list[ua.ReadValueId] = []
         #: The type to write each in, by position, as far as known.
         self.types: dict[int, ua.VariantType] = {}
+        self.on_off = [location.is_on_off() for location in locations]
         self._nodes = [location.parsed for location in locations]
         self._pinned = pinned
         self._namespaces: list[str] | None = None

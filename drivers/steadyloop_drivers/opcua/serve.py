@@ -78,7 +78,7 @@ async def _build(signals: Sequence[Signal]) -> Server:
     for place, sharing in nodes.items():
         name = ua.QualifiedName(str(place.Identifier), place.NamespaceIndex)
         try:
-            variable = await server.nodes.objects.add_variable(place, name, 0.0)
+            variable = await server.nodes.objects.add_variable(place, name, False if sharing[0].on_off else 0.0)
         except ua.UaStatusCodeError as error:
             raise OSError(f"cannot simulate node {sharing[0].location.node}: it is a standard node") from error
         await variable.set_writable(any(signal.write for signal in sharing))
@@ -93,7 +93,7 @@ def _value(signal: Signal, *_: object) -> ua.DataValue:
     value, now = signal.read(), ua.DateTime.now(UTC)
     if value is None or isinstance(value, Fault):
         return ua.DataValue(StatusCode=_status("BadSensorFailure"), SourceTimestamp=now)
-    return ua.DataValue(ua.Variant(float(value), ua.VariantType.Double), SourceTimestamp=now)
+    return ua.DataValue(ua.Variant(bool(value) if signal.on_off else float(value)), SourceTimestamp=now)
 
 
 def _status(name: str) -> ua.StatusCode:
@@ -128,8 +128,8 @@ class _Plant(AttributeService):
         outputs = [signal for signal in self._nodes.get(write.NodeId, ()) if signal.write]
         if not outputs or write.AttributeId != ua.AttributeIds.Value:
             return "BadNotWritable"
-        value = number(write.Value)
-        if isinstance(value, Fault):
+        value, variant = number(write.Value), write.Value.Value
+        if isinstance(value, Fault) or not variant or outputs[0].on_off != isinstance(variant.Value, bool):
             return "BadTypeMismatch"
         if not math.isfinite(value):
             return "BadOutOfRange"
