@@ -2,41 +2,113 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from steadyloop.tuning.bands import at_rest
 from steadyloop.tuning.family import ip_family
 from steadyloop.tuning.figures import DEVIATION, Array, Figures, columns_of
 from steadyloop.tuning.problem import Infeasible, Limits, Problem
-from steadyloop.tuning.rounding import rounded_up
-from steadyloop.tuning.search import Family, Found, Objective, Search, cheapest
+from steadyloop.tuning.rounding import after_rounding, rounded_up
+from steadyloop.tuning.search import Family, Found, Objective, Search
 
 _UNITS = {"deviation": "{pv}", "overshoot": "{pv}", "output": "{output}", "output_rate": "{output_rate}"}
 
 
-def refusal(problem: Problem, family_of: Callable[[Problem], Family]) -> Infeasible:
-    """The advice for limits that cannot be kept. Every figure in it has been tried, also as it is printed."""
-    search = Search(problem, family_of(problem))
-    limits = problem.limits.given()
+class Easing:
+    """The least easing of the limits that `search` could not keep. Each figure comes from gains that keep it."""
 
-    def works(changes: dict[str, float]) -> bool:
-        eased = replace(problem, limits=Limits(**limits | changes))
-        return cheapest(eased, family_of(eased)) is not None
+    def __init__(self, search: Search) -> None:
+        self._search, self._problem = search, search.problem
+        self._limits = search.problem.limits.given()
+        self._tightest: dict[str, float] = {}
+        self._nearest: dict[str, float] = {}
+        #: Gains that keep the limits as they are, if this closer look has found some after all.
+        self.needless: Found | None = None
+        search.hurry()
+        if self._limits and (nearest := self._ease_together()):
+            for name in self._limits:
+                self._ease_alone(name, nearest)
+        if self._limits.get("overshoot") == 0 and not self._problem.comes_to_rest and "overshoot" in self._tightest:
+            self._tightest["overshoot"] = max(self._tightest["overshoot"], self._useful_overshoot())
+            self._nearest = self._limits | self._tightest
 
-    def tried(edge: dict[str, float]) -> dict[str, float]:
-        for room in (0.0, 0.002, 0.005, 0.02, 0.1, 0.5):
-            values = {name: value * (1 + 4e-4 + 2 * search.precision.margin + room) for name, value in edge.items()}
-            if works(values) and works({name: rounded_up(value) for name, value in values.items()}):
-                return values
-        return {}
+    def refusal(self, family_of: Callable[[Problem], Family]) -> Infeasible:
+        message = _message(self._problem, self._tightest, self._nearest) + _blame(self._problem, family_of)
+        return Infeasible(message, Limits(**self._tightest), Limits(**self._nearest))
 
-    tightest: dict[str, float] = {}
-    for name in limits:
-        others = {other: limit for other, limit in limits.items() if other != name}
-        if found := search.best(_ratios(problem, {name: 1.0}), search.constraints(others), tries=2):
-            tightest |= tried({name: max(_peak(problem, found, name), limits[name])})
-    nearest = tried(_nearest(problem, search))
-    return Infeasible(_message(problem, tightest, nearest), Limits(**tightest), Limits(**nearest))
+    def _ease_together(self) -> Found | None:
+        """All limits times the least factor. No factor eases an overshoot of 0, which gives way only if it must."""
+        problem = self._problem
+        scaled = {name: limit for name, limit in self._limits.items() if limit}
+        fixed = {name: limit for name, limit in self._limits.items() if not limit}
+        objective = _ratios(problem, scaled or {"overshoot": 1.0})
+        found = None
+        if not fixed or problem.comes_to_rest:  # a PV that never rests has some overshoot
+            found = self._best(objective, fixed, tries=2)
+        if found is None and fixed and (found := self._best(objective, {}, tries=2)):
+            fixed = {"overshoot": _peak(problem, found, "overshoot")}
+        if found:
+            factor = max([1.0, *(_peak(problem, found, name) / limit for name, limit in scaled.items())])
+            eased = {name: limit * factor for name, limit in scaled.items()} | fixed
+            self._nearest = {name: self._with_room(name, eased[name]) for name in self._limits}
+        return found
+
+    def _ease_alone(self, name: str, nearest: Found) -> None:
+        others = {other: limit for other, limit in self._limits.items() if other != name}
+        if self.needless or not self._may_help(name, nearest):
+            return
+        if found := self._best(_ratios(self._problem, {name: 1.0}), others, spare=0, start=nearest.x):
+            self._tightest[name] = self._with_room(name, max(_peak(self._problem, found, name), self._limits[name]))
+
+    def _may_help(self, name: str, nearest: Found) -> bool:
+        """A limit that has room to spare at the nearest gains is not what holds the others back."""
+        limits = self._limits
+        ratios = {each: _peak(self._problem, nearest, each) / limit for each, limit in limits.items() if limit}
+        return name not in ratios or ratios[name] > 0.95 * max(ratios.values())
+
+    def _useful_overshoot(self) -> float:
+        """Only a loop that hardly acts has the least overshoot from noise. This leaves room for one of usual speed."""
+        others = {name: limit for name, limit in self._limits.items() if name != "overshoot"}
+        found = self._search.cheapest(others)
+        return 2 * at_rest(self._problem, found.law)[0].pv if found else 0.0
+
+    def _best(self, objective: Objective, limits: dict[str, float], **how: Any) -> Found | None:
+        search = self._search
+        found = search.best(objective, search.constraints(limits), **how)
+        if found and search.keeps_limits(found):
+            self.needless = found
+        return found
+
+    def _with_room(self, name: str, edge: float) -> float:
+        """Far enough inside that a new search finds its way in."""
+        return after_rounding(self._problem, name, edge * (1 + 4e-4 + 6 * self._search.precision.margin))
+
+
+def _blame(problem: Problem, family_of: Callable[[Problem], Family]) -> str:
+    """A line that names the sensor or the actuator, if some gains would keep the limits with ideal ones."""
+    causes = {
+        "the noise": problem.reading_noise,
+        "output.min_move": problem.min_move,
+        "the pulses' ripple and delay": problem.pulse_cycle,
+    }
+    if not (named := [name for name, size in causes.items() if size]):
+        return ""
+    ideal = replace(problem, pv_noise=None, min_move=0.0, pulse_cycle=0.0)
+    search = Search(ideal, family_of(ideal))
+    if not search.best(
+        lambda figures: 0 * figures.peaks[:, :1, :1].clip(0, 1), search.constraints(ideal.limits.given())
+    ):
+        return ""
+    remedies = {
+        "Leave pv.filter out, so that the tuner chooses it.": problem.reading_noise and not problem.chooses_filter,
+        "A quieter sensor or a shorter period helps.": problem.chooses_filter,
+        "A smaller min_move helps.": problem.min_move,
+        "A shorter output.pulse.cycle helps.": problem.pulse_cycle,
+    }
+    remedy = " ".join(text for text, applies in remedies.items() if applies)
+    return f"\nWithout {_joined(named)}, these limits could be kept. {remedy}"
 
 
 def _peak(problem: Problem, found: Found, name: str) -> float:
@@ -48,23 +120,6 @@ def _ratios(problem: Problem, limits: dict[str, float]) -> Objective:
     values = np.array([limit for name, limit in limits.items() for _ in columns_of(problem, name)])
     floor = 1e-9 * abs(problem.setpoint_step or 0.0) * np.isin(columns, columns_of(problem, "overshoot"))
     return lambda figures: np.log(np.maximum(figures.peaks[..., columns], floor) / values)
-
-
-def _nearest(problem: Problem, search: Search) -> dict[str, float]:
-    """All limits times the least factor. No factor eases an overshoot of 0, which gives way only if it must."""
-    limits = problem.limits.given()
-    scaled = {name: limit for name, limit in limits.items() if limit}
-    fixed = {name: limit for name, limit in limits.items() if not limit}
-    if not limits:
-        return {}
-    objective = _ratios(problem, scaled or {"overshoot": 1.0})
-    found = search.best(objective, search.constraints(fixed), tries=2)
-    if found is None and fixed and (found := search.best(objective, search.constraints({}), tries=2)):
-        fixed = {"overshoot": _peak(problem, found, "overshoot")}
-    if found is None:
-        return {}
-    factor = max([1.0, *(_peak(problem, found, name) / limit for name, limit in scaled.items())])
-    return {name: fixed.get(name, limit * factor) for name, limit in limits.items()}
 
 
 def _listed(limits: dict[str, float]) -> list[str]:
@@ -94,7 +149,7 @@ def _message(problem: Problem, tightest: dict[str, float], nearest: dict[str, fl
         text += f"\n{'Either allow' if len(singly) > 1 else 'Allow'} {', or allow '.join(singly)}."
     elif len(problem.limits.given()) > 1:
         text += "\nEasing a single limit cannot help."
-    if len(nearest) > 1:
+    if len(nearest) > 1 and nearest != problem.limits.given() | tightest:
         together = _joined(_listed({name: rounded_up(value) for name, value in nearest.items()}))
         text += f"\nEased together, the nearest limits that work are {together}."
     elif not singly and not nearest:
@@ -107,11 +162,27 @@ def largest_gain_factor(problem: Problem) -> float | None:
 
     A tank's least area is its area over this. None without a deviation limit, or where no gain would do.
     """
-    limits = problem.limits.given()
-    deviation = limits.pop("deviation", None)
-    if deviation is None or problem.controller not in ("ip", "smith"):
+    if problem.limits.deviation is None or problem.controller not in ("ip", "smith"):
         return None
+    if problem.comes_to_rest:
+        return _gain_factor(problem)
+    # Bands do not scale with the gain as the peaks do, so the factor is right only where it is near 1.
+    total = 1.0
+    for _ in range(6):
+        factor = _gain_factor(replace(problem, model=replace(problem.model, gain=problem.model.gain * total)))
+        if factor is None:
+            break
+        if 0.999 <= factor < 1.02:
+            return total
+        total *= factor / 1.002
+    return None
+
+
+def _gain_factor(problem: Problem) -> float | None:
+    limits = problem.limits.given()
+    deviation = limits.pop("deviation")
     search = Search(problem, ip_family(problem))
+    search.hurry()
     others = search.constraints(limits)
 
     def constraints(figures: Figures) -> Array:

@@ -6,7 +6,7 @@ from math import isfinite, radians
 import numpy as np
 
 from steadyloop.control.law import Law
-from steadyloop.tuning.bands import at_rest, jump_warnings
+from steadyloop.tuning.bands import at_rest, band_warnings
 from steadyloop.tuning.box import nominal_plants, worst_plants
 from steadyloop.tuning.closed_form import EXACT, ClosedForm, has_closed_form
 from steadyloop.tuning.family import ip_law
@@ -71,7 +71,7 @@ def assess(problem: Problem, law: Law) -> Tuning:
         margins=robustness,
         worst_sensitivity=worst_sensitivity,
         broken=broken,
-        warnings=_warnings(problem, law, robustness, worst_sensitivity, broken) + jump_warnings(problem, peaks),
+        warnings=_warnings(problem, law, robustness, worst_sensitivity, broken) + band_warnings(problem, peaks, bands),
         bands=bands,
         travel=travel,
     )

@@ -10,7 +10,7 @@ Each cause gives a band, and a limit must hold for the noiseless peak plus all t
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from math import exp, hypot, pi
+from math import exp, hypot, inf, pi
 
 import numpy as np
 
@@ -31,10 +31,6 @@ DEVIATIONS = 5.0
 _RESPONSES_BETWEEN_UPSETS = 30.0  # response times of the loop: how long noise works the valve, for each upset
 _HARMONICS = 32
 _SHARES_ON = (0.1, 0.3, 0.5)  # of a pulse's cycle; the others are mirror images
-
-
-def is_calm(problem: Problem) -> bool:
-    return not (problem.reading_noise or _valve_error(problem) or problem.pulse_cycle)
 
 
 def _valve_error(problem: Problem) -> float:
@@ -107,7 +103,7 @@ class Unrest:
         return Spread(bands + ripple, ripple, rates, np.array(wear))
 
     def _highest(self, gains: Array) -> Array:
-        return greatest(np.arange(gains.shape[-1], dtype=float), gains, 0) * self._per_signal
+        return np.asarray(greatest(np.arange(gains.shape[-1], dtype=float), gains, 0) * self._per_signal)
 
     def _ripple(self, laws: Sequence[Law]) -> Array:
         if self._harmonics is None:
@@ -127,7 +123,7 @@ class Unrest:
 
 def at_rest(problem: Problem, law: Law) -> tuple[Bands, float]:
     """The bands of a stable law on the model with the longest latency, and the output's travel in an hour."""
-    if is_calm(problem):
+    if problem.comes_to_rest:
         return Bands(), 0.0
     period = period_of(problem)
     process = Process(problem.model, period, nominal(problem.model.dead_time + problem.latency))
@@ -135,21 +131,29 @@ def at_rest(problem: Problem, law: Law) -> tuple[Bands, float]:
     return Bands(*spread.bands[0, 0].tolist()), travel_of(float(spread.rate[0]))
 
 
-def jump_warnings(problem: Problem, peaks: Mapping[str, float]) -> tuple[str, ...]:
+def band_warnings(problem: Problem, peaks: Mapping[str, float], bands: Bands) -> tuple[str, ...]:
+    warnings = [_jumps(problem, peaks["output_rate"])] if problem.limits.output_rate else []
+    if (overshoot := problem.limits.overshoot) and 0.9 * overshoot < bands.pv <= overshoot:
+        warnings.append(
+            f"At rest the PV wanders by up to {bands.pv:.3g}, which is nearly all of limits.overshoot. "
+            "A larger limit may give a much faster loop."
+        )
+    return tuple(filter(None, warnings))
+
+
+def _jumps(problem: Problem, rate: float) -> str | None:
     """Says so if the output moves in jumps that no gains can hold to `limits.output_rate`."""
-    limit, period = problem.limits.output_rate, period_of(problem)
-    if limit is None:
-        return ()
+    limit, period = problem.limits.output_rate or inf, period_of(problem)
     if problem.pulse_cycle:
-        return ("limits.output_rate holds for the share of time on. The output itself jumps between off and on.",)
-    if problem.min_move and problem.min_move / period + peaks["output_rate"] > limit:
+        return "limits.output_rate holds for the share of time on. The output itself jumps between off and on."
+    if problem.min_move and problem.min_move / period + rate > limit:
         jump, cause = problem.min_move, "output.min_move"
     elif count_rate(problem) > limit:
         jump, cause = problem.output_step, "one count of the output"
     else:
-        return ()
+        return None
     return (
         f"limits.output_rate cannot be promised from one scan to the next: {cause} makes each move a jump of at least "
         f"{jump:.3g}, which is {jump / period:.3g} a second. The limit holds for the controller's demand, and so for "
-        "the output in the mean.",
+        "the output in the mean."
     )

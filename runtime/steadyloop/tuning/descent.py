@@ -18,6 +18,7 @@ Function = Callable[[Array], tuple[Array, Array]]
 
 _STEEPEST_PRICE = 1e5  # of a unit of broken constraint
 _MOST_STEPS = 80
+_PATIENCE = 6  # steps over which progress is judged
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ def descend(
 ) -> tuple[Array, float]:
     """From `x`, the best point found inside the constraints and its objective, which is infinite if there was none.
 
-    With `enough`, stop as soon as the objective is below it.
+    With `enough`, stop as soon as the objective is below it, or creeps too slowly to get there.
     """
     here = _probe(function, x, precision)
     if here is None:
@@ -71,9 +72,16 @@ def descend(
     curvature: Array = np.eye(len(x)) / 2
     radius, price = 1.0, 1.0
     recent: list[_Point] = []
+    passed: list[_Point] = []
     for _ in range(_MOST_STEPS):
         if radius < 10 * precision.difference or (enough is not None and best[1] < enough):
             break
+        passed.append(here)
+        if len(passed) > _PATIENCE and best[1] < np.inf:
+            then = passed[-1 - _PATIENCE]
+            gained = then.objective - here.objective + price * (then.violation - here.violation)
+            if gained < (precision.creep if enough is None else 0.02 * (best[1] - enough)):
+                break
         recent = [point for point in recent[-3:] if abs(point.x - here.x).max() < 2.5 * radius]
         low, high = np.maximum(bounds[0] - here.x, -radius), np.minimum(bounds[1] - here.x, radius)
         step, objective, violation, multipliers = _plan(here, recent, curvature, low, high)

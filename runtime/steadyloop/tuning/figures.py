@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from math import log1p, pi
+from math import inf, log1p, pi
 from typing import Any
 
 import numpy as np
@@ -43,6 +43,7 @@ class Precision:
     tolerance: float  # it stops when it expects to gain less than this fraction
     difference: float  # the step of its finite differences
     overshoot: float  # a smaller share of the setpoint step counts as no overshoot
+    creep: float = -inf  # it also stops when its last few steps have gained less than this fraction
 
 
 Evaluator = Callable[[Sequence[Law]], Figures]
@@ -60,7 +61,7 @@ def excess(problem: Problem, name: str, limit: float, peaks: Array, precision: P
         return np.asarray(np.log(peaks / before_rounding(problem, name, limit)))
     # Overshoot is exp(−πζ/√(1 − ζ²)), which has no slope to follow at ζ = 1. This scale makes it about 1/ζ² − 1.
     step = abs(problem.setpoint_step or 1.0)
-    share, allowed = peaks / step, max(limit / step, precision.overshoot)
+    share, allowed = peaks / step, max(limit / step, precision.overshoot * problem.comes_to_rest)
     scaled = (pi / np.log1p(1 / np.clip(share, 1e-300, 1e9))) ** 2
     return np.where(share > 0, scaled, share + NEARLY_CRITICAL) - (allowed and (pi / log1p(1 / allowed)) ** 2)
 

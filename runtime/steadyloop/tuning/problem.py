@@ -173,6 +173,12 @@ class Problem:
         return 0.0 if self.pv_noise is None else math.hypot(self.pv_noise, self.pv_step / math.sqrt(12))
 
     @property
+    def comes_to_rest(self) -> bool:
+        """Whether the sensor and the actuator are taken to be ideal, so that the loop settles exactly."""
+        counts = self.pv_noise is not None and self.output_step
+        return not (self.reading_noise or counts or self.min_move or self.pulse_cycle)
+
+    @property
     def chooses_filter(self) -> bool:
         return self.choose_filter and self.reading_noise > 0
 

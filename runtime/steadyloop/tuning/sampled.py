@@ -6,7 +6,7 @@ import numpy as np
 
 from steadyloop.control.law import Law
 from steadyloop.control.models import Integrating
-from steadyloop.tuning.bands import Unrest, is_calm
+from steadyloop.tuning.bands import Unrest
 from steadyloop.tuning.figures import COLUMNS, SENSITIVITY, Array, Figures, Precision, greatest
 from steadyloop.tuning.problem import Problem
 from steadyloop.tuning.scales import period_of, weights_of
@@ -29,7 +29,7 @@ class Sampled:
         process = Process(problem.model, period, plants)
         self._first_look = process.first_look[:nominal]
         self._stability = Stability(problem, period, process)
-        self._unrest = None if is_calm(problem) else Unrest(problem, process, self._stability)
+        self._unrest = None if problem.comes_to_rest else Unrest(problem, process, self._stability)
         self._spares_margins = problem.chooses_filter and problem.limits.sensitivity is None
         # A PID is judged by its load IAE, so it gets a unit load if it has no other.
         self._load, self._setpoint = bool(problem.load_step) or problem.controller == "pid", bool(problem.setpoint_step)

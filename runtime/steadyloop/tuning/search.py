@@ -1,7 +1,7 @@
 """Search a family of laws for the one that best meets a goal on every plant of the box."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,6 +35,7 @@ class Found:
     law: Law
     peaks: Array  # the worst in the box, by column
     objective: float
+    x: Array  # its place in the family
 
 
 class Search:
@@ -53,6 +54,11 @@ class Search:
         if self._exact:
             return ClosedForm(self.problem)
         return Sampled(self.problem, self._plants, len(nominal_plants(self.problem)))
+
+    def hurry(self) -> None:
+        """From now on, settle for an objective within about 0.1% of the least."""
+        if not self._exact:
+            self.precision = replace(self.precision, tolerance=5e-5, creep=5e-4)
 
     def _evaluate(self, points: Array) -> Figures:
         return self._evaluator([self._family.law(x) for x in points.tolist()])
@@ -73,16 +79,40 @@ class Search:
 
         return excesses
 
-    def best(self, objective: Objective, constraints: Objective, *, tries: int = 1) -> Found | None:
-        """The law with the least objective inside the constraints, from `tries` starts. None if there is none."""
-        x = None
+    def keeps_limits(self, found: Found) -> bool:
+        figures = Figures(found.peaks[None, None], np.zeros(1), np.zeros(1))
+        return bool(self.constraints(self.problem.limits.given())(figures).max() <= 0)
+
+    def cheapest(self, limits: dict[str, float], start: Array | None = None) -> Found | None:
+        """The family's best law that keeps these limits, if it has one."""
+
+        def objective(figures: Figures) -> Array:
+            value = figures.iae if self._family.objective == "iae" else figures.cost
+            return np.asarray(np.log(value) + figures.wear)[:, None, None]
+
+        return self.best(objective, self.constraints(limits), tries=self._family.tries, start=start)
+
+    def best(
+        self,
+        objective: Objective,
+        constraints: Objective,
+        *,
+        tries: int = 1,
+        spare: int = 2,
+        start: Array | None = None,
+    ) -> Found | None:
+        """The law with the least objective inside the constraints. None if there is none.
+
+        It descends from `start` and from the family's starts until `tries` have succeeded. `spare` of those may fail.
+        """
+        x = start
         for _ in range(12):
-            x = self._best_on_known_plants(objective, constraints, x, tries)
+            x = self._best_on_known_plants(objective, constraints, x, tries, spare)
             if x is None:
                 return None
             law, known = self._family.law(x.tolist()), self._evaluate(x[None])
             if self._exact:
-                return Found(law, known.peaks[0, 0], float(objective(known).max()))
+                return Found(law, known.peaks[0, 0], float(objective(known).max()), x)
             peaks, plants = worst_plants(self.problem, law)
             # One row for each column's worst plant, with the other columns as they are on the known plants.
             rows = np.where(np.eye(len(peaks), dtype=bool), peaks, known.peaks[0].max(0))
@@ -90,13 +120,13 @@ class Search:
             value = np.broadcast_to(objective(worst)[0].max(-1), len(peaks))
             missed = (constraints(worst)[0].max(-1) > 0) | (value > objective(known).max() + 1e-3)
             if not missed.any():
-                return Found(law, peaks, float(value.max()))
+                return Found(law, peaks, float(value.max()), x)
             self._plants = np.vstack([self._plants, sorted(set(map(tuple, plants[missed].tolist())))])
             self._evaluator = self._new_evaluator()
         return None
 
     def _best_on_known_plants(
-        self, objective: Objective, constraints: Objective, last: Array | None, tries: int
+        self, objective: Objective, constraints: Objective, last: Array | None, tries: int, spare: int
     ) -> Array | None:
         def goal(points: Array) -> tuple[Array, Array]:
             figures = self._evaluate(points)
@@ -111,7 +141,7 @@ class Search:
         order = np.lexsort((objectives, np.maximum(excesses, inside)))
         queue = [(starts[index], excesses[index]) for index in order if np.isfinite(excesses[index])]
         best, least, successes = None, np.inf, 0
-        for x, left in ([] if last is None else [(last, np.inf)]) + queue[: tries + 2]:
+        for x, left in ([] if last is None else [(last, np.inf)]) + queue[: tries + spare]:
             if left >= inside:
                 x, left = descend(violation, x, self._bounds, self.precision, enough=inside)
             if left >= inside:
@@ -122,15 +152,3 @@ class Search:
             if (successes := successes + 1) == tries:
                 break
         return best
-
-
-def cheapest(problem: Problem, family: Family) -> Found | None:
-    """The family's best law that keeps the problem's limits, if it has one."""
-
-    def objective(figures: Figures) -> Array:
-        return np.asarray(np.log(figures.iae if family.objective == "iae" else figures.cost) + figures.wear)[
-            :, None, None
-        ]
-
-    search = Search(problem, family)
-    return search.best(objective, search.constraints(problem.limits.given()), tries=family.tries)

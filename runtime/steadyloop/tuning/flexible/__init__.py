@@ -5,7 +5,7 @@ from math import copysign, inf
 
 from steadyloop.control.law import Law
 from steadyloop.control.predictor import lags_of
-from steadyloop.tuning.bands import at_rest, jump_warnings
+from steadyloop.tuning.bands import at_rest, band_warnings
 from steadyloop.tuning.flexible.design import auxiliaries, auxiliary_law, check, primary_law, usual_lambda
 from steadyloop.tuning.flexible.regimes import Regime, regimes, unproven_switches
 from steadyloop.tuning.flexible.trial import flexible_responses, trial
@@ -69,7 +69,7 @@ def _judged(problem: Problem, law: Law, found: list[Regime]) -> Tuning:
         peaks=peaks,
         margins=Margins(max(sensitivities), *map(min, others)),
         broken=broken,
-        warnings=_warnings(problem, law, found, broken) + jump_warnings(problem, reached),
+        warnings=_warnings(problem, law, found, broken) + band_warnings(problem, reached, bands),
         bands=bands,
         travel=travel,
     )
