@@ -40,7 +40,8 @@ def identify(
             task = bar.add_task("Reading", total=1)
             record = read_record(file, options, lambda share: bar.update(task, completed=0.7 * share))
             bar.update(task, description="Fitting")
-            summary = Summary(record, fit(record.time, record.output, record.pv, kind))
+            found = fit(record.time, record.output, record.pv, kind, gaps=record.gaps, unit=record.unit)
+            summary = Summary(record, found)
     except (Unreadable, Unidentifiable) as error:
         fail(f"{file}: {error}" + (f"\nRead with {record}." if record else ""))
 

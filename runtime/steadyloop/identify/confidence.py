@@ -58,6 +58,10 @@ class Confidence:
         rounding = resolution * math.exp(-2 * (math.pi * noise / resolution) ** 4)
         missed = math.sqrt(max(estimate.squares / count - noise**2, 0))
         bias = (rounding + missed) / self.swing
+        #: Whether the model's misfit, more than noise, is what widens the bounds.
+        self.misfits = missed > noise + resolution
+        #: Whether a move at an unknown time is what leaves the dead time open.
+        self.untimed = False
         #: Fractions. A time under one sample interval is measured against that interval.
         self.gain = _bound(np.expm1(draws[0])) + bias
         self.lags = [
@@ -75,6 +79,11 @@ class Confidence:
         for i, (lag, their_lag) in enumerate(zip(ours.lags, theirs.lags, strict=True)):
             self.lags[i] = max(self.lags[i], other.lags[i] + abs(their_lag - lag) / max(lag, ours.samples.interval))
 
+    def open_dead_time(self, seconds: float) -> None:
+        """Widen its bound for moves at an unknown time."""
+        self.untimed = seconds > max(self.dead_time, self.estimate.samples.interval / 2)
+        self.dead_time += seconds
+
     @property
     def dead_time_measured(self) -> bool:
         """No fraction describes a dead time that may be zero."""
@@ -83,7 +92,7 @@ class Confidence:
     @property
     def fractions(self) -> dict[str, float]:
         found = {"gain": self.gain, "time constant": max(self.lags, default=0)}
-        if self.dead_time_measured:
+        if self.dead_time_measured or self.untimed:
             found["dead time"] = self.dead_time / max(self.estimate.dead_time, self.estimate.samples.interval)
         return found
 

@@ -11,6 +11,7 @@ from steadyloop.identify.estimate import Estimate, Samples
 from steadyloop.identify.response import Array
 
 Mask = NDArray[np.bool_]
+POOR = 0.3  # an uncertainty
 
 
 def spikes(pv: Array) -> Mask:
@@ -55,8 +56,17 @@ def feedback(output: Array, pv: Array) -> int:
     return int(np.sign(together)) if clear else 0
 
 
-def doubts(chosen: Confidence, start: float) -> Iterator[str]:
-    """Warnings about a fit to a record whose first time is `start`."""
+def gap(gaps: Array) -> str:
+    first, last = gaps[np.diff(gaps).argmax()]
+    more = f", and in {len(gaps) - 1} more" if len(gaps) > 1 else ""
+    return (
+        f"The output moved somewhere in a gap of the record, between {first:.6g} s and {last:.6g} s{more}. "
+        "If you can, export the output with the time of each change."
+    )
+
+
+def doubts(chosen: Confidence, start: float, unit: str) -> Iterator[str]:
+    """Warnings about a fit to a record whose first time is `start`. `unit` follows each value of the PV."""
     estimate, samples = chosen.estimate, chosen.estimate.samples
     settling = estimate.dead_time + 3 * sum(estimate.lags)
     if estimate.lags and samples.watched < settling:
@@ -66,7 +76,7 @@ def doubts(chosen: Confidence, start: float) -> Iterator[str]:
         )
     if estimate.lags and estimate.lags[0] < samples.interval:
         yield f"The process is faster than the samples, {samples.interval:.3g} s apart, can show. Record it faster."
-    if not chosen.dead_time_measured and estimate.dead_time + chosen.dead_time > samples.interval:
+    if not (chosen.dead_time_measured or chosen.untimed) and estimate.dead_time + chosen.dead_time > samples.interval:
         yield (
             f"The dead time cannot be told from zero, and may be up to {estimate.dead_time + chosen.dead_time:.3g} s. "
             "The uncertainty does not cover it: enter that value to be safe."
@@ -76,10 +86,18 @@ def doubts(chosen: Confidence, start: float) -> Iterator[str]:
     off = np.abs(uniform_filter1d(estimate.residual, window))
     if off.max() > 0.05 * chosen.swing + 4 * noise_of(estimate.residual) / window**0.5:
         yield (
-            f"Near {start + samples.time[off.argmax()]:.6g} s the PV is {off.max():.3g} away from the model, "
+            f"Near {start + samples.time[off.argmax()]:.6g} s the PV is {off.max():.3g}{unit} away from the model, "
             f"{off.max() / chosen.swing:.0%} of its response. Look for a disturbance, a sticking valve or a gain that "
             "changes with the operating point."
         )
-    if chosen.uncertainty > 0.3:
-        worst = max(chosen.fractions, key=lambda name: chosen.fractions[name])
-        yield f"The {worst} is poorly known. Larger moves, more of them or a longer record would narrow it."
+    worst = max(chosen.fractions, key=lambda name: chosen.fractions[name])
+    if chosen.uncertainty > POOR and not (chosen.untimed and worst == "dead time"):
+        yield f"The {worst} is poorly known. {_remedy(chosen, worst)}"
+
+
+def _remedy(chosen: Confidence, parameter: str) -> str:
+    if chosen.misfits:
+        return "The model misses more than the noise explains. Repeat the test when nothing else moves the PV."
+    if parameter == "dead time":
+        return "A larger step, or less time between samples, would narrow it."
+    return "To narrow it, let the PV move further, and record until it has settled."

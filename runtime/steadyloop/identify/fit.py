@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from steadyloop.control.models import FirstOrder, Integrating, Model, SecondOrder
-from steadyloop.identify import diagnose
+from steadyloop.identify import diagnose, timing
 from steadyloop.identify.confidence import Confidence, resolution_of
 from steadyloop.identify.estimate import Samples, estimate, refine
+from steadyloop.identify.noise import reading_noise
 from steadyloop.identify.response import Array, Moves
 
 KINDS = (Integrating.kind, FirstOrder.kind, SecondOrder.kind)  # by their number of lags
@@ -30,6 +31,7 @@ class Fit:
 
     model: Model
     rms: float  # PV units
+    noise: float  # the reading's standard deviation, in PV units
     uncertainty: float  # the fraction by which gain, lags and dead time may each be off
     warnings: tuple[str, ...]
     time: Array
@@ -39,21 +41,38 @@ class Fit:
 
 
 def fit(
-    time: Sequence[float] | Array, output: Sequence[float] | Array, pv: Sequence[float] | Array, kind: str | None = None
+    time: Sequence[float] | Array,
+    output: Sequence[float] | Array,
+    pv: Sequence[float] | Array,
+    kind: str | None = None,
+    *,
+    gaps: Array | None = None,
+    unit: str = "",
 ) -> Fit:
-    """Fit by output error. `time` is in seconds and never falls, the output is held, and a bad value is NaN."""
+    """Fit by output error. `time` is in seconds and never falls, the output is held, and a bad value is NaN.
+
+    `gaps` has a row for each move at an unknown time: the earliest that it can be, and the time that first shows it.
+    `unit` is the PV's, for messages.
+    """
     if kind is not None and kind not in KINDS:
         raise ValueError(f"kind must be one of {', '.join(KINDS)}, not {kind!r}")
     warnings: list[str] = []
-    samples, start, held = _prepare(np.asarray(time, float), np.asarray(output, float), np.asarray(pv, float), warnings)
+    unit = unit and f" {unit}"
+    time, output, pv = (np.asarray(values, float) for values in (time, output, pv))
+    samples, start, held = _prepare(time, output, pv, unit, warnings)
+    gaps = timing.untimed(samples.moves, np.empty((0, 2)) if gaps is None else gaps - start)
+    if len(gaps):
+        samples, open_by = timing.place(samples, gaps, 2 if kind is None else KINDS.index(kind))
     resolution = resolution_of(samples.pv)
-    used = _unsaturated(samples, resolution, warnings)
+    used = _unsaturated(samples, resolution, unit, warnings)
     chosen = _choose(used, kind, resolution, warnings)
     best = chosen.estimate
 
     if chosen.evidence < _EVIDENCE:
         raise Unidentifiable(
-            f"The PV's response is lost in noise and disturbances (RMS {best.residual.std():.3g}). "
+            f"{diagnose.gap(gaps + start)} What is left shows no clear response of the PV."
+            if len(gaps) and samples.watched < 2 * np.diff(gaps).sum()
+            else f"The PV's response is lost in noise and disturbances (RMS {best.residual.std():.3g}{unit}). "
             "Move the output further or hold it longer, record a while before the first move, and leave out upsets."
         )
     if action := diagnose.feedback(held, samples.pv):
@@ -63,13 +82,27 @@ def fit(
                 "Step the output in manual, or use a part with setpoint changes and no upsets."
             )
         warnings.append("The loop seems to be in auto, where an upset biases the fit. A test in manual is safer.")
-    warnings += diagnose.doubts(chosen, start)
+    if len(gaps):
+        chosen.open_dead_time(open_by)
+        low, high = max(best.dead_time - chosen.dead_time, 0), best.dead_time + chosen.dead_time
+        warnings.append(f"{diagnose.gap(gaps + start)} The dead time may be anything from {low:.3g} s to {high:.3g} s.")
+    warnings += diagnose.doubts(chosen, start, unit)
     fitted = best.predict(samples.time)
-    rms = math.sqrt(np.mean((used.pv - (fitted if used is samples else best.predict(used.time))) ** 2))
-    return Fit(best.model(), rms, chosen.uncertainty, tuple(warnings), samples.time + start, held, samples.pv, fitted)
+    residual = used.pv - (fitted if used is samples else best.predict(used.time))
+    return Fit(
+        model=best.model(),
+        rms=math.sqrt(np.mean(residual**2)),
+        noise=reading_noise(used.pv, residual),
+        uncertainty=chosen.uncertainty,
+        warnings=tuple(warnings),
+        time=samples.time + start,
+        output=held,
+        measured=samples.pv,
+        fitted=fitted,
+    )
 
 
-def _prepare(time: Array, output: Array, pv: Array, warnings: list[str]) -> tuple[Samples, float, Array]:
+def _prepare(time: Array, output: Array, pv: Array, unit: str, warnings: list[str]) -> tuple[Samples, float, Array]:
     """The usable samples, the time at which they start, and the output at each."""
     if not time.shape == output.shape == pv.shape or time.ndim != 1:
         raise ValueError("time, output and pv must be sequences of one length")
@@ -79,11 +112,12 @@ def _prepare(time: Array, output: Array, pv: Array, warnings: list[str]) -> tupl
     good = (np.abs(pv) < _NOT_A_READING) & np.logical_or.accumulate(known)
     if good.sum() >= _FEWEST_SAMPLES and (wild := diagnose.spikes(pv[good])).any():
         at = np.flatnonzero(good)[wild]
-        warnings.append(f"Spikes of the PV were left out: {len(at)}, the first {pv[at[0]]:g} at {time[at[0]]:.6g} s.")
+        first = f"{pv[at[0]]:g}{unit} at {time[at[0]]:.6g} s"
+        warnings.append(f"Spikes of the PV were left out: {len(at)}, the first {first}.")
         good[at] = False
-    gaps = np.diff(time[good])
-    gaps = gaps[gaps > 0]
-    if len(gaps) + 1 < _FEWEST_SAMPLES:
+    steps = np.diff(time[good])
+    steps = steps[steps > 0]
+    if len(steps) + 1 < _FEWEST_SAMPLES:
         count = len(np.unique(time[good]))
         raise Unidentifiable(f"A fit needs a good PV and output at {_FEWEST_SAMPLES} times, and there are {count}.")
 
@@ -93,15 +127,17 @@ def _prepare(time: Array, output: Array, pv: Array, warnings: list[str]) -> tupl
         raise Unidentifiable(
             f"The output never moved: it is {output[known][0]:g} throughout. The record must begin before the step."
         )
-    samples = Samples(moves, time[good] - start, pv[good], float(np.median(gaps)))
+    samples = Samples(moves, time[good] - start, pv[good], float(np.median(steps)))
     if np.ptp(samples.pv) < 1 / _NOT_A_READING:
-        raise Unidentifiable(f"The PV never moved: it is {samples.pv[0]:g} throughout. Is it saturated or frozen?")
+        raise Unidentifiable(
+            f"The PV never moved: it is {samples.pv[0]:g}{unit} throughout. Is it saturated or frozen?"
+        )
     if np.count_nonzero(samples.time > moves.time[1]) < 5:
         raise Unidentifiable("The record ends as the output first moves, before the PV can respond.")
     return samples, start, output[known][np.cumsum(known)[good] - 1]
 
 
-def _unsaturated(samples: Samples, resolution: float, warnings: list[str]) -> Samples:
+def _unsaturated(samples: Samples, resolution: float, unit: str, warnings: list[str]) -> Samples:
     flat = diagnose.plateaus(samples.pv)
     if not flat.any():
         return samples
@@ -113,7 +149,7 @@ def _unsaturated(samples: Samples, resolution: float, warnings: list[str]) -> Sa
     limit = diagnose.saturation(samples, flat, without, resolution)
     if limit is None:
         return samples
-    warnings.append(f"The PV is saturated at {limit:g}, and those samples were left out. Use a smaller step.")
+    warnings.append(f"The PV is saturated at {limit:g}{unit}, and those samples were left out. Use a smaller step.")
     return rest
 
 

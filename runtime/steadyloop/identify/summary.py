@@ -20,7 +20,9 @@ class Summary:
     @property
     def samples(self) -> str:
         time, bad = self.fit.time, len(self.record.time) - len(self.fit.time)
-        return f"{len(time):,} from {time[0]:.7g} s to {time[-1]:.7g} s" + (f", and {bad:,} bad" if bad else "")
+        return f"{len(time):,} from {time[0]:.7g} s to {time[-1]:.7g} s" + (
+            f", and {bad:,} with no good PV" if bad else ""
+        )
 
     @property
     def block(self) -> str:
@@ -38,6 +40,7 @@ class Summary:
             f"# Samples: {self.samples}\n"
             f"# RMS error: {self.fit.rms:.3g}\n"
             f"{self.block}\n"
+            f"# Under pv, set noise: {_figure(self.fit.noise, digits=2)}\n"
             f"# Under tuning, set uncertainty: {self.fit.uncertainty:g}"
         )
 
@@ -45,6 +48,7 @@ class Summary:
         return {
             "model": {"kind": self.fit.model.kind, **asdict(self.fit.model)},
             "rms": self.fit.rms,
+            "noise": self.fit.noise,
             "uncertainty": self.fit.uncertainty,
             "warnings": self.warnings,
             "samples": len(self.fit.time),
@@ -53,6 +57,6 @@ class Summary:
         }
 
 
-def _figure(value: float) -> str:
-    """Four digits and no exponent, which YAML readers disagree on."""
-    return np.format_float_positional(value, precision=4, fractional=False, trim="-")
+def _figure(value: float, digits: int = 4) -> str:
+    """With no exponent, which YAML readers disagree on."""
+    return np.format_float_positional(value, precision=digits, fractional=False, trim="-")

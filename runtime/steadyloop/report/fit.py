@@ -11,7 +11,7 @@ _BUCKETS = 2_500
 
 
 def fit_page(name: str, summary: Summary) -> Page:
-    fit = summary.fit
+    fit, unit = summary.fit, summary.record.unit
     page = Page(f"Model from {name}")
     for warning in summary.warnings:
         page.warning(warning)
@@ -19,7 +19,8 @@ def fit_page(name: str, summary: Summary) -> Page:
     page.table(
         [
             ("Uncertainty", f"{fit.uncertainty:g}: each parameter may be off by {fit.uncertainty:.0%}"),
-            ("RMS error", f"{fit.rms:.3g}"),
+            ("Noise", f"{fit.noise:.2g} {unit}".strip() + ": the reading's standard deviation, for pv.noise"),
+            ("RMS error", f"{fit.rms:.3g} {unit}"),
             ("Samples", summary.samples),
             ("Read with", summary.record),
         ]

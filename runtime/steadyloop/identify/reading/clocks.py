@@ -24,38 +24,40 @@ UNITS = {
     "h": (3600.0, "h|hrs?|hours?|std|stunden"),
     "d": (float(DAY), "d|days?|tage"),
 }
-_AFTER_HOUR = re.compile(r":\d\d:\d\d(?:[.,:](\d+))?")
+_AFTER_HOUR = re.compile(r":\d\d:\d\d(?:[.,:;](\d+))?")
 _EPOCH = 1e9  # s; a count beyond this is from 1970
 
 
 class Counted:
     """Plain numbers. They keep their own zero, so that --from and --to are values of the column."""
 
-    def __init__(self, column: Column | None, mark: str | None, options: Options) -> None:
-        self._mark, self._unit, self._zero = mark, options.time_unit if column else "s", 0.0
-        if column and not self._unit:
-            text = re.sub(r"_|(?<=[a-z])(?=[A-Z])", " ", " ".join((*column.labels, *set(map(unit_of, column.sample)))))
-            found = [unit for unit, (_, words) in UNITS.items() if re.search(rf"\b({words})\b", text, re.I)]
-            if len(found) > 1:
-                raise Unreadable(f"The time in {column} may be in {' or '.join(found)}. Give --time-unit.")
-            self._unit = found[0] if found else None
+    def __init__(self, columns: Sequence[Column], mark: str | None, options: Options) -> None:
+        """Each of the columns may name a unit of its own. All are parsed into the first of those."""
+        units = {column.index: options.time_unit or _named_unit(column) for column in columns}
+        self._mark, self._zero = mark, 0.0
+        self._unit = next(filter(None, units.values()), None) if columns else "s"
+        self._scales = {at: UNITS[unit][0] / UNITS[self._unit or unit][0] for at, unit in units.items() if unit}
 
-    def parse(self, cells: Sequence[str]) -> Array:
-        return numbers(cells, self._mark)
+    def parse(self, cells: Sequence[str], column: Column) -> Array:
+        return numbers(cells, self._mark) * self._scales.get(column.index, 1)
 
-    def seconds(self, values: Array, notes: list[str]) -> Array:
-        first, step = values.min(), usual_step(values)
+    def seconds(self, series: list[Array], notes: list[str]) -> list[Array]:
+        """Several series of parsed times, from one zero."""
+        values = np.concatenate(series)
+        first, step = values.min(), usual_step(max(series, key=len))
         if self._unit is None and 1.9e13 < first < 2.1e13:
             raise Unreadable(f"The time {first:.0f} looks like a date without separators. Give --period instead.")
         if self._unit is None and 30_000 < first < 70_000 and step < 0.009:
             raise Unreadable(f"The time {first:g} may be a spreadsheet's day number. Give --time-unit d, or s.")
+        if self._unit is None and 0 < 20 * step < min(first, 0.016) and values.max() < 1:
+            raise Unreadable(f"The time {first:g} may be a spreadsheet's part of a day. Give --time-unit d, or s.")
         if self._unit is None:
             self._unit = next((unit for unit in ("ns", "us", "ms") if first * UNITS[unit][0] > _EPOCH), "s")
         if self._unit != "s":
             notes.append(f"time in {self._unit}")
         seconds = values * UNITS[self._unit][0]
         self._zero = float(seconds.min()) if seconds.min() > _EPOCH else 0.0
-        return seconds - self._zero
+        return _split(seconds - self._zero, series)
 
     def moment(self, text: str) -> float:
         seconds = float(numbers([text], self._mark)[0]) * UNITS.get(unit_of(text) or self._unit or "s", (math.nan,))[0]
@@ -68,13 +70,14 @@ class Stamped:
     def __init__(self, options: Options) -> None:
         self._options = options
         self._dates: dict[str, float] = {"": 0}  # to the index, or NaN for no date
-        self._short = 0
+        self._short = self._read = 0
 
-    def parse(self, cells: Sequence[str]) -> Array:
+    def parse(self, cells: Sequence[str], column: Column) -> Array:
         """A row of date index and seconds for each cell."""
         starts, within = _runs(cells)
         firsts = np.array([self._one(cells[at]) for at in np.flatnonzero(starts).tolist()])
         self._short += int(firsts[:, 2].sum())
+        self._read += np.count_nonzero(~np.isnan(firsts[np.cumsum(starts) - 1, 0]))
         firsts[:, 1] -= within[starts]
         found: Array = firsts[np.cumsum(starts) - 1, :2]
         found[:, 1] += within
@@ -89,10 +92,11 @@ class Stamped:
             self._dates[day] = 0 if not clean(day) else len(self._dates) if is_date(day) else math.nan
         return self._dates[day], seconds, short
 
-    def seconds(self, values: Array, notes: list[str]) -> Array:
+    def seconds(self, series: list[Array], notes: list[str]) -> list[Array]:
+        values = np.concatenate(series)
         dates, seconds = values[:, 0].astype(int), values[:, 1].round(7)  # equal stamps must stay equal
         self._scale = 1.0
-        if self._short > len(seconds) / 2:
+        if self._short > self._read / 2:
             if self._options.time_unit not in ("min", "s"):
                 raise Unreadable("A time like 12:30 may end in minutes or seconds. Give --time-unit min, or s.")
             self._scale = 1 if self._options.time_unit == "min" else 1 / 60
@@ -102,16 +106,14 @@ class Stamped:
             dates = dates[np.maximum.accumulate(np.where(dates > 0, np.arange(len(dates)), (dates > 0).argmax()))]
             self._order, seconds = self._dated(dates, seconds, notes)
         elif seconds.max() <= DAY:
-            seconds = np.unwrap(seconds, period=DAY)
-        # The earliest row is not the one with the least time where the clock turned back.
-        steps = np.sign(np.diff(seconds))
-        direction = steps.sum() / max(np.count_nonzero(steps), 1)
-        self._zero = float(seconds[0] if direction > 0.8 else seconds[-1] if direction < -0.8 else seconds.min())
-        return (seconds - self._zero) * self._scale
+            parts = [np.unwrap(part, period=DAY) for part in _split(seconds, series)]
+            seconds = np.concatenate([part - DAY * round((part[0] - parts[0][0]) / DAY) for part in parts])
+        self._zero = min(map(_start, _split(seconds, series)))
+        return _split((seconds - self._zero) * self._scale, series)
 
     def moment(self, text: str) -> float:
         if is_number(text):
-            return Counted(None, ".", self._options).moment(text)
+            return Counted([], ".", self._options).moment(text)
         day, seconds, _ = split_stamp(text) or ("", math.nan, False)
         if day:
             number = day_number(day, self._order) if self._order else None
@@ -144,6 +146,25 @@ class Stamped:
             notes.append(f"dates from {date.fromordinal(readings[orders[0]][0])}, as if by --date-order {orders[0]}")
         self._first_day, seconds = readings[orders[0]]
         return orders[0], seconds
+
+
+def _named_unit(column: Column) -> str | None:
+    text = re.sub(r"_|(?<=[a-z])(?=[A-Z])", " ", " ".join((*column.labels, *set(map(unit_of, column.sample)))))
+    found = [unit for unit, (_, words) in UNITS.items() if re.search(rf"\b({words})\b", text, re.I)]
+    if len(found) > 1:
+        raise Unreadable(f"The time in {column} may be in {' or '.join(found)}. Give --time-unit.")
+    return found[0] if found else None
+
+
+def _split(joined: Array, series: list[Array]) -> list[Array]:
+    return np.split(joined, np.cumsum([len(one) for one in series[:-1]], dtype=int))
+
+
+def _start(seconds: Array) -> float:
+    """The earliest row is not the one with the least time where the clock turned back."""
+    steps = np.sign(np.diff(seconds))
+    direction = steps.sum() / max(np.count_nonzero(steps), 1)
+    return float(seconds[0] if direction > 0.8 else seconds[-1] if direction < -0.8 else seconds.min())
 
 
 def _runs(cells: Sequence[str]) -> tuple[NDArray[np.bool_], Array]:

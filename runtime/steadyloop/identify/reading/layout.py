@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 
 from steadyloop.identify.reading.numbers import clean, is_number
 from steadyloop.identify.reading.options import Unreadable
@@ -17,17 +18,21 @@ _BAD = re.compile(r"bad.*|nan|null|none|#?n/?a|error|no data|i/o timeout|\?+", r
 
 @dataclass(frozen=True)
 class Column:
+    """A column or, in a file with a row for each tag and time, a tag."""
+
     index: int
     labels: tuple[str, ...]  # the name, then what stands below it, such as a unit
     type: str | None  # of most of its cells
     sample: tuple[str, ...]
+    noun: str = "column"
 
     @property
     def name(self) -> str:
         return self.labels[0] if self.labels else ""
 
     def __str__(self) -> str:
-        return f"column {self.index + 1}" + (f" {self.name[:60]!r}" if self.name else "")
+        place = "tag" if self.noun == "tag" else f"column {self.index + 1}"
+        return place + (f" {self.name[:60]!r}" if self.name else "")
 
 
 def cell_type(cell: str) -> str | None:
@@ -68,7 +73,8 @@ def find_layout(head: list[Row], separator: str) -> tuple[int, list[Column]]:
 
     def has_gaps(at: int) -> bool:
         fits = [types[at][i] == usual[i] or bool(_BAD.fullmatch(rows[at][i])) for i in valued if i < len(rows[at])]
-        return len(rows[at]) > valued[-1] and (any(fits) if any(types[at]) else all(fits))
+        whole = len(rows[at]) > valued[-1] or (not separator and sum(fits) > 1)  # a sheet's rows end at their last cell
+        return whole and (any(fits) if any(types[at]) else all(fits))
 
     while first and has_gaps(first - 1):
         first -= 1
@@ -78,17 +84,42 @@ def find_layout(head: list[Row], separator: str) -> tuple[int, list[Column]]:
     top = (names or headers or [first])[-1]
     while top - 1 in names and len(above[top - 1]) == len(above[top]):
         top -= 1
-    labels = [cells + [""] * width for cells in above[top:] if not any(map(cell_type, cells[: valued[0] + 1]))]
+    labels = [cells for cells in above[top:] if not any(map(cell_type, cells[: valued[0] + 1]))]
     if headers and separator == "," and valued[-1] >= len(above[top]):
         raise Unreadable(
             f"Line {head[first][0]} has more cells than the header. If its numbers have commas in them, "
             "save the file with semicolons between the cells."
         )
+    if separator != " ":
+        # A tag that is written only when it changes may be missing from most rows.
+        if headers:
+            width = max(width, min(len(above[top]), max(map(len, rows[first:]))))
+        elif not separator:
+            width = max(width, len(rows[first]))
+        usual += [None] * (width - len(usual))
+        for i in range(width):
+            filled = [types[at][i] for at in full if at >= first and any(rows[at][i : i + 1])]
+            usual[i] = usual[i] or (_commonest(filled) if 2 * filled.count(None) <= len(filled) else None)
+        if top and (tags := _spread(above[top - 1], usual)):
+            labels.insert(0, tags)
     data = [cells + [""] * width for cells in rows[first:]]
     return first, [
-        Column(i, tuple(row[i] for row in labels if row[i]), usual[i], tuple(row[i] for row in data))
+        Column(i, tuple(row[i] for row in labels if any(row[i : i + 1])), usual[i], tuple(row[i] for row in data))
         for i in range(width)
     ]
+
+
+def _spread(cells: list[str], types: list[str | None]) -> list[str]:
+    """A row with one name above each tag's time and value, as a name for every column. Empty for any other row."""
+    named = [i for i, cell in enumerate(cells) if cell]
+    start = next(i for i, one in enumerate(types) if one)
+    strides = {right - left for left, right in pairwise(named)}
+    if len(strides) != 1 or any(map(cell_type, cells)):
+        return []
+    stride = strides.pop()
+    if stride < 2 or not start <= named[0] < start + stride or start + stride * len(named) < len(types):
+        return []
+    return ([""] * start + [cells[i] for i in named for _ in range(stride)])[: len(types)]
 
 
 def _commonest(types: list[str | None]) -> str | None:

@@ -28,3 +28,4 @@ class Options:
     encoding: str | None = None
     sheet: str | None = None
     setpoint: str | None = None
+    good: str | None = None

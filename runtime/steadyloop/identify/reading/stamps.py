@@ -9,7 +9,7 @@ DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 _CLOCK = re.compile(
     r"""(?P<date>.*?[\sT_,-]|\d{4}-\d\d-\d\d|) (?P<first>\d{1,4}):(?P<second>[0-5]?\d) (?::(?P<third>[0-5]?\d|60))?
-    (?:[.,:](?P<fraction>\d+))? \s*(?P<half>[AaPp]\.?\s?[Mm]\.?)?
+    (?:[.,:;](?P<fraction>\d+))? \s*(?P<half>[AaPp]\.?\s?[Mm]\.?)?
     \s*(?:[A-Z]{1,4})?\s*(?P<zone>[-+]\d\d?(?::?\d\d)?)? (?P<year>\s\d{4})?""",
     re.VERBOSE,
 )
