@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from steadyloop.config.device import DeviceConfig, Location
+    from steadyloop.control.guard import Guard
     from steadyloop.control.models import FirstOrder, Integrating, SecondOrder
     from steadyloop.terms.driver import Driver, Fault
     from steadyloop.tuning.problem import Infeasible, Limits, Weights
@@ -16,6 +17,7 @@ __all__ = [
     "Driver",
     "Fault",
     "FirstOrder",
+    "Guard",
     "Infeasible",
     "Integrating",
     "Limits",
@@ -29,6 +31,7 @@ __all__ = [
 # Names load on first use: the scan process imports this package too, and must not get scipy with it.
 _HOMES = {
     "config.device": ("DeviceConfig", "Location"),
+    "control.guard": ("Guard",),
     "control.models": ("FirstOrder", "Integrating", "SecondOrder"),
     "terms.driver": ("Driver", "Fault"),
     "tuning.problem": ("Infeasible", "Limits", "Weights"),

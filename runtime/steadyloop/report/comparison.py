@@ -19,8 +19,8 @@ def candidates_of(finding: Finding) -> list[Candidate]:
 
 
 def finding_of(finding: Finding, candidate: Candidate) -> Finding:
-    """The same loop with this candidate's answer."""
-    return Finding(finding.loop, candidate.tuning or candidate.reason)
+    """The same loop with this candidate's answer. The guard is left out, as it changes no gains."""
+    return Finding(finding.loop.model_copy(update={"guard": None}), candidate.tuning or candidate.reason)
 
 
 def describe_comparison(finding: Finding, candidates: Sequence[Candidate], sheet: Sheet) -> None:
@@ -28,8 +28,11 @@ def describe_comparison(finding: Finding, candidates: Sequence[Candidate], sheet
     names = [name for name in ("deviation", "overshoot", "output", "output_rate") if _has_peak(candidates, name)]
     names.append("sensitivity")
     headings = ["Ms" if name == "sensitivity" else name for name in names]
+    noisy = ["filter", "at rest"] * bool(problem.reading_noise)
     above = {"unit": units, "limit": {name: figure(limit) for name, limit in limits.items()}}
-    rows = [[key, *[""] * 4, *(row.get(name, "") for name in names), *[""] * 3] for key, row in above.items()]
+    rows = [
+        [key, *[""] * 4, *(row.get(name, "") for name in names), *[""] * (3 + len(noisy))] for key, row in above.items()
+    ]
     rows = [row for row in rows if any(row[1:])]
     for candidate in candidates:
         own = finding_of(finding, candidate)
@@ -40,9 +43,10 @@ def describe_comparison(finding: Finding, candidates: Sequence[Candidate], sheet
         figures = (tuning.kp, tuning.ki, tuning.kd, candidate.iae)
         peaks = [figure(own.reached.get(name), digits=3) + "!" * (name in tuning.broken) for name in names]
         wear = [figure(value, digits=3) for value in (candidate.travel, candidate.noise_gain)]
+        wear += [figure(value, digits=3) for value in (tuning.pv_filter, tuning.travel) if noisy]
         note = "recommended" if candidate.recommended else "BROKEN" if tuning.broken else ""
         rows.append([candidate.name, *(figure(value, digits=3) for value in figures), *peaks, *wear, note])
-    sheet.table(rows, ["", "kp", "ki", "kd", "IAE", *headings, "travel", "noise", ""])
+    sheet.table(rows, ["", "kp", "ki", "kd", "IAE", *headings, "travel", "noise", *noisy, ""])
 
     chosen = next((each for each in candidates if each.recommended), None)
     sheet.text(f"Use {chosen.name}. {chosen.recommended}" if chosen else "None of these keeps the limits.")
@@ -53,6 +57,7 @@ def describe_comparison(finding: Finding, candidates: Sequence[Candidate], sheet
     sheet.text(
         f"IAE is the integral of the error's size, and travel the sum of the output's moves, after {step}. "
         "Noise is the output's move for a jump of 1 in the PV. A ! marks a broken limit."
+        + " The PV's filter is in seconds, and at rest is the output's travel in an hour from noise." * bool(noisy)
         + " Peaks and Ms are the worst within the uncertainty."
         * bool(problem.uncertainty and not finding.loop.auxiliaries)
     )

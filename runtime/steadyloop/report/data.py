@@ -28,10 +28,11 @@ def finding_json(finding: Finding, candidates: list[Candidate] | None = None) ->
 
 
 def _candidate(finding: Finding, candidate: Candidate) -> Json:
+    """Here `travel` is that after the step."""
+    answer = _answer(finding_of(finding, candidate))
     scores = {key: getattr(candidate, key) for key in ("iae", "travel", "noise_gain")}
-    return {"name": candidate.name, "recommended": bool(candidate.recommended), **scores} | _answer(
-        finding_of(finding, candidate)
-    )
+    at_rest = {"travel_at_rest": answer.get("travel")}
+    return {"name": candidate.name, "recommended": bool(candidate.recommended)} | answer | at_rest | scores
 
 
 def run_json(finding: Finding, run: Run | None) -> Json:
@@ -69,6 +70,13 @@ def _gains(finding: Finding) -> Json:
         "warnings": finding.warnings,
         "controller": law.controller if law else finding.loop.controller,
         "plc": forms and asdict(forms),
+        "pv_filter": law and law.pv_filter,
+        "filter_lags": law and law.filter_lags,
+        "bands": tuning and asdict(tuning.bands),
+        "travel": tuning and tuning.travel,
+        "guard": law
+        and law.guard
+        and {"low": law.guard.low, "high": law.guard.high, "largest_load": finding.largest_load},
     }
     if law and law.controller == "pid":
         found |= {"setpoint_weight": law.setpoint_weight, "derivative_filter": law.derivative_filter}

@@ -4,16 +4,16 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from math import hypot, isfinite, sqrt
 
-from steadyloop.config.loop import LoopConfig
+from steadyloop.config.loop import LoopConfig, TuningConfig
 from steadyloop.config.process import TankConfig
 from steadyloop.control.law import Law
-from steadyloop.loop.scale import Scale
 from steadyloop.state.verdict import figures_reached, objection
 from steadyloop.tuning.advice import largest_gain_factor
 from steadyloop.tuning.batch import Outcome
 from steadyloop.tuning.cautions import cautions
 from steadyloop.tuning.forms import PlcForms, plc_forms
-from steadyloop.tuning.problem import Infeasible, Problem
+from steadyloop.tuning.guarding import largest_load
+from steadyloop.tuning.problem import Infeasible
 from steadyloop.tuning.result import Peaks, Tuning
 from steadyloop.tuning.rounding import rounded_up
 from steadyloop.tuning.tune import assess
@@ -37,9 +37,24 @@ class Finding:
 
     @property
     def law(self) -> Law | None:
-        if self.outcome is None:
-            return self.loop.fixed_law()
-        return self.tuning.law if self.tuning else None
+        """With the loop's guard."""
+        law = self.loop.fixed_law() if self.outcome is None else self.tuning.law if self.tuning else None
+        return law and replace(law, guard=self.loop.guard_law())
+
+    @property
+    def rest(self) -> tuple[float, float]:
+        """The file's setpoint and working point."""
+        loop, initial = self.loop, self.loop.simulation.initial
+        setpoint = next(value for value in (loop.setpoint, initial.pv, sum(loop.pv.range) / 2) if value is not None)
+        return setpoint, sum(loop.output.range) / 2 if initial.output is None else initial.output
+
+    @property
+    def largest_load(self) -> float | None:
+        """The largest load step, either way, that the guard holds from `rest`."""
+        law = self.law
+        if law is None or law.guard is None:
+            return None
+        return largest_load(law, self.loop.period, *self.rest, self.loop.output.control_range)
 
     @property
     def objection(self) -> str | None:
@@ -75,15 +90,21 @@ class Finding:
         if self.tuning is None:
             return []
         loop = self.loop
-        rounding = Scale(loop.pv).count / sqrt(12)  # the standard deviation of rounding to whole counts
+        rounding = loop.pv.count / sqrt(12)  # the standard deviation of rounding to whole counts
         on_site = _cautions(
             self.tuning,
-            output_range=loop.output.range,
+            output_range=loop.output.control_range,
             working_point=loop.simulation.initial.output,
             noise=hypot(loop.simulation.noise, rounding),
         )
         if loop.feedforward and loop.output.max_rate is None and "output_rate" in self.limits:
             on_site.append("limits.output_rate does not hold feedforward's moves back: set output.max_rate for that.")
+        step, held = abs(self.tuning.problem.load_step or 0.0) if loop.tuning else 0.0, self.largest_load
+        if held is not None and held < step:
+            on_site.append(
+                f"The guard holds a load of only {held:.3g}, and load_step is {step:g}. "
+                "Raise output.max_rate, or leave more room between the setpoint and the guard."
+            )
         return [*self.tuning.warnings, *on_site]
 
     @property
@@ -97,7 +118,8 @@ class Finding:
         if not isinstance(tank, TankConfig) or problem is None or isinstance(self.outcome, ValueError):
             return None
         factor = _largest_gain_factor(problem)
-        if not factor and not problem.setpoint_step and (deviation := self.advice["tightest"].get("deviation")):
+        deviation = self.advice["tightest"].get("deviation")
+        if not factor and deviation and problem.comes_to_rest and not problem.setpoint_step:
             factor = self.limits["deviation"] / deviation  # after a load, only the deviation depends on the area
         return rounded_up(tank.area / factor) if factor else None
 
@@ -112,11 +134,6 @@ def assess_fixed(loop: LoopConfig) -> Tuning | None:
     law = loop.fixed_law()
     if law is None or loop.model is None:
         return None
-    problem = Problem(
-        model=loop.process(loop.model),
-        controller=loop.controller,
-        load_step=1.0,
-        period=loop.period,
-        pv_filter=loop.pv.filter,
-    )
+    problem = loop.model_copy(update={"tuning": TuningConfig(load_step=1.0)}).problem()
+    assert problem is not None
     return replace(_assess(problem, law), peaks=Peaks(), cost=None)

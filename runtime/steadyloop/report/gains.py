@@ -6,11 +6,11 @@ from math import isfinite
 from steadyloop.config.errors import listed
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.process import ModelConfig, TankConfig
-from steadyloop.control.law import AuxiliaryLaw, Law
+from steadyloop.control.law import AuxiliaryLaw, GuardLaw, Law
 from steadyloop.control.predictor import lags_of
 from steadyloop.report.finding import Finding
 from steadyloop.report.sheet import Sheet
-from steadyloop.report.units import figure, quantity
+from steadyloop.report.units import figure, quantity, units_of
 from steadyloop.tuning.forms import PlcForms
 from steadyloop.tuning.problem import Infeasible
 from steadyloop.tuning.result import Tuning
@@ -44,6 +44,9 @@ def describe(finding: Finding, sheet: Sheet) -> None:
         rows += _answer(finding, law, forms)
     if tuning and finding.stable:
         rows += _character(finding, tuning)
+        rows += _unrest(finding.loop, tuning)
+    if law and law.guard:
+        rows += _guard(finding, law.guard)
     sheet.table(rows)
     if isinstance(finding.outcome, Infeasible) and finding.limits:
         _advice(finding, sheet)
@@ -70,7 +73,6 @@ def _question(finding: Finding) -> Iterator[Row]:
     loop = finding.loop
     controller = [loop.controller + (f" by the rule {loop.tuning.rule}" if loop.tuning and loop.tuning.rule else "")]
     controller += [f"every {figure(loop.period, 's')}"]
-    controller += [f"PV filter {figure(loop.pv.filter, 's')}"] * bool(loop.pv.filter)
     controller += [f"in cascade: its output is the setpoint of {loop.output.loop}"] * bool(loop.output.loop)
     yield "Controller", ", ".join(controller)
     if loop.model:
@@ -82,6 +84,9 @@ def _question(finding: Finding) -> Iterator[Row]:
             if (step := getattr(loop.tuning, key))
         ]
         parts += [f"a model that is up to {100 * loop.tuning.uncertainty:.3g}% off"] * bool(loop.tuning.uncertainty)
+        parts += [f"noise of {figure(loop.pv.noise, loop.pv.unit)}"] * bool(loop.pv.noise)
+        parts += [f"a least move of {figure(loop.output.min_move, loop.output.unit)}"] * bool(loop.output.min_move)
+        parts += [f"a pulse every {figure(pulse.cycle, 's')}"] if (pulse := loop.output.pulse) else []
         if parts:
             yield "Designed for", listed(parts, "and")
 
@@ -110,6 +115,9 @@ def _answer(finding: Finding, law: Law, forms: PlcForms) -> Iterator[Row]:
         yield "Standard form", "none, since kp is 0: use a block with independent gains"
     if law.kd and law.derivative_filter:
         yield "Derivative filter", figure(law.derivative_filter, "s")
+    if law.pv_filter:
+        lags = f", chosen for the noise: two lags of {figure(law.pv_filter / 2, 's')} in series"
+        yield "PV filter", figure(law.pv_filter, "s") + lags * (law.filter_lags == 2)
     yield "Action", f"{forms.action}: the output {'falls' if forms.action == 'reverse' else 'rises'} when the PV rises"
     yield "In a PLC", forms.note
     for side, auxiliary in (("high", law.high), ("low", law.low)):
@@ -136,6 +144,32 @@ def _character(finding: Finding, tuning: Tuning) -> Iterator[Row]:
     yield "Sensitivity", f"Ms {ms}" + (f", and {worst} on the worst process within the uncertainty" * (worst != ms))
     phase = figure(margins.phase, digits=3) + "°" * isfinite(margins.phase)
     yield "Margins", f"gain {figure(margins.gain, digits=3)}, phase {phase}, delay {figure(margins.delay, 's', 3)}"
+
+
+def _unrest(loop: LoopConfig, tuning: Tuning) -> Iterator[Row]:
+    if tuning.problem.comes_to_rest:
+        return
+    units, bands = units_of(loop), tuning.bands
+    sizes = [
+        f"PV ±{figure(bands.pv, units['deviation'], 3)}",
+        f"output ±{figure(bands.output, units['output'], 3)}",
+        f"output rate ±{figure(bands.output_rate, units['output_rate'], 3)}",
+    ]
+    heading = "Bands at rest" if loop.output.min_move or loop.output.pulse else "Noise bands"
+    yield heading, ", ".join(sizes) + "; the peaks include them" * bool(loop.tuning)
+    if tuning.travel:
+        most = "at most " * bool(loop.output.min_move)
+        yield "Travel", f"{most}{figure(tuning.travel, units['output'], 3)} in an hour at rest"
+
+
+def _guard(finding: Finding, guard: GuardLaw) -> Iterator[Row]:
+    loop, (setpoint, output) = finding.loop, finding.rest
+    units = units_of(loop)
+    sides = (("above", guard.low), ("below", guard.high))
+    bounds = " and ".join(f"{word} {figure(bound, loop.pv.unit, 6)}" for word, bound in sides if bound is not None)
+    yield "Guard", f"keeps the PV {bounds}, moving the output at up to {figure(guard.max_rate, units['output_rate'])}"
+    start = f"a setpoint of {figure(setpoint, loop.pv.unit)} and an output of {figure(output, loop.output.unit)}"
+    yield "Largest load", f"{quantity(loop, 'load_step', finding.largest_load, 3)}, from {start}"
 
 
 def _peaks(finding: Finding, tuning: Tuning, sheet: Sheet) -> None:

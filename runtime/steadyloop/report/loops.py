@@ -9,6 +9,7 @@ from steadyloop.report.document import Document
 from steadyloop.report.events import describe_run, run_verdict
 from steadyloop.report.finding import Finding
 from steadyloop.report.gains import describe, model_text, parallel_form, verdict
+from steadyloop.report.plots.guard import guard_figure
 from steadyloop.report.plots.panels import Panels
 from steadyloop.report.plots.region import region_figure
 from steadyloop.report.plots.scenario import BUCKETS, scenario_figure
@@ -86,7 +87,8 @@ def _summary(finding: Finding) -> tuple[str, ...]:
 def _design(finding: Finding) -> Hashable:
     """Equal for loops whose plots would be."""
     loop = finding.loop
-    return finding.tuning or loop.problem(), loop.pv.unit, tuple(output.unit for output in loop.outputs)
+    guarded = (guard, finding.rest, loop.output.control_range) if (guard := loop.guard_law()) else None
+    return finding.tuning or loop.problem(), guarded, loop.pv.unit, tuple(output.unit for output in loop.outputs)
 
 
 def _add(page: Document, panels: Panels) -> None:
@@ -114,7 +116,14 @@ def _add_design(page: Document, finding: Finding) -> None:
             gains = f"{parallel_form(tuning.law)}, with an Ms of {figure(tuning.margins.sensitivity, digits=3)}"
             page.text(f"With the limits eased together, the gains would be {gains}.")
         page.note("Distances from the steady state before the step. " + _reading(problem))
-        _add(page, steps_figure(finding.loop, problem, found))
+        _add(page, steps_figure(finding.loop, problem, found, tuning.bands))
+    if finding.law and (load := finding.largest_load):
+        page.section("The guard")
+        page.note(
+            "The largest load that it holds, on the model as given and without noise. The room that is left here is "
+            "for noise, latency and the uncertainty."
+        )
+        _add(page, guard_figure(finding.loop, finding.law, load, *finding.rest))
     if finding.loop.tuning and (found_region := region(tuning)):
         page.section("Why no gains work" if eased else "Why these gains")
         page.note(
@@ -124,6 +133,8 @@ def _add_design(page: Document, finding: Finding) -> None:
                 if eased
                 else "The tuner takes the point of least cost that keeps every limit."
             )
+            + " The map is for the filter that was chosen, and leaves out what the valve's travel costs."
+            * problem.chooses_filter
         )
         page.figure(region_figure(found_region, tuning.cost, feasible=not eased), 460)
 

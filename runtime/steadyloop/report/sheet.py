@@ -4,7 +4,18 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Protocol, TextIO
 
-_SPELT_OUT = {"ζ": "zeta", "τ": "tau_", "°": "deg", "²": "2", "³": "3", "µ": "u", "μ": "u", "·": "*", "−": "-"}
+_SPELT_OUT = {
+    "ζ": "zeta",
+    "τ": "tau_",
+    "°": "deg",
+    "²": "2",
+    "³": "3",
+    "µ": "u",
+    "μ": "u",
+    "·": "*",
+    "−": "-",
+    "±": "+/-",
+}
 _WIDTH = 110
 
 

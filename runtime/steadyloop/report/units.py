@@ -1,15 +1,15 @@
 """Figures as people read them, with their units."""
 
 from math import isfinite
-from typing import TypeVar
 
 import numpy as np
 
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.process import TankConfig
 from steadyloop.report.finding import spans
+from steadyloop.terms.keys import KEYS
 
-T = TypeVar("T")
+_KEYS = {name.removeprefix("limits."): key for name, key in KEYS.items() if "limits." in name or name.endswith("_step")}
 
 
 def figure(value: float | None, unit: str = "", digits: int = 4) -> str:
@@ -26,8 +26,7 @@ def figure(value: float | None, unit: str = "", digits: int = 4) -> str:
 
 def units_of(loop: LoopConfig) -> dict[str, str]:
     """By the name of each step and limit."""
-    pv, output = loop.pv.unit, loop.output.unit
-    return _by_name(pv, output, output and f"{output}/s") | {"sensitivity": ""}
+    return {name: key.unit_in(loop.pv.unit, loop.output.unit) for name, key in _KEYS.items()}
 
 
 def tank_scales(loop: LoopConfig) -> dict[str, tuple[float, str]]:
@@ -36,12 +35,8 @@ def tank_scales(loop: LoopConfig) -> dict[str, tuple[float, str]]:
         return {}
     pv_span, output_span = spans(loop)
     level, flow = tank.span / pv_span, tank.max_flow / output_span
-    return _by_name((level, "m"), (flow, "m³/h"), (flow, "m³/h/s"))
-
-
-def _by_name(pv: T, output: T, rate: T) -> dict[str, T]:
-    steps = {"load_step": output, "setpoint_step": pv}
-    return steps | {"deviation": pv, "overshoot": pv, "output": output, "output_rate": rate}
+    scales = {"{pv}": (level, "m"), "{output}": (flow, "m³/h"), "{output}/s": (flow, "m³/h/s")}
+    return {name: scales[key.unit] for name, key in _KEYS.items() if key.unit in scales}
 
 
 def quantity(loop: LoopConfig, name: str, value: float | None, digits: int = 4) -> str:

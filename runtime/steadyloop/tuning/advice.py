@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from steadyloop.terms.keys import KEYS
 from steadyloop.tuning.bands import at_rest
 from steadyloop.tuning.family import ip_family
 from steadyloop.tuning.figures import DEVIATION, Array, Figures, columns_of
 from steadyloop.tuning.problem import Infeasible, Limits, Problem
 from steadyloop.tuning.rounding import after_rounding, rounded_up
 from steadyloop.tuning.search import Family, Found, Objective, Search
-
-_UNITS = {"deviation": "{pv}", "overshoot": "{pv}", "output": "{output}", "output_rate": "{output_rate}"}
 
 
 class Easing:
@@ -108,6 +107,8 @@ def _blame(problem: Problem, family_of: Callable[[Problem], Family]) -> str:
         "A shorter output.pulse.cycle helps.": problem.pulse_cycle,
     }
     remedy = " ".join(text for text, applies in remedies.items() if applies)
+    if problem.limits.overshoot == 0:
+        remedy = "A PV that never comes to rest always has some overshoot."
     return f"\nWithout {_joined(named)}, these limits could be kept. {remedy}"
 
 
@@ -123,7 +124,12 @@ def _ratios(problem: Problem, limits: dict[str, float]) -> Objective:
 
 
 def _listed(limits: dict[str, float]) -> list[str]:
-    return [f"{name} {_plain(value)}{_UNITS.get(name, '')}" for name, value in limits.items()]
+    return [f"{name} {_plain(value)}{_mark(name)}" for name, value in limits.items()]
+
+
+def _mark(name: str) -> str:
+    """Where `Infeasible.describe` puts this limit's unit."""
+    return KEYS[f"limits.{name}"].unit.replace("{output}/s", "{output_rate}")
 
 
 def _plain(value: float) -> str:

@@ -32,7 +32,7 @@ def with_integral(problem: Problem, law: Law) -> Law:
 def assess(problem: Problem, law: Law) -> Tuning:
     """Judge an ip, smith or pid law by the problem's steps and limits, over latency and uncertainty."""
     judged = with_integral(problem, law)
-    exact = has_closed_form(problem) and law == replace(ip_law(problem, 0, 0), kp=law.kp, ki=law.ki)
+    exact = has_closed_form(problem) and law == replace(ip_law(problem, 0, 0), kp=law.kp, ki=law.ki, guard=law.guard)
     precision = EXACT if exact else SAMPLED
     plants = nominal_plants(problem)
     nominal = (ClosedForm(problem) if exact else Sampled(problem, plants, len(plants)))([judged])

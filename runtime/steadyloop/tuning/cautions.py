@@ -1,18 +1,21 @@
 """The warnings that need to know the site: the valve's range, its working point and the PV's noise."""
 
+from dataclasses import replace
 from math import isfinite
 
+from steadyloop.tuning.bands import wear_of
 from steadyloop.tuning.result import Tuning
 from steadyloop.tuning.travel import travel_at_rest, travel_of
 
 _RATE_IN_DEVIATIONS = 3  # standard deviations: a warning is for what happens often
+_HEAVY_WEAR = 25  # between two upsets, noise then moves the valve five times as far as an upset does
 
 
 def cautions(
     tuning: Tuning, *, output_range: tuple[float, float], working_point: float | None = None, noise: float = 0.0
 ) -> list[str]:
     """`working_point` is the output at the steady state, and `noise` the PV's standard deviation from scan to scan."""
-    found = [_room(tuning, output_range, working_point), _noise(tuning, noise)]
+    found = [_room(tuning, output_range, working_point), _noise(tuning, noise), _wear(tuning, output_range)]
     return [text for text in found if text]
 
 
@@ -46,3 +49,18 @@ def _noise(tuning: Tuning, noise: float) -> str | None:
         f"{limit:.4g}. {'Lengthen' if tuning.pv_filter else 'Set'} pv.filter, or leave it out and give this noise as "
         "pv.noise: the tuner then chooses the filter."
     )
+
+
+def _wear(tuning: Tuning, output_range: tuple[float, float]) -> str | None:
+    problem = tuning.problem
+    if not (tuning.travel and tuning.ki):
+        return None
+    upset = replace(problem, load_step=max(abs(problem.load_step or 0.0), (output_range[1] - output_range[0]) / 10))
+    if wear_of(upset, tuning.law, tuning.travel / travel_of(1.0)) < _HEAVY_WEAR:
+        return None
+    remedy = (
+        "Use the rule optimal, or controller ip."
+        if problem.rule
+        else "Lengthen pv.filter, or have the tuner choose it."
+    )
+    return f"Noise works the valve hard: it travels {tuning.travel:,.0f} in an hour at rest. {remedy}"

@@ -35,6 +35,8 @@ def plc_forms(law: Law, pv_span: float, output_span: float) -> PlcForms:
         note = f"Set the block's setpoint weight for P to {law.setpoint_weight:g}. D acts on the PV alone."
     if law.model and law.model.dead_time:
         note += " The gains need the Smith predictor: a plain PID block may be unstable with them."
+    if law.filter_lags == 2:
+        note += " Filter the PV as shown, or noise will work the valve hard."
     return PlcForms(
         gain=gain,
         proportional_band=100 / gain if gain else inf,

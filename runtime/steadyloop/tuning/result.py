@@ -93,8 +93,8 @@ class Tuning:
         return None if self.tau_c is None else (a + b * abs(self.kp)) * self.tau_c / 2
 
     def controller(self, output_range: tuple[float, float] | None = None) -> Controller:
-        """A controller with these gains, to `reset` and then `step` once a period."""
+        """A controller with these gains, the filter, the rate limit and the guard, to `reset` and then `step`."""
         if self.problem.period is None:
             raise ValueError("a controller runs at a period: pass period= to tune()")
         output_range = self.problem.output_range if output_range is None else output_range
-        return build_controller(self.law, self.problem.period, output_range)
+        return build_controller(self.law, self.problem.period, output_range, self.max_rate)

@@ -1,7 +1,10 @@
 """The tuner's entry points."""
 
-from steadyloop.control.law import Law
-from steadyloop.control.models import Model
+from dataclasses import replace
+
+from steadyloop.control.guard import Guard
+from steadyloop.control.law import GuardLaw, Law
+from steadyloop.control.models import Model, require_number
 from steadyloop.tuning.methods import METHODS
 from steadyloop.tuning.problem import Limits, Problem, Weights
 from steadyloop.tuning.result import Tuning
@@ -20,6 +23,8 @@ def tune(
     pv_filter: float | None = None,
     pv_noise: float | None = None,
     pv_step: float = 0.0,
+    max_rate: float | None = None,
+    guard: Guard | None = None,
     rule: str | None = None,
     damping: float | None = None,
     nominal_sensitivity: float | None = None,
@@ -31,29 +36,46 @@ def tune(
     The limits hold at this `period`, for any I/O latency up to one period. With None they hold for the continuous loop,
     still with its dead time. `rule` and the arguments after it are for `controller="pid"`.
 
+    With `pv_noise`, the reading's standard deviation, they also hold with that noise and with counts of `pv_step`. The
+    filter is then chosen too, unless `pv_filter` is given. `max_rate` and `guard` go into `Tuning.controller()`, and do
+    not change the gains.
+
     Raises `Infeasible` if no gains keep the limits, and `ValueError` for any other bad argument.
     """
-    return solve(
-        Problem(
-            model=model,
-            controller=controller,
-            load_step=load_step,
-            setpoint_step=setpoint_step,
-            limits=Limits() if limits is None else limits,
-            weights=weights,
-            period=period,
-            uncertainty=uncertainty,
-            pv_filter=0.0 if pv_filter is None else pv_filter,
-            pv_noise=pv_noise,
-            pv_step=pv_step,
-            choose_filter=pv_filter is None and pv_noise is not None,
-            rule=rule,
-            damping=damping,
-            nominal_sensitivity=nominal_sensitivity,
-            setpoint_weight=setpoint_weight,
-            derivative_filter=derivative_filter,
-        )
+    problem = Problem(
+        model=model,
+        controller=controller,
+        load_step=load_step,
+        setpoint_step=setpoint_step,
+        limits=Limits() if limits is None else limits,
+        weights=weights,
+        period=period,
+        uncertainty=uncertainty,
+        pv_filter=0.0 if pv_filter is None else pv_filter,
+        pv_noise=pv_noise,
+        pv_step=pv_step,
+        choose_filter=pv_filter is None and pv_noise is not None,
+        rule=rule,
+        damping=damping,
+        nominal_sensitivity=nominal_sensitivity,
+        setpoint_weight=setpoint_weight,
+        derivative_filter=derivative_filter,
     )
+    if pv_step and pv_noise is None:
+        raise ValueError("pv_step needs pv_noise: give 0 if the reading has no noise besides its counts")
+    if max_rate is not None:
+        max_rate = require_number("max_rate", max_rate, sign="positive")
+    guarded = None if guard is None else _guard_law(problem, guard, max_rate)
+    tuning = solve(problem)
+    return replace(tuning, law=replace(tuning.law, guard=guarded), max_rate=max_rate)
+
+
+def _guard_law(problem: Problem, guard: Guard, max_rate: float | None) -> GuardLaw:
+    if not isinstance(guard, Guard):
+        raise ValueError(f"guard must be a Guard, not {guard!r}")
+    if max_rate is None:
+        raise ValueError("guard needs max_rate: it must know how fast the output can move")
+    return GuardLaw(problem.model, guard.low, guard.high, max_rate, problem.reading_noise, problem.uncertainty)
 
 
 def solve(problem: Problem) -> Tuning:

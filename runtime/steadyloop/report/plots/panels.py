@@ -14,6 +14,7 @@ from steadyloop.report.units import units_of
 
 SIDE_COLOURS = {"high": "#d9730d", "low": "#0f8b8d"}
 LIMIT_LINE = {"color": RED, "width": 1.3, "dash": "dash"}
+_GUARD_LINE = {"color": "#8250b4", "width": 2, "dash": "dashdot"}
 
 
 class Panels:
@@ -55,6 +56,9 @@ class Panels:
         trace.line.simplify = False  # or plotly cuts the corners of smooth curves
         self.figure.add_trace(trace, self._rows[row], column + 1)
         self._named.add(name)
+
+    def guard_bound(self, column: int, bound: float, end: float) -> None:
+        self.curve("pv", column, "guard", [0, end], [bound, bound], line=_GUARD_LINE)
 
 
 def _clock(end: float) -> tuple[float, str]:

@@ -39,6 +39,10 @@ def scenario_figure(loop: LoopConfig, run: Run) -> Panels:
         draw("auxiliary", f"auxiliary {side}", auxiliary, color=SIDE_COLOURS[side])
     draw("output_rate", "output", rate, color=GREEN, width=1.2)
 
+    for bound in (loop.guard.low, loop.guard.high) if loop.guard else ():
+        if bound is not None:
+            panels.guard_bound(0, bound, (len(output) - 1) * trace.period)
+
     # However many events there are, a row has one trace of limits, and one of marks.
     limits: dict[str, list[tuple[float, float]]] = {}
     marks: dict[str, list[tuple[float, float]]] = {}
@@ -46,7 +50,7 @@ def scenario_figure(loop: LoopConfig, run: Run) -> Panels:
     for outcome in run.outcomes:
         target += (outcome.kind == "setpoint" and outcome.step) or 0.0
         first, last = scan_at(outcome.at, trace.period), round(outcome.until / trace.period)
-        for name in outcome.limits:
+        for name in filter(_ROWS.get, outcome.limits):
             row = _ROWS[name]
             values = signals[row][first : last + 1]
             levels, worst = _against_limit(outcome, name, values, target)

@@ -15,9 +15,11 @@ from steadyloop.tuning.figures import Array
 from steadyloop.tuning.flexible.trial import telling_step
 from steadyloop.tuning.problem import Problem
 from steadyloop.tuning.responses import Response
+from steadyloop.tuning.result import Bands
 
 _SIGNALS = ("pv", "output", "output_rate")
 _BAND = {"fill": "toself", "fillcolor": "rgba(31, 95, 168, 0.2)", "line": {"width": 0}, "hoverinfo": "skip"}
+_NOISE = _BAND | {"fillcolor": "rgba(217, 115, 13, 0.22)"}
 _LIMIT = {
     "mode": "lines+text",
     "line": LIMIT_LINE,
@@ -30,13 +32,17 @@ _LIMIT = {
 _CANDIDATE_COLOURS = (BLUE, ORANGE, GREEN, "#8250b4", "#0f9fb5", "#8c6239", "#d1569c")  # red is for limits
 
 
-def steps_figure(loop: LoopConfig, problem: Problem, responses: Sequence[Response]) -> Panels:
+def steps_figure(loop: LoopConfig, problem: Problem, responses: Sequence[Response], bands: Bands) -> Panels:
     panels = _panels(loop, problem, [[each] for each in responses])
     for column, response in enumerate(responses):
         for signal in _SIGNALS:
-            if band := getattr(response, f"{signal}_band"):
-                time, edge = np.append(response.time, response.time[::-1]), np.append(band[0], band[1][::-1])
-                panels.curve(signal, column, "within the uncertainty", time, edge, **_BAND)
+            band, around = getattr(response, f"{signal}_band"), np.append(response.time, response.time[::-1])
+            low, high = band or [getattr(response, signal)] * 2
+            if width := getattr(bands, signal):
+                name = "with noise" if problem.reading_noise else "with the output's jumps"
+                panels.curve(signal, column, name, around, np.append(low - width, high[::-1] + width), **_NOISE)
+            if band:
+                panels.curve(signal, column, "within the uncertainty", around, np.append(low, high[::-1]), **_BAND)
         for row, side, time, values in _curves(response):
             name = f"auxiliary {side}" if side else "on the model"
             panels.curve(row, column, name, time, values, line_color=SIDE_COLOURS.get(side, BLUE))

@@ -22,7 +22,7 @@ class FlexibleResponse(Response):
     auxiliaries: dict[str, Array]  # by side
 
 
-class _Process:
+class ModelRun:
     """A model's PV. A predictor whose dead time outlasts the trial leads by the whole response so far."""
 
     def __init__(self, model: Model, period: float, duration: float) -> None:
@@ -77,14 +77,14 @@ def trial(problem: Problem, law: Law, kind: str, step: float) -> FlexibleRespons
     controller.reset(0.0, middle)
     start = [middle, *controller.auxiliary]
     controller.step(0.0, 0.0)
-    processes = [_Process(model, period, scans * period) for model in models]
+    processes = [ModelRun(model, period, scans * period) for model in models]
     rows, pv = [], 0.0
     for _ in range(scans):
         outputs = (controller.step(setpoint, pv), *controller.auxiliary)
         moves = [output - first for output, first in zip(outputs, start, strict=True)]
         rows.append((pv, *moves))
         moves[0] -= load
-        pv = sum(map(_Process.advance, processes, moves))
+        pv = sum(map(ModelRun.advance, processes, moves))
     pvs, primary, *others = np.array(rows).T
     rate = np.diff(primary, prepend=0) / period
     if problem.period:  # the setpoint's kick is one scan's move at any period

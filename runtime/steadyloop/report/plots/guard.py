@@ -1,0 +1,48 @@
+"""The guard at work on the largest load that it holds, towards each of its bounds."""
+
+from math import copysign
+
+import numpy as np
+
+from steadyloop.config.loop import LoopConfig
+from steadyloop.control.build import build_controller
+from steadyloop.control.law import Law
+from steadyloop.report.page import BLUE, GREEN
+from steadyloop.report.plots.panels import Panels
+from steadyloop.report.plots.scenario import BUCKETS
+from steadyloop.report.thinning import outline
+from steadyloop.report.units import figure
+from steadyloop.tuning.flexible.trial import ModelRun
+from steadyloop.tuning.scales import first_order_form
+
+_CROSSINGS = 15  # how long to run, in the time that the load would take to the bound with no control
+_MOST_SCANS = 100_000
+
+
+def guard_figure(loop: LoopConfig, law: Law, load: float, setpoint: float, output: float) -> Panels:
+    assert law.guard is not None
+    guard, period = law.guard, loop.period
+    bounds = [bound for bound in (guard.high, guard.low) if bound is not None]
+    crossing = max(abs(bound - setpoint) for bound in bounds) / (first_order_form(guard.model)[1] * load)
+    scans = min(round(_CROSSINGS * (crossing + guard.model.dead_time + period) / period), _MOST_SCANS)
+    steps = [copysign(load, (setpoint - bound) * guard.model.gain) for bound in bounds]
+    titles = [f"A load step of {figure(step, loop.output.unit, 3)}" for step in steps]
+    panels = Panels(loop, [scans * period] * len(bounds), titles)
+    for column, (bound, step) in enumerate(zip(bounds, steps, strict=True)):
+        controller = build_controller(law, period, loop.output.control_range, guard.max_rate)
+        controller.reset(setpoint, output)
+        process, pvs, outputs = ModelRun(guard.model, period, scans * period), [setpoint], [output]
+        for _ in range(scans):
+            pvs.append(setpoint + process.advance(outputs[-1] - output - step))
+            outputs.append(controller.step(setpoint, pvs[-1]))
+        rates = np.diff(outputs, prepend=output) / period
+        curves = (
+            ("pv", "PV", pvs, BLUE),
+            ("output", "output", outputs, GREEN),
+            ("output_rate", "output", rates, GREEN),
+        )
+        for row, name, values, colour in curves:
+            kept = outline(np.asarray(values), BUCKETS)
+            panels.curve(row, column, name, kept * period, np.asarray(values)[kept], line_color=colour)
+        panels.guard_bound(column, bound, scans * period)
+    return panels
