@@ -8,7 +8,7 @@ import sys
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from steadyloop.terms.driver import Fault
 from steadyloop_drivers.worker import Worker
@@ -53,6 +53,18 @@ class Endpoint:
         self._failures -= 1
         return connection
 
+    def connect_blocking(self, timeout: float) -> socket.socket:
+        """For a thread of its own, which waits for the name server only after a failure. Raises OSError."""
+        if self._is_name and (self._failures or not self._addresses):
+            self._look_up()
+        self._failures += 1
+        for address in self._addresses:
+            with suppress(OSError):
+                connection = socket.create_connection((address, self._port), timeout)
+                self._failures = 0
+                return connection
+        raise OSError(f"no connection to {self._host}")
+
     def unreachable(self) -> Fault:
         """Why there is no connection."""
         if not self._addresses:
@@ -68,12 +80,17 @@ class Endpoint:
             self._addresses = [str(entry[4][0]) for entry in sorted(found, key=lambda e: e[0] != socket.AF_INET)]
 
 
-def reset(transport: asyncio.BaseTransport) -> None:
-    """Drop a connection with all that is unsent. After a plain close, the kernel would still deliver an old write."""
-    assert isinstance(transport, asyncio.WriteTransport)
+def drop_unsent_on_close(connection: socket.socket) -> None:
+    """After a plain close, the kernel would still deliver an old write."""
     with suppress(OSError):
-        transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _NO_LINGER)
-    transport.abort()
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _NO_LINGER)
+
+
+def reset(transport: asyncio.BaseTransport) -> None:
+    """Drop a connection with all that is unsent."""
+    if connection := transport.get_extra_info("socket"):
+        drop_unsent_on_close(connection)
+    cast(asyncio.WriteTransport, transport).abort()
 
 
 def serving_ports(addresses: Mapping[str, tuple[str, int]], free_ports: bool) -> list[tuple[int, list[str]]]:

@@ -17,22 +17,23 @@ class Outage:
 
     def __init__(self) -> None:
         self.fault: Fault | None = None
-        self.failures = 0
         self.retry_at = 0.0
         self._symptom: Fault | None = None
-        self._since = 0.0
+        self._began = self._since = 0.0  # the outage, and its present symptom
 
-    def note(self, symptom: Fault, now: float, longest_rest: float = 0.25) -> Fault:
-        """Count a failure, set the time of the next try, and give the cause to report."""
+    def note(self, symptom: Fault, now: float, least_rest: float = 0.02, longest_rest: float = 0.25) -> Fault:
+        """Count a failure, set the time of the next try, and give the cause to report.
+
+        The rest is a share of the time that the outage has lasted, so it never makes a short one much longer.
+        """
+        if self.fault is None:
+            self._began = now
         if symptom != self._symptom:
             self._symptom, self._since = symptom, now
         if self.fault is None or now - self._since >= _SETTLED:
             self.fault = symptom
-        self.retry_at = now + min(0.05 * 4 ** min(self.failures, 2), longest_rest)
-        self.failures += 1
+        self.retry_at = now + min(max((now - self._began) / 8, least_rest), longest_rest)
         return self.fault
 
     def end(self) -> None:
         self.fault = self._symptom = None
-        self.failures = 0
-        self.retry_at = 0.0

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from tests.drivers.devices import Relay, SerialBus, TcpGateway, Unit
+from tests.drivers.devices import Relay, SerialBus, SerialServer, TcpGateway, Unit
 from tests.drivers.plc import Plc
 
 
@@ -42,9 +42,20 @@ async def bus(unit, tmp_path):
         yield bus
 
 
-@pytest.fixture(params=["gateway", "bus"])
+@pytest.fixture
+async def serial_server(unit):
+    async with SerialServer(unit) as server:
+        yield server
+
+
+@pytest.fixture(params=["gateway", "bus", "serial_server"])
 def wire(request):
-    """Each of the two ways to reach `unit`."""
+    """Each way to reach `unit`."""
+    return request.getfixturevalue(request.param)
+
+
+@pytest.fixture(params=["bus", "serial_server"])
+def rtu(request):
     return request.getfixturevalue(request.param)
 
 

@@ -52,7 +52,7 @@ def checksum(data):
 
 
 class Unit:
-    """Registers, and a `trouble`: silent, closing, garbage, cut, short, stranger, or an exception code."""
+    """Registers, and a `trouble`: silent, closing, garbage, cut, flipped, short, stranger, or an exception code."""
 
     def __init__(self, *words):
         self.tables = {3: defaultdict(int, enumerate(words)), 4: defaultdict(int)}
@@ -63,6 +63,7 @@ class Unit:
         self.missing = set()  # (reading function, address)
         self.most = 125
         self.trouble = None
+        self.troubles = []  # for the next requests, one each
         self.delays = []  # s, for the next replies
         self.requests = []  # (function, address, count)
         self.writes = []  # (address, words)
@@ -123,13 +124,16 @@ class _Units:
 
     async def _reply(self, number, request, frame):
         unit = self.units.get(number)
+        if unit and unit.troubles:
+            unit.trouble = unit.troubles.pop(0)
         reply = unit and unit.answer(request)
         if not reply:
             return b""
         if unit.delays:
             await asyncio.sleep(unit.delays.pop(0))
         data = frame(number + 7 * (unit.trouble == "stranger"), reply)
-        return {"garbage": bytes(range(200, 213)), "cut": data[:-3]}.get(unit.trouble, data)
+        flipped = data[:-3] + bytes([data[-3] ^ 1]) + data[-2:]
+        return {"garbage": bytes(range(200, 213)), "cut": data[:-3], "flipped": flipped}.get(unit.trouble, data)
 
 
 class TcpGateway(_Units):
@@ -176,16 +180,69 @@ class TcpGateway(_Units):
             writer.close()
 
 
-class SerialBus(_Units):
+class _RtuUnits(_Units):
+    noise = b""  # before each reply
+    echo = False  # whether the adapter hears what it sends
+    backlog = 0  # freeze until this many reads are waiting, and then answer them all
+
+    def __init__(self, *units):
+        super().__init__(*units)
+        self.silences = []  # s between a reply and the next request
+
+    def understands(self):
+        return True
+
+    async def _answer(self, line, send):
+        clock, replied = asyncio.get_running_loop().time, None
+        while True:
+            request = await line.readexactly(8)
+            if self.backlog:
+                line.feed_data(await line.readexactly(8 * (self.backlog - 1)))
+                self.backlog = 0
+            if replied:
+                self.silences.append(clock() - replied)
+            if request[1] in (15, 16):
+                request += await line.readexactly(request[6] + 1)
+            if checksum(request[:-2]) != request[-2:] or not self.understands():
+                continue
+            for byte in request if self.echo else ():
+                send(bytes([byte]))
+                await asyncio.sleep(0)
+            data = await self._reply(request[0], request[1:-2], lambda n, r: bytes([n, *r]) + checksum(bytes([n, *r])))
+            replied = data and clock()
+            if data:
+                send(self.noise + data)
+
+
+class SerialServer(_RtuUnits, TcpGateway):
+    """Passes RTU frames on. A reply goes to whoever has connected last."""
+
+    def device(self, **keys):
+        return super().device(framing="rtu", **keys)
+
+    async def _serve(self, reader, writer):
+        self._tasks.add(asyncio.current_task())
+        self.connections += 1
+        self._newest = writer
+        with suppress(ConnectionError, asyncio.IncompleteReadError, asyncio.CancelledError):
+            await self._answer(reader, lambda data: self._newest.is_closing() or self._newest.write(data))
+        writer.close()
+
+
+class SerialBus(_RtuUnits):
     """A pseudo-terminal behind a link, which `stop` and `start` unplug and plug in."""
 
-    noise = b""  # before each reply
-    backlog = 0  # freeze until this many reads are waiting, and then answer them all
+    only_at = None  # (termios speed, two stop bits), if the units are particular
 
     def __init__(self, path, *units):
         super().__init__(*units)
         self.path = path
-        self.silences = []  # s between a reply and the next request
+
+    def understands(self):
+        import termios
+
+        _, _, control, _, _, speed, _ = termios.tcgetattr(self._ends[1])
+        return self.only_at in (None, (speed, bool(control & termios.CSTOPB)))
 
     def device(self, **keys):
         return RtuDevice(**{"port": str(self.path), "timeout": 0.2, "baudrate": 115200} | keys)
@@ -198,7 +255,7 @@ class SerialBus(_Units):
         self.path.symlink_to(os.ttyname(self._ends[1]))
         line = asyncio.StreamReader()
         asyncio.get_running_loop().add_reader(self._ends[0], lambda: line.feed_data(os.read(self._ends[0], 512)))
-        self._tasks.add(asyncio.create_task(self._serve(line)))
+        self._tasks.add(asyncio.create_task(self._answer(line, lambda data: os.write(self._ends[0], data))))
 
     async def stop(self):
         await super().stop()
@@ -207,23 +264,6 @@ class SerialBus(_Units):
             asyncio.get_running_loop().remove_reader(self._ends[0])
             for end in self._ends:
                 os.close(end)
-
-    async def _serve(self, line):
-        clock, replied = asyncio.get_running_loop().time, None
-        while True:
-            request = await line.readexactly(8)
-            if self.backlog:
-                line.feed_data(await line.readexactly(8 * (self.backlog - 1)))
-                self.backlog = 0
-            if replied:
-                self.silences.append(clock() - replied)
-            if request[1] in (15, 16):
-                request += await line.readexactly(request[6] + 1)
-            assert checksum(request[:-2]) == request[-2:]
-            data = await self._reply(request[0], request[1:-2], lambda n, r: bytes([n, *r]) + checksum(bytes([n, *r])))
-            replied = data and clock()
-            if data:
-                os.write(self._ends[0], self.noise + data)
 
 
 class Relay(TcpGateway):

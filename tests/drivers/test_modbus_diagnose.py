@@ -38,3 +38,20 @@ async def test_the_usual_mistakes_get_advice(gateway, opened, words, missing, ke
 async def test_a_wrong_unit_is_found(wire, opened):
     device = wire.device(unit=2, timeout=0.5)
     assert "but unit 1 does" in await device.diagnose(opened(device), holding(0), bool)
+
+
+async def test_other_serial_settings_are_tried_once_for_a_silent_unit(bus, unit, opened, monkeypatch):
+    import termios
+
+    monkeypatch.setattr("steadyloop_drivers.modbus.silent_unit._BAUDRATES", (9600,))
+    bus.only_at = (termios.B9600, True)
+    device = bus.device(timeout=0.15)
+    driver = opened(device)
+    assert await device.diagnose(driver, holding(0), bool) == "the unit answers with `baudrate: 9600` and `stopbits: 2`"
+    unit.requests.clear()
+    assert "9600" in await device.diagnose(driver, holding(1), bool) and not unit.requests and not unit.writes
+
+
+async def test_a_serial_server_is_recognised(serial_server, opened):
+    device = serial_server.device().model_copy(update={"framing": "tcp"})
+    assert await device.diagnose(opened(device), holding(0), bool) == "the unit answers with `framing: rtu`"

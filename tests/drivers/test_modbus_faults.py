@@ -39,6 +39,24 @@ async def test_trouble_has_one_cause_and_ends_by_itself(wire, unit, opened, trou
     assert await good(read) == before
 
 
+@pytest.mark.parametrize("code", [4, 5, 6, 10, 11])
+async def test_a_refusal_costs_only_its_own_scan(wire, unit, opened, code):
+    read = opened(wire.device(timeout=10)).reader([holding(0)])
+    unit.troubles = pattern = [None, code, None, code, code, None, None]
+    for trouble in list(pattern):
+        (value,) = await read()
+        assert isinstance(value, Fault) if trouble else value == 100
+        await asyncio.sleep(0.05)
+
+
+async def test_a_busy_device_is_asked_in_every_scan(gateway, unit, opened):
+    read = opened(gateway.device(timeout=10)).reader([holding(0), holding(1)])
+    unit.trouble = 6
+    await causes(read, 0.3)
+    unit.trouble, unit.requests = None, []
+    assert await read() == [100, 101] and unit.requests == [(3, 0, 2)]
+
+
 async def test_absent_at_start_then_gone_and_back(wire, opened):
     await wire.stop()
     read = opened(wire.device()).reader([holding(0)])
@@ -96,15 +114,12 @@ async def test_a_late_reply_is_never_taken_for_the_next(wire, unit, opened, dela
     assert wrong
 
 
-@pytest.mark.parametrize(("probes", "missing"), [("plain", ()), ("refused", (1, 3, 5)), ("of a real length", ())])
-async def test_a_unit_that_wakes_and_answers_its_whole_backlog(bus, unit, opened, monkeypatch, probes, missing):
-    if probes == "of a real length":
-        monkeypatch.setattr("steadyloop_drivers.modbus.rtu._THOROUGH_EVERY", 2)
-    unit.missing = {(3, address) for address in missing}
+@pytest.mark.parametrize(("backlog", "delay"), [(3, 0.02), (2, 0.06)])
+async def test_a_unit_that_wakes_and_answers_its_whole_backlog(bus, unit, opened, backlog, delay):
     driver = opened(bus.device(timeout=0.3))
     readers = {100 + address: driver.reader([holding(address)]) for address in (0, 2, 4)}
     await good(readers[100])
-    bus.backlog, unit.delays = 3, [0.02] * 8
+    bus.backlog, unit.delays = backlog, [delay] * 8
     while unit.delays:
         for expected, read in readers.items():
             (value,) = await read()
@@ -131,7 +146,7 @@ async def test_a_dead_unit_leaves_the_line_to_the_others(wire, unit, opened):
         assert isinstance((await other())[0], Fault)
         await good(alive)
         await asyncio.sleep(0.01)
-    assert len(dead.requests) < 15
+    assert len(dead.requests) < 20
     dead.trouble = None
     assert await good(other) == [7]
 

@@ -113,7 +113,10 @@ async def test_anything_else_at_the_files_port_is_left_alone(plant, tmp_path):
     assert path.read_text() == "mine"
 
 
-@pytest.mark.parametrize("device", [TcpDevice(host="plc.invalid"), RtuDevice(port="COM3", parity="E")])
+@pytest.mark.parametrize(
+    "device",
+    [TcpDevice(host="plc.invalid"), TcpDevice(host="plc.invalid", framing="rtu"), RtuDevice(port="COM3", parity="E")],
+)
 async def test_the_plant_is_asked_at_each_request(plant, opened, device):
     async with serving(device.model_copy(update={"timeout": 0.3}), plant, free_ports=True) as (a, b):
         driver = opened(a)

@@ -9,14 +9,23 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
 from steadyloop.config.device import DeviceConfig, Signal
-from steadyloop.config.values import Integer
+from steadyloop.config.values import Integer, Seconds
 from steadyloop_drivers.modbus.location import ModbusLocation
 
 if TYPE_CHECKING:
     from steadyloop.terms.driver import Driver
+
+
+def _is_short(pause: float) -> float:
+    if pause > 1:
+        raise ValueError(f"{pause:g} s is too long: at most 1 s. For milliseconds, write it like 10 ms")
+    return pause
+
+
+Pause = Annotated[Seconds, AfterValidator(_is_short)]
 
 
 class ModbusDevice(DeviceConfig):
@@ -52,6 +61,19 @@ class TcpDevice(ModbusDevice):
     shared_connection: bool = False
     """Take turns on one connection with the other devices at this host and port that set this key, for a gateway that
     accepts few connections."""
+    framing: Literal["tcp", "rtu"] = "tcp"
+    """`rtu` is for a serial server, which passes the frames of a serial bus on as they are. All units behind it then
+    take turns on one connection."""
+    pause: Pause = 0.0
+    """With `framing: rtu`: the least silence after a reply."""
+
+    @model_validator(mode="after")
+    def _is_a_bus_if_it_has_to_be(self) -> Self:
+        if self.pause and self.framing != "rtu":
+            raise ValueError("`pause` is for a serial bus, so it needs `framing: rtu`. A gateway keeps its own pause")
+        if self.unit == 0 and self.framing == "rtu":
+            raise ValueError("on a serial bus, `unit` 0 is the broadcast address, which never answers")
+        return self
 
     @field_validator("host")
     @classmethod
@@ -76,6 +98,11 @@ class TcpDevice(ModbusDevice):
         from steadyloop_drivers.modbus.driver import ModbusDriver
         from steadyloop_drivers.modbus.tcp import TcpLink
 
+        if self.framing == "rtu":
+            from steadyloop_drivers.modbus.line import SerialServer
+            from steadyloop_drivers.modbus.rtu import RtuLink
+
+            return ModbusDriver(self, shared.setdefault((RtuLink, self.address), RtuLink(SerialServer(*self.address))))
         link = TcpLink(self.host, self.port)
         if self.shared_connection:
             link = shared.setdefault((TcpLink, self.address), link)
@@ -94,7 +121,7 @@ class TcpDevice(ModbusDevice):
 
     def describe(self) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host
-        return f"Modbus TCP {host}:{self.port} unit {self.unit}"
+        return f"Modbus {'RTU over TCP' if self.framing == 'rtu' else 'TCP'} {host}:{self.port} unit {self.unit}"
 
 
 class RtuDevice(ModbusDevice):
@@ -110,6 +137,8 @@ class RtuDevice(ModbusDevice):
     """`N` (none), `E` (even) or `O` (odd). There are always 8 data bits."""
     stopbits: Literal[1, 2] = 1
     """Stop bits."""
+    pause: Pause = 0.0
+    """The least silence after a reply, for a unit that needs time before it listens again."""
     unit: Annotated[Integer, Field(ge=1, le=255)] = 1
     """The device's address on the bus. 0 is the broadcast address, which never answers."""
     max_gap: Annotated[Integer, Field(ge=0, le=123)] = 16
@@ -137,9 +166,10 @@ class RtuDevice(ModbusDevice):
 
     def open(self, shared: dict[Hashable, Any]) -> Driver:
         from steadyloop_drivers.modbus.driver import ModbusDriver
+        from steadyloop_drivers.modbus.line import SerialPort
         from steadyloop_drivers.modbus.rtu import RtuLink
 
-        return ModbusDriver(self, shared.setdefault((RtuLink, self.bus), RtuLink(self.port)))
+        return ModbusDriver(self, shared.setdefault((RtuLink, self.bus), RtuLink(SerialPort(self.port))))
 
     def identity(self) -> Hashable:
         return "modbus-rtu", self.bus, self.unit

@@ -6,10 +6,10 @@ from typing import Any, get_args
 from steadyloop.terms.driver import Driver, Fault
 from steadyloop_drivers.modbus import pdu
 from steadyloop_drivers.modbus.codec import swap_bytes
-from steadyloop_drivers.modbus.config import TcpDevice
 from steadyloop_drivers.modbus.driver import ModbusDriver
 from steadyloop_drivers.modbus.location import REGISTERS, ModbusLocation, Order
-from steadyloop_drivers.modbus.plan import Plan
+from steadyloop_drivers.modbus.plan import Block, Plan
+from steadyloop_drivers.modbus.silent_unit import find_silent_unit
 
 _MOST_SUGGESTIONS = 3
 # A float in the wrong order is most often tiny, and a range from 0 would let that pass.
@@ -23,11 +23,10 @@ async def diagnose(driver: Driver, location: ModbusLocation, plausible: Callable
     assert isinstance(driver, ModbusDriver)
     replies: dict[bytes, bytes | Fault] = {}
 
-    async def value_at(place: ModbusLocation, unit: int = driver.device.unit) -> float | Fault:
-        (block,) = Plan([place], place.words, 0, overlap=True).stack(0)
-        request = block.request
-        if isinstance(reply := replies.get(request), Fault | None):
-            reply = replies[request] = await driver.link.ask(driver.device.model_copy(update={"unit": unit}), request)
+    async def value_at(place: ModbusLocation) -> float | Fault:
+        block = _block(place)
+        if isinstance(reply := replies.get(block.request), Fault | None):
+            reply = replies[block.request] = await driver.link.ask(driver.device, block.request)
         if isinstance(reply, Fault):
             return reply
         if code := pdu.exception(reply):
@@ -44,11 +43,7 @@ async def diagnose(driver: Driver, location: ModbusLocation, plausible: Callable
 
     own = await value_at(location)
     if isinstance(own, Fault) and not own.answered:
-        for unit in _other_units(driver):
-            value = await value_at(location, unit)
-            if not isinstance(value, Fault) or value.answered:
-                return f"unit {driver.device.unit} does not answer, but unit {unit} does: check `unit`"
-        return None
+        return await find_silent_unit(driver, _block(location).request)
     if likely(own):
         return None
 
@@ -63,12 +58,8 @@ async def diagnose(driver: Driver, location: ModbusLocation, plausible: Callable
     return "try " + "; or ".join(best[:_MOST_SUGGESTIONS]) if best else None
 
 
-def _other_units(driver: ModbusDriver) -> list[int]:
-    """The usual defaults, and the neighbours."""
-    unit = driver.device.unit
-    defaults = (1, 255, 0) if isinstance(driver.device, TcpDevice) else (1, 247)
-    neighbours = (other for other in (unit - 1, unit + 1) if 1 <= other <= 247)
-    return [other for other in dict.fromkeys((*defaults, *neighbours)) if other != unit]
+def _block(location: ModbusLocation) -> Block:
+    return Plan([location], location.words, 0, overlap=True).stack(0)[0]
 
 
 def _changes(location: ModbusLocation) -> Iterator[dict[str, Any]]:

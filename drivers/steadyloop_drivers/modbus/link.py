@@ -1,13 +1,14 @@
 """Taking turns on a connection or a bus.
 
-pymodbus frames the messages. Its clients are not used: they take a late RTU reply for the next answer, do not check a
-reply's length, and let a dead unit starve the others.
+pymodbus's clients are not used: they take a late RTU reply for the next answer, do not check a reply's length, and let
+a dead unit starve the others.
 """
 
 import asyncio
 from abc import ABC, abstractmethod
 from collections import defaultdict, deque
 from dataclasses import dataclass
+from time import monotonic
 from typing import Generic, TypeVar
 
 from steadyloop.terms.driver import Fault
@@ -17,7 +18,9 @@ from steadyloop_drivers.outage import CLOSED, STALE, STALE_AFTER, Outage
 
 D = TypeVar("D", bound=ModbusDevice)
 
-_SHARED_REST = 0.75  # s between tries at a dead unit that takes time from others
+# Seconds between tries at a silent unit that takes time from others.
+_FIRST_SHARED_REST = 0.04
+_LONGEST_SHARED_REST = 0.75
 
 
 @dataclass(slots=True)
@@ -25,7 +28,7 @@ class Request(Generic[D]):
     device: D
     message: bytes
     reply: asyncio.Future[bytes | Fault]
-    allowed: float = 0.0  # the event loop's time by which the reply is due
+    allowed: float = 0.0  # the time by which the reply is due
 
 
 class Link(ABC, Generic[D]):
@@ -41,7 +44,7 @@ class Link(ABC, Generic[D]):
         self._users = 0
         self._waiting: deque[Request[D]] = deque()
         self._current: Request[D] | None = None
-        self._timer: asyncio.TimerHandle | None = None
+        self._began = 0.0  # the turn of the current request
         self._outages: defaultdict[int, Outage] = defaultdict(Outage)
 
     def join(self) -> None:
@@ -56,17 +59,27 @@ class Link(ABC, Generic[D]):
 
     def ask(self, device: D, message: bytes) -> asyncio.Future[bytes | Fault]:
         """A reply that answers the message (it may be an exception reply), or why the unit gives none."""
-        loop = asyncio.get_running_loop()
-        request = Request(device, message, loop.create_future())
-        if not self._turn_away(request):
+        request = Request(device, message, asyncio.get_running_loop().create_future())
+        if self._turn_away(request):
+            return request.reply
+        if self._current is None:
+            self._current, self._began = request, monotonic()
+            self._start(request)
+        else:
             self._waiting.append(request)
-            self._advance()
         return request.reply
 
-    def fail(self, unit: int, symptom: Fault) -> Fault:
-        """Count a failure of this unit, and give the cause to report."""
-        outage, now = self._outages[unit], asyncio.get_running_loop().time()
-        return outage.note(symptom, now, _SHARED_REST) if len(self._outages) > 1 else outage.note(symptom, now)
+    def fail(self, unit: int, symptom: Fault, took: float = 0.0) -> Fault:
+        """Count a failure of this unit, which held the link for `took`, and give the cause to report."""
+        outage = self._outages[unit]
+        if len(self._outages) == 1:
+            return outage.note(symptom, monotonic())
+        least = max(2 * took if outage.fault else 0.0, _FIRST_SHARED_REST)
+        return outage.note(symptom, monotonic(), least, _LONGEST_SHARED_REST)
+
+    def forget_failures(self, unit: int) -> None:
+        """Let the next request to this unit have a full try."""
+        self._outages[unit].end()
 
     @abstractmethod
     def _start(self, request: Request[D]) -> None:
@@ -76,17 +89,16 @@ class Link(ABC, Generic[D]):
     async def _close(self) -> None: ...
 
     def _finish(self, result: bytes | Fault) -> None:
-        self._stop_timer()
         request, self._current = self._current, None
         if request is None:
             return
         if isinstance(result, bytes):
             if (code := pdu.exception(result)) in pdu.GATEWAY:
                 result = pdu.fault(code)
-            elif request.reply.get_loop().time() > request.allowed + STALE_AFTER:
+            elif monotonic() > request.allowed + STALE_AFTER:
                 result = STALE
         if isinstance(result, Fault):
-            result = self.fail(request.device.unit, result)
+            result = self.fail(request.device.unit, result, monotonic() - self._began)
         else:
             self._outages[request.device.unit].end()
         if not request.reply.done():
@@ -95,14 +107,8 @@ class Link(ABC, Generic[D]):
 
     def _skip(self) -> None:
         """End the turn of a request that was cancelled before it could be sent."""
-        self._stop_timer()
         self._current = None
         self._advance()
-
-    def _stop_timer(self) -> None:
-        if self._timer:
-            self._timer.cancel()
-            self._timer = None
 
     def _lose(self, cause: Fault) -> None:
         """The connection has gone. What waits was computed before that, so it is not sent on the next one."""
@@ -117,13 +123,13 @@ class Link(ABC, Generic[D]):
         while self._current is None and self._waiting:
             request = self._waiting.popleft()
             if not request.reply.done() and not self._turn_away(request):
-                self._current = request
+                self._current, self._began = request, monotonic()
                 self._start(request)
 
     def _turn_away(self, request: Request[D]) -> bool:
         outage = self._outages[request.device.unit]
         if not self._users:
             request.reply.set_result(CLOSED)
-        elif outage.fault and request.reply.get_loop().time() < outage.retry_at:
+        elif outage.fault and monotonic() < outage.retry_at:
             request.reply.set_result(outage.fault)
         return request.reply.done()

@@ -16,8 +16,8 @@ from pymodbus.pdu import DecodePDU
 
 from steadyloop.config.device import Signal
 from steadyloop_drivers.modbus.config import ModbusDevice, RtuDevice, TcpDevice
+from steadyloop_drivers.modbus.line import is_pseudo_terminal
 from steadyloop_drivers.modbus.registers import Registers
-from steadyloop_drivers.modbus.serial_port import is_pseudo_terminal
 from steadyloop_drivers.modbus.serve_tcp import listen
 from steadyloop_drivers.network import LOOPBACK
 

@@ -5,6 +5,7 @@ from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from typing import Any, TypeVar, cast
 
+from pymodbus.framer import FramerType
 from pymodbus.server import ModbusTcpServer
 
 from steadyloop.config.device import Signal
@@ -20,9 +21,13 @@ async def serve(devices: Mapping[str, tuple[T, Sequence[Signal]]], free_ports: b
     served: dict[str, T] = {}
     async with AsyncExitStack() as stack:
         for wanted, names in serving_ports({name: device.address for name, (device, _) in devices.items()}, free_ports):
-            registers = Registers(((devices[name][0].unit, devices[name][1]) for name in names), gateway=True)
+            framing = devices[names[0]][0].framing
+            if any(devices[name][0].framing != framing for name in names):
+                raise OSError(f"cannot serve {' and '.join(names)} on one port: give them the same `framing`")
+            units = ((devices[name][0].unit, devices[name][1]) for name in names)
+            registers = Registers(units, gateway=framing == "tcp")
             try:
-                port = await stack.enter_async_context(listen(registers, wanted))
+                port = await stack.enter_async_context(listen(registers, wanted, framing))
             except OSError as error:
                 raise cannot_listen(names[0], wanted, error) from error
             for name in names:
@@ -31,8 +36,9 @@ async def serve(devices: Mapping[str, tuple[T, Sequence[Signal]]], free_ports: b
 
 
 @asynccontextmanager
-async def listen(registers: Registers, port: int) -> AsyncIterator[int]:
-    server = ModbusTcpServer([], address=(LOOPBACK, port), ignore_missing_devices=True)
+async def listen(registers: Registers, port: int, framing: str = "tcp") -> AsyncIterator[int]:
+    framer = FramerType.RTU if framing == "rtu" else FramerType.SOCKET
+    server = ModbusTcpServer([], framer=framer, address=(LOOPBACK, port), ignore_missing_devices=True)
     # pymodbus's own datastore holds values, and ours asks the plant when a request comes.
     server.context = cast(Any, registers)
     # Its `listen` would swallow the reason for a failure.

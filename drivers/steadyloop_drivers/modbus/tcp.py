@@ -2,9 +2,7 @@
 
 import asyncio
 import struct
-
-from pymodbus.framer import FramerSocket
-from pymodbus.pdu import DecodePDU
+from time import monotonic
 
 from steadyloop.terms.driver import Fault
 from steadyloop_drivers.modbus import pdu
@@ -13,6 +11,7 @@ from steadyloop_drivers.modbus.link import Link, Request
 from steadyloop_drivers.network import Endpoint, reset
 
 _HEADER = struct.Struct(">HHH")  # transaction, protocol, length of the rest
+_HEADER_AND_UNIT = struct.Struct(">HHHB")
 _LONGEST = 260  # bytes in a frame
 _MOST_MISSES = 10
 
@@ -54,12 +53,12 @@ class TcpLink(Link[TcpDevice]):
     def __init__(self, host: str, port: int) -> None:
         super().__init__()
         self.endpoint = Endpoint(host, port)
-        self.garbled = Fault(f"garbled or short reply from {host} port {port}: check that it speaks Modbus TCP")
+        self.garbled = Fault(f"garbled or short reply from {host} port {port}: check the network and `framing`")
         self._where = f"{host} port {port}"
-        self._framer = FramerSocket(DecodePDU(False))
         self._open: tuple[asyncio.Transport, _Connection] | None = None
         self._connecting: asyncio.Task[None] | None = None
         self._watch: asyncio.TimerHandle | None = None
+        self._watched = 0.0  # when the timer fires
         self._transaction = 0
         self._misses = 0
 
@@ -85,25 +84,25 @@ class TcpLink(Link[TcpDevice]):
         self._finish(cause)
 
     def _start(self, request: Request[TcpDevice]) -> None:
-        loop = request.reply.get_loop()
         if self._open is None:
-            self._connecting = loop.create_task(self._connect(request))
+            self._connecting = asyncio.create_task(self._connect(request))
             return
-        self._transaction = self._framer.next_transaction_id(self._transaction)
-        self._open[0].write(self._framer.encode(request.message, request.device.unit, self._transaction))
-        request.allowed = loop.time() + request.device.timeout
-        if self._watch is None or self._watch.when() > request.allowed:
+        device, message = request.device, request.message
+        self._transaction = self._transaction % 0xFFFF + 1
+        self._open[0].write(_HEADER_AND_UNIT.pack(self._transaction, 0, len(message) + 1, device.unit) + message)
+        request.allowed = monotonic() + device.timeout
+        if self._watch is None or self._watched > request.allowed:
             self._watch_until(request.allowed)
 
     def _watch_until(self, when: float) -> None:
         """One timer outlasts many requests: setting and cancelling one for each would be a tenth of their cost."""
         if self._watch:
             self._watch.cancel()
-        self._watch = asyncio.get_running_loop().call_at(when, self._look, when)
+        self._watch, self._watched = asyncio.get_running_loop().call_later(when - monotonic(), self._look), when
 
-    def _look(self, when: float) -> None:
+    def _look(self) -> None:
         self._watch, request = None, self._current
-        if request and request.allowed > when:
+        if request and request.allowed > self._watched:
             self._watch_until(request.allowed)
         elif request and request.allowed:  # or else it waits for the connection, which has its own time-out
             self._time_out(request)
