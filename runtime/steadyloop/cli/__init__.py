@@ -5,6 +5,7 @@ import os
 import sys
 import traceback
 from importlib import import_module
+from typing import Annotated
 
 import typer
 
@@ -13,7 +14,40 @@ from steadyloop.cli.common import INTERNAL_ERROR
 # New objects. At Python's usual 700, a start is slowed by collections that find nothing. A scan collects by itself.
 _COLLECT_AFTER = 100_000
 
-COMMANDS = ("demo", "run", "check", "tune", "simulate", "plant", "identify", "history", "passwd", "schema")
+COMMANDS = (
+    "demo",
+    "init",
+    "run",
+    "status",
+    "set",
+    "reload",
+    "stop",
+    "export",
+    "check",
+    "tune",
+    "simulate",
+    "plant",
+    "identify",
+    "history",
+    "passwd",
+    "schema",
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"steadyloop {version('steadyloop')}")
+        raise typer.Exit
+
+
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
 
 
 def build_app() -> typer.Typer:
@@ -24,8 +58,9 @@ def build_app() -> typer.Typer:
         add_completion=False,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
     )
-    app.callback()(lambda: None)
+    app.callback()(_options)
     for name in COMMANDS:
         app.command(name)(getattr(import_module(f"{__name__}.{name}"), name))
     return app

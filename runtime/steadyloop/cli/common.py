@@ -15,6 +15,8 @@ LIMITS_NOT_MET = 1
 BAD_INPUT = 2
 INTERNAL_ERROR = 70
 TRY_AGAIN = 75  # the cause may pass, so systemd starts the program again
+#: By what a failure comes from.
+STATUS = {"limits": LIMITS_NOT_MET, "input": BAD_INPUT, "moment": TRY_AGAIN, "steadyloop": INTERNAL_ERROR}
 
 ConfigArgument = Annotated[Path, typer.Argument(metavar="CONFIG", help="The configuration file.", show_default=False)]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]

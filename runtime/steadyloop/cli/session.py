@@ -6,10 +6,12 @@ import gc
 import logging
 import tempfile
 from collections.abc import Callable, Coroutine
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from steadyloop.cli.common import BAD_INPUT, INTERNAL_ERROR, LIMITS_NOT_MET, TRY_AGAIN, fail
+from steadyloop.cli.common import BAD_INPUT, STATUS, TRY_AGAIN, fail
+from steadyloop.cli.console import Console
 from steadyloop.cli.signals import on_stop_signals
 from steadyloop.config.load import ConfigFile
 from steadyloop.config.schema import Config
@@ -29,8 +31,6 @@ log = logging.getLogger(__name__)
 
 Watcher = Callable[[Scanner, Ready], Coroutine[Any, Any, None]]
 
-_STATUS = {"limits": LIMITS_NOT_MET, "input": BAD_INPUT, "disk": TRY_AGAIN, "steadyloop": INTERNAL_ERROR}
-
 
 class _CannotStart(Exception):
     def __init__(self, why: CannotStart) -> None:
@@ -41,8 +41,16 @@ class Session:
     """`watcher` runs beside the scan, and `repeat` plays a simulated scenario again and again."""
 
     def __init__(
-        self, config: Config, *, simulated: bool, duration: float | None, watcher: Watcher | None, repeat: bool
+        self,
+        file: ConfigFile,
+        config: Config,
+        *,
+        simulated: bool,
+        duration: float | None,
+        watcher: Watcher | None,
+        repeat: bool,
     ) -> None:
+        self._file = replace(file, path=file.path.absolute())
         self._config = config
         self._simulated, self._duration, self._watcher, self._repeat = simulated, duration, watcher, repeat
         self._notifier = Notifier()
@@ -54,11 +62,13 @@ class Session:
         assert main
         stopping = False
 
-        def stop() -> None:
+        def stop(hold: bool = False) -> None:
             nonlocal stopping
+            if stopping:
+                return
             if self._scanner:
-                self._scanner.stop()
-            elif not stopping:
+                self._scanner.stop(**{"hold": True} if hold else {})
+            else:
                 main.cancel()  # nothing has been written yet
             stopping = True
 
@@ -68,7 +78,9 @@ class Session:
                 if self._plant:
                     stack.push_async_callback(self._plant.end, 2)
                     await self._use_simulated_devices(self._plant)
-                supervisor = Supervisor(self._config, simulated=self._simulated, on_ready=_log_addresses)
+                supervisor = Supervisor(self._file, self._config, simulated=self._simulated, on_ready=_log_addresses)
+                console = Console(self._file.path, supervisor, stop)
+                await stack.enter_async_context(console.listening(self._config.state_dir))
                 starts = await self._start(supervisor, stack)
                 await self._scan(supervisor, starts, stack)
 
@@ -132,12 +144,13 @@ class Session:
         """The scenario's part that an operator would play."""
         from steadyloop.simulation.plant import timeline
 
-        loop, clock = scanner.loops[name], asyncio.get_running_loop()
-        scenario, start = loop.config.simulation, clock.time()
+        clock = asyncio.get_running_loop()
+        scenario, start = self._config.loops[name].simulation, clock.time()
         changes = tuple(event for event in scenario.events if event.setpoint is not None)
         for event in timeline(changes, scenario.duration if self._repeat else None):
             await asyncio.sleep(start + event.at - clock.time())
-            if event.setpoint is not None and loop.mode != "cascade":
+            loop = scanner.loops.get(name)
+            if loop and event.setpoint is not None and loop.mode != "cascade":
                 loop.set_setpoint(event.setpoint)
                 supervisor.send(Changed(name, loop.operating))
 
@@ -153,13 +166,13 @@ def run_session(
                 scratch = tempfile.TemporaryDirectory(prefix="steadyloop-", ignore_cleanup_errors=True)
                 config = config.model_copy(update={"state_dir": Path(stack.enter_context(scratch))})
             stack.enter_context(sole_instance(config.state_dir))
-            session = Session(config, simulated=simulated, duration=duration, watcher=watcher, repeat=repeat)
+            session = Session(file, config, simulated=simulated, duration=duration, watcher=watcher, repeat=repeat)
             asyncio.run(session.run())
     except StoreError as error:
         fail(error, TRY_AGAIN if isinstance(error, StoreUnavailable) else BAD_INPUT)
     except _CannotStart as error:
         lines = [f"{file.locate(*keys)}: {text}" if keys else text for keys, text in error.why.problems]
-        fail("\n".join(lines), _STATUS[error.why.blame])
+        fail("\n".join(lines), STATUS[error.why.blame])
 
 
 def _log_addresses(ready: Ready) -> None:

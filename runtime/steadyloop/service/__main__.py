@@ -6,33 +6,36 @@ import logging
 import time
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, suppress
+from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
 from typing import Any
 
-from steadyloop.config.schema import Config
 from steadyloop.process.child import run_child
 from steadyloop.process.link import Link
 from steadyloop.service.access import Access
 from steadyloop.service.changes import holding
 from steadyloop.service.commands import Commands
+from steadyloop.service.console import Console
 from steadyloop.service.records import Records, open_records
 from steadyloop.service.requests import SCAN, Change, Refusal
 from steadyloop.service.startup import starting_settings, store_settings
 from steadyloop.service.station import Station
+from steadyloop.state.edits import stored_edits
 from steadyloop.state.store import Store
-from steadyloop.terms.messages import Alive, CannotStart, Hello, Ready
+from steadyloop.terms.messages import Alive, CannotStart, Hello, Leaving, Ready, Request
 
 log = logging.getLogger("steadyloop.service")
 
 Face = Callable[[], AbstractAsyncContextManager[str]]
 
 _ALIVE_INTERVAL = 0.5  # s
+_NEW_RULES = "to start the servers with other rules for logins"
 _LISTEN_AGAIN = 2.0  # s between tries at a port that is taken
 
 
 async def serve(link: Link, inbox: asyncio.Queue[Any]) -> None:
-    config: Config = await inbox.get()
+    file, config = await inbox.get()
     hello: Hello = await inbox.get()
     store = Store(config.state_dir)
     async with asyncio.TaskGroup() as tasks, AsyncExitStack() as stack:
@@ -42,11 +45,12 @@ async def serve(link: Link, inbox: asyncio.Queue[Any]) -> None:
         if isinstance(settings, CannotStart):
             link.send(settings)
             return
-        station = Station(config, settings, simulated=hello.simulated)
+        station = Station(config, settings, simulated=hello.simulated, file=file)
         commands = Commands(station, store, link.send)
         records = await stack.enter_async_context(open_records(station, commands.changes))
         stack.push_async_callback(commands.close)
-        for work in (_listen(inbox, commands), commands.changes.keep_stored()):
+        console, requests = Console(station, commands, records), asyncio.Queue[Request]()
+        for work in (_listen(inbox, commands, requests), commands.changes.keep_stored()):
             stack.callback(tasks.create_task(work).cancel)
         # A client that is quick off the mark waits here until its loop is stored and scanned.
         async with holding(station.loops.values()):
@@ -61,6 +65,7 @@ async def serve(link: Link, inbox: asyncio.Queue[Any]) -> None:
                     log.error("%s: %s. The loops go on, and it is tried again.", key, error)
                     stack.callback(tasks.create_task(_keep_trying(key, face)).cancel)
             # Only now, so that a first start that failed is still a first start the next time.
+            stored = stored_edits(config, store.records)
             unstored = await asyncio.to_thread(store_settings, config, store, settings)
             for name, loop in station.loops.items():
                 loop.unstored = unstored.get(name)
@@ -71,10 +76,34 @@ async def serve(link: Link, inbox: asyncio.Queue[Any]) -> None:
                     with suppress(Refusal):
                         await commands.changes.ask(station.loops[name], "set_law", settings[name].law)
             station.record(Change(time.time(), SCAN, "", "start", new=f"steadyloop {version('steadyloop')}"))
-            stack.callback(lambda: station.record(Change(time.time(), SCAN, "", "stop")))
+            stack.callback(lambda: station.record(replace(console.stop, time=time.time())))
+            await commands.file.audit_start(stored)
             link.send(Ready({name: each.law for name, each in settings.items()}, addresses))
         gc.freeze()  # or each full collection walks the whole OPC UA address space
-        await asyncio.Future()
+        await _answer_requests(station, console, requests, link)
+        console.stop.new = f"of the service process, {_NEW_RULES}"
+
+
+async def _answer_requests(station: Station, console: Console, requests: asyncio.Queue[Request], link: Link) -> None:
+    """Until a reload brings the first user or removes the last. The servers choose their encryption when they start."""
+    had_users, outdated = bool(station.config.users), asyncio.Event()
+
+    async def answer(request: Request) -> None:
+        answer = await console.answer(request)
+        config = station.config
+        if bool(config.users) != had_users and (config.opcua or config.web):
+            outdated.set()
+            link.send(Leaving(_NEW_RULES))  # before the answer, so that the client's next command waits
+        link.send(answer)
+
+    async def take_requests() -> None:
+        while True:
+            tasks.create_task(answer(await requests.get()))
+
+    async with asyncio.TaskGroup() as tasks:
+        taking = tasks.create_task(take_requests())
+        await outdated.wait()
+        taking.cancel()
 
 
 def _faces(station: Station, commands: Commands, records: Records) -> dict[str, Face]:
@@ -111,9 +140,10 @@ async def _show_life(link: Link) -> None:
         await asyncio.sleep(_ALIVE_INTERVAL)
 
 
-async def _listen(inbox: asyncio.Queue[Any], commands: Commands) -> None:
+async def _listen(inbox: asyncio.Queue[Any], commands: Commands, requests: asyncio.Queue[Request]) -> None:
     while True:
-        commands.receive(await inbox.get())
+        message = await inbox.get()
+        (requests.put_nowait if isinstance(message, Request) else commands.receive)(message)
 
 
 if __name__ == "__main__":

@@ -111,6 +111,11 @@ class Changes:
         """Note what the scan says that a loop is doing; `follow_scan` then stores it."""
         self._reported[name] = operating
 
+    def as_scanned(self, loop: LoopState, settings: Settings | None = None) -> Settings:
+        """The loop's settings, or these, with the scan's last word on mode, setpoint and output."""
+        settings = settings or loop.settings
+        return replace(settings, operating=self._reported.get(loop.name, settings.operating))
+
     async def follow_scan(self, loop: LoopState) -> None:
         async with loop.lock:
             before = loop.mode
@@ -120,7 +125,7 @@ class Changes:
 
     async def _settle(self, loop: LoopState, settings: Settings, *, stored: Settings) -> None:
         """Make `settings` current, with the scan's word on mode, setpoint and output, and bring the store in line."""
-        loop.settings = replace(settings, operating=self._reported.get(loop.name, settings.operating))
+        loop.settings = self.as_scanned(loop, settings)
         self._station.updated(loop)
         if loop.settings != stored:
             await self.store([loop])

@@ -12,21 +12,28 @@ from steadyloop.service.bump import BumpTests
 from steadyloop.service.changes import Changes
 from steadyloop.service.gains import TypedGains
 from steadyloop.service.operate import Operate
+from steadyloop.service.reload import StationFile
+from steadyloop.service.requests import Actor
 from steadyloop.service.retune import Retune
 from steadyloop.service.station import Station
 from steadyloop.state.store import Store
-from steadyloop.terms.messages import BumpTestEnded, Changed, Command, Reply, Sample, Timings
+from steadyloop.terms.messages import BumpTestEnded, Changed, Command, Reply, Sample, Switch, Switched, Timings
 
 
 class Commands:
-    def __init__(self, station: Station, store: Store, send: Callable[[Command], None]) -> None:
+    def __init__(self, station: Station, store: Store, send: Callable[[Command | Switch], None]) -> None:
         self._station = station
         self.changes = Changes(station, store, send)
         self.operate = Operate(station, self.changes)
         self.tuner = Retune(station, self.changes)
         self.gains = TypedGains(station, self.changes, self.tuner)
         self.bump_tests = BumpTests(station, self.changes, self.tuner)
+        self.file = StationFile(station, self.changes, store, send)
         self._tasks: set[asyncio.Task[None]] = set()
+
+    async def export(self, actor: Actor) -> str:
+        """The file with the models, limits and gains that are in force, and with no secret spelt out."""
+        return (await self.file.export(actor))[0]
 
     def receive(self, message: object) -> None:
         """Act on a message from the scan."""
@@ -38,6 +45,8 @@ class Commands:
                 station.take_timings(groups)
             case Reply():
                 self.changes.take_reply(message)
+            case Switched():
+                self.file.take_switched(message)
             case Changed(name, operating):
                 self.changes.take_operating(name, operating)
                 if name in station.loops:

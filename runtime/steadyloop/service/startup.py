@@ -21,7 +21,7 @@ def starting_settings(config: Config, store: Store, hello: Hello) -> dict[str, S
     try:
         records = store.load()
     except StoreError as error:
-        return CannotStart([((), str(error))], "disk" if isinstance(error, StoreUnavailable) else "input")
+        return CannotStart([((), str(error))], "moment" if isinstance(error, StoreUnavailable) else "input")
     settings = restore(
         config, records, lambda name, text: log.warning("%s: %s", name, text), damaged=bool(store.damage)
     )

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, TypeVar
 
 from steadyloop.config.cascades import outer_loops
+from steadyloop.config.load import ConfigFile
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.schema import Config
 from steadyloop.service.requests import Change, Reason, Refusal
@@ -94,8 +95,12 @@ class Reloaded:
 class Station:
     """Listeners are called on the event loop, and must be quick."""
 
-    def __init__(self, config: Config, settings: dict[str, Settings], *, simulated: bool = False) -> None:
+    def __init__(
+        self, config: Config, settings: dict[str, Settings], *, simulated: bool = False, file: ConfigFile | None = None
+    ) -> None:
         self.config = config
+        #: As it was loaded. Under --simulate, `config` has other devices and another `state_dir`.
+        self.file = file
         self.simulated = simulated
         outer = outer_loops(config)
         self.loops = {

@@ -9,6 +9,9 @@ from steadyloop.terms.signals import Cause, Mode, State
 #: Upper ends of the lateness histogram's buckets, in seconds. One more bucket holds the rest.
 LATENESS_BUCKETS = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.5, 1.0)
 
+#: What a failure comes from. It decides a command's exit status. "moment" is a cause that may pass.
+Blame = Literal["limits", "input", "moment", "steadyloop"]
+
 
 class Sample(NamedTuple):
     """One scan of one loop."""
@@ -54,7 +57,7 @@ class Timing:
 
 @dataclass(frozen=True)
 class Hello:
-    """Follows the pickled configuration, at each start of the service."""
+    """Follows the pickled file and the configuration that runs, at each start of the service."""
 
     running: dict[str, tuple[Operating, Law | None]] | None  # None while the scan waits for `Ready`
     simulated: bool
@@ -87,6 +90,23 @@ class Reply:
     operating: Operating
 
 
+@dataclass(frozen=True)
+class Switched:
+    """The answer to a `Switch`, with what each loop of its `starts` now does."""
+
+    error: str | None
+    operating: dict[str, Operating]
+
+
+@dataclass(frozen=True)
+class Request:
+    """From the command line."""
+
+    id: int
+    user: int | None  # the account's number, where the system tells it
+    body: dict[str, Any]
+
+
 # From the service to the scan.
 
 Action = Literal["set_setpoint", "set_mode", "set_output", "set_ratio", "set_law", "start_bump_test", "stop_bump_test"]
@@ -102,6 +122,30 @@ class Command:
 
 
 @dataclass(frozen=True)
+class Switch:
+    """Take up an edited file. Only what has changed is sent, since unpickling all of it would hold the scan up."""
+
+    parts: dict[str, dict[str, Any]]  # loops, devices and heartbeats, each by name. None: as it is
+    starts: dict[str, tuple[Operating, Law | None]]  # of the loops that were added or edited
+    for_next_service: bytes  # what comes before `Hello`
+
+
+@dataclass(frozen=True)
+class Answer:
+    """To a `Request`."""
+
+    id: int
+    json: bytes
+
+
+@dataclass(frozen=True)
+class Leaving:
+    """The service ends on purpose, to be started again."""
+
+    why: str
+
+
+@dataclass(frozen=True)
 class Ready:
     laws: dict[str, Law | None]
     addresses: dict[str, str]  # of the servers, by name
@@ -112,7 +156,7 @@ class CannotStart:
     """Problems that stop a start: for each, the keys of the file that it is about, and the message."""
 
     problems: list[tuple[tuple[str, ...], str]]
-    blame: Literal["limits", "input", "disk", "steadyloop"] = "input"
+    blame: Blame = "input"
 
 
 @dataclass(frozen=True)

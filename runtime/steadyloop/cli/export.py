@@ -1,0 +1,76 @@
+import os
+import shutil
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from steadyloop.cli.common import ConfigArgument, fail, load
+
+
+def export(
+    config: ConfigArgument,
+    save: Annotated[
+        bool, typer.Option("--save", help="Write it into the file itself, and keep the old one as CONFIG.bak.")
+    ] = False,
+) -> None:
+    """Print the file with the models, limits and gains that are in force."""
+    from steadyloop.cli.remote import NotRunning, ask_if_running
+
+    if save and not os.access(config, os.R_OK | os.W_OK):
+        fail(f"cannot read and write {config}")
+    try:
+        text, running = ask_if_running(config, "export", patience=None, save=save)["text"], True
+    except NotRunning:
+        text, running = _from_the_store(config, with_secrets=save), False
+    if not save:
+        sys.stdout.buffer.write(text.encode())  # a file, whatever the console's code page
+    elif _save(config.resolve(), text):
+        print(f"Saved {config}." + " Run `steadyloop reload` on it, so that the loops know." * running)
+    else:
+        print(f"{config} already has the values that are in force.")
+
+
+def _from_the_store(path: Path, *, with_secrets: bool) -> str:
+    from steadyloop.state.export import with_settings, without_secrets
+    from steadyloop.state.rewrite import CannotRewrite
+    from steadyloop.state.settings import restore
+    from steadyloop.state.store import Store, StoreError
+
+    file = load(path)
+    store = Store(file.config.state_dir)
+    try:
+        settings = restore(file.config, store.load())
+        text = with_settings(file._text, file.config, settings)
+        if store.damage:
+            print(f"{store.path} is damaged ({store.damage}), so some retunes may be missing.", file=sys.stderr)
+        return text if with_secrets else without_secrets(text, file.config)
+    except (StoreError, CannotRewrite) as error:
+        fail(f"cannot export {path}: {error}")
+
+
+def _save(path: Path, text: str) -> bool:
+    """False if there is nothing new. The file keeps its owner, its rights and its line endings."""
+    from steadyloop.config.decoding import read_text
+
+    if text == read_text(path):
+        return False
+    try:
+        old, owner = path.read_bytes(), path.stat()
+        data = (text.replace("\n", "\r\n") if b"\r\n" in old else text).encode()
+        for target, content in ((Path(f"{path}.bak"), old), (path, data)):
+            new = Path(f"{target}.new")
+            with open(new, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            shutil.copymode(path, new)
+            if sys.platform != "win32":
+                with suppress(PermissionError):
+                    os.chown(new, owner.st_uid, owner.st_gid)
+            new.replace(target)
+    except OSError as error:
+        fail(f"cannot write {error.filename or path}: {error.strerror}")
+    return True

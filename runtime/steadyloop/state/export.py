@@ -1,0 +1,103 @@
+"""The configuration file, with the models, limits and gains that are in force."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import SecretStr
+
+from steadyloop.config.errors import Keys
+from steadyloop.config.loop import LoopConfig
+from steadyloop.config.schema import Config
+from steadyloop.state.design import MODEL_KEYS, designed, file_design, guard_bounds
+from steadyloop.state.differences import GAINS
+from steadyloop.state.edits import file_values
+from steadyloop.state.rewrite import Tree, hide, rewrite
+from steadyloop.state.settings import Settings
+from steadyloop.terms.keys import KEYS
+
+
+def with_settings(text: str, config: Config, settings: Mapping[str, Settings]) -> str:
+    """`text` is the file that `config` came from. Raises CannotRewrite."""
+
+    def change(tree: Tree) -> None:
+        for name, loop in config.loops.items():
+            now = settings.get(name)
+            # The file may have been edited since the loop started.
+            if now and now.applied.keys() == file_design(loop).keys():
+                for path, value in _changes(loop, now).items():
+                    _put(tree["loops"][name], path.split("."), value)
+
+    return rewrite(text, change)
+
+
+def without_secrets(text: str, config: Config) -> str:
+    """Each secret that is spelt out becomes an environment variable, so the result fails loudly until that is set."""
+    secrets = {keys[-1] for keys, value in file_values(config).items() if isinstance(value, SecretStr)}
+
+    def variable(keys: Keys) -> Tree:
+        if keys[0] == "users" and isinstance(keys[1], int):
+            keys = (config.users[keys[1]].name, *keys[2:])
+        words = "_".join(str(key) for key in keys if key != "devices")
+        return {"env": f"STEADYLOOP_{re.sub('[^A-Z0-9]+', '_', words.upper())}"}
+
+    return hide(text, {"password", "password_hash", *secrets}, variable)
+
+
+def _changes(loop: LoopConfig, settings: Settings) -> dict[str, Any]:
+    """By their dotted keys in the loop's section. None takes a key out."""
+    file, applied, operating = file_design(loop), settings.applied, settings.operating
+    changed = [key for key in applied if applied[key] != file[key]]
+    changes: dict[str, Any] = {KEYS[key].file: applied[key] for key in changed if key not in MODEL_KEYS}
+    if model_keys := [key for key in changed if key in MODEL_KEYS]:
+        changes |= _model(loop, settings, model_keys)
+    if settings.problem:
+        changes["gains"] = None
+        tuning = designed(loop, applied).tuning
+        if not (tuning and tuning.model_dump(exclude_defaults=True)) and (changed or not loop.tuning):
+            changes["tuning.uncertainty"] = 0.0  # an empty section would be no section
+    elif settings.law:
+        changes = {path: value for path, value in changes.items() if not path.startswith("tuning.")}
+        changes |= _gains(loop, settings)
+    if settings.law and not (loop.gains or loop.problem()):
+        changes["mode"] = operating.mode  # the file said manual only because it had no gains
+    low, high = guard_bounds(applied)
+    if loop.setpoint is not None and not low <= loop.setpoint <= high:
+        changes["setpoint"] = operating.setpoint
+    return changes
+
+
+def _model(loop: LoopConfig, settings: Settings, changed: list[str]) -> dict[str, Any]:
+    if settings.applied["model.gain"] is None:
+        return {}
+    model = designed(loop, settings.applied).model
+    assert model
+    keys = {"kind": None, "gain": None, **model.model_dump(mode="json", exclude={"dead_time"})}
+    keys["dead_time"] = model.dead_time
+    if not loop.model or (loop.model.kind != model.kind and changed != ["model.dead_time"]):
+        return {"model": keys}
+    paths = [KEYS[key].file for key in changed]
+    return {path: keys[path.removeprefix("model.")] for path in paths}
+
+
+def _gains(loop: LoopConfig, settings: Settings) -> dict[str, Any]:
+    """Typed gains take the filters that were chosen for the tuned ones with them."""
+    law, fixed = settings.law, loop.fixed_law()
+    assert law
+    changes: dict[str, Any] = {"tuning": None}
+    if any(getattr(law, key) != getattr(fixed, key, None) for key in GAINS):
+        changes["gains"] = {key: getattr(law, key) for key in GAINS if key != "kd" or law.kd}
+    if law.pv_filter != loop.pv.filter:
+        changes["pv.filter"] = law.pv_filter
+    if law.controller == "pid" and law.kd and law.derivative_filter != loop.derivative_filter:
+        changes["derivative_filter"] = law.derivative_filter
+    if law.controller == "pid" and law.setpoint_weight != (loop.setpoint_weight or 0.0):
+        changes["setpoint_weight"] = law.setpoint_weight
+    return changes
+
+
+def _put(section: Tree, path: list[str], value: Any) -> None:
+    if not path[1:]:
+        section[path[0]] = value
+    elif value is not None or section.get(path[0]):
+        _put(section.setdefault(path[0], {}), path[1:], value)
