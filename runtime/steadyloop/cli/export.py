@@ -18,6 +18,7 @@ def export(
 ) -> None:
     """Print the file with the models, limits and gains that are in force."""
     from steadyloop.cli.remote import NotRunning, ask_if_running
+    from steadyloop.state.export import SECRETS_LEFT_OUT
 
     if save and not os.access(config, os.R_OK | os.W_OK):
         fail(f"cannot read and write {config}")
@@ -27,6 +28,8 @@ def export(
         text, running = _from_the_store(config, with_secrets=save), False
     if not save:
         sys.stdout.buffer.write(text.encode())  # a file, whatever the console's code page
+        if SECRETS_LEFT_OUT in text:
+            print(SECRETS_LEFT_OUT, file=sys.stderr)
     elif _save(config.resolve(), text):
         print(f"Saved {config}." + " Run `steadyloop reload` on it, so that the loops know." * running)
     else:

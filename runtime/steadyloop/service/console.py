@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from dataclasses import astuple
 from functools import partial
 from typing import Any
 
@@ -152,8 +153,8 @@ class Console:
         tuning = await (commands.gains.preview(actor, name, **gains) if gains else commands.tuner.preview(actor, name))
         if tuning is None:
             return "This loop has no model, so nothing can be said about these gains."
-        margins = tuning.margins
-        return f"{summary(tuning)} Margins: gain {margins.gain:.3g}, phase {margins.phase:.0f}°, delay {margins.delay:.3g} s."
+        _, gain, phase, delay = astuple(tuning.margins)
+        return f"{summary(tuning)} Margins: gain {gain:.3g}, phase {phase:.0f}°, delay {delay:.3g} s."
 
 
 def _actor(user: int | None, sudo: object) -> Actor:

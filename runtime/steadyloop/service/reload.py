@@ -13,7 +13,7 @@ from pydantic import BaseModel
 from steadyloop.config.cascades import outer_loops
 from steadyloop.config.checks import points
 from steadyloop.config.decoding import read_text
-from steadyloop.config.errors import Unreadable
+from steadyloop.config.errors import Keys, Unreadable
 from steadyloop.config.load import ConfigError, ConfigFile, load_config
 from steadyloop.config.schema import Config
 from steadyloop.service.changes import Changes, holding
@@ -65,7 +65,7 @@ class StationFile:
             return True
 
     async def audit_start(self, stored: list[Edit]) -> None:
-        """Record how the file has changed since the last run. `stored` is what the store knows, if nothing else does."""
+        """Record how the file has changed since the last run. `stored` serves a folder with no summary."""
         now = await asyncio.to_thread(summary, self._file.config)
         last = await asyncio.to_thread(last_summary, self._station.config.state_dir)
         for edit in edits(last, now) if last else stored:
@@ -250,14 +250,14 @@ def _changed_keys(old: Any, new: Any) -> list[tuple[str, ...]]:
     return [] if old == new else [()]
 
 
-def _rewired(old: Config, new: Config) -> list[tuple[str | int, ...]]:
+def _rewired(old: Config, new: Config) -> list[Keys]:
     """The keys that a simulated plant is built from, where they differ."""
 
-    def wiring(config: Config) -> dict[tuple[str | int, ...], object]:
+    def wiring(config: Config) -> dict[Keys, object]:
         scale = ("device", "location", "range", "raw")
-        wires = {keys: [getattr(point, key, None) for key in scale] for keys, point, _ in points.of(config)}
-        scenarios = {("loops", name, "simulation"): loop.simulation for name, loop in config.loops.items()}
-        return {**wires, **scenarios, **{("devices", name): device for name, device in config.devices.items()}}
+        wires: dict[Keys, object] = {("devices", name): device for name, device in config.devices.items()}
+        wires |= {keys: [getattr(point, key, None) for key in scale] for keys, point, _ in points.of(config)}
+        return wires | {("loops", name, "simulation"): loop.simulation for name, loop in config.loops.items()}
 
     before = wiring(old)
     return [keys for keys, wire in wiring(new).items() if before.get(keys) != wire]

@@ -1,4 +1,4 @@
-"""What an edit of the file has changed. A summary of the file that was last in force is kept, to tell that at a start."""
+"""What an edit of the file has changed. To tell that at a start, a summary of the file in force is kept."""
 
 import hashlib
 import json

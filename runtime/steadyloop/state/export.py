@@ -9,12 +9,15 @@ from pydantic import SecretStr
 from steadyloop.config.errors import Keys
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.schema import Config
+from steadyloop.config.servers import PasswordHash
 from steadyloop.state.design import MODEL_KEYS, designed, file_design, guard_bounds
 from steadyloop.state.differences import GAINS
 from steadyloop.state.edits import file_values
 from steadyloop.state.rewrite import Tree, hide, rewrite
 from steadyloop.state.settings import Settings
 from steadyloop.terms.keys import KEYS
+
+SECRETS_LEFT_OUT = "Passwords and their hashes were left out of this copy. `steadyloop export --save` keeps them."
 
 
 def with_settings(text: str, config: Config, settings: Mapping[str, Settings]) -> str:
@@ -32,16 +35,20 @@ def with_settings(text: str, config: Config, settings: Mapping[str, Settings]) -
 
 
 def without_secrets(text: str, config: Config) -> str:
-    """Each secret that is spelt out becomes an environment variable, so the result fails loudly until that is set."""
+    """A user's hash becomes one that no password matches, so the file can still be checked and tuned.
+
+    A device's password becomes an environment variable: a wrong one must stop the start, and not the loop.
+    """
     secrets = {keys[-1] for keys, value in file_values(config).items() if isinstance(value, SecretStr)}
 
-    def variable(keys: Keys) -> Tree:
-        if keys[0] == "users" and isinstance(keys[1], int):
-            keys = (config.users[keys[1]].name, *keys[2:])
+    def stand_in(keys: Keys) -> object:
+        if keys[-1] == "password_hash":
+            return str(PasswordHash(16384, 8, 5, bytes(16), bytes(32)))
         words = "_".join(str(key) for key in keys if key != "devices")
         return {"env": f"STEADYLOOP_{re.sub('[^A-Z0-9]+', '_', words.upper())}"}
 
-    return hide(text, {"password", "password_hash", *secrets}, variable)
+    hidden = hide(text, {"password", "password_hash", *secrets}, stand_in)
+    return text if hidden.split() == text.split() else f"{hidden.rstrip()}\n# {SECRETS_LEFT_OUT}\n"
 
 
 def _changes(loop: LoopConfig, settings: Settings) -> dict[str, Any]:

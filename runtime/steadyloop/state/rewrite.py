@@ -13,7 +13,8 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from ruamel.yaml import YAML, YAMLError, events
+from ruamel.yaml import YAML, events
+from ruamel.yaml.error import YAMLError
 
 from steadyloop.config.errors import Keys, Unreadable
 from steadyloop.config.syntax import parse
@@ -71,7 +72,7 @@ def rewrite(text: str, change: Callable[[Tree], None]) -> str:
     raise CannotRewrite("the file's layout is too unusual for values to be put into it")
 
 
-def hide(text: str, names: Collection[str], stand_in: Callable[[Keys], Tree]) -> str:
+def hide(text: str, names: Collection[str], stand_in: Callable[[Keys], object]) -> str:
     """Replace what is spelt out under a key of these names, also through an alias or in a comment."""
     if not any(name in text for name in names):
         return text
@@ -174,8 +175,11 @@ def _rejoin(node: _Node) -> None:
 def _written(value: Any, *, flow: bool = True) -> str:
     yaml, out = YAML(typ="safe", pure=True), io.StringIO()
     yaml.default_flow_style, yaml.width, yaml.representer.sort_base_mapping_type_on_output = flow or None, 10**9, False
-    yaml.dump([value] if flow else value, out)
-    return out.getvalue().strip()[1:-1] if flow else out.getvalue().strip()
+    if isinstance(value, dict):
+        yaml.dump(value, out)
+        return out.getvalue().strip()
+    yaml.dump([value], out)  # in a list, it is quoted so that it can stand between brackets too
+    return out.getvalue().strip()[1:-1]
 
 
 def _replacement(text: str, node: _Node, value: Any) -> Edit:
@@ -209,11 +213,12 @@ class _Editor:
     def _mapping(self, node: _Node, present: Tree, wanted: Tree) -> Iterator[Edit]:
         pairs, added = node.pairs, {}
         for key in present | wanted:
-            old, new = present.get(key), wanted.get(key)
+            old: Any = present.get(key)
+            new: Any = wanted.get(key)
             if _same(old, new):
                 continue
             if key not in pairs:
-                added[key] = new  # None hides a key that `<<` brings in
+                added[key] = new
                 continue
             name, value = pairs[key]
             # Sections of different kinds have no keys in common.
@@ -222,13 +227,18 @@ class _Editor:
                 yield from self._mapping(value, old, new)
             elif alike and value.target:
                 own = {part: new.get(part) for part in old | new if not _same(old.get(part), new.get(part))}
-                yield value.start, value.end, f"{{<<: *{value.target.anchor}, {_written(own)[1:]}"
+                merged = f"{{<<: *{value.target.anchor}, {_written(own)[1:]}"
+                yield value.start, value.end, merged if _can_override(old, own) else _written(new)
             elif new is not None and not value.parts:
                 yield _replacement(self._text, value, new)
             else:
                 self._dropped |= {id(part) for _, part in value.walk() if part.anchor}
                 yield self._exchange(node, name, value, new)
-        if added:
+        if "<<" in pairs and not _can_override(present, added):
+            inherited = {key: value for key, value in wanted.items() if key not in pairs}
+            self._dropped |= {id(part) for _, part in pairs["<<"][1].walk() if part.anchor}
+            yield self._exchange(node, *pairs["<<"], inherited)
+        elif added:
             yield self._addition(node, added)
 
     def _exchange(self, parent: _Node, key: _Node, value: _Node, new: Any) -> Edit:
@@ -259,11 +269,17 @@ class _Editor:
         return len(self._text) if end < 0 else end
 
 
+def _can_override(inherited: Tree, own: Tree) -> bool:
+    """A section that `<<` brings in can be hidden by an empty one, but a single value cannot."""
+    return all(value is not None or isinstance(inherited.get(key), dict) for key, value in own.items())
+
+
 def _lines(keys: Tree, indent: str) -> str:
     lines = []
     for key, value in keys.items():
         nested = isinstance(value, dict) and any(isinstance(item, dict) for item in value.values())
-        lines += _written({key: value}, flow=False).splitlines() if nested else [f"{key}: {_written(value)}"]
+        block = nested and key != "<<"  # which would be quoted
+        lines += _written({key: value}, flow=False).splitlines() if block else [f"{key}: {_written(value)}"]
     return "".join(f"\n{indent}{line}" for line in lines)
 
 
