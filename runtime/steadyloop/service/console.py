@@ -140,8 +140,8 @@ class Console:
             "gains": partial(commands.gains.set, *who, **gains),
             "previous_gains": partial(commands.gains.restore, *who),
             "acknowledge": partial(alarms.acknowledge, *who),
-            "shelve": partial(alarms.shelve, *who, *changes.get("shelve", ())),
-            "bump_test": partial(commands.bump_tests.start, *who, *changes.get("bump_test", ())),
+            "shelve": lambda: alarms.shelve(*who, *changes["shelve"]),
+            "bump_test": lambda: commands.bump_tests.start(*who, *changes["bump_test"]),
         }
         if loop.mode == "manual" and changes.get("mode") != "manual":
             steps["mode"] = steps.pop("mode")
