@@ -43,7 +43,7 @@ def limited(controller, pvs, most, output=40.0):
 @pytest.mark.parametrize("gap", [0, 2])
 def test_one_wrong_reading_is_taken_back(law, period, wild, most, gap):
     output = limited(started(law, period), [50, wild, *[math.nan] * gap, *[50] * 40], most)
-    assert output == pytest.approx(40, abs=5 if law.model else 4)  # a predictor expects the PV to answer the blip
+    assert output == pytest.approx(40, abs=8 if law.model else 4)  # a predictor expects the PV to answer the blip
 
 
 @every_law

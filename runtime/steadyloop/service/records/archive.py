@@ -33,7 +33,7 @@ _PLACE = np.dtype([("start", "f8"), ("end", "f8"), ("tier", "i8"), ("id", "i8")]
 
 class Archive(Database):
     NAME = "history.db"
-    VERSION = 1
+    VERSION = 2  # its blocks may hold `state`; those of format 1 stay as they are
     SCHEMA = """
         CREATE TABLE loops (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE);
         CREATE TABLE batches (

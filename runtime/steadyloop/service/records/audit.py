@@ -10,7 +10,7 @@ from contextlib import suppress
 from steadyloop.service.records.database import Worker, check_count, check_range
 from steadyloop.service.records.entries import KINDS, Entries, Entry, Kind
 from steadyloop.service.requests import SCAN, Change, Refusal
-from steadyloop.service.station import Station
+from steadyloop.service.station import Reloaded, Station
 from steadyloop.terms.messages import Sample
 from steadyloop.terms.signals import OK
 
@@ -44,7 +44,10 @@ class Audit:
         self._waiting: dict[Kind, deque[tuple[int, Entry]]] = {kind: deque(maxlen=MAX_WAITING) for kind in KINDS}
         self._written = -1  # the number of the last entry on the disk; belongs to the file's thread
         self._news, self._urgent = asyncio.Event(), asyncio.Event()
-        self._statuses = {name: _Status(loop.config.period) for name, loop in station.loops.items()}
+        self._station = station
+        self._statuses: dict[str, _Status] = {}
+        self._take_reload(Reloaded(added=tuple(station.loops)))
+        station.on_reload.append(self._take_reload)
         station.on_change.append(self._take_change)
         station.on_samples.append(self._take_samples)
 
@@ -117,6 +120,9 @@ class Audit:
 
     def _unwritten(self) -> list[tuple[int, Entry]]:
         return sorted(itertools.chain(*self._waiting.values()))
+
+    def _take_reload(self, news: Reloaded) -> None:
+        self._statuses |= {name: _Status(self._station.loops[name].config.period) for name in news.added}
 
     def _take_change(self, change: Change) -> None:
         same = change.what in ("setpoint", "mode", "output", "draft") and change.old == change.new

@@ -6,8 +6,9 @@ from collections.abc import Callable
 
 from steadyloop.service.records.limits import LIMIT_ALARMS, LimitWatch
 from steadyloop.service.station import LoopState
+from steadyloop.terms.alarms import ALARMS
 from steadyloop.terms.messages import Sample, Timing
-from steadyloop.terms.signals import OK
+from steadyloop.terms.signals import Kind
 
 DEADBAND = 0.005  # of the PV's span, unless the file gives one
 SATURATED_FOR = 10.0  # s at least: a short stay at a limit is part of a large move
@@ -15,7 +16,9 @@ CLEAR_AFTER = 1.0  # s without its condition, so that no alarm chatters
 LATE_WINDOW = 10.0  # s, and 20 scans at least
 LATE_RAISE, LATE_CLEAR = 0.05, 0.01  # shares of the deadlines in that time that were missed
 _SIDES = {"high_high": 1, "high": 1, "low": -1, "low_low": -1}
-_FAULTS = {"bad_output": ("output: ", "high output: ", "low output: "), "fault": ("controller: ", "feedforward: ")}
+_OF_CAUSES = {name: alarm.causes for name, alarm in ALARMS.items() if alarm.causes}
+#: With one of these causes, nobody expects the PV to be at its setpoint.
+_NOT_AIMING = {Kind.STOP, Kind.TRACK, Kind.CASCADE, Kind.TEST}
 
 
 class _Latch:
@@ -32,10 +35,9 @@ class Conditions:
     def __init__(self, loop: LoopState, report: Callable[[str, str | None, float | None], None]) -> None:
         config, alarms = loop.config, loop.config.alarms
         self._loop = loop
-        self._tell = report
+        self._report = report
         self._unit = f" {config.pv.unit}".rstrip()
-        span = config.pv.range[1] - config.pv.range[0]
-        self._deadband = DEADBAND * span if alarms.deadband is None else alarms.deadband
+        self._deadband = DEADBAND * config.pv.span if alarms.deadband is None else alarms.deadband
         self._levels = {name: level for name in _SIDES if (level := getattr(alarms, name)) is not None}
         self._top = min((level for name, level in self._levels.items() if _SIDES[name] > 0), default=math.inf)
         self._bottom = max((level for name, level in self._levels.items() if _SIDES[name] < 0), default=-math.inf)
@@ -48,15 +50,22 @@ class Conditions:
         self._clear = clear = scans(CLEAR_AFTER)
         analog = [*self._levels, *(["deviation"] if alarms.deviation else [])]
         self._latches = {name: _Latch(scans(alarms.delay), 1) for name in analog}
-        self._latches |= {name: _Latch(scans(config.fault_time), clear) for name in ("bad_pv", *_FAULTS)}
+        self._latches |= {name: _Latch(1, 1) for name in _OF_CAUSES}  # the loop itself times its causes
         self._latches["saturated"] = _Latch(scans(max(alarms.delay, SATURATED_FOR)), clear)
-        limits = () if config.controller == "flexible" else LIMIT_ALARMS
-        self.names = {*self._latches, "late_scans", *limits}.difference(alarms.disabled)
+        lacking = {*_SIDES, "deviation"}.difference(analog).union(alarms.disabled)
+        for names, possible in (
+            (LIMIT_ALARMS, config.controller != "flexible"),
+            (("guard", "guard_failing"), config.controller != "flexible" and config.output.max_rate),
+            (("backup", "disagree"), config.pv.backup),
+        ):
+            lacking.update(() if possible else names)
+        #: The alarms that this loop can raise, now or after a retune.
+        self.names = ALARMS.keys() - lacking
         self._busy = False  # some latch is counting, or on
         self._timing: Timing | None = None
         self._counts = deque([(0, 0)])  # deadlines and overruns
         self._window = max(20, LATE_WINDOW / config.period)
-        self._limits = LimitWatch(config, loop.settings, self._report)
+        self._limits = LimitWatch(config, loop.settings, report)
 
     def assume(self, name: str) -> None:
         """Start with an alarm on."""
@@ -73,24 +82,27 @@ class Conditions:
             self._limits = LimitWatch(self._loop.config, settings, self._report)
 
     def check(self, sample: Sample) -> None:
-        _, time, setpoint, pv, _, mode, status, saturated, _, bump_test, _, _ = sample
-        controlling = mode != "manual" and status == OK and bump_test is None
-        error = abs(pv - setpoint) if controlling and pv is not None and setpoint is not None else 0.0
+        _, time, setpoint, pv, _, mode, _, saturated, _, _, state, causes = sample
+        aiming = mode != "manual" and not (causes and any(cause.kind in _NOT_AIMING for cause in causes))
+        error = abs(pv - setpoint) if aiming and pv is not None and setpoint is not None else 0.0
         usual = pv is not None and self._bottom < pv < self._top and error <= self._deviation
-        if self._busy or saturated or status != OK or not usual:
-            self._examine(sample, error, controlling)
+        if self._busy or saturated or causes or not usual:
+            self._examine(sample, error)
         if self._limits.watching:
-            self._limits.check(sample, controlling)
+            self._limits.check(sample, state == "control")
         if self._loop.timing is not self._timing:
             self._timing = self._loop.timing
             self._check_lateness(time)
 
-    def _examine(self, sample: Sample, error: float, controlling: bool) -> None:
-        pv, status, time, unit = sample.pv, sample.status, sample.time, self._unit
-        if self._count("bad_pv", pv is None, pv is not None, time):
-            self._report("bad_pv", status, time)
-        # A bad PV says nothing of the level, and its status hides the others: those alarms stay as they are.
-        if pv is not None:
+    def _examine(self, sample: Sample, error: float) -> None:
+        pv, time, unit = sample.pv, sample.time, self._unit
+        for name, kinds in _OF_CAUSES.items():
+            if sample.causes or self._latches[name].present:
+                causes = [cause for cause in sample.causes if cause.kind in kinds]
+                lasting = [cause.text for cause in causes if cause.lasting]
+                if self._count(name, bool(lasting), not causes, time):
+                    self._report(name, "; ".join(lasting), time)
+        if pv is not None:  # a bad PV says nothing of the level, so those alarms stay as they are
             for name, level in self._levels.items():
                 past = (pv - level) * _SIDES[name]
                 if self._count(name, past >= 0, past < -self._deadband, time):
@@ -101,12 +113,7 @@ class Conditions:
                 if self._count("deviation", error > self._deviation, error <= back, time):
                     message = f"The PV is {error:.4g}{unit} from its setpoint, more than {self._deviation:g}{unit}."
                     self._report("deviation", message, time)
-            for name, causes in _FAULTS.items():
-                present = status.startswith(causes)
-                if self._count(name, present, not present, time):
-                    self._report(name, status, time)
-        saturated = sample.saturated and controlling
-        if self._count("saturated", saturated, not saturated, time):
+        if self._count("saturated", sample.saturated, not sample.saturated, time):
             self._report("saturated", "The output is at its limit, and the controller needs more.", time)
         self._busy = any(latch.present for latch in self._latches.values())
 
@@ -139,7 +146,3 @@ class Conditions:
             self._report("late_scans", message, time)
         elif total >= self._window and missed <= LATE_CLEAR * total:
             self._report("late_scans", None, time)
-
-    def _report(self, name: str, message: str | None, time: float | None) -> None:
-        if name in self.names:
-            self._tell(name, message, time)

@@ -68,6 +68,8 @@ class Database:
                         "PRAGMA page_size = 8192; PRAGMA auto_vacuum = INCREMENTAL;"
                         f"BEGIN; {self.SCHEMA} PRAGMA user_version = {self.VERSION}; COMMIT;"
                     )
+                elif db.execute("PRAGMA user_version").fetchone()[0] < self.VERSION:
+                    db.execute(f"PRAGMA user_version = {self.VERSION}")  # so that an older release leaves it alone
                 db.execute("PRAGMA secure_delete = OFF")  # some builds write zeros over all that is dropped
                 yield db
                 db.commit()

@@ -9,9 +9,9 @@ import numpy as np
 from steadyloop.config.text import cell
 from steadyloop.service.records.archive import WIDTHS, Archive, Places
 from steadyloop.service.records.series import Rows, Series, between, without_breaks
-from steadyloop.terms.signals import MODES
+from steadyloop.terms.signals import MODES, STATES
 
-HEADER = "time,loop,setpoint,pv,output,mode,high,low,thinned\n"
+HEADER = "time,loop,setpoint,pv,output,mode,high,low,thinned,state\n"
 _BLOCKS = 16  # in one piece of text
 
 
@@ -51,6 +51,7 @@ def text(loop: str, rows: Rows, width: float = 0.0) -> str:
             [MODES[int(mode)] for mode in series.mode.tolist()],
             *map(numbers, (series.high, series.low)),
             [f"{width:g}" if width else ""] * len(series),
+            [STATES[int(state)] if state == state else "" for state in series.state.tolist()],
             strict=True,
         )
     )

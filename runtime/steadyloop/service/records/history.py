@@ -35,6 +35,7 @@ class History:
         self._exports = 0
         self.worker = Worker(self._archive)
         station.on_samples.append(self._fresh.take)
+        station.on_reload.append(lambda _: self._fresh.expect(station.config.loops))
 
     async def flush(self) -> None:
         await self.worker.write(self._backlog.write, self._fresh.hand_over())

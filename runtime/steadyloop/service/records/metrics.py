@@ -17,25 +17,27 @@ from steadyloop.service.records.database import Worker
 from steadyloop.service.requests import Change
 from steadyloop.service.station import LoopState, Station
 from steadyloop.terms.messages import LATENESS_BUCKETS, Sample
-from steadyloop.terms.signals import MODES, OK
+from steadyloop.terms.signals import MODES, STATES, Kind
+from steadyloop.terms.alarms import ALARM_OF
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 # With more than a few loops, the text serves for a while, so that eager scrapers cannot keep a core busy.
 _FEW = 50
 _REUSE = 0.01  # s for each loop
+_FAULTS = ALARM_OF.keys() - {Kind.GUARD, Kind.GUARD_FAILING}
 _BOUNDS = (*map(str, LATENESS_BUCKETS), "+Inf")
 
 
-def is_fault(status: str) -> bool:
-    """The outer loop of an open cascade only tracks, and nothing is wrong with it."""
-    return status != OK and not status.startswith("cascade: ")
+def _has_fault(sample: Sample) -> bool:
+    """A loop that tracks, tests or waits for its inner loop has a cause, but nothing is wrong with it."""
+    return any(cause.kind in _FAULTS for cause in sample.causes)
 
 
 _LIVE: dict[str, tuple[str, Callable[[Sample], float | None]]] = {
     "pv": ("The measurement; NaN while it is bad.", lambda sample: sample.pv),
     "setpoint": ("What the loop controls to now.", lambda sample: sample.setpoint),
     "output": ("The output; NaN while it cannot be read.", lambda sample: sample.output),
-    "fault": ("1 while the loop's status names a fault.", lambda sample: is_fault(sample.status)),
+    "fault": ("1 while the loop's status names a fault.", _has_fault),
     "saturated": ("1 while control wants more than the output can give.", lambda sample: sample.saturated),
 }
 
@@ -46,7 +48,7 @@ class Metrics(Collector):
         self._alarms = alarms
         self._files = files
         self._counts: Counter[tuple[str, str]] = Counter()
-        self._statuses = dict.fromkeys(station.loops, OK)
+        self._faulty: set[str] = set()
         self._version = version("steadyloop")
         self._registry = CollectorRegistry()
         self._registry.register(self)
@@ -100,24 +102,29 @@ class Metrics(Collector):
             yield family
 
         mode = gauge("mode", "0 manual, 1 auto, 2 cascade.", "loop")
+        state = gauge("state", f"{', '.join(f'{place} {name}' for place, name in enumerate(STATES))}.", "loop")
+        shelved = gauge("alarm_shelved", "1 for each shelved alarm.", "loop", "alarm")
         period = gauge("period_seconds", "Time between scans.", "loop")
-        active = gauge("alarm_active", "1 for each active alarm.", "loop", "alarm", "priority")
+        active = gauge("alarm_active", "1 for each active alarm that is not shelved.", "loop", "alarm", "priority")
         unacknowledged = gauge("alarms_unacknowledged", "Alarms that wait for an operator.", "loop")
         lateness = HistogramMetricFamily("steadyloop_scan_lateness_seconds", "How late scans began.", labels=["loop"])
         for loop in loops:
             mode.add_metric([loop.name], MODES.index(loop.mode))
+            state.add_metric([loop.name], STATES.index(station.state_of(loop)))
             period.add_metric([loop.name], loop.config.period)
             alarms = self._alarms.of(loop.name)
             unacknowledged.add_metric([loop.name], sum(not alarm.acknowledged for alarm in alarms))
             for alarm in alarms:
-                if alarm.active:
+                if alarm.shelved:
+                    shelved.add_metric([loop.name, alarm.name], 1)
+                elif alarm.active:
                     active.add_metric([loop.name, alarm.name, alarm.priority], 1)
             timing = loop.timing
             buckets = itertools.accumulate(timing.lateness if timing else [0] * len(_BOUNDS))
             lateness.add_metric(
                 [loop.name], list(zip(_BOUNDS, buckets, strict=True)), timing.lateness_sum if timing else 0
             )
-        yield from (mode, period, active, unacknowledged, lateness)
+        yield from (mode, state, period, active, shelved, unacknowledged, lateness)
 
         yield counter("scans", "Scans that ran.", lambda loop: loop.timing.scans if loop.timing else 0)
         yield counter(
@@ -132,11 +139,13 @@ class Metrics(Collector):
         yield CounterMetricFamily("steadyloop_refusals", "Requests that were refused.", counts["", "refusals"])
 
     def _take_samples(self, samples: list[Sample]) -> None:
-        statuses = self._statuses
+        faulty = self._faulty
         for sample in samples:
-            if sample.status != statuses[sample.loop]:
-                self._counts[sample.loop, "faults"] += is_fault(sample.status) and not is_fault(statuses[sample.loop])
-                statuses[sample.loop] = sample.status
+            if sample.causes and _has_fault(sample):
+                self._counts[sample.loop, "faults"] += sample.loop not in faulty
+                faulty.add(sample.loop)
+            elif faulty:
+                faulty.discard(sample.loop)
 
     def _take_change(self, change: Change) -> None:
         self._counts["", "refusals"] += change.refusal is not None

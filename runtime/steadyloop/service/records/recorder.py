@@ -9,9 +9,9 @@ import numpy as np
 
 from steadyloop.config.loop import LoopConfig
 from steadyloop.service.records.archive import Archive
-from steadyloop.service.records.series import WIDTH, Block, Rows, break_at, joined, pack, unpack
+from steadyloop.service.records.series import COLUMNS, WIDTH, Block, Rows, break_at, joined, pack, unpack
 from steadyloop.terms.messages import Sample
-from steadyloop.terms.signals import MODES
+from steadyloop.terms.signals import MODES, STATES
 
 MAX_FRESH = 500_000  # samples that may gather while a write hangs
 MAX_WAITING = 360  # batches that may wait for a disk that refuses them
@@ -20,6 +20,8 @@ KEPT_WHEN_OFF = 6  # batches, for the live trend
 _BEFORE = 1e-4  # s from a break to the sample after it
 _ROW = struct.Struct(f"{WIDTH}d")
 _MODE_NUMBERS = {mode: float(number) for number, mode in enumerate(MODES)}
+_STATE_NUMBERS = {state: float(number) for number, state in enumerate(STATES)}
+_HIGH = COLUMNS.index("high")
 
 
 class _Track:
@@ -27,12 +29,12 @@ class _Track:
 
     __slots__ = ("buffer", "last", "longest", "low_only", "used")
 
-    def __init__(self, loop: LoopConfig) -> None:
+    def __init__(self) -> None:
         self.buffer = bytearray()
         self.used = 0  # bytes
         self.last = -math.inf
-        self.longest = max(2.0, 3 * loop.period)  # s between two samples with no break
-        self.low_only = list(loop.auxiliaries) == ["low"]
+        self.longest = 0.0  # s between two samples with no break
+        self.low_only = False
 
     def add(self, row: Iterable[float | None]) -> None:
         if self.used == len(self.buffer):
@@ -51,22 +53,28 @@ class Fresh:
     """The samples since the last batch. Belongs to the event loop."""
 
     def __init__(self, loops: dict[str, LoopConfig]) -> None:
-        self._tracks = {name: _Track(loop) for name, loop in loops.items()}
+        self._tracks: dict[str, _Track] = {}
         self._count = 0
+        self.expect(loops)
+
+    def expect(self, loops: dict[str, LoopConfig]) -> None:
+        for name, loop in loops.items():
+            track = self._tracks.setdefault(name, _Track())
+            track.longest, track.low_only = max(2.0, 3 * loop.period), list(loop.auxiliaries) == ["low"]
 
     def take(self, samples: list[Sample]) -> None:
         if self._count > MAX_FRESH:
             return
         self._count += len(samples)
         tracks, nan = self._tracks, math.nan
-        for name, time, setpoint, pv, output, mode, _, _, auxiliary, _, _, _ in samples:
+        for name, time, setpoint, pv, output, mode, _, _, auxiliary, _, state, _ in samples:
             track = tracks[name]
             if not 0 <= time - track.last <= track.longest:
                 track.add(break_at(time - _BEFORE)[0])
             track.last = time
-            row = [time, setpoint, pv, output, _MODE_NUMBERS[mode], nan, nan]
+            row = [time, setpoint, pv, output, _MODE_NUMBERS[mode], nan, nan, _STATE_NUMBERS[state]]
             if auxiliary:
-                first = WIDTH - 2 + track.low_only
+                first = _HIGH + track.low_only
                 row[first : first + len(auxiliary)] = auxiliary
             track.add(row)
 

@@ -14,17 +14,22 @@ from numpy.typing import NDArray
 
 Rows = NDArray[np.float64]
 
-COLUMNS = ("time", "setpoint", "pv", "output", "mode", "high", "low")
+COLUMNS = ("time", "setpoint", "pv", "output", "mode", "high", "low", "state")
 TIME, PV, MODE = (COLUMNS.index(name) for name in ("time", "pv", "mode"))
 WIDTH = len(COLUMNS)
+# A packed block starts with this. One from format 1 starts with zlib's own header, and has no `state`.
+_FORMAT = b"\x02"
 
 
 class Series:
-    """Rows in the order of their times, with an array for each column. `mode` is an index into `MODES`."""
+    """Rows in the order of their times, with an array for each column.
+
+    `mode` and `state` are places in `MODES` and `STATES`.
+    """
 
     def __init__(self, rows: Rows) -> None:
         self.rows = rows
-        self.time, self.setpoint, self.pv, self.output, self.mode, self.high, self.low = rows.T
+        self.time, self.setpoint, self.pv, self.output, self.mode, self.high, self.low, self.state = rows.T
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -112,15 +117,16 @@ def pack(rows: Rows) -> Block:
     words[TIME, 0], words[TIME, 1:] = microseconds[0], microseconds[1:] - microseconds[:-1]
     # Bytes of the same weight stand together, as most of them never change.
     planes = words.view(np.uint8).reshape(WIDTH, -1, 8).transpose(0, 2, 1)
-    return Block(int(microseconds.min()) / 1e6, int(microseconds.max()) / 1e6, zlib.compress(planes.tobytes(), 1))
+    return Block(int(microseconds.min()) / 1e6, int(microseconds.max()) / 1e6, _FORMAT + zlib.compress(planes.tobytes(), 1))
 
 
 def unpack(data: bytes) -> Rows:
     """Raises ValueError for a damaged block, which zlib's checksum finds."""
     try:
-        planes = np.frombuffer(zlib.decompress(data), np.uint8).reshape(WIDTH, 8, -1)
+        packed, width = (data[1:], WIDTH) if data[:1] == _FORMAT else (data, WIDTH - 1)
+        planes = np.frombuffer(zlib.decompress(packed), np.uint8).reshape(width, 8, -1)
     except (zlib.error, TypeError) as error:
         raise ValueError(str(error)) from error
     columns = planes.transpose(0, 2, 1).copy().view("<f8")[:, :, 0]
     columns[TIME] = np.cumsum(columns[TIME].view("<i8")) / 1e6
-    return columns.T
+    return np.vstack([columns, np.full((WIDTH - width, columns.shape[1]), math.nan)]).T
