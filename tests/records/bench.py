@@ -5,6 +5,7 @@ from contextlib import asynccontextmanager
 import yaml
 
 from steadyloop.config.load import load_config
+from steadyloop.loop.decision import decide
 from steadyloop.service.changes import Changes
 from steadyloop.service.records import open_records
 from steadyloop.service.requests import Actor
@@ -12,6 +13,7 @@ from steadyloop.service.station import Station
 from steadyloop.state.settings import restore
 from steadyloop.state.store import Store
 from steadyloop.terms.messages import Sample
+from steadyloop.terms.signals import Cause, Kind
 
 T0 = 1_800_000_000.0  # 2027-01-15T08:00:00Z
 OPERATOR = Actor("operator1", "operator", "web")
@@ -47,5 +49,6 @@ async def recording(folder, **keys):
 
 def sample(time=T0, pv=50.0, *, loop="level", setpoint=50.0, output=40.0, mode="auto", status=None, **others):
     status = status or ("PV: no reply" if pv is None else "ok")
-    others = {"saturated": False, "auxiliary": (), "bump_test": None} | others
-    return Sample(loop, time, setpoint, pv, output, mode, status, **others)
+    causes = others.pop("causes", (Cause(Kind.PV, "PV", status),) if pv is None else ())
+    others = {"saturated": False, "auxiliary": (), "bump_test": None, "state": decide(mode, causes)} | others
+    return Sample(loop, time, setpoint, pv, output, mode, causes[0].text if causes else status, causes=causes, **others)

@@ -1,4 +1,5 @@
 import itertools
+import time
 
 import pytest
 
@@ -6,6 +7,7 @@ from steadyloop.config.load import ConfigError
 from steadyloop.service.records.alarms import Alarms
 from steadyloop.service.requests import Reason, Refusal
 from steadyloop.terms.messages import Timing
+from steadyloop.terms.signals import Cause, Kind
 from tests.records.bench import OPERATOR, T0, VIEWER, make_station, recording, sample
 
 LEVELS = {"low_low": 10, "low": 20, "high": 80, "high_high": 90, "deadband": 1}
@@ -95,30 +97,69 @@ def test_acknowledgement_is_authorised_and_audited(tmp_path):
 
 def test_deviation_counts_only_while_the_loop_controls(tmp_path):
     panel = Panel(tmp_path, deviation=5)
-    assert panel.scan(60, mode="manual") == panel.scan(60, bump_test=(0.5, "step", 3.0)) == []
-    assert panel.scan(60, 30, status="cascade: flow is in manual") == []
+    assert panel.scan(60, mode="manual") == []
+    for kind in (Kind.TEST, Kind.CASCADE, Kind.TRACK):
+        assert panel.scan(60, 30, causes=(Cause(kind, "", ""),)) == []
     assert panel.scan(44) == panel.scan(45.2, 20) == ["deviation"]
     assert panel.scan(46, 11) == []
 
 
+def test_a_shelved_alarm_asks_for_nothing_until_its_time_is_up(tmp_path, monkeypatch):
+    panel = Panel(tmp_path, **LEVELS)
+    panel.scan(85)
+    panel.alarms.shelve(OPERATOR, "level", "high", 600)
+    panel.scan(50, 11), panel.scan(85)
+    [alarm] = panel.alarms.of("level")
+    assert (alarm.active, alarm.acknowledged, alarm.shelved) == (True, True, True)
+    later = time.monotonic() + 601
+    monkeypatch.setattr(time, "monotonic", lambda: later)
+    panel.scan(85)
+    [alarm] = panel.alarms.of("level")
+    assert (alarm.state, alarm.shelved) == ("raised", False)
+    assert [(entry.new, entry.who) for entry in panel.kept if "shelved" in entry.new] == [
+        ("shelved", "operator1"),
+        ("unshelved", "steadyloop"),
+    ]
+
+
 @pytest.mark.parametrize(
-    ("name", "keys"),
+    ("actor", "name", "duration", "reason"),
     [
-        ("bad_pv", {"pv": None, "status": "PV: no reply"}),
-        ("bad_output", {"output": None, "status": "output: no reply"}),
-        ("bad_output", {"status": "low output: the write failed"}),
-        ("fault", {"status": "controller: it failed"}),
-        ("fault", {"status": "feedforward: out of range"}),
+        (VIEWER, "high", 60, Reason.DENIED),
+        (OPERATOR, "deviation", 60, Reason.UNKNOWN),
+        (OPERATOR, None, 60, Reason.UNKNOWN),
+        (OPERATOR, "high", "long", Reason.WRONG_TYPE),
+        *((OPERATOR, "high", duration, Reason.OUT_OF_RANGE) for duration in (-1, 1e7, float("nan"))),
     ],
 )
-def test_one_glitch_raises_nothing_and_a_loose_wire_raises_once(tmp_path, name, keys):
-    panel = Panel(tmp_path)
-    for _ in range(20):
-        assert panel.scan(**keys) == panel.scan(count=20) == []
-    for _ in range(50):
-        panel.scan(**keys), panel.scan(count=3)
-    assert [(alarm.name, alarm.message) for alarm in panel.heard] == [(name, keys["status"])]
-    assert panel.scan(count=10) == []
+def test_shelving_is_authorised_and_bounded(tmp_path, actor, name, duration, reason):
+    panel = Panel(tmp_path, **LEVELS)
+    with pytest.raises(Refusal) as refusal:
+        panel.alarms.shelve(actor, "level", name, duration)
+    assert refusal.value.reason == reason and panel.alarms.of("level") == []
+
+
+async def test_a_shelf_outlives_a_restart_and_can_be_ended(tmp_path):
+    keys = {"loop": {"alarms": LEVELS}}
+    async with recording(tmp_path, **keys) as (station, records):
+        station.take_samples([sample(pv=85.0)])
+        for name in ("high", "low"):
+            records.alarms.shelve(OPERATOR, "level", name, 3600)
+        records.alarms.shelve(OPERATOR, "level", "low", 0)
+    async with recording(tmp_path, **keys) as (station, records):
+        [alarm] = records.alarms.of("level")
+        assert (alarm.name, alarm.active, alarm.acknowledged) == ("high", True, True)
+        assert alarm.shelved_until == pytest.approx(time.time() + 3600, abs=100)
+
+
+def test_an_edit_keeps_the_alarms_that_the_loop_still_has(tmp_path):
+    panel = Panel(tmp_path, **LEVELS)
+    panel.scan(95)
+    edited, _ = make_station(tmp_path, loop={"alarms": {"high": 70}})
+    panel.station.reload(edited.config, {"level": edited.loops["level"].settings})
+    assert panel.scan(75, 20) == ["high"]
+    assert [alarm.state for alarm in panel.heard if alarm.name == "high"] == ["raised"]
+    assert [alarm.name for alarm in panel.alarms.of("level")] == ["high"]
 
 
 def test_saturation_must_last_and_can_be_disabled(tmp_path):

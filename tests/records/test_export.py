@@ -27,10 +27,10 @@ async def running(tmp_path):
 
 async def test_the_command_and_the_page_give_the_same_file(tmp_path, running):
     expected = (
-        "time,loop,setpoint,pv,output,mode,high,low,thinned\n"
-        "2027-01-15T08:00:00.250000Z,level,50.0,50.1,40.0,auto,,,\n"
-        "2027-01-15T08:00:00.500000Z,level,50.0,,40.0,manual,,,\n"
-        "2027-01-15T08:00:01.000000Z,level,50.0,1e-09,40.0,auto,,,\n"
+        "time,loop,setpoint,pv,output,mode,high,low,thinned,state\n"
+        "2027-01-15T08:00:00.250000Z,level,50.0,50.1,40.0,auto,,,,control\n"
+        "2027-01-15T08:00:00.500000Z,level,50.0,,40.0,manual,,,,manual\n"
+        "2027-01-15T08:00:01.000000Z,level,50.0,1e-09,40.0,auto,,,,control\n"
     )
     assert history(tmp_path, "--loop", "level", "--csv", tmp_path / "out.csv").output == ""
     assert (tmp_path / "out.csv").read_text() == expected

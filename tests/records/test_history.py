@@ -181,7 +181,7 @@ async def test_a_newer_file_is_left_alone(tmp_path, name):
     file = tmp_path / "state" / name
     file.parent.mkdir()
     with closing(sqlite3.connect(file)) as db:
-        db.execute("PRAGMA user_version = 2")
+        db.execute("PRAGMA user_version = 3")
     before = file.read_bytes()
     async with recording(tmp_path) as (station, records):
         await feed(station, records, [None])
@@ -223,7 +223,7 @@ from steadyloop.service.records.series import pack
 
 archive = Archive(Path(sys.argv[1]), 200)
 for batch in range(10**6):
-    archive.append({"level": pack(np.tile(np.arange(100.0)[:, None] + 100 * batch, 7))})
+    archive.append({"level": pack(np.tile(np.arange(100.0)[:, None] + 100 * batch, 8))})
     print(batch, flush=True)
 """
 
@@ -285,6 +285,7 @@ async def test_files_of_format_1_still_open(tmp_path):
         await feed(station, records, [7.0], T0 + 30)
         expected = [None if index == 9 else index + 0.1 for index in range(26)]
         assert (await records.history.raw("level", *EVER)).as_json()["pv"] == [*expected, 7]
+        assert (await records.history.raw("level", *EVER)).as_json()["state"] == [*[None] * 26, 0]
         coarse = await records.history.trend("level", T0, T0 + 19.5, 6)
         assert np.nanmax(coarse.pv) == np.float32(19.1)
         assert [(alarm.name, alarm.state) for alarm in records.alarms.of("level")] == [("bad_pv", "raised")]

@@ -89,7 +89,7 @@ def test_a_true_model_raises_nothing(tmp_path, design, noise, damping):
         assert not plant.run(14), "setpoint steps, designed for or not"
     for plant.setpoint in (52, 54, 56, 50):
         assert not plant.run(0.5), "setpoint steps in quick succession"
-    for keys in ({"mode": "manual"}, {"bump_test": (0.5, "step", 1.0)}, {"status": "cascade: it is open"}):
+    for keys in ({"mode": "manual"}, {"state": "test"}, {"state": "follow"}):
         plant.run(14)
         plant.run(2, held=70.0, **keys)
         assert not plant.run(3), keys

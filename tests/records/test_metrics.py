@@ -8,6 +8,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from steadyloop.service.requests import Change
 from steadyloop.terms.messages import Timing
+from steadyloop.terms.signals import Cause, Kind
 from tests.records.bench import OPERATOR, T0, recording, sample
 from tests.support import ROOT, needs
 
@@ -21,8 +22,8 @@ async def text(tmp_path):
         station.take_timings([Timing((NAME,), 10, 2, (3, 0, 6, *[0] * 9, 1), 1.5, (4,))])
         for loop, refusal in ((NAME, None), (NAME, "no"), ("nowhere", "no")):
             station.record(Change(T0, OPERATOR, loop, "retune", refusal=refusal))
-        statuses = ["PV: no reply", "PV: NaN", "ok", "cascade: open", "output: no reply", "ok"]
-        station.take_samples([sample(T0, 85.5, loop=NAME, status=status) for status in statuses])
+        kinds = [Kind.PV, Kind.PV, None, Kind.CASCADE, None, Kind.OUTPUT, None]
+        station.take_samples([sample(T0, 85.5, loop=NAME, causes=(Cause(k, "", ""),) if k else ()) for k in kinds])
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(type(station), "scan_running", True)
             return (await records.metrics()).decode()
@@ -45,6 +46,7 @@ def test_values_and_counts(text):
         "setpoint": 50,
         "output": 40,
         "mode": 1,
+        "state": 0,
         "fault": 0,
         "faults_total": 2,
         "alarm_active high medium": 1,

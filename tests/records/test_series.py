@@ -15,7 +15,14 @@ VALUES = st.sampled_from([math.nan, 0.0, 1.0, -2.5, 7.0])
 def records(draw):
     rows = []
     for index in range(draw(st.integers(1, 30))):
-        scan = [T0 + index, *draw(st.tuples(VALUES, VALUES, VALUES)), draw(st.integers(0, 2)), math.nan, math.nan]
+        scan = [
+            T0 + index,
+            *draw(st.tuples(VALUES, VALUES, VALUES)),
+            draw(st.integers(0, 2)),
+            math.nan,
+            math.nan,
+            draw(st.integers(0, 8)),
+        ]
         rows.append(scan if draw(st.integers(0, 9)) else break_at(T0 + index)[0])
     return np.array(rows)
 
@@ -41,7 +48,7 @@ def test_thinning_once_or_twice_keeps_every_peak_and_gap(rows, width):
 
 def test_thinning_keeps_the_direction_of_each_column():
     rising = np.arange(100.0)
-    rows = np.column_stack([T0 + rising, rising, rising, -rising, *np.ones((3, 100))])
+    rows = np.column_stack([T0 + rising, rising, rising, -rising, *np.ones((4, 100))])
     result = thinned(rows, 10)
     assert len(result) == 20
     assert (np.diff(result[:, PV]) > 0).all() and (np.diff(result[:, PV + 1]) < 0).all()

@@ -14,8 +14,8 @@ from steadyloop.scan.scanner import Scanner
 from steadyloop.scan.timer import Timer
 from steadyloop.terms.driver import Fault
 from steadyloop.terms.messages import Command, Operating, Reply, Sample, Timings
+from tests.loop.hand import fixed
 from tests.rig import write_config
-from tests.scan.hand import fixed
 from tests.support import until
 
 
@@ -208,9 +208,12 @@ async def test_one_bad_point_does_not_stop_its_neighbours(tmp_path):
     scan.plc.registers |= {("input", 8): Fault("bad address"), ("holding", 8): 40.0, ("input", 0): 51.0}
     task = asyncio.create_task(scan.scanner.run())
     await until(lambda: scan.plc.registers["holding", 0] > 41)
+    await until(lambda: len(scan.latest) == 2)
+    statuses = [sample.status for sample in scan.latest.values()]
     scan.scanner.stop()
     await task
-    assert (scan.latest["level"].status, scan.latest["second"].status) == ("ok", "PV: bad address")
+    assert statuses == ["ok", "PV: bad address"]
+    assert [sample.state for sample in scan.latest.values()] == ["stopped"] * 2
 
 
 async def test_a_stop_writes_safe_last(tmp_path):

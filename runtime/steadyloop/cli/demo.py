@@ -57,7 +57,7 @@ async def _show(scanner: Scanner, ready: Ready) -> None:
                     f"\n{'time s':>7}{'setpoint %':>12}{'pv %':>8}{'output %':>10}{'kp':>9}{'ki':>9}  mode    status"
                 )
             law = loop.regulator.law
-            values = [(loop.setpoint, 12, 2), (loop.pv.value, 8, 2), (loop.output.value, 10, 2)]
+            values = [(loop.setpoint.value, 12, 2), (loop.measured, 8, 2), (loop.output.shown, 10, 2)]
             values += [(law.kp, 9, 3), (law.ki, 9, 4)] if law else []
             cells = "".join("-".rjust(width) if v is None else f"{v:{width}.{digits}f}" for v, width, digits in values)
             screen.write(f"{second + 1:7d}{cells}  {loop.mode:8}{loop.status}")

@@ -1,6 +1,5 @@
 from __future__ import annotations
 
-import logging
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -55,11 +54,11 @@ def simulate(
 def _play(file: ConfigFile, findings: dict[str, Finding]) -> dict[str, Run]:
     from steadyloop.simulation import scenario
     from steadyloop.simulation.plant import NoPlant
+    from steadyloop.state.design import with_guard
 
-    # The scan logs each simulated fault, with no virtual time to it. The results list them already.
-    logging.getLogger("steadyloop").addHandler(logging.NullHandler())
+    laws = {name: finding.law and with_guard(finding.loop, finding.law) for name, finding in findings.items()}
     try:
-        return scenario.simulate(file.config, {name: finding.law for name, finding in findings.items()})
+        return scenario.simulate(file.config, laws)
     except NoPlant as error:
         fail(f"{file.locate('loops', error.loop)}: {error}")
     except ValueError as error:

@@ -1,12 +1,12 @@
 """From the file's tree to a `Config`, with what one part takes from another filled in."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from steadyloop.config import spelling
 from steadyloop.config.equipment import Equipment
-from steadyloop.config.errors import Keys
-from steadyloop.config.loop import LoopConfig
-from steadyloop.config.point import Feedforward, Output, Pv
+from steadyloop.config.loop import POINTS, LoopConfig
 from steadyloop.config.schema import SWITCHES, Config
 from steadyloop.config.sections import UNKNOWN, Validator, keys_of
 
@@ -59,21 +59,22 @@ def _loop(name: str, loops: dict[str, Any], equipment: Equipment, is_inner: bool
     if not isinstance(loops[name], dict):
         return loops[name]
     loop = dict(loops[name])
-    if is_inner and loop.get("mode") is None:
-        loop["mode"] = "cascade"  # in auto, it would leave its outer loop with nothing to move
-    keys: Keys = ("loops", name)
-    for key, section in (("pv", Pv), ("output", Output), ("feedforward", Feedforward)):
-        if key in loop:
-            loop[key] = equipment.point(section, loop[key], (*keys, key))
+    if (is_inner or loop.get("remote_setpoint")) and loop.get("mode") is None:
+        loop["mode"] = "cascade"  # in auto, it would ignore the setpoint that it is given
+    for place, section in POINTS.items():
+        loop = _changed(loop, place, partial(equipment.point, section, keys=("loops", name, *place)))
     if isinstance(output := loop.get("output"), dict) and output.get("loop") is not None:
         loop["output"] = _from_inner(loops.get(str(output["loop"]))) | output
-    if isinstance(loop.get("auxiliary"), dict):
-        loop["auxiliary"] = sides = dict(loop["auxiliary"])
-        for side in ("high", "low"):
-            if isinstance(sides.get(side), dict) and "output" in sides[side]:
-                output = equipment.point(Output, sides[side]["output"], (*keys, "auxiliary", side, "output"))
-                sides[side] = sides[side] | {"output": output}
     return loop
+
+
+def _changed(data: Any, place: tuple[str, ...], change: Callable[[Any], Any]) -> Any:
+    """A copy of `data` with what stands at `place` changed, if anything does."""
+    if not place:
+        return change(data)
+    if not isinstance(data, dict) or place[0] not in data:
+        return data
+    return data | {place[0]: _changed(data[place[0]], place[1:], change)}
 
 
 def _from_inner(inner: Any) -> dict[str, Any]:

@@ -29,6 +29,10 @@ class Location(Section):
         """Whether the point is one bit, which reads and is written as 0 or 1. None if only the device knows."""
         return None
 
+    def as_number(self) -> "Location":
+        """The same place where the file needs a number, for a driver that would otherwise read a bit as 0 or 1."""
+        return self
+
     def why_read_only(self) -> str | None:
         """Why the point cannot be an output, and what would be right; None if it can."""
         return None

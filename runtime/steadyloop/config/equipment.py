@@ -6,7 +6,7 @@ from typing import Any
 from steadyloop.config import spelling
 from steadyloop.config.device import DeviceConfig
 from steadyloop.config.errors import Keys, listed, nearest, no_such, shown
-from steadyloop.config.point import Address, Output
+from steadyloop.config.point import Address, Output, Point
 from steadyloop.config.sections import UNKNOWN, Validator, keys_of
 
 
@@ -88,7 +88,9 @@ class Equipment:
             if ("devices",) not in self._errors.explained:
                 self._errors.add((*keys, "device"), no_such("device", device, self.devices))
         if driver := self._drivers.get(own["device"]):
-            own["location"] = self._validator.whole(driver.location, rest, keys, beside=own_keys)
+            location = self._validator.whole(driver.location, rest, keys, beside=own_keys)
+            is_number = issubclass(section, Point) and not own.get("pulse") and location is not UNKNOWN
+            own["location"] = location.as_number() if is_number else location
         else:
             self._errors.misspelt_as(keys, rest, own_keys.keys() - own.keys())
         own |= {key: UNKNOWN for key in own_keys if (*keys, key) in self._errors.explained}

@@ -7,6 +7,7 @@ from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from steadyloop.config.descriptions import descriptions
 from steadyloop.config.device import DeviceConfig
+from steadyloop.config.loop import POINTS
 from steadyloop.config.schema import SWITCHES, Config
 from steadyloop.config.values import Section
 
@@ -62,7 +63,7 @@ def json_schema(drivers: Mapping[str, type[DeviceConfig]]) -> Schema:
             "anyOf": [{"$ref": ref[driver.location]}],
             "description": "A point that is counted up while the scan is alive, for the PLC's own watchdog.",
         }
-    for point in ("Pv", "Output", "Feedforward"):
+    for point in dict.fromkeys(section.__name__ for section in POINTS.values()):
         for location in locations:
             for key in defined(location)["properties"]:
                 definitions[point]["properties"].setdefault(key, {"$ref": f"{ref[location]}/properties/{key}"})

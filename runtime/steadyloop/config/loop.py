@@ -1,11 +1,12 @@
 """A loop's section of the file, and the tuning problem or fixed law that it describes."""
 
 import math
-from typing import TYPE_CHECKING, Annotated, Literal
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
-from steadyloop.config.point import Feedforward, Output, Pv, RemoteSetpoint, Track
+from steadyloop.config.point import Address, Backup, Feedforward, Input, OnOff, Output, Pv, RemoteSetpoint, Track
 from steadyloop.config.process import ModelConfig
 from steadyloop.config.records import AlarmsConfig
 from steadyloop.config.scenario import Scenario
@@ -30,6 +31,19 @@ if TYPE_CHECKING:
     RuleName = str
 else:
     ControllerName, RuleName = one_of(CONTROLLERS), one_of(RULES)
+
+#: Where a loop's section may have a point, and of which kind. One comes before those inside it.
+POINTS: dict[tuple[str, ...], type[Address]] = {
+    ("pv",): Pv,
+    ("pv", "backup"): Backup,
+    ("output",): Output,
+    ("auxiliary", "high", "output"): Output,
+    ("auxiliary", "low", "output"): Output,
+    ("feedforward",): Feedforward,
+    ("remote_setpoint",): RemoteSetpoint,
+    ("track", "when"): OnOff,
+    ("track", "value"): Input,
+}
 
 
 class LimitsConfig(Section):
@@ -83,10 +97,27 @@ class TuningConfig(Section):
 class GainsConfig(Section):
     kp: Number
     """Proportional gain, with the sign of the process gain."""
-    ki: Number
+    ki: Number = 0.0
     """Integral gain, per second. With 0, the loop only opposes moves of the PV from where it was at the start."""
     kd: Number = 0.0
     """For `pid`: derivative gain, in seconds."""
+    ti: PositiveSeconds | None = None
+    """In place of `ki`: the integral time, `kp / ki`."""
+    td: Seconds | None = None
+    """For `pid`, in place of `kd`: the derivative time, `kd / kp`."""
+
+    @model_validator(mode="after")
+    def _from_times(self) -> Self:
+        for gain, time in (("ki", "ti"), ("kd", "td")):
+            if gain in self.model_fields_set and getattr(self, time) is not None:
+                raise ValueError(f"{gain} and {time} say the same thing; keep one of them")
+        if self.ti is None and "ki" not in self.model_fields_set:
+            raise ValueError("ki is missing; add it, or the integral time ti. For no integral action, give `ki: 0`")
+        if self.ti is not None:
+            vars(self).update(ki=self.kp / self.ti)
+        if self.td is not None:
+            vars(self).update(kd=self.kp * self.td)
+        return self
 
 
 class GuardConfig(Section):
@@ -179,9 +210,22 @@ class LoopConfig(Section):
         """The primary output, and then the auxiliaries."""
         return [self.output, *(auxiliary.output for auxiliary in self.auxiliaries.values())]
 
+    def points(self) -> Iterator[tuple[tuple[str, ...], Address]]:
+        """Every point, with its keys. A section with errors lacks some."""
+        for keys in POINTS:
+            point: Any = self
+            for key in keys:
+                point = getattr(point, key, None)
+            if isinstance(point, Address):
+                yield keys, point
+
     @property
     def setpoint_range(self) -> tuple[float, float]:
         return self.setpoint_limits or self.pv.range
+
+    @property
+    def simulated_noise(self) -> float:
+        return self.simulation.noise if "noise" in self.simulation.model_fields_set else self.pv.noise or 0.0
 
     @property
     def fault_time(self) -> float:
@@ -220,6 +264,7 @@ class LoopConfig(Section):
             pv_noise=self.pv.noise,
             pv_step=self.pv.count if noisy else 0.0,
             choose_filter=noisy and "filter" not in self.pv.model_fields_set,
+            output_step=self.output.count if noisy and not pulse else 0.0,
             min_move=self.output.min_move or 0.0,
             pulse_cycle=pulse.cycle if pulse else 0.0,
             pulse_span=self.output.span if pulse else 0.0,

@@ -143,6 +143,9 @@ class Output(Point):
     """Time proportioning on an on/off point: the low end of `range` is always off, and the high end always on."""
     invert: bool = False
     """With `pulse`: whether 0 on the device means on."""
+    read_back: bool = True
+    """Whether the point reads back what was written. With `false`, it is read only at the start and after a fault, so
+    nobody sees when something else holds it."""
 
     @property
     def control_range(self) -> tuple[float, float]:

@@ -1,12 +1,12 @@
 """The `simulation` section: a plant, and what happens to it."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
 from steadyloop.config import spelling
 from steadyloop.config.process import ModelConfig
-from steadyloop.config.values import NotNegative, Number, PositiveSeconds, Seconds, Section
+from steadyloop.config.values import TWO, NotNegative, Number, PositiveSeconds, Seconds, Section
 
 
 class Initial(Section):
@@ -23,8 +23,11 @@ class Event(Section):
     """The load's new level, as the output move that cancels it."""
     setpoint: Number | None = None
     """The new setpoint."""
-    fault: Literal["bad_pv", "nan", "out_of_range", "timeout", "stuck_valve", "none"] | None = None
-    """A fault that lasts for `duration`, or until `fault: none`. `true` is `bad_pv`, and `false` is `none`."""
+    fault: (
+        Literal["bad_pv", "nan", "out_of_range", "timeout", "stuck_valve", "frozen", "spike", "track", "none"] | None
+    ) = None
+    """A fault that lasts for `duration`, or until `fault: none`. A `spike` without `duration` is one reading. `true`
+    is `bad_pv`, and `false` is `none`."""
     duration: PositiveSeconds | None = None
     """How long the fault lasts."""
 
@@ -35,13 +38,25 @@ class Event(Section):
         return fault if on is None else "bad_pv" if on else "none"
 
 
+class Valve(Section):
+    stiction: NotNegative = 0.0
+    """The valve sticks until the output is this far from it, and then jumps there."""
+    backlash: NotNegative = 0.0
+    """How far the output must move after a reversal before the valve follows."""
+    curve: tuple[Annotated[tuple[Number, Number], TWO], ...] = ()
+    """Rising pairs of [position, flow], with the flow in the output's units. Default: the valve that `output.curve`
+    makes linear."""
+
+
 class Scenario(Section):
     plant: ModelConfig | None = None
     """The simulated process. Default: the loop's own model."""
     initial: Initial = Field(default_factory=Initial)
     """The steady state at the start."""
+    valve: Valve = Field(default_factory=Valve)
+    """What is wrong with the valve."""
     noise: NotNegative = 0.0
-    """Standard deviation of the PV's noise, in its units."""
+    """Standard deviation of the PV's noise, in its units. Unless it is given, `pv.noise` is used."""
     duration: PositiveSeconds | None = None
     """How long `simulate` runs. Default: until the loop has had time to settle after the last event."""
     events: tuple[Event, ...] = ()

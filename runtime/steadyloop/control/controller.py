@@ -11,6 +11,8 @@ class Controller(ABC):
     always come in the order high, low, without the one that is not configured.
     """
 
+    #: The output that the next `step` goes on from.
+    output: float
     #: What the last `step` asks of the auxiliary actuators.
     auxiliary: Sequence[float] = ()
     #: 1 while a guard overrides it, and 2 while the guard moves the output flat out and that is not enough.

@@ -31,7 +31,7 @@ class Flexible(Controller):
         sides = [(law.high, high, 1), (law.low, low, -1)]
         self._paths = [AuxiliaryPath(side, period, limit, direction) for side, limit, direction in sides if side]
         self._limits = [limit for side, limit, _ in sides if side]
-        self._output: float = low
+        self.output = low
         self.reset(0.0, low)
 
     def reset(self, pv: float, output: float, auxiliary: Sequence[float] = ()) -> None:
@@ -51,22 +51,22 @@ class Flexible(Controller):
         predicted = pv + self._advance()
         if not isfinite(predicted + setpoint + feedforward):
             self._pi.track(None, self._pi.output)
-            return self._output
+            return self.output
         self._fed_forward += feedforward
         demand = self._pi.step(setpoint, predicted, feedforward)
         for path in self._paths:
             demand = path.step(demand)
         self._pi.follow(demand)
         self.auxiliary = [path.output for path in self._paths]
-        self._output = self._high if demand > self._high else self._low if demand < self._low else demand
-        return self._output
+        self.output = self._high if demand > self._high else self._low if demand < self._low else demand
+        return self.output
 
     def follow(self, output: float, auxiliary: Sequence[float] = ()) -> None:
         demand = self._pi.output
         if isfinite(output):
-            if self._low < demand < self._high or abs(output - self._output) > self._rounding:
+            if self._low < demand < self._high or abs(output - self.output) > self._rounding:
                 demand = output
-            self._output = output
+            self.output = output
         for path, value in zip(self._paths, auxiliary or self.auxiliary, strict=True):
             demand = path.follow(demand, value)
         self._pi.follow(demand)
@@ -79,7 +79,7 @@ class Flexible(Controller):
 
     def track(self, pv: float | None, output: float, auxiliary: Sequence[float] = ()) -> None:
         predicted = (nan if pv is None else pv) + self._advance()
-        held = [self._output, *(path.output for path in self._paths)]
+        held = [self.output, *(path.output for path in self._paths)]
         given = zip([output, *(auxiliary or held[1:])], held, strict=True)
         outputs = [value if isfinite(value) else last for value, last in given]
         paused = pv is None and outputs == held  # a short gap in the PV should not cut a move short
@@ -93,7 +93,7 @@ class Flexible(Controller):
             path.predictor.take_over(old.predictor)
         self._fed_forward = previous._fed_forward
         self._pi.shift(self._lead() - previous._lead())  # a new prediction is no move of the PV
-        self._pi.yield_to(self._settle(previous._output, [path.output for path in previous._paths]))
+        self._pi.yield_to(self._settle(previous.output, [path.output for path in previous._paths]))
 
     def auxiliary_for(self, output: float) -> list[float | None]:
         """Where a steady `output` has the auxiliaries. At its limit the demand may be any further, so there: None."""
@@ -102,7 +102,7 @@ class Flexible(Controller):
 
     def _settle(self, output: float, auxiliary: Sequence[float]) -> float:
         """Go on from these outputs. Returns the demand that explains them best; the rest fades away."""
-        demand = self._output = output
+        demand = self.output = output
         for path, limit, value in zip(self._paths, self._limits, auxiliary, strict=True):
             if abs(min(max(output, self._low), self._high) - limit) <= self._rounding:
                 demand = path.demand_for(value)
@@ -113,7 +113,7 @@ class Flexible(Controller):
 
     def _advance(self) -> float:
         """Pass the period that has just ended, with the outputs that were really written, and look ahead."""
-        self._predictor.advance(self._output - self._fed_forward)
+        self._predictor.advance(self.output - self._fed_forward)
         for path in self._paths:
             path.predictor.advance(path.output)
         return self._lead()

@@ -40,6 +40,7 @@ class Smith(Controller):
     def reset(self, pv: float, output: float, auxiliary: Sequence[float] = ()) -> None:
         pv, output = require_number("pv", pv), require_number("output", output)
         self._ip.reset(pv, output)
+        self.output = self._ip.output
         self._predictor.reset(output)
         self._fed_forward = 0.0  # the part of the output that only cancels a measured load
         self._drift = -self._slope * output  # PV units a period that the model does not explain
@@ -51,13 +52,16 @@ class Smith(Controller):
         setpoint, predicted = float(setpoint), self._predict(float(pv))
         if isfinite(predicted + setpoint + feedforward):
             self._fed_forward += feedforward
-        return self._ip.step(setpoint, predicted, feedforward)
+        self.output = self._ip.step(setpoint, predicted, feedforward)
+        return self.output
 
     def follow(self, output: float, auxiliary: Sequence[float] = ()) -> None:
         self._ip.follow(output)
+        self.output = self._ip.output
 
     def yield_to(self, output: float) -> None:
         self._ip.yield_to(output)
+        self.output = self._ip.output
 
     def resume(self) -> None:
         self._ip.resume()
@@ -65,11 +69,13 @@ class Smith(Controller):
 
     def track(self, pv: float | None, output: float, auxiliary: Sequence[float] = ()) -> None:
         self._ip.track(self._predict(float("nan") if pv is None else pv), output)
+        self.output = self._ip.output
 
     def take_over(self, previous: Controller) -> None:
         previous = previous.core
         assert isinstance(previous, Smith)
         self._ip.take_over(previous._ip)
+        self.output = self._ip.output
         self._predictor.take_over(previous._predictor)
         self._fed_forward, self._expected, self._unseen = previous._fed_forward, previous._expected, previous._unseen
         load = previous._drift / previous._slope if previous._slope else self._fed_forward - self._ip.output

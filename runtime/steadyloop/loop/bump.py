@@ -1,8 +1,10 @@
 """A bump test in the place of a loop's controller. One that is cut short takes its step back before it ends."""
 
 from steadyloop.control.bump import BumpTest
-from steadyloop.loop.actuator import Actuator, towards
-from steadyloop.loop.sensor import Sensor
+from steadyloop.control.ip import towards
+from steadyloop.loop.inputs import Sensor
+from steadyloop.loop.measurement import Measurement
+from steadyloop.loop.output import Output
 
 # The way back is a ramp, but a short one: the step may be what is driving the PV out of its band.
 _RETURN_TIME = 2.0  # s
@@ -10,9 +12,9 @@ _MOST_RETURN_SCANS = 20
 
 
 class BumpRun:
-    def __init__(self, test: BumpTest, pv: Sensor, output: Actuator, period: float) -> None:
+    def __init__(self, test: BumpTest, output: Output, period: float) -> None:
         assert output.value is not None
-        self._test, self._pv, self._output = test, pv, output
+        self._test, self._output = test, output
         self._home = output.value
         self._return_scans = min(max(round(_RETURN_TIME / period), 1), _MOST_RETURN_SCANS)
         self._return_move = 0.0
@@ -24,23 +26,20 @@ class BumpRun:
             self._outcome = reason
             self._return_move = abs((self._output.value or 0.0) - self._home) / self._return_scans * (1 + 1e-9)
 
-    def step(self, now: float) -> str | None:
-        """Demand this scan's output, or give the test's outcome."""
-        pv, output = self._pv.value, self._output
-        if output.value is None or not output.ready or output.fault:
-            return self._outcome or self._pv.fault or output.fault or "the output is not available"
-        if output.foreign:
-            return self._outcome or "something else moved the output"
-        if pv is None:
-            self.abort(self._pv.fault or "")
-        elif self._outcome is None:
+    def step(self, sensor: Sensor | Measurement, now: float) -> str | None:
+        """Set this scan's output, or give the test's outcome."""
+        pv, output = sensor.value, self._output
+        assert output.value is not None
+        if cause := sensor.cause or output.cause:
+            self.abort(cause.text)
+        elif self._outcome is None and pv is not None:
             try:
                 self._run(now, pv)
             except Exception as error:
                 self.abort(f"it failed: {error!r}")
         if self._outcome is None or output.value == self._home:
             return self._outcome
-        output.demand(towards(output.value, self._home, self._return_move))
+        output.move(towards(output.value, self._home, self._return_move))
         return None
 
     def _run(self, now: float, pv: float) -> None:
@@ -49,7 +48,7 @@ class BumpRun:
             self._test.reset(pv, self._home)
         wanted = self._test.step(pv, pv)
         if self._test.outcome is None:
-            self._output.demand(wanted)
+            self._output.move(wanted)
         else:
             self.abort(self._test.outcome)
 

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from steadyloop.config.loop import LoopConfig
-from steadyloop.loop.actuator import Actuator, towards
+from steadyloop.control.ip import towards
+from steadyloop.loop.output import Output
 
 # Shares of an output's span.
 _GLIDE_PER_SECOND = 0.05
@@ -11,9 +12,9 @@ _GLIDE_PER_SCAN = 0.005
 
 
 class ManualOutput:
-    def __init__(self, config: LoopConfig, actuators: Sequence[Actuator], value: float | None) -> None:
+    def __init__(self, config: LoopConfig, outputs: Sequence[Output], value: float | None) -> None:
         self._period = config.period
-        self._output, *self._auxiliaries = actuators
+        self._output, *self._auxiliaries = outputs
         #: None: stay wherever the output is.
         self.value = value
         self._entered = False
@@ -30,17 +31,13 @@ class ManualOutput:
         """An operator's own entry goes out at once, as far as `max_rate` allows. The auxiliaries glide after it."""
         self.value, self._entered, self._auxiliary_targets = value, True, auxiliaries
 
-    def drive(self) -> bool:
-        """Demand this scan's outputs. False if the value was given up, since something else has the output."""
+    def drive(self) -> None:
         output = self._output
+        output.settle()
         if self.value is None or output.value is None:
-            return True
-        if output.foreign:
-            self.keep(None)
-            return False
-        output.demand(self.value if self._entered else towards(output.value, self.value, self._glide))
+            return
+        output.move(self.value if self._entered else towards(output.value, self.value, self._glide))
         for auxiliary, target in zip(self._auxiliaries, self._auxiliary_targets, strict=False):
             if target is not None and auxiliary.value is not None:
                 most = (auxiliary.high - auxiliary.low) * _GLIDE_PER_SECOND * self._period
-                auxiliary.demand(towards(auxiliary.value, target, most))
-        return True
+                auxiliary.move(towards(auxiliary.value, target, most))

@@ -11,14 +11,20 @@ from steadyloop.terms.messages import Operating
 Starts = Mapping[str, tuple[Operating, Law | None]]
 
 
-def build_loops(config: Config, starts: Starts, tell: Callable[[object], None]) -> dict[str, Loop]:
-    """Outer loops come before their inner ones, so that a new setpoint acts in the same scan."""
+def build_loops(
+    config: Config, starts: Starts, tell: Callable[[object], None], running: Mapping[str, Loop] | None = None
+) -> dict[str, Loop]:
+    """Outer loops come before their inner ones, so that a new setpoint acts in the same scan.
+
+    A loop that is `running` is made anew only if `starts` names it.
+    """
+    running, chains = running or {}, cascades(config)
     loops: dict[str, Loop] = {}
-
-    def build(name: str) -> Loop:
-        if name not in loops:
-            inner = config.loops[name].output.loop
-            loops[name] = Loop(name, config.loops[name], *starts[name], tell, build(inner) if inner else None)
-        return loops[name]
-
-    return {name: build(name) for chain in cascades(config) for name in chain}
+    for chain in chains:
+        inner = None
+        for name in reversed(chain):
+            if name in starts:
+                inner = loops[name] = Loop(name, config.loops[name], *starts[name], tell, inner, running.get(name))
+            else:
+                inner = loops[name] = running[name]
+    return {name: loops[name] for chain in chains for name in chain}

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable, Hashable, Sequence
+from collections.abc import Awaitable, Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 from steadyloop.config.device import DeviceConfig
@@ -79,7 +79,11 @@ class Device:
             self.failed(error)
 
 
-def open_devices(config: Config) -> dict[str, Device]:
-    shared: dict[Hashable, Any] = {}
+def open_devices(
+    config: Config, shared: dict[Hashable, Any] | None = None, already_open: Mapping[str, Device] | None = None
+) -> dict[str, Device]:
+    """A device that is already open with the same keys keeps its connection."""
+    shared = {} if shared is None else shared
+    kept = {name: device for name, device in (already_open or {}).items() if device.config == config.devices.get(name)}
     queueing = min(sum(device.timeout for device in config.devices.values()), _LONGEST_QUEUE)
-    return {name: Device(name, device, shared, queueing) for name, device in config.devices.items()}
+    return {name: kept.get(name) or Device(name, device, shared, queueing) for name, device in config.devices.items()}

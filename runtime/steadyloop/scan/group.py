@@ -8,92 +8,111 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from steadyloop.loop.actuator import Actuator
+from steadyloop.loop.inputs import Sensor, Switch
 from steadyloop.loop.pipeline import Loop
-from steadyloop.loop.sensor import Sensor
 from steadyloop.scan.device import Device
 from steadyloop.scan.port import Port
+from steadyloop.scan.status_log import StatusLog
 from steadyloop.scan.timer import Timer
+from steadyloop.terms.alarms import ALARM_OF
 from steadyloop.terms.messages import LATENESS_BUCKETS, Timing
-from steadyloop.terms.signals import OK
+
+GroupKey = tuple[float, frozenset[str]]
+
+
+def grouped(loops: Iterable[Loop]) -> dict[GroupKey, list[Loop]]:
+    """A loop shares a group only with loops on the very same devices, so a dead device delays no other."""
+    members: dict[GroupKey, list[Loop]] = defaultdict(list)
+    for loop in loops:
+        points = [*(each.point for each in loop.inputs), *(each.point for each in loop.actuators)]
+        members[loop.config.period, frozenset(point.device or "" for point in points)].append(loop)
+    return dict(members)
+
+
+def ports_for(loops: Sequence[Loop], devices: Mapping[str, Device]) -> list[Port]:
+    points: dict[str, tuple[list[Sensor | Switch], list[Actuator]]] = defaultdict(lambda: ([], []))
+    for loop in loops:
+        for each in loop.inputs:
+            points[each.point.device or ""][0].append(each)
+        for actuator in loop.actuators:
+            points[actuator.point.device or ""][1].append(actuator)
+    return [Port(devices[name], *both, loops[0].config.period) for name, both in points.items()]
 
 
 class Group:
-    def __init__(self, loops: Sequence[Loop], devices: Mapping[str, Device]) -> None:
-        self.period = loops[0].config.period
-        self._loops = loops
-        points: dict[str, tuple[list[Sensor], list[Actuator]]] = defaultdict(lambda: ([], []))
-        for loop in loops:
-            for sensor in loop.sensors:
-                points[sensor.point.device or ""][0].append(sensor)
-            for actuator in loop.actuators:
-                if actuator.point.device:
-                    points[actuator.point.device][1].append(actuator)
-        self._ports = [Port(devices[name], *both, self.period) for name, both in points.items()]
+    def __init__(self, period: float) -> None:
+        self.period = period
+        #: Held during a scan. Whoever holds it may `assign` other loops.
+        self.lock = asyncio.Lock()
+        self.loops: Sequence[Loop] = ()
+        self._ports: Sequence[Port] = ()
+        self._logs: dict[str, StatusLog] = {}
         self._due = time.monotonic()
-        self._patience = 2 * max(port.patience for port in self._ports)  # for a read and a write
         self._overruns = 0
         #: Missed scans that no fault accounts for. A time-out has its own line in the log.
         self.unexplained = 0
         self._lateness = [0] * (len(LATENESS_BUCKETS) + 1)
         self._lateness_sum = 0.0
 
+    def assign(self, loops: Sequence[Loop], ports: Sequence[Port]) -> None:
+        for port in self._ports:
+            port.abandon()
+        self.loops, self._ports = loops, ports
+        self._logs = {loop.name: self._logs.get(loop.name) or StatusLog() for loop in loops}
+
     @property
     def alive(self) -> bool:
-        return time.monotonic() < self._due + self._patience
+        patience = max((port.patience for port in self._ports), default=0.0)
+        return time.monotonic() < self._due + 2 * patience  # for a read and a write
 
     async def run(self, timer: Timer, start: float, samples: list[tuple[Any, ...]]) -> None:
-        """Scan from `start` until the timer closes, adding to `samples`. However that ends, `safe` is written."""
-        try:
-            await self._scan(timer, start, samples)
-        finally:
-            await asyncio.gather(*(port.stop() for port in self._ports))
-
-    async def _scan(self, timer: Timer, start: float, samples: list[tuple[Any, ...]]) -> None:
-        period, loops, ports = self.period, self._loops, self._ports
-        only = ports[0] if len(ports) == 1 else None
-        index, last = 0, -1
-        while await timer.exactly(start + index * period):
-            now = time.monotonic()
-            lateness = max(now - (start + index * period), 0.0)
-            if lateness >= period:  # stand in for the nearest deadline, or the next scan could follow at once
-                index += round(lateness / period)
-            stalls = timer.stalls()
-            wall = time.time()
-            await (only.read() if only else asyncio.gather(*(port.read() for port in ports)))
-            if timer.stalls() == stalls:  # or else the readings are from before a suspension
-                missed, last = index - last - 1, index
-                if missed:
-                    self._count_missed(missed)
-                for loop in loops:
-                    loop.compute(now, missed)
-                await (only.write() if only else asyncio.gather(*(port.write() for port in ports)))
-                samples += [loop.finish(wall) for loop in loops]
-                self._lateness[bisect_left(LATENESS_BUCKETS, lateness)] += 1
-                self._lateness_sum += lateness
+        """Scan from `start`, adding to `samples`, until the timer closes or no loop is left."""
+        period, index, last = self.period, 0, -1
+        while await timer.exactly(start + index * period) and self.loops:
+            async with self.lock:
+                now, loops, ports = time.monotonic(), self.loops, self._ports
+                only = ports[0] if len(ports) == 1 else None
+                lateness = max(now - (start + index * period), 0.0)
+                if lateness >= period:  # stand in for the nearest deadline, or the next scan could follow at once
+                    index += round(lateness / period)
+                stalls = timer.stalls()
+                wall = time.time()
+                await (only.read(now) if only else asyncio.gather(*(port.read(now) for port in ports)))
+                if timer.stalls() == stalls:  # or else the readings are from before a suspension
+                    missed, last = index - last - 1, index
+                    if missed:
+                        self._count_missed(missed)
+                    for loop in loops:
+                        loop.compute(now, missed)
+                    await (only.write() if only else asyncio.gather(*(port.write() for port in ports)))
+                    for loop, log in zip(loops, self._logs.values(), strict=True):
+                        samples.append(loop.finish(wall))
+                        if loop.causes or log.busy:
+                            log.note(loop, now)
+                    self._lateness[bisect_left(LATENESS_BUCKETS, lateness)] += 1
+                    self._lateness_sum += lateness
             # A deadline that is more than half a period gone is skipped, so that two scans never come in a burst.
             index = max(index + 1, int((time.monotonic() - start) / period + 0.5))
             self._due = start + index * period
 
+    async def stop(self, samples: list[tuple[Any, ...]], *, hold: bool) -> None:
+        """Make the last writes: `safe`, or with `hold` only what must not be left as it is."""
+        await asyncio.gather(*(port.stop(hold=hold) for port in self._ports))
+        for loop in self.loops:
+            loop.stop()
+            samples.append(loop.finish(time.time()))
+
     def _count_missed(self, scans: int) -> None:
         self._overruns += scans
-        if any(loop.status == OK for loop in self._loops):
+        if not all(any(cause.kind in ALARM_OF for cause in loop.causes) for loop in self.loops):
             self.unexplained += scans
 
     def timing(self) -> Timing:
         return Timing(
-            loops=tuple(loop.name for loop in self._loops),
+            loops=tuple(loop.name for loop in self.loops),
             scans=sum(self._lateness),
             overruns=self._overruns,
             lateness=tuple(self._lateness),
             lateness_sum=self._lateness_sum,
-            io_errors=tuple(loop.io_errors for loop in self._loops),
+            io_errors=tuple(loop.io_errors for loop in self.loops),
         )
-
-
-def build_groups(loops: Iterable[Loop], devices: Mapping[str, Device]) -> list[Group]:
-    """A loop shares a group only with loops on the very same devices, so a dead device delays no other."""
-    members: dict[object, list[Loop]] = defaultdict(list)
-    for loop in loops:
-        used = frozenset(each.point.device for each in loop.points if each.point.device)
-        members[loop.config.period, used].append(loop)
-    return [Group(group, devices) for group in members.values()]

@@ -1,4 +1,4 @@
-"""The points that one group of loops has on one device, read and written together."""
+"""The I/O for the points that one group of loops has on one device."""
 
 import asyncio
 import logging
@@ -6,48 +6,47 @@ import time
 from collections.abc import Sequence
 
 from steadyloop.loop.actuator import Actuator
-from steadyloop.loop.sensor import Sensor
+from steadyloop.loop.inputs import Sensor, Switch
+from steadyloop.loop.terminal import UNATTENDED, Terminal
 from steadyloop.scan.device import Device, unanswered
 from steadyloop.terms.driver import Fault
 
 log = logging.getLogger(__name__)
 
-# Outputs left alone for this long are read back before the next write: the device may have restarted unseen.
-_UNATTENDED = 0.45  # s
 _PROBE_INTERVAL = 0.2  # s
+_QUICK_PROBES = 25  # the first ones come five times as often: one lost reply has used much of `fault_after`
 _RETRY_TIME = 0.5  # s in which a slow loop reads again: a device may close a connection that has been idle
 _SAFE_PATIENCE = 1.5  # s of trying at a stop: a driver may be resting after a fault
 
 
 class Port:
-    def __init__(self, device: Device, sensors: Sequence[Sensor], actuators: Sequence[Actuator], period: float) -> None:
+    def __init__(
+        self, device: Device, inputs: Sequence[Sensor | Switch], actuators: Sequence[Actuator], period: float
+    ) -> None:
         self._device = device
-        self._sensors = sensors
+        self._terminal = Terminal(inputs, actuators, period)
         self._actuators = actuators
-        inputs = [sensor.point.location for sensor in sensors]
-        outputs = [actuator.point.location for actuator in actuators]
-        self._read_all = device.reader(inputs + outputs)
-        self._read_inputs = device.reader(inputs) if inputs and outputs else self._read_all
-        self._read_outputs = device.reader(outputs) if inputs and outputs else None
-        self._retry_time = min(period / 2, _RETRY_TIME) if period > _UNATTENDED else 0.0
-        self._write = device.writer(outputs) if outputs else None
-        self.patience = device.patience(len(inputs) + len(outputs))
-        self._attended = float("-inf")
-        self._in_doubt = True  # whether a fault calls for a read-back
+        reads, writes = [each.point.location for each in inputs], [each.point.location for each in actuators]
+        self._read_all = device.reader(reads + writes)
+        self._read_inputs = (device.reader(reads) if writes else self._read_all) if reads else None
+        self._read_outputs = device.reader(writes) if reads and writes else None
+        self._retry_time = min(period / 2, _RETRY_TIME) if period > UNATTENDED else 0.0
+        self._write = device.writer(writes) if writes else None
+        self.patience = device.patience(len(reads) + len(writes))
         self._losses = 0  # the device's count when the outputs were last read back
         self._probe: asyncio.Task[None] | None = None
 
-    async def read(self) -> None:
+    async def read(self, now: float) -> None:
         if self._probe:
             return
-        if self._in_doubt or self._losses != self._device.losses or time.monotonic() - self._attended > _UNATTENDED:
+        if self._terminal.wants_read_back(now) or self._losses != self._device.losses:
             results = await self._read_patiently()
             self._losses = self._device.losses
-        elif self._sensors:
+        elif self._read_inputs:
             results = await self._read_inputs()
         else:
             return
-        if self._take(results):
+        if self._take(results, now):
             self._probe = asyncio.create_task(self._wait_for_answer())
 
     async def _read_patiently(self) -> Sequence[float | Fault]:
@@ -56,83 +55,66 @@ class Port:
             await asyncio.sleep(self._retry_time / 5)
         return results
 
-    def _take(self, results: Sequence[float | Fault]) -> bool:
-        """Hand out the results. True if the device gave no answer at all."""
-        read_back = results[len(self._sensors) :]
+    def _take(self, results: Sequence[float | Fault], now: float) -> bool:
         try:
-            for sensor, raw in zip(self._sensors, results, strict=False):
-                sensor.take(raw)
-            for actuator, raw in zip(self._actuators, read_back, strict=False):
-                actuator.read_back(raw)
+            return self._terminal.take(results, now)
         except Exception as error:  # a result that is no number
-            return self._take([self._device.failed(error)] * len(results))
-        self._in_doubt = bool(read_back) and not all(actuator.ready for actuator in self._actuators)
-        if Fault not in map(type, results):
-            return False
-        lost = [raw for raw in results if isinstance(raw, Fault) and not raw.answered]
-        if lost:
-            self._in_doubt = True
-            for actuator in () if read_back else self._actuators:
-                actuator.lose(lost[0])
-        return len(lost) == len(results)
+            return self._terminal.take([self._device.failed(error)] * len(results), now)
 
     async def _wait_for_answer(self) -> None:
         """Try a silent device beside the scan, so that its loops keep their period for their other devices."""
-        signs = 0
+        signs = probes = 0
         while all(map(unanswered, results := await self._read_all())):
-            self._take(results)
-            await asyncio.sleep(_PROBE_INTERVAL)
-            if self._read_outputs and any(actuator.wants_safe for actuator in self._actuators):
+            self._take(results, time.monotonic())
+            probes += 1
+            await asyncio.sleep(_PROBE_INTERVAL / 5 if probes <= _QUICK_PROBES else _PROBE_INTERVAL)
+            if self._read_outputs and any(actuator.waiting is not None for actuator in self._actuators):
                 # Only the inputs may be silent. One answer could be the device waking; two, around a silence, are not.
                 signs = 0 if any(map(unanswered, await self._read_outputs())) else signs + 1
                 if signs >= 2:
-                    await self._write_safe()
+                    await self._write_waiting()
         self._probe = None
 
-    async def _write_safe(self) -> None:
+    async def _write_waiting(self) -> None:
         assert self._write
-        values = [a.scale.raw(a.safe) if a.wants_safe and a.safe is not None else None for a in self._actuators]
-        for actuator, value, fault in zip(self._actuators, values, await self._write(values), strict=True):
+        asked = [actuator.waiting for actuator in self._actuators]
+        faults = await self._write([actuator.raw_for_waiting() for actuator in self._actuators])
+        for actuator, value, fault in zip(self._actuators, asked, faults, strict=True):
             if value is not None and fault is None:
-                actuator.made_safe()
+                actuator.written_beside_the_scan(value)
 
-    async def write(self) -> None:
-        """Write what is pending, unless the device was lost since its outputs were read back."""
-        if self._losses == self._device.losses:
-            await self._write_pending()
-        else:
-            for actuator in self._actuators:
-                actuator.pending = None
-
-    async def _write_pending(self) -> bool:
-        """True if all of it went out."""
-        actuators = self._actuators
-        values = [actuator.pending for actuator in actuators]
+    async def write(self, *, stopping: bool = False) -> bool:
+        """Write what is pending, unless the device was lost since its outputs were read back. True if it went out."""
+        values = [actuator.pending for actuator in self._actuators]
         if self._write is None or values.count(None) == len(values):
             return True
+        if self._losses != self._device.losses and not stopping:
+            for actuator in self._actuators:
+                actuator.pending = None
+            return False
         faults = await self._write(values)
-        self._attended = time.monotonic()
-        good = True
-        for actuator, value, fault in zip(actuators, values, faults, strict=True):
-            if value is not None:
-                if fault is not None and not isinstance(fault, Fault):
-                    fault = self._device.failed(TypeError(f"a writer gave {fault!r}, not None or a Fault"))
-                actuator.written(fault)
-                if fault is not None:
-                    good, self._in_doubt = False, True
-        return good
+        if faults.count(None) < len(faults):
+            faults = [fault if isinstance(fault, Fault | None) else self._no_fault(fault) for fault in faults]
+        return self._terminal.written(values, faults, time.monotonic())
 
-    async def stop(self) -> None:
-        """Write `safe` to the outputs that have one."""
+    def _no_fault(self, result: object) -> Fault:
+        return self._device.failed(TypeError(f"a writer gave {result!r}, not None or a Fault"))
+
+    def abandon(self) -> None:
+        """Another port takes its points over."""
+        if self._probe:
+            self._probe.cancel()
+
+    async def stop(self, *, hold: bool) -> None:
+        """Make each output's last write."""
         if self._probe:
             self._probe.cancel()
             await asyncio.wait([self._probe])
         give_up = time.monotonic() + _SAFE_PATIENCE
         while time.monotonic() < give_up:
             for actuator in self._actuators:
-                actuator.pending = None
-                actuator.go_safe(stopping=True)
-            if await self._write_pending():
+                actuator.stop(hold=hold)
+            if await self.write(stopping=True):
                 return
             await asyncio.sleep(_PROBE_INTERVAL)
         log.error("%s: safe could not be written, so outputs there stay where they are", self._device.name)

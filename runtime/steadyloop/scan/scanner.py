@@ -8,12 +8,12 @@ from collections.abc import Callable
 from typing import Any
 
 from steadyloop.config.schema import Config
-from steadyloop.loop.pipeline import Refused
-from steadyloop.loop.wiring import Starts, build_loops
+from steadyloop.loop.pipeline import Loop, Refused
+from steadyloop.loop.wiring import Starts
 from steadyloop.process.collector import collect_if_due
-from steadyloop.scan.device import open_devices
-from steadyloop.scan.group import build_groups
-from steadyloop.scan.heartbeat import beat, heartbeat_period
+from steadyloop.scan.group import Group, GroupKey
+from steadyloop.scan.heartbeat import Heartbeat
+from steadyloop.scan.layout import Layout
 from steadyloop.scan.timer import Timer
 from steadyloop.terms.messages import Command, Reply, Timings
 
@@ -30,48 +30,98 @@ class Scanner:
     """`send` gets every message for the service, and must not wait."""
 
     def __init__(self, config: Config, starts: Starts, send: Callable[[object], None]) -> None:
-        self.config = config
         self._send = send
         self._samples: list[tuple[Any, ...]] = []
-        self.loops = build_loops(config, starts, self._tell)
-        self._devices = open_devices(config)
-        self._groups = build_groups(self.loops.values(), self._devices)
-        self._timer = Timer(sum(1 / group.period for group in self._groups))
+        self._layout = Layout(config, starts, self._tell)
+        self._groups: dict[GroupKey, Group] = {}
+        self._beating: dict[Heartbeat, asyncio.Task[None]] = {}
+        self._tasks = asyncio.TaskGroup()
+        self._timer = Timer()
+        self._hold = False
         self._late_logged = (-_LATE_LOG_INTERVAL + time.monotonic(), 0)
+
+    @property
+    def config(self) -> Config:
+        return self._layout.config
+
+    @property
+    def loops(self) -> dict[str, Loop]:
+        return self._layout.loops
 
     @property
     def alive(self) -> bool:
         """Whether every group has scanned lately, or is still within the time that its devices may take."""
-        return all(group.alive for group in self._groups)
+        return all(group.alive for group in self._groups.values())
 
     def state(self) -> Starts:
         return {name: (loop.operating, loop.regulator.law) for name, loop in self.loops.items()}
 
     async def run(self) -> None:
         """Scan until `stop`. However that ends, the outputs then go to `safe`."""
-        timer, start = self._timer, time.monotonic()
-        timer.stalls()
+        self._timer.stalls()
         try:
-            async with asyncio.TaskGroup() as tasks:
-                for place, group in enumerate(self._groups):
-                    offset = min(group.period, _STAGGER) * (place % _TURNS) / min(len(self._groups), _TURNS)
-                    tasks.create_task(group.run(timer, start + offset, self._samples))
-                for name, point in self.config.heartbeats.items():
-                    tasks.create_task(
-                        beat(self._devices[name], point, heartbeat_period(self.config, name), timer, start)
-                    )
-                tasks.create_task(self._report(start))
+            async with self._tasks:
+                start = self._put_in_force(self._layout)
+                self._tasks.create_task(self._report(start))
         finally:
-            timer.close()
+            self._timer.close()
             self._flush()
-            await asyncio.gather(*(device.close() for device in self._devices.values()))
+            await asyncio.gather(*(device.close() for device in self._layout.devices.values()))
 
-    def stop(self) -> None:
-        """Let the scans that are under way finish, and start no more."""
+    def stop(self, *, hold: bool = False) -> None:
+        """Let the scans that are under way finish, and start no more. With `hold`, the outputs stay where they are."""
+        if not self._timer.closed:
+            self._hold = hold
         self._timer.close()
 
+    async def reload(self, config: Config, starts: Starts) -> None:
+        """Take up an edited file. `starts` has the new and edited loops. If this raises, nothing has changed."""
+        old = self._layout
+        new = Layout(config, starts, self._tell, old)
+        async with contextlib.AsyncExitStack() as held:
+            for key, group in self._groups.items():
+                if new.groups.get(key) is not old.groups[key]:
+                    await held.enter_async_context(group.lock)
+            if self._timer.closed or self._layout is not old:
+                raise Refused("steadyloop is stopping, or has just reloaded")
+            self._flush()
+            new.take_over(old)
+            self._put_in_force(new)
+        self._tasks.create_task(old.retire(new))
+
+    def _put_in_force(self, layout: Layout) -> float:
+        """Have every group and heartbeat of `layout` run, and no other. Returns the time from which new ones do."""
+        old, self._layout, start = self._layout, layout, time.monotonic()
+        for key in self._groups.keys() - layout.groups.keys():
+            self._groups.pop(key).assign((), ())
+        for place, (key, members) in enumerate(layout.groups.items()):
+            if key not in self._groups:
+                group = self._groups[key] = Group(key[0])
+                offset = min(group.period, _STAGGER) * (place % _TURNS) / min(len(layout.groups), _TURNS)
+                group.assign(*members)
+                self._tasks.create_task(self._scan(group, start + offset))
+            elif members is not old.groups[key]:
+                self._groups[key].assign(*members)
+        self._timer.expect(sum(1 / period for period, _ in layout.groups))
+        for heartbeat in self._beating.keys() - layout.heartbeats.values():
+            self._beating.pop(heartbeat).cancel()
+            heartbeat.watch_over(())
+        for heartbeat in layout.heartbeats.values():
+            heartbeat.watch_over(layout.loops.values())
+            if heartbeat not in self._beating:
+                self._beating[heartbeat] = self._tasks.create_task(heartbeat.run(self._timer, start))
+        return start
+
+    async def _scan(self, group: Group, start: float) -> None:
+        try:
+            await group.run(self._timer, start, self._samples)
+        finally:
+            await group.stop(self._samples, hold=self._hold)
+
     def execute(self, command: Command) -> None:
-        loop, error = self.loops[command.loop], None
+        loop, error = self.loops.get(command.loop), None
+        if loop is None:
+            return  # a reload has just removed it
         try:
             if time.monotonic() > command.expires:
                 raise Refused("the scan was held up, and the command came too late")
@@ -99,7 +149,7 @@ class Scanner:
     async def _report(self, start: float) -> None:
         """Send samples in batches. An empty batch still shows that the scan is alive."""
         # Half a period off the fastest loop's deadlines, where encoding and collecting delay no scan.
-        fastest = min(_REPORT_INTERVAL, *(group.period for group in self._groups))
+        fastest = min(_REPORT_INTERVAL, *(group.period for group in self._groups.values()))
         interval = fastest * round(_REPORT_INTERVAL / fastest)
         start += fastest / 2
         count, alive = 0, True
@@ -112,14 +162,14 @@ class Scanner:
             else:  # silence makes the service show every value as stale
                 self._samples.clear()
             if count % _REPORTS_PER_TIMING == 0:
-                self._send(Timings([group.timing() for group in self._groups]))
+                self._send(Timings([group.timing() for group in self._groups.values()]))
                 self._log_late()
             collect_if_due()
             count += 1
 
     def _log_late(self) -> None:
         when, logged = self._late_logged
-        now, overruns = time.monotonic(), sum(group.unexplained for group in self._groups)
+        now, overruns = time.monotonic(), sum(group.unexplained for group in self._groups.values())
         if overruns > logged and now - when >= _LATE_LOG_INTERVAL:
             log.warning("%d scans were skipped, as a device or this computer was too slow", overruns - logged)
             self._late_logged = (now, overruns)

@@ -1,16 +1,17 @@
 """`check --connect`: read every point once, judge it as the scan would, and write nothing."""
 
 import asyncio
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from steadyloop.config.point import Address, Input, Output, Point
+from steadyloop.config.point import Address, Input, OnOff, Output, Point
 from steadyloop.config.schema import Config
 from steadyloop.loop.actuator import Actuator
+from steadyloop.loop.inputs import MARGIN, Sensor, Switch
 from steadyloop.loop.scale import Scale
-from steadyloop.loop.sensor import MARGIN, Sensor
 from steadyloop.scan.device import Device, open_devices
 from steadyloop.terms.driver import Fault
+from steadyloop.terms.signals import Kind
 
 _MOST_HINTS = 20  # on one device: each costs several more requests
 
@@ -38,11 +39,8 @@ async def survey(config: Config) -> list[Reading]:
 
 def _points(config: Config) -> Iterator[tuple[str, Address]]:
     for name, loop in config.loops.items():
-        yield f"{name}.pv", loop.pv
-        yield f"{name}.output", loop.output
-        yield from ((f"{name}.auxiliary.{side}", auxiliary.output) for side, auxiliary in loop.auxiliaries.items())
-        if loop.feedforward:
-            yield f"{name}.feedforward", loop.feedforward
+        for keys, point in loop.points():
+            yield ".".join((name, *keys)).removesuffix(".output" if len(keys) > 1 else ""), point
     yield from (("heartbeat", point) for point in config.heartbeats.values())
 
 
@@ -58,28 +56,30 @@ async def _read(device: Device, points: list[tuple[str, Address]]) -> list[Readi
         if isinstance(point, Point):
             reading.value = None if reading.raw is None else Scale(point).value(reading.raw)
             reading.unit = point.unit
-            if hints < _MOST_HINTS:
-                reading.hint = await _hint(device, point)
-                hints += bool(reading.problem or reading.hint)
+        elif isinstance(point, OnOff) and raw in (0, 1):
+            reading.value, reading.unit = float(bool(raw) != point.invert), "(on)" if raw != point.invert else "(off)"
+        if isinstance(point, Point | OnOff) and hints < _MOST_HINTS:
+            reading.hint = await device.config.diagnose(device.driver, point.location, _plausible(point))
+            hints += bool(reading.problem or reading.hint)
         readings.append(reading)
     return readings
 
 
 def _problem(point: Address, raw: float | Fault) -> str | None:
-    if isinstance(point, Input):
-        sensor = Sensor("", point)
-        sensor.take(raw)
-        return sensor.fault and sensor.fault.removeprefix(": ")
+    part: Sensor | Switch | Actuator
     if isinstance(point, Output):
-        actuator = Actuator("", point, period=1)
-        actuator.read_back(raw)
-        return actuator.fault and actuator.fault.removeprefix(": ")
-    return raw.cause if isinstance(raw, Fault) else None
+        part = Actuator("", point, period=1)
+        part.read_back(raw)
+    elif isinstance(point, Input | OnOff):
+        part = Sensor("", point, Kind.PV) if isinstance(point, Input) else Switch("", point)
+        part.take(raw)
+    else:
+        return raw.cause if isinstance(raw, Fault) else None
+    return part.cause.text.removeprefix(": ") if part.cause else None
 
 
-async def _hint(device: Device, point: Point) -> str | None:
-    scale, (low, high) = Scale(point), point.range
-    margin = MARGIN * (high - low)
-    return await device.config.diagnose(
-        device.driver, point.location, lambda raw: low - margin <= scale.value(raw) <= high + margin
-    )
+def _plausible(point: Point | OnOff) -> Callable[[float], bool]:
+    if isinstance(point, OnOff):
+        return lambda raw: raw in (0, 1)
+    scale, (low, high), margin = Scale(point), point.range, MARGIN * point.span
+    return lambda raw: low - margin <= scale.value(raw) <= high + margin

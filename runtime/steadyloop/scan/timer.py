@@ -37,14 +37,14 @@ class _TimerFd:
 
 
 class Timer:
-    """One timer for every sleeper. `rate` is how many deadlines a second are to be kept `exactly`."""
+    """One timer for every sleeper."""
 
-    def __init__(self, rate: float = 1.0) -> None:
-        self._early = min(_EARLY, _MOST_SPINNING / rate)
+    def __init__(self) -> None:
+        self._early = _EARLY
         self._loop = asyncio.get_running_loop()
         self._sleepers: list[tuple[float, int, asyncio.Future[bool]]] = []
         self._order = itertools.count()
-        self._closed = False
+        self.closed = False
         self._handle: asyncio.TimerHandle | None = None
         self._fd = _TimerFd() if sys.platform == "linux" else None
         if self._fd:
@@ -52,10 +52,14 @@ class Timer:
         self._looked = time.monotonic()
         self._stalls = 0
 
+    def expect(self, rate: float) -> None:
+        """`rate` is how many deadlines a second are to be kept `exactly`."""
+        self._early = min(_EARLY, _MOST_SPINNING / rate)
+
     def until(self, deadline: float) -> asyncio.Future[bool]:
         """Gives True at `deadline`, or False as soon as the timer is closed."""
         future: asyncio.Future[bool] = self._loop.create_future()
-        if self._closed:
+        if self.closed:
             future.set_result(False)
             return future
         heapq.heappush(self._sleepers, (deadline, next(self._order), future))
@@ -79,9 +83,9 @@ class Timer:
         return self._stalls
 
     def close(self) -> None:
-        if self._closed:
+        if self.closed:
             return
-        self._closed = True
+        self.closed = True
         if self._fd:
             self._loop.remove_reader(self._fd.fd)
             os.close(self._fd.fd)

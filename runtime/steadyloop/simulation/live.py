@@ -3,12 +3,12 @@
 import asyncio
 import time
 from collections import defaultdict
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Hashable
 from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
 
-from steadyloop.config.device import DeviceConfig, Signal
-from steadyloop.config.point import Address
+from steadyloop.config.device import DeviceConfig, Location, Signal
+from steadyloop.config.point import Address, OnOff, Output
 from steadyloop.config.scenario import Event
 from steadyloop.config.schema import Config
 from steadyloop.simulation.plant import Plant, build_plants
@@ -62,20 +62,23 @@ class LivePlant:
             point: Address, read: Callable[[], float | Fault | None], write: Callable[[float], None] | None
         ) -> None:
             if point.device:
-                signals[point.device].append(Signal(point.location, read, write))
+                on_off = isinstance(point, OnOff) or (isinstance(point, Output) and point.pulse is not None)
+                signals[point.device].append(Signal(point.location, read, write, on_off))
 
         for name, loop in self._config.loops.items():
             plant = self._plants[name]
             for index, output in enumerate(loop.outputs):
                 read = partial(self._read, plant, partial(plant.registers.__getitem__, index))
                 add(output, read, partial(self._write, plant, index))
-            add(loop.pv, partial(self._read, plant, plant.measure), None)
+            add(loop.pv, partial(self._read, plant, plant.inputs[id(loop.pv)]), None)
+        # A signal that is also another loop's PV or output stays that.
+        taken = {(device, _place(signal.location)) for device, those in signals.items() for signal in those}
         for name, loop in self._config.loops.items():
-            # A signal that is also another loop's PV stays that PV.
-            if (signal := loop.feedforward) and all(
-                s.location != signal.location for s in signals[signal.device or ""]
-            ):
-                add(signal, partial(self._read, self._plants[name], self._plants[name].disturbance), None)
+            plant = self._plants[name]
+            for _, point in loop.points():
+                if point.device and (point.device, _place(point.location)) not in taken:
+                    taken.add((point.device, _place(point.location)))
+                    add(point, partial(self._read, plant, plant.inputs[id(point)]), None)
         for point in self._config.heartbeats.values():
             count = [0.0]
             add(point, partial(count.__getitem__, 0), partial(count.__setitem__, 0))
@@ -99,3 +102,8 @@ class LivePlant:
             for plant in self._plants.values():
                 plant.advance(now)
                 plant.overflow()
+
+
+def _place(location: Location) -> Hashable:
+    """Several on/off points may be bits of one cell."""
+    return (*location.cells(), location if location.is_on_off() else None)

@@ -5,19 +5,22 @@ It speaks raw values, as a device does. The caller says what time it is, so it s
 
 import itertools
 import math
-import random
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 from steadyloop.config.cascades import cascades
 from steadyloop.config.loop import LoopConfig
+from steadyloop.config.point import Address, Input, OnOff
 from steadyloop.config.scenario import Event
+from steadyloop.config.scenario import Valve as ValveConfig
 from steadyloop.config.schema import Config
-from steadyloop.loop.scale import Scale
+from steadyloop.loop.scale import Curve, Scale
 from steadyloop.simulation.process import Process
+from steadyloop.simulation.transmitter import Transmitter
+from steadyloop.simulation.valve import Valve
 from steadyloop.terms.driver import Fault
 
-_BROKEN = Fault("the simulated sensor is broken", answered=True)
-_FAR_OUT = 0.15  # of the span, past the end of the range
+Read = Callable[[], float | Fault]
 
 
 class NoPlant(ValueError):
@@ -46,20 +49,31 @@ class Plant:
         self._integrating = model.kind in ("integrating", "tank")
         self._processes = [Process(loop.process(model))]
         self._processes += [Process(loop.process(a.model, a.output)) for a in loop.auxiliaries.values()]
-        self._pv_scale = Scale(loop.pv)
-        self._signal_scale = Scale(loop.feedforward) if loop.feedforward else None
         self._output_scales = [Scale(output) for output in loop.outputs]
-        self._noise, self._random = scenario.noise, random.Random(name)
+        self._transmitter = Transmitter(loop.pv, loop.simulated_noise, name)
 
         given = [scenario.initial.pv, loop.setpoint, sum(loop.pv.range) / 2]
         self.pv = self._rest_pv = next(value for value in given if value is not None)
         output = inner.pv if inner else scenario.initial.output
         outputs = [sum(loop.output.range) / 2 if output is None else output]
         outputs += [auxiliary.rest for auxiliary in loop.auxiliaries.values()]
+        curves = [Curve(point.curve) for point in loop.outputs]
+        positions = [curve.forward(value) for curve, value in zip(curves, outputs, strict=True)]
         #: What each output's register holds.
-        self.registers = [scale.raw(value) for scale, value in zip(self._output_scales, outputs, strict=True)]
-        self._rests = [scale.value(raw) for scale, raw in zip(self._output_scales, self.registers, strict=True)]
-        self._valve = self.start_output = self._rests[0]
+        self.registers = [scale.raw(position) for scale, position in zip(self._output_scales, positions, strict=True)]
+        self._valves, self._rests = [], []
+        #: The demands that balance the plant at the start.
+        self.start_outputs = []
+        for index, point in enumerate(loop.outputs):
+            position = positions[index] if point.pulse else self._output_scales[index].value(self.registers[index])
+            self._valves.append(Valve(ValveConfig() if index else scenario.valve, point, position))
+            self._rests.append(self._valves[-1].flow(position))
+            self.start_outputs.append(curves[index].back(position))
+        self._valve = self._rests[0]
+        self._setpoint = self.pv if loop.setpoint is None else loop.setpoint
+        self._one_spike = False
+        #: How each input is read, by the identity of its point.
+        self.inputs = {id(point): read for keys, point in loop.points() if (read := self._reader(name, keys, point))}
         self._load = 0.0
         self._fault = "none"
         self._events = events
@@ -71,7 +85,7 @@ class Plant:
 
     @property
     def sound(self) -> bool:
-        return self._fault == "none"
+        return self._fault == "none" and not self._one_spike
 
     def advance(self, time: float) -> None:
         """Bring `pv`, the true value, up to `time`."""
@@ -88,7 +102,11 @@ class Plant:
 
     def apply(self, time: float, event: Event) -> None:
         self._load = self._load if event.load is None else event.load
-        self._fault = event.fault or self._fault
+        self._setpoint = self._setpoint if event.setpoint is None else event.setpoint
+        if event.fault == "spike" and not event.duration:
+            self._one_spike = True
+        else:
+            self._fault = event.fault or self._fault
         self._drive(time)
 
     def overflow(self) -> None:
@@ -97,24 +115,27 @@ class Plant:
             low, high = self._loop.pv.range
             self._processes[0].confine(low - self._rest_pv, high - self._rest_pv)
 
-    def measure(self) -> float | Fault:
-        pv = self.pv + self._random.gauss(0, self._noise) if self._noise else self.pv
-        if self._fault in ("none", "stuck_valve"):
-            return self._pv_scale.raw(pv)
-        if self._fault == "nan" and not self._pv_scale.count:
-            return math.nan
-        if self._fault == "out_of_range":
-            low, high = self._loop.pv.range
-            for value in (high + _FAR_OUT * (high - low), low - _FAR_OUT * (high - low)):
-                if abs(self._pv_scale.value(raw := self._pv_scale.raw(value)) - value) < 0.05 * (high - low):
-                    return raw
-        return _BROKEN  # also where the register cannot hold the faulty value
+    def _reader(self, name: str, keys: tuple[str, ...], point: Address) -> Read | None:
+        loop = self._loop
+        if isinstance(point, OnOff):
+            return lambda: float((self._fault == "track") != point.invert)
+        if not isinstance(point, Input):
+            return None
+        raw = Scale(point).raw
+        if keys == ("pv",):
+            return self._measure
+        if keys == ("pv", "backup"):  # the scenario's faults are the first transmitter's
+            backup = Transmitter(point, loop.simulated_noise, f"{name} backup")
+            return lambda: backup.read(self.pv)
+        if (signal := loop.feedforward) and point is signal:  # its `gain` turns it into exactly the load
+            return lambda: raw(sum(signal.range) / 2 + (self._load / signal.gain if signal.gain else 0))
+        if (remote := loop.remote_setpoint) and point is remote:  # it gives the scenario's setpoint
+            return lambda: raw((self._setpoint - remote.bias) / remote.ratio if remote.ratio else sum(remote.range) / 2)
+        return partial(raw, sum(point.range) / 2)
 
-    def disturbance(self) -> float:
-        """The feedforward signal that its `gain` turns into exactly the load."""
-        signal = self._loop.feedforward
-        assert signal and self._signal_scale
-        return self._signal_scale.raw(sum(signal.range) / 2 + (self._load / signal.gain if signal.gain else 0))
+    def _measure(self) -> float | Fault:
+        spike, self._one_spike = self._one_spike, False
+        return self._transmitter.read(self.pv, "spike" if spike else self._fault)
 
     def write(self, time: float, index: int, raw: float) -> None:
         """Set an output: 0 is the primary. Call `advance` first."""
@@ -123,9 +144,9 @@ class Plant:
         if not math.isfinite(value):
             return
         if index:
-            self._processes[index].feed(time, value - self._rests[index])
+            self._processes[index].feed(time, self._valves[index].flow(value) - self._rests[index])
         elif self._fault != "stuck_valve":
-            self._valve = value
+            self._valve = self._valves[0].flow(value)
             self._drive(time)
 
     def _drive(self, time: float) -> None:

@@ -11,7 +11,6 @@ from steadyloop.config.schema import Config
 from steadyloop.control.law import Law
 from steadyloop.control.models import Integrating
 from steadyloop.control.predictor import lags_of
-from steadyloop.loop.scale import Scale
 from steadyloop.simulation.judge import Outcome, excuse_noise, judge
 from steadyloop.simulation.plant import NoPlant, timeline
 from steadyloop.simulation.virtual import Trace, play
@@ -44,8 +43,9 @@ def simulate(config: Config, laws: Mapping[str, Law | None]) -> dict[str, Run]:
     if doubtful:
         quiet = config.model_copy(update={"loops": {name: _quiet(loops[name]) for name in doubtful}})
         for name, twin in _judged(quiet, laws).items():
-            pv_noise = 4 * loops[name].simulation.noise + Scale(loops[name].pv).count
-            excuse_noise(runs[name].outcomes, twin.outcomes, pv_noise)
+            pv_noise = 4 * loops[name].simulated_noise + loops[name].pv.count
+            if loops[name].pv.noise is None:
+                excuse_noise(runs[name].outcomes, twin.outcomes, pv_noise)
     return runs
 
 
@@ -95,7 +95,8 @@ def _settling_time(name: str, loop: LoopConfig, law: Law | None) -> float:
 
 
 def _is_noisy(loop: LoopConfig) -> bool:
-    return bool(loop.simulation.noise or any(Scale(point).count for point in _points(loop)))
+    """Whether it has noise that its tuning was not told of."""
+    return bool(loop.pv.noise is None and (loop.simulated_noise or any(point.count for point in _points(loop))))
 
 
 def _points(loop: LoopConfig) -> list[Point]:

@@ -5,13 +5,15 @@ import itertools
 import math
 from array import array
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from steadyloop.config.cascades import cascades
 from steadyloop.config.schema import Config
 from steadyloop.control.law import Law
 from steadyloop.loop.pipeline import Loop
+from steadyloop.loop.shaping import PulsedActuator
+from steadyloop.loop.terminal import Terminal, scan
 from steadyloop.loop.wiring import build_loops
 from steadyloop.simulation.plant import Plant, build_plants, timeline
 from steadyloop.terms.driver import Fault
@@ -35,6 +37,7 @@ class Trace:
     output: "array[float]" = field(default_factory=lambda: array("d"))
     auxiliary: "dict[str, array[float]]" = field(default_factory=dict)
     uncontrolled: list[int] = field(default_factory=list)  # the scans that were not in auto, or had a fault
+    guarded: list[int] = field(default_factory=list)  # those in which the guard had the output
 
 
 def scan_at(time: float, period: float) -> int:
@@ -78,49 +81,57 @@ def _instants(period: float, count: int) -> Iterator[float]:
 
 
 class _Rig:
-    """What `scan.port` does for a device, done for a simulated plant."""
+    """A loop, and its simulated plant as the device."""
 
     def __init__(self, loop: Loop, plant: Plant) -> None:
         self._loop, self._plant = loop, plant
         config = loop.config
-        self._period = config.period
-        self._wired = [(index, a) for index, a in enumerate(loop.actuators) if a.point.loop is None]
+        self._period, self._time = config.period, 0.0
+        self._terminal = Terminal(loop.inputs, loop.actuators, config.period)
+        self._inputs = [plant.inputs[id(each.point)] for each in loop.inputs]
+        self._first_wired = 1 if loop.cascade else 0
+        for actuator, start in zip(loop.actuators, plant.start_outputs[self._first_wired :], strict=True):
+            if isinstance(actuator, PulsedActuator):
+                actuator.first = start
         self._setpoints = deque(
             (scan_at(event.at, config.period), event.setpoint)
             for event in timeline(config.simulation.events)
             if event.setpoint is not None
         )
-        self.trace = Trace(config.period, plant.pv, plant.start_output)
+        self.trace = Trace(config.period, plant.pv, plant.start_outputs[0])
         self.trace.auxiliary = {side: array("d") for side in config.auxiliaries}
 
+    def read(self, outputs_too: bool) -> Sequence[float | Fault]:
+        registers = self._plant.registers[self._first_wired :] if outputs_too else []
+        if self._plant.silent:
+            return [_SILENCE] * (len(self._inputs) + len(registers))
+        return [read() for read in self._inputs] + registers
+
+    def write(self, values: Sequence[float | None]) -> Sequence[Fault | None]:
+        for place, value in enumerate(values, self._first_wired):
+            if value is not None:
+                self._plant.write(self._time, place, value)
+        return [None] * len(values)
+
     def scan(self, index: int) -> None:
-        loop, plant, trace, time = self._loop, self._plant, self.trace, index * self._period
+        loop, plant, trace = self._loop, self._plant, self.trace
+        time = self._time = index * self._period
         while self._setpoints and self._setpoints[0][0] <= index:
             setpoint = self._setpoints.popleft()[1]
             if loop.mode != "cascade":
                 loop.set_setpoint(setpoint)
         plant.advance(time)
-        silent = plant.silent
-        loop.pv.take(_SILENCE if silent else plant.measure())
-        if len(loop.sensors) > 1:
-            loop.sensors[1].take(_SILENCE if silent else plant.disturbance())
-        for place, actuator in self._wired:
-            if silent:
-                actuator.lose(_SILENCE)
-            elif not actuator.ready:
-                actuator.read_back(plant.registers[place])
-        loop.compute(time)
-        for place, actuator in self._wired:
-            if actuator.pending is not None:
-                plant.write(time, place, actuator.pending)
-                actuator.written(None)
-        _, _, setpoint, pv, _, mode, *_ = loop.finish(time)
+        sound = plant.sound
+        scan(loop, self._terminal, self, time)
+        _, _, setpoint, pv, output, mode, _, _, _, _, state, _ = loop.finish(time)
         trace.setpoint.append(math.nan if setpoint is None else setpoint)
         trace.pv.append(math.nan if pv is None else pv)
         trace.true_pv.append(plant.pv)
-        trace.output.append(trace.start_output if loop.output.value is None else loop.output.value)
+        trace.output.append((trace.output[-1] if index else trace.start_output) if output is None else output)
         if trace.auxiliary:
-            for values, actuator in zip(trace.auxiliary.values(), loop.actuators[1:], strict=True):
+            for values, actuator in zip(trace.auxiliary.values(), loop.actuators[-len(trace.auxiliary) :], strict=True):
                 values.append(math.nan if actuator.value is None else actuator.value)
-        if mode != "auto" or pv is None or not plant.sound:
+        if state == "guard":
+            trace.guarded.append(index)
+        if mode == "manual" or (mode == "cascade" and not loop.setpoint.remote) or pv is None or not sound:
             trace.uncontrolled.append(index)

@@ -2,9 +2,10 @@
 
 from itertools import pairwise
 
-from steadyloop.config.checks.points import Found, inside, span
+from steadyloop.config.checks.points import Found, inside, rising, span
 from steadyloop.config.errors import Keys, shown
 from steadyloop.config.loop import LoopConfig, TuningConfig
+from steadyloop.config.point import Address, Output
 from steadyloop.config.process import ModelConfig, TankConfig
 from steadyloop.config.scenario import Event
 from steadyloop.config.sections import is_whole, keys_of
@@ -69,7 +70,7 @@ def _only_for_pid(loop: LoopConfig) -> Found:
         if getattr(loop, key, None) is not None:
             yield (key,), message
     if loop.gains and loop.gains.kd:
-        yield ("gains", "kd"), message
+        yield ("gains", "td" if loop.gains.td else "kd"), message
 
 
 def _smith(loop: LoopConfig) -> Found:
@@ -96,6 +97,65 @@ def _auxiliaries(loop: LoopConfig) -> Found:
     for side, auxiliary in loop.auxiliaries.items():
         if auxiliary.output.loop is not None:
             yield ("auxiliary", side, "output", "loop"), "must be left out: only the primary output can set a loop"
+
+
+def _guard(loop: LoopConfig) -> Found:
+    if not (guard := loop.guard):
+        return
+    if guard.low is None and guard.high is None:
+        yield ("guard",), "needs low, high or both"
+    elif loop.controller == "flexible":
+        yield ("guard",), "is not for `controller: flexible`: it cannot tell what the auxiliaries will do"
+    elif guard.low is not None and guard.high is not None and guard.low >= guard.high:
+        yield ("guard", "high"), f"must be above low, which is {shown(guard.low)}, not {shown(guard.high)}"
+    else:
+        for key, sign in (("low", -1), ("high", 1)):
+            bound = getattr(guard, key)
+            yield from inside(("guard", key), bound, loop.pv.range, "the PV's range")
+            if bound is not None and loop.setpoint is not None and (bound - loop.setpoint) * sign <= 0:
+                yield (
+                    ("setpoint",),
+                    f"must be inside the guard, whose {key} is {shown(bound)}, not {shown(loop.setpoint)}",
+                )
+
+
+def _guard_has_its_needs(loop: LoopConfig) -> Found:
+    if loop.guard and loop.output.max_rate is None:
+        yield ("output", "max_rate"), "is missing; the guard needs to know how fast the output may move"
+    if loop.guard and loop.model is None:
+        yield ("model",), "is missing; the guard predicts with it, also when the gains are fixed"
+
+
+def _track(loop: LoopConfig) -> Found:
+    if loop.track and isinstance(loop.track.value, float):
+        yield from inside(("track", "value"), loop.track.value, loop.output.range, "the output's range")
+
+
+def _own_places(loop: LoopConfig) -> Found:
+    def same(a: Address, b: Address) -> bool:
+        return a.device is not None and (a.device, a.location.cells()) == (b.device, b.location.cells())
+
+    if loop.pv.backup and same(loop.pv, loop.pv.backup):
+        yield ("pv", "backup"), "is the same point as the PV; give the second transmitter's address"
+    if loop.remote_setpoint and same(loop.pv, loop.remote_setpoint):
+        yield ("remote_setpoint",), "is the same point as the PV, so the loop would chase itself"
+
+
+def _cycles(loop: LoopConfig) -> Found:
+    for keys, point in loop.points():
+        if isinstance(point, Output) and point.pulse and point.pulse.cycle < 2 * loop.period:
+            yield (*keys, "pulse", "cycle"), "must be at least two periods, as the point switches only in a scan"
+
+
+def _valve(loop: LoopConfig) -> Found:
+    valve = loop.simulation.valve
+    if valve.curve:
+        yield from rising(("simulation", "valve", "curve"), valve.curve, loop.output.range)
+    if valve.model_fields_set and (loop.output.loop or loop.output.pulse):
+        yield (
+            ("simulation", "valve"),
+            "needs a valve, but this output " + ("pulses" if loop.output.pulse else "sets a loop"),
+        )
 
 
 def _alarm_levels(loop: LoopConfig) -> Found:
@@ -152,6 +212,11 @@ def _reachable(event: Event, loop: LoopConfig) -> Found:
     yield from inside(("setpoint",), event.setpoint, loop.pv.range, "the PV's range")
 
 
+def _can_happen(event: Event, loop: LoopConfig) -> Found:
+    if event.fault == "track" and not loop.track:
+        yield ("fault",), "is track, but this loop has no `track` input to turn on"
+
+
 RULES = (
     _period,
     _setpoint_limits,
@@ -162,9 +227,15 @@ RULES = (
     _smith,
     _flexible,
     _auxiliaries,
+    _guard,
+    _guard_has_its_needs,
+    _track,
+    _own_places,
+    _cycles,
+    _valve,
     _alarm_levels,
     _initial_pv,
     _initial_output,
     _tuner_accepts,
 )
-EVENT_RULES = (_does_something, _reachable)
+EVENT_RULES = (_does_something, _reachable, _can_happen)

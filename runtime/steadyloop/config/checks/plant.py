@@ -36,12 +36,17 @@ def cascade(name: str, config: Config, outers: dict[str, str]) -> Found:
 
 
 def has_outer(name: str, config: Config, outers: dict[str, str]) -> Found:
-    if config.loops[name].mode != "cascade" or name in outers:
+    if config.loops[name].mode != "cascade" or name in outers or config.loops[name].remote_setpoint:
         return
     # An outer loop whose own `loop` is wrong may be meant for this one.
     named = {loop.output.loop for loop in config.loops.values()} - {None}
     if name not in named and named <= config.loops.keys():
         yield ("mode",), f"is cascade, but no loop has `output: {{loop: {name}}}`; add one, or use auto"
+
+
+def one_setpoint_source(name: str, config: Config, outers: dict[str, str]) -> Found:
+    if name in outers and config.loops[name].remote_setpoint:
+        yield ("remote_setpoint",), f"must be left out: {outers[name]} already sets this loop's setpoint"
 
 
 def loop_name(name: str, config: Config, outers: dict[str, str]) -> Found:

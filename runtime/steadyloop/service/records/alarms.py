@@ -78,7 +78,9 @@ class Alarms:
 
     def of(self, loop: str) -> list[Alarm]:
         """The listed alarms: active ones first, and then by priority. Shelved ones come last."""
-        return sorted(self._listed[loop].values(), key=lambda alarm: (alarm.shelved, not alarm.active, _RANKS[alarm.name]))
+        return sorted(
+            self._listed[loop].values(), key=lambda alarm: (alarm.shelved, not alarm.active, _RANKS[alarm.name])
+        )
 
     def names(self, loop: str) -> list[str]:
         """The alarms that this loop can raise, now or after a retune."""
@@ -107,7 +109,9 @@ class Alarms:
             change.new = f"{alarm.name} for {seconds:g} s" if seconds else f"{alarm.name} no longer"
             if seconds or alarm.shelved:
                 self._shelve(alarm, change.time + seconds if seconds else None, actor)
-            return f"{alarm.name} is shelved for {seconds:g} s." if seconds else f"{alarm.name} is not shelved any more."
+            return (
+                f"{alarm.name} is shelved for {seconds:g} s." if seconds else f"{alarm.name} is not shelved any more."
+            )
 
     def report(self, loop: str, name: str, message: str | None, when: float | None = None) -> None:
         """A condition has come, with its message, or has gone."""

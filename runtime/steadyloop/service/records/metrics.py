@@ -16,9 +16,9 @@ from steadyloop.service.records.alarms import Alarm, Alarms
 from steadyloop.service.records.database import Worker
 from steadyloop.service.requests import Change
 from steadyloop.service.station import LoopState, Station
+from steadyloop.terms.alarms import ALARM_OF
 from steadyloop.terms.messages import LATENESS_BUCKETS, Sample
 from steadyloop.terms.signals import MODES, STATES, Kind
-from steadyloop.terms.alarms import ALARM_OF
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 # With more than a few loops, the text serves for a while, so that eager scrapers cannot keep a core busy.

@@ -117,7 +117,9 @@ def pack(rows: Rows) -> Block:
     words[TIME, 0], words[TIME, 1:] = microseconds[0], microseconds[1:] - microseconds[:-1]
     # Bytes of the same weight stand together, as most of them never change.
     planes = words.view(np.uint8).reshape(WIDTH, -1, 8).transpose(0, 2, 1)
-    return Block(int(microseconds.min()) / 1e6, int(microseconds.max()) / 1e6, _FORMAT + zlib.compress(planes.tobytes(), 1))
+    return Block(
+        int(microseconds.min()) / 1e6, int(microseconds.max()) / 1e6, _FORMAT + zlib.compress(planes.tobytes(), 1)
+    )
 
 
 def unpack(data: bytes) -> Rows:

@@ -7,7 +7,7 @@ from steadyloop.control.bump import BumpTest
 from steadyloop.control.law import Law
 from steadyloop.loop.pipeline import Refused
 from steadyloop.terms.messages import BumpTestEnded, Changed, Operating
-from tests.scan.hand import PERIOD, REFUSED, SILENT, hand, largest_move
+from tests.loop.hand import PERIOD, REFUSED, SILENT, hand, largest_move
 
 INTEGRAL_STEP = 2 * PERIOD  # the output's move in one scan, for each unit of error
 
@@ -16,9 +16,8 @@ def test_nothing_is_written_before_the_output_is_read_back(tmp_path):
     h = hand(tmp_path, output={"safe": 0})
     h.pv, h.registers = SILENT, [REFUSED]
     assert h.scan(50).output is None
-    h.loop.output.go_safe(stopping=True)
+    h.stop()
     assert h.writes == []
-    assert h.loop.output.pending is None
 
 
 def test_a_start_goes_on_from_the_device_whatever_the_error(tmp_path):
@@ -176,11 +175,11 @@ def test_an_output_that_was_moved_meanwhile_is_taken_as_it_is(tmp_path, caplog):
 def test_in_manual_too_and_the_stored_output_is_dropped(tmp_path):
     h = hand(tmp_path, Operating("manual", 50, 40.0))
     h.scan()
-    h.registers = [SILENT]
+    h.pv, h.registers = SILENT, [SILENT]
     h.scan()
     with pytest.raises(Refused, match="no answer"):
         h.loop.set_output(10.0)
-    h.registers = [75.0]
+    h.pv, h.registers = 50.0, [75.0]
     assert h.scan(5).output == 75
     assert h.told == [Changed("level", Operating("manual", 50, None))]
 
@@ -235,11 +234,11 @@ def test_feedforward_acts_at_once_and_its_loss_and_return_give_no_bump(tmp_path)
     signal = {"device": "plc", "table": "input", "address": 8, "type": "float32", "range": [0, 100], "gain": 0.5}
     h = hand(tmp_path, feedforward=signal)
     h.scan(2)
-    h.signal = 70.0
+    h.signals["feedforward"] = 70.0
     assert h.scan().output == pytest.approx(50)
-    h.signal, h.writes = REFUSED, []
+    h.signals["feedforward"], h.writes = REFUSED, []
     assert h.scan(30).status == "feedforward: exception 4"
-    h.signal = 20.0
+    h.signals["feedforward"] = 20.0
     assert h.scan(3).status == "ok"
     assert h.writes == pytest.approx([50] * 33)
 
@@ -281,15 +280,15 @@ def test_choosing_manual_in_a_bump_test_leaves_the_valve_where_it_is(tmp_path):
     assert h.scan(30).output == 50
 
 
-def test_in_auto_a_bump_test_takes_its_step_back_though_the_pv_is_bad_and_at_a_stop(tmp_path):
+@pytest.mark.parametrize("end", [lambda h: h.stop(), lambda h: h.stop(hold=True), lambda h: h.scan(50)])
+def test_in_auto_a_bump_test_takes_its_step_back_though_the_pv_is_bad_and_at_a_stop(tmp_path, end):
     h = hand(tmp_path)
     h.scan()
     h.loop.start_bump_test(bump_test())
-    h.scan(40)
-    h.loop.output.go_safe(stopping=True)
-    assert h.loop.output.pending == 40
+    assert (h.scan(40).state, h.output) == ("test", 50)
     h.pv = math.nan
-    assert h.scan(50).output == 40
+    end(h)
+    assert h.output == 40
 
 
 def test_a_valve_parked_outside_the_range_is_left_there_in_manual(tmp_path):
@@ -305,7 +304,7 @@ def test_control_resumes_in_the_first_good_scan(tmp_path):
     h = hand(tmp_path, period=5)
     h.scan()
     h.pv = math.nan
-    h.scan()
+    h.scan(2)
     h.pv = 51.0
     assert h.scan().output == pytest.approx(40 + 2 * 5)  # integral action alone
 
@@ -355,17 +354,6 @@ def test_a_read_back_that_differs_for_a_reason_does_not_stall_control(tmp_path, 
     assert (h.output, h.sample.status) == (pytest.approx(40 + 20 * (h.pv - 50) * INTEGRAL_STEP), "ok")
 
 
-def test_a_fight_over_the_output_shows_in_the_status(tmp_path):
-    h = hand(tmp_path)
-    h.scan()
-    for other in (10.0, 70.0, 20.0):
-        h.loop.output.read_back(other)
-        h.scan()
-    assert "something else keeps changing it" in h.sample.status
-    h.loop.output.read_back(h.output)
-    assert h.scan().status == "ok"
-
-
 def test_a_link_on_which_every_scan_is_late_keeps_its_p_action(tmp_path):
     h = hand(tmp_path)
     h.scan(3, missed=12)
@@ -377,7 +365,7 @@ def test_feedforward_that_max_rate_holds_back_still_arrives(tmp_path):
     signal = {"device": "plc", "table": "input", "address": 8, "type": "float32", "range": [0, 100], "gain": 1}
     h = hand(tmp_path, feedforward=signal, output={"max_rate": 5})
     h.scan(2)
-    h.signal = 65.0
+    h.signals["feedforward"] = 65.0
     assert h.scan(40).output == pytest.approx(55)
     assert largest_move(h.writes) <= 0.5 + 1e-9
 

@@ -3,8 +3,8 @@ import math
 
 import pytest
 
+from tests.loop.hand import PERIOD, fixed, hands, largest_move
 from tests.rig import merged
-from tests.scan.hand import PERIOD, fixed, hands, largest_move
 
 
 class Cascade:

@@ -1,0 +1,51 @@
+"""What is allowed in a file, but is likely to hurt on a real plant."""
+
+from collections.abc import Iterator
+
+from steadyloop.config.errors import Keys
+from steadyloop.config.loop import LoopConfig
+from steadyloop.config.point import Output
+from steadyloop.config.schema import Config
+
+_RECONNECT = 0.25  # s, in which a driver tries again after a time-out
+_FEWEST_STEPS = 10  # scans in a pulse's cycle
+
+
+def warnings_for(config: Config) -> list[tuple[Keys, str]]:
+    """Each with the keys that it is about."""
+    return [
+        (("loops", name, *keys), text)
+        for name, loop in config.loops.items()
+        for keys, text in (*_one_time_out(loop, config), *_pulses(loop, config))
+    ]
+
+
+def _one_time_out(loop: LoopConfig, config: Config) -> Iterator[tuple[Keys, str]]:
+    if loop.pv.device is None or (loop.after_fault == "resume" and all(each.safe == "hold" for each in loop.outputs)):
+        return
+    timeout = config.devices[loop.pv.device].timeout
+    if timeout + _RECONNECT >= loop.fault_time:
+        yield (
+            ("fault_after",),
+            f"one lost reply is enough to trip this loop: the timeout of {loop.pv.device} is {timeout:g} s, and "
+            f"fault_after is {loop.fault_time:g} s. Shorten the timeout, or set fault_after to {2 * timeout + 1:g} s",
+        )
+
+
+def _pulses(loop: LoopConfig, config: Config) -> Iterator[tuple[Keys, str]]:
+    for keys, point in loop.points():
+        if not (isinstance(point, Output) and point.pulse):
+            continue
+        if point.device and point.device not in config.heartbeats:
+            yield (
+                (*keys, "pulse"),
+                f"if this computer dies, the pulsed output stays on or off as it was. Give {point.device} a heartbeat, "
+                "and have the PLC switch the output off when that stops",
+            )
+        if point.safe == "hold":
+            yield (*keys, "safe"), "nothing pulses after a stop, so with `safe: hold` a stop switches this output off"
+        if point.pulse.cycle < _FEWEST_STEPS * loop.period * (1 - 1e-9):
+            yield (
+                (*keys, "pulse", "cycle"),
+                f"a cycle of under {_FEWEST_STEPS} periods gives coarse pulses; shorten the period",
+            )

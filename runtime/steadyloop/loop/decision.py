@@ -1,0 +1,49 @@
+"""Who has a loop's output. Everything else only carries out this decision, or reports it."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from steadyloop.terms.signals import Cause, Kind, Mode, State
+
+
+class Row(NamedTuple):
+    state: State
+    causes: tuple[Kind, ...]  # it applies with any of these
+    when: str  # for the manual, as is `output`
+    output: str
+    modes: tuple[Mode, ...] = ()  # and in these modes, whatever the causes
+
+
+# fmt: off
+#: The first row that applies decides.
+ROWS = (
+    Row("stopped", (Kind.STOP,),
+        "steadyloop stops", "goes to `safe`"),
+    Row("track", (Kind.TRACK,),
+        "the `track` input is on", "is the track value, in manual too"),
+    Row("safe", (Kind.TRIP,),
+        "the PV or the controller has been bad for `fault_after`, outside manual", "goes to `safe`"),
+    Row("follow", (Kind.OUTPUT, Kind.HELD, Kind.MOVED, Kind.CASCADE),
+        "the output cannot be read or written, something else holds it, or the inner loop is not in cascade",
+        "is not the loop's; the loop goes on from what it finds"),
+    Row("test", (Kind.TEST,),
+        "a bump test runs, or takes its step back", "is the test's"),
+    Row("manual", (),
+        "the mode is manual", "is the operator's", modes=("manual",)),
+    Row("hold", (Kind.PV, Kind.CONTROLLER, Kind.TRACK_UNKNOWN),
+        "the PV or the controller has been bad for a shorter time, or the `track` input has never been read",
+        "stays where it is"),
+    Row("guard", (Kind.GUARD, Kind.GUARD_FAILING),
+        "the PV heads for a bound of the `guard`", "is the guard's"),
+    Row("control", (),
+        "otherwise", "is the controller's", modes=("auto", "cascade")),
+)
+# fmt: on
+
+
+def decide(mode: Mode, causes: Iterable[Cause], *, without: State | None = None) -> State:
+    """The loop's state; with `without`, the one that it would have but for that row."""
+    kinds = {cause.kind for cause in causes}
+    return next(
+        row.state for row in ROWS if row.state != without and (mode in row.modes or not kinds.isdisjoint(row.causes))
+    )

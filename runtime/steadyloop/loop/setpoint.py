@@ -1,0 +1,64 @@
+"""A loop's setpoint: the operator's, an outer loop's or a remote one, through its limits and its ramp."""
+
+import math
+
+from steadyloop.config.loop import LoopConfig
+from steadyloop.control.ip import middle, towards
+from steadyloop.control.law import Law
+from steadyloop.loop.inputs import Sensor
+from steadyloop.terms.messages import Operating
+from steadyloop.terms.signals import Kind, Mode
+
+
+class Setpoint:
+    def __init__(self, config: LoopConfig, operating: Operating) -> None:
+        self._config = config
+        self._most = config.setpoint_ramp * config.period if config.setpoint_ramp else math.inf
+        self.low, self.high = config.setpoint_range
+        remote = config.remote_setpoint
+        self.remote = Sensor("remote setpoint", remote, Kind.REMOTE_SETPOINT) if remote else None
+        self.ratio = operating.ratio
+        #: The operator's value.
+        self.target = operating.setpoint
+        #: What the loop controls to now. It starts from the PV in cascade and on a ramp.
+        self.value = None if operating.mode == "cascade" or config.setpoint_ramp else self.target
+
+    def take_over(self, previous: "Setpoint") -> None:
+        self.value = self._nearest(previous.value)
+
+    def keep_inside(self, law: Law | None) -> None:
+        """A setpoint from another loop or a point cannot be refused, so it stops at the guard."""
+        self.low, self.high = low, high = self._config.setpoint_range
+        if guard := law and law.guard:
+            self.low = low if guard.low is None else middle(low, guard.low, high)
+            self.high = high if guard.high is None else middle(low, guard.high, high)
+
+    def advance(self, mode: Mode, pv: float | None) -> bool:
+        """Find this scan's value. True if the loop had no target, and has taken the PV for it."""
+        asked = self._from_point() if mode == "cascade" else self.target
+        if self.value is None:
+            self.value = asked if asked is not None and self._most == math.inf else self._nearest(pv)
+        if self.value is None:
+            return False
+        if asked is not None:
+            self.value = towards(self.value, asked, math.inf if mode == "manual" else self._most)
+        elif mode != "cascade":
+            self.target = self.value
+            return True
+        return False
+
+    def change_mode(self, old: Mode, new: Mode, pv: float | None) -> None:
+        if old == "cascade" and self.value is not None:
+            self.target = self.value
+        if old == "manual" and (new == "cascade" or self._config.setpoint_ramp):
+            self.value = self._nearest(pv)
+
+    def _from_point(self) -> float | None:
+        """None leaves the setpoint where it is: the point is bad, or an outer loop sets `value` itself."""
+        point = self._config.remote_setpoint
+        if not (point and self.remote) or self.remote.value is None:
+            return None
+        return self._nearest((point.ratio if self.ratio is None else self.ratio) * self.remote.value + point.bias)
+
+    def _nearest(self, value: float | None) -> float | None:
+        return None if value is None else middle(self.low, value, self.high)

@@ -1,0 +1,328 @@
+"""A loop under any sequence of faults and commands, with the real alarms attached, held to its invariants.
+
+`python -m tests.loop.machine SECONDS` searches for that long, with fresh random seeds.
+"""
+
+import functools
+import logging
+import math
+import random
+import sys
+import tempfile
+import time
+from dataclasses import replace
+
+from hypothesis import HealthCheck, settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule, run_state_machine_as_test
+
+from steadyloop.config.load import load_config
+from steadyloop.control.bump import BumpTest
+from steadyloop.loop.pipeline import Refused
+from steadyloop.loop.wiring import build_loops
+from steadyloop.service.records.alarms import Alarms
+from steadyloop.service.station import Station
+from steadyloop.state.design import with_guard
+from steadyloop.state.settings import restore
+from steadyloop.terms.messages import Operating
+from steadyloop.tuning.tune import solve
+from tests.loop.hand import REFUSED, SILENT, Hand, fixed
+from tests.rig import merged, write_config
+
+SAFE, TRACKED, RATE = 10.0, 70.0, 20.0
+SLOW = {"kind": "first_order", "gain": 1, "time_constant": 200, "dead_time": 2}
+POINT = {"device": "plc", "type": "float32", "range": [0, 100]}
+STEAM = {"output": POINT | {"table": "holding", "address": 4, "safe": 0}, "rest": 0, "model": SLOW}
+CONTROLLERS = {
+    "ip": {"gains": {"kp": 5, "ki": 0.05}},
+    "pid": {"gains": {"kp": 5, "ki": 0.05, "kd": 2}},
+    "smith": {"gains": {"kp": 5, "ki": 0.05}},
+    "flexible": {"gains": None, "tuning": {"lambda": 50}, "auxiliary": {"high": STEAM}},
+}
+EXTRAS = {
+    "plain": {},
+    "rate": {"output": {"max_rate": RATE}},
+    "manual after a fault": {"after_fault": "manual"},
+    "track": {"track": {"when": {"device": "plc", "table": "coil", "address": 0}, "value": TRACKED}},
+    "checks": {"pv": {"max_rate": 2, "backup": POINT | {"table": "input", "address": 6}}},
+    "counts": {"output": {"type": "int16", "raw": [0, 100]}},
+    "least move": {"output": {"min_move": 1, "max_rate": RATE, "limits": [15, 95]}},
+    "guard": {"output": {"max_rate": RATE}, "guard": {"low": 10, "high": 90}},
+}
+KINDS = st.tuples(
+    st.sampled_from(list(CONTROLLERS)), st.sampled_from([0.1, 1]), st.booleans(), st.sampled_from(list(EXTRAS))
+)
+SCANS = st.sampled_from([1, 1, 2, 3, 5, 12, 35])
+
+
+@functools.cache
+def plant(controller, period, cascade, extra):
+    loop = fixed(period=period, controller=controller, output={"safe": SAFE}) | {"model": SLOW}
+    loop = merged(
+        merged(loop, CONTROLLERS[controller]), {} if (controller, extra) == ("flexible", "guard") else EXTRAS[extra]
+    )
+    loops = {"level": loop}
+    if cascade:
+        loop["mode"] = "cascade"
+        loops["outer"] = fixed(8, period=period, gains={"kp": -1, "ki": -0.001}) | {"output": {"loop": "level"}}
+    with tempfile.TemporaryDirectory() as folder:
+        config = load_config(write_config(folder, loops)).config
+    laws = {
+        name: with_guard(c, solve(c.problem()).law if c.problem() else c.fixed_law())
+        for name, c in config.loops.items()
+    }
+    return config, laws
+
+
+class Machine(RuleBasedStateMachine):
+    """The PV stays at the setpoint but for its noise, so the controller has no reason to move the output far."""
+
+    @initialize(kind=KINDS)
+    def start(self, kind):
+        self.config, self.laws = plant(*kind)
+        self.loop_config = config = self.config.loops["level"]
+        self.period, self.fault_after = config.period, config.fault_time
+        self.station = Station(self.config, restore(self.config, {}))
+        self.alarms = Alarms(self.station, None, lambda entry: None)
+        self.noise = random.Random(0)
+        self.hand = self.outer = None
+        self.pv_fault = self.wild = None
+        self.path_since = self.held_since = None
+        self.clean = self.since_wild = self.since_start = 0
+        self.begin({name: Operating(each.mode, each.setpoint) for name, each in self.config.loops.items()})
+        self.scan(3)
+
+    def begin(self, operating):
+        loops = build_loops(
+            self.config, {name: (operating[name], self.laws[name]) for name in operating}, lambda _: None
+        )
+        self.hand = self.hand or Hand(loops["level"])
+        self.hand.connect(loops["level"])
+        self.loop = loops["level"]
+        if "outer" in loops:
+            self.outer = self.outer or Hand(loops["outer"])
+            self.outer.connect(loops["outer"])
+        self.blind_since = self.path_since = self.held_since = self.rest = None
+        self.blind_total = self.slack = 0.0
+        self.clean = self.since_start = 0
+        self.commanded, self.was_read = True, False
+        self.sent = [self.hand.output]
+
+    # What happens to the plant
+
+    @rule(fault=st.sampled_from([None, None, math.nan, 250.0, REFUSED]), scans=SCANS)
+    def pv(self, fault, scans):
+        self.pv_fault = fault
+        self.scan(scans)
+
+    @precondition(lambda self: self.since_wild > 12 and self.since_start > 2)
+    @rule(value=st.sampled_from([0.0, 45.0, 100.0]))
+    def wild_pv(self, value):
+        self.wild = value
+        self.scan()
+
+    @rule(fault=st.sampled_from([None, None, REFUSED, SILENT]), scans=SCANS)
+    def writes(self, fault, scans):
+        self.hand.write_fault = fault
+        self.scan(scans)
+
+    @rule(value=st.sampled_from([None, None, 20.0, 80.0]), scans=SCANS)
+    def plc_holds(self, value, scans):
+        hand = self.hand
+        hand.held, self.held_since = value is not None, None
+        if value is not None:
+            hand.registers[0], self.rest = value, None
+        self.scan(scans)
+
+    @precondition(lambda self: self.clean > 2 and not self.hand.replies)
+    @rule(value=st.sampled_from([0.0, 99.0, math.nan, 3e4]))
+    def one_wrong_read_back(self, value):
+        self.hand.replies = [value]
+        while self.hand.replies:
+            self.scan()
+        self.clean = 0
+        self.scan()
+
+    @precondition(lambda self: self.loop_config.track)
+    @rule(value=st.sampled_from([0, 1]), scans=SCANS)
+    def interlock(self, value, scans):
+        self.hand.signals["track.when"] = value
+        self.scan(scans)
+
+    @precondition(lambda self: self.since_wild > 12)
+    @rule(scans=st.sampled_from([1, 4, 600]))
+    def missed(self, scans):
+        self.since_start = 0
+        self.scan(missed=scans)
+
+    @rule(scans=SCANS)
+    def all_is_well(self, scans):
+        self.pv_fault = self.hand.write_fault = self.held_since = None
+        self.hand.held = False
+        self.scan(scans)
+
+    # What people do
+
+    def command(self, action, value):
+        before = self.loop.operating, self.loop.regulator.law
+        try:
+            getattr(self.loop, action)(value)
+        except Refused:
+            assert (self.loop.operating, self.loop.regulator.law) == before
+        else:
+            self.commanded = True
+
+    @rule(manual=st.booleans())
+    def mode(self, manual):
+        was_blind_in_manual = self.loop.mode == "manual" and self.hand.sample.pv is None
+        self.command("set_mode", "manual" if manual else "cascade" if self.outer else "auto")
+        assert self.loop.mode == "manual" or not was_blind_in_manual
+        self.scan()
+
+    @rule(value=st.sampled_from([25.0, 60.0]))
+    def output(self, value):
+        self.command("set_output", value)
+        self.scan()
+
+    @rule()
+    def setpoint(self):
+        self.command("set_setpoint", 50.0)
+
+    @precondition(lambda self: self.since_wild > 12)
+    @rule(factor=st.sampled_from([0.5, 1, 1.5]))
+    def retune(self, factor):
+        law = self.laws["level"]
+        self.loop.set_law(replace(law, kp=law.kp * factor, kd=law.kd * factor**3))
+        self.scan()
+
+    @precondition(lambda self: self.hand.sample.state != "test")
+    @rule()
+    def bump_test(self):
+        test = BumpTest(step=5, band=5, time_limit=50 * self.period, period=self.period, output_range=(0, 100))
+        self.command("start_bump_test", test)
+        self.scan()
+
+    @precondition(lambda self: self.since_wild > 12)
+    @rule()
+    def restart(self):
+        self.begin({each.loop.name: each.loop.operating for each in filter(None, [self.hand, self.outer])})
+        self.scan()
+
+    # A scan, and what must hold in each
+
+    def scan(self, count=1, missed=0):
+        for _ in range(count):
+            hand = self.hand
+            good = round(50 + self.noise.gauss(0, 0.01), 2)
+            hand.pv = self.pv_fault or (good if self.wild is None else self.wild)
+            hand.signals["pv.backup"] = self.pv_fault if self.pv_fault is REFUSED else good + 0.01
+            if self.wild is not None and not self.pv_fault:
+                self.slack += abs((50 - self.wild) * self.loop.regulator.law.ki) * self.period + 0.04 * abs(
+                    50 - self.wild
+                )
+            self.since_wild, self.wild = 0 if self.wild is not None else self.since_wild + 1, None
+            self.since_start += 1
+            mode, before, last, hand.writes = self.loop.mode, hand.output, hand.sample, []
+            samples = [self.outer.scan(missed=missed)] if self.outer else []
+            self.station.take_samples([*samples, sample := hand.scan(missed=missed)])
+            self.keep_time(sample, missed)
+            self.check_writes(sample, before)
+            self.check_state(sample, mode)
+            self.check_alarms(sample, mode)
+            self.check_output(sample, last, before)
+            self.commanded = False
+
+    def keep_time(self, sample, missed):
+        hand, now = self.hand, self.hand.now
+        self.blind = self.pv_fault is REFUSED if self.loop_config.pv.backup else self.pv_fault is not None
+        self.blind_total += self.blind * self.period * (1 + missed)
+        self.blind_since = (self.blind_since or now) if self.blind else None
+        self.path_since = (self.path_since or now) if hand.write_fault and sample.state != "test" else None
+        self.held_since = (self.held_since or now) if hand.held else None
+        troubled = self.pv_fault or hand.write_fault or hand.held or hand.replies or self.since_wild < 3
+        self.clean = 0 if troubled else self.clean + 1
+
+    def lasted(self, since, time=None):
+        return since is not None and self.hand.now - since >= (time or self.fault_after) - 1e-6
+
+    def check_writes(self, sample, before):
+        for value in self.hand.writes:
+            assert 0 <= value <= 100
+            if self.loop_config.output.max_rate and sample.state not in ("safe", "track") and value != SAFE:
+                assert min(abs(value - start) for start in (before, *self.sent[-2:])) <= RATE * self.period + 0.01
+            self.sent.append(value)
+        if self.hand.held:
+            self.sent[:] = [*self.sent[-1:], before] if not self.hand.writes else self.sent
+
+    def check_state(self, sample, mode):
+        hand, state = self.hand, sample.state
+        if hand.signals["track.when"]:
+            possible = {"track"}
+        elif self.blind and mode != "manual" and self.lasted(self.blind_since):
+            possible = {"safe"}
+        else:
+            usual = {"manual"} if mode == "manual" else {"hold"} if self.blind else {"control"}
+            if self.loop_config.guard and self.since_wild < 40:
+                usual.add("guard")
+            possible = {"follow"} if self.lasted(self.path_since, self.period) else {"test", *usual}
+            if self.clean < 3 or sample.mode != mode:
+                possible |= {"follow"}
+            if (
+                self.blind
+                and self.blind_total >= self.fault_after
+                and (mode != "manual" or hand.output != SAFE or hand.writes == [SAFE])
+            ):
+                possible |= {"safe"}
+        assert state in possible, sample
+        assert (sample.status == "ok") == (not sample.causes)
+        assert sample.status != "ok" or state == ("manual" if sample.mode == "manual" else "control")
+        assert self.clean < 3 or state in ("track", "test", "guard") or sample.status == "ok", sample
+
+    def check_alarms(self, sample, mode):
+        active = {alarm.name: alarm.priority for alarm in self.alarms.of("level") if alarm.active}
+        assert "high" in active.values() or (sample.state != "safe" and sample.mode == mode), sample
+        assert "bad_pv" in active or not self.lasted(self.blind_since)
+        assert "bad_output" in active or not self.lasted(self.path_since, self.fault_after + 2 * self.period), sample
+
+    def check_output(self, sample, last, before):
+        hand, state = self.hand, sample.state
+        if state == "hold" and last and last.state in ("hold", "control"):
+            assert hand.output == before
+        if (
+            state == "manual"
+            and self.loop.operating.manual_output in (None, before)
+            and last
+            and last.state == "manual"
+        ):
+            assert abs(hand.output - before) < 0.01
+        if state in ("safe", "track") and self.path_since is None and not hand.held and self.clean_path(last):
+            assert hand.output == (SAFE if state == "safe" else TRACKED), sample
+        if self.lasted(self.held_since, max(3, 3 * self.period)) and self.since_start > 30 and not hand.write_fault:
+            assert abs(sample.output - hand.output) <= 1.1 or state in ("safe", "track") or self.since_wild < 40, sample
+        # Whatever has happened to the PV, the writes or the gains, the output comes back to where it was last put.
+        if (
+            state in ("manual", "safe", "track", "test")
+            or self.loop.mode == "manual"
+            or hand.held
+            or self.since_start < 3
+        ):
+            self.rest = None
+        elif self.rest is None and state == "control" and self.since_wild > 40 and self.clean > 12:
+            self.rest, self.slack = hand.output, 0.0
+        elif self.rest is not None and self.clean > 12:
+            assert abs(hand.output - self.rest) <= 2.5 + self.slack, sample
+
+    def clean_path(self, last):
+        return not any(cause.point == "output" and cause.kind != "trip" for cause in self.hand.sample.causes)
+
+
+if __name__ == "__main__":
+    logging.disable()
+    end, runs = time.process_time() + float(sys.argv[1]), 0
+    search = settings(
+        max_examples=200, stateful_step_count=40, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+    )
+    while time.process_time() < end:
+        run_state_machine_as_test(Machine, settings=search)
+        runs += search.max_examples
+    print(f"{runs} sequences, and every invariant held")
