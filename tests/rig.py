@@ -87,7 +87,8 @@ async def bench(path, *, simulate=True):
 
     `bench.plant.apply(loop, Event(at=0, load=10))` upsets the plant, and `bench.scanner.stop()` ends the scan.
     """
-    config = load_config(path, need_devices=True).config
+    file = load_config(path, need_devices=True)
+    config = file.config
     async with contextlib.AsyncExitStack() as stack:
         plant = None
         if simulate:
@@ -100,7 +101,7 @@ async def bench(path, *, simulate=True):
         settings = starting_settings(config, store, Hello(None, simulate))
         assert isinstance(settings, dict), settings
         store_settings(config, store, settings)
-        station = Station(config, settings, simulated=simulate)
+        station = Station(config, settings, simulated=simulate, file=file)
         soon = asyncio.get_running_loop().call_soon
         commands = Commands(station, store, lambda command: soon(scanner.execute, command))
         stack.push_async_callback(commands.close)

@@ -140,7 +140,6 @@ class Machine(RuleBasedStateMachine):
         self.hand.replies = [value]
         while self.hand.replies:
             self.scan()
-        self.clean = 0
         self.scan()
 
     @precondition(lambda self: self.loop_config.track)
@@ -222,6 +221,7 @@ class Machine(RuleBasedStateMachine):
                 )
             self.since_wild, self.wild = 0 if self.wild is not None else self.since_wild + 1, None
             self.since_start += 1
+            self.replies = len(hand.replies)
             mode, before, last, hand.writes = self.loop.mode, hand.output, hand.sample, []
             samples = [self.outer.scan(missed=missed)] if self.outer else []
             self.station.take_samples([*samples, sample := hand.scan(missed=missed)])
@@ -239,7 +239,7 @@ class Machine(RuleBasedStateMachine):
         self.blind_since = (self.blind_since or now) if self.blind else None
         self.path_since = (self.path_since or now) if hand.write_fault and sample.state != "test" else None
         self.held_since = (self.held_since or now) if hand.held else None
-        troubled = self.pv_fault or hand.write_fault or hand.held or hand.replies or self.since_wild < 3
+        troubled = self.pv_fault or hand.write_fault or hand.held or self.replies != len(hand.replies) or self.since_wild < 3
         self.clean = 0 if troubled else self.clean + 1
 
     def lasted(self, since, time=None):

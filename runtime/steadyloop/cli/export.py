@@ -46,7 +46,7 @@ def _from_the_store(path: Path, *, with_secrets: bool) -> str:
     store = Store(file.config.state_dir)
     try:
         settings = restore(file.config, store.load())
-        text = with_settings(file._text, file.config, settings)
+        text = with_settings(file.text, file.config, settings)
         if store.damage:
             print(f"{store.path} is damaged ({store.damage}), so some retunes may be missing.", file=sys.stderr)
         return text if with_secrets else without_secrets(text, file.config)

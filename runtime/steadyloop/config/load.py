@@ -20,7 +20,7 @@ __all__ = ["ConfigError", "ConfigFile", "load_config"]
 class ConfigFile:
     config: Config
     path: Path
-    _text: str = field(default="", repr=False)
+    text: str = field(default="", repr=False)
 
     def locate(self, *keys: str | int) -> str:
         """The start of a message about a key, such as `tank.yaml:14: loops.level.tuning.limits`."""
@@ -29,7 +29,7 @@ class ConfigFile:
     @cached_property
     def _tree(self) -> object:
         """Parsed again when it is needed, since it is many times the size of the text."""
-        return parse(self._text)[0]
+        return parse(self.text)[0]
 
 
 def load_config(path: Path | str, *, need_devices: bool = False) -> ConfigFile:

@@ -9,6 +9,7 @@ from steadyloop.control.models import require_number
 
 # Limits that hold the output down and up by turns, three times within this many scans, are met by noise.
 _NOISE_MEMORY = 50
+_TREND_HOLDS = 1.0  # s without a PV, across which it is expected to go on as before
 
 
 def filter_share(time_constant: float, period: float) -> float:
@@ -42,6 +43,7 @@ class Ip(Controller):
         self._fading = 1 - exp(-abs(self._ki_period / law.kp)) if law.kp else 1.0
         self._two_lags = law.filter_lags == 2
         self._share = filter_share(law.pv_filter / law.filter_lags, period)
+        self._trend_holds = _TREND_HOLDS / period
         self._low, self._high = output_range or (-inf, inf)
         self.output = 0.0
         self.reset(0.0, 0.0)
@@ -49,6 +51,7 @@ class Ip(Controller):
     def reset(self, pv: float, output: float, auxiliary: Sequence[float] = ()) -> None:
         self.filtered = self._first_lag = self._earlier = require_number("pv", pv)
         self._resuming = False
+        self._unseen = 0  # periods without a PV
         self._doubted = False  # whether `filtered` was taken from one reading, which may have been wrong
         self._scans = self._noisy_until = 0
         self._held_down = False
@@ -81,6 +84,7 @@ class Ip(Controller):
         seen = pv is not None and isfinite(pv)
         if pv is not None and seen:
             self._start_from(pv)
+        self._unseen = 0 if seen else self._unseen + 1
         if seen or (isfinite(output) and output != self.output):
             self.yield_to(output if isfinite(output) else self.output)
 
@@ -98,7 +102,7 @@ class Ip(Controller):
         assert isinstance(old, Ip)
         self.filtered, self._earlier = old.filtered, old._earlier
         self._first_lag = old._first_lag if old._two_lags else old.filtered
-        self._resuming, self._doubted = old._resuming, old._doubted
+        self._resuming, self._doubted, self._unseen = old._resuming, old._doubted, old._unseen
         self.output = self._without_integral = self._demand = old.output
         # The cut part goes out unless the PV comes back, and the way back is made with the new gain.
         self._cut = self._old_cut = old._cut * self._kp / old._kp if old._kp else 0.0
@@ -108,10 +112,12 @@ class Ip(Controller):
         if self._doubted:
             self._first_lag = self.filtered = self._earlier = middle(self._earlier, self.filtered, pv)
             self._doubted = False
-        last = self.filtered
+        last, unseen, self._unseen = self.filtered, self._unseen, 0
         if self._resuming:
-            # A wire that comes loose often gives one wrong reading first. P takes that back, and nothing else.
-            self.filtered = middle(self._earlier, last, pv)
+            # P acts on as much of the change as goes on from the trend before a brief gap. It also takes back the one
+            # wrong reading that a wire often gives as it comes loose.
+            trend = (last - self._earlier) * (unseen + 1) if unseen <= self._trend_holds else 0.0
+            self.filtered = middle(self._earlier, last, pv) + middle(0.0, trend, pv - last)
             change = self.filtered - last
             self._cut = middle(0.0, self._cut, self._kp * change)
             self._start_from(pv)

@@ -40,7 +40,6 @@ class Pid(Ip):
         self._slope = 0.0  # of the PV, filtered, in a period
         self._derivative = self._derivative_out = 0.0  # the term, and how much of it is in the output
         self._setpoint: float | None = None  # None until a step has run, so that the first one does not kick
-        self._unseen = 0  # periods without a PV
         super().reset(pv, output)
 
     def step(self, setpoint: float, pv: float, feedforward: float = 0.0) -> float:
@@ -52,12 +51,12 @@ class Pid(Ip):
             self._calm_slope(pv)
             change = self._filter(pv)
         else:
-            change = self._filter(pv)
-            self._slope = self._next_slope(change)
+            periods, change = self._unseen + 1, self._filter(pv)
+            self._slope = self._next_slope(change, periods)
         move = feedforward - self._kp * change
         if self._setpoint is not None:
             move += self._setpoint_gain * (setpoint - self._setpoint)
-        self._setpoint, self._unseen = setpoint, 0
+        self._setpoint = setpoint
         if self._kd != self._final_kd:
             self._kd = towards(self._kd, self._final_kd, self._kd_pace)
         self.output -= self._derivative_out
@@ -77,9 +76,7 @@ class Pid(Ip):
         if pv is not None and isfinite(pv):
             self._calm_slope(pv)
             self._derivative = self._derivative_out = -self._kd * self._slope
-            self._setpoint, self._unseen = None, 0
-        else:
-            self._unseen += 1
+            self._setpoint = None
         super().track(pv, output)
 
     def resume(self) -> None:
@@ -90,20 +87,19 @@ class Pid(Ip):
         old = previous.core
         assert isinstance(old, Pid)
         super().take_over(old)
-        self._setpoint, self._unseen, self._slope = old._setpoint, old._unseen, old._slope
+        self._setpoint, self._slope = old._setpoint, old._slope
         self._derivative, self._derivative_out = old._derivative, old._derivative_out
         self._kd = old._kd if old._slope else self._final_kd
 
-    def _next_slope(self, change: float) -> float:
+    def _next_slope(self, change: float, periods: int) -> float:
         """After a gap, the PV is taken to have made its change at an even pace."""
-        periods = self._unseen + 1
         pace = change / periods
         left = self._left_in_noise if self._scans < self._noisy_until else self._left
-        return pace + (self._slope - pace) * (left**periods if self._unseen else left)
+        return pace + (self._slope - pace) * left**periods
 
     def _calm_slope(self, pv: float) -> None:
         """While the PV's changes are not acted on, the term keeps only what they still bear out."""
-        self._slope = middle(0.0, self._next_slope(pv - self.filtered), self._slope)
+        self._slope = middle(0.0, self._next_slope(pv - self.filtered, self._unseen + 1), self._slope)
 
     def _keep_cut(self, output: float) -> None:
         """A limit takes from the derivative term first."""

@@ -14,7 +14,7 @@ from steadyloop.terms.signals import Cause, Kind, cause_at
 
 # Across a short gap the controller acts on the PV's change as usual, or a flaky link would rob it of P action. After a
 # longer one that would be a bump, so it goes on from the new PV.
-_SHORT_GAP = 0.5  # s without a PV or without a way to the output, or one scan if that is more
+_SHORT_GAP = 0.5  # s without a PV or a way to the output; one scan always is short, and three never are
 _SHORT_DELAY = 1.0  # s of missed scans, or three periods if that is more
 _AT_LIMIT = 0.01  # of the span: noise keeps a saturated output from resting exactly on its limit
 _GUARDING = (
@@ -35,7 +35,7 @@ class Regulator:
         self.law = law
         self._controller: Controller | None = None  # made, and reset, when there is a PV and an output to start from
         self._gap = 0  # scans in a row in which the loop was not closed
-        self._short_gap = max(int(_SHORT_GAP / config.period + 1e-6), 1)
+        self._short_gap = 2 if 2 * config.period <= _SHORT_GAP else 1
         self._feedforward_due = 0.0
         #: The scans that were missed before the last one.
         self.missed = 0

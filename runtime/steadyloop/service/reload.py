@@ -60,7 +60,7 @@ class StationFile:
 
     async def is_edited(self) -> bool:
         try:
-            return await asyncio.to_thread(read_text, self._file.path) != self._file._text
+            return await asyncio.to_thread(read_text, self._file.path) != self._file.text
         except Unreadable:
             return True
 
@@ -232,7 +232,7 @@ def _exported(file: ConfigFile, settings: dict[str, Settings], with_secrets: boo
     from steadyloop.state.rewrite import CannotRewrite
 
     try:
-        text = with_settings(file._text, file.config, settings)
+        text = with_settings(file.text, file.config, settings)
         return text if with_secrets else without_secrets(text, file.config)
     except CannotRewrite as error:
         raise Refusal(Reason.UNAVAILABLE, f"cannot export: {error}") from error
