@@ -17,8 +17,8 @@ from tests.support import cli
 LAG = FirstOrder(1.5, 20, 6)
 
 
-def saved(folder, model=LAG, header="time,output,pv", samples=None):
-    data = record(model, steps((40, 40), (50, 120), (30, 120), (40, 60))[:samples], 1, noise=1e-4)
+def saved(folder, model=LAG, header="time,output,pv", samples=None, noise=1e-4):
+    data = record(model, steps((40, 40), (50, 120), (30, 120), (40, 60))[:samples], 1, noise=noise)
     np.savetxt(folder / "test.csv", np.transpose(data), delimiter=",", header=header, comments="", encoding="utf-8")
     return folder / "test.csv"
 
@@ -33,6 +33,14 @@ def test_what_it_prints_is_a_model_section(tmp_path, model):
     for section in (yaml.safe_load(identify(path).stdout), json.loads(identify(path, "--json").stdout)):
         built = TypeAdapter(ModelConfig).validate_python(section["model"]).build(100, 100)
         assert parameters(built) == pytest.approx(parameters(model), rel=0.02)
+
+
+def test_the_noise_is_in_the_text_the_json_and_the_report(tmp_path):
+    path = saved(tmp_path, header="time,output,pv (°C)", noise=0.1)
+    noise = json.loads(identify(path, "--json").stdout)["noise"]
+    assert noise == pytest.approx(0.1, rel=0.1)
+    assert f"set noise: {noise:.2g}\n" in identify(path, "--report", tmp_path / "fit.html").stdout
+    assert f"{noise:.2g} °C" in (tmp_path / "fit.html").read_text(encoding="utf-8")
 
 
 def test_json_stands_alone_and_the_report_keeps_names_as_text(tmp_path):

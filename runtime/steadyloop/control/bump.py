@@ -5,6 +5,7 @@ It knows neither the process's time scale nor its sign, so the PV's own movement
 
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from steadyloop.control.controller import Controller
 from steadyloop.control.models import require_number
@@ -18,33 +19,55 @@ _SMOOTH = 0.012  # noise left on the PV that decisions are made on
 _ONSET = 0.07  # the PV has begun to respond
 _HOME = 0.1  # the PV is back
 _TURN = 0.55  # the peak aimed for
-_EDGE = 0.8  # a drifting tank is handed back before it leaves the band
+_EDGE = 0.8  # a drifting tank is brought back, or handed back, before it leaves the band
+
+#: A response that would last for more than this many times the step's length is taken for a tank's.
+_LONGEST_LAG = 30
+_FALLEN = 0.7  # of its peak: the PV is coming back by itself
+_ONE_LAG = 1 / math.e  # of its peak
+_LAGS_WATCHED = 4
 
 
-class _Settling:
-    """Tells when a response is flat, from its means over windows that grow with the time since the step."""
+class _Window(NamedTuple):
+    middle: float  # scans
+    mean: float
+    error: float  # of the mean
 
-    def __init__(self) -> None:
-        self._means: list[float] = []
-        self._sum, self._count, self._end = 0.0, 0, 4.0
-        self.responded = False
 
-    def settled(self, scans: int, moved: float, noise: float, resolution: float) -> bool:
+class _Trend:
+    """The PV's means over windows that grow with the time since a move, so that they suit any time scale."""
+
+    def __init__(self, noise: float) -> None:
+        self.windows: list[_Window] = []
+        self._noise, self._sum, self._count, self._scans, self._end = noise, 0.0, 0, 0, 4.0
+
+    def add(self, moved: float) -> bool:
+        """Whether that completes a window."""
         self._sum += moved
         self._count += 1
-        if scans < self._end:
+        self._scans += 1
+        if self._scans < self._end:
             return False
-        mean, error = self._sum / self._count, noise / math.sqrt(self._count)
-        self._means = [*self._means[-2:], mean]
-        self._sum, self._count, self._end = 0.0, 0, max(1.3 * scans, scans + 3)
-        # The baseline's mean is uncertain too, and a slow ramp looks flat between two counts of a converter.
-        self.responded = abs(mean) > 5 * error + 2 * noise + 4 * resolution
-        spread = max(self._means) - min(self._means)
-        return self.responded and len(self._means) == 3 and spread + 3 * error < 0.05 * abs(mean)
+        count = self._count
+        self.windows.append(_Window(self._scans - count / 2, self._sum / count, self._noise / math.sqrt(count)))
+        self._sum, self._count, self._end = 0.0, 0, max(1.3 * self._scans, self._scans + 3)
+        return True
+
+    def line(self, resolution: float) -> tuple[float, float, float]:
+        """The latest slope for a scan, how far it is below the slope before it, and how wrong it may be."""
+        if len(self.windows) < 3:
+            return 0.0, 0.0, math.inf
+        stride = min((len(self.windows) - 1) // 2, 3)
+        first, second, last = self.windows[-1 - 2 * stride :: stride]
+        before, slope = ((b.mean - a.mean) / (b.middle - a.middle) for a, b in ((first, second), (second, last)))
+        error = 2 * math.hypot(second.error, last.error) + (resolution if self._noise < resolution / 2 else 0)
+        return slope, before - slope, error / (last.middle - second.middle)
 
 
 class BumpTest(Controller):
-    """A baseline, `step` until the PV settles or heads for the band, the opposite step for a tank, and a rest.
+    """A baseline, `step` until the PV settles or heads for the band, and a watch on how the PV comes back.
+
+    Only a tank gets the opposite step: one that is known for a tank, or whose PV does not come back by itself.
 
     `band` is how far the PV may go from its value at `reset`. `integrating` is None where nobody knows yet.
     `outcome` is None while the test runs, then "done" or the reason why it stopped; from then on `step` returns the
@@ -81,11 +104,11 @@ class BumpTest(Controller):
         self._start_pv = self._previous = self._smooth = self._origin = pv
         self._start_output = self._written = output
         self._scans = 0
-        self._changes = self._squares = self._noise = 0.0
+        self._changes = self._squares = self._noise = self._sum = self._moment = 0.0
         self._resolution = math.inf  # the smallest change of the PV seen
         self._smoothing = 0.25
         self._area = 0.0  # of the output's move in the direction of `step`, in output units times scans
-        self._settling = _Settling()
+        self._responded = False
         self._onset: tuple[int, float] | None = None  # scans into the step, and the PV's movement by then
         self._slope = self._delay = 0.0  # of the response: per scan, and in scans
         self._enter(self._baseline, "measuring noise and drift", 0.0)
@@ -125,11 +148,21 @@ class BumpTest(Controller):
         self._changes += change
         self._squares += change * change
         self._noise = math.sqrt(max(self._squares / scans - (self._changes / scans) ** 2, 0) / 2)
+        self._sum += pv - self._start_pv
+        self._moment += scans * (pv - self._start_pv)
         self._advance(0.1 * scans / _BASELINE_SCANS)
         drifting = abs(self._smooth - self._start_pv) > _HOME * self._band + 3 * self._noise
-        if scans >= _BASELINE_SCANS or (scans >= _FEWEST_SCANS and (drifting or scans >= self._last_scan / 10)):
+        if scans < _FEWEST_SCANS:
+            return
+        spread = scans * (scans**2 - 1) / 12
+        drift = (self._moment - self._sum * (scans + 1) / 2) / spread  # for a scan, by least squares
+        error = self._noise / math.sqrt(spread)
+        unclear = 2 * error < abs(drift) < 3 * error
+        if drifting or scans >= min(_BASELINE_SCANS * (2 if unclear else 1), self._last_scan / 10):
+            self._drift = drift if abs(drift) > 3 * error else 0.0
             self._origin = self._smooth
             self._smoothing = 2 / (1 + max((self._noise / (_SMOOTH * self._band)) ** 2, 1))
+            self._trend = _Trend(self._noise)
             self._enter(self._out, "stepping the output", self._step)
 
     def _out(self, pv: float) -> None:
@@ -144,17 +177,61 @@ class BumpTest(Controller):
         # After the turn the PV goes on for a dead time.
         peak = abs(self._smooth + self._slope * self._delay - self._start_pv) / (_TURN * self._band)
         late = self._scans / (0.4 * self._last_scan)
-        settled = self._settling.settled(scans, pv - self._origin, self._noise, self._resolution)
+        settled = self._trend.add(pv - self._origin) and self._has_settled()
         self._advance(0.1 + 0.3 * min(max(peak, late), 1))
         if not settled and peak < 1 and late < 1:
             return
-        self._responded = peak >= 1 or self._onset is not None or self._settling.responded
+        self._responded |= peak >= 1 or self._onset is not None
         self._out_scans, self._out_area, self._direction = scans, self._area, math.copysign(1, moved)
         room = self._clamp(self._start_output - self._step) != self._start_output
-        if room and (self._integrating or (self._integrating is None and not settled)):
+        self._may_be_tank = room and (self._integrating or (self._integrating is None and not settled))
+        self._trend, self._peak, self._lag = _Trend(self._noise), abs(moved), math.inf
+        # A level that drifts outwards has no room for a watch, and then for the dead time of the way back.
+        drifted = self._direction * self._drift * scans
+        drifts_out = _HOME * self._band < drifted < 0.7 * abs(moved)
+        if self._may_be_tank and (self._integrating or drifts_out):
             self._enter(self._back, "bringing the PV back", -self._step)
         else:
-            self._enter(self._rest, "watching the PV settle", 0.0)
+            self._enter(self._watch if self._responded and not settled else self._rest, "watching the PV settle", 0.0)
+
+    def _has_settled(self) -> bool:
+        means, (_, mean, error) = [window.mean for window in self._trend.windows[-3:]], self._trend.windows[-1]
+        # The baseline's mean is uncertain too, and a slow ramp looks flat between two counts of a converter.
+        self._responded = abs(mean) > 5 * error + 2 * self._noise + 4 * self._resolution
+        return self._responded and len(means) == 3 and max(means) - min(means) + 3 * error < 0.05 * abs(mean)
+
+    def _watch(self, pv: float) -> None:
+        """After a step that was cut short. A PV with a lag comes back, and that shows the lag. A tank's level stays."""
+        scans, moved = self._leg_scans, self._direction * (self._smooth - self._origin)
+        if scans > self._delay and self._trend.add(self._direction * (pv - self._origin)):
+            _, mean, error = self._trend.windows[-1]
+            self._peak = max(self._peak, mean - 2 * error)
+            if mean + 2 * error < _FALLEN * self._peak:
+                self._may_be_tank = False
+            if mean < _ONE_LAG * self._peak:
+                self._lag = min(self._lag, scans)
+        self._advance(0.4 + 0.2 * scans / (scans + 3 * self._out_scans) + 0.39 * scans / (_LAGS_WATCHED * self._lag))
+        stays = self._lag == math.inf and self._stays(scans, moved)
+        if stays and self._may_be_tank:
+            self._enter(self._back, "bringing the PV back", -self._step)
+        elif (
+            stays
+            or scans >= max(_LAGS_WATCHED * self._lag, 2 * _FEWEST_SCANS)
+            or moved < -2 * _HOME * self._band  # past its start: the PV is drifting
+            or self._scans >= self._last_scan
+        ):
+            self._stop(DONE)
+
+    def _stays(self, scans: int, moved: float) -> bool:
+        """Whether the PV goes on in a straight line that does not lead back, as a tank's level does."""
+        slope, bend, error = self._trend.line(self._resolution)
+        drifts_on = error < slope < 1.5 * self._direction * self._drift and bend < error
+        if drifts_on and moved + slope * self._delay > (_EDGE - _HOME) * self._band:
+            return True
+        falling = self._peak / (_LONGEST_LAG * self._out_scans)
+        if self._scans + 1.2 * self._out_scans > self._last_scan:  # the last moment for the way back
+            return scans > self._delay + 0.2 * self._out_scans and slope - error > -3 * falling
+        return scans > self._delay + 1.5 * self._out_scans and min(slope, -bend) - error > -falling
 
     def _back(self, pv: float) -> None:
         """Cancel the first leg's area. A tank that is out of balance needs less or more, which its level shows."""
@@ -162,29 +239,29 @@ class BumpTest(Controller):
         share = min((self._start_output - self._written) / self._step, 1)
         coming = abs(self._slope) * share * min(scans, self._delay)
         ahead = (self._direction * (self._smooth - self._start_pv) - coming) / self._band
-        self._advance(0.4 + 0.3 * min(scans / self._out_scans, 1))
+        self._advance(0.6 + 0.2 * min(scans / self._out_scans, 1))
         cancelled = self._area <= 0 and (ahead <= _HOME or self._area <= -2 * self._out_area)
-        beyond = ahead <= -(_HOME if self._integrating else _TURN - _HOME)
-        if cancelled or beyond or self._scans >= 0.8 * self._last_scan:
+        if cancelled or ahead <= -_HOME or self._scans >= 0.95 * self._last_scan:
             self._enter(self._rest, "watching the PV settle", 0.0)
 
     def _rest(self, pv: float) -> None:
         scans = self._leg_scans
         needed = max(self._out_scans + self._delay, 2 * _FEWEST_SCANS)
-        self._advance(0.7 + 0.29 * min(scans / needed, 1))
+        self._advance(0.8 + 0.19 * min(scans / needed, 1))
         near_edge = scans > self._delay and abs(self._smooth - self._start_pv) > _EDGE * self._band
         if self._responded and (scans >= needed or near_edge or self._scans >= self._last_scan):
-            self.progress = 1.0
             self._stop(DONE)
 
     def _enter(self, leg: Callable[[float], None], phase: str, move: float) -> None:
         self._leg, self.phase, self._move, self._leg_scans = leg, phase, move, 0
 
     def _advance(self, progress: float) -> None:
-        self.progress = max(self.progress, progress)
+        self.progress = max(self.progress, min(progress, 0.99))
 
     def _stop(self, outcome: str) -> None:
         self.outcome, self.phase, self._move = outcome, DONE if outcome == DONE else "stopped", 0.0
+        if outcome == DONE:
+            self.progress = 1.0
 
     def _clamp(self, output: float) -> float:
         return min(max(output, self._low), self._high)

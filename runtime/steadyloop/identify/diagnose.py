@@ -12,6 +12,7 @@ from steadyloop.identify.response import Array
 
 Mask = NDArray[np.bool_]
 POOR = 0.3  # an uncertainty
+MOVE_FURTHER = "To narrow it, let the PV move further, and record until it has settled."
 
 
 def spikes(pv: Array) -> Mask:
@@ -85,10 +86,11 @@ def doubts(chosen: Confidence, start: float, unit: str) -> Iterator[str]:
     window = max(len(samples.time) // 40, 3)
     off = np.abs(uniform_filter1d(estimate.residual, window))
     if off.max() > 0.05 * chosen.swing + 4 * noise_of(estimate.residual) / window**0.5:
+        simple = len(estimate.lags) < 2
         yield (
             f"Near {start + samples.time[off.argmax()]:.6g} s the PV is {off.max():.3g}{unit} away from the model, "
             f"{off.max() / chosen.swing:.0%} of its response. Look for a disturbance, a sticking valve or a gain that "
-            "changes with the operating point."
+            "changes with the operating point." + (" The process may also have one more lag." if simple else "")
         )
     worst = max(chosen.fractions, key=lambda name: chosen.fractions[name])
     if chosen.uncertainty > POOR and not (chosen.untimed and worst == "dead time"):
@@ -100,4 +102,4 @@ def _remedy(chosen: Confidence, parameter: str) -> str:
         return "The model misses more than the noise explains. Repeat the test when nothing else moves the PV."
     if parameter == "dead time":
         return "A larger step, or less time between samples, would narrow it."
-    return "To narrow it, let the PV move further, and record until it has settled."
+    return MOVE_FURTHER

@@ -11,7 +11,7 @@ from steadyloop.control.bump import BumpTest
 from steadyloop.service.changes import Changes
 from steadyloop.service.requests import SCAN, Actor, Change, Reason, Refusal, number, shown
 from steadyloop.service.retune import Retune
-from steadyloop.service.station import BumpTestState, LoopState, Station
+from steadyloop.service.station import BumpTestState, LoopState, Reloaded, Station
 from steadyloop.state.design import model_design
 from steadyloop.terms.messages import Sample
 
@@ -27,13 +27,16 @@ MAX_SCANS = 1_000_000  # in one test, as each is kept for the fit
 @dataclass
 class _Recording:
     actor: Actor
+    band: float
+    unit: str  # the PV's
     time: "array[float]" = field(default_factory=lambda: array("d"))
     output: "array[float]" = field(default_factory=lambda: array("d"))
     pv: "array[float]" = field(default_factory=lambda: array("d"))
 
 
 def _fit(recording: _Recording) -> "Fit":
-    fit: Fit = import_module("steadyloop.identify.fit").fit(recording.time, recording.output, recording.pv)
+    fit_bump = import_module("steadyloop.identify.bump").fit_bump
+    fit: Fit = fit_bump(recording.time, recording.output, recording.pv, recording.band, recording.unit)
     return fit
 
 
@@ -44,6 +47,7 @@ class BumpTests:
         self._tuner = tuner
         self._recordings: dict[str, _Recording] = {}
         station.on_samples.append(self._record)
+        station.on_reload.append(self._forget_removed)
 
     async def start(self, actor: Actor, name: str, step: object, band: object, time_limit: object = None) -> str:
         """`step` is the output move, and `band` how far the PV may go from where it is."""
@@ -62,7 +66,7 @@ class BumpTests:
                     band=number("band", band),
                     time_limit=limit,
                     period=period,
-                    output_range=loop.config.output.range,
+                    output_range=loop.config.output.control_range,
                     integrating=None if kind is None else kind == "integrating",
                 )
             except ValueError as error:
@@ -70,11 +74,11 @@ class BumpTests:
             async with loop.lock:
                 if loop.bump_test.running:
                     raise Refusal(Reason.WRONG_STATE, "a bump test is already running")
-                self._recordings[name] = _Recording(actor)
+                self._recordings[name] = _Recording(actor, number("band", band), loop.config.pv.unit)
                 try:
                     await self._changes.ask(loop, "start_bump_test", test)
                 except Refusal:
-                    del self._recordings[name]
+                    self._recordings.pop(name, None)
                     raise
                 self._show(loop, BumpTestState(running=True, message=test.phase))
             return "The bump test has started."
@@ -96,19 +100,34 @@ class BumpTests:
                 result = await self._propose(loop, recording)
             except Exception as error:
                 result = BumpTestState(progress=1.0, message=f"No model: {error}")
-        self._station.record(Change(time.time(), SCAN, loop.name, "bump_test_ended", new=result.message))
+        account = " ".join((result.message, *(result.fit.warnings if result.fit else ())))
+        self._station.record(Change(time.time(), SCAN, loop.name, "bump_test_ended", new=account))
         self._show(loop, result)
 
     async def _propose(self, loop: LoopState, recording: _Recording) -> BumpTestState:
         fit = await self._tuner.calculate(_fit, recording)
-        drafts = model_design(fit.model)
+        if self._station.loops.get(loop.name) is not loop:
+            raise Refusal(Reason.UNKNOWN, "the loop was removed")
+        drafts = {key: _rounded(value, 4) for key, value in model_design(fit.model).items()}
         if "uncertainty" in loop.settings.draft:
             # The fit knows its own error, but not what else made the engineer ask for more.
             drafts["uncertainty"] = max(fit.uncertainty, float(loop.settings.draft["uncertainty"] or 0))
+        found = shown({key.removeprefix("model."): str(value) for key, value in drafts.items() if value is not None})
+        if "noise" in loop.settings.draft:
+            drafts["noise"] = _rounded(fit.noise, 3) or None
         await self._tuner.set_drafts(recording.actor, loop.name, drafts)
-        found = shown({key.removeprefix("model."): _short(v) for key, v in drafts.items() if v is not None})
-        sentences = [f"Done: {found}; RMS error {fit.rms:.3g}.", "It is in the drafts until a retune.", *fit.warnings]
-        return BumpTestState(progress=1.0, message=" ".join(sentences), fit=fit)
+        unit = recording.unit and f" {recording.unit}"
+        message = (
+            f"Done: {found}; noise {fit.noise:.3g}{unit}, RMS error {fit.rms:.3g}{unit}. "
+            "It is in the drafts until a retune."
+        )
+        if count := len(fit.warnings):
+            message += " There is a warning." if count == 1 else f" There are {count} warnings."
+        return BumpTestState(progress=1.0, message=message, fit=fit)
+
+    def _forget_removed(self, news: Reloaded) -> None:
+        for name in news.removed:
+            self._recordings.pop(name, None)
 
     def _record(self, samples: list[Sample]) -> None:
         if not self._recordings:
@@ -127,8 +146,10 @@ class BumpTests:
 
     def _show(self, loop: LoopState, state: BumpTestState) -> None:
         loop.bump_test = state
-        self._station.updated(loop)
+        if self._station.loops.get(loop.name) is loop:  # a reload may remove it during the fit
+            self._station.updated(loop)
 
 
-def _short(value: float | str) -> str:
-    return value if isinstance(value, str) else f"{value:.4g}"
+def _rounded(value: float | str | None, digits: int) -> float | str | None:
+    """`export` writes the drafts into the user's file."""
+    return float(f"{value:.{digits}g}") if isinstance(value, float) else value
