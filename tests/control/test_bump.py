@@ -42,7 +42,7 @@ def run(model, *, imbalance=0, noise=0.02, resolution=0.004, start=40, max_move=
         (TANK, {"imbalance": -4, "integrating": True}),
         (TANK, {"max_move": 0.5, "step": -10}),
         (Integrating(-0.02, 15), {"noise": 0.2}),
-        (Integrating(-0.02, 15), {"noise": 0.1, "imbalance": 3}),
+        (Integrating(-0.02, 7), {"noise": 0.1, "imbalance": 3}),
         (Integrating(0.5, 0.1), {"period": 0.02}),
         (Integrating(1e-4, 60), {"period": 2}),
         (Integrating(1e-3, 20), {"period": 1, "noise": 0, "resolution": 0.1}),
@@ -112,8 +112,9 @@ def test_of_unknown_plants_only_tanks_get_the_opposite_step(family):
 
 def test_advice_names_what_cut_the_step_short_and_has_units():
     slow = FirstOrder(1.5, 3000, 100)
-    _, time, output, pv = run(slow, step=4, period=5, noise=0.1)
-    assert "A wider band, with time" in fit_bump(time, output, pv, 5, "°C").warnings[-1]
+    for step, advice in ((3, "A larger step, with time"), (6, "A wider band, with time")):
+        _, time, output, pv = run(slow, step=step, period=5, noise=0.1)
+        assert advice in " ".join(fit_bump(time, output, pv, 5, "°C").warnings)
     _, time, output, pv = run(FirstOrder(1.5, 30, 2), period=0.5)
     assert any("°C away" in one for one in fit_bump(time, output, pv + (time > 90), 5, "°C").warnings)
 

@@ -28,7 +28,7 @@ async def test_it_keeps_the_outputs_limits_and_drafts_the_model_and_the_noise(tm
 
 
 async def test_a_reload_may_remove_the_loop_under_test(tmp_path):
-    async with bench(write_config(tmp_path, {"heat": heater(), "level": tank()})) as b:
+    async with bench(write_config(tmp_path, {"heat": heater(), "level": tank(4)})) as b:
         loop, config, updates = b.station.loops["heat"], b.station.config, []
         await until(lambda: loop.sample and loop.sample.output is not None)
         await b.commands.bump_tests.start(ENGINEER, "heat", step=5, band=6)

@@ -30,7 +30,7 @@ def reading_noise(pv: Array, residual: Array) -> float:
 def _scatter(values: Array, distance: int) -> float:
     """Without the few large values that a kink or a spike leaves."""
     squares = (values[2 * distance :] - 2 * values[distance:-distance] + values[: -2 * distance]) ** 2 / 6
-    limit = 6 * np.quantile(squares, 0.9)  # 4 standard deviations of normal noise
+    limit = 6 * float(np.quantile(squares, 0.9))  # 4 standard deviations of normal noise
     for _ in range(8):
         variance = float(squares[squares <= limit].mean())
         limit = min(limit, 16 * variance)

@@ -77,7 +77,7 @@ class Stamped:
         starts, within = _runs(cells)
         firsts = np.array([self._one(cells[at]) for at in np.flatnonzero(starts).tolist()])
         self._short += int(firsts[:, 2].sum())
-        self._read += np.count_nonzero(~np.isnan(firsts[np.cumsum(starts) - 1, 0]))
+        self._read += int((~np.isnan(firsts[np.cumsum(starts) - 1, 0])).sum())
         firsts[:, 1] -= within[starts]
         found: Array = firsts[np.cumsum(starts) - 1, :2]
         found[:, 1] += within

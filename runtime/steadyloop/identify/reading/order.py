@@ -17,7 +17,7 @@ def merged(tables: list[Array], notes: list[str], warnings: list[str]) -> Array:
     """One table in the order of time, from one for each series of times. They are changed in place."""
     turns: list[list[str]] = [[] for _ in tables]
     tables = [_in_order(table, turned, notes, warnings) for table, turned in zip(tables, turns, strict=True)]
-    notes += max(turns, key=len)
+    notes.extend(sorted(turns, key=len)[-1])
     if len(tables) == 1:
         return tables[0]
     if len({len(turned) for turned, table in zip(turns, tables, strict=True) if table.shape[1] > 1}) > 1:

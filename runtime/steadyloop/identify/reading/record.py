@@ -102,7 +102,7 @@ def _tables(signals: Signals, period: float | None, notes: list[str], warnings: 
                 table[row] = waiting.pop(role).values[first.rows]
         if first.time:
             time = cells.times[first.time.column.index][first.rows]
-            timed = (np.abs(time) < 1e30).reshape(len(time), -1).all(axis=1)
+            timed = np.asarray((np.abs(time) < 1e30).reshape(len(time), -1).all(axis=1))
             if not timed.any() and first is signals.found.get("setpoint"):
                 continue
             _check_times(table, timed, first.time.column, warnings)
@@ -110,8 +110,8 @@ def _tables(signals: Signals, period: float | None, notes: list[str], warnings: 
             times.append(time[timed])
         tables.append(table)
     seconds = [np.arange(one.shape[1]) * period for one in tables] if period else signals.clock.seconds(times, notes)
-    for table, time in zip(tables, seconds, strict=True):
-        table[TIME] = time
+    for table, series in zip(tables, seconds, strict=True):
+        table[TIME] = series
     return tables
 
 
