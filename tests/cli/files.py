@@ -18,6 +18,13 @@ def level(limits=None, **keys):
     return {"period": 0.1, "pv": PERCENT, "output": PERCENT, "setpoint": 50, "model": model, "tuning": tuning} | keys
 
 
+def guarded(**keys):
+    """A noisy level with a guard. A key that is None is left out."""
+    loop = level({"deviation": 12}, pv=PERCENT | {"noise": 0.1}, output=PERCENT | {"max_rate": 2})
+    loop |= {"guard": {"low": 10, "high": 90}, "simulation": {"initial": {"output": 30}}} | keys
+    return {key: value for key, value in loop.items() if value is not None}
+
+
 def tank(area, **keys):
     """Its limits need an area of about 0.6 m²."""
     model = {"kind": "tank", "area": area, "span": 2, "max_flow": 72, "valve": "outlet", "dead_time": 1}

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from steadyloop import Integrating, Limits, tune
-from tests.cli.files import OVEN, command, level, oven, strict_json, tank, words, write
+from tests.cli.files import OVEN, command, guarded, level, oven, strict_json, tank, words, write
 from tests.support import ROOT
 
 FIXED = oven(model=OVEN, gains={"kp": 2, "ki": 0.04})
@@ -156,3 +156,40 @@ def test_help_loads_nothing_heavy():
 def test_feedforward_is_said_to_pass_the_rate_limit(tmp_path):
     loop = level() | {"feedforward": {"range": [0, 100], "gain": 1}}
     assert any("max_rate" in warning for warning in tuned(write(tmp_path, level=loop))["level"]["warnings"])
+
+
+def test_noise_and_the_guard_are_in_the_json_and_the_text(tmp_path):
+    path = write(tmp_path, level=guarded(), fixed=guarded(tuning=None, gains={"kp": -1, "ki": -0.01}), plain=level())
+    found = tuned(path, "--compare")
+    expected = tune(Integrating(-0.02, 0.3), load_step=10, limits=Limits(deviation=12), period=0.1, pv_noise=0.1)
+    assert [found["level"][key] for key in ("kp", "pv_filter", "travel")] == [
+        expected.kp,
+        expected.pv_filter,
+        expected.travel,
+    ]
+    assert found["fixed"]["pv_filter"] == 0 and found["fixed"]["travel"] == pytest.approx(
+        4062, rel=0.01
+    )  # 2σ·kp/√π a scan
+    assert (found["plain"]["travel"], found["plain"]["guard"]) == (0, None)
+    for name in ("level", "fixed"):  # the valve has 30 % of travel one way
+        assert 25 < found[name]["guard"]["largest_load"] <= 30
+    own = found["level"]["compare"][0]
+    assert own["travel_at_rest"] == expected.travel and 10 < own["travel"] < 20
+
+    text = words(command("tune", path).stdout)
+    for part in (
+        "chosen for the noise: two lags",
+        "Noise bands PV ±",
+        "% in an hour at rest",
+        "above 10 % and below 90 %",
+    ):
+        assert part in text
+    assert (
+        f"Largest load {found['level']['guard']['largest_load']:.3g} %, from a setpoint of 50 % and an output of 30"
+        in text
+    )
+
+
+def test_a_guard_that_cannot_hold_the_design_step_is_warned_of(tmp_path):
+    warnings = tuned(write(tmp_path, level=guarded(guard={"high": 50.3})))["level"]["warnings"]
+    assert any("The guard holds a load of only" in warning for warning in warnings)

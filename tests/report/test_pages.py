@@ -5,7 +5,7 @@ from contextlib import asynccontextmanager
 import pytest
 
 from steadyloop.report import loops
-from tests.cli.files import OVEN, command, level, oven, strict_json, tank, write
+from tests.cli.files import OVEN, command, guarded, level, oven, strict_json, tank, write
 from tests.support import ROOT, needs
 
 pytestmark = [needs("chromium"), pytest.mark.asyncio(loop_scope="module")]
@@ -94,3 +94,15 @@ async def test_many_loops_share_plots_and_those_in_trouble_come_first(browser, t
         assert await page.locator("p a", has_text="oven0").count() == 19
         await page.locator("td a").first.click()
         assert (await page.inner_text(":target")).startswith("small")
+
+
+async def test_the_noise_bands_and_the_guard_are_drawn(browser, tmp_path):
+    path, report = write(tmp_path, level=guarded(guard={"high": 65})), tmp_path / "report.html"
+    found = strict_json(command("tune", path, "--json").stdout)["level"]
+    command("simulate", path, "--report", report)
+    async with opened(browser, report) as page:
+        scenario, steps, guard, _ = await page.evaluate(TRACES)
+        assert values(scenario, "guard") == values(guard, "guard") == [65, 65]
+        assert 60 < max(values(guard, "PV")) < 65
+        width = max(values(steps, "with noise")) - max(values(steps, "on the model"))
+        assert width == pytest.approx(found["bands"]["pv"])

@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 from steadyloop import FirstOrder, Integrating, Limits, Weights, tune
+from steadyloop.control.build import CONTROLLERS
+from steadyloop.tuning.methods import METHODS
 from steadyloop.tuning.problem import Auxiliary, Problem
 
 MODEL = FirstOrder(1, 1, 1)
@@ -98,3 +100,7 @@ def test_any_type_of_number_gives_the_floats_loop(number, controller):
 
     assert outputs(number) == outputs(float)
     assert {type(output) for output in outputs(number)} == {float}
+
+
+def test_every_controller_has_its_tuning_method():
+    assert METHODS.keys() == CONTROLLERS.keys()

@@ -94,7 +94,7 @@ def _blame(problem: Problem, family_of: Callable[[Problem], Family]) -> str:
     }
     if not (named := [name for name, size in causes.items() if size]):
         return ""
-    ideal = replace(problem, pv_noise=None, min_move=0.0, pulse_cycle=0.0)
+    ideal = replace(problem, pv_noise=None, min_move=0.0, pulse_cycle=0.0, pulse_span=0.0)
     search = Search(ideal, family_of(ideal))
     if not search.best(
         lambda figures: 0 * figures.peaks[:, :1, :1].clip(0, 1), search.constraints(ideal.limits.given())

@@ -55,13 +55,8 @@ def wear_of(problem: Problem, law: Law, rate: float) -> float:
 @dataclass(frozen=True)
 class Spread:
     bands: Array  # [law, plant, signal]: the true PV, the output and its rate
-    ripple: Array  # the part of them that pulses make
     rate: Array  # [law], the standard deviation of the output's rate on the first plant
     wear: Array  # [law]
-
-    def by_column(self) -> Array:
-        """What to add to the peaks of both steps. A move that starts at one side of a ripple may end at the other."""
-        return np.concatenate([self.bands + self.ripple * sides for sides in ([1, 1, 0], [0, 1, 0])], -1)
 
 
 class Unrest:
@@ -91,16 +86,19 @@ class Unrest:
         bands = DEVIATIONS * deviations
         if self._undithered > 1e-3 * problem.reading_noise:
             bands += self._undithered * self._highest(gains)
-        if error := _valve_error(problem):
+        if (error := _valve_error(problem)) or problem.pulse_cycle:
             # The valve only ever takes a value that the demand has had, so the demand's band is the valve's too.
             from_valve = gains * size[:, None]
             from_valve[:, :, 0] = abs(control.denominator()) * closed * size
-            bands += error * self._highest(from_valve)
-        ripple = self._ripple(laws) if problem.pulse_cycle else np.zeros_like(bands)
+            # A pulse lasts whole scans. What that rounds off is carried over, so its sum stays within half a scan.
+            bands += self._highest(from_valve * (error + problem.pulse_span / 2 * abs(at.d)))
+        if problem.pulse_cycle:
+            # A step may start from one side of the ripple, and a new share of time on shifts its middle for a while.
+            bands += self._ripple(laws) * [2, 2, 1]
 
         rates = deviations[:, 0, 2]
         wear = [wear_of(problem, *each) * problem.chooses_filter for each in zip(laws, rates.tolist(), strict=True)]
-        return Spread(bands + ripple, ripple, rates, np.array(wear))
+        return Spread(bands, rates, np.array(wear))
 
     def _highest(self, gains: Array) -> Array:
         return np.asarray(greatest(np.arange(gains.shape[-1], dtype=float), gains, 0) * self._per_signal)

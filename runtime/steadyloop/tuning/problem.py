@@ -194,16 +194,16 @@ class Problem:
 
     @property
     def latency(self) -> float:
-        """The longest that an output may take to reach the process: a period of I/O, and the wait for a pulse."""
-        return (self.period or 0.0) + self.pulse_delay
+        """The longest that an output may take to reach the process: a period of I/O, and the wait for the next pulse."""
+        return (self.period or 0.0) + self.pulse_cycle
 
     def _check_field(self) -> None:
         _optional("pv.noise", self.pv_noise, "zero or positive")
         for name, value in self._field_values().items():
             if require_number(name, value, sign="zero or positive") and not self.period:
                 raise ValueError(f"{name} needs a period: its effect depends on the time between scans")
-        if self.pulse_cycle and not self.pulse_span:
-            raise ValueError("output.pulse needs the output's range, from off to on")
+        if bool(self.pulse_cycle) != bool(self.pulse_span):
+            raise ValueError("output.pulse needs both its cycle and its span from off to on")
         if self.pulse_cycle and self.pulse_cycle < 2 * float(self.period or 0.0):
             raise ValueError(f"output.pulse.cycle must be at least two periods, not {float(self.pulse_cycle):g} s")
 

@@ -59,7 +59,7 @@ class Sampled:
             figures.peaks[batch, :, self._columns] = self._peaks(scans, responses)
             if self._unrest:
                 spread = self._unrest(chosen)
-                figures.peaks[batch, :, :SENSITIVITY] += spread.by_column()
+                figures.peaks[batch, :, :SENSITIVITY] += np.tile(spread.bands, 2)
                 wear[batch] = spread.wear
         if self._spares_margins:
             wear[stable] += _fragility(figures.peaks[stable, 0, SENSITIVITY])
