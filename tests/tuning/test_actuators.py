@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from steadyloop import FirstOrder, Infeasible, Integrating, Limits, SecondOrder
-from steadyloop.tuning.problem import Problem
+from steadyloop.tuning.problem import Auxiliary, Problem
 from steadyloop.tuning.tune import solve
 from tests.tuning import field
 
@@ -79,3 +79,12 @@ def test_a_rate_limit_that_jumps_break_is_not_promised(actuator, words):
 def test_bad_values_are_named(words, actuator):
     with pytest.raises(ValueError, match=words):
         Problem(model=MODELS[1], period=1, load_step=10, **actuator)
+
+
+@pytest.mark.parametrize("controller", ["pid", "flexible"])
+@pytest.mark.parametrize("cause", [{"min_move": 1}, {"pulse_cycle": 10, "pulse_span": 100}, {"pv_noise": 0.1}])
+def test_a_loop_with_no_design_step_gets_its_bands(controller, cause):
+    helper = Auxiliary(model=FirstOrder(2, 200, 30), output_range=(0, 100), rest=0)
+    more = {"output_range": (0, 100), "high": helper} if controller == "flexible" else {}
+    tuning = solve(Problem(model=MODELS[1], controller=controller, period=1, choose_filter=True, **more, **cause))
+    assert 0 < tuning.bands.pv < 10 and tuning.margins.sensitivity < 2.1

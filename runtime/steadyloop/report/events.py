@@ -1,6 +1,7 @@
 """What followed each event of a simulation, in an engineer's words."""
 
 from steadyloop.config.loop import LoopConfig
+from steadyloop.report.gains import model_text
 from steadyloop.report.sheet import Sheet
 from steadyloop.report.units import figure, quantity, units_of
 from steadyloop.simulation.judge import Outcome
@@ -19,17 +20,24 @@ def describe_run(loop: LoopConfig, run: Run, sheet: Sheet) -> None:
         if not outcome.peaks:
             rows.append([_event(outcome, units), f"not judged: {outcome.unjudged}"])
         for place, (name, peak) in enumerate(outcome.peaks.items()):
+            excused = outcome.unjudged and not place and name not in outcome.limits
             rows.append(
                 [
                     "" if place else _event(outcome, units),
-                    name,
+                    "past the guard" if name == "guard" else name,
                     quantity(loop, name, peak),
                     quantity(loop, name, outcome.limits.get(name), 6),
-                    f"not judged: {outcome.unjudged}" if outcome.unjudged and not place else _state(outcome, name),
+                    f"not judged: {outcome.unjudged}" if excused else _state(outcome, name),
                 ]
             )
     if rows:
         sheet.table(rows, ("Event", "", "Peak", "Limit", ""))
+    if plant := loop.simulation.plant:
+        sheet.text(f"The simulated plant is simulation.plant: {model_text(loop, plant)}.")
+    else:
+        sheet.text("The simulated plant is the loop's own model.")
+    if guarded := len(run.trace.guarded):
+        sheet.text(f"The guard had the output for {figure(guarded * run.trace.period, 's')} in all.")
 
 
 def _event(outcome: Outcome, units: dict[str, str]) -> str:
@@ -41,5 +49,5 @@ def _event(outcome: Outcome, units: dict[str, str]) -> str:
 
 def _state(outcome: Outcome, name: str) -> str:
     if name not in outcome.limits:
-        return ""
+        return "crossed, in an upset that the guard does not cover" if name == "guard" and outcome.peaks[name] else ""
     return "BROKEN" if name in outcome.broken else "kept, but for noise" if name in outcome.noisy else "kept"

@@ -95,7 +95,7 @@ class Finding:
             self.tuning,
             output_range=loop.output.control_range,
             working_point=loop.simulation.initial.output,
-            noise=hypot(loop.simulation.noise, rounding),
+            noise=hypot(loop.simulated_noise, rounding),
         )
         if loop.feedforward and loop.output.max_rate is None and "output_rate" in self.limits:
             on_site.append("limits.output_rate does not hold feedforward's moves back: set output.max_rate for that.")

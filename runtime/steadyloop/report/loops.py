@@ -8,7 +8,7 @@ from steadyloop.report.comparison import describe_comparison
 from steadyloop.report.document import Document
 from steadyloop.report.events import describe_run, run_verdict
 from steadyloop.report.finding import Finding
-from steadyloop.report.gains import describe, model_text, parallel_form, verdict
+from steadyloop.report.gains import describe, parallel_form, verdict
 from steadyloop.report.plots.guard import guard_figure
 from steadyloop.report.plots.panels import Panels
 from steadyloop.report.plots.region import region_figure
@@ -97,8 +97,6 @@ def _add(page: Document, panels: Panels) -> None:
 
 def _add_scenario(page: Document, finding: Finding, run: Run) -> None:
     _add(page, scenario_figure(finding.loop, run))
-    if plant := finding.loop.simulation.plant:
-        page.note(f"The simulated plant: {model_text(finding.loop, plant)}.")
     if (scans := len(run.trace.pv)) > 2 * BUCKETS:
         page.note(f"The {scans:,} scans are thinned for the plot, with their peaks kept. --csv gives every one.")
 

@@ -10,6 +10,7 @@ from steadyloop.report.finding import spans
 from steadyloop.terms.keys import KEYS
 
 _KEYS = {name.removeprefix("limits."): key for name, key in KEYS.items() if "limits." in name or name.endswith("_step")}
+_KEYS["guard"] = KEYS["guard.high"]  # how far a simulated PV went past a bound
 
 
 def figure(value: float | None, unit: str = "", digits: int = 4) -> str:
@@ -25,7 +26,7 @@ def figure(value: float | None, unit: str = "", digits: int = 4) -> str:
 
 
 def units_of(loop: LoopConfig) -> dict[str, str]:
-    """By the name of each step and limit."""
+    """By the name of each step, limit and peak."""
     return {name: key.unit_in(loop.pv.unit, loop.output.unit) for name, key in _KEYS.items()}
 
 

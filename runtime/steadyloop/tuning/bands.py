@@ -97,7 +97,8 @@ class Unrest:
             bands += self._ripple(laws) * [2, 2, 1]
 
         rates = deviations[:, 0, 2]
-        wear = [wear_of(problem, *each) * problem.chooses_filter for each in zip(laws, rates.tolist(), strict=True)]
+        pairs = zip(laws, rates.tolist(), strict=True)
+        wear = [wear_of(problem, *pair) if problem.chooses_filter else 0.0 for pair in pairs]
         return Spread(bands, rates, np.array(wear))
 
     def _highest(self, gains: Array) -> Array:
