@@ -112,11 +112,11 @@ def test_of_unknown_plants_only_tanks_get_the_opposite_step(family):
 
 def test_advice_names_what_cut_the_step_short_and_has_units():
     slow = FirstOrder(1.5, 3000, 100)
-    for step, advice in ((3, "A larger step, with time"), (6, "A wider band, with time")):
+    for step, advice in ((4, "A larger step, with time"), (6, "A wider band, with time")):
         _, time, output, pv = run(slow, step=step, period=5, noise=0.1)
         assert advice in " ".join(fit_bump(time, output, pv, 5, "°C").warnings)
     _, time, output, pv = run(FirstOrder(1.5, 30, 2), period=0.5)
-    assert any("°C away" in one for one in fit_bump(time, output, pv + (time > 90), 5, "°C").warnings)
+    assert any("°C away" in one for one in fit_bump(time, output, pv + 0.4 * (time > 90), 5, "°C").warnings)
 
 
 @pytest.mark.parametrize(
