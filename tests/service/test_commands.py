@@ -200,13 +200,55 @@ async def test_a_trip_on_a_full_disk_is_stored_once_there_is_room(tmp_path, monk
         keeping.cancel()
 
 
-async def test_a_store_that_is_deleted_is_written_again_whole(tmp_path):
-    async with bench(write_config(tmp_path, {"level": tank(), "second": tank(2)})) as b:
-        await b.commands.operate.set_setpoint(ENGINEER, "second", 51)
-        store = Store(b.station.config.state_dir)
-        store.path.unlink()
-        await b.commands.operate.set_setpoint(ENGINEER, "level", 52)
-        assert {name: record["setpoint"] for name, record in store.load().items()} == {"level": 52, "second": 51}
+async def test_on_a_full_disk_the_operator_can_still_take_the_valve_and_give_it_back(b, monkeypatch):
+    def full(*_):
+        raise StoreError("the disk is full")
+
+    operate = b.commands.operate
+    with monkeypatch.context() as patch:
+        patch.setattr(Store, "save", full)
+        assert "not stored" in await operate.set_mode(ENGINEER, "level", "manual")
+        assert "the disk is full" in await operate.set_output(ENGINEER, "level", 33)
+        await until(lambda: b.sample().output == 33)
+        assert list(b.level.problems) == ["not_stored"] and b.stored()["mode"] == "auto"
+        assert (await refused(b, operate.set_setpoint(ENGINEER, "level", 55))).reason is Reason.UNAVAILABLE
+        await operate.set_mode(ENGINEER, "level", "auto")
+        await operate.set_mode(ENGINEER, "level", "manual")
+    assert await operate.set_output(ENGINEER, "level", 34) is None
+    assert not b.level.problems and (b.stored()["mode"], b.stored()["manual_output"]) == ("manual", 34)
+
+
+async def test_a_loop_that_lost_its_record_stays_in_manual_with_its_alarm_until_an_operator_acts(tmp_path):
+    path = write_config(tmp_path, {"level": tank(), "second": tank(2)})
+    async with bench(path) as b:
+        await b.commands.operate.set_setpoint(ENGINEER, "level", 51.25)
+        await b.commands.operate.set_setpoint(ENGINEER, "second", 52)
+    store = Store(b.station.config.state_dir).path
+    store.write_bytes(store.read_bytes().replace(b"51.25", b"91.25"))
+    for restart in range(3):
+        async with bench(path) as b:
+            level, second = b.station.loops.values()
+            assert (level.mode, level.setpoint, list(level.problems)) == ("manual", 50, ["state_lost"][: 2 - restart])
+            assert (second.mode, second.setpoint, second.problems) == ("auto", 52, {})
+            if restart == 1:
+                await b.commands.operate.set_mode(ENGINEER, "level", "manual")
+
+
+async def test_the_ratio_is_stored_until_the_file_has_another(tmp_path):
+    def file(ratio):
+        remote = {"device": "plc", "table": "input", "address": 9, "range": [0, 100], "ratio": ratio}
+        return write_config(tmp_path, {"level": tank(remote_setpoint=remote, mode="auto"), "plain": tank(2)})
+
+    async with bench(file(0.5)) as b:
+        operate = b.commands.operate
+        for name, value in (("level", math.nan), ("level", "2"), ("plain", 2)):
+            with pytest.raises(Refusal):
+                await operate.set_ratio(ENGINEER, name, value)
+        await operate.set_ratio(ENGINEER, "level", 0.8)
+        await operate.set_mode(ENGINEER, "level", "cascade")
+    for in_file, in_force in ((0.5, 0.8), (0.6, 0.6)):
+        async with bench(file(in_file)) as b:
+            assert (b.station.loops["level"].mode, b.station.loops["level"].ratio) == ("cascade", in_force)
 
 
 async def test_the_sign_of_the_gains_can_be_reversed_only_in_manual(b):

@@ -4,6 +4,7 @@ from dataclasses import replace
 import pytest
 
 from steadyloop.config.load import load_config
+from steadyloop.control.law import Law
 from steadyloop.state.design import design_problem, edited, file_design
 from steadyloop.state.settings import from_file, restore, to_record
 from steadyloop.terms.messages import Operating
@@ -88,3 +89,41 @@ def test_a_commissioned_model_comes_back_until_the_file_has_one(tmp_path):
     typed = {"model": {"kind": "integrating", "gain": -0.2}, "tuning": {"load_step": 5}}
     model = after_restart(tmp_path, NO_MODEL, typed, drafts=found)[1].problem.model
     assert (model.kind, model.gain) == ("integrating", -0.2)
+
+
+GUARDED = {"guard": {"high": 90}, "output": {"max_rate": 20}}
+
+
+def with_typed_gains(folder, before, after):
+    loop = config_of(folder, **before).loops["level"]
+    law = Law(loop.controller, -3, -0.3, pv_filter=0.4, filter_lags=2)
+    record = json.loads(json.dumps(to_record(loop, replace(from_file(loop), problem=None, law=law))))
+    return law, restore(config_of(folder, **before | after), {"level": record})["level"]
+
+
+@pytest.mark.parametrize("before", [{}, FIXED, NO_MODEL])
+def test_typed_gains_outlast_edits_that_are_not_about_gains(tmp_path, before):
+    law, restored = with_typed_gains(tmp_path, before, {"period": 0.1, "alarms": {"high": 80}})
+    assert restored.law == law
+    law, restored = with_typed_gains(tmp_path, before, {"pv": {"filter": 1}})
+    assert restored.law == replace(law, pv_filter=1, filter_lags=1)
+
+
+@pytest.mark.parametrize("edit", [{"tuning": {"weights": "tight"}}, {"model": {"gain": -1}}, {"controller": "pid"}])
+def test_typed_gains_give_way_to_an_edit_of_what_is_tuned(tmp_path, edit):
+    assert with_typed_gains(tmp_path, {}, edit)[1].needs_tuning
+
+
+def test_a_guard_in_the_file_is_in_the_law_and_needs_no_new_gains(tmp_path):
+    assert from_file(config_of(tmp_path, **FIXED | GUARDED).loops["level"]).law.guard.high == 90
+    stored, restored = after_restart(tmp_path, after=GUARDED)
+    assert (restored.law.guard.high, replace(restored.law, guard=None)) == (90, stored.law)
+
+
+def test_a_setpoint_outside_an_edited_guard_gives_way_to_the_files(tmp_path):
+    assert after_restart(tmp_path, after=GUARDED | {"guard": {"high": 60}})[1].operating.setpoint == 50
+
+
+def test_a_stored_guard_goes_with_the_max_rate_that_it_needs(tmp_path):
+    restored = after_restart(tmp_path, {"output": {"max_rate": 20}}, {"output": {}}, {"guard.high": 90.0})[1]
+    assert restored.applied["guard.high"] is restored.law.guard is None

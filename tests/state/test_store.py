@@ -10,8 +10,10 @@ import pytest
 from steadyloop.config.load import load_config
 from steadyloop.control.law import Law
 from steadyloop.control.models import Integrating
+from steadyloop.state.codec import encode
+from steadyloop.state.edits import stored_edits
 from steadyloop.state.lock import sole_instance
-from steadyloop.state.settings import restore
+from steadyloop.state.settings import restore, to_record
 from steadyloop.state.store import Store, StoreError
 from steadyloop.terms.messages import Operating
 from tests.rig import write_config
@@ -100,6 +102,22 @@ def test_format_1_opens_whole(tmp_path):
     assert settings.operating == Operating("manual", 61.5, 33.0)
     assert (settings.applied["limits.deviation"], settings.draft["limits.deviation"]) == (0.8, 0.7)
     assert settings.law == Law("smith", -9.5, -3.25, model=Integrating(-0.1, 0.05), predictor_filter=0.4)
+
+
+def test_every_kind_of_loop_that_the_first_release_stored_comes_back_with_no_tuning(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "state.db")) as db:
+        db.executescript((HERE / "first_release.sql").read_text())
+    config, store = load_config(HERE / "first_release.yaml").config, Store(tmp_path)
+    records, warnings = store.load(), []
+    settings = restore(config, records, lambda *warning: warnings.append(warning))
+    assert settings.keys() == records.keys() and not (warnings or store.damage or stored_edits(config, records))
+    for name, record in records.items():
+        assert settings[name].operating == Operating(record["mode"], record["setpoint"], record["manual_output"])
+        assert encode(settings[name].law) == record["law"]
+        assert settings[name].applied.items() >= record["applied"].items()
+        assert settings[name].draft.items() >= record["draft"].items()
+    store.save({name: to_record(config.loops[name], each) for name, each in settings.items()})
+    assert restore(config, Store(tmp_path).load()) == settings
 
 
 def test_a_second_instance_is_refused_until_the_first_is_gone(tmp_path):

@@ -1,10 +1,15 @@
+from __future__ import annotations
+
 import sys
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from steadyloop.cli.common import ConfigArgument, fail, load
 from steadyloop.cli.tunings import object_to, tune_all
+
+if TYPE_CHECKING:
+    from steadyloop.config.load import ConfigFile
 
 
 def check(
@@ -22,11 +27,13 @@ def check(
     def say(line: str) -> None:
         print(printable(line, sys.stdout))
 
-    findings = tune_all(file)
+    findings, stored = tune_all(file), _stored_differences(file)
     for name, finding in findings.items():
         say(f"{name}: {verdict(finding)}" + (f"; {parallel_form(finding.law)}" if finding.law else ""))
         for warning in finding.warnings:
             say(f"  warning: {warning}")
+        if name in stored:
+            say(f"  in force, and different from the file: {stored[name]}")
     readings = asyncio.run(survey(file.config)) if connect else []
     for reading in readings:
         shown = [] if reading.raw is None else [f"raw {reading.raw:.8g}"]
@@ -41,3 +48,19 @@ def check(
     if status:
         raise typer.Exit(status)
     say(f"{file.path} is valid" + (", and every point reads well" if connect else ""))
+
+
+def _stored_differences(file: ConfigFile) -> dict[str, str]:
+    """What a start would take from the store, and not from the file. The file is judged without it."""
+    from steadyloop.cli.status import difference_text
+    from steadyloop.state.differences import differences
+    from steadyloop.state.settings import restore
+    from steadyloop.state.store import Store, StoreError
+
+    try:
+        settings = restore(file.config, Store(file.config.state_dir).load())
+    except StoreError as error:
+        print(f"warning: the stored settings were not compared with the file: {error}", file=sys.stderr)
+        return {}
+    texts = {name: difference_text(differences(loop, settings[name])) for name, loop in file.config.loops.items()}
+    return {name: text for name, text in texts.items() if text}
