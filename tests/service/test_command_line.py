@@ -54,7 +54,7 @@ async def test_a_day_over_ssh(tmp_path):
     (folder / "kept").mkdir(parents=True)
     (folder / "kept").chmod(0o775)
     users = [{"name": "shift", "role": "operator", "password_hash": {"env": "HASH"}}]
-    secret = os.environ | {"HASH": str(hash_password("a long password"))}
+    secret = os.environ | {"HASH": hash_password("a long password")}
     async with site(folder, NO_SERVER | {"state_dir": "kept", "users": users}, **FIXED | SAFE_AT_0) as (plc, path):
         assert "not running" in await command("status", path, status=2)
         async with running("run", path, servers=[], env=secret) as run:
@@ -92,7 +92,7 @@ async def test_a_day_over_ssh(tmp_path):
             await command("stop", path)
             assert plc.output == 0
         rows = csv.DictReader((await command("history", path, "--audit", env=secret)).splitlines())
-        rows = [(row["user"], row["what"], row["new"]) for row in rows]
+        rows = [(row["who"], row["what"], row["new"]) for row in rows]
         assert {(getpass.getuser(), "output", "33.5"), ("steadyloop", "edit", "gains.kp -2")} <= set(rows)
         assert rows[-1] == (getpass.getuser(), "stop", "")
 
@@ -126,7 +126,7 @@ async def test_a_reload_is_whole_or_nothing_and_outlasts_the_service(tmp_path):
             await until(alarms)
             assert set(plc.values()) == {40}
         [entry] = await audit(path, "edit")
-        assert (entry["user"], entry["new"]) == (getpass.getuser(), "tuning.limits.deviation 2, alarms.high 45")
+        assert (entry["who"], entry["new"]) == (getpass.getuser(), "tuning.limits.deviation 2, alarms.high 45")
 
 
 async def test_the_first_user_turns_encryption_on_without_a_stop(tmp_path):

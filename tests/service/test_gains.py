@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import pairwise
 
 import pytest
 
@@ -34,7 +35,7 @@ async def test_typed_gains_are_stored_audited_and_bumpless_and_can_be_undone(tmp
         b.station.on_samples.append(samples.extend)
         await gains.set(ENGINEER, "level", kp=-2, ki=-0.25)
         await until(lambda: len(samples) > 6)
-        assert max(abs(two.output - one.output) for one, two in zip(samples, samples[1:], strict=False)) < 0.5
+        assert max(abs(two.output - one.output) for one, two in pairwise(samples)) < 0.5
         assert running_law(b) == replace(tuned.law, kp=-2, ki=-0.25)
         assert (changes[0].what, changes[0].new) == ("gains", "kp -2, ki -0.25")
         assert differences(level) == {"kp": (None, -2), "ki": (None, -0.25)}

@@ -137,7 +137,7 @@ class Retune:
             check_guard(loop.config, gains.applied, loop.setpoint if moved else None)
             settings = before.under(loop.config, gains)
         if before.law and settings.law and replace(before.law, guard=settings.law.guard) != settings.law:
-            settings = replace(settings, previous=before.gains)
+            settings = replace(settings, previous=before.gains._replace(law=replace(before.law, guard=None)))
         old, new = shown_changes(before.applied, gains.applied)
         change.old = "; ".join(filter(None, (gains_text(before.law), old)))
         change.new = "; ".join(filter(None, (gains_text(settings.law), new)))

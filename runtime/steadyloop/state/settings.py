@@ -51,7 +51,7 @@ class Settings:
     draft: Design  # the design that the next retune will use
     problem: Problem | None  # of `applied`; None under fixed or typed gains, and before a first retune gives a model
     law: Law | None  # with the guard of `applied`
-    previous: Gains | None = None  # before the last retune or typed gains
+    previous: Gains | None = None  # before the last retune or typed gains; the law has no guard
     lost: bool = False  # the stored settings were damaged, and no operator has taken the loop in hand since
 
     @property
