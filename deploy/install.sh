@@ -14,7 +14,7 @@ Install, upgrade or remove steadyloop on Raspberry Pi OS or Debian. Configuratio
   --wheels DIR    install without a network, from a folder that wheels.py filled
                   (default: this script's folder if it is one, or else this clone)
   --python PATH   the Python to use, 3.11 or newer (default: /usr/bin/python3)
-  --restart       afterwards restart the running controllers, which write `safe` as they stop
+  --restart       afterwards restart the running controllers, with their outputs held (`stop --hold`)
   --skip-check    upgrade even if the new version refuses an instance's file
   --uninstall     remove the program and the unit
   --purge         with --uninstall: also delete all configuration, state and history
@@ -149,11 +149,33 @@ remove_older_releases() {
         if [ "$older" = "$release" ]; then
             continue
         elif in_use "$older"; then
-            echo "Controllers run on $older until you restart them: systemctl try-restart 'steadyloop@*'"
+            echo "Controllers run on $older until they restart. To move no valve: steadyloop stop --hold FILE, and systemctl start"
         else
             rm -rf "$older"
         fi
     done
+}
+
+# One at a time, so that each valve is left alone for as short a time as can be.
+restart_controllers() {
+    failed='' held=''
+    set --
+    for file in "$etc"/*/config.yaml; do
+        unit=steadyloop@$(basename -- "$(dirname -- "$file")").service
+        if as_controller "$release/bin/steadyloop" status "$file" >/dev/null 2>&1 && systemctl -q is-active "$unit"; then
+            held=yes
+            as_controller "$release/bin/steadyloop" stop --hold "$file" >/dev/null || failed=yes
+            systemctl restart "$unit" || failed=yes
+        else
+            set -- "$@" "$unit"
+        fi
+    done
+    [ -n "$held" ] || set -- 'steadyloop@*.service'
+    if [ $# -gt 0 ]; then
+        echo "A running controller that cannot hold its outputs, as the first release cannot, now writes safe and restarts."
+        systemctl try-restart "$@" || failed=yes
+    fi
+    [ -z "$failed" ]
 }
 
 install_or_upgrade() {
@@ -170,10 +192,8 @@ install_or_upgrade() {
     switch_release
     if systemd_runs; then
         systemctl daemon-reload
-        if [ -n "$restart" ]; then
-            systemctl try-restart 'steadyloop@*.service' ||
-                fail "installed, but a controller did not start again; see journalctl -u 'steadyloop@*'"
-        fi
+        [ -z "$restart" ] || restart_controllers ||
+            fail "installed, but a controller did not start again; see journalctl -u 'steadyloop@*'"
     fi
     remove_older_releases
     echo "Installed. For a new controller, write $etc/NAME/config.yaml and run: systemctl enable --now steadyloop@NAME"

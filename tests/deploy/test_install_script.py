@@ -1,5 +1,6 @@
 """deploy/install.sh, always into a scratch root."""
 
+import asyncio
 import os
 import shutil
 import stat
@@ -9,6 +10,7 @@ import psutil
 import pytest
 
 from tests.deploy.tools import OFFLINE, run
+from tests.end_to_end.site import site
 from tests.rig import running, write_config
 from tests.support import ROOT, needs, until
 
@@ -124,6 +126,18 @@ def test_a_file_that_the_new_version_refuses_stops_the_upgrade(machine, older, w
     machine.install("--wheels", wheel.parent, "--restart", "--skip-check")
     assert machine.releases() == {machine.current()} != {older}
     assert machine.asked() == ["daemon-reload", "try-restart steadyloop@*.service"]
+
+
+async def test_an_upgrade_restarts_a_controller_with_its_valve_held(machine, older, wheel):
+    (machine.etc / "tank").mkdir(parents=True)
+    machine.add_instance("spare")
+    async with (
+        site(machine.etc / "tank", {"web": False}, output={"safe": 0}) as (plc, file),
+        running("run", file.rename(file.with_name("config.yaml")), servers=[]) as tank,
+    ):
+        await asyncio.to_thread(machine.install, "--wheels", wheel.parent, "--restart", "--skip-check")
+        assert await tank.exit_status() == 0 and set(plc.values()) == {40}
+    assert machine.asked()[-2:] == ["restart steadyloop@tank.service", "try-restart steadyloop@spare.service"]
 
 
 def test_a_missing_package_leaves_the_installed_version_alone(machine, older, wheel):

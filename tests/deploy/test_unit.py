@@ -56,6 +56,10 @@ def test_only_a_wrong_file_or_impossible_limits_end_the_restarts():
     assert setting("RestartPreventExitStatus") == [f"{LIMITS_NOT_MET} {BAD_INPUT}"]
 
 
+def test_systemctl_reload_is_the_reload_of_the_file_that_runs():
+    assert setting("ExecReload") == [setting("ExecStart")[0].replace(" run ", " reload ")]
+
+
 def prepare(root, name):
     """Do what systemd does before a start. Returns the file and the one folder that the instance may write."""
 

@@ -46,7 +46,7 @@ loops:
     tuning: {load_step: *step, limits: {deviation: 6, output: 30}}
   f:
     <<: *points
-    gains: {kp: 1, ki: 0.1}   # from the old PLC
+    gains: {kp: 1, ti: 10 s}   # from the old PLC
     guard:
 # The end
 """

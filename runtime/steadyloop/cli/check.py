@@ -23,6 +23,7 @@ def check(
     from steadyloop.report.gains import parallel_form, verdict
     from steadyloop.report.sheet import printable
     from steadyloop.scan.survey import survey
+    from steadyloop.state.warnings import file_warnings
 
     def say(line: str) -> None:
         print(printable(line, sys.stdout))
@@ -34,6 +35,8 @@ def check(
             say(f"  warning: {warning}")
         if name in stored:
             say(f"  in force, and different from the file: {stored[name]}")
+    for warning in file_warnings(file, file.config.loops):
+        say(warning)
     readings = asyncio.run(survey(file.config)) if connect else []
     for reading in readings:
         shown = [] if reading.raw is None else [f"raw {reading.raw:.8g}"]

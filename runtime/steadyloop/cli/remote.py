@@ -17,7 +17,7 @@ from steadyloop.state.address import signposted, socket_path
 Answer = dict[str, Any]
 
 _LIFE = 15.0  # s in which the instance may take a command up
-_STATE_DIR = re.compile(r"""^["']?state_dir["']?\s*:.*""", re.MULTILINE)
+_STATE_DIR = re.compile(r"""^(["']?state_dir["']?\s*:.*)(?:\n[ \t].*)*""", re.MULTILINE)
 
 
 class NotRunning(Exception):
@@ -99,7 +99,8 @@ def _folders(file: Path) -> Iterator[Path]:
         from steadyloop.config.syntax import parse
 
         # Its own line first: that is quick, and a mistake elsewhere does not matter.
-        for part in (*_STATE_DIR.findall(text), text):
+        own = _STATE_DIR.search(text)
+        for part in (own[0], own[1], text) if own else (text,):
             with suppress(Unreadable):
                 tree = parse(part)[0]
                 if isinstance(tree, dict) and isinstance(named := tree.get("state_dir"), str):

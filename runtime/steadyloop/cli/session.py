@@ -67,7 +67,7 @@ class Session:
             if stopping:
                 return
             if self._scanner:
-                self._scanner.stop(**{"hold": True} if hold else {})
+                self._scanner.stop(hold=hold)
             else:
                 main.cancel()  # nothing has been written yet
             stopping = True
@@ -104,13 +104,12 @@ class Session:
         records = store.load()
         settings = restore(self._config, records, damaged=bool(store.damage))
         stack.push_async_callback(_cancel, asyncio.create_task(supervisor.run()))
-        laws = {name: each.law for name, each in settings.items()}
-        if not records or any(each.needs_tuning for each in settings.values()):
-            verdict = await supervisor.verdict
-            if isinstance(verdict, CannotStart):
-                raise _CannotStart(verdict)
-            laws = verdict.laws
-        return {name: (each.operating, laws[name]) for name, each in settings.items()}
+        if records and not any(each.needs_tuning for each in settings.values()):
+            return {name: (each.operating, each.law) for name, each in settings.items()}
+        verdict = await supervisor.verdict
+        if isinstance(verdict, CannotStart):
+            raise _CannotStart(verdict)
+        return verdict.starts
 
     async def _scan(self, supervisor: Supervisor, starts: Starts, stack: contextlib.AsyncExitStack) -> None:
         scanner = self._scanner = supervisor.scanner = Scanner(self._config, starts, supervisor.send)

@@ -23,6 +23,7 @@ from steadyloop.service.startup import starting_settings, store_settings
 from steadyloop.service.station import Station
 from steadyloop.state.edits import stored_edits
 from steadyloop.state.store import Store
+from steadyloop.state.warnings import file_warnings
 from steadyloop.terms.messages import Alive, CannotStart, Hello, Leaving, Ready, Request
 
 log = logging.getLogger("steadyloop.service")
@@ -78,7 +79,9 @@ async def serve(link: Link, inbox: asyncio.Queue[Any]) -> None:
             station.record(Change(time.time(), SCAN, "", "start", new=f"steadyloop {version('steadyloop')}"))
             stack.callback(lambda: station.record(replace(console.stop, time=time.time())))
             await commands.file.audit_start(stored)
-            link.send(Ready({name: each.law for name, each in settings.items()}, addresses))
+            link.send(Ready({name: (each.operating, each.law) for name, each in settings.items()}, addresses))
+        for warning in await asyncio.to_thread(file_warnings, file, config.loops):
+            log.warning("%s", warning)
         gc.freeze()  # or each full collection walks the whole OPC UA address space
         await _answer_requests(station, console, requests, link)
         console.stop.new = f"of the service process, {_NEW_RULES}"

@@ -24,6 +24,7 @@ from steadyloop.service.station import Station
 from steadyloop.state.edits import Edit, Summary, edits, keep_summary, last_summary, summary
 from steadyloop.state.settings import Gains, Settings, from_file, restore_loop, to_record
 from steadyloop.state.store import Store
+from steadyloop.state.warnings import file_warnings
 from steadyloop.terms.messages import Blame, Switch, Switched
 
 log = logging.getLogger(__name__)
@@ -95,7 +96,7 @@ class StationFile:
                 config = self._running_config(file)
                 before = self._summary or await asyncio.to_thread(summary, self._file.config)
                 after = await asyncio.to_thread(summary, file.config)
-                inner = outer_loops(config)
+                inner, devices = outer_loops(config), station.config.devices
                 touched = [
                     name
                     for name, loop in config.loops.items()
@@ -120,7 +121,8 @@ class StationFile:
                         await self._changes.store(loops)
                         warnings += {loop.problems["not_stored"] for loop in loops if loop.unstored}
                 await self._keep(after, on_disk=after == before)
-                return lines, warnings
+                concerned = touched if config.devices == devices else config.loops
+                return lines, warnings + await asyncio.to_thread(file_warnings, file, concerned)
 
     def take_switched(self, answer: Switched) -> None:
         self._switch(answer)

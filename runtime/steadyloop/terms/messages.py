@@ -147,7 +147,7 @@ class Leaving:
 
 @dataclass(frozen=True)
 class Ready:
-    laws: dict[str, Law | None]
+    starts: dict[str, tuple[Operating, Law | None]]
     addresses: dict[str, str]  # of the servers, by name
 
 
