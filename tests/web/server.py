@@ -6,10 +6,12 @@ from dataclasses import dataclass
 
 import aiohttp
 
+from steadyloop.config.load import load_config
 from steadyloop.service.access import Access
 from steadyloop.service.access.passwords import hash_password
-from steadyloop.service.records import open_records
+from steadyloop.service.records import Records, open_records
 from steadyloop.service.web import serve_web
+from steadyloop.state.settings import from_file
 from tests.rig import Bench, bench, write_config
 
 PASSWORD = "correct horse"
@@ -27,6 +29,7 @@ def users(**roles):
 class Site:
     url: str
     bench: Bench
+    records: Records
     http: aiohttp.ClientSession
 
     @property
@@ -50,14 +53,25 @@ class Site:
     async def post(self, command, headers=None, **body):
         return await self.ask("POST", f"/api/{command}", json={"loop": "level", **body}, headers=headers)
 
+    async def reload(self, loops=None, **changes):
+        """The service's side of an edit of the file. The scan is not told."""
+        station = self.bench.station
+        config = load_config(write_config(station.config.state_dir, loops, **changes)).config
+        config = config.model_copy(update={"state_dir": station.config.state_dir})
+        edited = {name: loop for name, loop in config.loops.items() if loop != station.config.loops.get(name)}
+        kept = {name: loop.settings for name, loop in station.loops.items()}
+        station.reload(config, {name: kept.get(name) or from_file(loop) for name, loop in edited.items()})
+
     async def log_in(self, name, password=PASSWORD):
         return await self.ask("POST", "/api/login", json={"name": name, "password": password})
 
 
 @contextlib.asynccontextmanager
 async def serving(folder, loops=None, **changes):
-    async with bench(write_config(folder, loops, **changes)) as rig:
+    path = write_config(folder, loops, **changes)
+    async with bench(path) as rig:
         station, commands = rig.station, rig.commands
+        station.file = load_config(path)
         access = Access(station.config, station.record)
         async with (
             open_records(station, commands.changes) as records,
@@ -68,4 +82,4 @@ async def serving(folder, loops=None, **changes):
                 trust = ssl.create_default_context(cafile=access.identity("web").path)
             connector = aiohttp.TCPConnector(ssl=trust)
             async with aiohttp.ClientSession(connector=connector, cookie_jar=aiohttp.CookieJar(unsafe=True)) as http:
-                yield Site(url, rig, http)
+                yield Site(url, rig, records, http)

@@ -101,6 +101,39 @@ async def test_each_role_may_do_its_part(guarded):
     assert (await guarded.get("/api/events", kind="change"))[0]["who"] == "engineer1"
 
 
+async def test_the_new_routes_need_their_roles(guarded):
+    async def rights():
+        asked = [
+            guarded.post("shelve", alarm="bad_pv", duration=60),
+            guarded.post("gains", ki=guarded.loop().settings.law.ki / 2),
+            guarded.ask("POST", "/page/gains", json={"loop": "level", "kp": -1}),
+            guarded.ask("POST", "/page/restore_gains", json={"loop": "level"}),
+            guarded.post("restore_gains"),
+            guarded.ask("GET", "/api/export"),
+        ]
+        return [(await each)[0] for each in asked]
+
+    for name, allowed in [("viewer1", 0), ("operator1", 1), ("engineer1", 6)]:
+        await guarded.log_in(name)
+        assert await rights() == [200] * allowed + [403] * (6 - allowed)
+
+
+@pytest.mark.parametrize(
+    ("edit", "stays"),
+    [
+        ([*USERS[1:], *users(new="viewer")], True),
+        (USERS[:2], False),
+        ([USERS[2] | {"role": "operator"}], False),
+        (users(engineer1="engineer"), False),  # another password's hash
+    ],
+)
+async def test_a_reload_ends_the_session_of_a_changed_user_for_good(guarded, edit, stays):
+    await guarded.log_in("engineer1")
+    for file_users in (edit, USERS):
+        await guarded.reload(users=file_users)
+        assert (await guarded.post("setpoint", value=51))[0] == (200 if stays else 403)
+
+
 async def test_a_session_ends_at_the_server(guarded, monkeypatch):
     async def session():
         guarded.http.cookie_jar.clear()

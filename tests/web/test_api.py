@@ -7,6 +7,7 @@ import socket
 import time
 
 import pytest
+import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
 from steadyloop.config.scenario import Event
@@ -22,7 +23,8 @@ async def level(site):
 async def test_loops_are_keyed_by_name(site):
     values = await level(site)
     assert values.pop("time") == pytest.approx(time.time(), abs=30)
-    assert values == {"pv": 50, "setpoint": 50, "output": 40, "mode": "auto", "status": "ok"}
+    readings = {"pv": 50, "setpoint": 50, "output": 40}
+    assert values == readings | {"mode": "auto", "state": "control", "causes": [], "status": "ok"}
 
 
 async def test_a_nan_from_the_plant_is_null_with_a_cause(site):
@@ -30,7 +32,8 @@ async def test_a_nan_from_the_plant_is_null_with_a_cause(site):
     await until(lambda: site.bench.sample().pv is None)
     async with site.http.get(site.url + "/api/loops") as response:
         values = json.loads(await response.text(), parse_constant=pytest.fail)["level"]
-    assert values["pv"] is None and values["status"] != "ok"
+    assert values["pv"] is None and values["state"] in ("hold", "safe") and values["mode"] == "auto"
+    assert values["causes"][0] == {"kind": "pv", "point": "PV", "text": values["status"]}
 
 
 async def test_a_stopped_scan_is_unhealthy_and_gives_no_readings(site):
@@ -40,6 +43,7 @@ async def test_a_stopped_scan_is_unhealthy_and_gives_no_readings(site):
     assert (await site.ask("GET", "/healthz"))[0] == 503
     values = await level(site)
     assert (values["pv"], values["output"], values["status"]) == (None, None, "the scan is not running")
+    assert values["state"] == "stopped"
 
 
 async def test_metrics_parse(site):
@@ -77,6 +81,15 @@ async def test_a_refusal_has_its_status_and_reason_and_changes_nothing(site):
         ("draft", {"values": {"model.gain": 0}}, 422, "non-zero"),
         ("acknowledge", {"alarm": []}, 400, "alarm must be"),
         ("acknowledge", {}, 409, "nothing to acknowledge"),
+        ("shelve", {"duration": 60}, 400, "alarm must be"),
+        ("shelve", {"alarm": "bad_pv"}, 400, "must be a number"),
+        ("shelve", {"alarm": "bad_pv", "duration": 1e9}, 422, "duration must be from 0"),
+        ("shelve", {"alarm": "gossip", "duration": 60}, 404, "no alarm gossip"),
+        ("gains", {}, 400, "give kp"),
+        ("gains", {"kp": "-2"}, 400, "must be a number"),
+        ("gains", {"kp": float("inf")}, 422, "finite"),
+        ("restore_gains", {}, 409, "no previous gains"),
+        ("ratio", {"value": 2}, 409, "remote"),
         ("bump_test", {"step": 5}, 400, "band must be a number"),
         ("explode", {}, 404, "not found"),
         ("loops", {}, 405, "not allowed"),
@@ -126,6 +139,48 @@ async def test_the_nearest_limits_of_a_refused_retune_work(site):
     assert (await site.post("retune"))[0] == 200 and site.loop().settings.law != law
 
 
+async def test_typed_gains_are_judged_first_and_can_be_taken_back(site):
+    law = site.loop().settings.law
+    _, wild = await site.ask("POST", "/page/gains", json={"loop": "level", "kp": 100 * law.kp})
+    assert wild["present"]["stable"] and not wild["proposed"]["stable"] and site.loop().settings.law == law
+
+    assert (await site.post("gains", kp=law.kp / 2))[0] == 200
+    assert (site.loop().settings.law.kp, site.loop().settings.law.ki) == (law.kp / 2, law.ki)
+    _, back = await site.ask("POST", "/page/restore_gains", json={"loop": "level"})
+    assert back["proposed"]["margins"] == wild["present"]["margins"] != back["present"]["margins"]
+    assert (await site.post("restore_gains"))[0] == 200 and site.loop().settings.law == law
+
+
+async def test_a_shelved_alarm_stays_listed_and_calls_nobody(tmp_path):
+    async with serving(tmp_path, {"level": tank(alarms={"high": 40})}) as site:
+        await until(lambda: site.get("/api/alarms"))
+        for duration, shelved in [(60, True), (0, False)]:
+            assert (await site.post("shelve", alarm="high", duration=duration))[0] == 200
+            assert [(each["alarm"], each["shelved"]) for each in await site.get("/api/alarms")] == [("high", shelved)]
+            live = await site.get("/page/live", view="overview")
+            assert (
+                live["listed"] == live["unacknowledged"] == len(live["worst"]) == 1 - live["shelved"] == (not shelved)
+            )
+
+
+async def test_health_and_the_page_follow_a_reload(tmp_path):
+    async with serving(tmp_path, {"level": tank(), "old": tank(2)}) as site:
+        assert list(await site.get("/api/health")) == ["level", "old"]
+        run = (await site.get("/page/live"))["run"]
+        await site.reload({"level": tank(), "new": tank(4)})
+        health = await site.get("/api/health")
+        assert list(health) == list(await site.get("/api/loops")) == ["level", "new"]
+        assert health["new"]["oscillating"] is False
+        assert (await site.get("/page/live", view="loop", loop="old"))["run"] != run
+        assert (await site.post("setpoint", loop="old", value=51))[0] == 404
+
+
+async def test_the_export_has_the_limits_in_force(site):
+    await site.post("draft", values={"limits.deviation": 1.25})
+    await site.post("retune")
+    assert yaml.safe_load(await site.get("/api/export"))["loops"]["level"]["tuning"]["limits"]["deviation"] == 1.25
+
+
 async def test_every_kind_of_loop_has_a_preview_to_draw(tmp_path):
     lag = {"kind": "first_order", "gain": 1, "time_constant": 5, "dead_time": 0.2}
     helper = {"output": tank(20)["output"], "rest": 0, "model": lag}
@@ -161,11 +216,10 @@ async def test_any_name_stays_text_in_an_export(tmp_path):
 
 
 async def test_files_are_compressed_and_not_sent_twice(site):
-    async with site.http.get(site.url + "/static/plotly.min.js") as response:
+    async with site.http.get(site.url + "/static/style.css") as response:
         assert response.content_length < len(await response.read()) / 2
-    assert (await site.ask("GET", "/static/plotly.min.js", headers={"If-None-Match": response.headers["ETag"]}))[
-        0
-    ] == 304
+    status, _ = await site.ask("GET", "/static/style.css", headers={"If-None-Match": response.headers["ETag"]})
+    assert status == 304
     assert "steadyloop" in (await site.ask("GET", "/", headers={"Accept-Encoding": "identity"}))[1]
 
 

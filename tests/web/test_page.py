@@ -3,11 +3,15 @@
 import contextlib
 import os
 import re
+import time
+from datetime import datetime
 from urllib.parse import urlencode
 
+import numpy as np
 import psutil
 import pytest
 import pytest_asyncio
+import yaml
 from aiohttp import test_utils, web
 from playwright.async_api import expect
 
@@ -52,10 +56,15 @@ async def open_tab(page, site, tab, name="level"):
 
 
 async def plotted(page, name):
-    """The points of the visible plot's trace with this name."""
+    """The points of the visible plot's line with this name."""
     script = """name => [...document.querySelectorAll('.plot')]
-        .find(plot => plot.offsetWidth)?.data?.find(trace => trace.name === name)?.y"""
+        .find(plot => plot.offsetWidth)?.figure?.lines.find(line => line.name === name)?.y"""
     return await until(lambda: page.evaluate(script, name))
+
+
+async def drawn(page, part):
+    """A part of the figure in the only plot."""
+    return await page.locator(".plot").evaluate("(plot, part) => plot.figure?.[part]", part)
 
 
 async def test_a_setpoint_is_refused_then_confirmed_and_a_mode_change_is_marked(site, page):
@@ -78,7 +87,8 @@ async def test_a_setpoint_is_refused_then_confirmed_and_a_mode_change_is_marked(
 
     await press(page, "Manual")
     await press(dialog, "Confirm")
-    await expect(page.locator(".plot")).to_contain_text("Manual")
+    await until(lambda: drawn(page, "marks"))
+    assert [mark["text"] for mark in await drawn(page, "marks")] == ["Manual by anonymous"]
     assert set(await plotted(page, "Setpoint")) - {None} == {50, 52.5}
     assert await page.evaluate("document.documentElement.scrollWidth") == 800
 
@@ -92,7 +102,6 @@ async def test_a_refused_retune_then_the_nearest_limits_are_applied(site, page):
     await open_tab(page, site, "tuning")
     await page.get_by_label("Deviation").fill("0,1")
     await press(page, "Apply")
-    await press(page.get_by_role("dialog"), "Retune")
     await expect(page.locator(".result").get_by_role("alert")).to_contain_text("No gains keep deviation 0.1 %")
     assert site.loop().settings.law == law
 
@@ -101,18 +110,30 @@ async def test_a_refused_retune_then_the_nearest_limits_are_applied(site, page):
     assert max(map(abs, new)) <= site.loop().settings.draft["limits.deviation"] < max(map(abs, present))
     assert site.loop().settings.law == law
 
+    await page.get_by_label("Uncertainty").fill("0%")
     await press(page, "Apply")
+    promised = await page.get_by_role("dialog").get_by_role("row", name="Kp").locator("b").inner_text()
     await press(page.get_by_role("dialog"), "Retune")
     await expect(page.locator(".result")).to_contain_text("Accepted")
-    assert abs(site.loop().settings.law.kp) > abs(law.kp)
+    assert site.loop().settings.law.kp == pytest.approx(float(promised), rel=1e-3) and float(promised) < law.kp
 
+    await page.get_by_role("link", name="The tuning differs from the file").click()
+    await expect(page.get_by_role("row", name="Deviation limit")).to_contain_text("1 %")
+    async with page.expect_download() as download:
+        await press(page, "Export the file")
+    exported = yaml.safe_load((await (await download.value).path()).read_text())["loops"]["level"]
+    assert exported["tuning"]["limits"]["deviation"] == pytest.approx(site.loop().settings.applied["limits.deviation"])
+
+    await open_tab(page, site, "tuning")
     await page.get_by_label("Dead time").fill("9")
     await press(page, "Revert")
     await expect(page.get_by_label("Dead time")).to_have_value("0.05")
 
 
 async def test_a_fault_comes_first_and_is_acknowledged_and_markup_stays_text(tmp_path, page):
-    async with serving(tmp_path, {"level": tank(), MARKUP: tank(2, pv={"unit": "<b>%{y}"})}) as site:
+    async with serving(
+        tmp_path, {"level": tank(), MARKUP: tank(2, description=MARKUP, pv={"unit": "<b>"}, output={"safe": 5})}
+    ) as site:
         await page.goto(site.url)
         first = page.locator(".tile").first
         await expect(first).to_contain_text("level")
@@ -120,7 +141,10 @@ async def test_a_fault_comes_first_and_is_acknowledged_and_markup_stays_text(tmp
         await expect(first).to_contain_text("Bad PV")
         await first.click()
         await expect(page.get_by_role("heading")).to_have_text(MARKUP)
-        await expect(page.locator(".plot")).to_contain_text("PV (<b>%{y})")
+        await expect(page.locator(".title p")).to_have_text(MARKUP)
+        await expect(page.locator(".account")).to_contain_text(re.compile(r"Safe.*safe value.*PV: Modbus.*\(5"))
+        await until(lambda: drawn(page, "periods"))
+        assert [period["label"] for period in await drawn(page, "periods")] == ["Control", "Hold", "Safe"]
         pv = await plotted(page, "PV")
         assert 50 in pv and pv[-1] is None
 
@@ -134,7 +158,7 @@ async def test_a_fault_comes_first_and_is_acknowledged_and_markup_stays_text(tmp
         await page.get_by_role("link", name="Events").click()
         await press(page, "Changes")
         await expect(page.locator("tbody tr")).to_have_count(1)
-        await expect(page.locator("tbody tr")).to_contain_text(MARKUP + "Acknowledgebad_pvanonymous web")
+        await expect(page.locator("tbody tr")).to_contain_text(MARKUP + "Acknowledged: “bad PV”.anonymous (web)")
         await expect(page.locator("main img, footer img")).to_have_count(0)
 
         site.bench.scanner.stop()
@@ -145,7 +169,9 @@ async def test_a_loop_with_no_model_goes_through_a_bump_test_to_auto(tmp_path, p
     plant = {"kind": "first_order", "gain": 2, "time_constant": 0.25, "dead_time": 0.04}
     new = tank(period=0.02, mode="manual", model=None, tuning=None, simulation={"plant": plant})
     async with serving(tmp_path, {"level": new}) as site:
-        await open_tab(page, site, "bump")
+        await page.goto(site.url)
+        await page.get_by_role("link", name="No gains yet").click()
+        await expect(page.get_by_role("button", name="Auto")).to_be_disabled()
         await page.get_by_label("Output step").fill("5")
         await page.get_by_label("PV band").fill("25")
         await press(page, "Start")
@@ -153,6 +179,8 @@ async def test_a_loop_with_no_model_goes_through_a_bump_test_to_auto(tmp_path, p
         await expect(page.get_by_role("progressbar")).to_be_visible()
         assert max(await plotted(page, "Model")) == pytest.approx(60, abs=1)
 
+        await expect(page.locator(".outcome")).to_contain_text(re.compile(r"time constant 0\.2\d*\ss"))
+        await expect(page.locator(".conditions")).to_have_text("A model is ready: tune the loop")
         await page.get_by_role("link", name="Go on to tuning").click()
         await page.get_by_label("Load step").fill("10")
         assert float(await page.get_by_label("Gain", exact=True).input_value()) == pytest.approx(2, rel=0.1)
@@ -171,18 +199,212 @@ async def test_a_loop_with_no_model_goes_through_a_bump_test_to_auto(tmp_path, p
         await expect(page.locator(".bump")).to_contain_text("anonymous stopped it")
 
 
-async def test_a_trend_has_the_range_and_unit_of_each_output_and_no_label_on_another(site, page):
+async def test_raise_and_lower_step_at_once_but_ask_at_an_alarm_level(tmp_path, page):
+    async with serving(tmp_path, {"level": tank(alarms={"high": 51, "low": 20})}) as site:
+        await page.goto(site.url)
+        await expect(page.locator(".gauge .number")).to_have_text(["20", "51"])
+        await press(page, "Raise")
+        await expect(page.get_by_role("button", name="Setpoint")).to_contain_text("50.50")
+        await press(page, "Raise")
+        await expect(page.get_by_role("dialog")).to_contain_text("at or past the high alarm at 51 %")
+        await press(page, "Cancel")
+        assert site.loop().setpoint == 50.5
+
+        await site.post("mode", value="manual")
+        await site.post("output", value=0.4)
+        await expect(page.get_by_role("button", name="Output")).to_contain_text("0.40")
+        await press(page, "Lower")
+        await until(lambda: site.bench.sample().output == 0)
+
+        await open_tab(page, site, "bump")
+        await page.get_by_label("Output step").fill("5 %")
+        await page.get_by_label("PV band").fill("45")
+        await press(page, "Start")
+        await expect(page.get_by_role("dialog")).to_contain_text("reaches the low alarm at 20 % and the high alarm")
+
+
+async def test_typed_gains_show_their_margins_first_and_can_be_taken_back(site, page):
+    law, dialog = site.loop().settings.law, page.get_by_role("dialog")
+    await open_tab(page, site, "tuning")
+    await expect(page.get_by_role("button", name="Previous gains")).to_be_disabled()
+    for kp, seen in [("-900", "the new gains are unstable"), ("-4,5", "Phase margin")]:
+        await press(page, "Type gains")
+        await dialog.get_by_label("Kp").fill(kp)
+        await press(dialog, "Check")
+        await expect(page.get_by_role("dialog", name="Use these gains")).to_contain_text(seen)
+        assert site.loop().settings.law == law
+        await press(page.get_by_role("dialog", name="Use these gains"), "Cancel" if "unstable" in seen else "Apply")
+    await expect(page.locator(".in-force-gains")).to_contain_text("Kp -4.5")
+    assert (site.loop().settings.law.kp, site.loop().settings.law.ki) == (-4.5, law.ki)
+    await press(page, "Previous gains")
+    await press(dialog, "Apply")
+    await until(lambda: site.loop().settings.law == law)
+
+
+async def test_health_lists_the_worst_first_and_its_offer_leads_to_a_retune(tmp_path, page, monkeypatch):
+    async with serving(tmp_path, {"calm": tank(2), "level": tank()}) as site:
+        watched = site.records.health.of
+        noisy = {"score": 60, "noise_exceeded": True, "suggested": {"noise": 0.02}}
+        monkeypatch.setattr(site.records.health, "of", lambda name: watched(name) | (noisy if name == "level" else {}))
+        await page.goto(f"{site.url}/#health")
+        await expect(page.locator("tbody td:first-child")).to_have_text(["level", "calm"])
+        await page.get_by_role("link", name="See the retune").click()
+        await expect(page.locator(".tuning")).to_contain_text("The noise is more than the design allowed for")
+        await press(page, "Retune with this")
+        await expect(page.get_by_role("dialog").get_by_role("row", name="Noise")).to_contain_text("0.02 %")
+        assert site.loop().settings.applied["noise"] is None
+        await press(page.get_by_role("dialog"), "Retune")
+        await until(lambda: site.loop().settings.applied["noise"] == 0.02)
+
+
+async def test_an_open_page_follows_a_reload_and_keeps_what_is_typed(site, page):
+    await open_tab(page, site, "tuning")
+    await page.get_by_label("Deviation").fill("1.7")
+    async with page.expect_response("**/page/plant*"):
+        await site.reload({"level": tank(), "new": tank(2)})
+    await page.wait_for_event("response", lambda response: "live" in response.url)
+    await expect(page.get_by_label("Deviation")).to_have_value("1.7")
+    await site.reload({"level": tank(description="Tank 7", alarms={"high": 77}), "new": tank(2)})
+    await expect(page.locator(".faceplate")).to_contain_text(re.compile("Tank 7.*77"))
+    await page.get_by_role("link", name="Loops").click()
+    await expect(page.locator(".tile")).to_have_count(2)
+    await site.reload({"level": tank()})
+    await expect(page.locator(".tile")).to_have_count(1)
+    await open_tab(page, site, "trend", "new")
+    await expect(page.locator("main")).to_contain_text("no such loop")
+
+
+#: The texts of what is cut off by the side of the screen, or by its own box.
+CUT_OFF = """() => [...document.querySelectorAll("button, a, input, select, td, footer b")].filter(each => {
+    const {left, right, width} = each.getBoundingClientRect();
+    return width && (left < 0 || right > innerWidth || each.scrollWidth > each.clientWidth + 1 && each.clientWidth);
+}).map(each => each.value || each.textContent)"""
+
+
+async def test_nothing_is_cut_off_on_a_phone_a_panel_or_a_desktop_and_an_alarm_can_be_shelved(tmp_path, page):
+    level = tank(model={"gain": -0.0500149}, alarms={"high": 40, "high_high": 45}, guard={"high": 90})
+    level["output"]["max_rate"] = 20
+    async with serving(tmp_path, {"level": level}) as site:
+        await site.post("retune")
+        views = {"loops": ".tile .mode", "alarms": "td", "health": "td", "events": "td"}
+        tabs = {"trend": ".legend button", "tuning": ".field", "bump": ".legend button", "details": "dd"}
+        for view, content in (views | {f"loop?name=level&tab={tab}": part for tab, part in tabs.items()}).items():
+            await page.goto(f"{site.url}/#{view}")
+            await page.locator(content).first.wait_for()
+            for width, height in [(1400, 900), (800, 480), (390, 844)]:
+                await page.set_viewport_size({"width": width, "height": height})
+                assert await page.evaluate(CUT_OFF) == [], (view, width)
+        await expect(page.locator(".details")).to_contain_text(re.compile("Guard high90 %.*High high alarm45 %"))
+
+        await page.get_by_role("link", name="Alarms").click()
+        alarm = page.get_by_role("row").filter(has_text="High high")
+        await press(alarm, "Shelve")
+        await press(page.get_by_role("dialog"), "8 h")
+        await press(page.get_by_role("dialog"), "Shelve")
+        await expect(page.locator("footer b")).to_have_text("High")
+        assert (await site.get("/api/alarms"))[-1]["shelved_until"] == pytest.approx(time.time() + 8 * 3600, abs=60)
+        await press(alarm, "Unshelve")
+        await expect(page.locator("footer b")).to_have_text("High high")
+
+
+async def test_the_ratio_of_a_remote_setpoint_can_be_changed(tmp_path, page):
+    remote = {"device": "plc", "table": "input", "address": 8, "type": "float32", "range": [0, 100], "ratio": 0.5}
+    async with serving(tmp_path, {"level": tank(mode="cascade", remote_setpoint=remote)}) as site:
+        await page.goto(site.url)
+        await expect(page.get_by_role("button", name="Cascade")).to_have_attribute("aria-pressed", "true")
+        await press(page, "Ratio")
+        await page.get_by_label("New ratio").fill("0.52")
+        await press(page, "Confirm")
+        await expect(page.get_by_role("button", name="Ratio")).to_contain_text("0.52")
+        assert (await site.get("/api/loops"))["level"]["ratio"] == 0.52
+
+
+async def test_a_plot_paints_its_values_where_its_axes_say_and_zooms(site, page):
     await page.goto(f"{site.url}/#alarms")
-    drawn = await page.evaluate("""async () => {
-        const scale = (high, unit) => ({range: [0, high], unit});
-        const loop = {pv: scale(120, "°C"), output: scale(50, "kW"), auxiliary: {high: scale(100, "%")}, levels: {}};
-        const series = {time: [0], pv: [60], setpoint: [60], output: [50], high: [75]};
-        const marks = [1, 30, 31].map(time => ({time, what: "retune"}));
-        const {figure} = await import("./static/trend-figure.js");
-        const {traces, lower} = figure(loop, series, marks, [0, 60], null, true);
-        return [lower.range, lower.unit, traces.at(-2).name, traces.at(-1).text];
+    await page.get_by_text("No alarms.").wait_for()
+    await page.evaluate("""async () => {
+        const plot = (await import("./static/plot.js")).createPlot("test");
+        document.querySelector("main").replaceChildren(plot.element);
+        const x = [0, 25, 50, 51, 74, 75, 100];
+        const lines = [{name: "Level", x, y: [2, 8, 8, null, null, 5, 5], ink: "#f00", width: 3, steps: true}];
+        plot.draw({upper: {label: "PV", range: [0, 10]}, lower: {label: "Output"}, lines});
     }""")
-    assert drawn == [[0, 100], "kW, %", "High auxiliary (&#37;)", ["", "", "Retune"]]
+
+    async def red():
+        """For each column of pixels that has the line in it, the line's mean height from the top."""
+        return np.array(
+            await page.locator("canvas").evaluate("""canvas => {
+            const {width, height} = canvas, {data} = canvas.getContext("2d").getImageData(0, 0, width, height);
+            return Array.from({length: width}, (_, x) => [x, Array.from({length: height}, (_, y) => y).filter(
+                y => data[4 * (y * width + x)] > 240 && data[4 * (y * width + x) + 1] < 60)]
+            ).filter(([, ys]) => ys.length).map(([x, ys]) => [x, (ys[0] + ys.at(-1)) / 2]);
+        }""")
+        )
+
+    x, y = (await red()).T
+    times = 100 * (x - x[0]) / (x[-1] - x[0])
+    two, eight, five = np.interp([10, 40, 90], times, y)
+    assert eight < two and five == pytest.approx((two + eight) / 2, abs=1)
+    assert not ((times > 51) & (times < 74)).any()
+
+    box = await page.locator("canvas").bounding_box()
+    start, end = box["x"] + np.interp([30, 45], times, x)
+    await page.mouse.move(start, 200)
+    await expect(page.locator(".under")).to_have_text(re.compile(r"(29|30)[.\d]* sLevel8"))
+    await page.mouse.down()
+    await page.mouse.move(end, 200)
+    await page.mouse.up()
+    assert (await red())[:, 1] == pytest.approx(eight, abs=1)
+    await press(page, "Show all")
+    assert len(await red()) == len(x)
+    await page.get_by_role("switch", name="Level").click()
+    assert not len(await red())
+
+
+async def test_axes_typed_numbers_and_a_trend_s_scales(site, page):
+    await page.goto(f"{site.url}/#alarms")
+
+    async def call(module, name, *arguments):
+        script = """async ([module, name, values]) => {
+            const exported = await import(`./static/${module}.js`);
+            try { return exported[name](...values) } catch (error) { return error.message }
+        }"""
+        return await page.evaluate(script, [module, name, arguments])
+
+    async def labels(*arguments):
+        return [label for _, label in await call("axes", *arguments)]
+
+    assert await labels("numberTicks", [-0.11, 0.32], 5) == ["-0.1", "0", "0.1", "0.2", "0.3"]
+    midnight = datetime.fromisoformat("2026-03-04T00:00+05:30").timestamp()  # in the page's zone
+    assert await labels("clockTicks", [midnight - 4000, midnight + 4000], 3) == ["23:00", "2026-03-04", "01:00"]
+
+    for typed, kind, value in [
+        ("10%", {"fraction": True}, 0.1),
+        ("7 %", {"fraction": True}, 0.07),
+        ("0,1", {"fraction": True}, 0.1),
+        ("52 °C", {"unit": "°C"}, 52),
+        ("1.5 min", {"unit": "s"}, 90),
+        ("−2e-3", {}, -0.002),
+        ("10%", {"unit": "°C"}, "X must be a number, not “10%”"),
+        ("1 000", {}, "X must be a number, not “1 000”"),
+        ("%", {"unit": "%"}, "X must be a number, not “%”"),
+    ]:
+        assert await call("format", "parseNumber", typed, "X", kind) == value
+
+    scales = {"pv": (120, "°C"), "output": (50, "kW"), "high": (100, "%")}
+    loop = {name: {"range": [0, top], "unit": unit} for name, (top, unit) in scales.items()}
+    loop |= {"auxiliary": {"high": loop.pop("high")}, "levels": {}}
+    series = {"time": [0, 1], "pv": [60, 81], "setpoint": [60, 60], "output": [50, 50], "high": [75, 75], "state": []}
+    values = {"applied": {}, "guard": {"low": 10, "high": 100}}
+    full, fitted = [
+        await call("trend-figure", "figure", loop, series, values, {"marks": [], "full": full})
+        for full in (True, False)
+    ]
+    assert (full["lower"], full["lines"][-1]["name"]) == (
+        {"label": "Output", "unit": "kW, %", "range": [0, 100]},
+        "High auxiliary (%)",
+    )
+    assert 10 < fitted["upper"]["range"][0] < 60 and fitted["upper"]["range"][1] > 100  # only the bound that is near
 
 
 async def test_a_login_opens_the_controls_of_its_role(tmp_path, page):
@@ -230,6 +452,9 @@ async def test_a_frozen_server_shows_as_stale_within_2_s_and_the_page_reconnects
             await page.wait_for_event("request", lambda request: "live" in request.url)  # the last answer is in
             await page.clock.run_for(1700)  # the page's own time, which a loaded machine does not stretch
             assert await stale.is_visible()
+            assert "line-through" in await page.get_by_text("Auto").evaluate(
+                "mode => getComputedStyle(mode).textDecoration"
+            )
             await press(page.get_by_role("dialog"), "Confirm")
             await expect(page.get_by_role("dialog")).to_contain_text("Nothing was sent")
         finally:

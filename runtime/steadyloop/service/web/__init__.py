@@ -38,7 +38,7 @@ async def serve_web(station: Station, commands: Commands, records: Records, acce
 
     with closing(Listener(config.host, config.port)) as listener:
         guard = Guard(config, https=tls is not None)
-        sessions = Sessions(access, listener.port)
+        sessions = Sessions(station, access, listener.port)
         app = web.Application(middlewares=[refusals, guard.check], client_max_size=MAX_BODY)
         app.on_response_prepare.append(add_headers)
         app.add_routes(sessions.routes())

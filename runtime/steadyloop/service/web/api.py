@@ -15,9 +15,10 @@ from steadyloop.service.records.entries import KINDS
 from steadyloop.service.requests import Actor, Refusal
 from steadyloop.service.retune import summary
 from steadyloop.service.station import Station
+from steadyloop.service.views import alarm_values, listed_alarms, live_values
 from steadyloop.service.web.listener import STALL_TIME
+from steadyloop.service.web.sentences import sentence
 from steadyloop.service.web.sessions import Sessions
-from steadyloop.service.web.values import alarm_values, listed_alarms, live_values
 from steadyloop.service.web.wire import Failure, query_number, read_object, reply
 
 
@@ -31,16 +32,22 @@ class Api:
     def routes(self) -> list[web.RouteDef]:
         operate, tuner, bump_tests = self._commands.operate, self._commands.tuner, self._commands.bump_tests
         return [
-            web.get("/healthz", self._health),
+            web.get("/healthz", self._alive),
             web.get("/metrics", self._metrics),
             web.get("/api/loops", self._loops),
             web.get("/api/alarms", self._alarms),
             web.get("/api/events", self._events),
-            web.get("/api/history.csv", self._export, allow_head=False),
+            web.get("/api/health", self._health),
+            web.get("/api/history.csv", self._history, allow_head=False),
+            web.get("/api/export", self._export, allow_head=False),
             self._command("setpoint", operate.set_setpoint, "value"),
             self._command("mode", operate.set_mode, "value"),
             self._command("output", operate.set_output, "value"),
+            self._command("ratio", operate.set_ratio, "value"),
             self._command("acknowledge", self._acknowledge, "alarm"),
+            self._command("shelve", self._shelve, "alarm", "duration"),
+            self._command("gains", self._commands.gains.set, "kp", "ki", "kd"),
+            self._command("restore_gains", self._commands.gains.restore),
             self._command("draft", self._draft, "values"),
             self._command("preview", self._preview),
             self._command("retune", tuner.retune),
@@ -63,6 +70,11 @@ class Api:
             raise Failure(400, "alarm must be an alarm's name, or left out for all of the loop's")
         return self._records.alarms.acknowledge(actor, loop, alarm)
 
+    async def _shelve(self, actor: Actor, loop: str, alarm: object, duration: object) -> str:
+        if not isinstance(alarm, str):
+            raise Failure(400, "alarm must be an alarm's name")
+        return self._records.alarms.shelve(actor, loop, alarm, duration)
+
     async def _draft(self, actor: Actor, loop: str, values: object) -> None:
         if not isinstance(values, dict):
             raise Failure(400, 'values must be an object, such as {"limits.deviation": 2}')
@@ -71,7 +83,7 @@ class Api:
     async def _preview(self, actor: Actor, loop: str) -> str:
         return summary(await self._commands.tuner.preview(actor, loop))
 
-    async def _health(self, request: web.Request) -> web.Response:
+    async def _alive(self, request: web.Request) -> web.Response:
         if self._station.scan_running:
             return web.Response(text="ok\n")
         return web.Response(text="the scan is not running\n", status=503)
@@ -100,9 +112,19 @@ class Api:
             int(query_number(request, "limit", 200)),
             kinds,
         )
-        return reply([entry._asdict() for entry in entries])
+        loops = self._station.config.loops
+        return reply([entry._asdict() | {"text": sentence(entry, loops.get(entry.loop))} for entry in entries])
 
-    async def _export(self, request: web.Request) -> web.StreamResponse:
+    async def _health(self, request: web.Request) -> web.Response:
+        self._sessions.actor(request)
+        return reply({})
+
+    async def _export(self, request: web.Request) -> web.Response:
+        text = await self._commands.export(self._sessions.actor(request))
+        headers = {"Content-Disposition": "attachment; filename=plant.yaml"}
+        return web.Response(text=text, content_type="application/yaml", headers=headers)
+
+    async def _history(self, request: web.Request) -> web.StreamResponse:
         self._sessions.actor(request)
         loops = request.query.getall("loop", [])
         end = query_number(request, "end", time.time())

@@ -1,33 +1,48 @@
-"""The page's files, and the plotly.js that plotly's package carries: compressed once, and then kept by the browser."""
+"""The page's files: compressed once, and then kept by the browser."""
 
 import asyncio
 import gzip
 import hashlib
-from importlib.util import find_spec
+import re
 from pathlib import Path
 
 from aiohttp import web
 
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+_FOLDER = Path(__file__).parent / "page"
+_SCRIPT = "page.js"  # main.js with all that it imports
+_IMPORT = re.compile(r'^import \{([^}]*)\} from "\./(.+)";$', re.MULTILINE)
+_EXPORT = re.compile(r"^export (?=(?:async function|function|const) (\w+))", re.MULTILINE)
 
 
-def _files() -> dict[str, Path]:
-    files = {path.name: path for path in (Path(__file__).parent / "page").iterdir() if path.suffix in _TYPES}
-    plotly = find_spec("plotly")  # found, not imported: its Python would cost memory for nothing
-    if plotly and plotly.origin:
-        files["plotly.min.js"] = Path(plotly.origin).parent / "package_data" / "plotly.min.js"
-    return files
+def _joined(module: str, done: set[str]) -> str:
+    """A module as a function's body, after the modules that it imports.
+
+    A slow panel spends longer on two dozen requests than on all else before the first trend. The modules use only
+    `import { a, b } from "./c.js"` and `export` before a function or a constant, and have no import circles.
+    """
+    if module in done:
+        return ""
+    done.add(module)
+    source = (_FOLDER / module).read_text(encoding="utf-8")
+    before = "".join(_joined(name, done) for _, name in _IMPORT.findall(source))
+    body = _EXPORT.sub("", _IMPORT.sub(r'const {\1} = modules["\2"];', source))
+    exports = ", ".join(_EXPORT.findall(source))
+    return f'{before}modules["{module}"] = await (async () => {{\n{body}return {{ {exports} }};\n}})();\n'
 
 
-def _pack(path: Path) -> tuple[bytes, str]:
-    content = path.read_bytes()
-    return gzip.compress(content, 6), hashlib.sha256(content).hexdigest()[:20]
+def _pack(name: str) -> tuple[bytes, bytes, str]:
+    script = name == _SCRIPT
+    content = (
+        f"const modules = {{}};\n{_joined('main.js', set())}".encode() if script else (_FOLDER / name).read_bytes()
+    )
+    return content, gzip.compress(content, 6), hashlib.sha256(content).hexdigest()[:20]
 
 
 class Assets:
     def __init__(self) -> None:
-        self._files = _files()
-        self._packed: dict[str, tuple[bytes, str]] = {}
+        self._names = {_SCRIPT, *(path.name for path in _FOLDER.iterdir() if path.suffix in _TYPES)}
+        self._packed: dict[str, tuple[bytes, bytes, str]] = {}
         self._packing = asyncio.Lock()
 
     def routes(self) -> list[web.RouteDef]:
@@ -35,21 +50,20 @@ class Assets:
 
     async def _serve(self, request: web.Request) -> web.StreamResponse:
         name = request.match_info.get("file", "index.html")
-        if name not in self._files:
+        if name not in self._names:
             raise web.HTTPNotFound
-        path = self._files[name]
         # no-cache: the browser keeps its copy and asks whether it still holds, so an upgrade shows at once.
         headers = {
-            "Content-Type": f"{_TYPES[path.suffix]}; charset=utf-8",
+            "Content-Type": f"{_TYPES[Path(name).suffix]}; charset=utf-8",
             "Cache-Control": "no-cache",
             "Vary": "Accept-Encoding",
         }
-        if "gzip" not in request.headers.get("Accept-Encoding", ""):
-            return web.FileResponse(path, headers=headers)
         async with self._packing:
             if name not in self._packed:
-                self._packed[name] = await asyncio.to_thread(_pack, path)
-        body, digest = self._packed[name]
+                self._packed[name] = await asyncio.to_thread(_pack, name)
+        plain, body, digest = self._packed[name]
+        if "gzip" not in request.headers.get("Accept-Encoding", ""):
+            return web.Response(body=plain, headers=headers)
         headers["ETag"] = f'"{digest}"'
         if any(tag.value == digest for tag in request.if_none_match or ()):
             return web.Response(status=304, headers=headers)

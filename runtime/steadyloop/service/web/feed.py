@@ -7,12 +7,21 @@ from importlib.metadata import version
 
 from aiohttp import web
 
+from steadyloop.control.law import Law
 from steadyloop.service.commands import Commands
+from steadyloop.service.gains import valid_gains
 from steadyloop.service.records import Records
-from steadyloop.service.station import LoopState, Station
+from steadyloop.service.records.alarms import MAX_SHELVING
+from steadyloop.service.requests import Reason, Refusal
+from steadyloop.service.station import LoopState, Reloaded, Station
+from steadyloop.service.views import Values, alarm_values, listed_alarms, live_values
+from steadyloop.service.web import details
 from steadyloop.service.web.sessions import Sessions
-from steadyloop.service.web.values import Values, alarm_values, description, gains, listed_alarms, live_values, points
+from steadyloop.service.web.values import bump_values, description, design_form, figures, gains, guard_bounds, points
 from steadyloop.service.web.wire import Failure, query_number, read_object, reply
+from steadyloop.state.differences import GAINS
+from steadyloop.terms.keys import KEYS
+from steadyloop.terms.signals import STATES
 
 MAX_ALARMS_SHOWN = 200
 
@@ -25,6 +34,7 @@ class Feed:
         self._sessions = sessions
         self._run = secrets.token_hex(8)  # tells a page that the configuration may have changed
         self._version = version("steadyloop")
+        station.on_reload.append(self._take_reload)
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -33,19 +43,31 @@ class Feed:
             web.get("/page/trend", self._trend),
             web.get("/page/fit", self._fit),
             web.post("/page/preview", self._preview),
+            web.post("/page/gains", self._typed_gains),
+            web.post("/page/restore_gains", self._previous_gains),
         ]
+
+    def _take_reload(self, news: Reloaded) -> None:
+        self._run = secrets.token_hex(8)
 
     async def _plant(self, request: web.Request) -> web.Response:
         self._sessions.actor(request)
-        loops = list(map(description, self._station.loops.values()))
-        history = self._records.history.enabled
-        return reply({"run": self._run, "version": self._version, "loops": loops, "history": history})
+        plant = {
+            "run": self._run,
+            "version": self._version,
+            "loops": list(map(description, self._station.loops.values())),
+            "history": self._records.history.enabled,
+            "states": STATES,
+            "longest_shelving": MAX_SHELVING,
+        }
+        return reply(plant | design_form())
 
     async def _live(self, request: web.Request) -> web.Response:
         """The header's values, and those of the one view that is open."""
         station, view = self._station, request.query.get("view")
         actor, running = self._sessions.actor(request), station.scan_running
-        alarms = listed_alarms(station, self._records)
+        alarms = sorted(listed_alarms(station, self._records), key=lambda alarm: alarm.shelved)
+        calling = [alarm for alarm in alarms if not alarm.shelved]
         live: Values = {
             "run": self._run,
             "time": time.time(),
@@ -55,32 +77,36 @@ class Feed:
             "role": actor.role,
             "user": actor.name if self._sessions.user(request) else None,
             "logins": self._sessions.offered,
-            "listed": len(alarms),
-            "unacknowledged": sum(not alarm.acknowledged for alarm in alarms),
+            "listed": len(calling),
+            "shelved": len(alarms) - len(calling),
+            "unacknowledged": sum(not alarm.acknowledged for alarm in calling),
             "alarms": list(map(alarm_values, alarms[: MAX_ALARMS_SHOWN if view == "alarms" else 1])),
         }
         if view == "overview":
-            live["worst"] = [alarm_values(its[0]) for its in map(self._records.alarms.of, station.loops) if its]
+            its = ([alarm for alarm in self._records.alarms.of(name) if not alarm.shelved] for name in station.loops)
+            live["worst"] = [alarm_values(each[0]) for each in its if each]
             live["loops"] = [live_values(loop, running) for loop in station.loops.values()]
         elif view == "loop" and request.query.get("loop") in station.loops:
             live["loop"] = self._detail(station.loops[request.query["loop"]], running)
         return reply(live)
 
     def _detail(self, loop: LoopState, running: bool) -> Values:
-        test = loop.bump_test
+        config, settings = loop.config, loop.settings
         return live_values(loop, running) | {
             "working_setpoint": loop.sample and loop.sample.setpoint,
             "saturated": bool(loop.sample and loop.sample.saturated),
             "alarms": list(map(alarm_values, self._records.alarms.of(loop.name))),
-            "gains": gains(loop.settings.law),
-            "applied": loop.settings.applied,
-            "draft": loop.settings.draft,
-            "bump_test": {
-                "running": test.running,
-                "progress": test.progress,
-                "message": test.message,
-                "fitted": test.fit is not None,
-            },
+            "manual_output": settings.operating.manual_output,
+            "gains": gains(settings.law),
+            "previous_gains": gains(settings.previous_law),
+            "guard": guard_bounds(settings.law),
+            "applied": settings.applied,
+            "draft": settings.draft,
+            "units": {name: key.unit_in(config.pv.unit, config.output.unit) for name, key in KEYS.items()},
+            "bump_test": bump_values(loop.bump_test),
+            "health": {},
+            "differences": details.differences(loop),
+            "settings": details.settings(loop),
         }
 
     async def _trend(self, request: web.Request) -> web.Response:
@@ -108,3 +134,31 @@ class Feed:
         preview = await tuner.calculate(import_module, "steadyloop.service.web.preview")  # slow, the first time
         comparison = await tuner.calculate(preview.compared, loop.config, tuning, settings.law, output)
         return reply({"design": settings.draft, **comparison})
+
+    async def _typed_gains(self, request: web.Request) -> web.Response:
+        actor, body = self._sessions.actor(request), await read_object(request, ("loop",), GAINS)
+        typed = [body.get(key) for key in GAINS]
+        tuning = await self._commands.gains.preview(actor, body["loop"], *typed)
+        loop = self._station.loop(body["loop"])
+        law = valid_gains(loop, loop.mode, *typed)
+        return await self._beside_present(loop, figures(tuning) if tuning else {"gains": gains(law)})
+
+    async def _previous_gains(self, request: web.Request) -> web.Response:
+        actor, name = self._sessions.actor(request), (await read_object(request, ("loop",)))["loop"]
+        with self._commands.changes.attempt(actor, "engineer", name, "preview"):
+            loop = self._station.loop(name)
+            if loop.settings.previous_law is None:
+                raise Refusal(Reason.WRONG_STATE, "this loop has no previous gains")
+            return await self._beside_present(loop, await self._judged(loop, loop.settings.previous_law))
+
+    async def _beside_present(self, loop: LoopState, proposed: Values) -> web.Response:
+        law = loop.settings.law
+        present = law and await self._judged(loop, law)
+        return reply({"design": loop.settings.applied, "present": present, "proposed": proposed, "warnings": []})
+
+    async def _judged(self, loop: LoopState, law: Law) -> Values:
+        """What `law` does on the model in force. Only its gains, if there is nothing to judge it by."""
+        applied = loop.settings.applied
+        if applied["model.gain"] is None or law.controller == "flexible":
+            return {"gains": gains(law)}
+        return figures(await self._commands.tuner.assess(loop, applied, law))

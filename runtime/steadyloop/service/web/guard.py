@@ -11,9 +11,8 @@ from steadyloop.config.servers import WebConfig
 from steadyloop.service.web.wire import Failure
 
 HEADERS = {
-    # plotly writes style attributes, which can load nothing under this policy.
     "Content-Security-Policy": (
-        "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self'; connect-src 'self'; "
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
         "base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
     ),
     "X-Frame-Options": "DENY",

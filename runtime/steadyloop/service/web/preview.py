@@ -1,11 +1,11 @@
 """A preview as JSON values. Importing this loads scipy."""
 
-import math
 from dataclasses import replace
 
 from steadyloop.config.loop import LoopConfig
 from steadyloop.control.law import Law
-from steadyloop.service.web.values import Values, gains, points
+from steadyloop.service.views import Values
+from steadyloop.service.web.values import figures, points
 from steadyloop.tuning.cautions import cautions
 from steadyloop.tuning.flexible.trial import FlexibleResponse, telling_step
 from steadyloop.tuning.problem import Problem
@@ -36,16 +36,9 @@ def _with_a_step(problem: Problem, loop: LoopConfig) -> Problem:
 
 
 def _outcome(tuning: Tuning, shown: Problem) -> Values:
-    stable = math.isfinite(tuning.margins.sensitivity)
-    return {
-        "gains": gains(tuning.law),
-        "stable": stable,
-        "peaks": tuning.peaks,
-        "margins": tuning.margins,
-        "binding": tuning.binding,
-        "broken": tuning.broken,
-        "responses": {response.kind: _curves(response) for response in responses(shown, tuning.law)} if stable else {},
-    }
+    outcome = figures(tuning)
+    drawn = responses(shown, tuning.law) if outcome["stable"] else []
+    return outcome | {"responses": {response.kind: _curves(response) for response in drawn}}
 
 
 def _curves(response: Response) -> Values:

@@ -1,4 +1,4 @@
-"""Logins as cookies. A session lives in memory, so a restart of the service ends it."""
+"""Logins as cookies. A restart of the service ends a session, and so does an edit of its user in the file."""
 
 import secrets
 import time
@@ -7,6 +7,7 @@ from aiohttp import web
 
 from steadyloop.service.access import Access
 from steadyloop.service.requests import Actor, Reason, Refusal
+from steadyloop.service.station import Reloaded, Station
 from steadyloop.service.web.wire import Failure, read_object, reply
 
 SESSION_LIFE = 12 * 3600.0  # s from the login: one shift
@@ -15,11 +16,14 @@ MAX_PER_USER = 16  # one more ends that user's oldest, so that a script that nev
 
 
 class Sessions:
-    def __init__(self, access: Access, port: int) -> None:
+    def __init__(self, station: Station, access: Access, port: int) -> None:
+        self._station = station
         self._access = access
         # Browsers share cookies between ports, and one computer may run several controllers.
         self._cookie = f"__Host-steadyloop-{port}"
         self._sessions: dict[str, tuple[Actor, float]] = {}  # by token, oldest first, each with its end
+        self._users = {user.name: user for user in station.config.users}
+        station.on_reload.append(self._take_reload)
 
     @property
     def offered(self) -> bool:
@@ -42,10 +46,13 @@ class Sessions:
 
     async def _login(self, request: web.Request) -> web.Response:
         body = await read_object(request, ("name", "password"))
+        users = self._users
         try:
             actor = await self._access.login("web", body["name"], body["password"], request.remote or "")
         except Refusal as refusal:
             raise Failure(401 if refusal.reason is Reason.DENIED else 429, str(refusal)) from refusal
+        if users.get(actor.name) != self._users.get(actor.name):
+            raise Failure(401, "this user was changed a moment ago: log in again")
         self._end(request)
         response = reply({"name": actor.name, "role": actor.role})
         response.set_cookie(self._cookie, self._begin(actor), secure=True, httponly=True, samesite="Strict")
@@ -71,3 +78,8 @@ class Sessions:
 
     def _end(self, request: web.Request) -> None:
         self._sessions.pop(request.cookies.get(self._cookie, ""), None)
+
+    def _take_reload(self, news: Reloaded) -> None:
+        before, self._users = self._users, {user.name: user for user in self._station.config.users}
+        kept = {name for name, user in self._users.items() if before.get(name) == user}
+        self._sessions = {token: session for token, session in self._sessions.items() if session[0].name in kept}

@@ -1,43 +1,47 @@
-"""Loops and alarms as JSON values."""
+"""What the page knows of loops, keys and tunings, as JSON values."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from steadyloop.config.loop import LoopConfig
 from steadyloop.config.point import Point
 from steadyloop.control.law import Law
-from steadyloop.service.records import Records
-from steadyloop.service.records.alarms import Alarm
-from steadyloop.service.station import LoopState, Station
-
-Values = dict[str, Any]
+from steadyloop.service.station import BumpTestState, LoopState
+from steadyloop.service.views import Values
+from steadyloop.state.design import KINDS, MODEL_KEYS, model_design
+from steadyloop.terms.keys import KEYS, Key
+from steadyloop.tuning.result import Tuning
 
 MAX_POINTS = 2000  # in one curve
 
-_URGENCY = {"high": 0, "medium": 1, "low": 2}
-
-
-def live_values(loop: LoopState, running: bool) -> Values:
-    """A value that is bad or stale is None, so that no client takes it for a reading."""
-    sample = loop.sample if running else None
-    values: Values = {
-        "pv": sample and sample.pv,
-        "setpoint": loop.setpoint,
-        "output": sample and sample.output,
-        "mode": loop.mode,
-        "status": sample.status if sample else "waiting for the first scan" if running else "the scan is not running",
-        "time": loop.sample and loop.sample.time,
-    }
-    if loop.config.controller == "flexible":
-        known = dict(zip(loop.config.auxiliaries, sample.auxiliary if sample else (), strict=False))
-        values["auxiliary"] = {side: known.get(side) for side in loop.config.auxiliaries}
-    return values
+_GROUPS = {"Tuning": "Design for", "Auxiliary": "Auxiliaries"}  # the form's headings, where they are not OPC UA's
 
 
 def gains(law: Law | None) -> Values | None:
-    return {"kp": law.kp, "ki": law.ki, "kd": law.kd} if law else None
+    return {"kp": law.kp, "ki": law.ki, "kd": law.kd, "pv_filter": law.pv_filter} if law else None
+
+
+def figures(tuning: Tuning) -> Values:
+    return {
+        "gains": gains(tuning.law),
+        "stable": math.isfinite(tuning.margins.sensitivity),
+        "peaks": tuning.peaks,
+        "margins": tuning.margins,
+        "travel": tuning.travel,
+        "binding": tuning.binding,
+        "broken": tuning.broken,
+    }
+
+
+def guard_bounds(law: Law | None) -> dict[str, float]:
+    bounds = {"low": law.guard.low, "high": law.guard.high} if law and law.guard else {}
+    return {side: bound for side, bound in bounds.items() if bound is not None}
+
+
+def levels(config: LoopConfig) -> dict[str, float]:
+    return config.alarms.model_dump(include={"high_high", "high", "low", "low_low"}, exclude_none=True)
 
 
 def points(curve: NDArray[np.floating]) -> list[float]:
@@ -46,18 +50,22 @@ def points(curve: NDArray[np.floating]) -> list[float]:
 
 
 def description(loop: LoopState) -> Values:
-    """What stays the same while the service runs."""
+    """What stays the same until the file is edited."""
     config = loop.config
     return {
         "name": loop.name,
+        "description": config.description,
         "period": config.period,
         "controller": config.controller,
         "pv": _scale(config.pv),
-        "output": _scale(config.output),
+        "output": _scale(config.output) | {"limits": config.output.limits},
+        "pulse_cycle": config.output.pulse and config.output.pulse.cycle,
         "auxiliary": {side: _scale(auxiliary.output) for side, auxiliary in config.auxiliaries.items()},
         "setpoint_range": config.setpoint_range,
-        "levels": config.alarms.model_dump(include={"high_high", "high", "low", "low_low"}, exclude_none=True),
+        "levels": levels(config),
         "outer": loop.outer,
+        "remote": config.remote_setpoint is not None,
+        "cascade": loop.outer is not None or config.remote_setpoint is not None,
         "inner": config.output.loop,
     }
 
@@ -66,21 +74,33 @@ def _scale(point: Point) -> Values:
     return {"range": point.range, "unit": point.unit}
 
 
-def listed_alarms(station: Station, records: Records) -> list[Alarm]:
-    """Unacknowledged ones first, then active ones, then by priority, then the newest."""
-    alarms = [alarm for name in station.loops for alarm in records.alarms.of(name)]
-    return sorted(
-        alarms, key=lambda alarm: (alarm.acknowledged, not alarm.active, _URGENCY[alarm.priority], -alarm.since)
-    )
-
-
-def alarm_values(alarm: Alarm) -> Values:
+def design_form() -> Values:
+    """The keys of the drafts, and for each kind of model the keys of its lags."""
+    lags = [key for key in MODEL_KEYS if "time_constant" in key]
     return {
-        "loop": alarm.loop,
-        "alarm": alarm.name,
-        "priority": alarm.priority,
-        "active": alarm.active,
-        "acknowledged": alarm.acknowledged,
-        "since": alarm.since,
-        "message": alarm.message,
+        "keys": {name: _field(name, key) for name, key in KEYS.items()},
+        "kinds": {kind: lags[:count] for count, kind in enumerate(KINDS)},
+    }
+
+
+def _field(name: str, key: Key) -> Values:
+    folder = key.path.partition(".")[0]
+    endless = isinstance(key.unset, float) and math.isinf(key.unset)
+    return {
+        "label": key.label,
+        "help": key.help.replace("`", ""),
+        "group": _GROUPS.get(folder, folder),
+        "empty": "no limit" if endless else "default" if key.unset is None else "not set",
+        "fraction": name.endswith(("uncertainty", ".share")),
+    }
+
+
+def bump_values(test: BumpTestState) -> Values:
+    fit = test.fit
+    return {
+        "running": test.running,
+        "progress": test.progress,
+        "message": test.message,
+        "found": fit and model_design(fit.model) | {"uncertainty": fit.uncertainty, "noise": fit.noise or None},
+        "warnings": fit.warnings if fit else (),
     }

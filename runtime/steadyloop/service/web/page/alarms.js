@@ -1,48 +1,75 @@
 // Alarms: their badge, the line at the foot of the page, and the list.
 
 import { confirm, toast } from "./dialogs.js";
-import { button, h, loopLink, refill, row, setText, table } from "./dom.js";
-import { clock, stamp, words } from "./format.js";
+import { button, choice, h, loopLink, refill, row, setText, table } from "./dom.js";
+import { clock, counted, duration, stamp, words } from "./format.js";
 import { command, locked } from "./server.js";
 
 export const PRIORITIES = ["high", "medium", "low"];
 
-const stateOf = ({ active, acknowledged }) =>
-  `${active ? "Active" : "Cleared"}, ${acknowledged ? "" : "un"}acknowledged`;
+const SHELVING_TIMES = [900, 3600, 14_400, 28_800, 86_400]; // s
 
-export const title = ({ alarm, active }) => words(alarm) + (active ? "" : " (cleared)");
+const stateOf = ({ active, acknowledged, shelved, shelved_until }) =>
+  shelved
+    ? `${active ? "Active" : "Cleared"}, shelved until ${stamp(shelved_until).slice(0, -3)}`
+    : `${active ? "Active" : "Cleared"}, ${acknowledged ? "" : "un"}acknowledged`;
 
-/** A priority has a shape and a number as well as a colour. It blinks until acknowledged, and is grey once cleared. */
+export const title = ({ alarm, active, shelved }) =>
+  words(alarm) + (shelved ? " (shelved)" : active ? "" : " (cleared)");
+
+const waits = (alarm) => !alarm.acknowledged && !alarm.shelved;
+
+/** A priority has a shape and a number as well as a colour.
+ * It blinks until acknowledged, and is grey once cleared or shelved. */
 export function badge(alarm) {
   const label = `${words(alarm.priority)} priority. ${stateOf(alarm)}`;
-  const classes = `${alarm.priority}${alarm.acknowledged ? "" : ".new"}${alarm.active ? "" : ".cleared"}`;
+  const classes = `${alarm.priority}${waits(alarm) ? ".new" : ""}${alarm.active && !alarm.shelved ? "" : ".cleared"}`;
   return h(`span.badge.${classes}`, { role: "img", title: label }, String(PRIORITIES.indexOf(alarm.priority) + 1));
 }
 
-function acknowledgeButton({ loop, alarm, acknowledged }) {
-  async function send({ target }) {
+function operatorButton(label, act) {
+  async function press({ target }) {
     target.disabled = true;
     try {
-      await command("acknowledge", loop, { alarm });
+      await act();
     } catch (error) {
-      target.disabled = false;
       toast("refused", error.message);
     }
+    target.disabled = false;
   }
   const reason = locked("operator");
-  return !acknowledged && button("Acknowledge", send, { disabled: Boolean(reason), title: reason });
+  return button(label, press, { disabled: Boolean(reason), title: reason });
+}
+
+const acknowledgeButton = (listed) =>
+  waits(listed) && operatorButton("Acknowledge", () => command("acknowledge", listed.loop, { alarm: listed.alarm }));
+
+function askToShelve({ loop, alarm }, longest) {
+  let picked = SHELVING_TIMES[1];
+  const offered = SHELVING_TIMES.filter((time) => time <= longest).map((time) => [time, duration(time)]);
+  const times = choice("For how long", offered, (time) => times.select((picked = time)));
+  times.select(picked);
+  confirm({
+    title: `Shelve “${words(alarm)}” of ${loop}?`,
+    content: [
+      h("p", {}, "For this time the alarm calls nobody. It stays in the list, and comes back by itself."),
+      times.element,
+    ],
+    verb: "Shelve",
+    act: () => command("shelve", loop, { alarm, duration: picked }),
+  });
 }
 
 export function alarmLine(footer) {
   return (live) => {
-    const alarm = live?.alarms[0];
-    refill(footer, [!live, alarm, live?.listed, locked("operator")], () => {
-      if (!alarm) return live && h("span.quiet.live", {}, "No alarms");
+    const alarm = live?.listed && live.alarms[0];
+    refill(footer, [!live, alarm, live?.listed, live?.shelved, locked("operator")], () => {
+      const shelved = live?.shelved > 0 && h("a.more", { href: "#alarms" }, `${live.shelved} shelved`);
+      if (!alarm) return live && [h("span.quiet.live", {}, "No alarms"), shelved];
       return [
         badge(alarm),
         h("time", {}, clock(alarm.since)),
-        loopLink(alarm.loop),
-        h("span.message", {}, h("b", {}, title(alarm)), ` ${alarm.message}`),
+        h("span.message", {}, loopLink(alarm.loop), h("b", {}, title(alarm)), h("span", {}, alarm.message)),
         live.listed > 1 && h("a.more", { href: "#alarms" }, `${live.listed - 1} more`),
         acknowledgeButton(alarm),
       ];
@@ -50,14 +77,14 @@ export function alarmLine(footer) {
   };
 }
 
-export function alarmsView() {
+export function alarmsView(plant) {
   const [summary, list] = [h("span.summary"), h("div.list.alarms")];
   let waiting = [];
 
   const acknowledgeAll = button("Acknowledge all shown", () => {
     const seen = waiting; // not those that come while the question is open
     confirm({
-      title: `Acknowledge ${seen.length} ${seen.length === 1 ? "alarm" : "alarms"}?`,
+      title: `Acknowledge ${counted(seen.length, "alarm")}?`,
       content: h("p", {}, "Those that are still active stay in the list."),
       verb: "Confirm",
       act: async () => {
@@ -73,17 +100,25 @@ export function alarmsView() {
       loopLink(alarm.loop),
       [h("b", {}, words(alarm.alarm)), ` ${alarm.message}`],
       stateOf(alarm),
-      acknowledgeButton(alarm),
+      [
+        acknowledgeButton(alarm),
+        alarm.shelved
+          ? operatorButton("Unshelve", () => command("shelve", alarm.loop, { alarm: alarm.alarm, duration: 0 }))
+          : operatorButton("Shelve…", () => askToShelve(alarm, plant.longest_shelving)),
+      ],
     );
 
   return {
     element: h("section.panel", {}, h("div.toolbar", {}, summary, acknowledgeAll), list),
     query: { view: "alarms" },
-    update({ alarms, listed, unacknowledged }) {
-      waiting = alarms.filter((alarm) => !alarm.acknowledged);
+    update({ alarms, listed, unacknowledged, shelved }) {
+      waiting = alarms.filter(waits);
       acknowledgeAll.disabled = !waiting.length || Boolean(locked("operator"));
-      const cut = listed > alarms.length ? `; the ${alarms.length} most urgent are shown` : "";
-      setText(summary, `${listed} listed, ${unacknowledged} unacknowledged${cut}`);
+      const cut = listed + shelved > alarms.length ? `; the ${alarms.length} most urgent are shown` : "";
+      setText(
+        summary,
+        `${listed} listed, ${unacknowledged} unacknowledged${shelved ? `, ${shelved} shelved` : ""}${cut}`,
+      );
       refill(list, [alarms, locked("operator")], () =>
         alarms.length
           ? table(["", "Since", "Loop", "Alarm", "State", ""], alarms.map(line))

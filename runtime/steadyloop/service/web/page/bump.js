@@ -1,16 +1,38 @@
 // The bump test: start it, watch it, stop it, and see the fitted model over the data.
 
+import { listed } from "./design.js";
 import { confirm, toast } from "./dialogs.js";
 import { button, fill, h, loopAddress, notice, refill } from "./dom.js";
-import { parseNumber, reading, sentence, short, withUnit } from "./format.js";
-import { INK, draw, line } from "./plot.js";
+import { inUnits, parseNumber, sentence, short } from "./format.js";
+import { passed } from "./operate.js";
+import { INK } from "./paint.js";
+import { createPlot } from "./plot.js";
 import { command, get, locked } from "./server.js";
 import { trend } from "./trend.js";
+
+/** What a test of this step and band will do, from where the loop is `now`. */
+function plan(loop, now, step, band) {
+  const [low, high] = loop.output.limits ?? loop.output.range;
+  const output = (move) =>
+    inUnits(now.output == null ? null : Math.min(Math.max(now.output + move, low), high), loop.output);
+  const edges = [-band, band].map((edge) => (now.pv == null ? null : now.pv + edge));
+  const reached = new Set(edges.map((edge) => edge != null && passed(loop, now, edge)).filter(Boolean));
+  return [
+    h("p", {}, `Control pauses, and the output moves from ${output(0)} to ${output(step)}.`),
+    h("p", {}, `If the PV goes on ramping, as in a tank, the output then goes the other way, to ${output(-step)}.`),
+    h(
+      "p",
+      {},
+      `The test stops if the PV leaves ${edges.map((edge) => inUnits(edge, loop.pv)).join(" to ")}, or if an operator steps in.`,
+    ),
+    reached.size > 0 && notice("caution", `This band reaches ${[...reached].join(" and ")}.`),
+  ];
+}
 
 export function bumpTest(loop, plant) {
   const field = (label, unit, title, placeholder) => {
     const input = h("input", { autocomplete: "off", placeholder, "aria-label": label });
-    return { input, label, element: h("label.stacked", { title }, unit ? `${label} (${unit})` : label, input) };
+    return { input, label, unit, element: h("label.stacked", { title }, unit ? `${label} (${unit})` : label, input) };
   };
   const example = ({ range }, share) => `such as ${short(share * Math.abs(range[1] - range[0]), 2)}`;
   const step = field(
@@ -32,7 +54,8 @@ export function bumpTest(loop, plant) {
   );
   const [bar, phase] = [h("progress", { max: 1, "aria-label": "Progress" }), h("span")];
   const running = h("div.toolbar.running", { hidden: true }, phase, bar, stop);
-  const [outcome, plot] = [h("div"), h("div.plot", { hidden: true })];
+  const [outcome, plot] = [h("div.outcome"), createPlot("The fitted model over the test's data")];
+  plot.element.hidden = true;
   const live = trend(loop, plant);
   let [values, drawnFit] = [null, null];
 
@@ -40,28 +63,15 @@ export function bumpTest(loop, plant) {
     event.preventDefault();
     let asked;
     try {
-      asked = [step, band, limit].map(({ input, label }) => parseNumber(input.value, label));
+      asked = [step, band, limit].map(({ input, label, unit }) => parseNumber(input.value, label, { unit }));
       if (asked[0] === null || asked[1] === null) throw new Error("enter the output step and the PV band");
     } catch (error) {
       return toast("refused", error.message);
     }
     const [size, width, time_limit] = asked;
-    const edges = [-width, width].map((edge) => reading(values.pv == null ? null : values.pv + edge, loop.pv));
-    const move = withUnit(short(Math.abs(size), 6), loop.output.unit);
     confirm({
       title: `Start a bump test on ${loop.name}?`,
-      content: [
-        h(
-          "p",
-          {},
-          `Control pauses, and the output moves ${size < 0 ? "down" : "up"} by ${move}. On a tank it then moves as far the other way.`,
-        ),
-        h(
-          "p",
-          {},
-          `The test stops if the PV leaves ${withUnit(edges.join(" to "), loop.pv.unit)}, or if an operator steps in.`,
-        ),
-      ],
+      content: plan(loop, values, size, width),
       verb: "Start",
       act: () => command("bump_test", loop.name, { step: size, band: width, time_limit }),
     });
@@ -71,42 +81,50 @@ export function bumpTest(loop, plant) {
   async function drawFit(message) {
     drawnFit = message;
     const fit = await get("page/fit", { loop: loop.name }).catch(() => null);
-    const traces = fit && [
-      line("Measured", fit.time, fit.measured, INK.other, { width: 1.2 }),
-      line("Model", fit.time, fit.fitted, INK.pv, { width: 2.2 }),
-      line("Output", fit.time, fit.output, INK.output, { lower: true, shape: "hv" }),
-    ];
-    const axes = {
-      x: { ticksuffix: " s", uirevision: message },
+    if (!fit) return (drawnFit = null);
+    const x = fit.time;
+    plot.draw({
       upper: { label: "PV", unit: loop.pv.unit },
       lower: { label: "Output", unit: loop.output.unit },
-    };
-    if (!fit || !(await draw(plot, traces, axes))) drawnFit = null;
+      lines: [
+        { name: "Model", x, y: fit.fitted, ink: INK.pv, width: 2.2 },
+        { name: "Measured", x, y: fit.measured, ink: INK.other, width: 1.2 },
+        { name: "Output", x, y: fit.output, ink: INK.output, steps: true, lower: true },
+      ],
+    });
   }
 
-  function result({ running, message, fitted }, reason) {
-    const next = h("a", { href: loopAddress(loop.name, "tuning") }, "Go on to tuning");
+  function result({ running, message, found, warnings }, reason) {
     const guide =
       "A bump test moves the output out and back, fits a model to the PV's response, and puts it in the drafts.";
     if (running) return null;
     if (!message) return h("p.hint", {}, `${guide} ${reason}`);
-    return fitted ? notice("good", `${message} `, next) : notice("caution", sentence(message));
+    if (!found) return notice("caution", sentence(message));
+    const next = h("a", { href: loopAddress(loop.name, "tuning") }, "Go on to tuning");
+    const model = sentence(listed(plant, values, found));
+    if (!warnings.length) return notice("good", h("b", {}, "The model is in the drafts. "), `${model} `, next);
+    const doubts = h(
+      "ul",
+      {},
+      warnings.map((text) => h("li", {}, text)),
+    );
+    return notice("caution", h("b", {}, "The model is in the drafts, but it is doubtful. "), model, doubts, next);
   }
 
   return {
-    element: h("section.panel.bump", {}, form, running, outcome, plot, live.element),
+    element: h("section.panel.bump", {}, form, running, outcome, plot.element, live.element),
     update(latest, time) {
       values = latest;
       const test = values.bump_test;
       const reason = locked("engineer");
       [form.hidden, running.hidden] = [test.running, !test.running];
-      [plot.hidden, live.element.hidden] = [!test.fitted, test.fitted];
+      [plot.element.hidden, live.element.hidden] = [!test.found, Boolean(test.found)];
       for (const control of form.elements) control.disabled = Boolean(reason);
       stop.disabled = Boolean(locked("operator"));
       bar.value = test.progress;
       fill(phase, h("b", {}, `${Math.round(100 * test.progress)}%`), ` ${test.message}`);
       refill(outcome, [test.running || test, reason], () => result(test, reason));
-      if (!test.fitted) live.update(values, time);
+      if (!test.found) live.update(values, time);
       else if (drawnFit !== test.message) drawFit(test.message);
     },
   };

@@ -1,7 +1,7 @@
 // Confirmations, the entry of a value, and the login. A refusal shows in the dialog that asked.
 
 import { button, fill, h, notice, setText } from "./dom.js";
-import { parseNumber, reading, sentence, short, withUnit } from "./format.js";
+import { inUnits, parseNumber, sentence, short, withUnit } from "./format.js";
 import { post } from "./server.js";
 
 const LARGE_MOVE = 0.1; // of the span
@@ -69,39 +69,47 @@ function keypad(input) {
   );
 }
 
-/** Asks for a new setpoint or output, and spells out the move before it is confirmed. */
-export function enterValue({ loop, what, present, scale, range, send }) {
-  const shown = (value) => withUnit(reading(value, scale), scale.unit);
+/** Asks for a new value, and spells out the move before it is confirmed. `caution(value)` may give a warning. */
+export function enterValue({ loop, what, present, scale, range, send, caution, proposed }) {
+  const shown = (value) => inUnits(value, scale);
   const input = h("input.large", {
     autofocus: true,
     autocomplete: "off",
     inputMode: "none",
     "aria-label": `New ${what}`,
   });
-  const allowed = withUnit(`From ${short(range[0], 8)} to ${short(range[1], 8)}`, scale.unit);
-  const hint = h("p.hint", {}, allowed);
+  const allowed = range ? withUnit(`From ${short(range[0], 8)} to ${short(range[1], 8)}`, scale.unit) : "";
+  const [hint, warning] = [h("p.hint", {}, allowed), h("div")];
   input.oninput = () => {
-    let move = NaN;
+    let value = NaN;
     try {
-      move = (parseNumber(input.value, what) ?? NaN) - (present ?? NaN);
+      value = parseNumber(input.value, what, scale) ?? NaN;
     } catch {
       // Half-typed: the confirmation says what is wrong.
     }
+    const move = value - (present ?? NaN);
     const large = Math.abs(move) > LARGE_MOVE * Math.abs(scale.range[1] - scale.range[0]);
     const change = `${move < 0 ? "down" : "up"} by ${shown(Math.abs(move))}`;
     setText(hint, move ? `${large ? "A large move" : "A move"}: ${change}` : allowed);
     hint.classList.toggle("large-move", large);
+    const danger = caution?.(value);
+    fill(warning, danger && notice("caution", danger));
   };
+  input.value = proposed ?? "";
+  input.oninput();
   confirm({
     title: `Change the ${what} of ${loop}`,
-    content: [h("div.entry", {}, h("span", {}, `${shown(present)} →`), input, h("span", {}, scale.unit)), hint],
+    content: [
+      h("div.entry", {}, h("span", {}, `${shown(present)} →`), input, h("span", {}, scale.unit)),
+      hint,
+      warning,
+    ],
     aside: keypad(input),
     verb: "Confirm",
     act: async () => {
-      const value = parseNumber(input.value, `The ${what}`);
+      const value = parseNumber(input.value, `The ${what}`, scale);
       if (value === null) throw new Error(`enter the new ${what}`);
-      await send(value);
-      return `The ${what} of ${loop} is now ${shown(value)}`;
+      return send(value, shown(value));
     },
   });
 }

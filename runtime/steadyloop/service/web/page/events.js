@@ -1,30 +1,28 @@
 // The audit trail and the event log, of one loop or of all.
 
 import { button, choice, fill, h, loopLink, notice, refill, row, table } from "./dom.js";
-import { sentence, stamp, words } from "./format.js";
-import { get } from "./server.js";
+import { sentence, stamp } from "./format.js";
+import { get, refreshed } from "./server.js";
 
 const PAGE = 100; // entries
 const REFRESH = 2000; // ms
 const FILTERS = [
-  ["", "All"],
+  ["change refusal alarm status", "All"],
   ["change refusal", "Changes"],
   ["refusal", "Refusals"],
   ["alarm", "Alarms"],
   ["status", "Status"],
+  ["routine", "Routine"],
 ];
+const DOORS = { opcua: "OPC UA", cli: "command line", scan: "" };
 
 function line(entry, withLoop) {
-  const change = [entry.old, entry.new].filter(Boolean).join(" → ");
-  const detail = [change && h("div", {}, change), entry.note && h("div.quiet", {}, entry.note)];
-  const what = [entry.kind === "refusal" && h("span.tag", {}, "Refused"), h("b", {}, words(entry.what))];
-  const who = [entry.who, entry.door && h("span.quiet", {}, ` ${entry.door}`)];
+  const door = DOORS[entry.door] ?? entry.door;
   return row(
     h("time", {}, stamp(entry.time)),
     ...(withLoop ? [entry.loop && loopLink(entry.loop)] : []),
-    what,
-    detail,
-    who,
+    h(`div.sentence.${entry.kind}`, {}, entry.text),
+    h("span.quiet", {}, entry.who, door && ` (${door})`),
   );
 }
 
@@ -32,7 +30,7 @@ export function eventsView(loop) {
   const [list, failure] = [h("div.list.events"), h("div")];
   const filter = choice("Show", FILTERS, (picked) => {
     filter.select((kinds = picked));
-    load();
+    refresh(true);
   });
   const until = h("input", {
     type: "datetime-local",
@@ -44,35 +42,27 @@ export function eventsView(loop) {
     turnTo(null);
   });
   const older = button("Older", () => turnTo(entries.at(-1).time - 1e-6), { disabled: true });
-  let [kinds, end, entries, due, latest] = ["", null, [], 0, 0];
+  let [kinds, end, entries] = [FILTERS[0][0], null, []];
   filter.select(kinds);
 
   function turnTo(time) {
     end = time || null;
     list.scrollTop = 0;
-    load();
+    refresh(true);
   }
 
-  async function load() {
-    const turn = ++latest;
-    due = Infinity;
+  function ask() {
     const query = Object.entries({ limit: PAGE, loop, end }).filter(([, value]) => value != null);
-    const answer = await get("api/events", [
-      ...query,
-      ...kinds
-        .split(" ")
-        .filter(Boolean)
-        .map((kind) => ["kind", kind]),
-    ]).catch((error) => error);
-    if (turn !== latest) return;
-    const failed = answer instanceof Error;
-    if (failed || !end) due = performance.now() + REFRESH;
-    fill(failure, failed && notice("refused", sentence(answer.message)));
-    if (failed) return;
+    return get("api/events", [...query, ...kinds.split(" ").map((kind) => ["kind", kind])]);
+  }
+
+  function show(answer) {
+    fill(failure, answer instanceof Error && notice("refused", sentence(answer.message)));
+    if (answer instanceof Error) return;
     entries = answer;
     older.disabled = entries.length < PAGE;
     newest.disabled = !end;
-    const headings = ["Time", ...(loop ? [] : ["Loop"]), "What", "Detail", "Who"];
+    const headings = ["Time", ...(loop ? [] : ["Loop"]), "What happened", "Who"];
     refill(list, entries, () =>
       entries.length
         ? table(
@@ -83,6 +73,7 @@ export function eventsView(loop) {
     );
   }
 
+  const refresh = refreshed(ask, show, REFRESH);
   return {
     element: h(
       "section.panel",
@@ -91,6 +82,6 @@ export function eventsView(loop) {
       failure,
       list,
     ),
-    update: () => performance.now() > due && load(),
+    update: () => void refresh(),
   };
 }

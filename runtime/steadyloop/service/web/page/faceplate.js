@@ -1,87 +1,74 @@
-// A loop's values, mode and status, and the operator's three changes.
+// A loop's values, its mode, what it really does and why, and the operator's controls.
 
 import { badge, title } from "./alarms.js";
-import { confirm, enterValue } from "./dialogs.js";
 import { choice, h, loopAddress, loopLink, refill, setText } from "./dom.js";
-import { reading, sentence, short, withUnit, words } from "./format.js";
+import { duration, reading, sentence, words } from "./format.js";
 import { gauge } from "./gauge.js";
-import { offMode } from "./overview.js";
-import { command, locked } from "./server.js";
-
-const CONTROLLERS = { ip: "I-P", smith: "Smith predictor", pid: "PID", flexible: "Flexible" };
+import { changeMode, enter, nudges, ratioScale } from "./operate.js";
+import { locked } from "./server.js";
+import { offMode, overruled, tint } from "./states.js";
 
 function readout(tag, label, scale, properties = {}) {
   const [value, remark] = [h("b"), h("span")];
   const content = [h("span.label", {}, label, remark), h("span.value.live", {}, value, h("small", {}, scale.unit))];
   return {
     element: h(`${tag}.readout`, properties, content),
-    show(number, note) {
-      setText(value, reading(number, scale));
+    show(number, note, itsScale = scale) {
+      setText(value, reading(number, itsScale));
       setText(remark, note || "");
     },
   };
+}
+
+/** What the loop does instead of its mode, and every cause. */
+function account(now) {
+  const state = overruled(now);
+  return [
+    state && tint(h("div.state", {}, h("b", {}, state.label), ` ${state.means}`), state),
+    now.causes.map(({ text }) => h("div.cause", {}, sentence(text))),
+  ];
+}
+
+/** The next thing to do for this loop, each as a tab and the words of a link to it. */
+function pointers({ bump_test, gains, draft, health, differences }) {
+  if (bump_test.running) return [["bump", "Watch the bump test"]];
+  if (!gains)
+    return [
+      draft["model.gain"] == null
+        ? ["bump", "No gains yet: find a model"]
+        : ["tuning", "A model is ready: tune the loop"],
+    ];
+  return [
+    health.noise_exceeded && ["tuning", "The noise is more than the design allowed for"],
+    health.model === "changed" && ["tuning", "A better model has been found"],
+    differences.some((each) => each.design) && ["details", "The tuning differs from the file"],
+  ].filter(Boolean);
 }
 
 export function faceplate(loop) {
   const { name } = loop;
   let now;
 
-  const enter = (what, scale, range) => ({
-    disabled: true,
-    onclick: () =>
-      enterValue({
-        loop: name,
-        what,
-        present: now[what],
-        scale,
-        range,
-        send: (value) => command(what, name, { value }),
-      }),
-  });
+  const entry = (what) => ({ disabled: true, onclick: () => enter(loop, now, what) });
   const pv = readout("div", "PV", loop.pv, { id: "pv" });
-  const setpoint = readout("button", "Setpoint", loop.pv, enter("setpoint", loop.pv, loop.setpoint_range));
-  const output = readout("button", "Output", loop.output, enter("output", loop.output, loop.output.range));
+  const setpoint = readout("button", "Setpoint", loop.pv, entry("setpoint"));
+  const output = readout("button", "Output", loop.output, entry("output"));
+  const ratio = readout("button", "Ratio", ratioScale(1), entry("ratio"));
   const auxiliaries = Object.entries(loop.auxiliary).map(([side, scale]) => [
     side,
     readout("div", `${words(side)} auxiliary`, scale),
   ]);
+  const extras = [...(loop.remote ? [ratio] : []), ...auxiliaries.map(([, each]) => each)];
   const [pvGauge, outputGauge] = [gauge("upright", loop.pv, loop.levels), gauge("upright", loop.output)];
-  const [status, hint] = [h("div.conditions"), h("p.hint")];
-
-  function changeMode(mode) {
-    if (mode === now.mode) return;
-    const shown = (value, scale) => withUnit(reading(value, scale), scale.unit);
-    const consequence = {
-      manual: `Control stops. The output stays where it is, now ${shown(now.output, loop.output)}, until you move it.`,
-      auto: `The loop will control to ${shown(now.setpoint, loop.pv)}. The PV is now ${shown(now.pv, loop.pv)}.`,
-      cascade: `${loop.outer} will set this loop's setpoint.`,
-    };
-    confirm({
-      title: `Switch ${name} to ${mode}?`,
-      content: h("p", {}, consequence[mode], now.bump_test.running && " This stops the bump test."),
-      verb: "Confirm",
-      act: async () => {
-        await command("mode", name, { value: mode });
-        return `The mode of ${name} is now ${mode}`;
-      },
-    });
-  }
+  const [state, conditions, hint] = [h("div.account.live", { role: "status" }), h("div.conditions"), h("p.hint")];
+  const chip = h("b.mode.live");
+  const steps = nudges(loop);
   const modes = choice(
     "Mode",
-    ["manual", "auto", ...(loop.outer ? ["cascade"] : [])].map((mode) => [mode, words(mode)]),
-    changeMode,
+    ["manual", "auto", ...(loop.cascade ? ["cascade"] : [])].map((mode) => [mode, words(mode)]),
+    (mode) => changeMode(loop, now, mode),
   );
-
-  function conditions() {
-    const lines = now.alarms.map((alarm) => h("div", { title: alarm.message }, badge(alarm), h("b", {}, title(alarm))));
-    if (now.status !== "ok") lines.unshift(h("div.cause", {}, sentence(now.status)));
-    if (!lines.length) lines.push(h("div.quiet.live", {}, "Status: ok"));
-    if (now.bump_test.running)
-      lines.push(h("div", {}, h("a", { href: loopAddress(name, "bump") }, "A bump test is running")));
-    else if (!now.gains)
-      lines.push(h("div", {}, h("a", { href: loopAddress(name, "bump") }, "No gains yet: find a model")));
-    return lines;
-  }
+  modes.element.classList.add("modes");
 
   const element = h(
     "div.faceplate",
@@ -90,30 +77,53 @@ export function faceplate(loop) {
       "div.title",
       {},
       h("h1", { title: name }, name),
-      h("span.quiet", {}, `${CONTROLLERS[loop.controller]}, ${short(loop.period)} s`),
+      chip,
+      loop.description && h("p.quiet", { title: loop.description }, loop.description),
     ),
     h(
       "div.instruments",
       {},
       h("figure", {}, pvGauge.element, h("figcaption", {}, "PV")),
       h("figure.narrow", {}, outputGauge.element, h("figcaption", {}, "OUT")),
-      h("div.readouts", {}, pv.element, setpoint.element, output.element),
+      h("div.readouts", {}, pv.element, setpoint.element, output.element, steps.element),
     ),
-    auxiliaries.length > 0 &&
-      h(
-        "div.auxiliaries",
-        {},
-        auxiliaries.map(([, each]) => each.element),
-      ),
     modes.element,
-    status,
+    extras.length > 0 &&
+      h(
+        "div.extras",
+        {},
+        extras.map((each) => each.element),
+      ),
+    conditions,
     loop.outer && h("p.hint", {}, "In cascade, the setpoint comes from ", loopLink(loop.outer), "."),
+    loop.remote && h("p.hint", {}, "In cascade, the setpoint follows the remote value, times the ratio."),
     loop.inner && h("p.hint", {}, "The output is the setpoint of ", loopLink(loop.inner), "."),
+    loop.pulse_cycle &&
+      h("p.hint", {}, `The output pulses: it is on for its share of every ${duration(loop.pulse_cycle)}.`),
     hint,
   );
 
+  function showControls() {
+    const reason = locked("operator");
+    setText(hint, reason);
+    setpoint.element.disabled = Boolean(reason) || now.mode === "cascade";
+    output.element.disabled = Boolean(reason) || now.mode !== "manual";
+    output.element.title = now.mode === "manual" ? "" : "The output can be set in manual";
+    ratio.element.disabled = Boolean(reason);
+    steps.update(now, !reason);
+    modes.select(now.mode);
+    modes.element.classList.toggle("off", offMode(loop, now.mode));
+    modes.element.classList.toggle("overruled", Boolean(overruled(now)));
+    modes.buttons.forEach((each, mode) => {
+      const untuned = mode !== "manual" && !now.gains;
+      Object.assign(each, { disabled: Boolean(reason) || untuned, title: untuned ? "This loop has no gains yet" : "" });
+    });
+  }
+
   return {
     element,
+    /** It stands apart, so that a cause that comes and goes moves no control under a finger. */
+    account: state,
     update(values) {
       now = values;
       const ramping =
@@ -122,20 +132,20 @@ export function faceplate(loop) {
         reading(now.working_setpoint, loop.pv) !== reading(now.setpoint, loop.pv);
       pv.show(now.pv);
       setpoint.show(now.setpoint, ramping && `now ${reading(now.working_setpoint, loop.pv)}`);
-      output.show(now.output, now.saturated && "at its limit");
+      output.show(now.output, now.saturated ? "at its limit" : loop.pulse_cycle && "pulsed");
+      if (loop.remote) ratio.show(now.ratio, "", ratioScale(now.ratio));
       for (const [side, each] of auxiliaries) each.show(now.auxiliary[side]);
-      pvGauge.show(now.pv, now.setpoint);
-      outputGauge.show(now.output);
-      modes.select(now.mode);
-      modes.element.classList.toggle("off", offMode(loop, now.mode));
+      pvGauge.show(now.pv, now.setpoint, Object.values(now.guard));
+      outputGauge.show(now.output, null, loop.output.limits ?? []);
+      showControls();
 
-      const reason = locked("operator");
-      setText(hint, reason);
-      setpoint.element.disabled = Boolean(reason) || now.mode === "cascade";
-      output.element.disabled = Boolean(reason) || now.mode !== "manual";
-      output.element.title = now.mode === "manual" ? "" : "The output can be set in manual";
-      modes.buttons.forEach((each) => (each.disabled = Boolean(reason)));
-      refill(status, [now.alarms, now.status, now.bump_test.running, !now.gains], conditions);
+      setText(tint(chip, overruled(now)), overruled(now)?.label ?? "");
+      refill(state, [now.mode, now.state, now.causes], () => account(now));
+      const links = pointers(now);
+      refill(conditions, [now.alarms, links], () => [
+        now.alarms.map((alarm) => h("div", { title: alarm.message }, badge(alarm), h("b", {}, title(alarm)))),
+        links.map(([tab, text]) => h("div", {}, h("a", { href: loopAddress(name, tab) }, text))),
+      ]);
     },
   };
 }

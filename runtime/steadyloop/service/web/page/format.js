@@ -21,21 +21,41 @@ export function auxiliaryName({ output, auxiliary }, side) {
   return `${words(side)} auxiliary${unit && unit !== output.unit ? ` (${unit})` : ""}`;
 }
 
-export const withUnit = (text, unit) => (unit ? `${text} ${unit}` : text);
+export const withUnit = (text, unit) => (unit ? `${text}\u00a0${unit}` : text);
 
-/** The number that was typed, or null for an empty box. Throws an Error that says what is wrong. */
-export function parseNumber(typed, name) {
-  const text = typed.normalize("NFKC").trim().replace("−", "-");
-  if (!text) return null;
+export const inUnits = (value, scale) => withUnit(reading(value, scale), scale.unit);
+
+const SECONDS_IN = { ms: 0.001, s: 1, min: 60, h: 3600 };
+
+/** The number that was typed, or null for an empty box. Throws an Error that says what is wrong.
+ *
+ * It may end in `unit`. A time may be in any unit of time, and a `fraction` may be a percentage.
+ */
+export function parseNumber(typed, name, { unit, fraction } = {}) {
+  const whole = typed.normalize("NFKC").trim().replace("−", "-");
+  if (!whole) return null;
+  const factors = {
+    "": 1,
+    ...(unit && { [unit.normalize("NFKC")]: 1 }),
+    ...(unit === "s" && SECONDS_IN),
+    ...(fraction && { "%": 0.01 }),
+  };
+  const [, text = "", suffix] = whole.match(/^([+-]?[\d.,]+(?:e[+-]?\d+)?)\s*(.*)$/i) ?? [];
   if (/^[+-]?[1-9]\d{0,2},\d{3}$/.test(text)) {
     throw new Error(`${name}: write ${text.replace(",", "")} or ${text.replace(",", ".")}, as ${text} could be either`);
   }
-  const value = Number(text.replace(",", "."));
-  if (!/^[+-]?[\d.,]+(e[+-]?\d+)?$/i.test(text) || !Number.isFinite(value)) {
-    throw new Error(`${name} must be a number, not “${text}”`);
-  }
-  return value;
+  const value = Number(text.replace(",", ".")) * factors[suffix];
+  if (!Number.isFinite(value)) throw new Error(`${name} must be a number, not “${whole}”`);
+  return factors[suffix] === 1 ? value : Number(value.toPrecision(15));
 }
+
+/** A length of time in the unit that suits it. */
+export function duration(seconds) {
+  const unit = seconds >= 3600 ? "h" : seconds >= 120 ? "min" : "s";
+  return `${short(seconds / SECONDS_IN[unit], 3)} ${unit}`;
+}
+
+export const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 
 const two = (number) => String(number).padStart(2, "0");
 

@@ -1,39 +1,42 @@
-// One loop: its faceplate, and beside it the trend, tuning, bump test or events.
+// One loop: its faceplate, and beside it one of its tabs. A tab is built when it is first opened.
 
 import { bumpTest } from "./bump.js";
+import { details } from "./details.js";
 import { fill, h, loopAddress } from "./dom.js";
 import { eventsView } from "./events.js";
 import { faceplate } from "./faceplate.js";
-import { release } from "./plot.js";
 import { trend } from "./trend.js";
 import { tuning } from "./tuning.js";
 
-const TABS = { trend: "Trend", tuning: "Tuning", bump: "Bump test", events: "Events" };
+const TABS = new Map([
+  ["trend", ["Trend", trend]],
+  ["tuning", ["Tuning", tuning]],
+  ["bump", ["Bump test", bumpTest]],
+  ["details", ["Details", details]],
+  ["events", ["Events", (loop) => eventsView(loop.name)]],
+]);
 
 export function loopView(loop, plant) {
   const plate = faceplate(loop);
-  const panels = {
-    trend: trend(loop, plant),
-    tuning: tuning(loop),
-    bump: bumpTest(loop, plant),
-    events: eventsView(loop.name),
-  };
-  const links = Object.entries(TABS).map(([tab, label]) => h("a", { href: loopAddress(loop.name, tab) }, label));
-  const body = h("div.tab");
+  const links = new Map([...TABS].map(([tab, [label]]) => [tab, h("a", { href: loopAddress(loop.name, tab) }, label)]));
+  const [nav, body] = [h("nav", {}, [...links.values()]), h("div.tab")];
+  const panels = {};
   let open;
 
   return {
-    element: h("section.loop", {}, plate.element, h("div.tabs", {}, h("nav", {}, links), body)),
+    element: h("section.loop", {}, plate.element, h("div.beside", {}, plate.account, h("div.tabs", {}, nav, body))),
     query: { view: "loop", loop: loop.name },
     follow(parameters) {
-      open = Object.keys(TABS).find((tab) => tab === parameters.get("tab")) ?? "trend";
-      Object.keys(TABS).forEach((tab, index) => (links[index].ariaCurrent = tab === open ? "page" : null));
-      fill(body, panels[open].element);
+      const before = open;
+      open = TABS.has(parameters.get("tab")) ? parameters.get("tab") : "trend";
+      if (open === before) return;
+      links.forEach((link, tab) => (link.ariaCurrent = tab === open ? "page" : null));
+      fill(body, (panels[open] ??= TABS.get(open)[1](loop, plant)).element);
+      if (before && open !== "trend") nav.scrollIntoView(); // on a phone, the tabs are below the faceplate
     },
     update(live) {
       plate.update(live.loop);
       panels[open].update(live.loop, live.time);
     },
-    close: release,
   };
 }

@@ -5,6 +5,7 @@ import { logIn, toast } from "./dialogs.js";
 import { button, fill, h, setText } from "./dom.js";
 import { eventsView } from "./events.js";
 import { clock, sentence } from "./format.js";
+import { healthView } from "./health.js";
 import { loopView } from "./loop.js";
 import { overview } from "./overview.js";
 import { get, post, state, watch } from "./server.js";
@@ -36,13 +37,15 @@ function route() {
   const only = !page && plant.loops.length === 1 ? plant.loops[0].name : null;
   const name = page === "loop" ? parameters.get("name") : only;
   const loop = plant.loops.find((each) => each.name === name);
-  if (loop) show(`loop ${name}`, () => loopView(loop, plant));
+  // A view is built again when an edit of the file has changed what it shows, and not otherwise.
+  if (loop) show(JSON.stringify([loop, plant.history]), () => loopView(loop, plant));
   else if (page === "loop") show("unknown", () => message("There is no such loop."));
-  else if (page === "alarms") show(page, alarmsView);
+  else if (page === "alarms") show(page, () => alarmsView(plant));
   else if (page === "events") show(page, () => eventsView());
-  else show("loops", () => overview(plant));
+  else if (page === "health") show(`health ${plant.run}`, () => healthView(plant));
+  else show(`loops ${plant.run}`, () => overview(plant));
   view.follow?.(parameters);
-  const section = ["alarms", "events"].includes(page) ? page : "loops";
+  const section = ["alarms", "health", "events"].includes(page) ? page : "loops";
   for (const link of document.querySelectorAll("header nav a"))
     link.ariaCurrent = link.hash === `#${section}` ? "page" : null;
 }
@@ -70,16 +73,21 @@ function showTitle() {
   if (document.title !== title) document.title = title;
 }
 
+async function fetchPlant(patience) {
+  const version = plant?.version;
+  plant = await get("page/plant", {}, patience);
+  if (version && version !== plant.version) location.reload(); // a panel stays open across an upgrade
+  route();
+}
+
+await fetchPlant(2000).catch(() => {}); // the poll tries again, and says what is wrong
+
 const poll = watch({
   query: () => view?.query ?? {},
   async onlive(live, asked) {
     if (live.running) heard = live.time;
     if (plant?.run !== live.run) {
-      const version = plant?.version;
-      plant = await get("page/plant");
-      if (version && version !== plant.version) location.reload(); // a panel stays open across an upgrade
-      viewKey = null;
-      route();
+      await fetchPlant();
       poll();
     } else if (!view.query || asked === view.query) view.update?.(live);
     showHeader(live);

@@ -2,24 +2,24 @@
 
 import { PRIORITIES, badge, title } from "./alarms.js";
 import { choice, fill, h, loopAddress, refill, setText } from "./dom.js";
-import { reading, withUnit } from "./format.js";
+import { counted, inUnits, reading } from "./format.js";
 import { gauge } from "./gauge.js";
+import { offMode, overruled, tint } from "./states.js";
 
 const [FAULT, CLEARED, OFF_MODE, NORMAL] = [6, 7, 8, 9]; // the ranks after those of active alarms
 
-/** An inner loop that is out of cascade leaves its outer loop with nothing to move. */
-export const offMode = (loop, mode) => mode !== (loop.outer ? "cascade" : "auto");
+export const named = (loop, wanted) => `${loop.name} ${loop.description}`.toLowerCase().includes(wanted);
 
 function rank({ loop, values, alarm }) {
   if (alarm?.active) return PRIORITIES.indexOf(alarm.priority) + (alarm.acknowledged ? PRIORITIES.length : 0);
-  if (values.status !== "ok") return FAULT;
+  if (values.causes.length || overruled(values)) return FAULT;
   if (alarm) return CLEARED;
   return offMode(loop, values.mode) ? OFF_MODE : NORMAL;
 }
 
 /** Builds a tile's content when it is first seen, and gives the function that updates it. */
 function furnish({ loop, element }) {
-  const [mode, pv, setpoint, output, status] = [h("span.mode"), h("b"), h("b"), h("b"), h("div.status.live")];
+  const [mode, pv, setpoint, output, status] = [h("span.mode.live"), h("b"), h("b"), h("b"), h("div.status.live")];
   const indicator = gauge("across", loop.pv, loop.levels);
   element.firstChild.append(mode);
   element.append(
@@ -35,15 +35,19 @@ function furnish({ loop, element }) {
   return ({ values, alarm }) => {
     setText(pv, reading(values.pv, loop.pv));
     setText(setpoint, reading(values.setpoint, loop.pv));
-    setText(output, withUnit(reading(values.output, loop.output), loop.output.unit));
-    setText(mode, values.mode);
+    setText(output, inUnits(values.output, loop.output));
+    const state = overruled(values);
+    setText(tint(mode, state), state ? `${values.mode}: ${state.label}` : values.mode);
     mode.classList.toggle("off", offMode(loop, values.mode));
     indicator.show(values.pv, values.setpoint);
     element.dataset.priority = alarm?.active ? alarm.priority : "";
-    const cause = values.status !== "ok" && values.status;
+    const cause = values.causes.map(({ text }) => text).join("; ") || state?.means;
     refill(status, [alarm, cause, values.mode], () => {
-      const text = (alarm && title(alarm)) || cause || (offMode(loop, values.mode) ? `In ${values.mode}` : "Normal");
-      return [alarm && badge(alarm), h("span", { title: cause || alarm?.message || "" }, text)];
+      const text =
+        (alarm && title(alarm)) ||
+        cause ||
+        (offMode(loop, values.mode) ? `In ${values.mode}` : loop.description || "Normal");
+      return [alarm && badge(alarm), h("span", { title: cause || alarm?.message || text }, text)];
     });
     status.classList.toggle("quiet", !alarm && !cause);
   };
@@ -89,7 +93,7 @@ export function overview(plant) {
     if (!tiles[0]?.values) return;
     const wanted = search.value.trim().toLowerCase();
     const next = tiles
-      .filter((tile) => tile.loop.name.toLowerCase().includes(wanted) && (!abnormalOnly || tile.rank < NORMAL))
+      .filter((tile) => named(tile.loop, wanted) && (!abnormalOnly || tile.rank < NORMAL))
       .sort((a, b) => a.rank - b.rank);
     if (next.length === order?.length && next.every((tile, index) => tile === order[index])) return;
     order = next;
@@ -107,7 +111,7 @@ export function overview(plant) {
         paint(tile);
       });
       const abnormal = tiles.filter((tile) => tile.rank < NORMAL).length;
-      setText(summary, `${tiles.length} ${tiles.length === 1 ? "loop" : "loops"}, ${abnormal || "none"} abnormal`);
+      setText(summary, `${counted(tiles.length, "loop")}, ${abnormal || "none"} abnormal`);
       arrange();
     },
     close: () => sight.disconnect(),

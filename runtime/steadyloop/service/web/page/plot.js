@@ -1,115 +1,160 @@
-// plotly, loaded on first use, and the look that all plots share: the PV above and the output below.
+// A plot: a canvas with a legend that hides lines, the values under the pointer, and a drag that zooms in on a time.
+//
+// A figure holds:
+//   upper, lower  the panes: `{label, unit, range}`. Without `range`, a pane fits what it shows
+//   lines         `{name, x, y, ink, width, dash, steps, lower}`, the first on top. With `edges` for `y`, a band.
+//                 Lines of one name share an entry of the legend, and a `quiet` one has no value under the pointer
+//   levels        `{text, y, ink, dash, width, lower, below}`, across a pane. `below` says that it is a lower bound
+//   marks         `{time, label, text}`, down both panes
+//   periods       `{from, to, label, ink, textInk}`, in a strip between the panes
+//   range, clock  the times to show, by default all; and whether they are seconds since 1970
 
-import { h } from "./dom.js";
+import { button, fill, h, refill } from "./dom.js";
+import { short, stamp } from "./format.js";
+import { paint } from "./paint.js";
 
-export const INK = {
-  pv: "#1f3a56",
-  setpoint: "#55606a",
-  output: "#4d7079",
-  high: "#7d6b8f",
-  low: "#7f8a5c",
-  other: "#8a929a",
-  limit: "#8c6a2f",
-};
+const LEAST_DRAG = 12; // px
+const NEAR_MARK = 6; // px
 
-const drawn = new Set();
-let library;
-
-const load = () =>
-  (library ??= new Promise((onload, reject) => {
-    const onerror = () => {
-      library = null; // try again at the next draw
-      reject(new Error("the plotting script could not be loaded"));
-    };
-    document.head.append(h("script", { src: "static/plotly.min.js", onload, onerror }));
-  }));
-
-/** plotly reads tags and `%{…}` in its texts. */
-export const plain = (text) => text.replace(/[&<>%{]/g, (character) => `&#${character.charCodeAt(0)};`);
-
-export const line = (name, x, y, color, { lower, quiet, ...style } = {}) => ({
-  name,
-  x,
-  y,
-  type: "scatter",
-  mode: "lines",
-  yaxis: lower ? "y2" : "y",
-  line: { color, width: 1.6, ...style },
-  ...(quiet ? { hoverinfo: "skip", showlegend: false } : { hovertemplate: "%{y:.6~g}" }),
-});
-
-/** A limit across the plot. Its label is on the side of the values, which it bounds from above or from `below`. */
-export const level = (text, y, lower, below) => ({
-  type: "line",
-  xref: "paper",
-  yref: lower ? "y2" : "y",
-  x0: 0,
-  x1: 1,
-  y0: y,
-  y1: y,
-  line: { color: INK.limit, width: 1, dash: "dash" },
-  label: {
-    text,
-    textposition: "end",
-    yanchor: below ? "bottom" : "top",
-    padding: 4,
-    font: { size: 11, color: INK.limit },
-  },
-});
-
-const resizing = new ResizeObserver((entries) => {
-  for (const { target, contentRect } of entries) if (contentRect.width) Plotly.Plots.resize(target).catch(() => {});
-});
-
-/** `upper` and `lower` are y axes, each with a `label` and a `unit`. Gives false if nothing could be drawn. */
-export async function draw(element, traces, { x, upper, lower, shapes = [] }) {
-  if (!(await load().catch(() => false)) || !element.offsetWidth) return false;
-  const axis = {
-    gridcolor: "#d9dcdf",
-    linecolor: "#aab0b6",
-    showline: true,
-    mirror: "all",
-    zeroline: false,
-    automargin: true,
-  };
-  const y = ({ label, unit, ...rest }, domain) => ({
-    ...axis,
-    domain,
-    fixedrange: true,
-    mirror: true,
-    ticklabelstandoff: 3,
-    exponentformat: "none",
-    title: { text: unit ? `${label} (${plain(unit)})` : label, standoff: 6, font: { size: 12 } },
-    ...rest,
-  });
-  const layout = {
-    margin: { l: 56, r: 4, t: 4, b: 4 },
-    font: { family: getComputedStyle(element).fontFamily, size: 12, color: "#424a52" },
-    paper_bgcolor: "rgba(0,0,0,0)",
-    plot_bgcolor: "#f4f5f6",
-    hovermode: "x unified",
-    hoversubplots: "axis",
-    hoverlabel: { bgcolor: "#fff", bordercolor: "#aab0b6" },
-    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", tracegroupgap: 0 },
-    uirevision: true,
-    xaxis: { ...axis, anchor: "y2", spikethickness: 1, ...x },
-    yaxis: y(upper, [0.37, 1]),
-    yaxis2: { ...y(lower, [0, 0.33]), nticks: element.offsetHeight < 350 ? 3 : 5 },
-    shapes,
-  };
-  await Plotly.react(element, traces, layout, {
-    displayModeBar: false,
-    showTips: false,
-    doubleClick: x.type === "date" ? false : "autosize",
-  });
-  if (!drawn.has(element)) resizing.observe(element);
-  drawn.add(element);
-  return true;
+/** The index of the last of the rising `times` that is not after `time`, or -1. */
+function indexAt(times, time) {
+  let [low, high] = [0, times.length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (times[middle] <= time) low = middle + 1;
+    else high = middle;
+  }
+  return low - 1;
 }
 
-/** Frees every plot, when the view that holds them closes. */
-export function release() {
-  resizing.disconnect();
-  drawn.forEach((element) => Plotly.purge(element));
-  drawn.clear();
+function swatch({ ink, dash, edges }) {
+  const element = h(edges ? "i.swatch.band" : "i.swatch");
+  if (!edges) element.style.borderTop = `2px ${dash ? (dash[0] > 2 ? "dashed" : "dotted") : "solid"} ${ink}`;
+  return element;
+}
+
+/** With `onzoom(from, to)` the caller shows the dragged times. Without, the plot does, until a double click. */
+export function createPlot(description, onzoom) {
+  const canvas = h("canvas", { role: "img", "aria-label": description });
+  const [legend, cursor, values] = [h("div.legend"), h("i.cursor", { hidden: true }), h("div.under", { hidden: true })];
+  const whole = button("Show all", () => zoom(null), { className: "whole", hidden: true });
+  const paper = h("div.paper", {}, canvas, cursor, values, whole);
+  const element = h("div.plot", {}, legend, paper);
+  const hidden = new Set(); // the names of lines
+  let [zoomed, shown, pointer, grip] = [null, null, null, null]; // the last two are places across the canvas
+
+  const visible = () => element.figure.lines.filter((line) => !hidden.has(line.name));
+  const timeAt = (place) =>
+    shown.start + ((place - shown.left) / (shown.right - shown.left)) * (shown.end - shown.start);
+  const placeOf = (event) => Math.min(Math.max(event.offsetX, shown.left), shown.right);
+
+  function zoom(range) {
+    whole.hidden = !(zoomed = range);
+    repaint();
+  }
+
+  function showLegend() {
+    const entries = element.figure.lines.filter(
+      ({ name }, at, all) => all.findIndex((line) => line.name === name) === at,
+    );
+    const toggle = (name) => () => {
+      if (!hidden.delete(name)) hidden.add(name);
+      repaint();
+    };
+    refill(legend, [entries.map(({ name }) => name), [...hidden]], () =>
+      entries.map((line) =>
+        button([swatch(line), line.name], toggle(line.name), { ariaChecked: !hidden.has(line.name), role: "switch" }),
+      ),
+    );
+  }
+
+  function repaint() {
+    const { figure } = element;
+    if (!figure) return;
+    showLegend();
+    const { clientWidth: width, clientHeight: height } = paper;
+    if (width < 100 || height < 60) return; // hidden: it is painted when it gets a size
+    [canvas.width, canvas.height] = [Math.round(width * devicePixelRatio), Math.round(height * devicePixelRatio)];
+    const pen = canvas.getContext("2d");
+    pen.scale(devicePixelRatio, devicePixelRatio);
+    pen.font = `12px ${getComputedStyle(element).fontFamily}`;
+    const { x } = figure.lines[0];
+    const [start, end] = zoomed ?? figure.range ?? [x[0], x.at(-1)];
+    shown = { start, end, ...paint(pen, width, height, { ...figure, lines: visible() }, [start, end]) };
+    showPointer();
+  }
+
+  function showPointer() {
+    cursor.hidden = pointer === null;
+    values.hidden = pointer === null || (grip !== null && Math.abs(pointer - grip) >= LEAST_DRAG);
+    if (pointer === null) return;
+    const from = grip ?? pointer;
+    Object.assign(cursor.style, { left: `${Math.min(from, pointer)}px`, width: `${Math.abs(pointer - from)}px` });
+    if (values.hidden) return;
+    const { clock, marks = [], periods = [] } = element.figure;
+    const [time, near] = [timeAt(pointer), timeAt(pointer + NEAR_MARK) - timeAt(pointer)];
+    const valueOf = ({ x, y, name, lower, ...look }) => {
+      const value = y[indexAt(x, time)];
+      const shared = visible().some((other) => other.name === name && !other.lower);
+      return (
+        value != null &&
+        h("div", {}, swatch(look), lower && shared ? `${name}, output` : name, h("b", {}, short(value, 6)))
+      );
+    };
+    fill(
+      values,
+      h("b", {}, clock ? stamp(time) : `${short(time)} s`),
+      visible().map((line) => line.y && !line.quiet && valueOf(line)),
+      periods.map(({ from, to, label }) => from <= time && time < to && h("div", {}, "State", h("b", {}, label))),
+      marks
+        .filter((mark) => Math.abs(mark.time - time) < near)
+        .slice(-3)
+        .map(({ text }) => h("div", {}, text)),
+    );
+    const room = paper.clientWidth - values.offsetWidth;
+    values.style.left = `${Math.max(pointer + 14 < room ? pointer + 14 : pointer - 14 - values.offsetWidth, 0)}px`;
+  }
+
+  const track = (handle) => (event) => {
+    if (!shown) return;
+    handle(event);
+    showPointer();
+  };
+  canvas.onpointermove = track((event) => (pointer = placeOf(event)));
+  canvas.onpointerdown = track((event) => {
+    if (event.button) return;
+    grip = pointer = placeOf(event);
+    canvas.setPointerCapture(event.pointerId);
+  });
+  canvas.onpointerup = track((event) => {
+    const ends = [grip ?? placeOf(event), placeOf(event)].sort((a, b) => a - b);
+    grip = null;
+    if (ends[1] - ends[0] < LEAST_DRAG) return;
+    pointer = null;
+    const [from, to] = ends.map(timeAt);
+    if (onzoom) onzoom(from, to);
+    else if (to - from > 1e-6 * Math.abs(to)) zoom([from, to]);
+  });
+  canvas.onpointercancel = track(() => (grip = pointer = null));
+  // A finger leaves when it lifts, so its values stay for a while.
+  let lingering;
+  canvas.onpointerleave = ({ pointerType }) => {
+    clearTimeout(lingering);
+    lingering = setTimeout(
+      track(() => (pointer = grip)),
+      pointerType === "mouse" ? 0 : 4000,
+    );
+  };
+  canvas.ondblclick = () => zoom(null);
+  new ResizeObserver(repaint).observe(paper);
+
+  return {
+    element,
+    /** A new figure would move the times under a drag. */
+    dragging: () => grip !== null,
+    draw(figure) {
+      element.figure = figure;
+      zoom(null);
+    },
+  };
 }

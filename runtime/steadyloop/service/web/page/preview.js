@@ -1,126 +1,92 @@
 // A preview: the response under the new gains drawn over that under the present ones, and their figures.
 
-import { fieldsOf } from "./design.js";
-import { choice, fill, h, notice, row, table } from "./dom.js";
+import { choice, fill, h } from "./dom.js";
+import { cautions, figures } from "./figures.js";
 import { auxiliaryName, outputUnits, short, withUnit, words } from "./format.js";
-import { INK, draw, level, line, plain } from "./plot.js";
+import { INK } from "./paint.js";
+import { createPlot } from "./plot.js";
 
-const LIMITS = ["deviation", "overshoot", "output", "output_rate", "sensitivity"];
 const signature = (design) => JSON.stringify(design);
 const farthest = (values) => values.reduce((a, b) => (Math.abs(b) > Math.abs(a) ? b : a), 0);
 
-function figures(loop, { design, present, proposed }) {
-  const fields = fieldsOf(loop);
-  const compare = (label, unit, pick, limit, name) => {
-    const cell = (side) => {
-      const value = side && pick(side);
-      const remark = side?.broken.includes(name) ? "broken" : side?.binding.includes(name) && "binding";
-      return value == null ? "–" : [withUnit(short(value), unit), remark && h(`span.tag.${remark}`, {}, remark)];
-    };
-    return (
-      pick(proposed) != null &&
-      row(label, cell(present), h("b", {}, cell(proposed)), limit == null ? "" : withUnit(short(limit), unit))
-    );
-  };
-  const limits = LIMITS.map((name) => {
-    const [label, unit] = fields[`limits.${name}`];
-    return compare(
-      label,
-      name === "sensitivity" ? "" : unit,
-      (side) => side.peaks[name] ?? side.margins[name],
-      design[`limits.${name}`],
-      name,
-    );
-  });
-  return table(
-    ["", "Present gains", "New gains", "Limit"],
-    [
-      compare("Kp", "", (side) => side.gains.kp),
-      compare("Ki", "1/s", (side) => side.gains.ki),
-      compare("Kd", "s", (side) => side.gains.kd || null),
-      ...limits,
-      compare("Phase margin", "deg", (side) => side.margins.phase),
-    ],
-  );
-}
-
 function curves(loop, name, response, style, inks) {
-  const curve = (column, ink) => ({
-    ...line(name, response.time, response[column], ink, { ...style, lower: column === "output" }),
-    legendgroup: name,
-    showlegend: column === "pv",
-  });
   if (!response) return [];
-  const auxiliaries = Object.entries(response.auxiliaries).map(([side, y]) => ({
-    ...line(plain(auxiliaryName(loop, side)), response.time, y, INK[side], { ...style, width: 1.4, lower: true }),
-    showlegend: !style.dash,
-  }));
-  return [curve("pv", inks[0]), curve("output", inks[1]), ...auxiliaries];
+  const line = { name, x: response.time, ...style };
+  return [
+    { ...line, y: response.pv, ink: inks[0] },
+    { ...line, y: response.output, ink: inks[1], lower: true },
+    ...Object.entries(response.auxiliaries).map(([side, y]) => ({
+      ...line,
+      name: auxiliaryName(loop, side),
+      y,
+      ink: INK[side],
+      width: 1.4,
+      lower: true,
+      quiet: Boolean(style.dash),
+    })),
+  ];
 }
 
-const bands = ({ time, bands }) =>
-  Object.entries(bands).flatMap(([column, edges]) =>
-    edges.map((edge, upper) => ({
-      ...line("Within the uncertainty", time, edge, INK.other, { width: 0, quiet: true, lower: column === "output" }),
-      ...(upper && { fill: "tonexty", fillcolor: "rgba(31,58,86,0.12)", showlegend: column === "pv" }),
-      legendgroup: "bands",
-    })),
-  );
-
-function drawStep(plot, loop, { design, present, proposed }, kind) {
+function stepFigure(loop, { design, present, proposed }, kind) {
   const response = proposed.responses[kind];
   function limit(name, column, from = 0) {
     const size = design[`limits.${name}`];
     const side = Math.sign(farthest(response[column]));
-    return size == null ? [] : [level(`${words(name)} limit`, from + side * size, column === "output", side < 0)];
+    const level = { text: `${words(name)} limit`, y: from + side * size, lower: column === "output", below: side < 0 };
+    return size == null ? [] : [level];
   }
-  const traces = [
-    ...bands(response),
-    ...curves(loop, "New gains", response, { width: 2.2 }, [INK.pv, INK.output]),
-    ...curves(loop, "Present gains", present?.responses[kind], { dash: "dash" }, [INK.other, INK.other]),
-  ];
-  return draw(plot, traces, {
-    x: { ticksuffix: " s", uirevision: performance.now() },
+  const band = ([column, edges]) => ({
+    name: "Within the uncertainty",
+    x: response.time,
+    edges,
+    lower: column === "output",
+  });
+  const before = present?.responses[kind];
+  return {
+    range: [0, Math.max(response.time.at(-1), before?.time.at(-1) ?? 0)],
     upper: { label: "ΔPV", unit: loop.pv.unit },
     lower: { label: "ΔOutput", unit: outputUnits(loop) },
-    shapes: [
+    lines: [
+      ...curves(loop, "New gains", response, { width: 2.2 }, [INK.pv, INK.output]),
+      ...curves(loop, "Present gains", before, { dash: [7, 5] }, [INK.other, INK.other]),
+      ...Object.entries(response.bands).map(band),
+    ],
+    levels: [
       ...(kind === "load" ? limit("deviation", "pv") : limit("overshoot", "pv", design.setpoint_step)),
       ...limit("output", "output"),
     ],
-  });
+  };
 }
 
-export function preview(loop) {
-  const [plot, top, bottom] = [h("div.plot"), h("div"), h("div")];
-  const shown = h("div.comparison", { hidden: true }, top, plot, bottom);
+export function preview(loop, plant) {
+  const [plot, top, bottom] = [createPlot("The predicted response"), h("div"), h("div")];
+  const shown = h("div.comparison", { hidden: true }, top, plot.element, bottom);
   const invitation = h(
     "div.empty",
     {},
     "Preview draws the response under the new gains over the present one. It changes nothing.",
   );
-  let result = null;
+  let [result, edited, drafts, values] = [null, false, null, null];
 
-  function clear() {
-    result = null;
-    [shown.hidden, invitation.hidden] = [true, false];
-  }
-
-  let [edited, drafts] = [false, null];
-  const mark = () =>
-    shown.classList.toggle("outdated", edited || (result !== null && drafts !== signature(result.design)));
+  const outdated = () => edited || (result !== null && drafts !== signature(result.design));
+  const mark = () => shown.classList.toggle("outdated", outdated());
 
   return {
     element: h("div.preview", {}, invitation, shown),
-    clear,
+    outdated,
+    clear() {
+      result = null;
+      [shown.hidden, invitation.hidden] = [true, false];
+    },
     outdate() {
       edited = true;
       mark();
     },
-    follow({ draft }) {
-      drafts = signature(draft);
+    follow(latest) {
+      [values, drafts] = [latest, signature(latest.draft)];
       mark();
     },
-    async show(answer) {
+    show(answer) {
       [result, edited, drafts] = [answer, false, signature(answer.design)];
       [shown.hidden, invitation.hidden] = [false, true];
       mark();
@@ -129,22 +95,17 @@ export function preview(loop) {
         withUnit(`${words(kind)} step of ${short(answer.steps[kind])}`, loop[kind === "load" ? "output" : "pv"].unit);
       const pick = (kind) => {
         steps.select(kind);
-        return drawStep(plot, loop, answer, kind);
+        plot.draw(stepFigure(loop, answer, kind));
       };
       const steps = choice(
         "Step",
         kinds.map((kind) => [kind, label(kind)]),
         pick,
       );
-      const unstable = answer.present?.stable === false && "On this model, the present gains are unstable.";
-      fill(
-        top,
-        [unstable, ...answer.warnings].filter(Boolean).map((text) => notice("caution", text)),
-        kinds.length > 1 ? steps.element : kinds.map(label),
-      );
-      fill(bottom, figures(loop, answer));
-      plot.hidden = !kinds.length;
-      if (kinds.length) await pick(kinds[0]);
+      fill(top, cautions(answer), kinds.length > 1 ? steps.element : kinds.map(label));
+      fill(bottom, figures(loop, plant, values, answer));
+      plot.element.hidden = !kinds.length;
+      if (kinds.length) pick(kinds[0]);
     },
   };
 }

@@ -2,6 +2,7 @@
 
 const POLL = 400; // ms
 const STALE_AFTER = 1600; // ms without an answer
+export const TUNER_PATIENCE = 120_000; // ms: its first use on a small computer is slow
 const RANKS = ["viewer", "operator", "engineer"];
 
 /** `live` is the last poll's answer, and `stale` says why it can no longer be trusted. */
@@ -19,7 +20,8 @@ async function request(path, patience, options, silence) {
   let response, body;
   try {
     response = await fetch(path, { ...options, signal: AbortSignal.timeout(patience) });
-    body = await response.json();
+    const json = !response.ok || response.headers.get("Content-Type").startsWith("application/json");
+    body = await (json ? response.json() : response.blob());
   } catch {
     throw new Error(silence);
   }
@@ -30,10 +32,34 @@ async function request(path, patience, options, silence) {
 export const get = (path, query = {}, patience = 20_000) =>
   request(`${path}?${new URLSearchParams(query)}`, patience, {}, "the controller does not answer");
 
+/** Saves an answer as a file. A plain link would save a refusal too. */
+export async function download(path, name) {
+  const href = URL.createObjectURL(await get(path));
+  Object.assign(document.createElement("a"), { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
 export async function post(path, body, patience = 30_000) {
   const options = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
   const silence = "the controller did not answer, so this may or may not have been done. Check before you repeat it";
   return request(path, patience, options, silence);
+}
+
+/** Gives `refresh()`, which calls `show(answer)` with the answer to `ask()` at most every `interval` ms.
+ *
+ * A failure is shown too, as an Error. `refresh(true)` asks at once, and drops an answer that is still on its way.
+ */
+export function refreshed(ask, show, interval) {
+  let [due, latest] = [0, 0];
+  return async (atOnce) => {
+    if (!atOnce && performance.now() < due) return;
+    const turn = ++latest;
+    due = Infinity;
+    const answer = await ask().catch((error) => error);
+    if (turn !== latest) return;
+    due = performance.now() + interval;
+    show(answer);
+  };
 }
 
 /** A change. It is never sent on stale values, when it might arrive long after the operator meant it. */
@@ -56,7 +82,7 @@ export function watch({ query, onlive, onlocked, onstale }) {
 
   function expireIn(delay, grace) {
     const due = performance.now() + delay;
-    // A timer that comes late means that the page stood still, as when a slow panel loads plotly, and not the server.
+    // A timer that comes late means that the page stood still, as when a slow panel is busy, and not the server.
     expiry = setTimeout(() => (grace && performance.now() > due + POLL / 2 ? expireIn(2 * POLL) : lose()), delay);
   }
 

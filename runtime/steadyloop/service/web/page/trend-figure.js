@@ -1,92 +1,102 @@
-// What a trend draws: the values, their limits, and the marks of retunes and mode changes.
+// What a trend draws: the values, their limits, the loop's state, and the marks of retunes and mode changes.
 
-import { auxiliaryName, outputUnits, words } from "./format.js";
-import { INK, level, line, plain } from "./plot.js";
+import { fitted } from "./axes.js";
+import { auxiliaryName, outputUnits, short, words } from "./format.js";
+import { INK } from "./paint.js";
+import { STATES } from "./states.js";
 
 const LEAST_SCALE = 0.02; // of the range, so that noise does not fill the plot and look like an upset
-const LABEL_ROOM = 0.12; // of the time shown
-export const date = (seconds) => new Date(seconds * 1000);
+const MOST_MARKS = 50;
 
-function fitted(columns, [low, high]) {
-  const values = columns.flat().filter((value) => value != null);
-  if (!values.length) return [low, high];
-  const [least, most] = [Math.min(...values), Math.max(...values)];
-  const half = 0.6 * Math.max(most - least, LEAST_SCALE * Math.abs(high - low));
-  return [(least + most) / 2 - half, (least + most) / 2 + half];
+/** The stretches of one state. `names` are the states in the order of their numbers. */
+function periods({ time, state = [] }, names) {
+  const found = [];
+  state.forEach((number, index) => {
+    const name = names[number ?? -1];
+    if (!name) return;
+    const { label, ink, textInk } = STATES[name];
+    if (state[index - 1] !== number) found.push({ from: time[index], label, ink, textInk });
+    found.at(-1).to = time[index + 1] ?? time[index];
+  });
+  return found;
 }
 
-function markTrace(marks, y, [start, stop]) {
-  // A label stands to the left of its mark, and gives way to a later one.
-  const room = LABEL_ROOM * (stop - start);
-  const fits = ({ time }) =>
-    time - start > room && !marks.some((other) => time < other.time && other.time < time + room);
-  const label = (mark) => words(mark.what === "mode" ? mark.new : mark.what);
-  return {
-    type: "scatter",
-    mode: "markers+text",
-    x: marks.map((mark) => date(mark.time)),
-    y: marks.map(() => y),
-    text: marks.map((mark) => (fits(mark) ? plain(label(mark)) : "")),
-    hovertext: marks.map((mark) => plain(`${label(mark)} by ${mark.who}`)),
-    hoverinfo: "text",
-    textposition: "bottom left",
-    marker: { symbol: "triangle-down", size: 10, color: INK.setpoint },
-    cliponaxis: false,
-    showlegend: false,
-  };
-}
-
-/** `times` are the ends of the axis, `deviation` is the limit in force, and `full` asks for the whole ranges. */
-export function figure(loop, series, marks, times, deviation, full) {
-  const x = series.time.map(date);
+/** The third argument is the loop's live values. `full` asks for the whole ranges, and `states` names the states' numbers. */
+export function figure(loop, series, { applied, guard }, { marks, range, full, states }) {
+  const x = series.time;
+  const deviation = applied["limits.deviation"];
   const band = deviation
     ? [1, -1].map((sign) => series.setpoint.map((at) => (at == null ? null : at + sign * deviation)))
     : [];
   const sides = Object.keys(loop.auxiliary);
-  const upper = fitted(full ? [] : [series.pv, series.setpoint, ...band], loop.pv.range);
+  const scaled = (columns, [low, high]) => (!full && fitted(columns, LEAST_SCALE * (high - low))) || [low, high];
   const ends = [loop.output, ...Object.values(loop.auxiliary)].flatMap(({ range }) => range);
-  const outputs = [series.output, ...sides.map((side) => series[side])];
-  const lower = fitted(full ? [] : outputs, [Math.min(...ends), Math.max(...ends)]);
-  const traces = [
-    line("PV", x, [...series.pv], INK.pv, { width: 2 }),
-    line("Setpoint", x, [...series.setpoint], INK.setpoint, { dash: "dash", shape: "hv", width: 1.3 }),
-    ...band.map((y, index) => ({
-      ...line("Deviation limit", x, y, INK.limit, { dash: "dot", shape: "hv", width: 1.2, quiet: true }),
-      showlegend: !index,
-      legendgroup: "band",
-    })),
-    line("Output", x, [...series.output], INK.output, { lower: true, shape: "hv" }),
-    ...sides.map((side) =>
-      line(plain(auxiliaryName(loop, side)), x, [...series[side]], INK[side], {
-        lower: true,
-        shape: "hv",
-        dash: side === "low" ? "dot" : "dashdot",
-      }),
-    ),
-    markTrace(marks, upper[1], times),
-  ];
-  const inside = ([low, high], y) => low <= y && y <= high;
-  const shapes = [
-    ...Object.entries(loop.levels)
-      .filter(([, y]) => inside(upper, y))
-      .map(([name, y]) => level(`${words(name)} alarm`, y, false, name.startsWith("low"))),
-    ...loop.output.range
-      .filter((y) => !full && inside(lower, y))
-      .map((y) => level("End of range", y, true, y === loop.output.range[0])),
-    ...marks.slice(-50).map(({ time }) => ({
-      type: "line",
-      yref: "paper",
-      x0: date(time),
-      x1: date(time),
-      y0: 0,
-      y1: 1,
-      line: { color: INK.other, width: 1 },
-    })),
-  ];
+  const guards = Object.entries(guard);
+  // A bound comes into view once the PV has gone half of the way to it.
+  const approached = guards
+    .map(([, y]) => y)
+    .filter((y) =>
+      series.pv.some((pv, at) => pv != null && (pv - series.setpoint[at]) / (y - series.setpoint[at]) > 0.5),
+    );
+  const stops = loop.output.limits ?? (full ? [] : loop.output.range);
+  const steps = true;
   return {
-    traces,
-    shapes,
-    upper: { label: "PV", unit: loop.pv.unit, range: upper },
-    lower: { label: "Output", unit: outputUnits(loop), range: lower },
+    range,
+    clock: true,
+    upper: {
+      label: "PV",
+      unit: loop.pv.unit,
+      range: scaled([series.pv, series.setpoint, ...band, approached], loop.pv.range),
+    },
+    lower: {
+      label: "Output",
+      unit: outputUnits(loop),
+      range: scaled([series.output, ...sides.map((side) => series[side])], [Math.min(...ends), Math.max(...ends)]),
+    },
+    lines: [
+      { name: "PV", x, y: series.pv, ink: INK.pv, width: 1.8 },
+      { name: "Setpoint", x, y: series.setpoint, ink: INK.setpoint, width: 1.3, dash: [8, 6], steps },
+      ...band.map((y) => ({
+        name: "Deviation limit",
+        x,
+        y,
+        ink: INK.limit,
+        width: 1.2,
+        dash: [2, 3],
+        steps,
+        quiet: true,
+      })),
+      { name: "Output", x, y: series.output, ink: INK.output, steps, lower: true },
+      ...sides.map((side) => {
+        const dash = side === "low" ? [2, 3] : [8, 3, 2, 3];
+        return { name: auxiliaryName(loop, side), x, y: series[side], ink: INK[side], dash, steps, lower: true };
+      }),
+    ],
+    levels: [
+      ...guards.map(([side, y]) => ({
+        text: `Guard ${short(y, 6)}`,
+        y,
+        below: side === "high",
+        ink: INK.guard,
+        dash: [],
+        width: 2,
+      })),
+      ...Object.entries(loop.levels).map(([name, y]) => ({
+        text: `${words(name)} alarm ${short(y, 6)}`,
+        y,
+        below: name.startsWith("low"),
+      })),
+      ...stops.map((y, end) => ({
+        text: loop.output.limits ? "Output limit" : "End of range",
+        y,
+        lower: true,
+        below: !end,
+      })),
+    ],
+    marks: marks.slice(-MOST_MARKS).map(({ time, what, who, new: value }) => {
+      const label = words(what === "mode" ? value : what);
+      return { time, label, text: `${label} by ${who}` };
+    }),
+    periods: periods(series, states),
   };
 }

@@ -1,18 +1,22 @@
 // The tuning panel: edit the drafts, preview, apply or revert.
 
-import { designForm, fieldsOf, shownValue } from "./design.js";
+import { designForm, field, listed, shownValue } from "./design.js";
 import { confirm } from "./dialogs.js";
-import { button, fill, h, loopAddress, notice, refill, row, setText, table } from "./dom.js";
-import { sentence, short } from "./format.js";
+import { button, fill, h, notice, refill, row, setText } from "./dom.js";
+import { cautions, figures } from "./figures.js";
+import { sentence } from "./format.js";
+import { gainsPanel } from "./gains.js";
 import { preview } from "./preview.js";
-import { command, locked, post } from "./server.js";
+import { TUNER_PATIENCE, command, locked, post } from "./server.js";
 
-const PATIENCE = 120_000; // ms for the tuner, whose first use on a small computer is slow
-
-export function tuning(loop) {
-  const [outcome, inForce, hint] = [h("div"), h("div.in-force-gains"), h("span.hint.gap")];
-  const comparison = preview(loop);
-  const form = designForm(loop, () => comparison.outdate());
+export function tuning(loop, plant) {
+  const [outcome, suggestion, hint] = [h("div"), h("div"), h("span.hint.gap")];
+  const comparison = preview(loop, plant);
+  const form = designForm(plant, () => comparison.outdate());
+  const gains = gainsPanel(loop, plant, () => {
+    comparison.clear();
+    fill(outcome);
+  });
   let values;
   let busy = false;
 
@@ -34,48 +38,74 @@ export function tuning(loop) {
     outcome.parentElement.scrollIntoView({ block: "nearest" });
   }
 
-  function offers({ nearest, tightest }) {
-    const offer = (label, limits) =>
-      button(label, () =>
+  /** A button that puts `changes` in the drafts, and goes on to `next`. */
+  const offer = (label, changes, next) =>
+    button(
+      label,
+      () =>
         attempt(async () => {
           await form.save(setDrafts);
-          await setDrafts(limits);
-          await showPreview();
+          await setDrafts(changes);
+          await next();
         }),
-      );
-    const fields = fieldsOf(loop);
-    const single = Object.entries(tightest ?? {}).map(([key, value]) =>
-      offer(`Ease ${fields[key][0].toLowerCase()} only`, { [key]: value }),
+      { disabled: Boolean(locked("engineer")) },
     );
-    return h("div.offer", {}, single, nearest && offer("Use the nearest limits", nearest));
+
+  function offers({ nearest, tightest }) {
+    const single = Object.entries(tightest ?? {}).map(([key, value]) =>
+      offer(`Ease ${plant.keys[key].label.toLowerCase()} only`, { [key]: value }, showPreview),
+    );
+    return h("div.offer", {}, single, nearest && offer("Use the nearest limits", nearest, showPreview));
+  }
+
+  function suggest() {
+    const { suggested, noise_exceeded, model } = values.health;
+    if (!suggested) return null;
+    return notice(
+      "caution",
+      noise_exceeded && h("b", {}, "The noise is more than the design allowed for. "),
+      model === "changed" && h("b", {}, "A better model has been found. "),
+      `Measured: ${listed(plant, values, suggested)}.`,
+      h("div.offer", {}, offer("Retune with this…", suggested, apply)),
+    );
   }
 
   async function showPreview() {
     await form.save(setDrafts);
-    await comparison.show(await post("page/preview", { loop: loop.name }, PATIENCE));
+    const answer = await post("page/preview", { loop: loop.name }, TUNER_PATIENCE);
+    comparison.show(answer);
+    return answer;
   }
 
   async function apply() {
-    const draft = await form.save(setDrafts);
-    const fields = fieldsOf(loop, draft["model.kind"]);
-    const changes = Object.keys(draft)
-      .filter((key) => draft[key] !== values.applied[key])
-      .map((key) =>
-        row(fields[key][0], shownValue(values.applied[key]), h("b", {}, shownValue(draft[key])), fields[key][1]),
-      );
+    const answer = await showPreview();
+    const [{ design }, { applied }] = [answer, values];
+    const changes = Object.keys(design)
+      .filter((key) => design[key] !== applied[key])
+      .map((key) => {
+        const shown = (from) => shownValue(from[key], field(plant, values, key, from["model.kind"]).unit);
+        return row(
+          plant.keys[key].label + (key.startsWith("limits.") ? " limit" : ""),
+          shown(applied),
+          h("b", {}, shown(design)),
+          "",
+        );
+      });
+    const compared = figures(loop, plant, values, answer);
+    compared.tBodies[0].prepend(...changes.map((change) => Object.assign(change, { className: "drafted" })));
     const retune = async () => {
-      const message = await command("retune", loop.name, {}, PATIENCE);
+      await command("retune", loop.name, {}, TUNER_PATIENCE);
       comparison.clear();
-      fill(outcome, notice("good", message));
+      fill(outcome, notice("good", "Accepted: the new gains are in force."));
     };
     confirm({
       title: `Retune ${loop.name}?`,
-      content: [
-        changes.length > 0 && table(["", "In force", "New", ""], changes),
-        h("p", {}, "The new gains take over at once, without a bump."),
-      ],
+      content: [cautions(answer), compared, h("p", {}, "The new gains take over at once, without a bump.")],
       verb: "Retune",
-      act: () => void attempt(retune),
+      act: () => {
+        if (comparison.outdated()) throw new Error("someone has changed the drafts meanwhile. Cancel, and look again");
+        attempt(retune);
+      },
     });
   }
 
@@ -101,30 +131,6 @@ export function tuning(loop) {
     setText(hint, busy ? "Working…" : reason || (drafted() ? "Drafts change nothing until they are applied." : ""));
   }
 
-  function gainsInForce() {
-    const { gains } = values;
-    if (!gains)
-      return h(
-        "p",
-        {},
-        "This loop has no gains yet. Enter a model, or find one with a ",
-        h("a", { href: loopAddress(loop.name, "bump") }, "bump test"),
-        ".",
-      );
-    const terms = [
-      ["Kp", gains.kp],
-      ["Ki", gains.ki, "1/s"],
-      gains.kd && ["Kd", gains.kd, "s"],
-      gains.ki && ["Ti", gains.kp / gains.ki, "s"],
-    ];
-    return [
-      h("span.quiet", {}, "Gains in force"),
-      ...terms
-        .filter(Boolean)
-        .map(([name, value, unit]) => h("span", {}, `${name} `, h("b", {}, short(value)), unit && ` ${unit}`)),
-    ];
-  }
-
   const onsubmit = (event) => {
     event.preventDefault();
     attempt(showPreview);
@@ -133,14 +139,22 @@ export function tuning(loop) {
     element: h(
       "form.panel.tuning",
       { onsubmit },
-      h("div.toolbar", {}, hint, Object.values(buttons)),
-      h("div.columns", {}, form.element, h("div.result", {}, inForce, outcome, comparison.element)),
+      h(
+        "div.scroller",
+        {},
+        gains.element,
+        suggestion,
+        h("div.columns", {}, form.element, h("div.result", {}, outcome, comparison.element)),
+      ),
+      h("div.toolbar.foot", {}, hint, Object.values(buttons)),
     ),
     update(latest) {
       values = latest;
       form.show(values);
       comparison.follow(values);
-      refill(inForce, values.gains, gainsInForce);
+      gains.update(values);
+      const { suggested, noise_exceeded, model } = values.health;
+      refill(suggestion, [suggested, noise_exceeded, model, locked("engineer")], suggest);
       showButtons();
     },
   };

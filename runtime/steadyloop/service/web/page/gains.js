@@ -1,0 +1,95 @@
+// The gains in force, typed gains, and the way back to the previous ones. New gains show their margins first.
+
+import { confirm, toast } from "./dialogs.js";
+import { button, h, loopAddress, notice, refill } from "./dom.js";
+import { cautions, figures } from "./figures.js";
+import { parseNumber, short } from "./format.js";
+import { TUNER_PATIENCE, command, locked, post } from "./server.js";
+
+const GAINS = { kp: ["Kp", ""], ki: ["Ki", "1/s"], kd: ["Kd", "s"] };
+
+function inForce(loop, gains) {
+  if (!gains) {
+    const test = h("a", { href: loopAddress(loop.name, "bump") }, "bump test");
+    return h("p", {}, "This loop has no gains yet. Tune it from a model, which a ", test, " can find, or type gains.");
+  }
+  const terms = [
+    ["Kp", gains.kp],
+    ["Ki", gains.ki, "1/s"],
+    gains.kd && ["Kd", gains.kd, "s"],
+    gains.ki && ["Ti", gains.kp / gains.ki, "s"],
+    gains.pv_filter && ["PV filter", gains.pv_filter, "s"],
+  ];
+  const term = ([name, value, unit]) => h("span", {}, `${name} `, h("b", {}, short(value)), unit && ` ${unit}`);
+  return [h("span.quiet", {}, "Gains in force"), terms.filter(Boolean).map(term)];
+}
+
+/** `onchange` is called once other gains are in force. */
+export function gainsPanel(loop, plant, onchange) {
+  const shown = h("div.in-force-gains");
+  let values;
+  let typed = null; // kept, so that gains that were checked and cancelled need not be typed again
+
+  /** Shows what the gains will do, and on the engineer's word sends the command `route`. */
+  async function review(title, route, gains) {
+    const answer = await post(`page/${route}`, { loop: loop.name, ...gains }, TUNER_PATIENCE);
+    const unchecked = !answer.proposed.margins && notice("caution", "These gains have not been checked on a model.");
+    confirm({
+      title,
+      content: [
+        unchecked,
+        cautions(answer),
+        figures(loop, plant, values, answer),
+        h("p", {}, "The gains take over at once, without a bump."),
+      ],
+      verb: "Apply",
+      act: async () => {
+        const message = await command(route, loop.name, gains, TUNER_PATIENCE);
+        typed = null;
+        onchange();
+        return message;
+      },
+    });
+  }
+
+  function type() {
+    const names = Object.keys(GAINS).filter((name) => name !== "kd" || loop.controller === "pid");
+    const present = (name) => (values.gains ? short(values.gains[name], 6) : "");
+    const inputs = names.map((name) => h("input", { autocomplete: "off", value: typed?.[name] ?? present(name) }));
+    const label = ([name, unit]) => (unit ? `${name} (${unit})` : name);
+    confirm({
+      title: `Type the gains of ${loop.name}`,
+      content: [
+        h("p.hint", {}, "Gains have the sign of the process gain. Ki is Kp ÷ Ti, and Kd is Kp × Td."),
+        names.map((name, index) => h("label.stacked", {}, label(GAINS[name]), inputs[index])),
+      ],
+      verb: "Check…",
+      act: () => {
+        typed = Object.fromEntries(names.map((name, index) => [name, inputs[index].value]));
+        const changed = names.filter((name) => typed[name] !== present(name)); // the others keep all their digits
+        const gains = changed.map((name) => [name, parseNumber(typed[name], GAINS[name][0], { unit: GAINS[name][1] })]);
+        if (!gains.length) throw new Error("these are the gains in force");
+        return review(`Use these gains in ${loop.name}?`, "gains", Object.fromEntries(gains));
+      },
+    });
+    inputs[0].select();
+  }
+
+  const restore = () =>
+    review(`Go back to the previous gains of ${loop.name}?`, "restore_gains", {}).catch((error) =>
+      toast("refused", error.message),
+    );
+  const [typing, previous] = [
+    button("Type gains…", type, { disabled: true }),
+    button("Previous gains…", restore, { disabled: true }),
+  ];
+  return {
+    element: h("div.toolbar.gains", {}, shown, h("div.toolbar", {}, typing, previous)),
+    update(latest) {
+      values = latest;
+      refill(shown, values.gains, () => inForce(loop, values.gains));
+      typing.disabled = Boolean(locked("engineer"));
+      previous.disabled = typing.disabled || !values.previous_gains;
+    },
+  };
+}
