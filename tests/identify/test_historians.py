@@ -237,3 +237,13 @@ def test_other_moves_give_the_time_of_one_in_a_gap():
     found = fit(time[kept], output[kept], measured[kept], gaps=np.array([[119.0, 171.0]]))
     assert parameters(found.model) == pytest.approx(parameters(model), rel=found.uncertainty)
     assert found.uncertainty < 0.15
+
+
+def test_rows_only_when_the_pv_changes_hide_every_move_of_a_longer_test(tmp_path):
+    model = FirstOrder(1.5, 9, 8)
+    data = record(model, steps((40, 40), (50, 110), (35, 130), (40, 90)), 1, resolution=0.1)
+    rows = np.transpose(data)[np.diff(data[2], prepend=0) != 0].tolist()
+    found = result(tmp_path / "trend.csv", [["Time", "OP", "PV"], *rows])
+    assert list(found["model"].values()) == pytest.approx(parameters(model), rel=found["uncertainty"])
+    assert (found["model"]["gain"], found["model"]["time_constant"]) == pytest.approx((1.5, 9), rel=0.05)
+    assert "and in 2 more" in found["warnings"][0]

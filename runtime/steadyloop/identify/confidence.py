@@ -36,7 +36,10 @@ def long_run_variance(residual: Array) -> float:
 
 
 class Confidence:
-    """Bounds on an estimate's parameters, from the fit's covariance and the residual's own correlation."""
+    """Bounds on an estimate's parameters, from the fit's covariance and the residual's own correlation.
+
+    They are widened for a coarse converter, and for what the model misses.
+    """
 
     def __init__(self, estimate: Estimate, resolution: float) -> None:
         self.estimate = estimate

@@ -84,7 +84,7 @@ def fit(
         warnings.append("The loop seems to be in auto, where an upset biases the fit. A test in manual is safer.")
     if len(gaps):
         chosen.open_dead_time(open_by)
-        low, high = max(best.dead_time - chosen.dead_time, 0), best.dead_time + chosen.dead_time
+        low, high = max(best.dead_time - chosen.dead_time, 0), min(best.dead_time + chosen.dead_time, used.time[-1])
         warnings.append(f"{diagnose.gap(gaps + start)} The dead time may be anything from {low:.3g} s to {high:.3g} s.")
     warnings += diagnose.doubts(chosen, start, unit)
     fitted = best.predict(samples.time)
@@ -182,6 +182,8 @@ def _choose(samples: Samples, kind: str | None, resolution: float, warnings: lis
 
 
 def _simplest(found: list[Confidence]) -> Confidence:
+    """One more lag must explain more than chance would. A second must also take a tenth off the RMS error, or half
+    if the lags are poorly known."""
     chosen, first, second = found
     # A lag far longer than the record is an integrator, such as a tank behind a slow valve.
     bends = [one.estimate.lags[0] < 5 * one.estimate.samples.time[-1] for one in (first, second)]

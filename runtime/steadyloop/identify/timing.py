@@ -3,13 +3,15 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import least_squares
 
-from steadyloop.identify.confidence import long_run_variance
-from steadyloop.identify.estimate import Estimate, Samples, estimate, refine
+from steadyloop.identify.estimate import Estimate, Samples, estimate
 from steadyloop.identify.response import Array, Moves
 
-_TRIALS = 9
+_MOST_FITTED = 8  # moves whose times are fitted one by one
+_MOST_SAMPLES = 3_000
 _MATTERS = 0.02  # of the sum of all the moves' squares
+_FIXES_DEAD_TIME = 0.2  # of that sum, in moves at known times
 
 
 def untimed(moves: Moves, gaps: Array) -> Array:
@@ -23,31 +25,42 @@ def untimed(moves: Moves, gaps: Array) -> Array:
 def place(samples: Samples, gaps: Array, most_lags: int) -> tuple[Samples, float]:
     """The samples with the moves where they fit best, and the seconds by which that leaves the dead time open.
 
-    Other moves may fix the dead time, and so the time of these. If not, an early move and a long dead time fit as well
-    as a late move and a short one, and the middle is taken.
+    Other moves may fix the dead time, and so the time of these. If not, early moves and a long dead time fit as well
+    as late moves and a short one, and the middle is taken.
     """
-    at = np.searchsorted(samples.moves.time, gaps[:, 1])
+    moves, widths = samples.moves, np.diff(gaps).ravel() * (1 - 1e-6)
+    at = np.searchsorted(moves.time, gaps[:, 1])
+    squares = np.diff(moves.level) ** 2
+    largest = np.argsort(squares[at - 1])[-_MOST_FITTED:]
+    lone = len(moves.time) == 2
+    few = samples.thinned(_MOST_SAMPLES)
 
-    def moved(share: float) -> Samples:
-        time = samples.moves.time.copy()
-        time[at] = gaps[:, 0] + max(share, 1e-6) * (gaps[:, 1] - gaps[:, 0])
-        return replace(samples, moves=Moves(time, samples.moves.level))
+    def moved(of: Samples, leads: Array) -> Samples:
+        """Each move comes its lead before the row that shows it."""
+        time = moves.time.copy()
+        time[at] -= np.clip(leads, 0, widths)
+        return replace(of, moves=Moves(time, moves.level))
 
-    def trials(shares: Array) -> list[Estimate]:
-        return [refine(moved(share).sketch(), start.shape, at_rest=lone) for share in shares]
+    def best(leads: Array) -> tuple[Estimate, Array]:
+        found = estimate(moved(few, leads).sketch(), min(most_lags, 1), at_rest=lone)
+        return min(found, key=lambda one: one.squares), np.minimum(leads, widths)
 
-    lone = len(samples.moves.time) == 2
-    start = min(estimate(moved(0).sketch(), most_lags, at_rest=lone), key=lambda one: one.squares)
-    low, high = 0.0, 1.0
-    for _ in range(3):
-        shares = np.linspace(low, high, _TRIALS)
-        found = trials(shares)
-        best = min(found, key=lambda one: one.squares)
-        margin = 12 * max(long_run_variance(best.residual), (1e-3 * samples.pv.std()) ** 2)
-        likely = np.flatnonzero([one.squares <= best.squares + margin for one in found])
-        first, last = max(likely[0] - 1, 0), min(likely[-1] + 1, _TRIALS - 1)
-        low, high = shares[first], shares[last]
-        if len(likely) > 2:
-            break
-    middle = likely[len(likely) // 2]
-    return moved(shares[middle]), max(abs(one.dead_time - found[middle].dead_time) for one in found[first : last + 1])
+    trials = [widths * share for share in (1, 0.5, 0)] + [np.full(len(widths), widths.min())]
+    start, leads = best(widths) if lone else min(map(best, trials), key=lambda one: one[0].squares)
+    dead_time = start.dead_time
+    if not lone:
+        count = len(start.shape)
+
+        def residual(values: Array) -> Array:
+            leads[largest] = values[count:] * widths[largest]
+            return Estimate(moved(few, leads), values[:count]).residual
+
+        shares = np.clip(leads[largest] / widths[largest], 1e-3, 1 - 1e-3)
+        low, high = ([0, start.shape[-1] - 3][:count], [np.inf, start.shape[-1] + 3][:count])
+        bounds = [*low, *np.zeros(len(shares))], [*high, *np.ones(len(shares))]
+        values = least_squares(residual, [*start.shape, *shares], bounds=bounds, x_scale="jac", max_nfev=25).x
+        leads[largest], dead_time = values[count:] * widths[largest], values[0] * samples.interval
+    if squares[at - 1].sum() < (1 - _FIXES_DEAD_TIME) * squares.sum():
+        return moved(samples, leads), 0.0
+    later, earlier = min(dead_time, leads[largest].min()), (widths - leads)[largest].min()
+    return moved(samples, leads + (earlier - later) / 2), float(earlier + later) / 2
