@@ -244,6 +244,6 @@ def test_rows_only_when_the_pv_changes_hide_every_move_of_a_longer_test(tmp_path
     data = record(model, steps((40, 40), (50, 110), (35, 130), (40, 90)), 1, resolution=0.1)
     rows = np.transpose(data)[np.diff(data[2], prepend=0) != 0].tolist()
     found = result(tmp_path / "trend.csv", [["Time", "OP", "PV"], *rows])
-    assert list(found["model"].values()) == pytest.approx(parameters(model), rel=found["uncertainty"])
+    assert parameters(model) == pytest.approx(list(found["model"].values()), rel=found["uncertainty"])
     assert (found["model"]["gain"], found["model"]["time_constant"]) == pytest.approx((1.5, 9), rel=0.05)
     assert "and in 2 more" in found["warnings"][0]
