@@ -41,6 +41,7 @@ class Hand:
         self.writes = []
         self.sample = None
         self.now = 0.0
+        self.listener = lambda sample: None
         self._log = StatusLog()
         self.connect(loop)
 
@@ -73,6 +74,7 @@ class Hand:
             scan(self.loop, self._terminal, self, self.now, missed)
             self.sample = Sample(*self.loop.finish(self.now))
             self._log.note(self.loop, self.now)
+            self.listener(self.sample)
         return self.sample
 
     def stop(self, hold=False):
@@ -99,7 +101,7 @@ def hands(folder, loops, operating=None):
     }
     result = {name: Hand(loop) for name, loop in build_loops(config, starts, told.append).items()}
     for each in result.values():
-        each.told = told
+        each.told, each.config = told, config
     return result
 
 

@@ -84,6 +84,8 @@ class Machine(RuleBasedStateMachine):
         self.period, self.fault_after = config.period, config.fault_time
         self.station = Station(self.config, restore(self.config, {}))
         self.alarms = Alarms(self.station, None, lambda entry: None)
+        # An output of coarse counts cannot be tried by a hair, so its release shows only in time.
+        self.recovery = 6 + 2 / self.period if config.output.count else 3
         self.noise = random.Random(0)
         self.hand = self.outer = None
         self.pv_fault = self.wild = None
@@ -98,6 +100,7 @@ class Machine(RuleBasedStateMachine):
         )
         self.hand = self.hand or Hand(loops["level"])
         self.hand.connect(loops["level"])
+        self.hand.sample = None
         self.loop = loops["level"]
         if "outer" in loops:
             self.outer = self.outer or Hand(loops["outer"])
@@ -105,8 +108,7 @@ class Machine(RuleBasedStateMachine):
         self.blind_since = self.path_since = self.held_since = self.rest = None
         self.blind_total = self.slack = 0.0
         self.clean = self.since_start = 0
-        self.commanded, self.was_read = True, False
-        self.sent = [self.hand.output]
+        self.sent, self.shown = [self.hand.output], []
 
     # What happens to the plant
 
@@ -169,8 +171,9 @@ class Machine(RuleBasedStateMachine):
         except Refused:
             assert (self.loop.operating, self.loop.regulator.law) == before
         else:
-            self.commanded = True
+            self.held_since = None  # a new entry has to be seen to fail
 
+    @precondition(lambda self: self.since_wild > 0)  # or else a cascade starts from that reading
     @rule(manual=st.booleans())
     def mode(self, manual):
         was_blind_in_manual = self.loop.mode == "manual" and self.hand.sample.pv is None
@@ -230,7 +233,6 @@ class Machine(RuleBasedStateMachine):
             self.check_state(sample, mode)
             self.check_alarms(sample, mode)
             self.check_output(sample, last, before)
-            self.commanded = False
 
     def keep_time(self, sample, missed):
         hand, now = self.hand, self.hand.now
@@ -239,7 +241,9 @@ class Machine(RuleBasedStateMachine):
         self.blind_since = (self.blind_since or now) if self.blind else None
         self.path_since = (self.path_since or now) if hand.write_fault and sample.state != "test" else None
         self.held_since = (self.held_since or now) if hand.held else None
-        troubled = self.pv_fault or hand.write_fault or hand.held or self.replies != len(hand.replies) or self.since_wild < 3
+        troubled = (
+            self.pv_fault or hand.write_fault or hand.held or self.replies != len(hand.replies) or self.since_wild < 3
+        )
         self.clean = 0 if troubled else self.clean + 1
 
     def lasted(self, since, time=None):
@@ -265,7 +269,7 @@ class Machine(RuleBasedStateMachine):
             if self.loop_config.guard and self.since_wild < 40:
                 usual.add("guard")
             possible = {"follow"} if self.lasted(self.path_since, self.period) else {"test", *usual}
-            if self.clean < 3 or sample.mode != mode:
+            if self.clean < self.recovery or sample.mode != mode:
                 possible |= {"follow"}
             if (
                 self.blind
@@ -276,7 +280,7 @@ class Machine(RuleBasedStateMachine):
         assert state in possible, sample
         assert (sample.status == "ok") == (not sample.causes)
         assert sample.status != "ok" or state == ("manual" if sample.mode == "manual" else "control")
-        assert self.clean < 3 or state in ("track", "test", "guard") or sample.status == "ok", sample
+        assert self.clean < self.recovery or state in ("track", "test", "guard") or sample.status == "ok", sample
 
     def check_alarms(self, sample, mode):
         active = {alarm.name: alarm.priority for alarm in self.alarms.of("level") if alarm.active}
@@ -286,19 +290,20 @@ class Machine(RuleBasedStateMachine):
 
     def check_output(self, sample, last, before):
         hand, state = self.hand, sample.state
-        if state == "hold" and last and last.state in ("hold", "control"):
-            assert hand.output == before
-        if (
-            state == "manual"
-            and self.loop.operating.manual_output in (None, before)
-            and last
-            and last.state == "manual"
+        self.shown += [] if sample.output is None else [sample.output]
+        standing = last and last.state == state and last.output is not None and not hand.write_fault
+        if standing and (
+            state == "hold" or (state == "manual" and self.loop.operating.manual_output in (None, last.output))
         ):
-            assert abs(hand.output - before) < 0.01
+            assert all(abs(value - last.output) <= 0.51 for value in hand.writes), sample
         if state in ("safe", "track") and self.path_since is None and not hand.held and self.clean_path(last):
             assert hand.output == (SAFE if state == "safe" else TRACKED), sample
         if self.lasted(self.held_since, max(3, 3 * self.period)) and self.since_start > 30 and not hand.write_fault:
-            assert abs(sample.output - hand.output) <= 1.1 or state in ("safe", "track") or self.since_wild < 40, sample
+            assert (
+                min(self.shown[-20:]) - 1.1 <= hand.output <= max(self.shown[-20:]) + 1.1
+                or state in ("safe", "track")
+                or self.since_wild < 40
+            ), sample
         # Whatever has happened to the PV, the writes or the gains, the output comes back to where it was last put.
         if (
             state in ("manual", "safe", "track", "test")

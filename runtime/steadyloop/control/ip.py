@@ -75,7 +75,7 @@ class Ip(Controller):
             self._keep_cut(output)
 
     def yield_to(self, output: float) -> None:
-        self.output = self._without_integral = self._demand = output
+        self.output = self._without_integral = self._demand = self._place = self._last_place = output
         self._cut = self._old_cut = 0.0
         if not self._doubted:
             self._earlier = self.filtered
@@ -104,11 +104,14 @@ class Ip(Controller):
         self._first_lag = old._first_lag if old._two_lags else old.filtered
         self._resuming, self._doubted, self._unseen = old._resuming, old._doubted, old._unseen
         self.output = self._without_integral = self._demand = old.output
+        self._place, self._last_place = old._place, old._last_place
         # The cut part goes out unless the PV comes back, and the way back is made with the new gain.
         self._cut = self._old_cut = old._cut * self._kp / old._kp if old._kp else 0.0
 
     def _filter(self, pv: float) -> float:
         """Take in a reading, and return the change that P acts on."""
+        if self.output != self._place:
+            self._last_place, self._place = self._place, self.output
         if self._doubted:
             self._first_lag = self.filtered = self._earlier = middle(self._earlier, self.filtered, pv)
             self._doubted = False
@@ -119,7 +122,8 @@ class Ip(Controller):
             trend = (last - self._earlier) * (unseen + 1) if unseen <= self._trend_holds else 0.0
             self.filtered = middle(self._earlier, last, pv) + middle(0.0, trend, pv - last)
             change = self.filtered - last
-            self._cut = middle(0.0, self._cut, self._kp * change)
+            # Of what was cut off, only the way back from the output's last move is still due.
+            self._cut = middle(0.0, self._cut, self._kp * change or self._last_place - self.output)
             self._start_from(pv)
             return change
         if self._two_lags:

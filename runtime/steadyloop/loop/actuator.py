@@ -79,6 +79,8 @@ class Actuator(Output):
             self._elsewhere = found
         elif verdict is Verdict.OURS:
             self._confirm(found)
+            if self._write_failure:
+                self._check.start_from(raw)
         self.ready = self._check.is_settled
         self.cause = self._write_failure or (self._cause(*_FINDINGS[verdict]) if verdict in _FINDINGS else None)
         return None

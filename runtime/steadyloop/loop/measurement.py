@@ -47,7 +47,7 @@ class _Stillness:
         self._range = point.range
         self._moved = _MOVED * loop.output.span
         if loop.model is None:
-            self._gain, self._fading, self._wait = 1.0, 1.0, self._after
+            self._gain, self._fading, self._wait = 1.0, 1.0, self._after / 2
             self._enough = _MOVED_WITHOUT_MODEL * loop.output.span
         else:
             model = loop.process(loop.model)
@@ -56,7 +56,9 @@ class _Stillness:
             self._gain = model.gain * (self._fading or loop.period)
             self._wait = 2 * (model.dead_time + loop.period) + (loop.output.pulse.cycle if loop.output.pulse else 0)
             self._enough = 3 * max(point.count, _FINEST * point.span)
-        self._value = self._output = math.nan
+        self._value = math.nan
+        # The output is measured from its mean while the reading stood: its first move may only have cancelled a load.
+        self._mean, self._scans = 0.0, 0
         self._expected = 0.0  # how far the PV should have moved
         self._left_at = self._due_at = math.inf  # when the output left, and when that became enough
         self._frozen = False
@@ -64,10 +66,12 @@ class _Stillness:
     def is_frozen(self, value: float, output: float, now: float) -> bool:
         # A transmitter at the end of its range, as on an empty tank, stands still with good reason.
         if value != self._value or not self._range[0] < value < self._range[1]:
-            self._value, self._output, self._expected, self._frozen = value, output, 0.0, False
+            self._value, self._scans, self._expected, self._frozen = value, 0, 0.0, False
             self._left_at = self._due_at = math.inf
         elif not self._frozen:
-            move = output - self._output if abs(output - self._output) >= self._moved else 0.0
+            self._scans += 1
+            self._mean += (output - self._mean) / self._scans
+            move = output - self._mean if abs(output - self._mean) >= self._moved else 0.0
             self._expected += self._gain * move - self._fading * self._expected
             self._left_at = min(self._left_at, now) if move else math.inf
             self._due_at = min(self._due_at, now) if abs(self._expected) >= self._enough else math.inf

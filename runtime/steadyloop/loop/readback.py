@@ -24,7 +24,7 @@ class ReadBack:
         # A driver may learn only from the device that it holds whole numbers, and round for it.
         self._whole_tolerance = max(self._tolerance, 0.5) if _COARSEST * span >= 0.5 else self._tolerance
         nudge = 1 if integer else 5 * self._same
-        self._nudge = nudge if nudge <= self._tolerance else 0  # none where the least move is a real one
+        self._nudge = nudge if nudge <= self._tolerance / 4 else 0  # none where the least move is a real one
         self._watched_reads = watched_reads
         self.found = self._written = self._least = self._most = 0.0
         self._doubts = self._watching = 0

@@ -5,10 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from steadyloop.config.loop import LoopConfig
+from steadyloop.control.law import Law
 from steadyloop.simulation.plant import timeline
 from steadyloop.simulation.virtual import Trace, scan_at
+from steadyloop.tuning.guarding import largest_load
 
 TOLERANCE = 0.005  # of a limit: the tuner's own accuracy
 # What noise may add, as a share of the limit. It shows mostly in the move from one scan to the next.
@@ -33,7 +36,7 @@ class Outcome:
     noisy: list[str] = field(default_factory=list)  # limits that only noise or a coarse signal took the loop past
 
 
-def judge(loop: LoopConfig, trace: Trace, boundaries: Sequence[float]) -> list[Outcome]:
+def judge(loop: LoopConfig, law: Law | None, trace: Trace, boundaries: Sequence[float]) -> list[Outcome]:
     """`boundaries` are the sorted times of all events that reach this loop, its own among them."""
     true_pv, output = np.asarray(trace.true_pv), np.asarray(trace.output)
     steps = _steps(loop, trace)
@@ -54,7 +57,8 @@ def judge(loop: LoopConfig, trace: Trace, boundaries: Sequence[float]) -> list[O
         else:
             peaks["deviation"] = float(np.abs(pv - start_pv).max())
         peaks["output"] = float(np.abs(moves - start_output).max())
-        peaks["output_rate"] = float(np.abs(np.diff(moves, prepend=start_output)).max() / trace.period)
+        if not loop.output.min_move:  # a valve that rests moves in jumps, to which the limit does not apply
+            peaks["output_rate"] = float(np.abs(np.diff(moves, prepend=start_output)).max() / trace.period)
         outcome = Outcome(at, kind, step, peaks, float(start_pv), float(start_output), (end - 1) * trace.period)
         together = sum(scan_at(other, trace.period) == first and size != 0 for other, _, size in steps) > 1
         # The scenario's faults begin only at events. One that begins later is the loop's own doing, and no excuse.
@@ -70,8 +74,26 @@ def judge(loop: LoopConfig, trace: Trace, boundaries: Sequence[float]) -> list[O
                 for name, limit in outcome.limits.items()
                 if peaks[name] > limit * (1 + TOLERANCE) + slack.get(name, 0)
             ]
+        if law and law.guard:
+            _judge_guard(loop, law, outcome, pv, covered=not (together or interrupted))
         outcomes.append(outcome)
     return outcomes
+
+
+def _judge_guard(loop: LoopConfig, law: Law, outcome: Outcome, pv: NDArray[np.float64], *, covered: bool) -> None:
+    """The guard's promise is for any load up to the largest that it holds from where the loop stood."""
+    assert law.guard
+    low, high = law.guard.low, law.guard.high
+    past = max(0.0 if low is None else low - float(pv.min()), 0.0 if high is None else float(pv.max()) - high, 0.0)
+    outcome.peaks["guard"] = past
+    if not covered or outcome.step is None:
+        return
+    if past and outcome.kind == "load":
+        largest = largest_load(law, loop.period, outcome.start_pv, outcome.start_output, loop.output.control_range)
+        if abs(outcome.step) > largest:
+            return
+    outcome.limits["guard"] = 0.0
+    outcome.broken += ["guard"] if past else []
 
 
 def excuse_noise(outcomes: list[Outcome], quiet: list[Outcome], pv_noise: float) -> None:
@@ -80,7 +102,7 @@ def excuse_noise(outcomes: list[Outcome], quiet: list[Outcome], pv_noise: float)
     A limit counts as kept if it is kept in the `quiet` run, unless the noise adds more than its allowance.
     """
     for outcome, twin in zip(outcomes, quiet, strict=True):
-        for name in [name for name in outcome.broken if name in twin.limits and name not in twin.broken]:
+        for name in [name for name in outcome.broken if name in twin.limits and name not in (*twin.broken, "guard")]:
             allowance = _NOISE_SHARE[name] * outcome.limits[name] + (name == "overshoot") * pv_noise
             if outcome.peaks[name] - twin.peaks[name] <= allowance:
                 outcome.broken.remove(name)

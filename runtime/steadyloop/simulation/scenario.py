@@ -54,7 +54,7 @@ def _judged(config: Config, laws: Mapping[str, Law | None]) -> dict[str, Run]:
     runs: dict[str, Run] = {}
     for chain in cascades(config):
         times = sorted(event.at for name in chain for event in timeline(config.loops[name].simulation.events))
-        runs |= {name: Run(traces[name], judge(config.loops[name], traces[name], times)) for name in chain}
+        runs |= {name: Run(traces[name], judge(config.loops[name], laws[name], traces[name], times)) for name in chain}
     return {name: runs[name] for name in config.loops}
 
 
