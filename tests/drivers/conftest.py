@@ -68,6 +68,7 @@ def running_plc(tmp_path_factory):
 @pytest.fixture
 def plc(running_plc):
     running_plc.namespaces("urn:plc")
+    running_plc.set("i=2259", 0, "Int32", writable=False)  # the state Running
     running_plc.set("ns=2;s=LT", 45.5)
     running_plc.set("ns=2;s=LV", 40.0, "Float")
     for record in (running_plc.reads, running_plc.writes, running_plc.logins):

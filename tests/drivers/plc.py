@@ -91,5 +91,5 @@ class Plc:
         if node not in space:
             await self.server.nodes.objects.add_variable(node, str(node.Identifier), variant)
         await self.server.get_node(node).set_writable(writable)
-        code = ua.StatusCode(getattr(ua.StatusCodes, status))
+        code = ua.StatusCode(getattr(ua.StatusCodes, status) if isinstance(status, str) else status)
         space[node].attributes[ua.AttributeIds.Value].value = ua.DataValue(variant, StatusCode=code)

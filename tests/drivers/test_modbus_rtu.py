@@ -92,3 +92,24 @@ async def test_units_behind_a_serial_server_share_its_connection(serial_server, 
     readers = [opened(serial_server.device(unit=n, timeout=10)).reader([holding(0)]) for n in (1, 2)]
     assert await asyncio.gather(*(read() for read in readers)) == [[100], [7]]
     assert serial_server.connections == 1
+
+
+async def test_edited_settings_take_effect_while_the_old_driver_has_the_port(bus, opened):
+    import termios
+
+    bus.only_at = (termios.B9600, False)
+    old = opened(bus.device())
+    await causes(old.reader([holding(0)]), 0.1)
+    read = opened(bus.device(baudrate=9600, timeout=10)).reader([holding(0)])
+    assert await read() == [100]
+    await old.close()
+    assert await read() == [100]
+
+
+async def test_a_line_opens_again_while_its_last_user_is_leaving(rtu, opened):
+    old = opened(rtu.device())
+    await good(old.reader([holding(0)]))
+    leaving = asyncio.create_task(old.close())
+    await asyncio.sleep(0)
+    assert await good(opened(rtu.device()).reader([holding(0)])) == [100]
+    await leaving

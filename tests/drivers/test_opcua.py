@@ -5,6 +5,7 @@ import math
 
 import pytest
 from asyncua import Client, ua
+from asyncua.common.utils import ServiceError
 
 from steadyloop import Fault
 from steadyloop.config.device import Signal
@@ -41,7 +42,7 @@ async def test_each_node_is_written_in_its_own_type_in_one_batch(plc, driver):
     assert [write.Value.Value.VariantType.name for write in batch] == kinds
     assert not any(write.Value.SourceTimestamp or write.Value.ServerTimestamp for write in batch)
     assert await driver.reader(points)() == [42] * 8 + [41.75] * 2
-    assert 10 in map(len, plc.reads)
+    assert {10, 11} & set(map(len, plc.reads))  # the server's state may ride along
 
 
 @pytest.mark.parametrize(("kind", "value"), [("Int16", 32768), ("Byte", -1), ("Float", 1e39), ("Double", math.nan)])
@@ -96,8 +97,68 @@ async def test_a_bad_node_faults_only_itself(plc, driver, setting, words):
     level, valve, no_node, no_namespace = await read()
     assert words in level.cause and level.answered and valve == 40
     assert "BadNodeIdUnknown" in no_node.cause and "no namespace urn:none" in no_namespace.cause
-    plc.set("ns=2;s=LT", 2.0, status="GoodLocalOverride")
+    plc.set("ns=2;s=LT", 2.0)
     assert (await read())[0] == 2
+
+
+@pytest.mark.parametrize(
+    "status",
+    ["GoodLocalOverride", 0x00960500, 0x0700, "GoodEdited", "UncertainSubstituteValue", "UncertainSimulatedValue"],
+)
+async def test_a_forced_value_is_no_measurement_but_is_passed_on(plc, driver, status):
+    plc.set("ns=2;s=LT", 48.0, status=status)
+    forced, valve = await driver.reader([*LEVEL, *VALVE])()
+    assert "forced" in forced.cause and forced.answered and forced.value == 48 and valve == 40
+
+
+@pytest.mark.parametrize("status", [0x0500, 0x0600, 0x0480, "GoodSubNormal"])
+async def test_a_good_value_at_a_limit_is_a_measurement(plc, driver, status):
+    plc.set("ns=2;s=LT", 48.0, status=status)
+    assert await driver.reader(LEVEL)() == [48]
+
+
+@pytest.mark.parametrize(("status", "words"), [("GoodClamped", "limits the value"), ("GoodLocalOverride", "forced")])
+async def test_a_write_that_the_server_overrules_is_a_fault(plc, driver, monkeypatch, status, words):
+    write, service = driver.writer(VALVE), plc.server.iserver.attribute_service
+    honest = service.write
+
+    async def overrule(parameters, *user, **keys):
+        if parameters.NodesToWrite[0].NodeId.Identifier != "LV":
+            return await honest(parameters, *user, **keys)
+        return [ua.StatusCode(getattr(ua.StatusCodes, status))]
+
+    monkeypatch.setattr(service, "write", overrule)
+    (fault,) = await write([100])
+    assert words in fault.cause and fault.answered
+
+
+async def test_a_server_that_is_not_running_gives_no_values_and_gets_no_writes(plc, driver):
+    read, write = driver.reader(LEVEL), driver.writer(VALVE)
+    await read()
+    plc.set("i=2259", 5, "Int32")
+
+    async def noticed():
+        return isinstance((await read())[0], Fault)
+
+    await until(noticed)
+    for (fault,) in (await read(), await write([1])):
+        assert "state is Test" in fault.cause and fault.answered
+    assert not plc.writes
+    plc.set("i=2259", 0, "Int32")
+    assert await write([1]) == [None] and await read() == [45.5]
+
+
+async def test_one_refused_request_keeps_the_connection(plc, cable, driver, monkeypatch):
+    read, service = driver.reader(LEVEL), plc.server.iserver.attribute_service
+    await read()
+
+    def refuse(_):
+        monkeypatch.undo()
+        raise ServiceError(ua.StatusCodes.BadResourceUnavailable)
+
+    monkeypatch.setattr(service, "read", refuse)
+    assert "BadResourceUnavailable" in (await read())[0].cause
+    assert await good(read) == [45.5] and cable.connections == 1
 
 
 async def test_a_refused_write_is_a_fault(plc, driver):

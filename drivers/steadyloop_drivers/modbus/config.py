@@ -17,6 +17,7 @@ from steadyloop_drivers.modbus.location import ModbusLocation
 
 if TYPE_CHECKING:
     from steadyloop.terms.driver import Driver
+    from steadyloop_drivers.modbus.link import Link
 
 
 def _is_short(pause: float) -> float:
@@ -26,6 +27,15 @@ def _is_short(pause: float) -> float:
 
 
 Pause = Annotated[Seconds, AfterValidator(_is_short)]
+
+
+def _share(shared: dict[Hashable, Any], place: Hashable, new: Link[Any]) -> Link[Any]:
+    """The link that other devices use for this place, or else the new one."""
+    key = type(new), place
+    if key not in shared or shared[key].closed:
+        shared[key] = new
+    link: Link[Any] = shared[key]
+    return link
 
 
 class ModbusDevice(DeviceConfig):
@@ -102,11 +112,9 @@ class TcpDevice(ModbusDevice):
             from steadyloop_drivers.modbus.line import SerialServer
             from steadyloop_drivers.modbus.rtu import RtuLink
 
-            return ModbusDriver(self, shared.setdefault((RtuLink, self.address), RtuLink(SerialServer(*self.address))))
+            return ModbusDriver(self, _share(shared, self.address, RtuLink(SerialServer(*self.address))))
         link = TcpLink(self.host, self.port)
-        if self.shared_connection:
-            link = shared.setdefault((TcpLink, self.address), link)
-        return ModbusDriver(self, link)
+        return ModbusDriver(self, _share(shared, self.address, link) if self.shared_connection else link)
 
     def identity(self) -> Hashable:
         return "modbus-tcp", self.address, self.unit
@@ -169,7 +177,7 @@ class RtuDevice(ModbusDevice):
         from steadyloop_drivers.modbus.line import SerialPort
         from steadyloop_drivers.modbus.rtu import RtuLink
 
-        return ModbusDriver(self, shared.setdefault((RtuLink, self.bus), RtuLink(SerialPort(self.port))))
+        return ModbusDriver(self, _share(shared, self.bus, RtuLink(SerialPort(self.port))))
 
     def identity(self) -> Hashable:
         return "modbus-rtu", self.bus, self.unit

@@ -48,7 +48,7 @@ class ModbusDriver:
         self._functions = _write_functions(device.write_function)
         self._losses = link.losses
         self._closed = False
-        link.join()
+        link.join(device.unit)
 
     def reader(self, locations: Sequence[ModbusLocation]) -> Reader:
         plan = Plan(locations, self.device.max_registers, self.device.max_gap, overlap=True)

@@ -41,19 +41,22 @@ class Link(ABC, Generic[D]):
         #: Rises when the connection is lost, and tells each driver that it owes the scan a fault.
         self.losses = 0
         self.last_loss = CLOSED
+        self.closed = False
         self._users = 0
         self._waiting: deque[Request[D]] = deque()
         self._current: Request[D] | None = None
         self._began = 0.0  # the turn of the current request
         self._outages: defaultdict[int, Outage] = defaultdict(Outage)
 
-    def join(self) -> None:
+    def join(self, unit: int) -> None:
         self._users += 1
+        self.forget_failures(unit)  # its settings may have been edited
 
     async def leave(self) -> None:
-        """The last to leave closes the link."""
+        """The last to leave closes the link for good."""
         self._users -= 1
         if not self._users:
+            self.closed = True
             self._finish(CLOSED)
             await self._close()
 
@@ -128,7 +131,7 @@ class Link(ABC, Generic[D]):
 
     def _turn_away(self, request: Request[D]) -> bool:
         outage = self._outages[request.device.unit]
-        if not self._users:
+        if self.closed:
             request.reply.set_result(CLOSED)
         elif outage.fault and monotonic() < outage.retry_at:
             request.reply.set_result(outage.fault)

@@ -94,4 +94,3 @@ class RtuLink(Link[BusDevice]):
         closed = self._worker.run(self._bus.line.close)
         self._worker.stop()
         await asyncio.wait([closed], timeout=_LINE_GRACE)
-        self._bus.closing = not closed.done()

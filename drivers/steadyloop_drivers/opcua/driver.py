@@ -11,7 +11,7 @@ from steadyloop_drivers.opcua.link import Link
 from steadyloop_drivers.opcua.location import OpcUaLocation
 from steadyloop_drivers.opcua.nodes import Nodes
 from steadyloop_drivers.opcua.session import Session, attribute
-from steadyloop_drivers.opcua.values import fault, number, to_write, type_of
+from steadyloop_drivers.opcua.values import number, to_write, type_of, write_fault
 
 
 class OpcUaDriver:
@@ -46,7 +46,9 @@ class OpcUaDriver:
 async def _read(nodes: Nodes, session: Session) -> list[float | Fault]:
     await nodes.resolve(session)
     ids = nodes.ids
-    results = iter(await session.read(nodes.values))
+    results = iter(await session.read_with_state(nodes.values))
+    if session.not_running:
+        return [session.not_running] * len(ids)
     points = zip(ids, nodes.on_off, strict=True)
     values = [node if isinstance(node, Fault) else number(next(results), on_off) for node, on_off in points]
     nodes.pin(values)
@@ -55,6 +57,9 @@ async def _read(nodes: Nodes, session: Session) -> list[float | Fault]:
 
 async def _write(nodes: Nodes, values: Sequence[float | None], session: Session) -> list[Fault | None]:
     await nodes.resolve(session)
+    await session.read_with_state([])
+    if session.not_running:
+        return [None if value is None else session.not_running for value in values]
     faults: list[Fault | None] = [None] * len(values)
     wanted: dict[int, tuple[ua.NodeId, float]] = {}
     for position, (node, value) in enumerate(zip(nodes.ids, values, strict=True)):
@@ -84,7 +89,7 @@ async def _write(nodes: Nodes, values: Sequence[float | None], session: Session)
         else:
             writes[position] = write
     for position, status in zip(writes, await session.write(list(writes.values())), strict=True):
-        faults[position] = fault(status)
+        faults[position] = write_fault(status)
         if faults[position]:
             types.pop(position, None)  # a new PLC program may have changed it
     return faults

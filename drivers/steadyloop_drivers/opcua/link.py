@@ -1,4 +1,4 @@
-"""Keeping a session with an OPC UA server: a new one after each loss, and one cause for each outage."""
+"""Keeping a session with an OPC UA server through each loss, with one cause for each outage."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
@@ -11,13 +11,20 @@ from steadyloop.terms.driver import Fault
 from steadyloop_drivers.network import Endpoint
 from steadyloop_drivers.opcua.config import OpcUaDevice
 from steadyloop_drivers.opcua.security import Credentials
-from steadyloop_drivers.opcua.session import Session
+from steadyloop_drivers.opcua.session import LONGEST_STEP, Session, Ticket
 from steadyloop_drivers.outage import CLOSED, STALE, STALE_AFTER, Outage
 
 T = TypeVar("T")
 
 _FIRST_HANDSHAKE = 2.0  # s more for the first read, so that a slow PLC does not start with a fault
 _REFUSED_REST = 1.0  # s: each try at a server that turns us down costs both sides RSA work
+
+
+def _is_refusal(error: Exception) -> bool:
+    """Whether the server turned down one request, and not the session or its channel."""
+    if not isinstance(error, ua.UaStatusCodeError):
+        return False
+    return not any(word in ua.StatusCode(error.code).name for word in ("Session", "Secur", "Tcp", "Sequence"))
 
 
 class Link:
@@ -31,6 +38,10 @@ class Link:
         self._task: asyncio.Task[None] | None = None
         self._settled = asyncio.Event()  # the task has connected, or failed to
         self._untold = False
+        self._ticket: Ticket | None = None
+        # A lost message must not hold up the handshake of a server that is known to be quick.
+        self._step_limit = max(device.timeout, LONGEST_STEP)
+        self._refusals = 0  # in a row
         self._for_good: Fault | None = None
         self._credentials = None
         try:
@@ -48,8 +59,9 @@ class Link:
         try:
             result = await action(session)
         except Exception as error:  # asyncua raises all kinds on a reply that it cannot parse
-            # One slow read is not worth a session. A write must not stay in the kernel, to be delivered later.
-            if writes or self._outage.fault or not isinstance(error, TimeoutError):
+            # One slow or refused request is not worth a connection. But a write must not be delivered later.
+            passing = _is_refusal(error) or (isinstance(error, TimeoutError) and not writes)
+            if self._outage.fault or session.lost.is_set() or not passing:
                 self._drop(session, at_once=not isinstance(error, ua.UaStatusCodeError))
             self._untold = False
             return self._outage.note(self._explain(error), clock())
@@ -77,7 +89,7 @@ class Link:
             return self._session
         if self._task is None or self._task.done():
             self._settled.clear()
-            self._opening = Session(self._device, self._credentials)
+            self._opening = Session(self._device, self._credentials, self._ticket)
             self._task = asyncio.create_task(self._run(self._opening))
         await self._settle(self._device.timeout)
         if self._credentials and self._opening.greeted and not outage.fault:
@@ -96,8 +108,9 @@ class Link:
         """The life of one session."""
         clock = asyncio.get_running_loop().time
         try:
-            await session.open(self._endpoint)
-            self._session = session
+            await session.open(self._endpoint, self._step_limit)
+            self._session, self._refusals = session, 0
+            self._step_limit = max(self._device.timeout, min(4 * session.slowest_step, LONGEST_STEP))
             self._settled.set()
             await session.keep_alive()
             raise ConnectionError
@@ -107,12 +120,18 @@ class Link:
                 self._outage.note(self._explain(error), clock())
             elif not self._settled.is_set():
                 self._outage.note(self._not_opened(error), clock())
-                if session.greeted and not isinstance(error, TimeoutError):
-                    self._outage.retry_at = clock() + _REFUSED_REST
+                if isinstance(error, TimeoutError) and session.greeted:
+                    session.abort()
+                    self._step_limit = max(self._step_limit, min(2 * self._step_limit, LONGEST_STEP))
+                elif session.greeted:
+                    self._refusals += 1
+                    if self._refusals > 2:
+                        self._outage.retry_at = clock() + _REFUSED_REST
         finally:
             self._session = None
             self._settled.set()
             await session.close()
+            self._ticket = session.ticket
 
     def _drop(self, session: Session, *, at_once: bool) -> None:
         if at_once:

@@ -2,44 +2,74 @@
 
 import asyncio
 import logging
-from collections.abc import Sequence
+from collections.abc import Awaitable, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
+from time import monotonic
 from typing import Any
 
 from asyncua import Client, ua
 from asyncua.client.ua_client import UASocketProtocol
 from asyncua.ua.ua_binary import struct_from_binary
 
+from steadyloop.terms.driver import Fault
 from steadyloop_drivers.network import Endpoint, reset
 from steadyloop_drivers.opcua.config import OpcUaDevice
 from steadyloop_drivers.opcua.security import Credentials
+from steadyloop_drivers.opcua.values import state_fault
 
 # It would log a traceback for each try at a dead server, and the scan names the cause once.
 logging.getLogger("asyncua.client").setLevel(logging.CRITICAL + 1)
 
-_HANDSHAKE = 10.0  # s for each step that needs RSA, at which a PLC is slow
+LONGEST_STEP = 10.0  # s for a step of the handshake that needs RSA, at which a PLC is slow
 _SESSION_TIMEOUT = 10.0  # s. Short, since a PLC has few sessions and keeps one that we lost for this long
 _NAMESPACES = ua.ObjectIds.Server_NamespaceArray
 _MOST_READ = ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead
 _MOST_WRITTEN = ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerWrite
 _BATCH = 1000  # nodes in a request, for a server that states no limit
+# How old the server's state may be, in s. A write allows more, so that the read before it has always brought it.
+_STATE_AGE_READING, _STATE_AGE_WRITING = 0.5, 2.0
 
 
 def attribute(node: ua.NodeId, which: ua.AttributeIds = ua.AttributeIds.Value) -> ua.ReadValueId:
     return ua.ReadValueId(NodeId=node, AttributeId=which)
 
 
+_STATE = attribute(ua.NodeId(ua.Int32(ua.ObjectIds.Server_ServerStatus_State)))
+
+
+@dataclass
+class Ticket:
+    """What takes a session over to a new connection (OPC 10000, part 4, 6.7). A PLC may have room for no second one."""
+
+    token: ua.NodeId
+    nonce: bytes | None
+    logins: list[ua.UserTokenPolicy]
+    server_certificate: bytes | None
+    timeout: float  # ms
+    batches: tuple[int, int] | None
+    expires: float
+
+
 class Session:
     """asyncua's own `connect` is not used: it looks names up on a shared executor, and starts tasks that reconnect."""
 
-    def __init__(self, device: OpcUaDevice, credentials: Credentials | None) -> None:
+    def __init__(self, device: OpcUaDevice, credentials: Credentials | None, ticket: Ticket | None) -> None:
         #: A new list whenever the server's has changed.
         self.namespaces: list[str] = []
         #: Whether the other end has answered as an OPC UA server.
         self.greeted = False
         self.lost = asyncio.Event()
+        #: Why the server's values do not count, if its state is not Running.
+        self.not_running: Fault | None = None
+        #: For the session that the server may still hold: at first the last one, and after `close` this one.
+        self.ticket = ticket if ticket and monotonic() < ticket.expires else None
+        #: Seconds that the slowest step of the handshake took.
+        self.slowest_step = 0.0
+        self._state_read = float("-inf")
+        self._active = self._aborted = False
         self._device = device
-        self._client = client = Client(device.url, timeout=max(device.timeout, _HANDSHAKE))
+        self._client = client = Client(device.url, timeout=max(device.timeout, LONGEST_STEP))
         client.name = client.description = "steadyloop"
         client.application_uri = client.product_uri = "urn:steadyloop:driver"
         client.session_timeout = round(1000 * _SESSION_TIMEOUT)
@@ -48,21 +78,56 @@ class Session:
             credentials.secure(client)
         self._protocol: UASocketProtocol = client.uaclient._make_protocol()
         self._protocol.on_connection_lost = lambda _: self.lost.set()
-        self._most_read = self._most_written = _BATCH
+        self._batches: tuple[int, int] | None = None  # the most nodes in a read and in a write, once known
 
-    async def open(self, endpoint: Endpoint) -> None:
+    async def open(self, endpoint: Endpoint, step_limit: float) -> None:
         client, device = self._client, self._device
+        password = device.password.get_secret_value() if device.password else None
+
+        async def step(request: Awaitable[object]) -> None:
+            began = monotonic()
+            async with asyncio.timeout(step_limit):
+                await request
+            self.slowest_step = max(self.slowest_step, monotonic() - began)
+
         async with asyncio.timeout(device.timeout):
             await endpoint.connect(lambda: self._protocol)
         async with asyncio.timeout(device.timeout):
             await client.send_hello()
         self.greeted = True
-        await client.open_secure_channel()
-        await client.create_session()
-        await client.activate_session(device.username, device.password.get_secret_value() if device.password else None)
-        limits = [await self._value(node) for node in (_MOST_READ, _MOST_WRITTEN)]
-        self._most_read, self._most_written = (n if isinstance(n, int) and 0 < n < _BATCH else _BATCH for n in limits)
+        await step(client.open_secure_channel())
+        if ticket := self.ticket:
+            pinned = client.security_policy.peer_certificate
+            self._present(ticket)
+            try:
+                await step(client.activate_session(device.username, password))
+            except ua.UaStatusCodeError:  # the server has forgotten it
+                self.ticket = None
+                client.uaclient.session.reset_authentication_token()
+                client.security_policy.peer_certificate = pinned
+            except ConnectionError:  # how some servers say so
+                self.ticket = None
+                raise
+        if not self.ticket:
+            await step(client.create_session())
+            await step(client.activate_session(device.username, password))
+        self._active = True
+        if self.ticket and self.ticket.batches:
+            self._batches = self.ticket.batches
+        else:
+            self._batches = await self._batch(_MOST_READ), await self._batch(_MOST_WRITTEN)
         await self.read_namespaces()
+
+    def _present(self, ticket: Ticket) -> None:
+        client = self._client
+        client.uaclient.session.restore_authentication_token(ticket.token)
+        client._server_nonce, client._policy_ids = ticket.nonce, ticket.logins
+        client.security_policy.peer_certificate = ticket.server_certificate
+        client.session_timeout = ticket.timeout
+
+    async def _batch(self, limit: int) -> int:
+        most = await self._value(limit)
+        return most if isinstance(most, int) and 0 < most < _BATCH else _BATCH
 
     async def keep_alive(self) -> None:
         """Until the connection is lost: keep the session of a slow loop in use, and renew the channel's keys."""
@@ -86,34 +151,56 @@ class Session:
             self.namespaces = found
 
     async def read(self, nodes: Sequence[ua.ReadValueId]) -> list[ua.DataValue]:
-        results = []
-        for first in range(0, len(nodes), self._most_read):
-            batch = list(nodes[first : first + self._most_read])
+        results, most = [], self._batches[0] if self._batches else _BATCH
+        for first in range(0, len(nodes), most):
+            batch = list(nodes[first : first + most])
             parameters = ua.ReadParameters(TimestampsToReturn=ua.TimestampsToReturn.Neither, NodesToRead=batch)
             results += await self._call(ua.ReadRequest(Parameters=parameters), ua.ReadResponse, len(batch))
         return results
 
+    async def read_with_state(self, nodes: Sequence[ua.ReadValueId]) -> list[ua.DataValue]:
+        """Also renew `not_running` when that is due, in the same request."""
+        now = monotonic()
+        if not self.not_running and now - self._state_read < (_STATE_AGE_READING if nodes else _STATE_AGE_WRITING):
+            return await self.read(nodes)
+        *results, state = await self.read([*nodes, _STATE])
+        self.not_running, self._state_read = state_fault(state), now
+        return results
+
     async def write(self, values: Sequence[ua.WriteValue]) -> list[ua.StatusCode]:
-        results = []
-        for first in range(0, len(values), self._most_written):
-            batch = list(values[first : first + self._most_written])
+        results, most = [], self._batches[1] if self._batches else _BATCH
+        for first in range(0, len(values), most):
+            batch = list(values[first : first + most])
             request = ua.WriteRequest(Parameters=ua.WriteParameters(NodesToWrite=batch))
             results += await self._call(request, ua.WriteResponse, len(batch))
         return results
 
     def abort(self) -> None:
+        self._aborted = True
         self.lost.set()
         if self._protocol.transport:
             reset(self._protocol.transport)
 
     async def close(self) -> None:
-        """Give the session back, if the server answers at once."""
+        """Give the session back, if the server answers at once. Otherwise leave a ticket for it."""
+        client = self._client
+        if self._active:
+            self.ticket = Ticket(
+                token=self._protocol.authentication_token,
+                nonce=client._server_nonce,
+                logins=client._policy_ids,
+                server_certificate=client.security_policy.peer_certificate,
+                timeout=client.session_timeout,
+                batches=self._batches,
+                expires=monotonic() + client.session_timeout / 1000,
+            )
         try:
-            if self._protocol.transport and self._client.uaclient.has_session:
+            if self._protocol.transport and not self._aborted and client.uaclient.has_session:
                 with suppress(Exception):
                     async with asyncio.timeout(min(self._device.timeout, 0.25)):
-                        await self._client.uaclient.close_session(True)
-                        await self._client.close_secure_channel()
+                        await client.uaclient.close_session(True)
+                        self.ticket = None
+                        await client.close_secure_channel()
         finally:
             self.abort()
 

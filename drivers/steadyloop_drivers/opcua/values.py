@@ -25,6 +25,15 @@ _LIMITS = {
 }
 _BY_DATA_TYPE = {ua.NodeId(ua.Int32(kind.value)): kind for kind in _LIMITS}
 _NOT_GOOD = 0xC0000000  # the two severity bits
+_CONSTANT = 0x300  # both limit bits
+# A person or a program has put the value there (OPC 10000, part 8, 7.3).
+_FORCED = (
+    "GoodLocalOverride",
+    "GoodEdited",
+    "GoodFaultStateActive",
+    "UncertainSubstituteValue",
+    "UncertainSimulatedValue",
+)
 _ADVICE = {
     "BadNodeIdUnknown": "check `node`",
     "BadNodeIdInvalid": "check `node`",
@@ -41,31 +50,61 @@ def fault(status: ua.StatusCode | None) -> Fault | None:
     """None for a Good status. Uncertain is not good enough to move a valve by."""
     if status is None or not status.value & _NOT_GOOD:
         return None
-    name = ua.StatusCode(ua.UInt32(status.value & 0xFFFF0000)).name  # without the flags, which come and go
+    name = _name(status)
     return Fault(f"the server reports {name}: {_ADVICE.get(name, 'check the signal in the PLC')}", answered=True)
+
+
+def write_fault(status: ua.StatusCode) -> Fault | None:
+    """None if the node took the value as it was written."""
+    if not status.value or status.value & _NOT_GOOD:
+        return fault(status)
+    if (name := _name(status)) == "GoodClamped":
+        return Fault(f"the server limits the value ({name}): check the PLC's own limits", answered=True)
+    return _forced(status, None)
 
 
 def number(result: ua.DataValue, on_off: bool | None = None) -> float | Fault:
     """A Boolean gives 0 or 1, unless the point is known to be no on/off point."""
-    if bad := fault(result.StatusCode):
+    status, variant, value = result.StatusCode, result.Value, None
+    if variant and _is_wanted(variant.VariantType, on_off) and isinstance(variant.Value, int | float):
+        value = float(variant.Value)
+    if status and status.value and (bad := _forced(status, value) or fault(status)):
         return bad
-    variant = result.Value
-    if variant is None or variant.VariantType not in _LIMITS or not isinstance(variant.Value, int | float):
-        return _NOT_A_NUMBER
-    if on_off is False and variant.VariantType is ua.VariantType.Boolean:
-        return _NOT_A_NUMBER
-    return float(variant.Value)
+    return _NOT_A_NUMBER if value is None else value
+
+
+def _is_wanted(kind: ua.VariantType, on_off: bool | None) -> bool:
+    return kind in _LIMITS and (on_off is not False or kind is not ua.VariantType.Boolean)
+
+
+def _name(status: ua.StatusCode) -> str:
+    return ua.StatusCode(ua.UInt32(status.value & 0xFFFF0000)).name  # without the flags, which come and go
+
+
+def _forced(status: ua.StatusCode, value: float | None) -> Fault | None:
+    if not (sign := _name(status)).startswith(_FORCED):
+        if status.value & (_NOT_GOOD | _CONSTANT) != _CONSTANT:
+            return None
+        sign = "marked Constant"
+    return Fault(f"the value is forced in the PLC ({sign}): release it there", answered=True, value=value)
 
 
 def type_of(value: ua.DataValue, data_type: ua.DataValue, on_off: bool | None) -> ua.VariantType | Fault:
     """The type to write a node in. Its value tells best, since its DataType may be abstract or the vendor's own."""
     if value.Value and value.Value.Value is not None:
-        single = value.Value.VariantType in _LIMITS and not isinstance(value.Value.Value, list)
-        kind = value.Value.VariantType if single else _NOT_A_NUMBER
-    else:
-        declared = data_type.Value.Value if data_type.Value else ua.NodeId()
-        kind = fault(data_type.StatusCode) or _BY_DATA_TYPE.get(declared, _NOT_A_NUMBER)
-    return _NOT_A_NUMBER if on_off is False and kind is ua.VariantType.Boolean else kind
+        single = _is_wanted(value.Value.VariantType, on_off) and not isinstance(value.Value.Value, list)
+        return value.Value.VariantType if single else _NOT_A_NUMBER
+    kind = _BY_DATA_TYPE.get(data_type.Value.Value if data_type.Value else ua.NodeId())
+    return fault(data_type.StatusCode) or (kind if kind and _is_wanted(kind, on_off) else _NOT_A_NUMBER)
+
+
+def state_fault(result: ua.DataValue) -> Fault | None:
+    """None for a server that is Running, or does not say (OPC 10000, part 5, 12.6)."""
+    state = result.Value.Value if result.Value and not fault(result.StatusCode) else None
+    if not isinstance(state, int) or state == ua.ServerState.Running:
+        return None
+    name = next((known.name for known in ua.ServerState if known == state), state)
+    return Fault(f"the server's state is {name}, not Running: check the PLC's operating mode", answered=True)
 
 
 def to_write(node: ua.NodeId, kind: ua.VariantType, value: float) -> ua.WriteValue | Fault:
