@@ -11,7 +11,6 @@ import random
 import time
 from contextlib import AsyncExitStack
 from dataclasses import dataclass, field
-from urllib.parse import urlsplit
 
 from benchmarks.figures import Figure
 from benchmarks.rig.field import ModbusRtu, ModbusTcp, OpcUa, Wire, on_a_socket, on_a_terminal
