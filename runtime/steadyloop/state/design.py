@@ -6,7 +6,7 @@ A design is flat, with the keys of `terms/keys.py`. None is a value that is not 
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import reduce
+from functools import cache, reduce
 from typing import Any
 
 from steadyloop.config.loop import GuardConfig, LoopConfig, TuningConfig
@@ -31,7 +31,7 @@ MODEL_KEYS = tuple(key for key in KEYS if key.startswith("model."))
 GUARD_KEYS = ("guard.low", "guard.high")
 #: For each key outside the model, the attributes that lead to it from a `LoopConfig`.
 _PATHS = {key: row.file.replace("lambda", "lambda_").split(".") for key, row in KEYS.items() if key not in MODEL_KEYS}
-_OPTIONAL_SECTIONS = {"tuning": TuningConfig, "guard": GuardConfig}
+_OPTIONAL_SECTIONS = {"tuning": cache(TuningConfig), "guard": cache(GuardConfig)}
 
 
 def model_design(model: Model | None) -> Design:
