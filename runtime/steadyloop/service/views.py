@@ -40,11 +40,12 @@ def differences(loop: LoopState) -> file_differences.Differences:
 
 
 def listed_alarms(station: Station, records: Records) -> list[Alarm]:
-    """Unacknowledged ones first, then active ones, then by priority, then the newest."""
-    alarms = [alarm for name in station.loops for alarm in records.alarms.of(name)]
-    return sorted(
-        alarms, key=lambda alarm: (alarm.acknowledged, not alarm.active, _URGENCY[alarm.priority], -alarm.since)
-    )
+    """Unacknowledged ones first, then active ones, then by priority, then the newest. Shelved ones come last."""
+
+    def place(alarm: Alarm) -> tuple[float, ...]:
+        return alarm.shelved, alarm.acknowledged, not alarm.active, _URGENCY[alarm.priority], -alarm.since
+
+    return sorted((alarm for name in station.loops for alarm in records.alarms.of(name)), key=place)
 
 
 def alarm_values(alarm: Alarm) -> Values:
