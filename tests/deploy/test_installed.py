@@ -48,7 +48,7 @@ async def test_the_demo_runs_from_a_wheel_and_from_a_git_url(clone, wheel, pytho
         running("demo", command=[tmp_path / "wheel/bin/steadyloop"], cwd=tmp_path, env=OFFLINE) as demo,
         aiohttp.ClientSession(demo.web, raise_for_status=True) as browser,
     ):
-        for path in ["/", "/static/plotly.min.js", *(f"/static/{name}" for name in page)]:
+        for path in ["/", "/static/page.js", *(f"/static/{name}" for name in page)]:
             async with browser.get(path) as response:
                 assert await response.read(), path
     assert demo.process.returncode == 0

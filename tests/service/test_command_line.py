@@ -18,8 +18,9 @@ from steadyloop.config.load import load_config
 from steadyloop.config.servers import PasswordHash
 from steadyloop.service.access.passwords import hash_password
 from steadyloop.state.address import socket_path
-from tests.end_to_end.site import service_of, site
-from tests.rig import running, write_config
+from tests.drivers.devices import TcpGateway
+from tests.end_to_end.site import Plc, get, service_of, site, words
+from tests.rig import running, tank, write_config
 from tests.support import STEADYLOOP, cli, until
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs a Unix socket")
@@ -127,6 +128,32 @@ async def test_a_reload_is_whole_or_nothing_and_outlasts_the_service(tmp_path):
             assert set(plc.values()) == {40}
         [entry] = await audit(path, "edit")
         assert (entry["who"], entry["new"]) == (getpass.getuser(), "tuning.limits.deviation 2, alarms.high 45")
+
+
+async def test_loops_and_devices_come_and_go_while_another_loop_runs_on(tmp_path):
+    first, second = Plc(), Plc()
+    async with TcpGateway(first) as one, TcpGateway(second) as two:
+        device = {"driver": "modbus-tcp", "host": "127.0.0.1", "port": two.port}
+        on_two = {"pv": {"device": "other"}, "output": {"device": "other", "safe": 5}}
+
+        def file(**added):
+            devices = {"plc": {"port": one.port}} | ({"other": device} if added else {})
+            return write_config(tmp_path, {"level": tank(**FIXED | SAFE_AT_0), **added}, devices=devices, opcua=False)
+
+        async with running("run", path := file(), servers=["web"]) as run:
+            await command("set", path, "level", "--setpoint", "50", "--shelve", "saturated=1 h")
+            for mode in ("manual", "auto"):
+                second.holding.update(enumerate(words(61)))
+                second.outputs.clear()
+                assert "flow: added" in await command("reload", file(flow=tank(**FIXED | on_two, mode=mode)))
+                await command("set", path, "flow", "--setpoint", "50")
+                assert (await get(f"{run.web}/api/loops"))["flow"]["mode"] == mode
+                assert "flow: removed" in await command("reload", file())
+                await until(lambda: second.output == 5)
+                assert set(second.values()[:-1]) <= {61}
+            assert "no such loop" in await command("set", path, "flow", "--setpoint", "50", status=2)
+            assert (await level(path))["alarms"][0]["shelved"]
+            assert one.connections == 1 and set(first.values()) == {40} and "ERROR" not in run.log()
 
 
 async def test_the_first_user_turns_encryption_on_without_a_stop(tmp_path):
