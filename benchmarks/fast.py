@@ -18,7 +18,7 @@ def measure(folder, quick):
     if reason := cyclictest.why_not():
         yield f"cyclictest is left out: {reason}"
         del contenders["floor"]
-    with serving() as plant, realtime.cores_awake():
+    with serving() as plant:
         given, on = (folder, plant, PERIOD, seconds), realtime.allowed()
         results = alternate(rounds, **{name: partial(run, *given, realtime=on) for name, run in contenders.items()})
     ours, script = ([100 * run.share_in_time for run in results[name]] for name in ("ours", "script"))

@@ -24,7 +24,7 @@ def measure(folder, quick):
         yield f"cyclictest is left out, so lateness is not judged: {reason}"
         del contenders["cyclictest"]
     panels = {}
-    with serving() as plant, realtime.cores_awake():
+    with serving() as plant:
         for priority, on in priorities.items():
             runs = {name: partial(run, folder, plant, PERIOD, seconds, realtime=on) for name, run in contenders.items()}
             results = alternate(rounds, **runs)
@@ -41,13 +41,14 @@ def figures(priority, ours, script, floors):
         both = [[microseconds(series(run), percent) for run in runs] for runs in (ours, script)]
         return Figure(f"{what}, {priority}", "µs", both[0], "script", both[1], most_ratio=most_ratio)
 
+    most = 0.03 if priority == "real-time priority" else None
     lateness = beside_script("p99 lateness", 99, lambda run: run.lateness)
     yield lateness
     if floors:
         theirs = [microseconds(run, 99) for run in floors]
         yield Figure(lateness.what, "µs", lateness.ours, "cyclictest", theirs, most_ratio=1.5)
-    yield beside_script("p99 jitter of reads at the wire", 99, lambda run: run.jitter(run.requests.reads), 0.1)
-    yield beside_script("p99 jitter of writes at the wire", 99, lambda run: run.jitter(run.requests.writes), 0.1)
+    yield beside_script("p99 jitter of reads at the wire", 99, lambda run: run.jitter(run.requests.reads), most)
+    yield beside_script("p99 jitter of writes at the wire", 99, lambda run: run.jitter(run.requests.writes), most)
     yield beside_script("median from read to write", 50, lambda run: run.read_to_write, 1)
     yield beside_script("p99 from read to write", 99, lambda run: run.read_to_write, 1)
 

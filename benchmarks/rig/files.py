@@ -39,5 +39,5 @@ def write_site(folder, port, *, loops=1, period=0.1, devices=1, different=False,
     device = {"driver": "modbus-tcp", "host": "127.0.0.1", "port": port}
     keys |= {"devices": {f"plc{n}": device | {"unit": n + 1} for n in range(devices)}}
     keys |= {"opcua": {"port": 0}, "web": {"port": 0}}
-    keys |= {"realtime": {"priority": PRIORITY, "cpu": core()}} if realtime else {}
+    keys |= {"realtime": {"priority": PRIORITY, "cpu": core(), "keep_awake": True}} if realtime else {}
     return write(folder, sections, **keys)

@@ -11,6 +11,8 @@ from benchmarks.rig.files import write_site
 from benchmarks.rig.plant import Requests
 from benchmarks.rig.programs import running, script, steadyloop
 from benchmarks.rig.realtime import PRIORITY, core
+from steadyloop.config.schema import Realtime
+from steadyloop.process.awake import cores_awake
 
 
 @dataclass
@@ -56,7 +58,8 @@ def of_script(folder, plant, period, seconds, *, realtime):
 
 def of_cyclictest(folder, plant, period, seconds, *, realtime):
     """Its lateness alone. It takes the scan's place beside an equally busy service, whose own loop is slow."""
-    with steadyloop(write_site(folder / "floor", plant.port)) as program, crowding(program):
+    awake = cores_awake(Realtime(cpu=core(), keep_awake=realtime))  # as the scan's core is
+    with awake, steadyloop(write_site(folder / "floor", plant.port)) as program, crowding(program):
         return cyclictest.lateness(period, seconds, realtime=realtime)
 
 

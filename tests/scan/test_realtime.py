@@ -1,5 +1,6 @@
 """Priority, affinity and overload. The kernel's calls are stood in for, except where a test needs the real right."""
 
+import contextlib
 import logging
 import os
 import subprocess
@@ -103,3 +104,23 @@ async def test_the_service_inherits_neither_priority_nor_core(tmp_path):
         first.kill()  # the next one is started by a scan that already has its priority
         await until(lambda: run.log().count("web: listening") == 2, 90)
         assert [scheduling(child) for child in scan.children()] == [(os.SCHED_OTHER, cores)] * 2
+
+
+@pytest.mark.parametrize("pinned", [True, False])
+async def test_keep_awake_spins_at_the_lowest_priority_and_never_outlives_the_scan(tmp_path, pinned):
+    cores = {max(os.sched_getaffinity(0))} if pinned else os.sched_getaffinity(0)
+    path = write_config(tmp_path, realtime={"keep_awake": True} | ({"cpu": max(cores)} if pinned else {}), opcua=False)
+    async with running("run", path, "--simulate", "--duration", 120, servers=["web"]) as run:
+        scan = psutil.Process(run.process.pid)
+        spinners = [child for child in scan.children() if "-S" in child.cmdline()]
+        await until(lambda: all(os.sched_getscheduler(each.pid) == os.SCHED_IDLE for each in spinners), 60)
+        assert sorted(core for each in spinners for core in each.cpu_affinity()) == sorted(cores)
+        assert {each.status() for each in spinners} == {psutil.STATUS_RUNNING}
+        scan.kill()
+        await until(lambda: not any(map(is_alive, spinners)), 60)
+
+
+def is_alive(process):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return process.status() != psutil.STATUS_ZOMBIE
+    return False

@@ -16,6 +16,7 @@ from steadyloop.cli.signals import on_stop_signals
 from steadyloop.config.load import ConfigFile
 from steadyloop.config.schema import Config
 from steadyloop.loop.wiring import Starts
+from steadyloop.process.awake import cores_awake
 from steadyloop.process.child import Child
 from steadyloop.process.log import logging_to_stderr
 from steadyloop.process.notify import Notifier
@@ -165,6 +166,7 @@ def run_session(
                 scratch = tempfile.TemporaryDirectory(prefix="steadyloop-", ignore_cleanup_errors=True)
                 config = config.model_copy(update={"state_dir": Path(stack.enter_context(scratch))})
             stack.enter_context(sole_instance(config.state_dir))
+            stack.enter_context(cores_awake(config.realtime))
             session = Session(file, config, simulated=simulated, duration=duration, watcher=watcher, repeat=repeat)
             asyncio.run(session.run())
     except StoreError as error:

@@ -21,6 +21,8 @@ class Realtime(Section):
     """SCHED_FIFO priority of the scan."""
     cpu: Annotated[Integer, Field(ge=0)] | None = None
     """The core to run the scan on."""
+    keep_awake: bool = False
+    """Keep that core, or without `cpu` every core, from sleeping. Each then draws the power of a busy core."""
 
 
 class Config(Section):

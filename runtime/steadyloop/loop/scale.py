@@ -8,7 +8,7 @@ from steadyloop.config.point import Output, Point
 
 
 class Scale:
-    __slots__ = ("_greatest", "_integer", "_least", "_raw_low", "_slope", "_value_low", "count")
+    __slots__ = ("_greatest", "_integer", "_least", "_raw_low", "_slope", "_value_low")
 
     def __init__(self, point: Point) -> None:
         pulsed = isinstance(point, Output) and point.pulse is not None
@@ -17,7 +17,6 @@ class Scale:
         self._slope = point.span / (raw_high - raw_low)
         # Without `raw` the value must pass unchanged to the last bit.
         self._value_low, self._raw_low = (point.range[0], raw_low) if raw else (0.0, 0.0)
-        self.count = point.count
         self._integer = pulsed or bool(point.count)
         limits: tuple[float, float] | None = None if point.location is None else point.location.raw_limits()
         self._least, self._greatest = limits or (-math.inf, math.inf)
