@@ -28,6 +28,7 @@ COMMANDS = (
     "simulate",
     "plant",
     "identify",
+    "diagnose",
     "history",
     "passwd",
     "schema",

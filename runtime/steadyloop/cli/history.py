@@ -39,7 +39,7 @@ def history(
     from steadyloop.service.records.entries import Entries, Entry
     from steadyloop.state.store import StoreError
 
-    first, last = _time("--from", start, -math.inf), _time("--to", end, math.inf)
+    first, last = moment("--from", start, -math.inf), moment("--to", end, math.inf)
     if first > last:
         fail("--from must not be later than --to")
     settings = load(config).config
@@ -77,7 +77,7 @@ def history(
         print("Nothing was recorded in that time.", file=sys.stderr)
 
 
-def _time(flag: str, text: str | None, default: float) -> float:
+def moment(flag: str, text: str | None, default: float) -> float:
     from steadyloop.config import spelling
 
     if text is None:

@@ -1,0 +1,204 @@
+"""Whether a sticking valve explains the PV better than a free one: a Hammerstein fit.
+
+The output goes through each of a grid of stick-slip valves, and then through a lag and a dead time. The valve is blamed
+when that fit is good and clearly better than a free valve's, and when a one-step (ARX) fit prefers a sticky valve too.
+
+In a cycle, any signal predicts any other after some delay. So the free valve may have either sign and a dead time of
+half the period, and the sticky one only the controller's sign and a quarter. It can then win only by the PV's shape.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from steadyloop.health.cycle import Cycle, exact_frequency
+from steadyloop.health.filters import Array, Mask, block_means, high_passed, lagged, noise_of
+from steadyloop.health.trend import Trend
+
+_GOOD_FIT = 0.4  # of the PV's variance
+_MOST_MISFIT = 0.93  # of a free valve's
+_BEYOND_CHANCE = 20  # variances; the best of some hundred valves gains about 15 in a one-step fit by chance
+_SAMPLES_A_CYCLE = 40
+_MOST_SAMPLES = 1_600
+_LAGS = (0.0, 0.015, 0.04, 0.08, 0.16, 0.4, 10.0)  # periods; the last is as good as a tank
+_JUMPS = (0.0, 0.1, 0.25, 0.5, 0.75, 1.0)  # shares of the band
+
+
+@dataclass(frozen=True, eq=False)
+class ValveFit:
+    band: float  # how far the output must go back before the valve follows
+    jump: float  # how far the valve then slips
+    reversals: int  # of the valve
+    explained: float  # the share of the PV's variance
+    misfit: float  # as a share of a free valve's
+    sticks: bool  # the verdict
+    time: Array
+    pv: Array  # without its drift, like the two fits
+    sticky: Array
+    free: Array
+
+
+def fit_valve(trend: Trend, cycle: Cycle, *, integrating: bool) -> ValveFit | None:
+    """The best sticky valve, or None if the record has too little to fit."""
+    noiseless = np.median(np.abs(np.diff(trend.pv, 4))) < 0.01 * trend.pv.std()  # then a valve keeps exact time too
+    trend = trend.thinned(round(cycle.period / trend.interval / _SAMPLES_A_CYCLE))
+    period = cycle.period / trend.interval
+    trend = _liveliest(trend, period)
+    output = trend.output - trend.output.mean()
+    reach = float(np.ptp(np.quantile(high_passed(output, 2 * period), [0.005, 0.995])))
+    fitter = _Fitter(trend, period, integrating)
+    used, count = fitter.used, np.count_nonzero(fitter.used)
+    if not (np.ptp(output) and reach and fitter.total) or count < 20:
+        return None
+
+    valves = _grid(reach * np.linspace(0.06, 1.1, 14), np.array(_JUMPS))
+    coarse = stick_slip(output, *valves)
+    band, jump, _ = valves[:, fitter.best(coarse)[0]]
+    jumps = np.unique(np.clip(jump / band + np.linspace(-0.12, 0.12, 5), 0, 1))
+    valves = _grid(band + reach * np.linspace(-0.05, 0.05, 9), jumps)
+    fine = stick_slip(output, *valves)
+    chosen, sticky = fitter.best(fine)
+    free = fitter.best(output[None], free=True)[1]
+    band, jump, _ = valves[:, chosen].tolist()
+    moves = np.diff(fine[chosen])
+    reversals = int(np.count_nonzero(np.diff(moves[moves != 0] > 0)))
+    left, free_left = (float(np.sum((fitter.pv - fit) ** 2)) for fit in (sticky, free))
+    noise = min(count * noise_of((fitter.pv - sticky)[used]) ** 2, 0.6 * left)  # which no valve can explain
+    explained, misfit = 1 - left / fitter.total, math.sqrt((left - noise) / max(free_left - noise, 1e-6 * fitter.total))
+
+    def one_step_agrees() -> bool:
+        gained = 1 - fitter.one_step(np.vstack((coarse, fine))).min() / fitter.one_step(output[None])[0]
+        return bool(gained * count > _BEYOND_CHANCE or (misfit < 0.8 and gained > 0.04))
+
+    if cycle.regular:
+        plausible = misfit < 0.3 or noiseless or not _keeps_exact_time(fitter.pv, sticky, used, period)
+    else:
+        # One upset in a healthy loop can be fitted by one slip. A stuck valve also leaves the PV off its setpoint.
+        stuck = not integrating and explained > 0.8 and _error_lasts(trend)
+        plausible = explained > 0.5 and band > 0.25 * reach and (reversals >= 4 or stuck)
+    sticks = (
+        plausible
+        and explained > _GOOD_FIT
+        and misfit < _MOST_MISFIT
+        and _shape_agrees(fitter.pv, sticky, period)
+        and one_step_agrees()
+    )
+    curves = (trend.time, fitter.pv, sticky, free)
+    return ValveFit(band, jump, reversals, explained, misfit, sticks, *(each[used] for each in curves))
+
+
+def _shape_agrees(pv: Array, fit: Array, period: float) -> bool:
+    """Whether the fit also has the PV's corners, which are its harmonics. Any model can fit a sine."""
+    harmonic = np.fft.rfftfreq(len(pv)) * period
+    taper = np.hanning(len(pv)) ** 0.25
+    ours, theirs = (np.fft.rfft(each * taper)[(harmonic > 1.7) & (harmonic < 9)] for each in (fit, pv))
+    return bool(np.vdot(ours, theirs).real > 0.3 * np.linalg.norm(ours) * np.linalg.norm(theirs))
+
+
+def _keeps_exact_time(pv: Array, fit: Array, used: Mask, period: float) -> bool:
+    """Whether a clock explains the PV better than the valve does. A valve slips early or late; a timer does not."""
+    if np.count_nonzero(used) < 6 * period:
+        return False
+    turns = 2 * np.pi * exact_frequency(pv, period) * np.flatnonzero(used)[:, None] * np.arange(1, min(10, period / 2))
+    clock = np.linalg.qr(np.hstack((np.cos(turns), np.sin(turns)))).Q
+    pv, fit = pv[used], fit[used]
+    pv_left, fit_left = (each - clock @ (clock.T @ each) for each in (pv, fit))
+    exact = pv_left @ pv_left < min(0.04 * pv @ pv, 0.8 * np.sum((pv - fit) ** 2))
+    return bool(exact and pv_left @ fit_left < 0.76 * np.linalg.norm(pv_left) * np.linalg.norm(fit_left))
+
+
+def _error_lasts(trend: Trend) -> bool:
+    error = block_means(trend.error, max(len(trend) // 20, 1))
+    usual = np.median(np.abs(error))
+    return bool(usual > max(0.2 * np.abs(error).max(), noise_of(trend.pv)) and error.min() < 0 < error.max())
+
+
+def stick_slip(output: Array, band: Array, jump: Array, slides: Array) -> Array:
+    """The position of each valve. After a slip, one that `slides` follows until the output turns; the others stick."""
+    static, moving = (band + jump) / 2, (band - jump) / 2
+    eased = np.where(slides, moving, static)
+    positions = np.empty((len(output), len(band)))
+    position, direction = np.full(len(band), output[0]), np.zeros(len(band))
+    for place, demand in enumerate(output):
+        pull = demand - position
+        direction = np.sign(pull) * (np.abs(pull) > np.where(pull * direction > 0, eased, static))
+        position = positions[place] = np.where(direction, demand - direction * moving, position)
+    return np.ascontiguousarray(positions.T)
+
+
+def _action(trend: Trend, period: float) -> int:
+    """The sign of the controller's gain, which is that of the process, or 0 if the record does not show it."""
+    error, output = (lagged(high_passed(each, period), period / 12) for each in (trend.error, trend.output))
+    # Half proportional and half integral action at this period is within 45° of any PI.
+    expected, moves = np.diff(error) + error[1:] * 2 * np.pi / period, np.diff(output)
+    together = float(expected @ moves)
+    return int(np.sign(together)) if together**2 > 0.15 * (expected @ expected) * (moves @ moves) else 0
+
+
+def _grid(bands: Array, jumps: Array) -> Array:
+    """Rows of band, jump and whether the valve slides."""
+    band, share, slides = (each.ravel() for each in np.meshgrid(bands, jumps, (0.0, 1.0)))
+    return np.array([band, band * share, slides])
+
+
+def _liveliest(trend: Trend, period: float) -> Trend:
+    """Of a long record, the part in which the output swings most steadily."""
+    if len(trend) <= _MOST_SAMPLES:
+        return trend
+    sums = np.cumsum(np.sqrt(np.abs(high_passed(trend.output, 2 * period))) * trend.known)
+    first = int(np.argmax(sums[_MOST_SAMPLES:] - sums[:-_MOST_SAMPLES]))
+    return trend[first : first + _MOST_SAMPLES]
+
+
+class _Fitter:
+    """Fits the PV to many valves' positions at once."""
+
+    def __init__(self, trend: Trend, period: float, integrating: bool) -> None:
+        self._period = period
+        self._lags = _LAGS[-3:] if integrating else _LAGS
+        self._sign = _action(trend, period)
+        self.used = trend.known.copy()
+        self.used[: int(period / 2) + 3] = False  # where the valve stood at the start is not known
+        self._whole_pv = high_passed(trend.pv, 2 * period)
+        self.pv = self._whole_pv * self.used
+        self.total = float(self.pv @ self.pv)
+
+    def best(self, positions: Array, *, free: bool = False) -> tuple[int, Array]:
+        """Which row fits best, through the best lag and dead time, and the PV that it gives."""
+        delays = range(int(self._period / (2 if free else 4)) + 1)
+        pv, used = (np.array([np.roll(each, -delay) for delay in delays]).T for each in (self.pv, self.used * 1.0))
+        positions = positions - positions.mean(axis=1, keepdims=True)
+        most, chosen, fit = -1.0, 0, self.pv
+        for lag in self._lags:
+            responses = high_passed(lagged(positions, lag * self._period), 2 * self._period)
+            products, squares = responses @ pv, responses**2 @ used + 1e-200
+            if self._sign and not free:
+                products *= products * self._sign > 0
+            scores = products**2 / squares
+            row, delay = np.unravel_index(scores.argmax(), scores.shape)
+            if scores[row, delay] > most:
+                most, chosen = scores[row, delay], int(row)
+                fit = np.roll(responses[row], delay) * self.used * products[row, delay] / squares[row, delay]
+        return chosen, fit
+
+    def one_step(self, positions: Array) -> Array:
+        """For each row, the least squares left when the PV is predicted from its last two values and two positions."""
+        rows, pv = np.flatnonzero(self.used), self._whole_pv
+        past = np.linalg.qr(np.column_stack((np.ones(len(rows)), pv[rows - 1], pv[rows - 2]))).Q
+        news = pv[rows] - past @ (past.T @ pv[rows])
+        positions = high_passed(positions, 2 * self._period)
+
+        def delayed(delay: int) -> Array:
+            values = positions[:, rows - delay]
+            return np.asarray(values - values @ past @ past.T)
+
+        # A dead time of 0 is left out: the controller answers the PV within the same sample.
+        least, newer = np.full(len(positions), np.inf), delayed(1)
+        for delay in range(2, int(self._period / 4) + 3):
+            older = delayed(delay)
+            aa, ab, bb = (np.einsum("ij,ij->i", *pair) for pair in ((newer, newer), (newer, older), (older, older)))
+            a, b = newer @ news, older @ news
+            gained = (bb * a**2 - 2 * ab * a * b + aa * b**2) / (aa * bb * (1 + 1e-9) - ab**2 + 1e-200)
+            least, newer = np.minimum(least, news @ news - gained), older
+        return np.asarray(np.maximum(least, 1e-9 * self.total))
