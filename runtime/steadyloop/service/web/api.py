@@ -117,7 +117,7 @@ class Api:
 
     async def _health(self, request: web.Request) -> web.Response:
         self._sessions.actor(request)
-        return reply({})
+        return reply({name: self._records.health.of(name) for name in self._station.loops})
 
     async def _export(self, request: web.Request) -> web.Response:
         text = await self._commands.export(self._sessions.actor(request))

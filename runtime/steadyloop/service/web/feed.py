@@ -104,7 +104,7 @@ class Feed:
             "draft": settings.draft,
             "units": {name: key.unit_in(config.pv.unit, config.output.unit) for name, key in KEYS.items()},
             "bump_test": bump_values(loop.bump_test),
-            "health": {},
+            "health": self._records.health.of(loop.name),
             "differences": details.differences(loop),
             "settings": details.settings(loop),
         }

@@ -46,7 +46,7 @@ export function details(loop) {
       exporting.disabled = Boolean(exporting.title);
       refill(differences, values.differences, () => differing(values.differences));
       refill(settings, values.settings, () => facts(values.settings));
-      if (values.health.summary) refill(health, values.health, () => [
+      refill(health, values.health, () => [
         h("p", {}, verdict(values.health), " ", values.health.advice, " ", retuneLink(loop, values.health)),
         facts(healthFigures(loop, values.health)),
       ]);
