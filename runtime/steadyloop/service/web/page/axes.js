@@ -43,7 +43,7 @@ export function clockTicks([start, end], most) {
   const ticks = [];
   for (let local = Math.ceil((start + zone(start)) / step) * step; ; local += step) {
     const time = local - zone(local - zone(start));
-    if (time > end) return ticks;
+    if (!(time <= end)) return ticks;
     const label = local % DAY ? clock(time).slice(0, step < 60 ? 8 : 5) : stamp(time).slice(0, 10);
     if (time >= start) ticks.push([time, label]);
   }

@@ -69,6 +69,7 @@ export function faceplate(loop) {
     (mode) => changeMode(loop, now, mode),
   );
   modes.element.classList.add("modes");
+  modes.buttons.forEach((each) => (each.disabled = true));
 
   const element = h(
     "div.faceplate",
