@@ -1,10 +1,11 @@
-"""What the service remembers and reports: history, alarms, the audit trail and metrics. None of it can stop a loop."""
+"""What the service remembers and reports: history, alarms, audit trail, health, metrics. None can stop a loop."""
 
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
 from steadyloop.service.changes import Changes
+from steadyloop.service.health import Health
 from steadyloop.service.records.alarms import Alarms
 from steadyloop.service.records.audit import Audit
 from steadyloop.service.records.history import History
@@ -22,8 +23,9 @@ class Records:
         self.history = History(station)
         self.audit = Audit(station)
         self.alarms = Alarms(station, changes, self.audit.add)
+        self.health = Health(station, self.alarms)
         self._files = {"history": self.history.worker, "audit": self.audit.worker}
-        self._metrics = Metrics(station, self.alarms, self._files)
+        self._metrics = Metrics(station, self.alarms, self.health, self._files)
 
     async def metrics(self) -> bytes:
         return await self._metrics.text()
@@ -45,7 +47,7 @@ async def open_records(station: Station, changes: Changes) -> AsyncIterator[Reco
             # The write's own time counts, or a slow one would make the next batch, and the memory it needs, larger.
             await asyncio.gather(history.flush(), asyncio.sleep(BATCH_TIME))
 
-    tasks = [asyncio.create_task(keep_writing())]
+    tasks = [asyncio.create_task(keep_writing()), asyncio.create_task(records.health.run())]
     try:
         await audit.flush()
         with suppress(Refusal):  # the flush has said why

@@ -12,6 +12,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from steadyloop.service.health import Health
 from steadyloop.service.records.alarms import Alarm, Alarms
 from steadyloop.service.records.database import Worker
 from steadyloop.service.requests import Change
@@ -43,9 +44,10 @@ _LIVE: dict[str, tuple[str, Callable[[Sample], float | None]]] = {
 
 
 class Metrics(Collector):
-    def __init__(self, station: Station, alarms: Alarms, files: dict[str, Worker]) -> None:
+    def __init__(self, station: Station, alarms: Alarms, health: Health, files: dict[str, Worker]) -> None:
         self._station = station
         self._alarms = alarms
+        self._health = health
         self._files = files
         self._counts: Counter[tuple[str, str]] = Counter()
         self._faulty: set[str] = set()
@@ -137,6 +139,7 @@ class Metrics(Collector):
         yield counter("retunes", "Retunes that were accepted.", lambda loop: counts[loop.name, "retunes"])
         yield counter("retunes_refused", "Retunes that were refused.", lambda loop: counts[loop.name, "refused"])
         yield CounterMetricFamily("steadyloop_refusals", "Requests that were refused.", counts["", "refusals"])
+        yield from self._health.collect()
 
     def _take_samples(self, samples: list[Sample]) -> None:
         faulty = self._faulty
