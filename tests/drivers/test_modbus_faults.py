@@ -272,3 +272,22 @@ def test_a_cause_changes_only_when_the_new_one_has_lasted():
     outage, closed, silent = Outage(), Fault("closed"), Fault("silent")
     assert {outage.note([closed, silent][second % 2], second) for second in range(60)} == {closed}
     assert [outage.note(silent, second) for second in (65, 70)] == [closed, silent]
+
+
+async def test_a_lost_read_is_asked_again_inside_its_time_out_and_a_lost_write_is_not(wire, unit, opened):
+    driver = opened(wire.device(timeout=1))
+    read = driver.reader([holding(0)])
+    await good(read)
+    unit.troubles = ["silent", None]
+    assert await read() == [100]
+    await good(driver.writer([holding(1)]), [1])
+    unit.troubles, unit.requests = ["silent", None], []
+    assert isinstance((await driver.writer([holding(1)])([2]))[0], Fault) and len(unit.requests) == 1
+
+
+async def test_a_late_reply_that_is_cut_short_is_not_made_whole_by_the_next(gateway, unit, opened):
+    read = opened(gateway.device(timeout=1)).reader([holding(0, "uint32")])
+    (right,) = await good(read)
+    unit.troubles, unit.delays = ["cut", None], [0.6]
+    (value,) = await read()
+    assert isinstance(value, Fault) or value == right

@@ -68,7 +68,7 @@ async def test_one_missed_reply_costs_one_time_out_and_few_requests(bus, unit, o
     read = opened(bus.device(max_gap=0)).reader([holding(0), holding(10)])
     await good(read)
     unit.requests, unit.troubles, unit.delays = [], [] if late else ["silent", None], [late] if late else []
-    assert await good(read) == [100, 110] and len(unit.requests) <= 5
+    assert await good(read) == [100, 110] and len(unit.requests) <= 7
 
 
 async def test_a_late_reply_of_one_unit_does_not_disturb_the_next(bus, unit, opened):

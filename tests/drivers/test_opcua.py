@@ -6,6 +6,7 @@ import math
 import pytest
 from asyncua import Client, ua
 from asyncua.common.utils import ServiceError
+from asyncua.server.uaprocessor import UaProcessor
 
 from steadyloop import Fault
 from steadyloop.config.device import Signal
@@ -325,3 +326,14 @@ async def test_the_simulated_server_has_the_files_nodes(opened, own):
         plant["level"] = 47
         assert await good(read) == [47, 13.5]
         await driver.close()
+
+
+async def test_a_lost_read_is_asked_again_inside_its_time_out(plc, cable, opened, monkeypatch):
+    read, respond = opened(cable.device(timeout=2)).reader(LEVEL), UaProcessor.send_response
+    await good(read)
+
+    def lose_one(*_):
+        monkeypatch.setattr(UaProcessor, "send_response", respond)
+
+    monkeypatch.setattr(UaProcessor, "send_response", lose_one)
+    assert await read() == [45.5] and UaProcessor.send_response is respond

@@ -41,6 +41,7 @@ class Job:
     abandoned: Callable[[], bool]
     patience: float  # s for the unit's first reply to begin
     due: float  # the time by which the step under way ends
+    ask_again_after: float | None = None  # s of that patience after which a read is sent once more
     latency: float = 0.0  # s that the last reply took to begin
 
 
@@ -108,7 +109,11 @@ class Bus:
             if self.closing or job.abandoned():
                 return _Miss.ABANDONED
             earlier, unit.owed = unit.owed, unit.owed | {message}
-            reply, is_ours = self._exchange(job, message)
+            early = job.ask_again_after if pdu.is_read(message) else None
+            reply, is_ours = self._exchange(job, message, min(job.patience, early or job.patience))
+            if reply is _Miss.SILENT and early and early < job.patience:
+                job.patience, job.ask_again_after, unit.doubted = job.patience - early, None, 0
+                continue
             if isinstance(reply, _Miss):
                 unit.doubted = 0
                 if is_ours and not earlier:
@@ -144,13 +149,13 @@ class Bus:
                 return False
             time.sleep(min(self._last_byte + gap - now, POLL))
 
-    def _exchange(self, job: Job, message: bytes) -> tuple[bytes | _Miss, bool]:
+    def _exchange(self, job: Job, message: bytes, patience: float) -> tuple[bytes | _Miss, bool]:
         """Send once. Gives the reply, and whether what came has the form of the unit's answer."""
         device, character = job.device, self.line.character_time(job.device)
         request, size = frame(device.unit, message), pdu.reply_size(message) + FRAMING
         self.line.write(request)
         sent = time.monotonic() + character * len(request)
-        deadline, job.due = sent + job.patience + character, sent + device.timeout + character * size
+        deadline, job.due = sent + patience + character, sent + device.timeout + character * size
         heard = b""
         began = echoed = False
         while not self.closing:

@@ -71,7 +71,7 @@ class SerialPort:
         return (9 + (device.parity != "N") + device.stopbits) / device.baudrate
 
     def read(self, *, wait: bool) -> bytes:
-        data = self._serial.read(self._serial.in_waiting or int(wait))
+        data: bytes = self._serial.read(self._serial.in_waiting or int(wait))
         return data and data + self._serial.read(self._serial.in_waiting)
 
     def write(self, data: bytes) -> None:

@@ -3,13 +3,14 @@
 import asyncio
 import time
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 from steadyloop.terms.driver import Fault
 from steadyloop_drivers.modbus.bus import Bus, Job
 from steadyloop_drivers.modbus.line import BusDevice, Line
 from steadyloop_drivers.modbus.link import Link, Request
+from steadyloop_drivers.pace import Pace
 from steadyloop_drivers.worker import Worker
 
 _GLANCE = 0.03  # s: the least wait for a dead unit to begin its reply
@@ -19,7 +20,7 @@ _LINE_GRACE = 1.0  # s for the line to open, or its thread to be scheduled
 
 @dataclass
 class _Unit:
-    latency: float | None = None  # the longest that it has lately taken to begin a reply, in s
+    pace: Pace = field(default_factory=Pace)  # until a reply begins
     missed: int = 0  # unanswered tries in a row
     strays: int = 0  # the bus's count at its last try
 
@@ -46,6 +47,8 @@ class RtuLink(Link[BusDevice]):
         job = Job(
             device, request.message, request.reply.done, self._patience(device), time.monotonic() + device.timeout
         )
+        unit = self._units[device.unit]
+        job.ask_again_after = unit.pace.ask_again_after(device.timeout) if unit.missed < 2 else None
         self._busy = True
         self._watch(job)
         self._worker.run(partial(self._bus.ask, job)).add_done_callback(partial(self._done, request, job))
@@ -56,7 +59,7 @@ class RtuLink(Link[BusDevice]):
         heard_since, unit.strays = unit.strays != self._bus.strays, self._bus.strays
         if unit.missed % _THOROUGH_EVERY == 0 or len(self._units) == 1 or heard_since:
             return device.timeout
-        latency = unit.latency or max(other.latency or 0.0 for other in self._units.values())
+        latency = unit.pace.latency or max(other.pace.latency or 0.0 for other in self._units.values())
         return min(device.timeout, max(_GLANCE, 2 * latency))
 
     def _watch(self, job: Job) -> None:
@@ -76,7 +79,7 @@ class RtuLink(Link[BusDevice]):
             unit.missed += 1
         elif result:
             unit.missed = 0
-            unit.latency = max(job.latency, 0.99 * (unit.latency or 0.0))
+            unit.pace.answered(job.latency)
         if request is not self._current:
             return
         if self._timer:

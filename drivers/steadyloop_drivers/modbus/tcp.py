@@ -9,6 +9,7 @@ from steadyloop_drivers.modbus import pdu
 from steadyloop_drivers.modbus.config import TcpDevice
 from steadyloop_drivers.modbus.link import Link, Request
 from steadyloop_drivers.network import Endpoint, reset
+from steadyloop_drivers.pace import Pace
 
 _HEADER = struct.Struct(">HHH")  # transaction, protocol, length of the rest
 _HEADER_AND_UNIT = struct.Struct(">HHHB")
@@ -38,7 +39,7 @@ class _Connection(asyncio.BufferedProtocol):
                 unit, reply = self.buffer[6], bytes(self.buffer[7:end])
                 self.filled -= end
                 self.buffer[: self.filled] = self.buffer[end : end + self.filled]
-                self.link.received(transaction, unit, reply)
+                self.link.received(transaction, unit, reply, followed=self.filled > 0)
             else:
                 return
 
@@ -59,17 +60,25 @@ class TcpLink(Link[TcpDevice]):
         self._connecting: asyncio.Task[None] | None = None
         self._watch: asyncio.TimerHandle | None = None
         self._watched = 0.0  # when the timer fires
-        self._transaction = 0
+        self._look_at = 0.0  # when the current request is to be repeated or given up
+        self._pace = Pace()
+        self._transaction = 0  # the current request's. Its repeat has the next number
+        self._repeated = False
         self._misses = 0
 
-    def received(self, transaction: int, unit: int, reply: bytes) -> None:
+    def received(self, transaction: int, unit: int, reply: bytes, *, followed: bool) -> None:
         self._misses = 0
         request = self._current
-        if request is None or transaction != self._transaction:
+        if request is None:
             return
+        if transaction != self._transaction and (transaction != self._transaction + 1 or pdu.exception(reply)):
+            return  # a late reply, or a device that refuses the repeat as it still works on the first
+        if followed and self._repeated:
+            return  # if this reply was cut short, its last bytes are those of the other one
         # A device that is no gateway may answer as 0 or 255, whichever unit was asked.
         asked = request.device.unit
         if pdu.answers(request.message, reply) and (unit in (asked, 0, 255) or asked in (0, 255)):
+            self._pace.answered(monotonic() - self._began)
             self._finish(reply)
         else:
             self.drop(self.garbled)
@@ -87,12 +96,18 @@ class TcpLink(Link[TcpDevice]):
         if self._open is None:
             self._connecting = asyncio.create_task(self._connect(request))
             return
-        device, message = request.device, request.message
-        self._transaction = self._transaction % 0xFFFF + 1
-        self._open[0].write(_HEADER_AND_UNIT.pack(self._transaction, 0, len(message) + 1, device.unit) + message)
-        request.allowed = monotonic() + device.timeout
-        if self._watch is None or self._watched > request.allowed:
-            self._watch_until(request.allowed)
+        self._transaction, self._repeated = (self._transaction + 2) & 0xFFFF, False
+        self._send(request, self._transaction)
+        now, timeout = monotonic(), request.device.timeout
+        early = self._pace.ask_again_after(timeout) if pdu.is_read(request.message) else None
+        request.allowed, self._look_at = now + timeout, now + (early or timeout)
+        if self._watch is None or self._watched > self._look_at:
+            self._watch_until(self._look_at)
+
+    def _send(self, request: Request[TcpDevice], transaction: int) -> None:
+        assert self._open
+        message = request.message
+        self._open[0].write(_HEADER_AND_UNIT.pack(transaction, 0, len(message) + 1, request.device.unit) + message)
 
     def _watch_until(self, when: float) -> None:
         """One timer outlasts many requests: setting and cancelling one for each would be a tenth of their cost."""
@@ -102,9 +117,17 @@ class TcpLink(Link[TcpDevice]):
 
     def _look(self) -> None:
         self._watch, request = None, self._current
-        if request and request.allowed > self._watched:
+        if not (request and request.allowed):  # a request that waits for the connection has that one's time-out
+            return
+        if self._look_at > self._watched:
+            self._watch_until(self._look_at)
+        elif self._look_at < request.allowed:
+            if self._open and not self._open[1].filled:
+                self._send(request, self._transaction + 1)
+                self._repeated = True
+            self._look_at = request.allowed
             self._watch_until(request.allowed)
-        elif request and request.allowed:  # or else it waits for the connection, which has its own time-out
+        else:
             self._time_out(request)
 
     async def _connect(self, request: Request[TcpDevice]) -> None:
@@ -130,6 +153,8 @@ class TcpLink(Link[TcpDevice]):
             return
         silent = Fault(f"no reply in time from unit {unit} at {self._where}: check the device, `unit` and `timeout`")
         self._misses += 1
+        if self._outages[unit].fault:
+            self._pace.latency = None
         others_live = any(outage.fault is None for other, outage in self._outages.items() if other != unit)
         # The connection may be half open, and a write may still wait in the kernel to be delivered.
         if others_live and pdu.is_read(request.message) and self._misses < _MOST_MISSES:

@@ -17,6 +17,7 @@ from steadyloop_drivers.network import Endpoint, reset
 from steadyloop_drivers.opcua.config import OpcUaDevice
 from steadyloop_drivers.opcua.security import Credentials
 from steadyloop_drivers.opcua.values import state_fault
+from steadyloop_drivers.pace import Pace
 
 # It would log a traceback for each try at a dead server, and the scan names the cause once.
 logging.getLogger("asyncua.client").setLevel(logging.CRITICAL + 1)
@@ -66,6 +67,7 @@ class Session:
         self.ticket = ticket if ticket and monotonic() < ticket.expires else None
         #: Seconds that the slowest step of the handshake took.
         self.slowest_step = 0.0
+        self._pace = Pace()
         self._state_read = float("-inf")
         self._active = self._aborted = False
         self._device = device
@@ -119,7 +121,7 @@ class Session:
         await self.read_namespaces()
 
     def _present(self, ticket: Ticket) -> None:
-        client = self._client
+        client: Any = self._client
         client.uaclient.session.restore_authentication_token(ticket.token)
         client._server_nonce, client._policy_ids = ticket.nonce, ticket.logins
         client.security_policy.peer_certificate = ticket.server_certificate
@@ -209,8 +211,27 @@ class Session:
         return result.Value.Value if result.Value else None
 
     async def _call(self, request: object, kind: type[Any], count: int) -> list[Any]:
-        response = struct_from_binary(kind, await self._protocol.send_request(request, self._device.timeout))
+        reply = await self._ask(request)
+        self._protocol.check_answer(reply, "")
+        response = struct_from_binary(kind, reply)
         response.ResponseHeader.ServiceResult.check()
         if len(response.Results or ()) != count:
             raise ua.UaError("the reply has the wrong number of results")
         return list(response.Results)
+
+    async def _ask(self, request: object) -> Any:
+        began, timeout = monotonic(), self._device.timeout
+        early = self._pace.ask_again_after(timeout) if isinstance(request, ua.ReadRequest) else None
+        asked: list[asyncio.Future[Any]] = []
+        try:
+            for wait in (early, timeout - early) if early else (timeout,):
+                asked.append(self._protocol._send_request(request, timeout))
+                done, _ = await asyncio.wait(asked, timeout=wait, return_when=asyncio.FIRST_COMPLETED)
+                if done:
+                    self._pace.answered(monotonic() - began)
+                    return done.pop().result()
+            raise TimeoutError
+        finally:
+            for future in asked:
+                if not future.cancel() and not future.cancelled():
+                    future.exception()  # or asyncio would log it
