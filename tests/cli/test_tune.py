@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from steadyloop import Integrating, Limits, tune
-from tests.cli.files import OVEN, command, guarded, level, oven, strict_json, tank, words, write
+from tests.cli.files import OVEN, PERCENT, command, guarded, level, oven, strict_json, tank, words, write
 from tests.support import ROOT
 
 FIXED = oven(model=OVEN, gains={"kp": 2, "ki": 0.04})
@@ -193,3 +193,15 @@ def test_noise_and_the_guard_are_in_the_json_and_the_text(tmp_path):
 def test_a_guard_that_cannot_hold_the_design_step_is_warned_of(tmp_path):
     warnings = tuned(write(tmp_path, level=guarded(guard={"high": 50.3})))["level"]["warnings"]
     assert any("The guard holds a load of only" in warning for warning in warnings)
+
+
+@pytest.mark.parametrize("controller", ["ip", "smith", "pid"])
+@pytest.mark.parametrize("output", [{}, {"min_move": 1}, {"pulse": {"cycle": 10}}], ids=["plain", "rests", "pulses"])
+def test_the_running_loop_keeps_the_limits_with_noise_and_any_actuator(tmp_path, controller, output):
+    limits = {"deviation": 5, "overshoot": 2, "output": 30} | ({} if output else {"output_rate": 0.3})
+    loop = oven(model=OVEN | {"time_constant": 300}, controller=controller, output=PERCENT | output)
+    loop["pv"] |= {"noise": 0.1}
+    loop["tuning"] = {"load_step": 15, "setpoint_step": 5, "weights": "averaging", "limits": limits}
+    result = command("simulate", write(tmp_path, oven=loop), "--json")
+    events = strict_json(result.stdout)["oven"]["events"]
+    assert [(bool(each["limits"]), each["broken"], each["noisy"]) for each in events] == [(True, [], [])] * 2

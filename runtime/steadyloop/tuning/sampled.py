@@ -62,7 +62,7 @@ class Sampled:
                 figures.peaks[batch, :, :SENSITIVITY] += np.tile(spread.bands, 2)
                 wear[batch] = spread.wear
         if self._spares_margins:
-            wear[stable] += _fragility(figures.peaks[stable, 0, SENSITIVITY])
+            wear[stable] += _fragility(figures.peaks[stable, : self._nominal, SENSITIVITY].max(1, initial=1))
         return figures
 
     def _peaks(self, scans: Array, responses: Array) -> Array:
