@@ -64,7 +64,7 @@ def measure(folder, quick):
         uncertain.append(cpu_seconds(_tune_or_refuse, loop | {"uncertainty": 0.1}))
         laws = {
             "with pv.noise": ours,
-            "without pv.noise": tune(**loop | {"pv_noise": None}).law,
+            "without pv.noise": tune(**loop | {"pv_noise": None, "pv_step": 0}).law,
             "filtered I-P": filtered_ip(loop["model"], loop["load_step"], loop["limits"].deviation),
             "SIMC": simc(loop["model"], loop["period"]),
         }

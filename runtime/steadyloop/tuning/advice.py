@@ -11,7 +11,7 @@ from steadyloop.tuning.bands import at_rest
 from steadyloop.tuning.family import ip_family
 from steadyloop.tuning.figures import DEVIATION, Array, Figures, columns_of
 from steadyloop.tuning.problem import Infeasible, Limits, Problem
-from steadyloop.tuning.rounding import after_rounding, rounded_up
+from steadyloop.tuning.rounding import after_rounding, count_rate, rounded_up
 from steadyloop.tuning.search import Family, Found, Objective, Search
 
 
@@ -89,6 +89,7 @@ def _blame(problem: Problem, family_of: Callable[[Problem], Family]) -> str:
     """A line that names the sensor or the actuator, if some gains would keep the limits with ideal ones."""
     causes = {
         "the noise": problem.reading_noise,
+        "the output's whole counts": count_rate(problem) > 0.05 * (problem.limits.output_rate or np.inf),
         "output.min_move": problem.min_move,
         "the pulses' ripple and delay": problem.pulse_cycle,
     }
