@@ -1,0 +1,77 @@
+"""A Debian disk for the guest. Its packages are unpacked here and set up by the guest, which can run their scripts."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+HERE = Path(__file__).parent
+RELEASE = "bookworm"
+# No python3-venv and no compiler: the manual says that an install from wheels needs neither.
+PACKAGES = "?essential mawk usr-is-merged systemd-sysv dbus udev kmod sudo python3 sqlite3"
+# The first process of the first boot.
+FINISH = """#!/bin/sh -e
+export PATH=/usr/sbin:/usr/bin DEBIAN_FRONTEND=noninteractive
+mount -t proc proc /proc
+mountpoint -q /dev || mount -t devtmpfs dev /dev
+cd /var/cache/apt/archives
+ln -s mawk /usr/bin/awk
+dpkg --install --force-depends --force-unsafe-io base-passwd_*.deb base-files_*.deb dpkg_*.deb libc6_*.deb
+dpkg --install --force-depends --force-unsafe-io ./*.deb
+rm ./*.deb
+depmod
+useradd --create-home technician
+echo 'technician ALL=(ALL:ALL) NOPASSWD: ALL' >/etc/sudoers.d/technician
+echo guest >/etc/hostname
+echo '127.0.0.1 localhost guest' >/etc/hosts
+systemctl enable agent
+cd /
+sync
+echo 'The disk is ready.'
+systemctl --force --force poweroff
+"""
+AGENT = """[Service]
+ExecStart=/usr/bin/python3 /usr/local/lib/agent.py
+Restart=always
+RestartSec=1s
+
+[Install]
+WantedBy=multi-user.target
+"""
+
+
+def own_mirror():
+    """Where this computer gets Debian from."""
+    command = ["apt-get", "indextargets", "--format", "$(REPO_URI)", "Label: Debian"]
+    found = subprocess.run(command, capture_output=True, text=True).stdout.split()
+    return found[0] if found else sys.exit("apt knows no Debian mirror: run apt-get update, or pass --mirror")
+
+
+def _unpack(packages, folder, arch, mirror):
+    shutil.rmtree(folder, ignore_errors=True)
+    options = ["--variant=extract", "--skip=check/qemu", f"--architectures={arch}"]
+    options += [f"--include={package}" for package in packages.split()]
+    options += ["--setup-hook=/usr/share/mmdebstrap/hooks/merged-usr/setup00.sh", "--skip=essential/unlink"]
+    options += ['--extract-hook=cp -al "$1/var/cache/apt/archives" "$1/archives"']
+    subprocess.run(["mmdebstrap", *options, RELEASE, folder, f"deb {mirror} {RELEASE} main"], check=True)
+
+
+def build(disk, kernel, arch, mirror):
+    """Write the kernel, and a disk that is to be booted once with init=/finish."""
+    root, linux = disk.with_name("root"), disk.with_name("linux")
+    _unpack(PACKAGES, root, arch, mirror)
+    shutil.rmtree(root / "var/cache/apt/archives")
+    (root / "archives").rename(root / "var/cache/apt/archives")
+    # Apart, since installing the kernel would build an initrd, which ext4 on NVMe does not need.
+    _unpack(f"linux-image-cloud-{arch}", linux, arch, mirror)
+    shutil.copy(next(linux.glob("boot/vmlinuz-*")), kernel)
+    shutil.move(linux / "usr/lib/modules", root / "usr/lib/modules")
+    (root / "finish").write_text(FINISH)
+    (root / "finish").chmod(0o755)
+    (root / "etc/systemd/system/agent.service").write_text(AGENT)
+    (root / "usr/local/lib").mkdir(parents=True, exist_ok=True)
+    shutil.copy(HERE / "agent.py", root / "usr/local/lib")
+    disk.unlink(missing_ok=True)
+    subprocess.run(["mke2fs", "-q", "-t", "ext4", "-d", root, disk, "4G"], check=True)
+    shutil.rmtree(root)
+    shutil.rmtree(linux)

@@ -1,0 +1,96 @@
+"""The guest in QEMU: one core, 1 GB, and no network but its own loopback."""
+
+import base64
+import json
+import os
+import signal
+import socket
+import subprocess
+import time
+import uuid
+from pathlib import Path
+
+MACHINES = {
+    "arm64": ("qemu-system-aarch64 -machine virt -cpu cortex-a72", "ttyAMA0"),  # the core of a Pi 4
+    "amd64": ("qemu-system-x86_64 -machine q35 -cpu Nehalem", "ttyS0"),
+}
+# The guest's clock counts 1 ns for each instruction, so a slow or busy host sets off none of its time-outs.
+CLOCK = "-icount shift=0"
+
+
+class Guest:
+    def __init__(self, folder, arch):
+        self.folder, self.arch = folder, arch
+        self._channel = None
+
+    def _qemu(self, disk, kernel_options=""):
+        machine, console = MACHINES[self.arch]
+        return [
+            *machine.split(),
+            *"-accel tcg -smp 1 -m 1G -nic none -nodefaults -display none -no-reboot".split(),
+            *("-kernel", "vmlinuz", "-append", f"root=/dev/nvme0n1 rootwait rw console={console} {kernel_options}"),
+            *("-drive", f"file={disk},format=raw,if=none,id=disk", "-device", "nvme,drive=disk,serial=disk"),
+            *("-device", "virtio-rng-pci", "-serial", "file:console.log"),
+        ]
+
+    def finish(self, disk):
+        """Let the guest set its packages up."""
+        subprocess.run(self._qemu(disk, "init=/finish panic=-1"), cwd=self.folder, check=True)
+        console = self.folder / "console.log"
+        assert "The disk is ready." in console.read_text(errors="replace"), f"see {console}"
+
+    def _pid(self):
+        """QEMU's, if it runs: as it may, after --keep."""
+        try:
+            pid = int((self.folder / "qemu.pid").read_text())
+            ours = b"qemu.pid" in Path(f"/proc/{pid}/cmdline").read_bytes()
+            return pid if ours and Path(f"/proc/{pid}/fd").exists() else None
+        except OSError:
+            return None
+
+    def boot(self):
+        if self._pid() is None:
+            more = f"{CLOCK} -daemonize -pidfile {self.folder}/qemu.pid -device virtio-serial-pci"
+            more += " -chardev socket,id=agent,path=agent.sock,server=on,wait=off"
+            more += " -device virtserialport,chardev=agent,name=agent"
+            subprocess.run([*self._qemu("disk"), *more.split()], cwd=self.folder, check=True)
+        with socket.socket(socket.AF_UNIX) as connection:
+            connection.connect(os.path.relpath(self.folder / "agent.sock"))  # a socket's path must be short
+            connection.settimeout(3600)
+            self._channel = connection.makefile("rwb")
+        self.sh("systemctl is-system-running --wait", check=False)
+
+    def cut_power(self):
+        """What the guest has not yet handed to its disk is lost."""
+        if pid := self._pid():
+            os.kill(pid, signal.SIGKILL)
+        self._wait_until_off()
+
+    def shut_down(self):
+        self.sh("systemd-run --on-active=1 --timer-property=AccuracySec=1 systemctl poweroff")
+        self._wait_until_off()
+
+    def _wait_until_off(self):
+        while self._pid():
+            time.sleep(0.2)
+
+    def sh(self, command, stdin=b"", check=True):
+        """Run a command as root, and return all that it printed."""
+        request = {"id": uuid.uuid4().hex, "command": command, "input": base64.b64encode(stdin).decode()}
+        self._channel.write(json.dumps(request).encode() + b"\n")
+        self._channel.flush()
+        for line in self._channel:
+            if request["id"].encode() in line:
+                answer = json.loads(line)
+                assert not (check and answer["status"]), f"{command}\nstatus {answer['status']}:\n{answer['output']}"
+                return answer["output"].strip()
+        raise ConnectionError(f"the guest has gone; see {self.folder}/console.log")
+
+    def put(self, path, content):
+        self.sh(f": >{path}")
+        for start in range(0, len(content), 2**22):
+            self.sh(f"cat >>{path}", content[start : start + 2**22])
+
+    def copy(self, folder, target):
+        self.put("/var/tmp/copy.tar", subprocess.check_output(["tar", "-C", folder, "-c", "."]))
+        self.sh(f"rm -rf {target}; mkdir -p {target}; tar -C {target} -xf /var/tmp/copy.tar; rm /var/tmp/copy.tar")
