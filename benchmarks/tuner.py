@@ -1,11 +1,14 @@
-"""CPU time of `tune`."""
+"""CPU time of `tune`, of a refusal with its advice, and of taking up new gains in the scan."""
 
+import time
 from functools import partial
 from statistics import median
 
 from benchmarks.baselines.tuner import least_cost
 from benchmarks.figures import Figure, alternate, cpu_seconds
-from steadyloop import FirstOrder, Integrating, Limits, SecondOrder, Weights, tune
+from steadyloop import FirstOrder, Infeasible, Integrating, Limits, SecondOrder, Weights, tune
+from steadyloop.control.build import build_controller
+from steadyloop.control.law import Law
 
 WEIGHTS = Weights(error=0.5, output_rate=0.5)
 # No limit binds, then the rate, the deviation, both of them, and the output.
@@ -24,6 +27,7 @@ SAMPLED = (
     (SecondOrder(1.5, (60, 15), 8), HEATER),
     (FirstOrder(1.5, 60, 12), {"controller": "pid", "load_step": 5, "period": 1}),
 )
+IMPOSSIBLE = Limits(deviation=0.1, output=12, output_rate=0.05)
 
 
 def measure(folder, quick):
@@ -52,3 +56,33 @@ def measure(folder, quick):
         ]
         yield Figure(f"{len(SAMPLED)} {what}", "s", times)
         yield Figure(f"{len(SAMPLED)} {what}: the slowest", "s", [max(times)], most=most)
+
+    for what, more in (
+        ("refusals", {}),
+        ("refusals with noise and 20% uncertainty", {"uncertainty": 0.2, "pv_noise": 0.1}),
+    ):
+        times = [cpu_seconds(_refuse, model, keys | more | {"limits": IMPOSSIBLE}) for model, keys in SAMPLED]
+        yield Figure(f"{len(SAMPLED)} {what}", "s", times)
+        yield Figure(f"{len(SAMPLED)} {what}: the slowest", "s", [max(times)], most=1)
+    yield Figure("a Smith retune between dead times of up to a million scans", "ms", _retunes(quick), most=1)
+
+
+def _refuse(model, keys):
+    try:
+        tune(model, **keys)
+    except Infeasible:
+        return
+    raise AssertionError(f"{model} was meant to be refused")
+
+
+def _retunes(quick):
+    controller, times = build_controller(Law("smith", 1, 0.01, model=FirstOrder(1, 50, 1)), 0.01), []
+    for model in (FirstOrder(1, 50, 9999), SecondOrder(1, (60, 5), 5000), Integrating(1, 9999), FirstOrder(1, 5, 1)):
+        for scan in range(1000 if quick else 500_000):
+            controller.step(0, scan % 7 - 3)
+        began, previous = time.process_time(), controller
+        controller = build_controller(Law("smith", 1, 0.01, model=model), 0.01)
+        controller.take_over(previous)
+        del previous
+        times.append(1e3 * (time.process_time() - began))
+    return times

@@ -94,3 +94,19 @@ def test_a_new_model_takes_over_without_a_bump(old, new, scans):
     moves = abs(np.diff(loop.run(1500, 55 if scans else 50).outputs))
     assert moves[scans:].max() <= 1.5 * moves[:scans].max(initial=0) + 1e-9
     assert loop.pvs[-1] == pytest.approx(55 if scans else 50, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "new", [Integrating(0.3, 150.03), FirstOrder(2, 3, 150), FirstOrder(2, 90, 250), SecondOrder(2, (20, 60), 400.05)]
+)
+def test_after_a_retune_a_long_dead_time_is_predicted_as_if_the_new_model_had_run_all_along(new):
+    old, retuned, all_along = (Predictor(model, PERIOD) for model in (FirstOrder(1, 50, 400), new, new))
+    outputs = 10 * np.sign(np.sin(np.arange(3900) / 300)) + np.random.default_rng(0).normal(size=3900)
+    for output in outputs.tolist():
+        old.advance(output)
+        all_along.advance(output)
+    retuned.take_over(old)
+    for _ in range(5000):
+        assert abs(retuned.lead - all_along.lead) < 0.02  # of a swing of 40
+        retuned.advance(5.0)
+        all_along.advance(5.0)

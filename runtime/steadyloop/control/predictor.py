@@ -1,9 +1,10 @@
 """A process model, sampled exactly, that tells how much response is still on its way through the dead time."""
 
-from collections import deque
+from collections.abc import Iterable
 from math import exp, expm1
 
 from steadyloop.control.models import FirstOrder, Integrating, Model
+from steadyloop.control.past import Past
 
 
 def lags_of(model: Model) -> tuple[float, ...]:
@@ -26,12 +27,12 @@ def _transition(lags: tuple[float, ...], time: float) -> tuple[float, float, flo
 class Predictor:
     """Feed it each period's output with `advance`, and add `lead` to the PV to see one dead time ahead.
 
-    The dead time need not be a whole number of periods. A period costs the same whatever the dead time, and every state
-    is bounded by the outputs, on an integrating model too.
+    The dead time need not be a whole number of periods. A period costs the same whatever the dead time, and a retune
+    hardly more. Every state is bounded by the outputs, on an integrating model too.
     """
 
     def __init__(self, model: Model, period: float) -> None:
-        self.model = model
+        self.model, self._period = model, period
         whole, self._fraction = divmod(model.dead_time / period, 1)
         self._length = int(whole) + 1
         self._slope = model.gain * period if isinstance(model, Integrating) else 0.0
@@ -41,55 +42,54 @@ class Predictor:
 
     def reset(self, output: float) -> None:
         """Start as if the output had always had this value."""
-        self._start(deque([output] * self._length), (output, output))
-        self._total = output * self._length
+        self._past = Past(self._length, output)
+        self._oldest, self._total = output, output * self._length
+        # The lags' states, in output units: now, and when the oldest output began.
+        self._now = self._behind = (output, output)
         #: The model without its dead time, less the model with it, in PV units.
         self.lead = self._slope * output * (self._length - 1 + self._fraction)
         #: Of an integrating model: how far the model with its dead time moved in the last period.
         self.arrived = self._slope * output
 
-    def _start(self, outputs: deque[float], lags: tuple[float, float]) -> None:
-        self._outputs = outputs  # oldest first
-        self._behind = lags  # the lags' states, in output units, when the oldest output began
-        self._now = lags
-
     def advance(self, output: float) -> None:
         """Pass one period at this output."""
-        outputs = self._outputs
-        gone = outputs.popleft()
-        outputs.append(output)
-        oldest = outputs[0]
+        self._past.add(output)
+        gone, self._oldest = self._oldest, self._past.at(self._length)
         if self._slope:
             self._total += output - gone
-            arriving = (1 - self._fraction) * oldest
-            self.lead = self._slope * (self._total - arriving)
-            self.arrived = self._slope * (self._fraction * gone + arriving)
+            self.arrived = self._slope * (self._fraction * gone + (1 - self._fraction) * self._oldest)
         else:
-            self._now = now = _after(self._whole_period, self._now, output)
+            self._now = _after(self._whole_period, self._now, output)
             self._behind = _after(self._whole_period, self._behind, gone)
-            self.lead = self.model.gain * (now[1] - _after(self._part_period, self._behind, oldest)[1])
+        self.lead = self._lead()
 
     def take_over(self, previous: "Predictor") -> None:
         """Go on from the outputs that `previous` was fed, whatever its model and dead time."""
-        outputs = list(previous._outputs)
-        lags = (outputs[0], outputs[0])
+        lags = (previous._oldest, previous._oldest)
         old, new = lags_of(previous.model), lags_of(self.model)
         if old and new:  # the delayed model keeps its value and its slope
             first, last = previous._behind
-            lags = (last + ((first if len(old) == 2 else outputs[0]) - last) * min(new) / min(old), last)
+            lags = (last + ((first if len(old) == 2 else previous._oldest) - last) * min(new) / min(old), last)
         # A longer dead time reaches back beyond what is remembered: fill that with the output which gives this slope.
-        outputs[:0] = [lags[0]] * (self._length - len(outputs))
-        for output in outputs[: -self._length]:
-            lags = _after(self._whole_period, lags, output)
-        outputs = outputs[-self._length :]
-        self._start(deque(outputs), lags)
+        self._past = past = previous._past.resized(self._length, lags[0])
+        self._oldest, self._total = past.at(self._length), past.total(self._length)
+        if (old, previous._length) == (new, self._length):
+            self._behind, self._now = previous._behind, previous._now
+        elif new:
+            self._behind = self._replay(lags, previous._past.stretches(previous._length, self._length + 1))
+            self._now = self._replay(self._behind, past.stretches(self._length))
+        self.lead = self._lead()
+
+    def _lead(self) -> float:
         if self._slope:
-            self._total = sum(outputs)
-            self.lead = self._slope * (self._total - (1 - self._fraction) * outputs[0])
-            return
-        for output in outputs:
-            self._now = _after(self._whole_period, self._now, output)
-        self.lead = self.model.gain * (self._now[1] - _after(self._part_period, lags, outputs[0])[1])
+            return self._slope * (self._total - (1 - self._fraction) * self._oldest)
+        return self.model.gain * (self._now[1] - _after(self._part_period, self._behind, self._oldest)[1])
+
+    def _replay(self, lags: tuple[float, float], stretches: Iterable[tuple[int, float]]) -> tuple[float, float]:
+        time_constants = lags_of(self.model)
+        for count, output in stretches:
+            lags = _after(_transition(time_constants, count * self._period), lags, output)
+        return lags
 
 
 def _after(transition: tuple[float, float, float], lags: tuple[float, float], output: float) -> tuple[float, float]:
