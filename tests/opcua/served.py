@@ -3,10 +3,11 @@
 import asyncio
 import contextlib
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from asyncua import Client, ua
 from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
+from asyncua.ua import ua_binary
 
 from steadyloop.config.scenario import Event
 from steadyloop.service.access import Access
@@ -16,6 +17,7 @@ from steadyloop.service.records import Records, open_records
 from tests.rig import Bench, bench, tank, write_config
 from tests.support import until
 
+BOTH = ua.TimestampsToReturn.Both
 USERS = [
     {"name": role, "role": role, "password_hash": hash_password(f"{role} password", (16, 8, 1))}
     for role in ("viewer", "operator", "engineer")
@@ -31,6 +33,23 @@ def node_id(name):
     return ua.NodeId(name, 2)
 
 
+def value_of(node, **fields):
+    return ua.ReadValueId(node_id(node) if isinstance(node, str) else ua.NodeId(node), ua.AttributeIds.Value, **fields)
+
+
+def names(results):
+    return [getattr(result, "StatusCode", result).name for result in results]
+
+
+def notified(published):
+    """The data values in a published message."""
+    return [item.Value for data in published.NotificationMessage.NotificationData for item in data.MonitoredItems]
+
+
+def values(data):
+    return [each.Value.Value for each in data]
+
+
 class Peer(Client):
     """asyncua's client, with results as the names of their status codes."""
 
@@ -41,7 +60,67 @@ class Peer(Client):
         return self.get_node(node_id(name))
 
     async def data(self, name):
-        return await self.node(name).read_data_value(raise_on_bad_status=False)
+        return (await self.send("Read", 0, BOTH, [value_of(name)])).Results[0]
+
+    def send(self, service, *arguments, timeout_hint=0, **fields):
+        """A bare request, on its way at once. Its future gives the response's content, or the name of a Bad code."""
+        request = getattr(ua, f"{service}Request")()
+        if hasattr(request, "Parameters"):
+            request.Parameters = type(request.Parameters)(*arguments, **fields)
+        else:
+            request = replace(request, **fields)
+        sent = self.uaclient.protocol._send_request(request, timeout_hint)
+
+        async def answer():
+            async with asyncio.timeout(30):
+                data = await sent
+            start = data.copy()
+            ua_binary.nodeid_from_binary(start)
+            result = ua_binary.struct_from_binary(ua.ResponseHeader, start).ServiceResult
+            if not result.is_good():
+                return result.name
+            response = ua_binary.struct_from_binary(getattr(ua, f"{service}Response"), data)
+            return getattr(response, "Parameters", response)
+
+        return asyncio.ensure_future(answer())
+
+    async def subscribe(self, interval=100, keep_alive=1, lifetime=10_000, most=0, priority=0):
+        """The id of a subscription for which the test sends the Publish requests."""
+        return (
+            await self.send("CreateSubscription", interval, lifetime, keep_alive, most, True, priority)
+        ).SubscriptionId
+
+    async def monitor(self, subscription, target, mode=ua.MonitoringMode.Reporting, timestamps=BOTH, **parameters):
+        target = value_of(target) if isinstance(target, str) else target
+        item = ua.MonitoredItemCreateRequest(target, mode, ua.MonitoringParameters(**parameters))
+        answer = await self.send("CreateMonitoredItems", subscription, timestamps, [item])
+        return answer if isinstance(answer, str) else answer.Results[0]
+
+    async def news(self):
+        """The next published message that is no keep-alive."""
+        async with asyncio.timeout(30):
+            while not (published := await self.send("Publish")).NotificationMessage.NotificationData:
+                pass
+        return published
+
+    @contextlib.asynccontextmanager
+    async def session(self, user=None):
+        """One that ends with a cut, and not with CloseSession."""
+        async with self.channel():
+            await self.create_session()
+            await self.activate_session(user, user and f"{user} password")
+            yield self
+
+    async def resume(self, other, user=None):
+        """Activate the session of another client on this one's channel."""
+        self.uaclient.protocol.authentication_token = other.token
+        self._server_nonce, self._policy_ids = other._server_nonce, other._policy_ids
+        await self.activate_session(user, user and f"{user} password")
+
+    async def create_session(self):
+        created = await super().create_session()
+        self.token = created.AuthenticationToken
+        return created
 
     async def get(self, name):
         return await self.node(name).read_value()

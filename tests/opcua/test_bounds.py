@@ -13,7 +13,7 @@ from asyncua.ua import StatusCodes, ua_binary, uaerrors
 
 from steadyloop.config.servers import ServerConfig
 from steadyloop.service.opcua import limits
-from tests.opcua.served import node_id, tanks
+from tests.opcua.served import BOTH, node_id, tanks
 from tests.support import until
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
@@ -88,9 +88,10 @@ async def test_off_loopback_the_server_is_read_only(served, monkeypatch):
         (b"HELF\0\0\0\0", StatusCodes.BadTcpMessageTooLarge),
         (HELLO + b"ACKF\x1c\0\0\0" + bytes(20), StatusCodes.BadTcpMessageTypeInvalid),  # which would lift the limits
         (HELLO + b"MSGF\x18\0\0\0" + bytes(16), StatusCodes.BadTcpMessageTypeInvalid),  # with no channel
+        (ua_binary.uatcp_to_binary(b"HEL", ua.Hello(EndpointUrl="x" * 5000)), StatusCodes.BadTcpEndpointUrlInvalid),
         (HELLO[:12] + struct.pack("<II", 30, 30) + HELLO[20:], StatusCodes.BadTcpNotEnoughResources),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 async def test_a_wrong_frame_ends_the_connection(served, data, code):
     async with raw(served) as (reader, writer):
@@ -123,7 +124,7 @@ async def test_idle_sockets_make_room_for_a_client(served, client):
             assert await newcomer.get("level.Setpoint") == await client.get("level.Setpoint")
 
 
-async def test_sessions_are_bounded_and_end_with_their_connection(served, monkeypatch):
+async def test_sessions_are_bounded_and_one_that_was_cut_off_makes_room(served, monkeypatch):
     monkeypatch.setattr(limits, "SESSIONS", 1)
     monkeypatch.setattr(limits, "SUBSCRIPTIONS", 1)
     for _ in range(2):
@@ -173,6 +174,33 @@ async def test_writes_that_pile_up_are_refused(served, client):
     assert {result_of(await answer) for answer in answers} == {"Good"}
 
 
+async def test_a_write_does_not_land_after_its_sender_gave_up(served, client):
+    def write(value, **options):
+        return client.send(
+            "Write", [ua.WriteValue(node_id("level.Setpoint"), 13, Value=ua.DataValue(value))], **options
+        )
+
+    async with served.bench.station.loops["level"].lock:
+        first, late = write(50.0), write(60.0, timeout_hint=0.01)
+        await client.get("level.PV")
+        await asyncio.sleep(0.02)
+    assert ((await first).Results[0].name, await late) == ("Good", "BadTimeout")
+    assert await client.get("level.Setpoint") == 50
+
+
+async def test_an_answer_past_the_clients_size_is_refused_and_the_session_goes_on(served):
+    for limit in ({"max_messagesize": 9000}, {"max_chunkcount": 1}):
+        client = served.client()
+        vars(client).update(limit)
+        async with client:
+            assert await client.send("Read", 0, BOTH, [PV] * 3000) == "BadResponseTooLarge"
+            assert len((await client.send("Read", 0, BOTH, [PV] * 200)).Results) == 200
+    async with served.client().channel() as client:
+        await client.uaclient.create_session(ua.CreateSessionParameters(MaxResponseMessageSize=1000))
+        await client.activate_session()
+        assert await client.send("Read", 0, BOTH, [PV] * 200) == "BadResponseTooLarge"
+
+
 async def test_a_client_that_takes_no_answers_is_dropped(served, monkeypatch):
     monkeypatch.setattr(limits, "UNSENT_SIZE", 10_000)
     request = ua.ReadRequest()
@@ -209,10 +237,26 @@ async def test_damaged_requests_get_answers_and_no_errors_in_the_log(client, cap
     read.Parameters.NodesToRead = [PV]
     browse.Parameters.NodesToBrowse = [ua.BrowseDescription(PV.NodeId)]
     history.Parameters = ua.HistoryReadParameters(
-        ua.ReadRawModifiedDetails(False), NodesToRead=[ua.HistoryReadValueId(PV.NodeId)]
+        ua.ReadRawModifiedDetails(False), BOTH, False, [ua.HistoryReadValueId(PV.NodeId)]
     )
+    severity = ua.SimpleAttributeOperand(BrowsePath=[ua.QualifiedName("Severity")], AttributeId=13)
+    where = ua.ContentFilter([ua.ContentFilterElement(ua.FilterOperator.Equals, [severity, ua.LiteralOperand()])])
+    monitor.Parameters.ItemsToCreate += [
+        ua.MonitoredItemCreateRequest(target, 2, ua.MonitoringParameters(Filter=wanted))
+        for target, wanted in [
+            (PV, ua.DataChangeFilter(1, 2, 1.0)),
+            (ua.ReadValueId(node_id("level"), 12), ua.EventFilter([severity], where)),
+        ]
+    ]
+    paths, call = ua.TranslateBrowsePathsToNodeIdsRequest(), ua.CallRequest()
+    step = ua.RelativePathElement(IsInverse=False, TargetName=ua.QualifiedName("PV", 2))
+    paths.Parameters.BrowsePaths = [ua.BrowsePath(node_id("level"), ua.RelativePath([step]))]
+    acknowledge = ua.NodeId(ua.ObjectIds.AcknowledgeableConditionType_Acknowledge)
+    call.Parameters.MethodsToCall = [
+        ua.CallMethodRequest(node_id("level.Alarms.BadPv"), acknowledge, [ua.Variant(b"1"), ua.Variant("")])
+    ]
     chance, results = random.Random(1), set()
-    for request in (monitor, read, browse, history):
+    for request in (monitor, read, browse, history, paths, call):
         body = len(ua_binary.struct_to_binary(request.Parameters))
         for _ in range(100):
             data = bytearray(ua_binary.struct_to_binary(request))

@@ -12,7 +12,7 @@ from steadyloop.service import retune
 from steadyloop.service.opcua import serve_opcua
 from steadyloop.service.opcua.nodes import NODES
 from steadyloop.service.station import Station
-from tests.opcua.served import node_id, tanks
+from tests.opcua.served import names, node_id, tanks
 from tests.support import ROOT, until
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
@@ -33,6 +33,10 @@ LOOPS = tanks(
         "tuning": {"load_step": None, "limits": None, "lambda": 1},
         "auxiliary": {"low": {"output": COIL, "rest": 2, "model": LAG | {"gain": -1}}},
     },
+    typed={},
+    untuned={"model": None, "tuning": None, "mode": "manual", "simulation": {"plant": LAG}},
+    guarded={"output": {"max_rate": 50}},
+    ratio={"remote_setpoint": {"device": "plc", "table": "input", "address": 102, "range": [0, 100], "ratio": 0.5}},
     Loops={},
     **{ODD: {"pv": {"unit": "<b>&m³"}}},
 )
@@ -85,12 +89,23 @@ async def test_the_values_are_those_of_the_file(client, served):
 
 
 async def test_the_manual_lists_every_node():
-    named = set(re.findall(r"`([\w.]+)`", (ROOT / "docs/opcua.md").read_text(encoding="utf-8")))
+    named = set(re.findall(r"`([\w.]+)[`(]", (ROOT / "docs/opcua.md").read_text(encoding="utf-8")))
     paths = {node.path for node in NODES if hasattr(node, "role") and "Whether the alarm" not in node.description}
     assert paths - named == set()
 
 
-@pytest.mark.parametrize("name", ["level.", "level.Nothing", "level.Tuning.Lambda", "flexible.Limits.Output", "x.PV"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "level.",
+        "level.Nothing",
+        "level.Tuning.Lambda",
+        "flexible.Limits.Output",
+        "flexible.Guard",
+        "level.Ratio",
+        "x.PV",
+    ],
+)
 async def test_a_node_that_a_loop_lacks_is_unknown(client, name):
     assert (await client.data(name)).StatusCode.name == await client.put(name, 1.0) == "BadNodeIdUnknown"
 
@@ -131,7 +146,8 @@ async def test_a_bad_pv_has_a_bad_status_and_the_time_of_its_scan(client, served
     data = await client.data("faulty.PV")
     assert data.StatusCode.name == "BadDeviceFailure"
     assert (data.SourceTimestamp - start).total_seconds() > -1 and data.SourceTimestamp < data.ServerTimestamp
-    assert await client.get("faulty.Status") != "ok"
+    assert await client.get("faulty.Causes") == [await client.get("faulty.Status")] != ["ok"]
+    assert await client.get("faulty.State") == "hold"
     served.fault("faulty", "none")
     await client.becomes("faulty.Status", "ok")
     assert (await client.data("faulty.PV")).StatusCode.is_good()
@@ -183,10 +199,12 @@ WRONG = [
     ("Setpoint", "50", "BadTypeMismatch"),
     *[("Mode", value, "BadOutOfRange") for value in (3, -1, 0.5, "off")],
     ("Mode", 2, "BadInvalidState"),
+    *[("Gains.Kp", value, "BadOutOfRange") for value in (1.0, math.nan)],
+    *[("Gains.Kd", value, "BadTypeMismatch") for value in (None, False, "0")],
     ("Limits.Deviation", -1.0, "BadOutOfRange"),
     ("Model.Kind", "cubic", "BadOutOfRange"),
     ("RetuneRequest", [True], "BadTypeMismatch"),
-    *[(path, 1.0, "BadNotWritable") for path in ("PV", "Status", "Gains.Kp", "Gains", "Retune", "PV.EURange")],
+    *[(path, 1.0, "BadNotWritable") for path in ("PV", "Status", "State", "Gains", "Retune", "PV.EURange")],
 ]
 
 
@@ -199,6 +217,7 @@ async def test_a_refused_write_has_its_code_and_changes_nothing(client, served):
     assert (
         await client.put("level.Setpoint", Variant(3, VariantType.Byte), AttributeIds.AccessLevel) == "BadNotWritable"
     )
+    assert await client.put("level.Setpoint", 51.0, 99) == "BadAttributeIdInvalid"
     assert await client.put(client.nodes.namespace_array.nodeid, ["urn:other"]) == "BadNotWritable"
     assert served.settings("level") == before
 
@@ -225,6 +244,57 @@ async def test_drafts_change_the_gains_only_through_an_accepted_retune(client):
     assert accepted and await client.get("tuned.Gains.Kp") == kp
     assert await client.node("tuned").call_method("2:Retune") == [True, f"Accepted: {preview}"]
     assert await client.get("tuned.Gains.Kp") < kp < 0
+
+
+async def gains(client, loop):
+    return [await client.get(f"{loop}.Gains.{name}") for name in ("Kp", "Ki")]
+
+
+async def write_gains(client, loop, *data):
+    items = [
+        ua.WriteValue(node_id(f"{loop}.Gains.{name}"), 13, Value=each)
+        for name, each in zip(("Kp", "Ki"), data, strict=True)
+    ]
+    return names((await client.send("Write", items)).Results)
+
+
+async def test_gains_can_be_typed_and_taken_back(client):
+    tuned = await gains(client, "typed")
+    assert await client.put("typed.Gains.Kp", -3) == "Good"
+    assert await gains(client, "typed") == [-3, tuned[1]]
+    assert (await client.call("typed.Gains.Restore"))[0]
+    assert await gains(client, "typed") == tuned
+    assert (await client.call("typed.Gains.Set", -4.0, -0.5, 0))[0]
+    assert not (await client.call("typed.Gains.Set", -5.0, 0.5, 0))[0]
+    assert await gains(client, "typed") == [-4, -0.5]
+    assert await client.put("flexible.Gains.Kp", 7.0) == "BadInvalidState"
+
+
+async def test_the_gains_of_one_request_are_one_change(client):
+    assert await write_gains(client, "untuned", ua.DataValue(1.0), ua.DataValue(0.5)) == ["Good"] * 2
+    assert await write_gains(client, "untuned", ua.DataValue(2.0), ua.DataValue(math.inf)) == ["BadOutOfRange"] * 2
+    doubted = ua.DataValue(0.7, ua.StatusCode(ua.StatusCodes.Uncertain))
+    assert await write_gains(client, "untuned", ua.DataValue(2.0), doubted) == [
+        "BadOperationAbandoned",
+        "BadWriteNotSupported",
+    ]
+    assert await gains(client, "untuned") == [1, 0.5]
+
+
+async def test_the_guard_and_the_noise_are_drafts(client, served):
+    drafts = {"Guard.Low": 10, "Guard.High": 90, "Tuning.Noise": 0.001}
+    assert [await client.get(f"guarded.{path}") for path in drafts] == [-math.inf, math.inf, 0]
+    assert {await client.put(f"guarded.{path}", value) for path, value in drafts.items()} == {"Good"}
+    accepted, message = await client.call("guarded.Retune")
+    assert accepted, message
+    assert served.settings("guarded").applied["noise"] == 0.001
+    assert [await client.put("guarded.Setpoint", value) for value in (95, 51)] == ["BadOutOfRange", "Good"]
+
+
+async def test_a_remote_setpoint_has_a_ratio(client, served):
+    assert await client.get("ratio.Ratio") == 0.5
+    assert [await client.put("ratio.Ratio", value) for value in (0.8, math.inf)] == ["Good", "BadOutOfRange"]
+    assert await client.get("ratio.Ratio") == served.settings("ratio").operating.ratio == 0.8
 
 
 async def test_a_call_must_name_its_own_loop_and_bring_its_arguments(client):

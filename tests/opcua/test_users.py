@@ -6,13 +6,13 @@ import time
 import pytest
 from asyncua import ua
 from asyncua.crypto import security_policies as policies
-from asyncua.crypto.uacrypto import der_from_x509, encrypt_rsa15
+from asyncua.crypto.uacrypto import der_from_x509, encrypt_rsa15, encrypt_rsa_oaep
 from asyncua.ua import ObjectIds, uaerrors
 
 from steadyloop.service import access
 from steadyloop.service.access.certificates import made_identity
 from steadyloop.service.opcua import limits
-from tests.opcua.served import USERS, tanks
+from tests.opcua.served import USERS, names, notified, tanks, values
 from tests.support import until
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
@@ -58,13 +58,14 @@ async def test_each_role_may_do_its_own_part_and_is_shown_so(served, user, opera
             ("Mode", 1, operates),
             ("Alarms.Acknowledged", False, operates),
             ("Limits.Output", 16.0, tunes),
+            ("Gains.Kd", 0.0, tunes),
             ("RetuneRequest", False, tunes),
         ]
         for path, value, allowed in writes:
             assert await client.put(f"open.{path}", value) == ("Good" if allowed else DENIED)
             assert (ua.AccessLevel.CurrentWrite in await client.node(f"open.{path}").get_user_access_level()) == allowed
         calls = [
-            *[(name, (), tunes) for name in ("Retune", "Preview", "Revert")],
+            *[(name, (), tunes) for name in ("Retune", "Preview", "Revert", "Gains.Restore")],
             ("BumpTest.Start", (0.0, 0.0, 0.0), tunes),
             *[(name, (), operates) for name in ("BumpTest.Stop", "Alarms.Acknowledge")],
         ]
@@ -80,10 +81,15 @@ async def test_a_denied_trigger_or_acknowledgement_is_audited_under_its_user(ser
         acknowledge = ua.NodeId(ObjectIds.AcknowledgeableConditionType_Acknowledge)
         with pytest.raises(uaerrors.BadUserAccessDenied):
             await client.node("level.Alarms.BadPv").call_method(acknowledge, b"", ua.LocalizedText(""))
-    entries = await served.records.audit.query("level", kinds=["refusal"], limit=2)
+        with pytest.raises(uaerrors.BadUserAccessDenied):
+            await client.node("level.Alarms.BadPv").call_method(
+                ua.NodeId(ObjectIds.ShelvedStateMachineType_TimedShelve), 1e3
+            )
+    entries = await served.records.audit.query("level", kinds=["refusal"], limit=3)
     assert {(entry.who, entry.door, entry.what) for entry in entries} == {
         ("viewer", "opcua", "retune"),
         ("viewer", "opcua", "acknowledge"),
+        ("viewer", "opcua", "shelve"),
     }
 
 
@@ -169,10 +175,9 @@ async def test_a_stolen_token_gives_no_hold_on_the_session(served):
         assert len(token.Identifier) == 32
         for thief in (served.client(), await served.encrypted()):
             async with thief.channel():
-                thief.uaclient.protocol.authentication_token = token
                 with pytest.raises(uaerrors.BadSessionIdInvalid):
-                    await thief.activate_session()
-                with pytest.raises(uaerrors.BadUserAccessDenied):
+                    await thief.resume(owner)
+                with pytest.raises(uaerrors.BadSecureChannelIdInvalid):
                     await thief.put("level.Setpoint", 51.0)
         assert await owner.get("level.Setpoint") == 50
 
@@ -202,7 +207,6 @@ async def test_not_even_an_engineer_changes_the_address_space(served):
             await client.nodes.objects.add_variable(2, "Planted", 1.0)
         with pytest.raises(uaerrors.BadUserAccessDenied):
             await client.delete_nodes([client.node("level.PV")])
-        assert await client.put("level.Gains.Kp", 1.0) == "BadNotWritable"
     async with served.client().channel() as stranger:
         with pytest.raises(uaerrors.BadUserAccessDenied):
             await stranger.uaclient.register_server(ua.RegisteredServer("urn:x", ServerNames=[ua.LocalizedText("x")]))
@@ -217,6 +221,79 @@ async def test_a_subscription_belongs_to_its_session(served):
         (moved,) = await other.uaclient.transfer_subscriptions(ua.TransferSubscriptionsParameters([number]))
         assert moved.StatusCode.name == "BadSubscriptionIdInvalid"
         assert [code.name for code in await owner.uaclient.delete_subscriptions([number])] == ["Good"]
+
+
+async def test_a_session_moves_to_a_new_channel_only_with_its_certificate_its_user_and_its_nonce(served, tmp_path):
+    async with (await served.encrypted()).session("operator") as first:
+        pass
+    other = await served.encrypted()
+    own, server = made_identity(tmp_path, "other", []), served.identities["opcua"]
+    other.security_policy = type(other.security_policy)(
+        server.chain[0], own.chain[0], own.key, other.security_policy.Mode
+    )
+    other.uaclient.set_security(other.security_policy)
+    for client, user in ((other, "operator"), (await served.encrypted(), "engineer")):
+        async with client.channel():
+            with pytest.raises(uaerrors.BadSessionIdInvalid):
+                await client.resume(first, user)
+    async with (await served.encrypted()).channel() as second:
+        await second.resume(first, "operator")
+        assert await second.put("open.Setpoint", 50.0) == "Good"
+        async with (await served.encrypted()).channel() as replay:
+            with pytest.raises(uaerrors.BadApplicationSignatureInvalid):
+                await replay.resume(first, "operator")
+
+
+async def test_a_user_takes_a_subscription_over_from_another_session(served):
+    async with (await served.encrypted()).session("operator") as old:
+        number = await old.subscribe()
+        await old.monitor(number, "level.Setpoint")
+        await old.news()
+        async with await served.encrypted("operator") as new:
+            (moved,) = (await new.send("TransferSubscriptions", [number], True)).Results
+            assert (moved.StatusCode.name, moved.AvailableSequenceNumbers) == ("Good", [1])
+            assert values(notified(await new.news())) == [50]
+            (change,) = (await old.news()).NotificationMessage.NotificationData
+            assert change.Status.name == "GoodSubscriptionTransferred"
+
+
+@pytest.mark.parametrize(("delete", "code"), [(False, "Good"), (True, "BadSubscriptionIdInvalid")])
+async def test_a_closed_session_leaves_its_subscriptions_if_it_asks_to(served, delete, code):
+    async with (await served.encrypted()).session("operator") as old:
+        number = await old.subscribe()
+        await old.send("CloseSession", DeleteSubscriptions=delete)
+    async with await served.encrypted("operator") as new:
+        assert names((await new.send("TransferSubscriptions", [number], False)).Results) == [code]
+
+
+async def test_a_session_needs_a_nonce_and_the_certificate_of_its_channel(served):
+    async with (await served.encrypted()).channel() as client:
+        own, foreign = client.security_policy.host_certificate, client.security_policy.peer_certificate
+        assert await client.send("CreateSession", ClientNonce=b"1", ClientCertificate=own) == "BadNonceInvalid"
+        assert (
+            await client.send("CreateSession", ClientNonce=bytes(32), ClientCertificate=foreign)
+            == "BadSecurityChecksFailed"
+        )
+
+
+async def test_an_encrypted_password_must_carry_the_last_nonce(served):
+    async with (await served.encrypted()).channel() as client:
+        await client.create_session()
+
+        def seal_with(nonce):
+            secret = ua.ua_binary.Primitives.Bytes.pack(b"engineer password" + nonce)
+            sealed = encrypt_rsa_oaep(served.identities["opcua"].chain[0].public_key(), secret)
+            token = ua.UserNameIdentityToken(
+                "username", "engineer", sealed, "http://www.w3.org/2001/04/xmlenc#rsa-oaep"
+            )
+            client._add_user_auth = lambda params, *_: setattr(params, "UserIdentityToken", token)
+
+        seal_with(bytes(32))
+        with pytest.raises(uaerrors.BadUserAccessDenied):
+            await client.activate_session("engineer")
+        seal_with(client._server_nonce)
+        await client.activate_session("engineer")
+        assert await client.put("open.Limits.Output", 17.0) == "Good"
 
 
 async def test_onlookers_cannot_keep_a_user_out(served, monkeypatch):

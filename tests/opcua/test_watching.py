@@ -1,22 +1,20 @@
-"""Subscriptions, alarms and history."""
+"""Values and alarms through the stock client's own subscriptions."""
 
 import math
-from datetime import UTC, datetime, timedelta
-from itertools import pairwise
 
 import pytest
 from asyncua import ua
 from asyncua.ua import ObjectIds, uaerrors
 
-from steadyloop.service.opcua import limits
 from steadyloop.service.opcua.view import LoopView
 from tests.opcua.served import node_id, tanks
 from tests.support import until
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
+ACKNOWLEDGE = "AcknowledgeableConditionType_Acknowledge"
 NOISY = {"simulation": {"noise": 0.01}}
-LOOPS = tanks(level=NOISY, faulty={}, drifting={}, alarmed={}, flagged={}, other={}, recorded=NOISY)
+LOOPS = tanks(level=NOISY, faulty={}, drifting={}, alarmed={}, flagged={}, other={}, shelved={})
 
 
 class Heard:
@@ -54,7 +52,7 @@ async def grows(collection, by):
 async def watch(client, name, interval=100):
     heard = Heard()
     subscription = await client.create_subscription(interval, heard)
-    handle = await subscription.subscribe_data_change(client.node(name))
+    handle = await subscription.subscribe_data_change(client.node(name), queuesize=10)
     await until(lambda: heard.data)
     return heard, subscription, handle
 
@@ -64,6 +62,14 @@ async def watch_alarms(client, source):
     subscription = await client.create_subscription(100, heard)
     await subscription.subscribe_alarms_and_conditions(source, ObjectIds.AlarmConditionType)
     return heard, subscription
+
+
+async def condition_call(client, condition, method, *arguments):
+    arguments = [each if isinstance(each, ua.Variant) else ua.Variant(each) for each in arguments]
+    (result,) = await client.uaclient.call(
+        [ua.CallMethodRequest(condition, ua.NodeId(getattr(ObjectIds, method)), arguments)]
+    )
+    return result.StatusCode.name
 
 
 async def test_only_monitored_values_are_worked_out_and_no_faster_than_they_are_published(client, served, monkeypatch):
@@ -132,29 +138,79 @@ async def test_an_alarm_is_a_condition_that_can_be_refreshed_and_acknowledged(cl
     elsewhere, _ = await watch_alarms(client, client.node("other"))
     served.fault("alarmed", "nan")
     raised = await heard.alarm("alarmed", True, False)
-    assert (raised.NodeId, raised.Severity, raised.Retain) == (node_id("alarmed.Alarms.BadPv"), 900, True)
+    assert (raised.InputNode, raised.Severity, raised.Retain) == (node_id("alarmed.Alarms.BadPv"), 900, True)
+    assert (raised.LastSeverity, raised.Comment.Text or "", raised.ClientUserId) == (0, "", "")
+    assert (await client.data(raised.NodeId.Identifier)).StatusCode.name == "BadNodeIdUnknown"
 
-    late, subscription = await watch_alarms(client, client.node("alarmed"))
-    own_id = ua.Variant(subscription.subscription_id, ua.VariantType.UInt32)
-    await client.get_node(ObjectIds.ConditionType).call_method(
-        ua.NodeId(ObjectIds.ConditionType_ConditionRefresh), own_id
-    )
-    await late.alarm("alarmed", True, False)
-    assert ua.NodeId(ObjectIds.RefreshEndEventType) in [event.EventType for event in late.events]
+    async def refreshed():
+        late, subscription = await watch_alarms(client, client.node("alarmed"))
+        own_id = ua.Variant(subscription.subscription_id, ua.VariantType.UInt32)
+        assert (
+            await condition_call(client, ua.NodeId(ObjectIds.ConditionType), "ConditionType_ConditionRefresh", own_id)
+            == "Good"
+        )
+        await until(lambda: ua.NodeId(ObjectIds.RefreshEndEventType) in [event.EventType for event in late.events])
+        assert late.events[0].EventType == ua.NodeId(ObjectIds.RefreshStartEventType)
+        return next((event.EventId, event.Time) for event in late.events if event.ConditionName == "bad_pv")
 
     async def acknowledge(event_id):
-        method = ua.NodeId(ObjectIds.AcknowledgeableConditionType_Acknowledge)
-        await client.get_node(raised.NodeId).call_method(method, event_id, ua.LocalizedText("seen"))
+        return await condition_call(client, raised.NodeId, ACKNOWLEDGE, event_id, ua.LocalizedText("seen"))
 
-    with pytest.raises(uaerrors.BadEventIdUnknown):
-        await acknowledge(bytes(16))
-    await acknowledge(raised.EventId)
-    await heard.alarm("alarmed", True, True)
-    with pytest.raises(uaerrors.BadConditionBranchAlreadyAcked):
-        await acknowledge(raised.EventId)
+    assert await refreshed() == (raised.EventId, raised.Time)
+    assert await acknowledge(bytes(16)) == "BadEventIdUnknown"
+    assert await acknowledge(raised.EventId) == "Good"
+    seen = await heard.alarm("alarmed", True, True)
+    assert (seen.Comment.Text, seen.ClientUserId) == ("seen", "anonymous")
+    assert await refreshed() == (seen.EventId, seen.Time) != (raised.EventId, raised.Time)
+    assert await acknowledge(raised.EventId) == "BadConditionBranchAlreadyAcked"
+    comment = ua.LocalizedText("loose wire")
+    assert await condition_call(client, raised.NodeId, "ConditionType_AddComment", seen.EventId, comment) == "Good"
     served.fault("alarmed", "none")
-    assert not (await heard.alarm("alarmed", False, True)).Retain
+    cleared = await heard.alarm("alarmed", False, True)
+    assert (cleared.Retain, cleared.Comment.Text) == (False, "loose wire")
+    comments = [entry.new for entry in await served.records.audit.query("alarmed") if entry.what == "comment"]
+    assert sorted(comments) == ["bad_pv: loose wire", "bad_pv: seen"]
     assert {event.SourceName for event in elsewhere.events} <= {"other"}
+
+    heard.events.clear()
+    served.fault("alarmed", "nan")
+    again = await heard.alarm("alarmed", True, False)
+    assert await acknowledge(raised.EventId) == "BadEventIdUnknown"
+    assert await condition_call(client, again.InputNode, ACKNOWLEDGE, again.EventId, None) == "Good"
+
+
+async def test_an_alarm_is_shelved_for_a_time_with_the_standards_methods(client, served):
+    heard, _ = await watch_alarms(client, client.node("shelved"))
+    served.fault("shelved", "nan")
+    condition = (await heard.alarm("shelved", True, False)).NodeId
+
+    async def shelving(method, *arguments):
+        return await condition_call(client, condition, f"ShelvedStateMachineType_{method}", *arguments)
+
+    assert await shelving("Unshelve") == "BadConditionNotShelved"
+    assert (
+        await shelving("OneShotShelve")
+        == await condition_call(client, condition, "ConditionType_Disable")
+        == "BadNotSupported"
+    )
+    assert {await shelving("TimedShelve", time) for time in (0.0, -1.0, math.nan, 1e12)} == {
+        "BadShelvingTimeOutOfRange"
+    }
+    assert {await shelving("TimedShelve", time) for time in ("1", True, [1.0], None)} == {"BadInvalidArgument"}
+    assert await shelving("TimedShelve") == "BadArgumentsMissing"
+
+    assert await shelving("TimedShelve", 60_000.0) == "Good"
+    event = vars(await heard.alarm("shelved", True, True))
+    assert (event["SuppressedOrShelved"], event["ShelvingState/CurrentState"].Text) == (True, "TimedShelved")
+    assert event["ShelvingState/UnshelveTime"] == pytest.approx(60_000, abs=5000)
+    assert await client.get("shelved.Alarms.BadPv") and await client.get("shelved.Alarms.Shelved") == ["bad_pv"]
+    assert "PV" not in await client.get("shelved.Alarms.Message")
+    assert await shelving("Unshelve") == "Good"
+    assert await client.get("shelved.Alarms.Shelved") == []
+
+    assert await shelving("TimedShelve", 200.0) == "Good"
+    await client.becomes("shelved.Alarms.Shelved", [])
+    assert not await client.get("shelved.Alarms.Acknowledged")
 
 
 async def test_alarms_are_plain_variables_too(client, served):
@@ -184,41 +240,3 @@ async def test_an_event_filter_is_applied(client, served):
     await until(lambda: heard.events)
     served.fault("drifting", "none")
     assert len({event.server_handle for event in heard.events}) == 1
-
-
-async def test_history_gives_every_scan_once_in_either_direction_and_in_pages(client, served, monkeypatch):
-    scans = []
-    served.bench.station.on_samples.append(lambda batch: scans.extend(s for s in batch if s.loop == "recorded"))
-    for fault in ("none", "nan", "none"):
-        served.fault("recorded", fault)
-        await grows(scans, 7)
-        await served.records.history.flush()
-    await grows(scans, 3)
-    samples, margin = scans[:], timedelta(microseconds=5)
-    start, end = (datetime.fromtimestamp(samples[index].time, UTC) for index in (0, -1))
-    monkeypatch.setattr(limits, "VALUES_PER_HISTORY_READ", 4)
-
-    for path in ("PV", "Setpoint", "Output"):
-        node, expected = client.node(f"recorded.{path}"), [getattr(sample, path.lower()) for sample in samples]
-        forwards = await node.read_raw_history(start - margin, end + margin)
-        assert [data.Value.Value for data in forwards] == pytest.approx(expected)
-        assert [data.StatusCode.is_good() for data in forwards] == [value is not None for value in expected]
-        backwards = await node.read_raw_history(end + margin, start - margin)
-        assert [data.SourceTimestamp for data in backwards] == [data.SourceTimestamp for data in forwards][::-1]
-    assert None in [sample.pv for sample in samples]
-
-    latest = [data.SourceTimestamp for data in await node.read_raw_history(None, end + margin, 3)]
-    assert len(latest) == 3 and abs(latest[0] - end) < margin and all(a > b for a, b in pairwise(latest))
-    assert await node.read_raw_history(datetime(2001, 1, 1, tzinfo=UTC), datetime(2002, 1, 1, tzinfo=UTC)) == []
-
-
-async def test_history_refuses_what_it_does_not_have(client):
-    async def code(name, details, point=None):
-        return (await client.node(name).history_read(details, point)).StatusCode.name
-
-    raw = ua.ReadRawModifiedDetails(False, ua.get_win_epoch(), ua.get_win_epoch())
-    assert await code("level.Gains.Kp", raw) == "BadHistoryOperationUnsupported"
-    assert await code("level.PV", ua.ReadProcessedDetails()) == "BadHistoryOperationUnsupported"
-    assert await code("nothing", raw) == "BadNodeIdUnknown"
-    for point in (b"x", ua.ua_binary.Primitives.Double.pack(math.nan)):
-        assert await code("level.PV", raw, point) == "BadContinuationPointInvalid"

@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import errno
-import logging
 from collections.abc import AsyncIterator, Callable, Iterator
 from typing import TypeVar
 
@@ -11,14 +10,16 @@ from steadyloop.service.access import Access
 from steadyloop.service.commands import Commands
 from steadyloop.service.opcua.alarms import Conditions
 from steadyloop.service.opcua.connection import Listener
-from steadyloop.service.opcua.frames import bound_the_decoder
-from steadyloop.service.opcua.session import Session, Site
+from steadyloop.service.opcua.endpoints import Endpoints
+from steadyloop.service.opcua.library import prepare_decoder
+from steadyloop.service.opcua.monitoring import Monitors
+from steadyloop.service.opcua.services import Site
+from steadyloop.service.opcua.session import Sessions
 from steadyloop.service.opcua.space import Space
-from steadyloop.service.opcua.standard import standard_server, usable_identity
-from steadyloop.service.opcua.subscriptions import Monitors
+from steadyloop.service.opcua.standard import StandardNodes
 from steadyloop.service.opcua.view import LoopView
 from steadyloop.service.records import Records
-from steadyloop.service.station import Station
+from steadyloop.service.station import Reloaded, Station
 
 T = TypeVar("T")
 
@@ -28,8 +29,7 @@ async def serve_opcua(station: Station, commands: Commands, records: Records, ac
     """Serve for as long as the block runs, and give it the URL. Raises an OSError that says why it cannot."""
     config = station.config.opcua
     assert config is not None
-    logging.getLogger("asyncua.server").setLevel(logging.ERROR)  # it logs each request
-    bound_the_decoder()
+    prepare_decoder()
     host = f"[{config.host}]" if ":" in config.host else config.host
     async with contextlib.AsyncExitStack() as stack:
         with _explained(f"{host}:{config.port}"):
@@ -38,26 +38,31 @@ async def serve_opcua(station: Station, commands: Commands, records: Records, ac
             )
         stack.callback(sockets.close)
         url = f"opc.tcp://{host}:{sockets.sockets[0].getsockname()[1]}"
-        identity = await asyncio.to_thread(usable_identity, config, access)
-        server = await standard_server(url, identity, access)
-        library = server.iserver
+        endpoints = await asyncio.to_thread(Endpoints, config, access)
+        nodes = await asyncio.to_thread(StandardNodes, endpoints.application_uri)
 
-        views = {name: LoopView(loop, station, commands, records) for name, loop in station.loops.items()}
-        monitors = Monitors(Space(library.aspace, views))
-        site = Site(library, monitors.space, access, monitors, Conditions(records, monitors))
-        library.create_session = lambda name, *_, **__: Session(site, name)  # type: ignore[method-assign]
-        listener = Listener(site, server._policies)
-        stack.enter_context(_listening(station.on_update, lambda loop: monitors.changed(views[loop.name])))
+        space = Space(nodes, station, lambda loop: LoopView(loop, station, commands, records))
+        monitors = Monitors(space)
+        site = Site(space, endpoints, Sessions(access, endpoints, monitors), monitors, Conditions(records, monitors))
+        listener = Listener(site)
+        stack.enter_context(_listening(station.on_update, lambda loop: monitors.changed(loop.name)))
+        stack.enter_context(_listening(station.on_reload, lambda news: _follow_reload(site, news)))
         stack.enter_context(_listening(records.alarms.listeners, site.conditions.announce))
-
-        await library.start()
         try:
             with _explained(f"{host}:{config.port}"):
                 await sockets.start_serving()
             yield url
         finally:
             sockets.close()
-            await listener.close([library.time_task, *(view.retune_task for view in views.values())])
+            await listener.close()
+
+
+def _follow_reload(site: Site, news: Reloaded) -> None:
+    site.sessions.follow_users()
+    for name in news.removed:
+        site.space.forget(name)
+    for name in (*news.added, *news.edited, *news.removed):
+        site.monitors.changed(name)
 
 
 @contextlib.contextmanager

@@ -1,8 +1,15 @@
-"""The station's alarms as the standard's conditions: their events, Acknowledge and ConditionRefresh."""
+"""The station's alarms as the standard's conditions: their events and their methods (part 9).
+
+A condition's id is outside the address space, as the standard allows: with its forty nodes, each alarm would be half
+as large as its loop, in every client that browses the server.
+"""
 
 import secrets
 import struct
-from datetime import UTC, datetime
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from asyncua import ua
 from asyncua.common.utils import ServiceError
@@ -10,125 +17,215 @@ from asyncua.ua import LocalizedText, ObjectIds, StatusCodes, Variant, VariantTy
 
 from steadyloop.service.opcua import limits
 from steadyloop.service.opcua.changes import STATUS_OF, argument_count, plain
-from steadyloop.service.opcua.items import Event, EventItem
+from steadyloop.service.opcua.events import Event, server_event
+from steadyloop.service.opcua.items import EventItem
+from steadyloop.service.opcua.monitoring import Monitors
 from steadyloop.service.opcua.nodes import ALARM_PATHS
-from steadyloop.service.opcua.subscriptions import Monitors, Subscriptions
-from steadyloop.service.opcua.terms import ours, standard
+from steadyloop.service.opcua.publishing import Publisher
+from steadyloop.service.opcua.terms import INDEX, ours, standard, status, timestamp
+from steadyloop.service.opcua.view import LoopView
 from steadyloop.service.records import Records
-from steadyloop.service.records.alarms import Alarm
+from steadyloop.service.records.alarms import MAX_SHELVING, Alarm
 from steadyloop.service.requests import Actor, Refusal
 
 _SEVERITY = {"high": 900, "medium": 600, "low": 300}
 _ALARM_AT = {path: name for name, path in ALARM_PATHS.items()}
-_ARGUMENTS = {
-    standard(ObjectIds.AcknowledgeableConditionType_Acknowledge): 2,
-    standard(ObjectIds.ConditionType_ConditionRefresh): 1,
-    standard(ObjectIds.ConditionType_ConditionRefresh2): 2,
-}
+_SUFFIX = ".Condition"
+_ANY = object  # a wrong event id is an unknown one, and a comment may be null
+
+
+@dataclass
+class _Told:
+    """The latest event of an alarm, which a refresh sends again as it was."""
+
+    alarm: Alarm
+    time: float
+    serial: bytes = field(default_factory=lambda: secrets.token_bytes(8))
+    comment: str = ""
+    user: str = ""  # who made the comment
 
 
 class Conditions:
     def __init__(self, records: Records, monitors: Monitors) -> None:
         self._alarms = records.alarms
         self._monitors = monitors
+        self._space = monitors.space
+        listed = (alarm for loop in self._space.station.loops for alarm in self._alarms.of(loop))
+        self._told = {(alarm.loop, alarm.name): _Told(alarm, alarm.since or time.time()) for alarm in listed}
 
     def announce(self, alarm: Alarm) -> None:
-        self._monitors.changed(self._monitors.space.views[alarm.loop])
+        self._monitors.changed(alarm.loop)
+        before = self._told.get((alarm.loop, alarm.name))
+        if before and before.alarm.since == alarm.since:
+            self._tell(_Told(alarm, time.time(), comment=before.comment, user=before.user))
+        else:
+            self._tell(_Told(alarm, alarm.since if alarm.active else time.time()))
+
+    def _tell(self, told: _Told) -> None:
+        key = told.alarm.loop, told.alarm.name
+        self._told[key] = told
+        if not told.alarm.listed:
+            del self._told[key]
         if self._monitors.events:
-            event = _condition(alarm)
+            event = _event(told)
             for item in self._monitors.events:
-                item.offer(event, alarm.loop)
+                item.offer(event, told.alarm.loop)
 
-    async def call(self, actor: Actor, subscriptions: Subscriptions, request: ua.CallMethodRequest) -> int:
-        """Any method of the standard's. The result is a status code."""
-        if request.MethodId not in _ARGUMENTS:
-            return StatusCodes.BadMethodInvalid
-        arguments = request.InputArguments or []
-        if code := argument_count(len(arguments), _ARGUMENTS[request.MethodId]):
-            return code
-        if request.MethodId == standard(ObjectIds.AcknowledgeableConditionType_Acknowledge):
-            return self._acknowledge(actor, request.ObjectId, arguments[0].Value)
+    async def call(self, caller: Publisher, request: ua.CallMethodRequest) -> ua.CallMethodResult:
+        """Any method of the standard's."""
+        if request.MethodId not in _METHODS:
+            return ua.CallMethodResult(status(StatusCodes.BadMethodInvalid))
+        (method, kinds), given = _METHODS[request.MethodId], request.InputArguments or []
+        if code := argument_count(len(given), len(kinds)):
+            return ua.CallMethodResult(status(code))
+        fits = list(map(_fits, given, kinds))
+        if not all(fits):
+            results = [status(StatusCodes.Good if fit else StatusCodes.BadTypeMismatch) for fit in fits]
+            return ua.CallMethodResult(status(StatusCodes.BadInvalidArgument), results)
+        arguments = [each.Value for each in given]
         try:
-            items = subscriptions.find(plain(arguments[0])).items
+            if method is Conditions._refresh:
+                await self._refresh(caller, *arguments)
+            else:
+                method(self, caller.actor, *self._condition(request.ObjectId), *arguments)
         except ServiceError as error:
-            return int(error.code)
-        chosen = [item for number, item in items.items() if len(arguments) == 1 or number == arguments[1].Value]
-        if len(arguments) == 2 and not chosen:
-            return StatusCodes.BadMonitoredItemIdInvalid
-        for item in chosen:
-            if isinstance(item, EventItem):
-                await self._refresh(item)
-        return StatusCodes.Good
-
-    def _acknowledge(self, actor: Actor, condition: ua.NodeId, event_id: object) -> int:
-        place = self._monitors.space.find(condition)
-        if place is None or place.node.path not in _ALARM_AT:
-            return StatusCodes.BadNodeIdInvalid
-        loop, name = place.view.name, _ALARM_AT[place.node.path]
-        if actor.may("operator"):  # anyone else is refused below, and audited
-            alarm = next((alarm for alarm in self._alarms.of(loop) if alarm.name == name), None)
-            if alarm is None or alarm.acknowledged:
-                return StatusCodes.BadConditionBranchAlreadyAcked
-            # An operator acknowledges what was on the screen, and not a later raise of the same alarm.
-            if not (isinstance(event_id, bytes) and event_id.startswith(_raise_id(alarm))):
-                return StatusCodes.BadEventIdUnknown
-        try:
-            self._alarms.acknowledge(actor, loop, name)
+            return ua.CallMethodResult(status(error.code))
         except Refusal as refusal:
-            return STATUS_OF[refusal.reason]
-        return StatusCodes.Good
+            return ua.CallMethodResult(status(STATUS_OF[refusal.reason]))
+        return ua.CallMethodResult()
 
-    async def _refresh(self, item: EventItem) -> None:
-        item.offer(_event(ObjectIds.RefreshStartEventType), None)
-        loops = list(self._monitors.space.views)
-        async for loop in limits.paced(loops, len(loops)):
-            for alarm in self._alarms.of(loop):
-                item.offer(_condition(alarm), loop)
-        item.offer(_event(ObjectIds.RefreshEndEventType), None)
+    def _condition(self, node_id: ua.NodeId) -> tuple[LoopView, str]:
+        """The loop and the alarm's name. The id of the alarm's Boolean variable does as well as the condition's."""
+        if node_id.NamespaceIndex == INDEX and isinstance(node_id.Identifier, str):
+            place = self._space.find(ours(node_id.Identifier.removesuffix(_SUFFIX)))
+            if place and place.node.path in _ALARM_AT:
+                return place.view, _ALARM_AT[place.node.path]
+        raise ServiceError(StatusCodes.BadNodeIdInvalid)
+
+    async def _refresh(self, caller: Publisher, subscription_id: int, item_id: int | None = None) -> None:
+        subscription = caller.find(subscription_id)
+        chosen = subscription.items.values() if item_id is None else [subscription.item(item_id)]
+        items = [item for item in chosen if isinstance(item, EventItem)]
+        if item_id is not None and not items:
+            raise ServiceError(StatusCodes.BadMonitoredItemIdInvalid)
+
+        def offer(event: Event, loop: str | None = None) -> None:
+            for item in items:
+                item.offer(event, loop)
+
+        offer(server_event(ObjectIds.RefreshStartEventType))
+        if items and (keys := list(self._told)):
+            async for key in limits.paced(keys, len(keys)):
+                if told := self._told.get(key):
+                    offer(_event(told), told.alarm.loop)
+        offer(server_event(ObjectIds.RefreshEndEventType))
+
+    def _acknowledge(self, actor: Actor, view: LoopView, name: str, event_id: object, comment: object) -> None:
+        if actor.may("operator"):  # anyone else is refused below, and audited
+            told = self._told.get((view.name, name))
+            if told is None or told.alarm.acknowledged:
+                raise ServiceError(StatusCodes.BadConditionBranchAlreadyAcked)
+            self._note(actor, view, name, event_id, comment)
+        self._alarms.acknowledge(actor, view.name, name)
+
+    def _comment(self, actor: Actor, view: LoopView, name: str, event_id: object, comment: object) -> None:
+        told = self._note(actor, view, name, event_id, comment)
+        self._tell(replace(told, time=time.time(), serial=secrets.token_bytes(8)))
+
+    def _note(self, actor: Actor, view: LoopView, name: str, event_id: object, comment: object) -> _Told:
+        """Keep a comment for the alarm's next events, and in the audit trail. An empty one leaves the last in place."""
+        text = comment.Text if isinstance(comment, LocalizedText) else comment
+        text = text[: limits.COMMENT_LENGTH] if isinstance(text, str) else ""
+        told = self._told.get((view.name, name))
+        # An operator means what was on the screen, and not a later raise of the same alarm.
+        if not (told and isinstance(event_id, bytes) and event_id.startswith(_raise_id(told.alarm))):
+            raise ServiceError(StatusCodes.BadEventIdUnknown)
+        if text or not actor.may("operator"):
+            with view.commands.changes.attempt(actor, "operator", view.name, "comment", name) as change:
+                change.new = f"{name}: {' '.join(text.split())}"
+        if text or not told.comment:
+            told.comment, told.user = text, actor.name
+        return told
+
+    def _shelve(self, actor: Actor, view: LoopView, name: str, milliseconds: float) -> None:
+        if actor.may("operator") and not 0 < milliseconds <= MAX_SHELVING * 1000:
+            raise ServiceError(StatusCodes.BadShelvingTimeOutOfRange)
+        self._alarms.shelve(actor, view.name, name, milliseconds / 1000)
+
+    def _unshelve(self, actor: Actor, view: LoopView, name: str) -> None:
+        if actor.may("operator") and not any(alarm.shelved and alarm.name == name for alarm in view.alarms):
+            raise ServiceError(StatusCodes.BadConditionNotShelved)
+        self._alarms.shelve(actor, view.name, name, 0)
+
+    def _enable(self, *_: object) -> None:
+        raise ServiceError(StatusCodes.BadConditionAlreadyEnabled)
+
+    def _silence_without_end(self, *_: object) -> None:
+        raise ServiceError(StatusCodes.BadNotSupported)
+
+
+def _methods() -> Iterator[tuple[str, Callable[..., Any], tuple[Any, ...]]]:
+    """Each with the types of its arguments."""
+    yield "ConditionType_ConditionRefresh", Conditions._refresh, (int,)
+    yield "ConditionType_ConditionRefresh2", Conditions._refresh, (int, int)
+    yield "ConditionType_Enable", Conditions._enable, ()
+    yield "ConditionType_Disable", Conditions._silence_without_end, ()
+    yield "ConditionType_AddComment", Conditions._comment, (_ANY, _ANY)
+    yield "AcknowledgeableConditionType_Acknowledge", Conditions._acknowledge, (_ANY, _ANY)
+    for owner in ("ShelvedStateMachineType", "AlarmConditionType_ShelvingState"):  # clients use the ids of either
+        yield f"{owner}_TimedShelve", Conditions._shelve, (int | float,)
+        yield f"{owner}_Unshelve", Conditions._unshelve, ()
+        yield f"{owner}_OneShotShelve", Conditions._silence_without_end, ()
+
+
+_METHODS = {standard(getattr(ObjectIds, name)): (method, kinds) for name, method, kinds in _methods()}
+
+
+def _fits(argument: Variant, kind: Any) -> bool:
+    return kind is _ANY or (isinstance(plain(argument), kind) and not isinstance(argument.Value, bool))
 
 
 def _raise_id(alarm: Alarm) -> bytes:
     return struct.pack("<d", alarm.since)
 
 
-def _event(kind: int, id_start: bytes = b"") -> Event:
-    now = Variant(datetime.now(UTC))
-    return {
-        "EventId": Variant(id_start + secrets.token_bytes(16 - len(id_start))),
-        "EventType": Variant(standard(kind)),
-        "SourceNode": Variant(standard(ObjectIds.Server)),
-        "SourceName": Variant("Server"),
-        "Time": now,
-        "ReceiveTime": now,
-        "Message": Variant(LocalizedText("")),
-        "Severity": Variant(1, VariantType.UInt16),
-    }
+def _two_states(name: str, value: bool, if_true: str, if_false: str) -> Event:
+    return {name: Variant(LocalizedText(if_true if value else if_false)), f"{name}/Id": Variant(value)}
 
 
-def _condition(alarm: Alarm) -> Event:
-    since = Variant(datetime.fromtimestamp(alarm.since, UTC))
-    event = _event(ObjectIds.AlarmConditionType, _raise_id(alarm)) | {
-        "": Variant(ours(f"{alarm.loop}.{ALARM_PATHS[alarm.name]}")),
+def _event(told: _Told) -> Event:
+    alarm, when = told.alarm, Variant(timestamp(told.time))
+    variable = f"{alarm.loop}.{ALARM_PATHS[alarm.name]}"
+    shelf = "TimedShelved" if alarm.shelved else "Unshelved"
+    event = {
+        "": Variant(ours(variable + _SUFFIX)),
+        "EventId": Variant(_raise_id(alarm) + told.serial),
+        "EventType": Variant(standard(ObjectIds.AlarmConditionType)),
         "SourceNode": Variant(ours(alarm.loop)),
         "SourceName": Variant(alarm.loop),
+        "InputNode": Variant(ours(variable)),
+        "Time": when,
+        "ReceiveTime": when,
         "Message": Variant(LocalizedText(alarm.message)),
         "Severity": Variant(_SEVERITY[alarm.priority], VariantType.UInt16),
+        "LastSeverity": Variant(0, VariantType.UInt16),  # as it is until a severity changes, which ours never do
         "ConditionName": Variant(alarm.name),
         "ConditionClassId": Variant(standard(ObjectIds.ProcessConditionClassType)),
         "ConditionClassName": Variant(LocalizedText("Process")),
         "BranchId": Variant(ua.NodeId()),
         "Retain": Variant(alarm.listed),
         "Quality": Variant(ua.StatusCode()),
-        "SuppressedOrShelved": Variant(False),
-        "EnabledState": Variant(LocalizedText("Enabled")),
-        "EnabledState/Id": Variant(True),
-        "ActiveState": Variant(LocalizedText("Active" if alarm.active else "Inactive")),
-        "ActiveState/Id": Variant(alarm.active),
-        "AckedState": Variant(LocalizedText("Acknowledged" if alarm.acknowledged else "Unacknowledged")),
-        "AckedState/Id": Variant(alarm.acknowledged),
+        "Comment": Variant(LocalizedText(told.comment)),
+        "ClientUserId": Variant(told.user),
+        "SuppressedOrShelved": Variant(alarm.shelved),
+        "MaxTimeShelved": Variant(MAX_SHELVING * 1000),
+        "ShelvingState/CurrentState": Variant(LocalizedText(shelf)),
+        "ShelvingState/CurrentState/Id": Variant(standard(getattr(ObjectIds, f"ShelvedStateMachineType_{shelf}"))),
+        "ShelvingState/UnshelveTime": Variant(max((alarm.shelved_until or 0.0) - told.time, 0.0) * 1000),
+        **_two_states("EnabledState", True, "Enabled", "Disabled"),
+        **_two_states("ActiveState", alarm.active, "Active", "Inactive"),
+        **_two_states("AckedState", alarm.acknowledged, "Acknowledged", "Unacknowledged"),
     }
     if alarm.active:
-        event["ActiveState/TransitionTime"] = since
-        if not alarm.acknowledged:
-            event["Time"] = since
+        event["ActiveState/TransitionTime"] = Variant(timestamp(alarm.since))
     return event

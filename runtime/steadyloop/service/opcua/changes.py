@@ -1,11 +1,14 @@
 """A client's writes and calls, put into the command layer's words, and its refusals into status codes."""
 
 import time
+from collections.abc import Callable, Sequence
+from itertools import groupby
 from typing import Any
 
 from asyncua import ua
 from asyncua.ua import StatusCodes
 
+from steadyloop.service.opcua import limits
 from steadyloop.service.opcua.kinds import Method, Variable
 from steadyloop.service.opcua.space import Place, Space
 from steadyloop.service.opcua.terms import status
@@ -44,24 +47,55 @@ def argument_count(given: int, needed: int) -> int:
     return StatusCodes.BadTooManyArguments if given > needed else StatusCodes.BadArgumentsMissing
 
 
-async def write(space: Space, actor: Actor, item: ua.WriteValue) -> int:
+async def write(space: Space, actor: Callable[[], Actor], items: Sequence[ua.WriteValue]) -> list[int]:
+    """In their order. The actor is asked anew for each, as a reload may take its rights away."""
+    codes: list[int] = []
+    runs = [list(run) for _, run in groupby(items, lambda item: _joint_change(space, item) or object())]
+    async for run in limits.paced(runs, len(runs)):
+        refusals = [_refusal(space, actor(), item) for item in run]
+        # One gain without the others could be worse than none.
+        code = StatusCodes.BadOperationAbandoned if any(refusals) else await _change(space, actor(), run)
+        codes += [refusal or code for refusal in refusals]
+    return codes
+
+
+def _joint_change(space: Space, item: ua.WriteValue) -> object:
     place = space.find(item.NodeId)
+    return place and isinstance(place.node, Variable) and place.node.joint_key and (place.view, place.node.write)
+
+
+def _value(item: ua.WriteValue) -> object:
+    return plain(item.Value.Value or ua.Variant())
+
+
+def _refusal(space: Space, actor: Actor, item: ua.WriteValue) -> int:
+    """Why this cannot go to a command, as a status code. 0 if it can."""
+    place = space.find(item.NodeId)
+    if place is None and item.NodeId not in space:
+        return StatusCodes.BadNodeIdUnknown
+    if not min(ua.AttributeIds) <= item.AttributeId <= max(ua.AttributeIds):
+        return StatusCodes.BadAttributeIdInvalid
     if place is None:
-        return StatusCodes.BadNotWritable if item.NodeId in space else StatusCodes.BadNodeIdUnknown
-    node, data = place.node, item.Value
-    value = plain(data.Value or ua.Variant())
-    if not (isinstance(node, Variable) and node.write and item.AttributeId == ua.AttributeIds.Value):
-        _audit(place, actor, value, "it is read-only")
+        return StatusCodes.BadNotWritable
+    if not (isinstance(place.node, Variable) and place.node.write and item.AttributeId == ua.AttributeIds.Value):
+        _audit(place, actor, _value(item), "it is read-only")
         return StatusCodes.BadNotWritable
     # A value that its sender doubts must not reach the plant. Its timestamps do no harm, and are dropped.
-    if item.IndexRange or (data.StatusCode and not data.StatusCode.is_good()):
-        _audit(place, actor, value, "the value came with an index range, or with a status other than Good")
+    if item.IndexRange or (item.Value.StatusCode and not item.Value.StatusCode.is_good()):
+        _audit(place, actor, _value(item), "the value came with an index range, or with a status other than Good")
         return StatusCodes.BadWriteNotSupported
+    return StatusCodes.Good
+
+
+async def _change(space: Space, actor: Actor, items: list[ua.WriteValue]) -> int:
+    places: list[Any] = [space.find(item.NodeId) for item in items]
+    values = {place.node.joint_key: _value(item) for place, item in zip(places, items, strict=True)}
+    view, node = places[0]
     try:
-        await node.write(place.view, actor, value)
+        await node.write(view, actor, values if node.joint_key else values[None])
     except Refusal as refusal:
         # The command layer calls whatever is not one of a choice, such as the modes, out of range.
-        mistyped = refusal.reason is Reason.OUT_OF_RANGE and isinstance(value, _Unusable | bool)
+        mistyped = refusal.reason is Reason.OUT_OF_RANGE and isinstance(values.get(None), _Unusable | bool)
         return STATUS_OF[Reason.WRONG_TYPE if mistyped else refusal.reason]
     return StatusCodes.Good
 

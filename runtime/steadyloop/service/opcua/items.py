@@ -1,156 +1,232 @@
-"""Monitored items: a value that is sampled and compared, or a filter on events."""
+"""Monitored items: a value that is sampled and compared, or a filter on events, each with a queue (part 4, 5.13.1)."""
 
-import operator
+import math
+import time
 from collections import deque
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 from asyncua import ua
 from asyncua.common.utils import ServiceError
-from asyncua.ua import AttributeIds, DataChangeTrigger, DeadbandType, FilterOperator, StatusCodes, VariantType
+from asyncua.ua import DataChangeTrigger, DeadbandType, MonitoringMode, ObjectIds, StatusCodes, VariantType, ua_binary
 from asyncua.ua.uaprotocol_auto import DataChangeFilter  # what the decoder gives; ua.DataChangeFilter is a subclass
 
 from steadyloop.service.opcua import limits
-from steadyloop.service.opcua.kinds import Variable
+from steadyloop.service.opcua.events import Event, EventFilter, server_event
+from steadyloop.service.opcua.kinds import Scale
+from steadyloop.service.opcua.reading import Target, data_value
 from steadyloop.service.opcua.space import Space
-from steadyloop.service.opcua.terms import standard
+from steadyloop.service.opcua.terms import SERVER
 from steadyloop.service.opcua.view import Reading
 from steadyloop.service.requests import Actor
 
-#: An event's fields, by browse path.
-Event = dict[str, ua.Variant]
-
-_NULL = ua.Variant()
-_OPERATORS: dict[FilterOperator, Callable[..., Any]] = {
-    FilterOperator.Equals: operator.eq,
-    FilterOperator.IsNull: lambda value: value is None,
-    FilterOperator.GreaterThan: operator.gt,
-    FilterOperator.LessThan: operator.lt,
-    FilterOperator.GreaterThanOrEqual: operator.ge,
-    FilterOperator.LessThanOrEqual: operator.le,
-    FilterOperator.Not: operator.not_,
-    FilterOperator.Between: lambda value, low, high: low <= value <= high,
-    FilterOperator.InList: lambda value, *options: value in options,
-    FilterOperator.And: lambda left, right: left and right,
-    FilterOperator.Or: lambda left, right: left or right,
-}
+_OVERFLOW, _SEMANTICS_CHANGED = 0x0480, 0x4000  # bits of a status code
 
 
-class ValueItem:
-    """Its constructor and `configure` raise a ServiceError for what cannot be monitored."""
+class Owner(Protocol):
+    """The subscription of an item."""
 
-    def __init__(self, space: Space, target: ua.ReadValueId, actor: Actor) -> None:
-        self.reporting = False
-        self.queue: deque[ua.MonitoredItemNotification] = deque()
-        self.reported: Reading | None = None
-        self._read_any = partial(space.read, target.NodeId, target.AttributeId, actor)
-        code = (self._read_any().StatusCode or ua.StatusCode()).value
-        if code in (StatusCodes.BadNodeIdUnknown, StatusCodes.BadAttributeIdInvalid):
-            raise ServiceError(code)
-        place = space.find(target.NodeId)
-        self.view = place and place.view
-        is_value = place and isinstance(place.node, Variable) and target.AttributeId == AttributeIds.Value
-        self._node: Any = place.node if place and is_value else None
+    interval: float  # ms
+    news: dict[Any, None]  # the items that have something to report, in the order in which they got it
 
-    def configure(self, asked: ua.MonitoringParameters) -> None:
-        wanted = asked.Filter or DataChangeFilter(DataChangeTrigger.StatusValue)
+    def actor(self) -> Actor: ...
+
+
+class Granted(NamedTuple):
+    sampling_interval: Any
+    queue_size: Any
+    filter_result: Any = None
+
+
+class _Queued:
+    """The constructor and `configure` of each kind of item raise a ServiceError, and then change nothing."""
+
+    def __init__(self, owner: Owner) -> None:
+        self.mode = MonitoringMode.Disabled
+        self.queue: deque[Any] = deque()
+        self.owner = owner
+        self._handle: Any = 0
+        self._size, self._discard_oldest = 1, True
+
+    def set_mode(self, mode: MonitoringMode) -> None:
+        self.mode = mode
+        if mode == MonitoringMode.Disabled:
+            self.queue.clear()
+        self.show()
+
+    def show(self) -> None:
+        """Tell the subscription whether there is something to report."""
+        if self.queue and self.mode == MonitoringMode.Reporting:
+            self.owner.news[self] = None
+        else:
+            self.owner.news.pop(self, None)
+
+    def _arrange(self, asked: ua.MonitoringParameters, size: int) -> None:
+        self._handle, self._discard_oldest, self._size = asked.ClientHandle, asked.DiscardOldest, size
+        self._trim()
+
+    def _add(self, entry: object) -> None:
+        self.queue.append(entry)
+        self._trim()
+        self.show()
+
+    def _trim(self) -> None:
+        while len(self.queue) > self._size:
+            del self.queue[0 if self._discard_oldest else -2]  # the newest always stays
+            self._mark_loss(0 if self._discard_oldest else -1)
+
+    def _mark_loss(self, place: int) -> None:
+        raise NotImplementedError
+
+
+class ValueItem(_Queued):
+    def __init__(self, owner: Owner, space: Space, asked: ua.ReadValueId) -> None:
+        super().__init__(owner)
+        self.interval = math.inf  # ms
+        self.due = 0.0  # monotonic clock, of the next sample
+        self._find: Callable[[], Target] = lambda: Target(space, asked, owner.actor)
+        self._station, self._config = space.station, space.station.config
+        target = self._find()
+        self._target: Target | None = target  # None while a reload has taken the node away
+        self.loop = target.place and target.place.view.name
+        self._kind, self._scale = target.kind, self._scale_now()
+        self._last: Reading | None = None
+
+    @property
+    def prompt(self) -> bool:
+        """Whether it is also sampled at once when a command changes its loop."""
+        return self.interval <= limits.INTERVAL[0]
+
+    @property
+    def follows_publishing(self) -> bool:
+        """Whether one sample before each message is all that the client could see."""
+        return self.interval <= self.owner.interval and (self._size == 1 or self.interval == self.owner.interval)
+
+    def configure(self, asked: ua.MonitoringParameters, timestamps: ua.TimestampsToReturn) -> Granted:
+        self._filter = self._checked(asked.Filter) if asked.Filter else DataChangeFilter(DataChangeTrigger.StatusValue)
+        wanted = asked.SamplingInterval if asked.SamplingInterval >= 0 else self.owner.interval
+        self.interval, self._timestamps = limits.clamped(wanted, limits.INTERVAL), timestamps
+        self.due = time.monotonic() + self.interval / 1000
+        self._arrange(asked, int(limits.clamped(asked.QueueSize, (1, limits.VALUE_QUEUE))))
+        return Granted(self.interval, self._size)
+
+    def _checked(self, wanted: object) -> DataChangeFilter:
+        if isinstance(wanted, ua.EventFilter) or (self._target and not self._target.is_value):
+            raise ServiceError(StatusCodes.BadFilterNotAllowed)
         if not isinstance(wanted, DataChangeFilter):
             raise ServiceError(StatusCodes.BadMonitoredItemFilterUnsupported)
-        self._deadband = self._absolute_deadband(wanted)
-        self._trigger, self._handle = wanted.Trigger, asked.ClientHandle
-        self.queue = deque(self.queue, min(asked.QueueSize or limits.VALUE_QUEUE, limits.VALUE_QUEUE))
+        if not DataChangeTrigger.Status <= wanted.Trigger <= DataChangeTrigger.StatusValueTimestamp:
+            raise ServiceError(StatusCodes.BadMonitoredItemFilterInvalid)
+        if wanted.DeadbandType != DeadbandType.None_:
+            if not (self._target and self._target.variable and self._kind == VariantType.Double):
+                raise ServiceError(StatusCodes.BadFilterNotAllowed)
+            most = {DeadbandType.Absolute.value: math.inf, DeadbandType.Percent.value: 100 if self._scale else -1}
+            if not 0 <= wanted.DeadbandValue <= most.get(wanted.DeadbandType, -1):
+                raise ServiceError(StatusCodes.BadDeadbandFilterInvalid)
+        return wanted
 
-    def _absolute_deadband(self, wanted: DataChangeFilter) -> float:
-        if wanted.DeadbandType == DeadbandType.None_:
-            return 0.0
-        if not (self._node and self._node.kind == VariantType.Double):
-            raise ServiceError(StatusCodes.BadFilterNotAllowed)
-        if wanted.DeadbandType == DeadbandType.Absolute and wanted.DeadbandValue >= 0:
-            return float(wanted.DeadbandValue)
-        if wanted.DeadbandType == DeadbandType.Percent and self._node.scale and 0 <= wanted.DeadbandValue <= 100:
-            low, high = self._node.scale(self.view)[0]
-            return float(wanted.DeadbandValue / 100 * (high - low))
-        raise ServiceError(StatusCodes.BadDeadbandFilterInvalid)
+    def set_mode(self, mode: MonitoringMode) -> None:
+        starts = self.mode == MonitoringMode.Disabled
+        super().set_mode(mode)
+        if starts:
+            self.sample(always=True)
 
-    def sample(self) -> None:
-        if not self.reporting:
+    def sample(self, always: bool = False) -> None:
+        """`always` queues the value even if it has not changed."""
+        if self.mode == MonitoringMode.Disabled:
             return
-        if self._node:
-            reading, data = self._node.read(self.view), None
-        else:
-            data = self._read_any()
-            reading = Reading(data.Value, StatusCodes.Good, 0.0)
-        if self._is_news(reading):
-            self.reported = reading
-            self.queue.append(ua.MonitoredItemNotification(self._handle, data or reading.data_value(self._node.kind)))
+        flags = self._follow_reload() if self._config is not self._station.config else 0
+        reading = self._target.read() if self._target else Reading(None, StatusCodes.BadNodeIdUnknown, None)
+        if always or flags or self._is_news(reading):
+            self._last = reading
+            if self._size == 1 and self.queue:
+                flags |= self.queue[0][0].status & _SEMANTICS_CHANGED
+            self._add((reading._replace(status=reading.status | flags) if flags else reading, time.time()))
+
+    def first_encoded(self) -> bytes:
+        reading, when = self.queue[0]
+        data = data_value(reading, self._kind, self._timestamps, when)
+        return ua_binary.struct_to_binary(ua.MonitoredItemNotification(self._handle, data))
+
+    def drop_first(self) -> None:
+        self.queue.popleft()
+
+    def _follow_reload(self) -> int:
+        """Gives the status bit that tells a client to read the range and the unit again, if they have changed."""
+        self._config, before = self._station.config, self._scale
+        try:
+            self._target = self._find()
+        except ServiceError:
+            self._target = None
+            return 0
+        self._scale = self._scale_now()
+        return _SEMANTICS_CHANGED if self._scale != before else 0
+
+    def _scale_now(self) -> Scale | None:
+        target = self._target
+        if target and target.place and target.variable and target.variable.scale:
+            return target.variable.scale(target.place.view)
+        return None
 
     def _is_news(self, reading: Reading) -> bool:
-        old = self.reported
+        old, wanted = self._last, self._filter
         if old is None or old.status != reading.status:
             return True
-        if self._trigger == DataChangeTrigger.Status or reading.value is None:
+        if wanted.Trigger == DataChangeTrigger.Status or reading.value is None:
             return False
-        if self._deadband:  # from the last report, so that a slow drift shows too
-            return bool(abs(reading.value - old.value) > self._deadband)
-        timed = self._trigger == DataChangeTrigger.StatusValueTimestamp
+        if wanted.DeadbandType != DeadbandType.None_:  # from the last report, so that a slow drift shows too
+            percent = wanted.DeadbandType == DeadbandType.Percent
+            unit = (self._scale[0][1] - self._scale[0][0]) / 100 if percent and self._scale else 1
+            return bool(abs(reading.value - old.value) > wanted.DeadbandValue * unit)
+        timed = wanted.Trigger == DataChangeTrigger.StatusValueTimestamp
         return reading.value != old.value or (timed and reading.time != old.time)
 
+    def _mark_loss(self, place: int) -> None:
+        if self._size > 1:
+            reading, when = self.queue[place]
+            self.queue[place] = reading._replace(status=reading.status | _OVERFLOW), when
 
-class EventItem:
+
+class EventItem(_Queued):
     """On the Server object it hears every loop, and on a loop's object that loop."""
 
-    def __init__(self, space: Space, target: ua.ReadValueId, owner: object) -> None:
-        self.owner = owner
-        self.reporting = False
-        self.queue: deque[ua.EventFieldList] = deque(maxlen=limits.EVENT_QUEUE)
-        self._space = space
-        place = space.find(target.NodeId)
-        if place.node.path if place else target.NodeId != standard(ua.ObjectIds.Server):
-            raise ServiceError(StatusCodes.BadNotReadable if target.NodeId in space else StatusCodes.BadNodeIdUnknown)
+    def __init__(self, owner: Owner, space: Space, asked: ua.ReadValueId) -> None:
+        super().__init__(owner)
+        place = Target(space, asked, owner.actor).place
+        if place.node.path if place else asked.NodeId != SERVER:
+            raise ServiceError(StatusCodes.BadNotReadable)
         self._loop = place and place.view.name
+        self._nodes = space.standard
+        self._loss: Event | None = None  # the event that reports it, until that has been sent
 
-    def configure(self, asked: ua.MonitoringParameters) -> None:
-        wanted = asked.Filter
-        if not isinstance(wanted, ua.EventFilter) or not wanted.SelectClauses:
-            raise ServiceError(StatusCodes.BadEventFilterInvalid)
-        where = wanted.WhereClause.Elements
-        size = max(len(wanted.SelectClauses), sum(len(element.FilterOperands) or 1 for element in where))
-        known = all(element.FilterOperator in (*_OPERATORS, FilterOperator.OfType) for element in where)
-        if size > limits.EVENT_FILTER_SIZE or not known:
-            raise ServiceError(StatusCodes.BadMonitoredItemFilterUnsupported)
-        self._fields = [_field_name(operand) for operand in wanted.SelectClauses]
-        self._where, self._handle = where, asked.ClientHandle
+    def configure(self, asked: ua.MonitoringParameters, timestamps: ua.TimestampsToReturn) -> Granted:
+        self._filter = EventFilter(self._nodes, asked.Filter)
+        self._arrange(asked, limits.EVENT_QUEUE)  # whatever was asked, so that a refresh of many alarms fits
+        return Granted(0.0, self._size, self._filter.result)
 
     def offer(self, event: Event, loop: str | None) -> None:
-        """An event of no loop marks the start or the end of a refresh, and passes every filter."""
-        if self.reporting and (loop is None or (self._loop in (None, loop) and self._passes(event))):
-            self.queue.append(ua.EventFieldList(self._handle, [event.get(name, _NULL) for name in self._fields]))
+        """An event of no loop is about the item itself, such as the end of a refresh, and passes every filter."""
+        wanted = loop is None or (self._loop in (None, loop) and self._filter.passes(event))
+        if wanted and self.mode != MonitoringMode.Disabled:
+            self._add(event)
 
-    def _passes(self, event: Event) -> bool:
-        results: dict[int, bool] = {}
+    def first_encoded(self) -> bytes:
+        event = self._loss if self._loss and self._loss_is_next else self.queue[0]
+        return ua_binary.struct_to_binary(ua.EventFieldList(self._handle, self._filter.fields(event)))
 
-        def value(operand: Any) -> Any:
-            if isinstance(operand, ua.ElementOperand):
-                return results.get(operand.Index)
-            if isinstance(operand, ua.SimpleAttributeOperand):
-                return event.get(_field_name(operand), _NULL).Value
-            return operand.Value.Value
+    def drop_first(self) -> None:
+        if self._loss and self._loss_is_next:
+            self._loss = None
+            self.queue.append(server_event(ObjectIds.RefreshRequiredEventType))
+        else:
+            self.queue.popleft()
 
-        def of_type(kind: ua.NodeId) -> bool:
-            return self._space.is_subtype(event["EventType"].Value, kind)
+    @property
+    def _loss_is_next(self) -> bool:
+        return self._discard_oldest or len(self.queue) == 1
 
-        # An element may refer only to later ones, so one pass from the end settles each of them once.
-        for index, element in reversed(list(enumerate(self._where))):
-            try:
-                results[index] = bool(
-                    _OPERATORS.get(element.FilterOperator, of_type)(*map(value, element.FilterOperands))
-                )
-            except (TypeError, AttributeError):
-                results[index] = False
-        return results.get(0, True)
+    def _mark_loss(self, place: int) -> None:
+        self._loss = self._loss or server_event(ObjectIds.EventQueueOverflowEventType, "Internal/EventQueueOverflow")
 
 
-def _field_name(operand: ua.SimpleAttributeOperand) -> str:
-    """Empty for the condition's own id."""
-    return "/".join(name.Name or "" for name in operand.BrowsePath[: limits.PATH_LENGTH])
+Item = ValueItem | EventItem

@@ -1,6 +1,6 @@
 """The kinds of node that a loop has."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,9 +31,12 @@ class Variable(Node):
     is_array: bool = False
     is_property: bool = False
     write: Callable[[LoopView, Actor, Any], Awaitable[object]] | None = None
+    #: Such variables of one loop, one after the other in a request, are one change: `write` takes their values by key.
+    joint_key: str | None = None
     role: Role = "engineer"  # only to show, in UserAccessLevel: the command layer decides
     scale: Callable[[LoopView], Scale] | None = None
     history: str | None = None  # its column
+    choices: Sequence[object] = ()  # where the history stores a value as its place in a list
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

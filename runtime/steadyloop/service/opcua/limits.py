@@ -16,6 +16,7 @@ ANONYMOUS_SESSIONS = 40  # where there are users, so that onlookers cannot keep 
 SESSION_TIMEOUT = (5000.0, 3_600_000.0)  # ms
 TIME_TO_LOG_IN = 30.0  # s for which a connection may have no session
 
+KEY_LIFETIME = (1000.0, 86_400_000.0)  # ms, of a channel's keys
 CHUNK_SIZE = 65535  # bytes
 REQUEST_SIZE = 512 * 1024  # bytes
 CHUNKS = 128  # in a request
@@ -23,11 +24,13 @@ UNSENT_SIZE = 4 * 1024 * 1024  # bytes of answers that a client has not taken
 SLOW_REQUESTS = 64  # writes, calls and history reads that one connection has waiting
 
 NODES_PER_READ = 5000  # also for monitored items in one request
+NODES_PER_REGISTER = 10_000
 NODES_PER_BROWSE = 1000  # also for browse paths
 NODES_PER_WRITE = 1000
 METHODS_PER_CALL = 100
 REFERENCES_PER_BROWSE = 30_000
 PATH_LENGTH = 16
+BOOKMARKS = 1000  # continuation points of each kind in a session: as many as one request can need
 
 SUBSCRIPTIONS = 200
 SUBSCRIPTIONS_PER_SESSION = 20
@@ -35,14 +38,19 @@ MONITORED_ITEMS = 20_000
 MONITORED_ITEMS_PER_SESSION = 10_000
 EVENT_ITEMS = 100
 EVENT_ITEMS_PER_SESSION = 20
-PUBLISHING_INTERVAL = (100.0, 3_600_000.0)  # ms
+INTERVAL = (100.0, 3_600_000.0)  # ms, of publishing and of sampling
 VALUE_QUEUE = 10
 EVENT_QUEUE = 2000
 EVENT_FILTER_SIZE = 400  # fields, and also operands
-UNACKNOWLEDGED_MESSAGES = 5
+COMMENT_LENGTH = 500  # characters that are kept of a comment on an alarm
+WAITING_PUBLISHES = 50  # in a session
+MESSAGE_SIZE = 60_000  # bytes of notifications in one message
+UNACKNOWLEDGED_MESSAGES = 100  # in a subscription
+UNACKNOWLEDGED_SIZE = 512 * 1024  # bytes of them
 
 NODES_PER_HISTORY_READ = 100
 VALUES_PER_HISTORY_READ = 5000  # the rest comes by continuation point
+BOUND_SEARCH = 3600.0  # s beyond the asked times in which a bounding value is looked for
 
 _SLICE = 0.02  # s
 

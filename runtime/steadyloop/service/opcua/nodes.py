@@ -21,16 +21,19 @@ def _pv_scale(view: LoopView) -> Scale:
     return view.loop.config.pv.range, view.loop.config.pv.unit
 
 
-def _set_mode(view: LoopView, actor: Actor, value: object) -> Awaitable[None]:
+def _set_mode(view: LoopView, actor: Actor, value: object) -> Awaitable[object]:
     if not isinstance(value, bool) and value in range(len(MODES)):
         value = MODES[int(value)]  # type: ignore[call-overload]
     return view.commands.operate.set_mode(actor, view.name, value)
 
 
-def _gain(name: str, description: str) -> Variable:
-    gain = attrgetter(name.lower())
+def _gain(key: str, description: str) -> Variable:
     return Variable(
-        f"Gains.{name}", description, read=lambda v: v.setting(gain(law) if (law := v.loop.settings.law) else 0.0)
+        f"Gains.{key.title()}",
+        description,
+        read=lambda v: v.setting(v.gain(key)),
+        write=LoopView.set_gains,
+        joint_key=key,
     )
 
 
@@ -86,7 +89,14 @@ def _start_bump_test(view: LoopView, actor: Actor, step: object, band: object, t
 NODES: tuple[Node, ...] = (
     Node("", "A control loop."),
     Variable("PV", "The measurement.", read=lambda v: v.live("pv"), scale=_pv_scale, history="pv"),
-    Variable("State", f"What the loop really does: {', '.join(STATES)}.", read=LoopView.state, kind=VariantType.String),
+    Variable(
+        "State",
+        f"What the loop really does: {', '.join(STATES)}.",
+        read=LoopView.state,
+        kind=VariantType.String,
+        history="state",
+        choices=STATES,
+    ),
     Variable("Status", "ok, or the first cause.", read=LoopView.status, kind=VariantType.String),
     Variable(
         "Causes",
@@ -117,6 +127,14 @@ NODES: tuple[Node, ...] = (
         scale=_pv_scale,
     ),
     Variable(
+        "Ratio",
+        "In cascade, the setpoint is this times the remote value, plus the bias.",
+        lambda v: v.loop.ratio is not None,
+        read=lambda v: v.setting(v.loop.ratio),
+        write=lambda v, actor, value: v.commands.operate.set_ratio(actor, v.name, value),
+        role="operator",
+    ),
+    Variable(
         "Mode",
         "0 manual, 1 auto, 2 cascade.",
         read=lambda v: v.setting(MODES.index(v.loop.mode)),
@@ -124,6 +142,8 @@ NODES: tuple[Node, ...] = (
         role="operator",
         kind=VariantType.Int32,
         data_type=MODE_TYPE,
+        history="mode",
+        choices=range(len(MODES)),
     ),
     Variable(
         "Output",
@@ -135,9 +155,20 @@ NODES: tuple[Node, ...] = (
         history="output",
     ),
     Node("Gains", "The gains in force."),
-    _gain("Kp", "Proportional gain."),
-    _gain("Ki", "Integral gain, per second."),
-    _gain("Kd", "Derivative gain, in seconds."),
+    _gain("kp", "Proportional gain."),
+    _gain("ki", "Integral gain, per second."),
+    _gain("kd", "Derivative gain, in seconds."),
+    Method(
+        "Gains.Set",
+        "Put three gains in force at once.",
+        call=lambda v, actor, *gains: v.commands.gains.set(actor, v.name, *gains),
+        arguments=tuple((name, VariantType.Double, f"As Gains.{name}.") for name in ("Kp", "Ki", "Kd")),
+    ),
+    Method(
+        "Gains.Restore",
+        "Go back to the previous gains.",
+        call=lambda v, actor: v.commands.gains.restore(actor, v.name),
+    ),
     _draft_group("Model", "The process."),
     _draft_group("Tuning", "What to design for."),
     _draft_group("Limits", "Infinity is no limit."),
@@ -195,8 +226,8 @@ NODES: tuple[Node, ...] = (
     Node("Alarms", "Each alarm's variable is true while it is active."),
     Variable(
         "Alarms.Active",
-        "Whether any alarm is active.",
-        read=lambda v: v.setting(any(alarm.active for alarm in v.alarms)),
+        "Whether any alarm is active and not shelved.",
+        read=lambda v: v.setting(any(alarm.active and not alarm.shelved for alarm in v.alarms)),
         kind=VariantType.Boolean,
     ),
     Variable(
@@ -209,9 +240,16 @@ NODES: tuple[Node, ...] = (
     ),
     Variable(
         "Alarms.Message",
-        "Of the most urgent alarm that is active or unacknowledged.",
-        read=lambda v: v.setting(next((alarm.message for alarm in v.alarms), "")),
+        "Of the most urgent alarm that is active or unacknowledged, and not shelved.",
+        read=lambda v: v.setting(next((alarm.message for alarm in v.alarms if not alarm.shelved), "")),
         kind=VariantType.String,
+    ),
+    Variable(
+        "Alarms.Shelved",
+        "The names of the shelved alarms.",
+        read=lambda v: v.setting([alarm.name for alarm in v.alarms if alarm.shelved]),
+        kind=VariantType.String,
+        is_array=True,
     ),
     Method("Alarms.Acknowledge", "Acknowledge all alarms of this loop.", call=LoopView.acknowledge, role="operator"),
     *map(_alarm, ALARM_PATHS),

@@ -1,135 +1,245 @@
-"""One client's session: who it is, and the services that it may ask for."""
+"""Sessions: who a client is, and for how long (part 4, 5.7). One outlives its connection until its timeout."""
 
+import asyncio
+import math
 import secrets
-from dataclasses import dataclass, field
+import time
 from typing import Any
 
 from asyncua import ua
 from asyncua.common.utils import ServiceError
-from asyncua.server.internal_server import InternalServer
-from asyncua.server.internal_session import InternalSession
+from asyncua.crypto import uacrypto
 from asyncua.ua import StatusCodes
+from cryptography.exceptions import InvalidSignature
 
 from steadyloop.config.servers import ANONYMOUS
 from steadyloop.service.access import Access
-from steadyloop.service.opcua import changes, limits
-from steadyloop.service.opcua.alarms import Conditions
-from steadyloop.service.opcua.history import read_history
-from steadyloop.service.opcua.space import Space
-from steadyloop.service.opcua.subscriptions import Monitors, Subscriptions
-from steadyloop.service.opcua.terms import standard, status
+from steadyloop.service.opcua import limits
+from steadyloop.service.opcua.bookmarks import Bookmarks
+from steadyloop.service.opcua.browsing import Page
+from steadyloop.service.opcua.channel import Channel, Request
+from steadyloop.service.opcua.endpoints import Endpoints
+from steadyloop.service.opcua.history import Span
+from steadyloop.service.opcua.monitoring import Monitors
+from steadyloop.service.opcua.publishing import Publisher
+from steadyloop.service.opcua.terms import standard
 from steadyloop.service.requests import Actor, Reason, Refusal
 
-
-@dataclass
-class Site:
-    """What the sessions share."""
-
-    library: InternalServer
-    space: Space
-    access: Access
-    monitors: Monitors
-    conditions: Conditions
-    sessions: "set[Session]" = field(default_factory=set)  # that are logged in
+_NONCE_SIZE = 32  # bytes
+# Not PKCS#1 v1.5: whether its padding decrypts would tell a client about the key (Bleichenbacher, 1998).
+_DECRYPTIONS = {
+    "http://www.w3.org/2001/04/xmlenc#rsa-oaep": uacrypto.decrypt_rsa_oaep,
+    "http://opcfoundation.org/UA/security/rsa-oaep-sha2-256": uacrypto.decrypt_rsa_oaep_sha256,
+}
 
 
-class Session(InternalSession):
-    subscription_service: Subscriptions
+class Session:
+    def __init__(self, channel: Channel, asked: ua.CreateSessionParameters) -> None:
+        self.token = standard(secrets.token_bytes(32))
+        self.nonce = secrets.token_bytes(_NONCE_SIZE)
+        self.channel: Channel | None = channel  # None after its connection was lost
+        self.security = channel.policy.URI, channel.certificate  # which a later channel must have too
+        self.activated = False
+        self.password_hash: object = None  # of its user, at the login
+        self.timeout = limits.clamped(asked.RequestedSessionTimeout, limits.SESSION_TIMEOUT) / 1000  # s
+        self.heard = time.monotonic()
+        self.timer: asyncio.TimerHandle | None = None
+        self.room = asked.MaxResponseMessageSize or math.inf  # bytes
+        self.publisher = Publisher(Actor(ANONYMOUS, "viewer", "opcua"))
+        self.browse_marks: Bookmarks[Page] = Bookmarks()
+        self.history_marks: Bookmarks[Span] = Bookmarks()
 
-    def __init__(self, site: Site, name: str) -> None:
-        self.actor = self._identified = Actor(ANONYMOUS, "viewer", "opcua")
-        # Subscriptions of its own, since the library lets any session change any subscription. And not `external`,
-        # which would let another connection find it by its token.
-        subscriptions = Subscriptions(site.monitors, lambda: self.actor)
-        super().__init__(site.library, site.space.library, subscriptions, name, external=False)
-        self.auth_token = standard(secrets.token_bytes(32))
-        self._site = site
+    @property
+    def actor(self) -> Actor:
+        return self.publisher.actor
 
-    async def create_session(self, params: ua.CreateSessionParameters, sockname: Any = None) -> ua.CreateSessionResult:
-        result: Any = await super().create_session(params, sockname)
-        result.RevisedSessionTimeout = limits.clamped(params.RequestedSessionTimeout, limits.SESSION_TIMEOUT)
-        result.MaxRequestMessageSize = limits.REQUEST_SIZE
-        self.session_timeout = result.RevisedSessionTimeout / 1000
-        return result  # type: ignore[no-any-return]
 
-    async def identify(self, token: object, address: str) -> None:
-        """Check the credentials that the library is about to activate. Its own hook for this cannot wait for a hash."""
-        access = self._site.access
-        if isinstance(token, ua.UserNameIdentityToken) and access.has_users:
+class Sessions:
+    """A connection has at most one."""
+
+    def __init__(self, access: Access, endpoints: Endpoints, monitors: Monitors) -> None:
+        self._access, self._endpoints, self._monitors = access, endpoints, monitors
+        self._station = monitors.space.station
+        self._by_token: dict[ua.NodeId, Session] = {}
+        self._by_channel: dict[Channel, Session] = {}
+
+    def active_on(self, channel: Channel) -> Session | None:
+        session = self._by_channel.get(channel)
+        return session if session and session.activated else None
+
+    def of(self, request: Request, activated: bool = True) -> Session:
+        """The session that a request belongs to. Every service but discovery and the login passes through here."""
+        session = self._named(request)
+        if session is None:
+            nameless = request.header.AuthenticationToken.is_null()
+            raise ServiceError(StatusCodes.BadUserAccessDenied if nameless else StatusCodes.BadSessionIdInvalid)
+        if session.channel is not request.channel:
+            raise ServiceError(StatusCodes.BadSecureChannelIdInvalid)
+        if activated and not session.activated:
+            raise ServiceError(StatusCodes.BadSessionNotActivated)
+        session.heard = time.monotonic()
+        request.room = min(request.room, session.room)
+        return session
+
+    def create(self, channel: Channel, asked: ua.CreateSessionParameters) -> ua.CreateSessionResult:
+        # Refused this early so that no password is sent. A plain channel stays open for finding the endpoints.
+        self._check_security(channel)
+        if self.active_on(channel):
+            raise ServiceError(StatusCodes.BadTooManySessions)
+        if channel.certificate:
+            if len(asked.ClientNonce or b"") < _NONCE_SIZE:
+                raise ServiceError(StatusCodes.BadNonceInvalid)
+            if not (asked.ClientCertificate or b"").startswith(channel.certificate):  # its issuers may follow it
+                raise ServiceError(StatusCodes.BadSecurityChecksFailed)
+        self.disconnected(channel)
+        session, policy = Session(channel, asked), channel.policy
+        self._by_token[session.token] = self._by_channel[channel] = session
+        self._watch(session)
+        proof = policy.asymmetric_cryptography.signature((channel.certificate or b"") + (asked.ClientNonce or b""))
+        return ua.CreateSessionResult(
+            SessionId=ua.NodeId(secrets.token_bytes(16), ua.Int16(1)),
+            AuthenticationToken=session.token,
+            RevisedSessionTimeout=ua.Double(session.timeout * 1000),
+            ServerNonce=session.nonce,
+            ServerCertificate=policy.host_certificate,
+            ServerEndpoints=self._endpoints.described(asked.EndpointUrl, channel),
+            ServerSignature=ua.SignatureData(policy.AsymmetricSignatureURI, proof),
+            MaxRequestMessageSize=ua.UInt32(limits.REQUEST_SIZE),
+        )
+
+    async def activate(self, request: Request, asked: ua.ActivateSessionParameters) -> ua.ActivateSessionResult:
+        channel = request.channel
+        session = self._claimed(request)
+        try:
+            signed = (channel.policy.host_certificate or b"") + session.nonce
+            channel.policy.asymmetric_cryptography.verify(signed, asked.ClientSignature.Signature or b"")
+        except InvalidSignature:
+            raise ServiceError(StatusCodes.BadApplicationSignatureInvalid) from None
+        config = self._station.config
+        actor = await self._identify(asked.UserIdentityToken, session, channel)
+        self._claimed(request)  # it may have ended while the password was checked
+        if config.users != self._station.config.users:
+            raise ServiceError(StatusCodes.BadServerTooBusy)
+        if session.channel is not channel and actor.name != session.actor.name:
+            raise ServiceError(StatusCodes.BadSessionIdInvalid)
+        self._make_room(session, actor)
+        if session.channel is not channel:
+            self._detach(session)
+            self.disconnected(channel)
+            session.channel, self._by_channel[channel] = channel, session
+        session.activated, session.heard, session.nonce = True, time.monotonic(), secrets.token_bytes(_NONCE_SIZE)
+        user, publisher = self._user(actor.name), session.publisher
+        session.password_hash = user and user.password_hash
+        publisher.actor, publisher.connected, publisher.heir = actor, True, actor.name if user else channel.certificate
+        return ua.ActivateSessionResult(session.nonce, [ua.StatusCode() for _ in asked.ClientSoftwareCertificates])
+
+    def close(self, session: Session, delete_subscriptions: bool) -> None:
+        """Subscriptions that stay can be transferred, until their lifetime is over."""
+        self._detach(session, StatusCodes.BadSessionClosed)
+        del self._by_token[session.token]
+        if session.timer:
+            session.timer.cancel()
+        if delete_subscriptions or session.publisher.heir is None:
+            for subscription in list(session.publisher.subscriptions.values()):
+                self._monitors.delete(subscription)
+
+    def close_all(self) -> None:
+        for session in list(self._by_token.values()):
+            self.close(session, delete_subscriptions=True)
+
+    def disconnected(self, channel: Channel) -> None:
+        if session := self.active_on(channel):
+            self._detach(session)
+        elif channel in self._by_channel:
+            self.close(self._by_channel[channel], delete_subscriptions=True)
+
+    def follow_users(self) -> None:
+        """After a reload, give each session its user's new role, and end each one whose login no longer holds."""
+        for session in [each for each in self._by_token.values() if each.activated]:
+            user, actor = self._user(session.actor.name), None
+            if session.password_hash is None and (session.security[1] or not self._access.has_users):
+                actor = self._access.anonymous("opcua")
+            elif user and user.password_hash == session.password_hash:
+                actor = Actor(user.name, user.role, "opcua")
+            # A request that is under way goes on with the rights that are left.
+            session.publisher.actor = actor or Actor(session.actor.name, "viewer", "opcua")
+            if actor is None:
+                self.close(session, delete_subscriptions=True)
+
+    def _check_security(self, channel: Channel) -> None:
+        if self._access.has_users and not channel.encrypted:
+            raise ServiceError(StatusCodes.BadSecurityModeInsufficient)
+
+    def _named(self, request: Request) -> Session | None:
+        """A request with no token means the session of its own connection."""
+        token = request.header.AuthenticationToken
+        return self._by_channel.get(request.channel) if token.is_null() else self._by_token.get(token)
+
+    def _claimed(self, request: Request) -> Session:
+        """The session to activate. It moves only to a channel with the same policy and the same client certificate."""
+        channel, session = request.channel, self._named(request)
+        if session is None:
+            raise ServiceError(StatusCodes.BadSessionIdInvalid)
+        if session.channel is not channel:
+            if not session.activated or session.security != (channel.policy.URI, channel.certificate):
+                raise ServiceError(StatusCodes.BadSessionIdInvalid)
+            if self.active_on(channel):
+                raise ServiceError(StatusCodes.BadTooManySessions)
+        self._check_security(channel)
+        return session
+
+    async def _identify(self, token: object, session: Session, channel: Channel) -> Actor:
+        if isinstance(token, ua.UserNameIdentityToken) and self._access.has_users:
+            password = self._password(token, session.nonce)
             try:
-                self._identified = await access.login("opcua", token.UserName, self._password(token), address)
+                return await self._access.login("opcua", token.UserName, password, channel.peer_address)
             except Refusal as refusal:
                 denied = refusal.reason is Reason.DENIED
                 raise ServiceError(
                     StatusCodes.BadUserAccessDenied if denied else StatusCodes.BadServerTooBusy
                 ) from None
-        elif isinstance(token, ua.AnonymousIdentityToken | ua.ExtensionObject) and (actor := access.anonymous("opcua")):
-            self._identified = actor
-        else:
-            raise ServiceError(StatusCodes.BadIdentityTokenRejected)
+        if isinstance(token, ua.ExtensionObject) and token:
+            raise ServiceError(StatusCodes.BadIdentityTokenInvalid)
+        nameless = isinstance(token, ua.AnonymousIdentityToken | ua.ExtensionObject)  # no token is anonymous too
+        if nameless and (actor := self._access.anonymous("opcua")):
+            return actor
+        raise ServiceError(StatusCodes.BadIdentityTokenRejected)
 
-    def _password(self, token: ua.UserNameIdentityToken) -> str | None:
-        # Whether PKCS#1 v1.5 padding decrypts would tell a client about the key (Bleichenbacher, 1998).
-        if token.EncryptionAlgorithm and "oaep" not in token.EncryptionAlgorithm:
-            return None
+    def _password(self, token: ua.UserNameIdentityToken, nonce: bytes) -> str | None:
         try:
-            return self.iserver.decrypt_user_token(self, token)[1]
-        except (ValueError, TypeError):
+            secret = token.Password or b""
+            if token.EncryptionAlgorithm:  # then it is its length, the password and the last nonce
+                secret = _DECRYPTIONS[token.EncryptionAlgorithm](self._endpoints.key, secret)
+                return secret[4 : -len(nonce)].decode() if secret.endswith(nonce) else None
+            return secret.decode()
+        except (KeyError, ValueError):
             return None
 
-    def activate_session(self, params: ua.ActivateSessionParameters, peer_certificate: Any) -> ua.ActivateSessionResult:
-        others = self._site.sessions - {self}
-        onlookers = sum(other.actor.name == ANONYMOUS for other in others) if self._site.access.has_users else 0
-        crowded = self._identified.name == ANONYMOUS and onlookers >= limits.ANONYMOUS_SESSIONS
-        if crowded or len(others) >= limits.SESSIONS:
-            raise ServiceError(StatusCodes.BadTooManySessions)
-        result = super().activate_session(params, peer_certificate)
-        self.actor = self._identified
-        self._site.sessions.add(self)
-        return result
+    def _user(self, name: str) -> Any:
+        return next((user for user in self._station.config.users if user.name == name), None)
 
-    def _start_timeout_watchdog(self) -> None:
-        """The connection keeps the time."""
+    def _make_room(self, session: Session, actor: Actor) -> None:
+        """A session that has lost its connection gives way to a new one."""
+        others = [each for each in self._by_token.values() if each.activated and each is not session]
+        bounds = [(others, limits.SESSIONS)]
+        if actor.name == ANONYMOUS and self._access.has_users:
+            bounds.insert(0, ([each for each in others if each.actor.name == ANONYMOUS], limits.ANONYMOUS_SESSIONS))
+        for rivals, most in bounds:
+            if sum(each.token in self._by_token for each in rivals) >= most:
+                lost = [each for each in rivals if each.channel is None and each.token in self._by_token]
+                if not lost:
+                    raise ServiceError(StatusCodes.BadTooManySessions)
+                self.close(min(lost, key=lambda each: each.heard), delete_subscriptions=True)
 
-    async def close_session(self, delete_subs: bool = True) -> None:
-        self._site.sessions.discard(self)
-        await super().close_session(delete_subs=True)
+    def _detach(self, session: Session, why: int = StatusCodes.BadSecureChannelIdInvalid) -> None:
+        if session.channel:
+            del self._by_channel[session.channel]
+        session.channel, session.publisher.connected = None, False
+        session.publisher.refuse_waiting(why)
 
-    async def read(self, params: ua.ReadParameters) -> list[ua.DataValue]:
-        read, items = self._site.space.read, limits.paced(params.NodesToRead, limits.NODES_PER_READ)
-        return [read(item.NodeId, item.AttributeId, self.actor) async for item in items]
-
-    async def write(self, params: ua.WriteParameters) -> list[ua.StatusCode]:
-        items = limits.paced(params.NodesToWrite, limits.NODES_PER_WRITE)
-        return [status(await changes.write(self._site.space, self.actor, item)) async for item in items]
-
-    async def call(self, params: list[ua.CallMethodRequest]) -> list[ua.CallMethodResult]:
-        return [await self._call(request) async for request in limits.paced(params, limits.METHODS_PER_CALL)]
-
-    async def _call(self, request: ua.CallMethodRequest) -> ua.CallMethodResult:
-        if request.MethodId.NamespaceIndex == 0:
-            code = await self._site.conditions.call(self.actor, self.subscription_service, request)
-            return ua.CallMethodResult(status(code))
-        return await changes.call(self._site.space, self.actor, request)
-
-    async def history_read(self, params: ua.HistoryReadParameters) -> list[ua.HistoryReadResult]:
-        return await read_history(self._site.space, params)
-
-    async def browse(self, params: ua.BrowseParameters) -> list[ua.BrowseResult]:
-        results, room = [], limits.REFERENCES_PER_BROWSE
-        async for item in limits.paced(params.NodesToBrowse, limits.NODES_PER_BROWSE):
-            results += self._site.space.browse(ua.BrowseParameters(NodesToBrowse=[item]))
-            room -= len(results[-1].References)
-            if room < 0:
-                raise ServiceError(StatusCodes.BadResponseTooLarge)
-        return results
-
-    async def translate_browsepaths_to_nodeids(self, params: list[ua.BrowsePath]) -> list[ua.BrowsePathResult]:
-        results = []
-        async for path in limits.paced(params, limits.NODES_PER_BROWSE):
-            if 0 < len(path.RelativePath.Elements) <= limits.PATH_LENGTH:
-                results += self._site.space.translate_browsepaths_to_nodeids([path])
-            else:
-                code = StatusCodes.BadQueryTooComplex if path.RelativePath.Elements else StatusCodes.BadNothingToDo
-                results.append(ua.BrowsePathResult(status(code)))
-        return results
+    def _watch(self, session: Session) -> None:
+        left = session.heard + session.timeout - time.monotonic()
+        if left > 0:
+            session.timer = asyncio.get_running_loop().call_later(left, self._watch, session)
+        else:
+            self.close(session, delete_subscriptions=False)

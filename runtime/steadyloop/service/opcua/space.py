@@ -1,26 +1,30 @@
-"""The address space: the library's standard nodes, and ours, which are worked out when a client asks.
+"""The address space: the standard's nodes, and ours, which are worked out when a client asks.
 
 No node is stored for a loop, so a loop that nobody looks at costs no start-up time, no memory and no work for a sample.
 """
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+import asyncio
+import time
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 from asyncua import ua
-from asyncua.server.address_space import AddressSpace, NodeData, ViewService
-from asyncua.ua import AttributeIds, NodeClass, ObjectIds, StatusCodes, VariantType
+from asyncua.ua import AttributeIds, NodeClass, ObjectIds, VariantType
 
 from steadyloop.service.opcua.kinds import Method, Node, Variable
 from steadyloop.service.opcua.nodes import NODES
 from steadyloop.service.opcua.properties import properties
-from steadyloop.service.opcua.terms import INDEX, LOOPS_FOLDER, ours, standard, status
+from steadyloop.service.opcua.standard import StandardNodes
+from steadyloop.service.opcua.terms import INDEX, LOOPS_FOLDER, SERVER, ours, standard
 from steadyloop.service.opcua.view import LoopView
 from steadyloop.service.requests import Actor
+from steadyloop.service.station import LoopState, Station
 
 _BY_PATH = {node.path: node for parent in NODES for node in (parent, *properties(parent))}
 _PARENT = {node: _BY_PATH[path.rpartition(".")[0]] for path, node in _BY_PATH.items() if path}
 _CHILDREN = {node: [child for child, parent in _PARENT.items() if parent is node] for node in _BY_PATH.values()}
 _DEPTH = 1 + max(path.count(".") for path in _BY_PATH)
+_TO_LOOPS = {LOOPS_FOLDER: ObjectIds.Organizes, SERVER: ObjectIds.HasNotifier}
 
 _READ, _WRITE, _HISTORY = 1, 2, 4  # bits of AccessLevel
 
@@ -66,8 +70,6 @@ class Place(NamedTuple):
     @property
     def link(self) -> int:
         """The type of the reference from its parent."""
-        if not self.node.path:
-            return ObjectIds.Organizes
         return ObjectIds.HasProperty if self.is_property else ObjectIds.HasComponent
 
     def reference(self, link: int, forward: bool = True) -> ua.ReferenceDescription:
@@ -117,16 +119,27 @@ class Place(NamedTuple):
         return None
 
 
-class Space(ViewService):
-    """The library browses it through `in` and `[]`, as it would its own address space."""
+class Space:
+    def __init__(self, nodes: StandardNodes, station: Station, new_view: Callable[[LoopState], LoopView]) -> None:
+        self.standard = nodes
+        self.station = station
+        self.started = time.time()
+        self._new_view = new_view
+        self._views: dict[str, LoopView] = {}
 
-    def __init__(self, library: AddressSpace, views: dict[str, LoopView]) -> None:
-        super().__init__(self)  # type: ignore[arg-type]
-        self.library = library
-        self.views = views
-        self._subtypes: dict[ua.NodeId, frozenset[ua.NodeId]] = {}
-        loops = [Place(view, _BY_PATH[""]) for view in views.values()]
-        library[LOOPS_FOLDER].references += [loop.reference(loop.link) for loop in loops]
+    def view(self, name: str) -> LoopView | None:
+        """Of a loop that runs now."""
+        loop, view = self.station.loops.get(name), self._views.get(name)
+        if loop and not (view and view.loop is loop):
+            view = self._views[name] = self._new_view(loop)
+        return loop and view
+
+    def forget(self, name: str) -> None:
+        self._views.pop(name, None)
+
+    @property
+    def retune_tasks(self) -> list[asyncio.Task[None]]:
+        return [view.retune_task for view in self._views.values() if view.retune_task]
 
     def find(self, node_id: ua.NodeId) -> Place | None:
         """None for the standard's nodes too."""
@@ -134,56 +147,32 @@ class Space(ViewService):
             return None
         for dots in range(_DEPTH + 1):  # a loop's name may have dots of its own
             loop, *path = name.rsplit(".", dots)
-            if loop in self.views and all(path) and (node := _BY_PATH.get(".".join(path))):
-                place = Place(self.views[loop], node)
+            if all(path) and (node := _BY_PATH.get(".".join(path))) and (view := self.view(loop)):
+                place = Place(view, node)
                 return place if place.exists else None
         return None
 
-    def read(self, node_id: ua.NodeId, attribute: Any, actor: Actor) -> ua.DataValue:
-        place = self.find(node_id)
-        if place is None:
-            return self.library.read_attribute_value(node_id, attribute)
-        if attribute == AttributeIds.Value and isinstance(place.node, Variable):
-            return place.node.read(place.view).data_value(place.node.kind)
-        variant = place.attribute(attribute, actor)
-        return ua.DataValue(variant, status(StatusCodes.Good if variant else StatusCodes.BadAttributeIdInvalid))
-
-    def is_subtype(self, node_id: ua.NodeId, of: ua.NodeId) -> bool:
-        if of not in self._subtypes and of in self.library:
-            self._subtypes[of] = frozenset(self._get_sub_ref(of))
-        return node_id == of or node_id in self._subtypes.get(of, ())
-
-    def _suitable_reftype(self, ref1: ua.NodeId, ref2: ua.NodeId, subtypes: bool) -> bool:
-        # The library would walk the tree of types for each reference.
-        return ref1.is_null() or (self.is_subtype(ref2, ref1) if subtypes else ref1 == ref2)
-
-    def get(self, node_id: ua.NodeId) -> NodeData | None:
-        return self.library.get(node_id)
-
     def __contains__(self, node_id: ua.NodeId) -> bool:
-        return node_id in self.library or self.find(node_id) is not None
+        return node_id in self.standard or self.find(node_id) is not None
 
-    def __getitem__(self, node_id: ua.NodeId) -> NodeData:
-        place = self.find(node_id)
-        if place is None:
-            return self.library[node_id]
-        data = NodeData(node_id)
-        data.references = list(self._references(place))
-        return data
+    def references(self, node_id: ua.NodeId) -> Iterator[ua.ReferenceDescription]:
+        if place := self.find(node_id):
+            yield from self._own_references(place)
+            return
+        yield from self.standard.references(node_id)
+        if link := _TO_LOOPS.get(node_id):
+            for view in filter(None, map(self.view, self.station.loops)):
+                yield Place(view, _BY_PATH[""]).reference(link)
 
-    def _references(self, place: Place) -> Iterator[ua.ReferenceDescription]:
+    def _own_references(self, place: Place) -> Iterator[ua.ReferenceDescription]:
         if parent := place.parent:
             yield parent.reference(place.link, forward=False)
         else:
-            yield self._library_reference(LOOPS_FOLDER, place.link, forward=False)
+            for source, link in _TO_LOOPS.items():
+                yield self.standard.reference(standard(link), False, source)
         if place.type_definition:
-            yield self._library_reference(standard(place.type_definition), ObjectIds.HasTypeDefinition, forward=True)
+            yield self.standard.reference(standard(ObjectIds.HasTypeDefinition), True, standard(place.type_definition))
         for node in _CHILDREN[place.node]:
             if node.applies(place.view):
                 child = Place(place.view, node)
                 yield child.reference(child.link)
-
-    def _library_reference(self, target: Any, link: int, forward: bool) -> ua.ReferenceDescription:
-        described = (AttributeIds.BrowseName, AttributeIds.DisplayName, AttributeIds.NodeClass)
-        values: list[Any] = [self.library.read_attribute_value(target, attribute).Value for attribute in described]
-        return ua.ReferenceDescription(standard(link), forward, target, *(variant.Value for variant in values))

@@ -1,219 +1,175 @@
-"""Subscriptions. A value is sampled when it is about to be published, and also when a command has changed its loop."""
+"""One subscription: when it samples, when it has something to say, and its messages (part 4, 5.14.1)."""
 
 import asyncio
-import itertools
+import math
+import struct
 import time
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Protocol
 
 from asyncua import ua
 from asyncua.common.utils import ServiceError
-from asyncua.server.internal_subscription import InternalSubscription
-from asyncua.server.subscription_service import SubscriptionService
-from asyncua.ua import StatusCodes
+from asyncua.ua import MonitoringMode, ObjectIds, StatusCodes
 
 from steadyloop.service.opcua import limits
-from steadyloop.service.opcua.items import EventItem, ValueItem
-from steadyloop.service.opcua.space import Space
-from steadyloop.service.opcua.terms import status
-from steadyloop.service.opcua.view import LoopView
+from steadyloop.service.opcua.items import EventItem, Item, ValueItem
+from steadyloop.service.opcua.terms import standard, status
 from steadyloop.service.requests import Actor
 
-Item = ValueItem | EventItem
-
-_REST = 3  # times as long as it worked, at least, before a subscription publishes again
-
-
-class Monitors:
-    """Every session's subscriptions and items."""
-
-    def __init__(self, space: Space) -> None:
-        self.space = space
-        self.ids = itertools.count(1)
-        self.subscriptions: set[Subscription] = set()
-        self.events: set[EventItem] = set()
-        self._values: dict[LoopView | None, set[ValueItem]] = {view: set() for view in (None, *space.views.values())}
-
-    def group(self, item: Item) -> set[Any]:
-        return self.events if isinstance(item, EventItem) else self._values[item.view]
-
-    def changed(self, view: LoopView) -> None:
-        view.changed = time.time()
-        for item in self._values[view]:
-            item.sample()
+_REST = 3  # times as long as it worked, at least, before a subscription works again
+_EARLY, _LATE = 1e-6, 0.05  # s by which a moment may be missed, and still count as kept
+_COUNT = struct.Struct("<i")
+_VALUES = standard(ObjectIds.DataChangeNotification_Encoding_DefaultBinary)
+_EVENTS = standard(ObjectIds.EventNotificationList_Encoding_DefaultBinary)
 
 
-class Subscription(InternalSubscription):
-    """The library keeps the sequence numbers, keep-alives and lifetime. The items are ours."""
+class Outlet(Protocol):
+    """Where a subscription's messages go: the Publish requests of its session."""
 
-    def __init__(self, monitors: Monitors, *arguments: Any, **options: Any) -> None:
-        super().__init__(*arguments, **options)
+    actor: Actor
+
+    @property
+    def listening(self) -> bool: ...
+    def serve(self) -> None: ...
+
+
+class Subscription:
+    def __init__(self, number: int, outlet: Outlet, expire: Callable[["Subscription"], None]) -> None:
+        self.id: Any = number
+        self.outlet = outlet
         self.items: dict[int, Item] = {}
-        self._monitors = monitors
+        self.news: dict[Item, None] = {}
+        self.enabled = True
+        self.ready_since: float | None = None  # from when it has had a message to send
+        self.unacknowledged: dict[Any, ua.NotificationMessage] = {}
+        self._expire = expire
+        self._sequence: Any = 1  # the number of the next message
+        self._silent_cycles = math.inf  # so that the first cycle sends a message
+        self._unheard_cycles = 0
+        self._timer: asyncio.TimerHandle | None = None
+        self._next_sampling = math.inf  # monotonic clock, for the items that keep a pace of their own
 
-    def remove(self, item_id: int) -> int:
-        item = self.items.pop(item_id, None)
-        if item is None:
-            return StatusCodes.BadMonitoredItemIdInvalid
-        self._monitors.group(item).discard(item)
-        return StatusCodes.Good
+    def actor(self) -> Actor:
+        return self.outlet.actor
 
-    def forget(self) -> None:
-        self._monitors.subscriptions.discard(self)
-        for item_id in list(self.items):
-            self.remove(item_id)
+    def configure(self, asked: ua.CreateSubscriptionParameters | ua.ModifySubscriptionParameters) -> tuple[Any, ...]:
+        """Gives the publishing interval, the lifetime count and the keep-alive count that now hold."""
+        self.interval = limits.clamped(asked.RequestedPublishingInterval, limits.INTERVAL)
+        self._keep_alive = int(limits.clamped(asked.RequestedMaxKeepAliveCount, (1, 5000)))
+        self._lifetime = int(limits.clamped(asked.RequestedLifetimeCount, (max(3 * self._keep_alive, 30), 15_000)))
+        self._most = asked.MaxNotificationsPerPublish or math.inf
+        self.priority = asked.Priority
+        self._next_cycle = time.monotonic() + self.interval / 1000
+        self.plan()
+        return self.interval, self._lifetime, self._keep_alive
 
-    def restart(self) -> None:
-        """Take up a new interval now, and not when the old one has passed."""
-        if self._task:
-            self._task.cancel()
-        self._task = asyncio.create_task(self._subscription_loop())
+    def item(self, number: object) -> Item:
+        if not isinstance(number, int) or number not in self.items:
+            raise ServiceError(StatusCodes.BadMonitoredItemIdInvalid)
+        return self.items[number]
 
-    async def stop(self) -> None:
-        self.forget()
-        await super().stop()
+    def heard(self) -> None:
+        """The client has shown that it still wants this subscription."""
+        self._unheard_cycles = 0
 
-    async def _subscription_loop(self) -> None:
-        while not self._closing:
-            start, work = time.monotonic(), time.thread_time()
-            for item in self.items.values():
-                if isinstance(item, ValueItem):
-                    item.sample()
-            await self.publish_results()
-            left = start + self.data.RevisedPublishingInterval / 1000 - time.monotonic()
-            await asyncio.sleep(max(left, _REST * (time.thread_time() - work)))
+    def plan(self) -> None:
+        """Take up new intervals now, and not when the old ones have passed."""
+        self._next_sampling = min(self._next_sampling, time.monotonic() + limits.INTERVAL[0] / 1000)
+        self._sleep(0.0)
 
-    def has_published_results(self) -> bool:
-        news = self._publishing_enabled and any(item.queue for item in self.items.values())
-        return news or super().has_published_results()
+    def stop(self) -> None:
+        if self._timer:
+            self._timer.cancel()
 
-    def _pop_publish_result(self) -> ua.PublishResult:
-        for item_id, item in self.items.items():
-            if item.queue and self._publishing_enabled:
-                waiting: Any = self._triggered_events if isinstance(item, EventItem) else self._triggered_datachanges
-                waiting[item_id] = list(item.queue)
-                item.queue.clear()
-        return super()._pop_publish_result()
+    def _sleep(self, rest: float) -> None:
+        self.stop()
+        planned = min(self._next_cycle, self._next_sampling)
+        self._timer = asyncio.get_running_loop().call_later(max(planned - time.monotonic(), rest), self._wake, planned)
 
+    def _wake(self, planned: float) -> None:
+        now, start = max(planned, time.monotonic() - _LATE), time.thread_time()
+        cycle = now >= self._next_cycle - _EARLY
+        self._sample(now, cycle)
+        if cycle:
+            self._next_cycle = now + self.interval / 1000
+            self._silent_cycles += 1
+            self._unheard_cycles = 0 if self.outlet.listening else self._unheard_cycles + 1
+            if self._unheard_cycles >= self._lifetime:
+                self._expire(self)
+                return
+            if self.ready_since is None and (self._has_news or self._silent_cycles >= self._keep_alive):
+                self.ready_since = time.monotonic()
+            self.outlet.serve()
+        self._sleep(_REST * (time.thread_time() - start))
 
-class Subscriptions(SubscriptionService):
-    """Those of one session."""
-
-    subscriptions: dict[int, Subscription]  # type: ignore[assignment]
-
-    def __init__(self, monitors: Monitors, actor: Callable[[], Actor]) -> None:
-        super().__init__(monitors.space.library)
-        self._monitors = monitors
-        self._actor = actor
-
-    def find(self, subscription_id: object) -> Subscription:
-        if not isinstance(subscription_id, int) or subscription_id not in self.subscriptions:
-            raise ServiceError(StatusCodes.BadSubscriptionIdInvalid)
-        return self.subscriptions[subscription_id]
-
-    async def create_subscription(
-        self, params: ua.CreateSubscriptionParameters, callback: Any, session_id: Any, request_callback: Any = None
-    ) -> ua.CreateSubscriptionResult:
-        everyones = self._monitors.subscriptions
-        if len(self.subscriptions) >= limits.SUBSCRIPTIONS_PER_SESSION or len(everyones) >= limits.SUBSCRIPTIONS:
-            raise ServiceError(StatusCodes.BadTooManySubscriptions)
-        number: Any = next(self._monitors.ids)
-        result = ua.CreateSubscriptionResult(number, *_revised(params))
-        subscription = self.subscriptions[number] = Subscription(
-            self._monitors,
-            result,
-            self.aspace,
-            callback,
-            session_id,
-            request_callback,
-            delete_callback=lambda: self.subscriptions.pop(number).forget(),
-            no_acks_limit=limits.UNACKNOWLEDGED_MESSAGES,
-            publishing_enabled=params.PublishingEnabled,
-        )
-        everyones.add(subscription)
-        await subscription.start()
-        return result
-
-    def modify_subscription(self, params: ua.ModifySubscriptionParameters) -> ua.ModifySubscriptionResult:
-        subscription, revised = self.find(params.SubscriptionId), _revised(params)
-        subscription.data = ua.CreateSubscriptionResult(params.SubscriptionId, *revised)
-        subscription.restart()
-        return ua.ModifySubscriptionResult(*revised)
-
-    async def create_monitored_items(self, params: ua.CreateMonitoredItemsParameters) -> list[Any]:
-        subscription, results = self.find(params.SubscriptionId), []
-        room = min(
-            limits.MONITORED_ITEMS - _item_count(self._monitors.subscriptions),
-            limits.MONITORED_ITEMS_PER_SESSION - _item_count(self.subscriptions.values()),
-        )
-        for request in limits.counted(params.ItemsToCreate, limits.NODES_PER_READ):
-            try:
-                if room <= 0:
-                    raise ServiceError(StatusCodes.BadTooManyMonitoredItems)
-                item = self._new_item(request.ItemToMonitor)
-                item.configure(request.RequestedParameters)
-            except ServiceError as error:
-                results.append(ua.MonitoredItemCreateResult(status(error.code)))
+    def _sample(self, now: float, cycle: bool) -> None:
+        paced, soonest = now >= self._next_sampling - _EARLY, math.inf
+        for item in self.items.values():
+            if isinstance(item, EventItem) or item.mode == MonitoringMode.Disabled:
                 continue
-            room -= 1
-            number: Any = next(self._monitors.ids)
-            subscription.items[number] = item
-            self._monitors.group(item).add(item)
-            _set_mode(item, request.MonitoringMode)
-            results.append(ua.MonitoredItemCreateResult(ua.StatusCode(), number, *_granted(subscription, item)))
-        return results
+            if item.follows_publishing:
+                if cycle:
+                    item.sample()
+            elif paced:
+                if now >= item.due - _EARLY:
+                    item.due = now + item.interval / 1000
+                    item.sample()
+                soonest = min(soonest, item.due)
+        if paced:
+            self._next_sampling = max(soonest, now + limits.INTERVAL[0] / 1000)
 
-    def _new_item(self, target: ua.ReadValueId) -> Item:
-        if target.AttributeId != ua.AttributeIds.EventNotifier:
-            return ValueItem(self._monitors.space, target, self._actor())
-        own = sum(item.owner is self for item in self._monitors.events)
-        if own >= limits.EVENT_ITEMS_PER_SESSION or len(self._monitors.events) >= limits.EVENT_ITEMS:
-            raise ServiceError(StatusCodes.BadTooManyMonitoredItems)
-        return EventItem(self._monitors.space, target, self)
+    @property
+    def _has_news(self) -> bool:
+        return self.enabled and bool(self.news)
 
-    def modify_monitored_items(self, params: ua.ModifyMonitoredItemsParameters) -> list[ua.MonitoredItemModifyResult]:
-        subscription, results = self.find(params.SubscriptionId), []
-        for request in limits.counted(params.ItemsToModify, limits.NODES_PER_READ):
-            try:
-                if (item := subscription.items.get(request.MonitoredItemId)) is None:
-                    raise ServiceError(StatusCodes.BadMonitoredItemIdInvalid)
-                item.configure(request.RequestedParameters)
-                results.append(ua.MonitoredItemModifyResult(ua.StatusCode(), *_granted(subscription, item)))
-            except ServiceError as error:
-                results.append(ua.MonitoredItemModifyResult(status(error.code)))
-        return results
+    def message(self, room: float) -> ua.PublishResult:
+        """The next one, with about `room` bytes of notifications at most. With no news it is a keep-alive."""
+        message = ua.NotificationMessage(self._sequence)
+        if self._has_news:
+            message.NotificationData = self._notifications(min(room, limits.MESSAGE_SIZE))
+            self._keep(message)
+        self._silent_cycles = 0
+        self.ready_since = time.monotonic() if self._has_news else None
+        return ua.PublishResult(self.id, list(self.unacknowledged), self._has_news, message)
 
-    async def set_monitoring_mode(self, params: ua.SetMonitoringModeParameters) -> list[ua.StatusCode]:
-        items = self.find(params.SubscriptionId).items
-        numbers = limits.counted(params.MonitoredItemIds, limits.MONITORED_ITEMS_PER_SESSION)
-        for number in items.keys() & numbers:
-            _set_mode(items[number], params.MonitoringMode)
-        return [status(StatusCodes.Good if n in items else StatusCodes.BadMonitoredItemIdInvalid) for n in numbers]
+    def last_message(self, code: int) -> ua.PublishResult:
+        """It tells a session why this subscription is no longer its own."""
+        change: Any = ua.StatusChangeNotification(status(code))
+        return ua.PublishResult(
+            self.id, NotificationMessage=ua.NotificationMessage(self._sequence, NotificationData=[change])
+        )
 
-    def delete_monitored_items(self, params: ua.DeleteMonitoredItemsParameters) -> list[ua.StatusCode]:
-        subscription = self.find(params.SubscriptionId)
-        numbers = limits.counted(params.MonitoredItemIds, limits.MONITORED_ITEMS_PER_SESSION)
-        return [status(subscription.remove(number)) for number in numbers]
+    def _notifications(self, room: float) -> list[Any]:
+        """Encoded one by one, which tells their size."""
+        values: list[bytes] = []
+        events: list[bytes] = []
+        full = False
+        for item in list(self.news):
+            while item.queue and not full:
+                data, count = item.first_encoded(), len(values) + len(events)
+                full = count >= self._most or (count > 0 and len(data) > room)
+                if not full:
+                    (values if isinstance(item, ValueItem) else events).append(data)
+                    room -= len(data)
+                    item.drop_first()
+            item.show()
+            if full:
+                break
+        lists = (_VALUES, values, _COUNT.pack(0)), (_EVENTS, events, b"")  # values end with their empty diagnostics
+        return [
+            ua.ExtensionObject(kind, b"".join([_COUNT.pack(len(each)), *each, end]))
+            for kind, each, end in lists
+            if each
+        ]
+
+    def _keep(self, message: ua.NotificationMessage) -> None:
+        kept = self.unacknowledged
+        kept[self._sequence] = message
+        self._sequence = self._sequence % 0xFFFFFFFF + 1
+        size = sum(map(_size, kept.values()))
+        while len(kept) > limits.UNACKNOWLEDGED_MESSAGES or size > limits.UNACKNOWLEDGED_SIZE:
+            size -= _size(kept.pop(next(iter(kept))))
 
 
-def _item_count(subscriptions: Iterable[Subscription]) -> int:
-    return sum(len(subscription.items) for subscription in subscriptions)
-
-
-def _set_mode(item: Item, mode: ua.MonitoringMode) -> None:
-    item.reporting = mode == ua.MonitoringMode.Reporting
-    if isinstance(item, ValueItem):
-        item.reported = None
-        item.sample()
-
-
-def _granted(subscription: Subscription, item: Item) -> tuple[Any, Any]:
-    """The sampling interval and the queue size."""
-    return subscription.data.RevisedPublishingInterval, item.queue.maxlen
-
-
-def _revised(asked: ua.CreateSubscriptionParameters | ua.ModifySubscriptionParameters) -> tuple[Any, Any, Any]:
-    """The publishing interval, the lifetime count and the keep-alive count."""
-    keep_alive = int(limits.clamped(asked.RequestedMaxKeepAliveCount, (1, 5000)))
-    lifetime = int(limits.clamped(asked.RequestedLifetimeCount, (max(3 * keep_alive, 30), 15_000)))
-    return limits.clamped(asked.RequestedPublishingInterval, limits.PUBLISHING_INTERVAL), lifetime, keep_alive
+def _size(message: ua.NotificationMessage) -> int:
+    return sum(len(data.Body or b"") for data in message.NotificationData)

@@ -1,11 +1,15 @@
-"""Node ids and status codes from plain values."""
+"""Node ids, status codes and timestamps from plain values."""
 
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from asyncua import ua
 
+PRODUCT = "steadyloop"
+TRANSPORT = "http://opcfoundation.org/UA-Profile/Transport/uatcp-uasc-uabinary"
 NAMESPACE = "urn:steadyloop"
 INDEX = 2  # of the namespace
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 def standard(identifier: Any) -> ua.NodeId:
@@ -20,5 +24,15 @@ def status(code: int) -> ua.StatusCode:
     return ua.StatusCode(ua.UInt32(code))
 
 
+def microseconds(seconds: float) -> int:
+    """Rounded as the history stores it, so that a value is found again at the time that a client was given."""
+    return round(seconds * 1e6)
+
+
+def timestamp(seconds: float) -> Any:
+    return EPOCH + timedelta(microseconds=microseconds(seconds))
+
+
+SERVER = standard(ua.ObjectIds.Server)
 # Numbers, so that no loop's name can be one of them. Large ones: node-opcua takes small ones for the standard's types.
 LOOPS_FOLDER, MODE_TYPE, MODE_NAMES = map(ours, (50001, 50002, 50003))

@@ -4,15 +4,12 @@ import asyncio
 import contextlib
 import math
 import time
-from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
-from asyncua import ua
 from asyncua.ua import StatusCodes
 
 from steadyloop.config.servers import Role
 from steadyloop.service.commands import Commands
-from steadyloop.service.opcua.terms import status
 from steadyloop.service.records import Records
 from steadyloop.service.records.alarms import Alarm
 from steadyloop.service.requests import Actor, Reason, Refusal
@@ -27,12 +24,7 @@ _SAMPLE_DELAY = 2.0  # s, the longest that a sample is on its way here
 class Reading(NamedTuple):
     value: Any
     status: int
-    time: float  # wall clock
-
-    def data_value(self, kind: ua.VariantType) -> ua.DataValue:
-        variant = ua.Variant() if self.value is None else ua.Variant(self.value, kind)
-        timestamps: tuple[Any, Any] = datetime.fromtimestamp(self.time, UTC), datetime.now(UTC)
-        return ua.DataValue(variant, status(self.status), *timestamps)
+    time: float | None  # wall clock. An attribute other than the value has none
 
 
 class LoopView:
@@ -57,7 +49,7 @@ class LoopView:
     def live(self, field: str, index: int | None = None) -> Reading:
         """A field of the latest sample."""
         sample = self.loop.sample
-        if sample is None:
+        if sample is None or (index is not None and index >= len(getattr(sample, field))):  # as just after a reload
             return self.setting(None)
         if not self.station.scan_running:
             return Reading(None, StatusCodes.BadNoCommunication, sample.time)
@@ -69,7 +61,7 @@ class LoopView:
         return Reading(value, StatusCodes.Good, self.loop.sample.time if self.loop.sample else self.changed)
 
     def state(self) -> Reading:
-        return self._of_scan(self.loop.sample.state if self.loop.sample and self.station.scan_running else "stopped")
+        return self._of_scan(self.station.state_of(self.loop))
 
     def status(self) -> Reading:
         if self.loop.sample is None:
@@ -97,6 +89,15 @@ class LoopView:
     def draft(self, key: str) -> Reading:
         value = self.loop.settings.draft[key]
         return self.setting(stand_in(self.loop.config, key) if value is None else value)
+
+    def gain(self, key: str) -> float:
+        return float(getattr(self.loop.settings.law, key, 0.0))
+
+    async def set_gains(self, actor: Actor, gains: dict[str, object]) -> None:
+        """A screen may write back what it has read, also where the gains cannot be typed."""
+        same = all(not isinstance(value, bool) and value == self.gain(key) for key, value in gains.items())
+        if not (same and actor.may("engineer")):
+            await self.commands.gains.set(actor, self.name, **gains)
 
     async def set_output(self, actor: Actor, value: object) -> None:
         await self.commands.operate.set_output(actor, self.name, value)

@@ -1,0 +1,56 @@
+"""Everything that rests on asyncua's insides. tests/opcua/test_library.py fails if one of them goes or is not called.
+
+asyncua gives us the encoding, the cryptography and the standard's nodes. Its server is not used: that one lets any
+client write and call, and leaves out much of what the standard asks of subscriptions, browsing and history.
+"""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from asyncua import ua
+from asyncua.common.connection import MessageChunk, SecureConnection
+from asyncua.common.utils import Buffer, ServiceError
+from asyncua.server.standard_address_space.standard_address_space_services import create_standard_address_space_Services
+from asyncua.ua import ua_binary
+
+_CHOICES = (ua.TimestampsToReturn, ua.BrowseDirection, ua.MonitoringMode, ua.DataChangeTrigger, ua.FilterOperator)
+_unpack_array = ua_binary.unpack_uatype_array
+
+
+class NodeSink(Protocol):
+    def add_nodes(self, items: list[ua.AddNodesItem]) -> None: ...
+    def add_references(self, references: list[ua.AddReferencesItem]) -> None: ...
+
+
+add_standard_nodes: Callable[[NodeSink], None] = create_standard_address_space_Services
+
+
+class ChunkSecurity(SecureConnection):
+    """It decrypts and checks each chunk, and hands it on. The library's own would drop a client for a large request."""
+
+    def _receive(self, msg: MessageChunk) -> Any:
+        kind, msg.MessageHeader.ChunkType = msg.MessageHeader.ChunkType, ua.ChunkType.Single
+        super()._receive(msg)
+        msg.MessageHeader.ChunkType = kind
+        return msg
+
+
+def prepare_decoder() -> None:
+    # A few bytes can declare an array of two billion nulls, or a matrix of a million, and asyncua would build it.
+    ua_binary.unpack_uatype_array = _array_without_nulls  # type: ignore[assignment]
+    ua_binary.MAX_RESHAPE_ELEMENTS = 16
+    # A number that is none of the choices has a status code of its own, so it must get past the decoder.
+    for choice in _CHOICES:
+        choice._missing_ = classmethod(_unnamed_member)  # type: ignore[assignment,method-assign]
+
+
+def _array_without_nulls(kind: ua.VariantType, data: Buffer) -> list[Any] | None:
+    if kind == ua.VariantType.Null:
+        raise ServiceError(ua.StatusCodes.BadDecodingError)
+    return _unpack_array(kind, data)
+
+
+def _unnamed_member(choice: Any, number: int) -> Any:
+    member: Any = int.__new__(choice, number)
+    member._name_, member._value_ = str(number), number
+    return member

@@ -1,0 +1,81 @@
+"""What we use of asyncua's insides still exists, is still called, and is used in one file only."""
+
+import ast
+import inspect
+from pathlib import Path
+
+import pytest
+from asyncua import ua
+from asyncua.common.connection import SecureConnection
+from asyncua.server.address_space import AddressSpace, NodeManagementService
+from asyncua.server.standard_address_space.standard_address_space import fill_address_space
+from asyncua.ua import ua_binary
+
+from steadyloop.service.opcua import library
+from steadyloop.service.opcua.standard import StandardNodes
+from tests.opcua.served import BOTH, serving, tanks, value_of
+
+SOURCES = {
+    path.name: ast.parse(path.read_text(encoding="utf-8")) for path in Path(library.__file__).parent.glob("*.py")
+}
+
+
+def test_no_other_file_subclasses_patches_or_reaches_into_the_library():
+    for name, tree in SOURCES.items():
+        nodes = list(ast.walk(tree)) if name != "library.py" else []
+        imports = [node for node in nodes if isinstance(node, ast.ImportFrom) and node.module.startswith("asyncua")]
+        theirs = {alias.name for node in imports for alias in node.names} - {"ServiceError"}
+        assert not [node.module for node in imports if node.module.startswith("asyncua.server")], name
+        for node in nodes:
+            if isinstance(node, ast.ClassDef):
+                assert not {ast.unparse(base).split(".")[0] for base in node.bases} & theirs, (name, node.name)
+            if isinstance(node, ast.Attribute):
+                owner = ast.unparse(node.value)
+                assert not (isinstance(node.ctx, ast.Store) and owner in theirs), (name, node.attr)
+                private = node.attr.startswith("_") and node.attr not in ("_replace", "__init__")
+                assert not private or owner in ("self", "Conditions"), (name, node.attr)
+
+
+def test_each_override_overrides_something():
+    overrides = [name for name, member in vars(library.ChunkSecurity).items() if inspect.isfunction(member)]
+    assert overrides == ["_receive"]
+    assert list(inspect.signature(SecureConnection._receive).parameters) == ["self", "msg"]
+
+
+async def test_each_override_and_patch_is_called(tmp_path, monkeypatch):
+    called = set()
+
+    def watch(owner, name):
+        original = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *arguments: called.add(name) or original(*arguments))
+
+    watch(library.ChunkSecurity, "_receive")
+    watch(library, "_unpack_array")
+    watch(library, "_unnamed_member")
+    async with serving(tmp_path, tanks(level={})) as served, served.client() as client:
+        assert await client.put("level.Setpoint", [1.0]) == "BadTypeMismatch"
+        assert await client.send("Read", 0, BOTH + 50, [value_of("level.PV")]) == "BadTimestampsToReturnInvalid"
+    assert called == {"_receive", "_unpack_array", "_unnamed_member"}
+    with pytest.raises(ua.UaError, match="exceeds"):
+        ua_binary.variant_from_binary(ua.utils.Buffer(ua_binary.variant_to_binary(ua.Variant([[1.0] * 5] * 5))))
+
+
+def test_the_standard_nodes_are_those_that_the_library_would_build():
+    def links(references):
+        return {
+            (r.ReferenceTypeId, r.IsForward, r.NodeId, r.BrowseName.Name)
+            for r in references
+            if not r.NodeId.NamespaceIndex
+        }
+
+    ours, theirs = StandardNodes("urn:x"), AddressSpace()
+    fill_address_space(NodeManagementService(theirs))
+    keys = list(theirs.keys())
+    differing = {key.Identifier for key in keys if links(ours.references(key)) != links(theirs[key].references)}
+    assert differing <= {ua.ObjectIds.BaseObjectType, ua.ObjectIds.BaseDataType}  # which we link to their folders
+    for key in keys[::20]:
+        found = {each: value for each in ua.AttributeIds if (value := ours.attribute(key, each)) is not None}
+        expected = {each: value.value.Value for each, value in theirs[key].attributes.items()}
+        assert found.keys() == expected.keys()
+        if not ua.ObjectIdNames[key.Identifier].startswith(("Server_", "HistoryServer", "OpcUa_")):
+            assert found == expected
