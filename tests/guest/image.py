@@ -1,5 +1,6 @@
-"""A Debian disk for the guest. Its packages are unpacked here and set up by the guest, which can run their scripts."""
+"""A Debian disk for the guest. Its packages are unpacked here, and the guest does the rest: no ARM code runs here."""
 
+import compileall
 import shutil
 import subprocess
 import sys
@@ -8,25 +9,31 @@ from pathlib import Path
 HERE = Path(__file__).parent
 RELEASE = "bookworm"
 # No python3-venv and no compiler: the manual says that an install from wheels needs neither.
-PACKAGES = "?essential mawk usr-is-merged systemd-sysv dbus udev kmod sudo python3 sqlite3"
-# The first process of the first boot.
+PACKAGES = "?essential mawk usr-is-merged systemd-sysv dbus udev kmod passwd sudo python3 sqlite3"
+# The first process of the first boot. It does what matters of the packages' own scripts, in a tenth of their time.
 FINISH = """#!/bin/sh -e
-export PATH=/usr/sbin:/usr/bin DEBIAN_FRONTEND=noninteractive
+export PATH=/usr/sbin:/usr/bin
 mount -t proc proc /proc
 mountpoint -q /dev || mount -t devtmpfs dev /dev
-cd /var/cache/apt/archives
-ln -s mawk /usr/bin/awk
-dpkg --install --force-depends --force-unsafe-io base-passwd_*.deb base-files_*.deb dpkg_*.deb libc6_*.deb
-dpkg --install --force-depends --force-unsafe-io ./*.deb
-rm ./*.deb
+ldconfig
 depmod
+cp /usr/share/base-passwd/passwd.master /etc/passwd
+cp /usr/share/base-passwd/group.master /etc/group
+cp /usr/share/libc-bin/nsswitch.conf /etc
+ln -s mawk /usr/bin/awk
+ln -sfT /run /var/run
+mkdir -p /var/log/journal
+for kind in auth account password session session-noninteractive; do
+    echo "${kind%-*} required pam_unix.so" >/etc/pam.d/common-$kind
+done
+systemd-machine-id-setup
+systemd-sysusers
 useradd --create-home technician
 echo 'technician ALL=(ALL:ALL) NOPASSWD: ALL' >/etc/sudoers.d/technician
 echo guest >/etc/hostname
 echo '127.0.0.1 localhost guest' >/etc/hosts
 systemctl enable agent
-cd /
-sync
+mount -o remount,ro /
 echo 'The disk is ready.'
 systemctl --force --force poweroff
 """
@@ -51,8 +58,7 @@ def _unpack(packages, folder, arch, mirror):
     shutil.rmtree(folder, ignore_errors=True)
     options = ["--variant=extract", "--skip=check/qemu", f"--architectures={arch}"]
     options += [f"--include={package}" for package in packages.split()]
-    options += ["--setup-hook=/usr/share/mmdebstrap/hooks/merged-usr/setup00.sh", "--skip=essential/unlink"]
-    options += ['--extract-hook=cp -al "$1/var/cache/apt/archives" "$1/archives"']
+    options += ["--setup-hook=/usr/share/mmdebstrap/hooks/merged-usr/setup00.sh"]
     subprocess.run(["mmdebstrap", *options, RELEASE, folder, f"deb {mirror} {RELEASE} main"], check=True)
 
 
@@ -60,9 +66,8 @@ def build(disk, kernel, arch, mirror):
     """Write the kernel, and a disk that is to be booted once with init=/finish."""
     root, linux = disk.with_name("root"), disk.with_name("linux")
     _unpack(PACKAGES, root, arch, mirror)
-    shutil.rmtree(root / "var/cache/apt/archives")
-    (root / "archives").rename(root / "var/cache/apt/archives")
-    # Apart, since installing the kernel would build an initrd, which ext4 on NVMe does not need.
+    compileall.compile_dir(root / "usr/lib/python3.11", stripdir=root, prependdir="/", quiet=2)
+    # Apart, to leave out the tools for an initrd, which ext4 on NVMe does not need.
     _unpack(f"linux-image-cloud-{arch}", linux, arch, mirror)
     shutil.copy(next(linux.glob("boot/vmlinuz-*")), kernel)
     shutil.move(linux / "usr/lib/modules", root / "usr/lib/modules")

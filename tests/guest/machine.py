@@ -27,8 +27,14 @@ class Guest:
         machine, console = MACHINES[self.arch]
         return [
             *machine.split(),
-            *"-accel tcg -smp 1 -m 1G -nic none -nodefaults -display none -no-reboot".split(),
-            *("-kernel", "vmlinuz", "-append", f"root=/dev/nvme0n1 rootwait rw console={console} {kernel_options}"),
+            *("-accel", "tcg", "-smp", "1", "-m", "1G", "-nic", "none"),
+            *("-nodefaults", "-display", "none", "-no-reboot"),
+            *(
+                "-kernel",
+                "vmlinuz",
+                "-append",
+                f"root=/dev/nvme0n1 rootwait rw quiet console={console} {kernel_options}",
+            ),
             *("-drive", f"file={disk},format=raw,if=none,id=disk", "-device", "nvme,drive=disk,serial=disk"),
             *("-device", "virtio-rng-pci", "-serial", "file:console.log"),
         ]
@@ -50,9 +56,12 @@ class Guest:
 
     def boot(self):
         if self._pid() is None:
+            with (self.folder / "stick").open("ab") as stick:
+                stick.truncate(2**30)
             more = f"{CLOCK} -daemonize -pidfile {self.folder}/qemu.pid -device virtio-serial-pci"
             more += " -chardev socket,id=agent,path=agent.sock,server=on,wait=off"
             more += " -device virtserialport,chardev=agent,name=agent"
+            more += " -drive file=stick,format=raw,if=virtio,readonly=on"
             subprocess.run([*self._qemu("disk"), *more.split()], cwd=self.folder, check=True)
         with socket.socket(socket.AF_UNIX) as connection:
             connection.connect(os.path.relpath(self.folder / "agent.sock"))  # a socket's path must be short
@@ -86,11 +95,8 @@ class Guest:
                 return answer["output"].strip()
         raise ConnectionError(f"the guest has gone; see {self.folder}/console.log")
 
-    def put(self, path, content):
-        self.sh(f": >{path}")
-        for start in range(0, len(content), 2**22):
-            self.sh(f"cat >>{path}", content[start : start + 2**22])
-
-    def copy(self, folder, target):
-        self.put("/var/tmp/copy.tar", subprocess.check_output(["tar", "-C", folder, "-c", "."]))
-        self.sh(f"rm -rf {target}; mkdir -p {target}; tar -C {target} -xf /var/tmp/copy.tar; rm /var/tmp/copy.tar")
+    def plug_in(self, folder):
+        """Show a copy of the folder at /media, as on a USB stick."""
+        self.sh("! mountpoint -q /media || umount /media")
+        subprocess.run(["mke2fs", "-qF", "-t", "ext2", "-d", folder, self.folder / "stick"], check=True)
+        self.sh("blockdev --flushbufs /dev/vda; mount -o ro /dev/vda /media")
