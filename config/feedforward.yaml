@@ -11,7 +11,8 @@ devices:
 loops:
   level:
     period: 0.5
-    pv:     {device: plc, table: input,   address: 0, type: uint16, raw: [0, 27648], range: [0, 100], unit: "%"}
+    pv:     {device: plc, table: input,   address: 0, type: int16, raw: [0, 27648], range: [0, 100], unit: "%",
+             valid: [-1.25, 103.125]}  # under 3.8 mA or over 20.5 mA is a fault
     output: {device: plc, table: holding, address: 0, type: float32, range: [0, 100], unit: "%", safe: hold}
 
     setpoint: 50
@@ -22,10 +23,11 @@ loops:
       device: plc
       table: input
       address: 1
-      type: uint16
+      type: int16
       raw: [0, 27648]
       range: [0, 80]
       unit: m³/h
+      valid: [-1, 82.5]
       gain: 1.25               # % of valve for each m³/h: the valve passes 80 m³/h at 100 %
       lead: 0                  # s; the valve's lag, where it has one to cancel
       lag: 4                   # s; smooths the meter's noise

@@ -26,7 +26,7 @@ loops:
     output:
       device: plc
       register: 40001
-      type: uint16
+      type: int16
       raw: [0, 27648]
       range: [0, 100]
       unit: "%"
