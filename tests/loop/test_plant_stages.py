@@ -224,3 +224,15 @@ def test_a_relay_that_the_plc_holds_off_is_found_and_winds_nothing_up(tmp_path):
 def test_times_may_stand_for_the_gains(tmp_path):
     law = hand(tmp_path, controller="pid", gains={"kp": -4, "ki": None, "ti": "0.5 min", "td": 2}).loop.regulator.law
     assert (law.ki, law.kd) == pytest.approx((-4 / 30, -8))
+
+
+@pytest.mark.parametrize("controller", ["ip", "pid", "smith"])
+@pytest.mark.parametrize("max_rate", [None, 20])
+def test_a_pump_that_starts_below_its_limit_has_its_p_action_at_once(tmp_path, controller, max_rate):
+    shape, gains = {"limits": [15, 100], "max_rate": max_rate}, {"kp": -2, "ki": -0.001}
+    h = hand(tmp_path, controller=controller, gains=gains, track={"when": SWITCH, "value": 0}, output=shape)
+    h.signals["track.when"] = 1
+    play(h, *[50.0] * 20)
+    h.signals["track.when"] = 0
+    play(h, *[50.0] * 20, *(50 + step / 10 for step in range(1, 51)), *[55.0] * 5)
+    assert h.output == pytest.approx(15 + 2 * 5, abs=0.7)

@@ -72,7 +72,7 @@ class Ip(Controller):
                 self._noisy_until = self._turns[0] + _NOISE_MEMORY
                 self._turns = (self._turns[1], self._scans)
             self.output = output
-            self._keep_cut(output)
+            self._keep_cut(self._inside(output))
 
     def yield_to(self, output: float) -> None:
         self.output = self._without_integral = self._demand = self._place = self._last_place = output
@@ -141,12 +141,16 @@ class Ip(Controller):
         """Add `move` and the integral's part to the output, inside its range."""
         self._scans += 1
         self._old_cut, self._cut = self._cut, 0.0
-        start = self.output + self._old_cut
+        start = self._old_cut + (self.output if self._low <= self.output <= self._high else self._inside(self.output))
         self._without_integral = start + move
         self.output = self._demand = demand = start + (self._ki_period * (setpoint - self.filtered) + move)
         if demand > self._high or demand < self._low:
             self.follow(self._high if demand > self._high else self._low)
         return self.output
+
+    def _inside(self, output: float) -> float:
+        """An output that was left outside the range goes on from its end. The way there is no move of the law's."""
+        return middle(self._low, output, self._high)
 
     def _keep_cut(self, output: float) -> None:
         """The last `_move` got only as far as `output`."""

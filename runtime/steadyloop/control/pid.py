@@ -59,7 +59,7 @@ class Pid(Ip):
         self._setpoint = setpoint
         if self._kd != self._final_kd:
             self._kd = towards(self._kd, self._final_kd, self._kd_pace)
-        self.output -= self._derivative_out
+        self.output = self._inside(self.output) - self._derivative_out
         self._derivative = self._derivative_out = -self._kd * self._slope
         self.output = output = self._move(move, setpoint) + self._derivative
         low, high = self._range
@@ -100,6 +100,10 @@ class Pid(Ip):
     def _calm_slope(self, pv: float) -> None:
         """While the PV's changes are not acted on, the term keeps only what they still bear out."""
         self._slope = middle(0.0, self._next_slope(pv - self.filtered, self._unseen + 1), self._slope)
+
+    def _inside(self, output: float) -> float:
+        low, high = self._range
+        return low if output < low else high if output > high else output
 
     def _keep_cut(self, output: float) -> None:
         """A limit takes from the derivative term first."""
