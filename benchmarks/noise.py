@@ -12,6 +12,8 @@ from steadyloop.control.build import build_controller
 
 COUNT = 100 / 4095  # % of span
 RUN = 30  # response times: a third at rest, and the rest after the load
+CONTROLLERS = ("ip", "smith", "pid")
+BASELINE = "filtered I-P"
 
 
 def random_loop(seed):
@@ -53,30 +55,30 @@ def run(law, loop, response, seed):
 
 def measure(folder, quick):
     runs, times, uncertain = {}, [], []
-    for seed in range(8 if quick else 48):
+    for seed in range(4 if quick else 48):
         loop, response = random_loop(seed)
-        began = time.process_time()
-        try:
-            ours = tune(**loop).law
-        except Infeasible:
+        laws = {}
+        for controller in CONTROLLERS:
+            began = time.process_time()
+            if tuning := _tune_or_refuse(loop | {"controller": controller}):
+                times.append(time.process_time() - began)
+                uncertain.append(cpu_seconds(_tune_or_refuse, loop | {"controller": controller, "uncertainty": 0.1}))
+                laws[controller] = tuning.law
+        if not laws:
             continue
-        times.append(time.process_time() - began)
-        uncertain.append(cpu_seconds(_tune_or_refuse, loop | {"uncertainty": 0.1}))
-        laws = {
-            "with pv.noise": ours,
-            "without pv.noise": tune(**loop | {"pv_noise": None, "pv_step": 0}).law,
-            "filtered I-P": filtered_ip(loop["model"], loop["load_step"], loop["limits"].deviation),
-            "SIMC": simc(loop["model"], loop["period"]),
-        }
-        for name, law in laws.items():
-            runs.setdefault(name, []).append(run(law, loop, response, seed))
+        laws["ip without pv.noise"] = tune(**loop | {"pv_noise": None, "pv_step": 0}).law
+        laws["SIMC"] = simc(loop["model"], loop["period"])
+        laws[BASELINE] = filtered_ip(loop["model"], loop["load_step"], loop["limits"].deviation)
+        results = {name: run(law, loop, response, seed) for name, law in laws.items()}
+        for name, (kept, travel) in results.items():
+            runs.setdefault(name, []).append((kept, travel / results[BASELINE][1]))
 
     for name, results in runs.items():
-        ours, kept = name == "with pv.noise", 100 * sum(kept for kept, _ in results) / len(results)
-        yield Figure(f"{name}: of {len(results)} loops, keep their limits", "%", [kept], least=100 if ours else None)
-        if name != "filtered I-P":
-            ratios = [travel / theirs for (_, travel), (_, theirs) in zip(results, runs["filtered I-P"], strict=True)]
-            yield Figure(f"{name}: travel over the filtered I-P's", "", ratios, most=1.1 if ours else None)
+        ours, (kept, ratios) = name in CONTROLLERS, zip(*results, strict=True)
+        share = 100 * sum(kept) / len(kept)
+        yield Figure(f"{name}: of {len(kept)} loops, keep their limits", "%", [share], least=100 if ours else None)
+        if name != BASELINE:
+            yield Figure(f"{name}: travel over the {BASELINE}'s", "", list(ratios), most=1.1 if ours else None)
             yield Figure(f"{name}: the most", "", [max(ratios)], most=2 if ours else None)
     for what, seconds, most in (("a tuning", times, 0.3), ("a tuning with 10% uncertainty", uncertain, 1.5)):
         yield Figure(what, "s", seconds)
@@ -86,5 +88,5 @@ def measure(folder, quick):
 def _tune_or_refuse(loop):
     try:
         return tune(**loop)
-    except Infeasible as refusal:
-        return refusal
+    except Infeasible:
+        return None

@@ -19,7 +19,7 @@ from steadyloop.tuning.figures import Array, Complex, greatest
 from steadyloop.tuning.problem import Problem
 from steadyloop.tuning.result import Bands
 from steadyloop.tuning.rounding import count_rate
-from steadyloop.tuning.scales import first_order_form, pace_of, period_of
+from steadyloop.tuning.scales import first_order_form, pace_of, paces_of_limits, period_of
 from steadyloop.tuning.stability import Stability
 from steadyloop.tuning.transfer import Controllers, Points, Process, nominal
 from steadyloop.tuning.travel import travel_of
@@ -29,6 +29,7 @@ from steadyloop.tuning.travel import travel_of
 DEVIATIONS = 5.0
 
 _RESPONSES_BETWEEN_UPSETS = 30.0  # response times of the loop: how long noise works the valve, for each upset
+_MOST_HASTE = 5.0  # so that a very loose limit does not slow the loop down
 _HARMONICS = 32
 _SHARES_ON = (0.1, 0.3, 0.5)  # of a pulse's cycle; the others are mirror images
 
@@ -50,6 +51,12 @@ def wear_of(problem: Problem, law: Law, rate: float) -> float:
     shift = problem.setpoint_step or (0.0 if problem.load_step else 50 * problem.reading_noise)
     move = hypot(problem.load_step or 0.0, shift * (pace / 2 + a) / b)
     return (_RESPONSES_BETWEEN_UPSETS * rate / crossover / move) ** 2
+
+
+def _haste(problem: Problem, law: Law) -> float:
+    """A factor on the wear of a loop that is faster than its deviation limit needs: its upsets come no more often."""
+    needed = paces_of_limits(problem)[0]
+    return min(max(pace_of(problem.model, law.ki) / needed, 1.0), _MOST_HASTE) ** 1.5 if needed else 1.0
 
 
 @dataclass(frozen=True)
@@ -98,7 +105,9 @@ class Unrest:
 
         rates = deviations[:, 0, 2]
         pairs = zip(laws, rates.tolist(), strict=True)
-        wear = [wear_of(problem, *pair) if problem.chooses_filter else 0.0 for pair in pairs]
+        wear = [
+            wear_of(problem, law, rate) * _haste(problem, law) if problem.chooses_filter else 0.0 for law, rate in pairs
+        ]
         return Spread(bands, rates, np.array(wear))
 
     def _highest(self, gains: Array) -> Array:
