@@ -14,9 +14,9 @@ Install, upgrade or remove steadyloop on Raspberry Pi OS or Debian. Configuratio
   --wheels DIR    install without a network, from a folder that wheels.py filled
                   (default: this script's folder if it is one, or else this clone)
   --python PATH   the Python to use, 3.11 or newer (default: /usr/bin/python3)
-  --restart       afterwards restart the running controllers, with their outputs held (`stop --hold`)
+  --restart       afterwards restart the running controllers, with their outputs held
   --skip-check    upgrade even if the new version refuses an instance's file
-  --uninstall     remove the program and the unit
+  --uninstall     remove the program and the unit. The account stays, so that its number never passes to another
   --purge         with --uninstall: also delete all configuration, state and history
   --root DIR      work under DIR instead of /, to try this script out
 END
@@ -149,7 +149,8 @@ remove_older_releases() {
         if [ "$older" = "$release" ]; then
             continue
         elif in_use "$older"; then
-            echo "Controllers run on $older until they restart. To move no valve: steadyloop stop --hold FILE, and systemctl start"
+            echo "Controllers run on $older until they restart."
+            echo "To restart them with no valve moved, install again with --restart."
         else
             rm -rf "$older"
         fi
@@ -158,23 +159,21 @@ remove_older_releases() {
 
 # One at a time, so that each valve is left alone for as short a time as can be.
 restart_controllers() {
-    failed='' held=''
-    set --
+    failed=''
     for file in "$etc"/*/config.yaml; do
+        [ -e "$file" ] || continue
         unit=steadyloop@$(basename -- "$(dirname -- "$file")").service
-        if as_controller "$release/bin/steadyloop" status "$file" >/dev/null 2>&1 && systemctl -q is-active "$unit"; then
-            held=yes
-            as_controller "$release/bin/steadyloop" stop --hold "$file" >/dev/null || failed=yes
-            systemctl restart "$unit" || failed=yes
-        else
-            set -- "$@" "$unit"
+        if ! systemctl -q is-active "$unit"; then
+            systemctl try-restart "$unit" || failed=yes # it may be starting, on the old release
+            continue
         fi
+        if ! as_controller "$release/bin/steadyloop" stop --hold "$file" >/dev/null 2>&1; then
+            # The first release has no such command. Every change that it accepted is on the disk already.
+            echo "$unit does not answer 'stop --hold', so it is killed before it can write safe."
+            systemctl kill --signal=KILL "$unit" || :
+        fi
+        systemctl restart "$unit" || failed=yes
     done
-    [ -n "$held" ] || set -- 'steadyloop@*.service'
-    if [ $# -gt 0 ]; then
-        echo "A running controller that cannot hold its outputs, as the first release cannot, now writes safe and restarts."
-        systemctl try-restart "$@" || failed=yes
-    fi
     [ -z "$failed" ]
 }
 

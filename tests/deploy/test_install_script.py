@@ -16,9 +16,14 @@ from tests.support import ROOT, needs, until
 
 pytestmark = needs("systemd-sysusers", "flock")
 
+SYSTEMCTL = """#!/bin/sh
+echo "$@" >> "${0%/*}/asked"
+[ "$*" != "-q is-active steadyloop@spare.service" ]
+"""
+
 
 class Machine:
-    """A root folder with a `systemctl` that only notes what it is asked."""
+    """A root folder with a `systemctl` that only notes what it is asked, and says that `spare` is down."""
 
     def __init__(self, folder, clone, python):
         self.root, self._clone, self._python = folder / "scratch root", clone, python
@@ -28,7 +33,7 @@ class Machine:
         self._tools = folder / "tools"
         self._tools.mkdir()
         (self._tools / "asked").touch()
-        (self._tools / "systemctl").write_text('#!/bin/sh\necho "$@" >> "${0%/*}/asked"\n')
+        (self._tools / "systemctl").write_text(SYSTEMCTL)
         (self._tools / "systemctl").chmod(0o755)
 
     def install(self, *options, status=0, under=()):
@@ -125,7 +130,8 @@ def test_a_file_that_the_new_version_refuses_stops_the_upgrade(machine, older, w
 
     machine.install("--wheels", wheel.parent, "--restart", "--skip-check")
     assert machine.releases() == {machine.current()} != {older}
-    assert machine.asked() == ["daemon-reload", "try-restart steadyloop@*.service"]
+    # It does not answer `stop --hold`, like the first release, which would write `safe` on SIGTERM.
+    assert machine.asked()[-2:] == ["kill --signal=KILL steadyloop@tank.service", "restart steadyloop@tank.service"]
 
 
 async def test_an_upgrade_restarts_a_controller_with_its_valve_held(machine, older, wheel):
@@ -137,7 +143,12 @@ async def test_an_upgrade_restarts_a_controller_with_its_valve_held(machine, old
     ):
         await asyncio.to_thread(machine.install, "--wheels", wheel.parent, "--restart", "--skip-check")
         assert await tank.exit_status() == 0 and set(plc.values()) == {40}
-    assert machine.asked()[-2:] == ["restart steadyloop@tank.service", "try-restart steadyloop@spare.service"]
+    assert machine.asked()[1:] == [
+        "-q is-active steadyloop@spare.service",
+        "try-restart steadyloop@spare.service",
+        "-q is-active steadyloop@tank.service",
+        "restart steadyloop@tank.service",
+    ]
 
 
 def test_a_missing_package_leaves_the_installed_version_alone(machine, older, wheel):

@@ -21,7 +21,7 @@ cp /usr/share/base-passwd/passwd.master /etc/passwd
 cp /usr/share/base-passwd/group.master /etc/group
 cp /usr/share/libc-bin/nsswitch.conf /etc
 ln -s mawk /usr/bin/awk
-ln -sfT /run /var/run
+rm -rf /var/run && ln -s /run /var/run
 mkdir -p /var/log/journal
 for kind in auth account password session session-noninteractive; do
     echo "${kind%-*} required pam_unix.so" >/etc/pam.d/common-$kind
