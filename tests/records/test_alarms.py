@@ -152,6 +152,17 @@ async def test_a_shelf_outlives_a_restart_and_can_be_ended(tmp_path):
         assert alarm.shelved_until == pytest.approx(time.time() + 3600, abs=100)
 
 
+async def test_a_one_shot_shelf_ends_when_the_alarm_clears_also_after_a_restart(tmp_path):
+    keys = {"loop": {"alarms": LEVELS}}
+    async with recording(tmp_path, **keys) as (station, records):
+        station.take_samples([sample(pv=85.0)])
+        records.alarms.shelve(OPERATOR, "level", "high", 3600, one_shot=True)
+    for pv, shelved in ((85.0, [True]), (50.0, []), (85.0, [False])):
+        async with recording(tmp_path, **keys) as (station, records):
+            station.take_samples([sample(pv=pv)] * 20)
+            assert [alarm.shelved for alarm in records.alarms.of("level")] == shelved
+
+
 def test_an_edit_keeps_the_alarms_that_the_loop_still_has(tmp_path):
     panel = Panel(tmp_path, **LEVELS)
     panel.scan(95)

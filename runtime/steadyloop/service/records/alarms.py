@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 MAX_SHELVING = 7 * 86400.0  # s
 
 _SHELVED, _UNSHELVED = "shelved", "unshelved"  # in the audit trail, like the states
+_ONE_SHOT = "until it clears, or "  # starts the note of such a shelving
 _PROBLEMS = ("not_stored", "state_lost")  # the alarms that follow `LoopState.problems`
 _RANKS = {name: rank for rank, name in enumerate(ALARMS)}
 #: By (active, acknowledged). The audit trail stores these words.
@@ -43,6 +44,7 @@ class Alarm:
     since: float = 0.0  # wall clock, at the last raise
     message: str = ""
     shelved_until: float | None = None  # wall clock
+    one_shot: bool = False  # whether it also comes off the shelf when it clears
 
     @property
     def shelved(self) -> bool:
@@ -100,15 +102,15 @@ class Alarms:
                 self._change(alarm, replace(alarm, acknowledged=True), change.time, actor)
             return f"Acknowledged: {change.new}."
 
-    def shelve(self, actor: Actor, loop: str, name: object, duration: object) -> str:
-        """Keep an alarm quiet for `duration` seconds. 0 ends that."""
+    def shelve(self, actor: Actor, loop: str, name: object, duration: object, one_shot: bool = False) -> str:
+        """Keep an alarm quiet for `duration` seconds, or with `one_shot` until it clears within them. 0 ends that."""
         with self._changes.attempt(actor, "operator", loop, "shelve", name) as change:
             self._station.loop(loop)
             alarm = self._alarm(loop, name)
             seconds = within("the duration", duration, (0, MAX_SHELVING), "s")
             change.new = f"{alarm.name} for {seconds:g} s" if seconds else f"{alarm.name} no longer"
             if seconds or alarm.shelved:
-                self._shelve(alarm, change.time + seconds if seconds else None, actor)
+                self._shelve(alarm, change.time + seconds if seconds else None, actor, one_shot)
             return (
                 f"{alarm.name} is shelved for {seconds:g} s." if seconds else f"{alarm.name} is not shelved any more."
             )
@@ -124,6 +126,8 @@ class Alarms:
         elif message is None and before.active:
             log.info("%s: alarm %s has cleared", loop, name)
             self._change(before, replace(before, active=False), when, SCAN)
+            if before.one_shot:
+                self._shelve(self._listed[loop][name], None, SCAN)
 
     def restore(self, entries: Iterable[Entry]) -> None:
         """Take up the alarms of the last run, from the audit trail. The first scans clear those that have gone."""
@@ -138,7 +142,7 @@ class Alarms:
                 since = entry.time if active and not (alarm.active and acknowledged) else alarm.since
                 alarm = replace(alarm, active=active, acknowledged=acknowledged, since=since, message=entry.note)
             elif entry.new in (_SHELVED, _UNSHELVED):
-                alarm = _with_shelf(alarm, _end_of_shelf(entry))
+                alarm = _with_shelf(alarm, _end_of_shelf(entry), entry.note.startswith(_ONE_SHOT))
             alarms[entry.loop, entry.what] = alarm
         for alarm in alarms.values():
             self._list(alarm)
@@ -179,11 +183,12 @@ class Alarms:
         for name in news.removed:
             del self._conditions[name], self._listed[name]
 
-    def _shelve(self, alarm: Alarm, until: float | None, actor: Actor) -> None:
+    def _shelve(self, alarm: Alarm, until: float | None, actor: Actor, one_shot: bool = False) -> None:
         note = "" if until is None else f"until {datetime.fromtimestamp(until, UTC).isoformat(timespec='milliseconds')}"
+        note = _ONE_SHOT * one_shot + note
         new = _UNSHELVED if until is None else _SHELVED
         self._keep(Entry(time.time(), "alarm", alarm.loop, actor.name, actor.door, alarm.name, alarm.state, new, note))
-        self._announce(_with_shelf(alarm, until))
+        self._announce(_with_shelf(alarm, until, one_shot))
 
     def _change(self, before: Alarm, alarm: Alarm, when: float, actor: Actor) -> None:
         texts = (alarm.loop, actor.name, actor.door, alarm.name, before.state, alarm.state, alarm.message)
@@ -209,13 +214,13 @@ class Alarms:
             self._shelves[alarm.loop, alarm.name] = time.monotonic() + left
 
 
-def _with_shelf(alarm: Alarm, until: float | None) -> Alarm:
+def _with_shelf(alarm: Alarm, until: float | None, one_shot: bool) -> Alarm:
     """An alarm that is active when it comes off the shelf asks for attention again."""
-    return replace(alarm, shelved_until=until, acknowledged=until is not None or not alarm.active)
+    return replace(alarm, shelved_until=until, one_shot=one_shot, acknowledged=until is not None or not alarm.active)
 
 
 def _end_of_shelf(entry: Entry) -> float | None:
     try:
-        return datetime.fromisoformat(entry.note.removeprefix("until ")).timestamp()
+        return datetime.fromisoformat(entry.note.rpartition("until ")[2]).timestamp()
     except ValueError:
         return None
