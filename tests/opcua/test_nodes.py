@@ -64,7 +64,9 @@ async def test_each_node_has_the_id_of_its_path_and_a_value_of_its_declared_type
     for path, node in (await walk(client.node(loop))).items():
         assert node.nodeid == node_id(f"{loop}.{path}")
         if await node.read_node_class() == ua.NodeClass.Variable:
-            data = await node.read_data_value()
+            data = await node.read_data_value(raise_on_bad_status=False)
+            if path.startswith("Health.") and data.StatusCode.name == "BadWaitingForInitialData":
+                continue
             assert data.Value.VariantType == await node.read_data_type_as_variant_type(), path
             assert data.SourceTimestamp
 
@@ -91,7 +93,7 @@ async def test_the_values_are_those_of_the_file(client, served):
 async def test_the_manual_lists_every_node():
     named = set(re.findall(r"`([\w.]+)[`(]", (ROOT / "docs/opcua.md").read_text(encoding="utf-8")))
     paths = {node.path for node in NODES if hasattr(node, "role") and "Whether the alarm" not in node.description}
-    assert paths - named == set()
+    assert {path for path in paths - named if not path.startswith("Health.States.")} == set()
 
 
 @pytest.mark.parametrize(
@@ -262,6 +264,10 @@ async def test_gains_can_be_typed_and_taken_back(client):
     tuned = await gains(client, "typed")
     assert await client.put("typed.Gains.Kp", -3) == "Good"
     assert await gains(client, "typed") == [-3, tuned[1]]
+    assert [await client.get(f"typed.Gains.Previous.{name}") for name in ("Kp", "Ki")] == tuned
+    accepted, message = await client.call("typed.Gains.Preview", -4.0, -0.5, 0)
+    assert accepted and "Ms" in message and await gains(client, "typed") == [-3, tuned[1]]
+    assert "no model" in (await client.call("unknown.Gains.Preview", 1.0, 0.5, 0))[1]
     assert (await client.call("typed.Gains.Restore"))[0]
     assert await gains(client, "typed") == tuned
     assert (await client.call("typed.Gains.Set", -4.0, -0.5, 0))[0]
@@ -295,6 +301,24 @@ async def test_a_remote_setpoint_has_a_ratio(client, served):
     assert await client.get("ratio.Ratio") == 0.5
     assert [await client.put("ratio.Ratio", value) for value in (0.8, math.inf)] == ["Good", "BadOutOfRange"]
     assert await client.get("ratio.Ratio") == served.settings("ratio").operating.ratio == 0.8
+
+
+async def test_health_is_what_the_station_has_found(client, served, monkeypatch):
+    await client.becomes("level.Health.States.Control", 1)
+    await client.becomes("untuned.Health.States.Manual", 1)
+    healthy = {"Score": 0, "Summary": "Healthy", "Oscillating": False, "Period": 0, "Cause": "", "Model": "unchecked"}
+    assert {name: await client.get(f"level.Health.{name}") for name in healthy} == healthy
+    assert await client.call("level.Health.Draft") == (False, "no better model or noise has been measured")
+
+    found = {"oscillating": True, "period": 31.0, "cause": "stiction", "band": 2.5, "suggested": {"model.gain": -0.2}}
+    entry = served.records.health.of("level") | found | {"noise": None}
+    monkeypatch.setattr(served.records.health, "of", lambda loop: entry)
+    cycle = [await client.get(f"level.Health.{name}") for name in ("Oscillating", "Period", "Cause", "Band")]
+    assert cycle == [True, 31, "stiction", 2.5]
+    assert (await client.data("level.Health.Noise")).StatusCode.name == "BadWaitingForInitialData"
+    assert (await client.call("level.Health.Draft"))[0]
+    assert (await client.get("level.Model.Gain"), served.settings("level").applied["model.gain"]) == (-0.2, -0.1)
+    await client.call("level.Revert")
 
 
 async def test_a_call_must_name_its_own_loop_and_bring_its_arguments(client):

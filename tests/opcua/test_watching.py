@@ -188,11 +188,7 @@ async def test_an_alarm_is_shelved_for_a_time_with_the_standards_methods(client,
         return await condition_call(client, condition, f"ShelvedStateMachineType_{method}", *arguments)
 
     assert await shelving("Unshelve") == "BadConditionNotShelved"
-    assert (
-        await shelving("OneShotShelve")
-        == await condition_call(client, condition, "ConditionType_Disable")
-        == "BadNotSupported"
-    )
+    assert await condition_call(client, condition, "ConditionType_Disable") == "BadNotSupported"
     assert {await shelving("TimedShelve", time) for time in (0.0, -1.0, math.nan, 1e12)} == {
         "BadShelvingTimeOutOfRange"
     }
@@ -211,6 +207,15 @@ async def test_an_alarm_is_shelved_for_a_time_with_the_standards_methods(client,
     assert await shelving("TimedShelve", 200.0) == "Good"
     await client.becomes("shelved.Alarms.Shelved", [])
     assert not await client.get("shelved.Alarms.Acknowledged")
+
+    assert [await shelving("OneShotShelve") for _ in range(2)] == ["Good", "BadConditionAlreadyShelved"]
+    await until(lambda: "OneShotShelved" in [vars(each)["ShelvingState/CurrentState"].Text for each in heard.events])
+    served.fault("shelved", "none")
+    await client.becomes("shelved.Alarms.Shelved", [])
+
+    assert (await client.call("shelved.Alarms.Shelve", "bad_pv", 60))[0]
+    assert await client.get("shelved.Alarms.Shelved") == ["bad_pv"]
+    assert await client.call("shelved.Alarms.Shelve", "x", 60) == (False, "this loop has no alarm x")
 
 
 async def test_alarms_are_plain_variables_too(client, served):

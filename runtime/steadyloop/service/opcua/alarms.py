@@ -22,7 +22,7 @@ from steadyloop.service.opcua.items import EventItem
 from steadyloop.service.opcua.monitoring import Monitors
 from steadyloop.service.opcua.nodes import ALARM_PATHS
 from steadyloop.service.opcua.publishing import Publisher
-from steadyloop.service.opcua.terms import INDEX, ours, standard, status, timestamp
+from steadyloop.service.opcua.terms import CONDITION, ours, standard, status, timestamp
 from steadyloop.service.opcua.view import LoopView
 from steadyloop.service.records import Records
 from steadyloop.service.records.alarms import MAX_SHELVING, Alarm
@@ -30,7 +30,6 @@ from steadyloop.service.requests import Actor, Refusal
 
 _SEVERITY = {"high": 900, "medium": 600, "low": 300}
 _ALARM_AT = {path: name for name, path in ALARM_PATHS.items()}
-_SUFFIX = ".Condition"
 _ANY = object  # a wrong event id is an unknown one, and a comment may be null
 
 
@@ -96,10 +95,9 @@ class Conditions:
 
     def _condition(self, node_id: ua.NodeId) -> tuple[LoopView, str]:
         """The loop and the alarm's name. The id of the alarm's Boolean variable does as well as the condition's."""
-        if node_id.NamespaceIndex == INDEX and isinstance(node_id.Identifier, str):
-            place = self._space.find(ours(node_id.Identifier.removesuffix(_SUFFIX)))
-            if place and place.node.path in _ALARM_AT:
-                return place.view, _ALARM_AT[place.node.path]
+        place = self._space.alarm_of(node_id) or self._space.find(node_id)
+        if place and place.node.path in _ALARM_AT:
+            return place.view, _ALARM_AT[place.node.path]
         raise ServiceError(StatusCodes.BadNodeIdInvalid)
 
     async def _refresh(self, caller: Publisher, subscription_id: int, item_id: int | None = None) -> None:
@@ -152,6 +150,11 @@ class Conditions:
             raise ServiceError(StatusCodes.BadShelvingTimeOutOfRange)
         self._alarms.shelve(actor, view.name, name, milliseconds / 1000)
 
+    def _shelve_once(self, actor: Actor, view: LoopView, name: str) -> None:
+        if actor.may("operator") and any(alarm.one_shot and alarm.name == name for alarm in view.alarms):
+            raise ServiceError(StatusCodes.BadConditionAlreadyShelved)
+        self._alarms.shelve(actor, view.name, name, MAX_SHELVING, one_shot=True)
+
     def _unshelve(self, actor: Actor, view: LoopView, name: str) -> None:
         if actor.may("operator") and not any(alarm.shelved and alarm.name == name for alarm in view.alarms):
             raise ServiceError(StatusCodes.BadConditionNotShelved)
@@ -160,7 +163,8 @@ class Conditions:
     def _enable(self, *_: object) -> None:
         raise ServiceError(StatusCodes.BadConditionAlreadyEnabled)
 
-    def _silence_without_end(self, *_: object) -> None:
+    def _disable(self, *_: object) -> None:
+        """Unlike shelving, it would silence an alarm without end."""
         raise ServiceError(StatusCodes.BadNotSupported)
 
 
@@ -169,13 +173,13 @@ def _methods() -> Iterator[tuple[str, Callable[..., Any], tuple[Any, ...]]]:
     yield "ConditionType_ConditionRefresh", Conditions._refresh, (int,)
     yield "ConditionType_ConditionRefresh2", Conditions._refresh, (int, int)
     yield "ConditionType_Enable", Conditions._enable, ()
-    yield "ConditionType_Disable", Conditions._silence_without_end, ()
+    yield "ConditionType_Disable", Conditions._disable, ()
     yield "ConditionType_AddComment", Conditions._comment, (_ANY, _ANY)
     yield "AcknowledgeableConditionType_Acknowledge", Conditions._acknowledge, (_ANY, _ANY)
     for owner in ("ShelvedStateMachineType", "AlarmConditionType_ShelvingState"):  # clients use the ids of either
         yield f"{owner}_TimedShelve", Conditions._shelve, (int | float,)
         yield f"{owner}_Unshelve", Conditions._unshelve, ()
-        yield f"{owner}_OneShotShelve", Conditions._silence_without_end, ()
+        yield f"{owner}_OneShotShelve", Conditions._shelve_once, ()
 
 
 _METHODS = {standard(getattr(ObjectIds, name)): (method, kinds) for name, method, kinds in _methods()}
@@ -196,9 +200,9 @@ def _two_states(name: str, value: bool, if_true: str, if_false: str) -> Event:
 def _event(told: _Told) -> Event:
     alarm, when = told.alarm, Variant(timestamp(told.time))
     variable = f"{alarm.loop}.{ALARM_PATHS[alarm.name]}"
-    shelf = "TimedShelved" if alarm.shelved else "Unshelved"
+    shelf = "OneShotShelved" if alarm.one_shot else "TimedShelved" if alarm.shelved else "Unshelved"
     event = {
-        "": Variant(ours(variable + _SUFFIX)),
+        "": Variant(ours(variable + CONDITION)),
         "EventId": Variant(_raise_id(alarm) + told.serial),
         "EventType": Variant(standard(ObjectIds.AlarmConditionType)),
         "SourceNode": Variant(ours(alarm.loop)),

@@ -83,7 +83,10 @@ class Browser:
 
 def follow(space: Space, path: ua.BrowsePath) -> ua.BrowsePathResult:
     steps, nodes = path.RelativePath.Elements, [path.StartingNode]
-    if path.StartingNode not in space:
+    if space.alarm_of(path.StartingNode) and [step.TargetName for step in steps] == [ua.QualifiedName("AddComment")]:
+        # A condition has no nodes. node-opcua knows the ids of its other methods, but gives up if it cannot find this.
+        nodes = [standard(ua.ObjectIds.ConditionType)]
+    elif path.StartingNode not in space:
         return ua.BrowsePathResult(status(StatusCodes.BadNodeIdUnknown))
     if not 0 < len(steps) <= limits.PATH_LENGTH:
         return ua.BrowsePathResult(status(StatusCodes.BadQueryTooComplex if steps else StatusCodes.BadNothingToDo))

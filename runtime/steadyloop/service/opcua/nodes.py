@@ -15,6 +15,7 @@ from steadyloop.terms.keys import KEYS
 from steadyloop.terms.signals import MODES, STATES
 
 ALARM_PATHS = {name: f"Alarms.{name.title().replace('_', '')}" for name in ALARMS}
+_GAINS = tuple((name, VariantType.Double, f"As Gains.{name}.") for name in ("Kp", "Ki", "Kd"))
 
 
 def _pv_scale(view: LoopView) -> Scale:
@@ -35,6 +36,10 @@ def _gain(key: str, description: str) -> Variable:
         write=LoopView.set_gains,
         joint_key=key,
     )
+
+
+def _previous_gain(key: str) -> Variable:
+    return Variable(f"Gains.Previous.{key.title()}", "0 if there is none.", read=lambda v: v.previous_gain(key))
 
 
 def _draft(key: str) -> Variable:
@@ -75,6 +80,31 @@ def _alarm(name: str) -> Variable:
         read=lambda v: v.setting(any(alarm.active and alarm.name == name for alarm in v.alarms)),
         kind=VariantType.Boolean,
     )
+
+
+def _health(key: str, description: str, kind: VariantType = VariantType.Double, absent: object = None) -> Variable:
+    """A key of /api/health. `absent` stands for a finding that a healthy loop lacks, which is no bad quality."""
+    return Variable(
+        f"Health.{key.title().replace('_', '')}",
+        description,
+        read=lambda v: v.finding(absent if (value := v.health[key]) is None else value),
+        kind=kind,
+    )
+
+
+def _share_of(state: str) -> Variable:
+    return Variable(
+        f"Health.States.{state.title()}", "From 0 to 1.", read=lambda v: v.finding(v.health["states"][state])
+    )
+
+
+async def _preview_gains(view: LoopView, actor: Actor, *gains: object) -> str:
+    tuning = await view.commands.gains.preview(actor, view.name, *gains)
+    return summary(tuning) if tuning else "These gains can be set, but the loop has no model to give their margins."
+
+
+async def _shelve(view: LoopView, actor: Actor, alarm: object, duration: object) -> str:
+    return view.records.alarms.shelve(actor, view.name, alarm, duration)
 
 
 async def _preview(view: LoopView, actor: Actor) -> str:
@@ -162,8 +192,11 @@ NODES: tuple[Node, ...] = (
         "Gains.Set",
         "Put three gains in force at once.",
         call=lambda v, actor, *gains: v.commands.gains.set(actor, v.name, *gains),
-        arguments=tuple((name, VariantType.Double, f"As Gains.{name}.") for name in ("Kp", "Ki", "Kd")),
+        arguments=_GAINS,
     ),
+    Method("Gains.Preview", "The margins of three gains. Nothing changes.", call=_preview_gains, arguments=_GAINS),
+    Node("Gains.Previous", "The gains that Restore goes back to."),
+    *map(_previous_gain, ("kp", "ki", "kd")),
     Method(
         "Gains.Restore",
         "Go back to the previous gains.",
@@ -252,5 +285,33 @@ NODES: tuple[Node, ...] = (
         is_array=True,
     ),
     Method("Alarms.Acknowledge", "Acknowledge all alarms of this loop.", call=LoopView.acknowledge, role="operator"),
+    Method(
+        "Alarms.Shelve",
+        "Keep one alarm quiet for a time.",
+        call=_shelve,
+        arguments=(
+            ("Alarm", VariantType.String, "Its name, such as bad_pv."),
+            ("Duration", VariantType.Double, "In seconds; 0 ends the shelving."),
+        ),
+        role="operator",
+    ),
     *map(_alarm, ALARM_PATHS),
+    Node("Health", "How well the loop has worked lately."),
+    _health("score", "0 for a healthy loop, up to 100; 50 or more with an alarm on its health."),
+    _health("summary", "The worst finding, in a few words.", VariantType.String),
+    _health("advice", "What to do.", VariantType.String),
+    _health("oscillating", "Whether the loop keeps cycling.", VariantType.Boolean),
+    _health("period", "Of the cycle, in seconds; 0 without one.", absent=0.0),
+    _health("amplitude", "Of the cycle; 0 without one.", absent=0.0),
+    _health("cause", "The likeliest cause of the cycle; empty without one.", VariantType.String, absent=""),
+    _health("band", "Of a sticking valve, in the output's units; otherwise 0.", absent=0.0),
+    _health("at_limit", "The share of the last day with the output at a limit."),
+    _health("travel", "Of the output in an hour, over the last day."),
+    _health("reversals", "Of the output in an hour, over the last day."),
+    _health("noise", "The standard deviation of the PV's noise, as measured."),
+    _health("noise_exceeded", "Whether that is more than the design allows for.", VariantType.Boolean),
+    _health("model", "unchecked, fits or changed.", VariantType.String),
+    Method("Health.Draft", "Put the measured model or noise into the drafts.", call=LoopView.draft_suggestion),
+    Node("Health.States", "The share of the last day in each state."),
+    *map(_share_of, STATES),
 )

@@ -12,10 +12,10 @@ from asyncua import ua
 from asyncua.ua import AttributeIds, NodeClass, ObjectIds, VariantType
 
 from steadyloop.service.opcua.kinds import Method, Node, Variable
-from steadyloop.service.opcua.nodes import NODES
+from steadyloop.service.opcua.nodes import ALARM_PATHS, NODES
 from steadyloop.service.opcua.properties import properties
 from steadyloop.service.opcua.standard import StandardNodes
-from steadyloop.service.opcua.terms import INDEX, LOOPS_FOLDER, SERVER, ours, standard
+from steadyloop.service.opcua.terms import CONDITION, INDEX, LOOPS_FOLDER, SERVER, ours, standard
 from steadyloop.service.opcua.view import LoopView
 from steadyloop.service.requests import Actor
 from steadyloop.service.station import LoopState, Station
@@ -151,6 +151,14 @@ class Space:
                 place = Place(view, node)
                 return place if place.exists else None
         return None
+
+    def alarm_of(self, condition: ua.NodeId) -> Place | None:
+        """The variable of the alarm that has this condition id."""
+        name = condition.Identifier
+        if condition.NamespaceIndex != INDEX or not (isinstance(name, str) and name.endswith(CONDITION)):
+            return None
+        place = self.find(ours(name.removesuffix(CONDITION)))
+        return place if place and place.node.path in ALARM_PATHS.values() else None
 
     def __contains__(self, node_id: ua.NodeId) -> bool:
         return node_id in self.standard or self.find(node_id) is not None

@@ -9,6 +9,7 @@ PRODUCT = "steadyloop"
 TRANSPORT = "http://opcfoundation.org/UA-Profile/Transport/uatcp-uasc-uabinary"
 NAMESPACE = "urn:steadyloop"
 INDEX = 2  # of the namespace
+CONDITION = ".Condition"  # after the id of an alarm's variable, it is the id of its condition
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 

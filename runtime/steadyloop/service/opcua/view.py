@@ -12,7 +12,7 @@ from steadyloop.config.servers import Role
 from steadyloop.service.commands import Commands
 from steadyloop.service.records import Records
 from steadyloop.service.records.alarms import Alarm
-from steadyloop.service.requests import Actor, Reason, Refusal
+from steadyloop.service.requests import Actor, Reason, Refusal, shown
 from steadyloop.service.station import LoopState, Station
 from steadyloop.state.design import stand_in
 from steadyloop.terms.messages import Sample
@@ -92,6 +92,24 @@ class LoopView:
 
     def gain(self, key: str) -> float:
         return float(getattr(self.loop.settings.law, key, 0.0))
+
+    def previous_gain(self, key: str) -> Reading:
+        return self.setting(float(getattr(self.loop.settings.previous_law, key, 0.0)))
+
+    @property
+    def health(self) -> dict[str, Any]:
+        return self.records.health.of(self.name)
+
+    def finding(self, value: object) -> Reading:
+        """Of the loop's health, which changes with the scans."""
+        return self.setting(None) if value is None else self._of_scan(value)
+
+    async def draft_suggestion(self, actor: Actor) -> str:
+        if suggested := self.health["suggested"]:
+            await self.commands.tuner.set_drafts(actor, self.name, suggested)
+            return f"Drafted: {shown(suggested)}. Retune applies it."
+        with self.commands.changes.attempt(actor, "engineer", self.name, "draft"):
+            raise Refusal(Reason.WRONG_STATE, "no better model or noise has been measured")
 
     async def set_gains(self, actor: Actor, gains: dict[str, object]) -> None:
         """A screen may write back what it has read, also where the gains cannot be typed."""
