@@ -4,7 +4,7 @@ BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
 COMPILE := $(BIN)/python -m compileall -q runtime drivers
 
-.PHONY: demo install test lint bench docs
+.PHONY: demo install test lint bench guest docs
 
 demo: .venv/.product
 	$(BIN)/steadyloop demo
@@ -22,6 +22,10 @@ lint: .venv/.tools
 
 bench: .venv/.tools
 	$(BIN)/python -m benchmarks $(ONLY)
+
+# Follows docs/deployment.md in an emulated ARM computer. See ONLY=--help.
+guest: .venv/.tools
+	$(BIN)/python -m tests.guest $(ONLY)
 
 docs: .venv/.tools
 	$(BIN)/python docs/make_reference.py

@@ -49,15 +49,14 @@ class Guest:
         """QEMU's, if it runs: as it may, after --keep."""
         try:
             pid = int((self.folder / "qemu.pid").read_text())
-            ours = b"qemu.pid" in Path(f"/proc/{pid}/cmdline").read_bytes()
-            return pid if ours and Path(f"/proc/{pid}/fd").exists() else None
+            return pid if bytes(self.folder / "qemu.pid") in Path(f"/proc/{pid}/cmdline").read_bytes() else None
         except OSError:
             return None
 
     def boot(self):
         if self._pid() is None:
             with (self.folder / "stick").open("ab") as stick:
-                stick.truncate(2**30)
+                stick.truncate(2**31)
             more = f"{CLOCK} -daemonize -pidfile {self.folder}/qemu.pid -device virtio-serial-pci"
             more += " -chardev socket,id=agent,path=agent.sock,server=on,wait=off"
             more += " -device virtserialport,chardev=agent,name=agent"
@@ -73,13 +72,6 @@ class Guest:
         """What the guest has not yet handed to its disk is lost."""
         if pid := self._pid():
             os.kill(pid, signal.SIGKILL)
-        self._wait_until_off()
-
-    def shut_down(self):
-        self.sh("systemd-run --on-active=1 --timer-property=AccuracySec=1 systemctl poweroff")
-        self._wait_until_off()
-
-    def _wait_until_off(self):
         while self._pid():
             time.sleep(0.2)
 
