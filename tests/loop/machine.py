@@ -12,6 +12,7 @@ import tempfile
 import time
 from dataclasses import replace
 
+import numpy as np
 from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule, run_state_machine_as_test
@@ -29,7 +30,8 @@ from steadyloop.tuning.tune import solve
 from tests.loop.hand import REFUSED, SILENT, Hand, fixed
 from tests.rig import merged, write_config
 
-SAFE, TRACKED, RATE = 10.0, 70.0, 20.0
+SAFE, TRACKED, RATE, LEAST = 10.0, 70.0, 20.0, 2.0
+CURVE = [[0, 0], [30, 45], [100, 100]]
 SLOW = {"kind": "first_order", "gain": 1, "time_constant": 200, "dead_time": 2}
 POINT = {"device": "plc", "type": "float32", "range": [0, 100]}
 STEAM = {"output": POINT | {"table": "holding", "address": 4, "safe": 0}, "rest": 0, "model": SLOW}
@@ -48,6 +50,11 @@ EXTRAS = {
     "counts": {"output": {"type": "int16", "raw": [0, 100]}},
     "least move": {"output": {"min_move": 1, "max_rate": RATE, "limits": [15, 95]}},
     "guard": {"output": {"max_rate": RATE}, "guard": {"low": 10, "high": 90}},
+    "curve": {"output": {"curve": CURVE, "max_rate": RATE}, "pv": {"frozen_after": 60, "valid": [-1.25, 103.125]}},
+    "remote": {"mode": "cascade", "remote_setpoint": POINT | {"table": "input", "address": 10}},
+    "pulse": {
+        "output": {"table": "coil", "type": None, "safe": 0, "pulse": {"cycle": 10, "min_on": LEAST, "min_off": LEAST}}
+    },
 }
 KINDS = st.tuples(
     st.sampled_from(list(CONTROLLERS)), st.sampled_from([0.1, 1]), st.booleans(), st.sampled_from(list(EXTRAS))
@@ -62,7 +69,7 @@ def plant(controller, period, cascade, extra):
         merged(loop, CONTROLLERS[controller]), {} if (controller, extra) == ("flexible", "guard") else EXTRAS[extra]
     )
     loops = {"level": loop}
-    if cascade:
+    if cascade and extra != "remote":
         loop["mode"] = "cascade"
         loops["outer"] = fixed(8, period=period, gains={"kp": -1, "ki": -0.001}) | {"output": {"loop": "level"}}
     with tempfile.TemporaryDirectory() as folder:
@@ -72,6 +79,21 @@ def plant(controller, period, cascade, extra):
         for name, c in config.loops.items()
     }
     return config, laws
+
+
+class CurvedHand(Hand):
+    """The device gets positions, and the test sees the demands that they stand for."""
+
+    def read(self, outputs_too):
+        demand = self.output
+        self.registers[0] = float(np.interp(demand, *np.transpose(CURVE)))
+        results = super().read(outputs_too)
+        self.registers[0] = demand
+        return results
+
+    def write(self, values):
+        demand = values[0] and round(float(np.interp(values[0], *np.transpose(CURVE)[::-1])), 9)
+        return super().write([demand, *values[1:]])
 
 
 class Machine(RuleBasedStateMachine):
@@ -86,6 +108,8 @@ class Machine(RuleBasedStateMachine):
         self.alarms = Alarms(self.station, None, lambda entry: None)
         # An output of coarse counts cannot be tried by a hair, so its release shows only in time.
         self.recovery = 6 + 2 / self.period if config.output.count else 3
+        self.pulsed, self.switched_at = bool(config.output.pulse), None
+        self.recovery = 25 / self.period if self.pulsed else self.recovery  # and a relay's, only when it switches
         self.noise = random.Random(0)
         self.hand = self.outer = None
         self.pv_fault = self.wild = None
@@ -98,14 +122,15 @@ class Machine(RuleBasedStateMachine):
         loops = build_loops(
             self.config, {name: (operating[name], self.laws[name]) for name in operating}, lambda _: None
         )
-        self.hand = self.hand or Hand(loops["level"])
+        kind = CurvedHand if self.loop_config.output.curve else Hand
+        self.hand = self.hand or kind(loops["level"], output=0 if self.pulsed else 40.0)
         self.hand.connect(loops["level"])
         self.hand.sample = None
         self.loop = loops["level"]
         if "outer" in loops:
             self.outer = self.outer or Hand(loops["outer"])
             self.outer.connect(loops["outer"])
-        self.blind_since = self.path_since = self.held_since = self.rest = None
+        self.blind_since = self.path_since = self.held_since = self.rest = self.switched_at = None
         self.blind_total = self.slack = 0.0
         self.clean = self.since_start = 0
         self.sent, self.shown = [self.hand.output], []
@@ -133,13 +158,13 @@ class Machine(RuleBasedStateMachine):
         hand = self.hand
         hand.held, self.held_since = value is not None, None
         if value is not None:
-            hand.registers[0], self.rest = value, None
+            hand.registers[0], self.rest = int(value > 50) if self.pulsed else value, None
         self.scan(scans)
 
     @precondition(lambda self: self.clean > 2 and not self.hand.replies)
     @rule(value=st.sampled_from([0.0, 99.0, math.nan, 3e4]))
     def one_wrong_read_back(self, value):
-        self.hand.replies = [value]
+        self.hand.replies = [1 - self.hand.output if self.pulsed else value]
         while self.hand.replies:
             self.scan()
         self.scan()
@@ -148,6 +173,12 @@ class Machine(RuleBasedStateMachine):
     @rule(value=st.sampled_from([0, 1]), scans=SCANS)
     def interlock(self, value, scans):
         self.hand.signals["track.when"] = value
+        self.scan(scans)
+
+    @precondition(lambda self: self.loop_config.remote_setpoint)
+    @rule(value=st.sampled_from([50.0, 50.0, math.nan, REFUSED]), scans=SCANS)
+    def remote_signal(self, value, scans):
+        self.hand.signals["remote_setpoint"] = value
         self.scan(scans)
 
     @precondition(lambda self: self.since_wild > 12)
@@ -159,7 +190,7 @@ class Machine(RuleBasedStateMachine):
     @rule(scans=SCANS)
     def all_is_well(self, scans):
         self.pv_fault = self.hand.write_fault = self.held_since = None
-        self.hand.held = False
+        self.hand.held, self.hand.signals["remote_setpoint"] = False, 50.0
         self.scan(scans)
 
     # What people do
@@ -177,7 +208,7 @@ class Machine(RuleBasedStateMachine):
     @rule(manual=st.booleans())
     def mode(self, manual):
         was_blind_in_manual = self.loop.mode == "manual" and self.hand.sample.pv is None
-        self.command("set_mode", "manual" if manual else "cascade" if self.outer else "auto")
+        self.command("set_mode", "manual" if manual else self.loop_config.mode)
         assert self.loop.mode == "manual" or not was_blind_in_manual
         self.scan()
 
@@ -210,6 +241,17 @@ class Machine(RuleBasedStateMachine):
         self.begin({each.loop.name: each.loop.operating for each in filter(None, [self.hand, self.outer])})
         self.scan()
 
+    @rule()
+    def reload(self):
+        old = {each.loop.name: each.loop for each in filter(None, [self.hand, self.outer])}
+        starts = {"level": (self.loop.operating, self.loop.regulator.law)}
+        self.loop = build_loops(self.config, starts, lambda _: None, old)["level"]
+        self.loop.take_over(old["level"])
+        self.hand.connect(self.loop)
+        if self.outer:
+            self.outer.loop.cascade.inner = self.loop
+        self.scan()
+
     # A scan, and what must hold in each
 
     def scan(self, count=1, missed=0):
@@ -229,10 +271,13 @@ class Machine(RuleBasedStateMachine):
             samples = [self.outer.scan(missed=missed)] if self.outer else []
             self.station.take_samples([*samples, sample := hand.scan(missed=missed)])
             self.keep_time(sample, missed)
-            self.check_writes(sample, before)
             self.check_state(sample, mode)
             self.check_alarms(sample, mode)
-            self.check_output(sample, last, before)
+            if self.pulsed:
+                self.check_relay(sample, last, before)
+            else:
+                self.check_writes(sample, before)
+                self.check_output(sample, last, before)
 
     def keep_time(self, sample, missed):
         hand, now = self.hand, self.hand.now
@@ -244,7 +289,7 @@ class Machine(RuleBasedStateMachine):
         troubled = (
             self.pv_fault or hand.write_fault or hand.held or self.replies != len(hand.replies) or self.since_wild < 3
         )
-        self.clean = 0 if troubled else self.clean + 1
+        self.clean = 0 if troubled or hand.signals["remote_setpoint"] != 50 else self.clean + 1
 
     def lasted(self, since, time=None):
         return since is not None and self.hand.now - since >= (time or self.fault_after) - 1e-6
@@ -257,6 +302,17 @@ class Machine(RuleBasedStateMachine):
             self.sent.append(value)
         if self.hand.held:
             self.sent[:] = [*self.sent[-1:], before] if not self.hand.writes else self.sent
+
+    def check_relay(self, sample, last, before):
+        hand = self.hand
+        assert set(hand.writes) <= {0, 1}
+        if sample.state == "safe" and self.path_since is None and not hand.held and self.clean_path(last):
+            assert hand.output == 0, sample
+        if hand.held:
+            self.switched_at = None
+        elif hand.output != before:
+            assert sample.state == "safe" or self.switched_at is None or self.lasted(self.switched_at, LEAST), sample
+            self.switched_at = hand.now
 
     def check_state(self, sample, mode):
         hand, state = self.hand, sample.state
