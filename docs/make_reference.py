@@ -1,4 +1,4 @@
-"""Write the key reference in configuration.md, and steadyloop.schema.json, from the models.
+"""Write the tables of keys, states and alarms, and steadyloop.schema.json, from the source.
 
 python docs/make_reference.py
 """
@@ -9,6 +9,8 @@ from pathlib import Path
 from steadyloop.config.equipment import installed_drivers, load_driver
 from steadyloop.config.errors import listed
 from steadyloop.config.json_schema import json_schema
+from steadyloop.loop.decision import ROWS
+from steadyloop.terms.alarms import ALARMS
 
 DOCS = Path(__file__).parent
 MARK = "<!-- The rest of this page is written by docs/make_reference.py. -->"
@@ -20,12 +22,25 @@ def generate():
     """Each file's path, and what it should hold."""
     entries = sorted(installed_drivers().items())
     schema = json_schema({name: load_driver(e) for name, e in entries if e.value.startswith("steadyloop_drivers.")})
-    page = DOCS / "configuration.md"
-    written_by_hand = page.read_text(encoding="utf-8").partition(MARK)[0]
-    return {
-        page: f"{written_by_hand}{MARK}\n{reference(schema)}",
-        DOCS / "steadyloop.schema.json": json.dumps(schema, indent=1) + "\n",
-    }
+    ends = {DOCS / "configuration.md": reference(schema), DOCS / "troubleshooting.md": states() + alarms()}
+    pages = {page: f"{page.read_text(encoding='utf-8').partition(MARK)[0]}{MARK}\n{end}" for page, end in ends.items()}
+    return pages | {DOCS / "steadyloop.schema.json": json.dumps(schema, indent=1) + "\n"}
+
+
+def states():
+    rows = [f"| `{row.state}` | {row.when} | {row.output} | {row.advice} |" for row in ROWS]
+    head = "\n## States\n\nThe first row that applies decides.\n\n| state | when | the output | what to do |\n|---|---|---|---|"
+    return "\n".join([head, *rows, ""])
+
+
+def alarms():
+    names = {}
+    for name, alarm in ALARMS.items():
+        names.setdefault(alarm, []).append(f"`{name}`")
+    rows = [
+        f"| {', '.join(each)} | {alarm.priority} | {alarm.when} | {alarm.advice} |" for alarm, each in names.items()
+    ]
+    return "\n".join(["\n## Alarms\n\n| alarm | priority | raised when | what to do |\n|---|---|---|---|", *rows, ""])
 
 
 def reference(schema):
@@ -42,7 +57,8 @@ def reference(schema):
 
     find(schema, "")
     tables = [("The top level", schema), *((text, schema["definitions"][name]) for name, text in headings.items())]
-    return "".join(f"\n### {text}\n\n{table(section, headings)}" for text, section in tables)
+    told = {}
+    return "".join(f"\n### {text}\n\n{table(text, section, headings, told)}" for text, section in tables)
 
 
 def heading(path, section):
@@ -64,16 +80,27 @@ def sections_in(value, suffix=""):
             yield from sections_in(value[key], mark)
 
 
-def table(section, headings):
-    required = section.get("required", [])
-    rows = ["| key | value | default | meaning |", "|---|---|---|---|"]
+def table(title, section, headings, told):
+    """`told` has the heading under which each row first stood. Where several come again, they are only named."""
+    required, rows = section.get("required", []), {}
     for key, value in sorted(section["properties"].items(), key=lambda item: item[0] not in required):
         if "/properties/" in value.get("$ref", ""):
             continue  # a driver's key, listed with the driver
         default = "required" if key in required else plain(value.get("default"))
         meaning = " ".join(value.get("description", "").split()).replace("|", "\\|")
-        rows.append(f"| `{key}` | {kind(value, headings)} | {default} | {meaning} |")
-    return "\n".join(rows) + "\n"
+        rows[f"`{key}`"] = f"| `{key}` | {kind(value, headings)} | {default} | {meaning} |"
+    places = {}
+    for key, row in rows.items():
+        places.setdefault(told.setdefault(row, title), []).append(key)
+    again = {place: keys for place, keys in places.items() if place != title and len(keys) > 1}
+    own = [row for row in rows.values() if told[row] not in again]
+    parts = ["\n".join(["| key | value | default | meaning |", "|---|---|---|---|", *own])] if own else []
+    parts += [f"As in [{place}](#{anchor(place)}): {', '.join(keys)}." for place, keys in again.items()]
+    return "\n\n".join(parts) + "\n"
+
+
+def anchor(title):
+    return "".join(c for c in title.lower() if c.isalnum() or c in " _-").replace(" ", "-")
 
 
 def plain(value):
@@ -84,8 +111,7 @@ def plain(value):
 
 def kind(value, headings):
     if names := [name for name, _ in sections_in(value)]:
-        anchor = "".join(c for c in headings[names[0]].lower() if c.isalnum() or c in " _-").replace(" ", "-")
-        link = f"[{'list' if 'items' in value else 'keys'}](#{anchor})"
+        link = f"[{'list' if 'items' in value else 'keys'}](#{anchor(headings[names[0]])})"
         others = [option for option in value.get("anyOf", []) if not list(sections_in(option))]
         return ", or ".join(filter(None, [link, *(kind(option, headings) for option in others)]))
     if "anyOf" in value:

@@ -9,8 +9,9 @@ from steadyloop.terms.signals import Cause, Kind, Mode, State
 class Row(NamedTuple):
     state: State
     causes: tuple[Kind, ...]  # it applies with any of these
-    when: str  # for the manual, as is `output`
+    when: str  # for the manual, as are `output` and `advice`
     output: str
+    advice: str = ""
     modes: tuple[Mode, ...] = ()  # and in these modes, whatever the causes
 
 
@@ -18,23 +19,26 @@ class Row(NamedTuple):
 #: The first row that applies decides.
 ROWS = (
     Row("stopped", (Kind.STOP,),
-        "steadyloop stops", "goes to `safe`"),
+        "steadyloop stops", "goes to `safe`, unless you use `stop --hold`"),
     Row("track", (Kind.TRACK,),
-        "the `track` input is on", "is the track value, in manual too"),
+        "the `track` input is on", "is the track value, in manual too",
+        "Clear the interlock, or turn the local switch back"),
     Row("safe", (Kind.TRIP,),
-        "the PV or the controller has been bad for `fault_after`, outside manual", "goes to `safe`"),
+        "the PV or the controller has been bad for `fault_after`, outside manual", "goes to `safe`",
+        "Repair the PV. Meanwhile you can set the output in manual"),
     Row("follow", (Kind.OUTPUT, Kind.HELD, Kind.MOVED, Kind.CASCADE),
         "the output cannot be read or written, something else holds it, or the inner loop is not in cascade",
-        "is not the loop's; the loop goes on from what it finds"),
+        "is not the loop's; the loop goes on from what it finds",
+        "Check the link and the PLC, or put the inner loop in cascade"),
     Row("test", (Kind.TEST,),
-        "a bump test runs, or takes its step back", "is the test's"),
+        "a bump test runs, or takes its step back", "is the test's", "Wait, or stop the test"),
     Row("manual", (),
         "the mode is manual", "is the operator's", modes=("manual",)),
     Row("hold", (Kind.PV, Kind.CONTROLLER, Kind.TRACK_UNKNOWN),
         "the PV or the controller has been bad for a shorter time, or the `track` input has never been read",
-        "stays where it is"),
+        "stays where it is", "If it happens often, look for a loose wire"),
     Row("guard", (Kind.GUARD, Kind.GUARD_FAILING),
-        "the PV heads for a bound of the `guard`", "is the guard's"),
+        "the PV heads for a bound of the `guard`", "is the guard's", "Find the upset"),
     Row("control", (),
         "otherwise", "is the controller's", modes=("auto", "cascade")),
 )
