@@ -29,8 +29,8 @@ def generate():
 
 def states():
     rows = [f"| `{row.state}` | {row.when} | {row.output} | {row.advice} |" for row in ROWS]
-    head = "\n## States\n\nThe first row that applies decides.\n\n| state | when | the output | what to do |\n|---|---|---|---|"
-    return "\n".join([head, *rows, ""])
+    head = "| state | when | the output | what to do |\n|---|---|---|---|"
+    return "\n".join(["\n## States\n\nThe first row that applies decides.\n", head, *rows, ""])
 
 
 def alarms():
