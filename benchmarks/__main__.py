@@ -20,8 +20,9 @@ import steadyloop_drivers
 from benchmarks.figures import RESULTS, Figure
 
 # identify comes first, while this process is small: a child inherits its peak memory.
-NAMES = ("identify", "timing", "fast", "scale", "start", "growth", "tuner", "simulate", "commands", "history")
-ANYWHERE = ("tuner", "simulate", "commands", "history")  # the others need Linux
+ON_LINUX = ("identify", "timing", "fast", "scale", "start", "station", "page", "growth", "soak")
+ANYWHERE = ("logic", "tuner", "noise", "guard", "health", "simulate", "commands", "history")
+NAMES = (*ON_LINUX, *ANYWHERE)
 
 
 def main():
