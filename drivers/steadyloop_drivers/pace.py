@@ -12,7 +12,8 @@ class Pace:
         self.latency: float | None = None
 
     def answered(self, after: float) -> None:
-        self.latency = max(after, 0.95 * (self.latency or 0.0))
+        faded = 0.95 * (self.latency or 0.0)
+        self.latency = after if after > faded else faded
 
     def ask_again_after(self, timeout: float) -> float | None:
         """Seconds; None for a device that is too slow for a second read to fit in."""

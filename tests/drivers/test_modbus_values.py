@@ -47,6 +47,10 @@ async def test_every_type_in_every_order(wire, unit, opened, kind, value, abcd, 
     assert await driver.writer(points)([value] * 4) == [None] * 4
     assert unit.writes == [(0, words(f"{abcd} {cdab} {badc} {dcba}"))]
     assert await driver.reader(points)() == [value] * 4
+    for point, spelling in zip(points, (abcd, cdab, badc, dcba), strict=True):  # alike, and listed backwards
+        alike = [holding(size, kind, order=point.order), holding(0, kind, order=point.order)]
+        assert await driver.writer(alike)([value, 0]) == [None] * 2
+        assert unit.writes[-1] == (0, [0] * size + words(spelling)) and await driver.reader(alike)() == [value, 0]
 
 
 @pytest.mark.parametrize(
@@ -58,8 +62,9 @@ async def test_every_type_in_every_order(wire, unit, opened, kind, value, abcd, 
 )
 async def test_a_value_that_does_not_fit_is_not_written(driver, unit, kind, value):
     misfit = holding(1, kind)
+    (alone,) = await driver.writer([misfit])([value])
     first, fault, last = await driver.writer([holding(0), misfit, holding(1 + misfit.words)])([1, value, 2])
-    assert first is last is None and "does not fit" in fault.cause
+    assert first is last is None and alone == fault and "does not fit" in fault.cause
     assert unit.writes == [(0, [1]), (1 + misfit.words, [2])]
 
 

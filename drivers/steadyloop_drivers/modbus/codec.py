@@ -3,6 +3,8 @@
 import math
 import struct
 from array import array
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 from steadyloop_drivers.modbus.location import ModbusLocation
 
@@ -41,3 +43,26 @@ class Codec:
             return self.encode(value) if math.isfinite(value) else None
         except (struct.error, OverflowError):
             return None
+
+
+class Row:
+    """Many numbers of one type and order, back to back. They are converted in one step, at a fraction of the cost."""
+
+    def __init__(self, location: ModbusLocation, count: int) -> None:
+        one = Codec(location)
+        self._layout = struct.Struct(f"{one.layout.format[0]}{count}{one.layout.format[1]}")
+        self._swapped, self._whole = one.swapped, location.is_integer()
+
+    def decode(self, reply: bytes) -> Iterable[float]:
+        values = self._layout.unpack_from(swap_bytes(reply) if self._swapped else reply, 2)
+        return map(float, values) if self._whole else values
+
+    def encode_if_fit(self, values: Sequence[Any]) -> bytes | None:
+        """None if any value is None, is not finite or does not fit."""
+        try:
+            if not math.isfinite(sum(values)):
+                return None
+            data = self._layout.pack(*(map(round, values) if self._whole else values))
+        except (TypeError, struct.error, OverflowError):
+            return None
+        return swap_bytes(data) if self._swapped else data

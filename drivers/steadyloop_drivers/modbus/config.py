@@ -105,6 +105,7 @@ class TcpDevice(ModbusDevice):
         return "127.0.0.1" if self.host == "localhost" else self.host, self.port
 
     def open(self, shared: dict[Hashable, Any]) -> Driver:
+        from steadyloop_drivers.deadlines import Deadlines
         from steadyloop_drivers.modbus.driver import ModbusDriver
         from steadyloop_drivers.modbus.tcp import TcpLink
 
@@ -113,7 +114,7 @@ class TcpDevice(ModbusDevice):
             from steadyloop_drivers.modbus.rtu import RtuLink
 
             return ModbusDriver(self, _share(shared, self.address, RtuLink(SerialServer(*self.address))))
-        link = TcpLink(self.host, self.port)
+        link = TcpLink(self.host, self.port, shared.setdefault(Deadlines, Deadlines()))
         return ModbusDriver(self, _share(shared, self.address, link) if self.shared_connection else link)
 
     def identity(self) -> Hashable:

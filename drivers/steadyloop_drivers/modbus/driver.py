@@ -1,7 +1,8 @@
 """Reading and writing the points of one Modbus unit."""
 
+import asyncio
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Awaitable, Sequence
 from time import monotonic
 from typing import Any
 
@@ -20,7 +21,7 @@ _WOULD_TEAR = Fault(
     "or accept that with `write_function: 6`"
 )
 
-Run = list[tuple[Slot, bytes]]
+Run = tuple[Sequence[Slot], bytes]  # neighbouring points, and their registers. A coil has one too
 
 
 class _Functions:
@@ -61,13 +62,18 @@ class ModbusDriver:
             while stack:
                 block = stack.pop()
                 if block.refusal is None or now >= block.retry_at:
-                    reply = await self.ask(block.request)
+                    reply = await self._ask(block.request)
                     if isinstance(reply, Fault):
+                        self._losses = self.link.losses
                         return [reply] * count  # what came before it has aged by a time-out
                     if not (code := pdu.exception(reply)):
-                        swapped = swap_bytes(reply) if block.swapped else reply
-                        for position, unpack, offset, swap in block.fields:
-                            values[position] = float(unpack(swapped if swap else reply, offset)[0])
+                        if block.row:
+                            for index, value in enumerate(block.row.decode(reply)):
+                                values[block.positions[index]] = value
+                        else:
+                            swapped = swap_bytes(reply) if block.swapped else reply
+                            for position, unpack, offset, swap in block.fields:
+                                values[position] = float(unpack(swapped if swap else reply, offset)[0])
                         if block.refusal:
                             plan.recovered(block)
                         continue
@@ -90,44 +96,42 @@ class ModbusDriver:
             while stack:
                 block = stack.pop()
                 for run in _runs(block, unsent, faults):
-                    functions = self._functions[run[0][0].function]
+                    functions = self._functions[block.request[0]]
                     if now >= functions.second_until:
                         result = await self._write(functions.first, run, unsent, faults)
                         if result == pdu.ILLEGAL_FUNCTION and functions.second:
                             functions.second_until = now + _SECOND_CHOICE_FOR
                     if now < functions.second_until and functions.second:
                         result = await self._write(functions.second, run, unsent, faults)
-                        if result or any(faults[slot.position] for slot, _ in run):
+                        if result or any(faults[slot.position] for slot in run[0]):
                             functions.second_until = 0.0
                     if isinstance(result, Fault):
+                        self._losses = self.link.losses
                         return [
                             fault or (None if v is None else result) for fault, v in zip(faults, unsent, strict=True)
                         ]
                     if result and (smaller := plan.refused(block, result, now)):
                         stack += smaller
                         break
-                    for slot, _ in run:
-                        if result:
-                            faults[slot.position] = block.refusal
-                        unsent[slot.position] = None
+                    if result or stack or run[0] is not block.slots:  # or else all is done
+                        for slot in run[0]:
+                            if result:
+                                faults[slot.position] = block.refusal
+                            unsent[slot.position] = None
                     if block.refusal and not result:
                         plan.recovered(block)
             return faults
 
         return write
 
-    async def ask(self, message: bytes) -> bytes | Fault:
-        """The unit's reply, or why there is none. The first call after a lost connection always gives a fault."""
-        if self._closed:
-            return CLOSED
+    def _ask(self, message: bytes) -> Awaitable[bytes | Fault]:
+        """The unit's reply, or why there is none. After a lost connection it gives faults until `_losses` is set."""
         link = self.link
-        if self._losses != link.losses:
-            self._losses = link.losses
-            return link.fail(self.device.unit, link.last_loss)
-        reply = await link.ask(self.device, message)
-        if isinstance(reply, Fault):
-            self._losses = link.losses
-        return reply
+        if self._closed or self._losses != link.losses:
+            refusal: asyncio.Future[bytes | Fault] = asyncio.Future()
+            refusal.set_result(CLOSED if self._closed else link.fail(self.device.unit, link.last_loss))
+            return refusal
+        return link.ask(self.device, message)
 
     async def close(self) -> None:
         if not self._closed:
@@ -140,26 +144,29 @@ class ModbusDriver:
         """0, or the exception code or the fault that holds for the whole run."""
         if function in pdu.WRITE_ONE:
             return await self._write_singly(function, run, unsent, faults)
+        slots, data = run
         if function == pdu.WRITE_COILS:
-            reply = await self.ask(pdu.write_coils(run[0][0].start, [any(data) for _, data in run]))
+            reply = await self._ask(pdu.write_coils(slots[0].start, [bool(low_byte) for low_byte in data[1::2]]))
         else:
-            reply = await self.ask(pdu.write_registers(run[0][0].start, b"".join([data for _, data in run])))
+            reply = await self._ask(pdu.write_registers(slots[0].start, data))
         return reply if isinstance(reply, Fault) else pdu.exception(reply)
 
     async def _write_singly(
         self, function: int, run: Run, unsent: list[float | None], faults: list[Fault | None]
     ) -> int | Fault:
         """Each point has its own requests, so its own fault."""
-        for slot, data in run:
+        slots, registers = run
+        for slot in slots:
+            data = registers[2 * (slot.start - slots[0].start) : 2 * (slot.end - slots[0].start)]
             if self.device.write_function == "auto" and len(data) > 2 and slot.location.is_integer():
                 faults[slot.position] = _WOULD_TEAR
                 continue
             for message in _single_writes(function, slot, data):
-                reply = await self.ask(message)
+                reply = await self._ask(message)
                 if isinstance(reply, Fault):
                     return reply
                 if code := pdu.exception(reply):
-                    if code == pdu.ILLEGAL_FUNCTION and slot is run[0][0]:
+                    if code == pdu.ILLEGAL_FUNCTION and slot is slots[0]:
                         return code
                     faults[slot.position] = pdu.fault(code)
                     break
@@ -175,18 +182,20 @@ def _single_writes(function: int, slot: Slot, data: bytes) -> list[bytes]:
     return messages[::-1] if slot.codec.low_word_first else messages
 
 
-def _runs(block: Block, values: Sequence[float | None], faults: list[Fault | None]) -> Iterator[Run]:
+def _runs(block: Block, values: Sequence[float | None], faults: list[Fault | None]) -> list[Run]:
     """The unbroken stretches of a block that have something to write. A value that does not fit gets its fault."""
-    run: Run = []
+    if block.row and (data := block.row.encode_if_fit([values[at] for at in block.positions])):
+        return [(block.slots, data)]
+    runs: list[tuple[list[Slot], list[bytes]]] = []
     for slot in block.slots:
-        if (value := values[slot.position]) is not None:
-            if data := slot.codec.encode_if_fit(value):
-                run.append((slot, data))
-                continue
+        if (value := values[slot.position]) is None:
+            continue
+        if not (data := slot.codec.encode_if_fit(value)):
             kind = "a coil, which takes 0 or 1" if slot.location.is_on_off() else f"type {slot.location.type}"
             faults[slot.position] = Fault(f"the value does not fit {kind}: check `raw` and `type`")
-        if run:
-            yield run
-            run = []
-    if run:
-        yield run
+            continue
+        if not runs or runs[-1][0][-1].end != slot.start:
+            runs.append(([], []))
+        runs[-1][0].append(slot)
+        runs[-1][1].append(data)
+    return [(slots, b"".join(parts)) for slots, parts in runs]

@@ -62,15 +62,16 @@ class Link(ABC, Generic[D]):
 
     def ask(self, device: D, message: bytes) -> asyncio.Future[bytes | Fault]:
         """A reply that answers the message (it may be an exception reply), or why the unit gives none."""
-        request = Request(device, message, asyncio.get_running_loop().create_future())
-        if self._turn_away(request):
-            return request.reply
+        reply: asyncio.Future[bytes | Fault] = asyncio.Future()
+        request = Request(device, message, reply)
+        if (self.closed or self._outages[device.unit].fault) and self._turn_away(request):
+            return reply
         if self._current is None:
             self._current, self._began = request, monotonic()
             self._start(request)
         else:
             self._waiting.append(request)
-        return request.reply
+        return reply
 
     def fail(self, unit: int, symptom: Fault, took: float = 0.0) -> Fault:
         """Count a failure of this unit, which held the link for `took`, and give the cause to report."""
@@ -102,11 +103,12 @@ class Link(ABC, Generic[D]):
                 result = STALE
         if isinstance(result, Fault):
             result = self.fail(request.device.unit, result, monotonic() - self._began)
-        else:
-            self._outages[request.device.unit].end()
+        elif (outage := self._outages[request.device.unit]).fault:
+            outage.end()
         if not request.reply.done():
             request.reply.set_result(result)
-        self._advance()
+        if self._waiting:
+            self._advance()
 
     def _skip(self) -> None:
         """End the turn of a request that was cancelled before it could be sent."""

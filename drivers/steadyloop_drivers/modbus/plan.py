@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from steadyloop.terms.driver import Fault
 from steadyloop_drivers.modbus import pdu
-from steadyloop_drivers.modbus.codec import Codec
+from steadyloop_drivers.modbus.codec import Codec, Row
 from steadyloop_drivers.modbus.location import ModbusLocation
 
 _MERGE_AFTER = 60.0  # s
@@ -36,6 +36,13 @@ class Slot(NamedTuple):
         return self.position, lambda data, at: (unpack(data, at)[0] >> bit & 1,), 2 + 2 * index, self.codec.swapped
 
 
+def _is_a_row(slots: Sequence[Slot]) -> bool:
+    """Whether they are numbers of one form, back to back."""
+    forms = {(slot.location.type, slot.location.order) for slot in slots}
+    follow = all(after.start == before.end for before, after in pairwise(slots))
+    return follow and len(forms) == 1 and not any(slot.location.is_on_off() for slot in slots)
+
+
 class Block:
     """Neighbouring points of one table."""
 
@@ -45,6 +52,8 @@ class Block:
         self.request = pdu.read(slots[0].function, self.start, max(slot.end for slot in slots) - self.start)
         self.swapped = any(slot.codec.swapped for slot in slots)
         self.fields = [slot.field(self.start) for slot in slots]
+        self.row = Row(slots[0].location, len(slots)) if _is_a_row(slots) else None
+        self.positions = [slot.position for slot in slots]
         self.refusal: Fault | None = None
         self.refused_since = 0.0
         self.retry_at = 0.0

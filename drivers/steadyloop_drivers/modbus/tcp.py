@@ -5,14 +5,14 @@ import struct
 from time import monotonic
 
 from steadyloop.terms.driver import Fault
+from steadyloop_drivers.deadlines import Deadlines
 from steadyloop_drivers.modbus import pdu
 from steadyloop_drivers.modbus.config import TcpDevice
 from steadyloop_drivers.modbus.link import Link, Request
 from steadyloop_drivers.network import Endpoint, reset
 from steadyloop_drivers.pace import Pace
 
-_HEADER = struct.Struct(">HHH")  # transaction, protocol, length of the rest
-_HEADER_AND_UNIT = struct.Struct(">HHHB")
+_HEADER = struct.Struct(">HHHB")  # transaction, protocol, length of the rest, unit
 _LONGEST = 260  # bytes in a frame
 _MOST_MISSES = 10
 
@@ -22,24 +22,26 @@ class _Connection(asyncio.BufferedProtocol):
 
     def __init__(self) -> None:
         self.link: TcpLink | None = None  # set while the connection is the link's own
-        self.buffer = memoryview(bytearray(2 * _LONGEST))
         self.filled = 0
+        self._buffer = memoryview(bytearray(2 * _LONGEST))
 
     def get_buffer(self, sizehint: int) -> memoryview:
-        return self.buffer[self.filled :]
+        return self._buffer[self.filled :] if self.filled else self._buffer
 
     def buffer_updated(self, nbytes: int) -> None:
+        buffer = self._buffer
         self.filled += nbytes
         while self.link and self.filled >= _HEADER.size:
-            transaction, protocol, length = _HEADER.unpack_from(self.buffer)
-            end = _HEADER.size + length
+            transaction, protocol, length, unit = _HEADER.unpack_from(buffer)
+            end = _HEADER.size - 1 + length
             if protocol or length < 2 or end > _LONGEST:
                 self.link.drop(self.link.garbled)
             elif end <= self.filled:
-                unit, reply = self.buffer[6], bytes(self.buffer[7:end])
-                self.filled -= end
-                self.buffer[: self.filled] = self.buffer[end : end + self.filled]
-                self.link.received(transaction, unit, reply, followed=self.filled > 0)
+                reply = buffer[_HEADER.size : end].tobytes()
+                self.filled = rest = self.filled - end
+                if rest:
+                    buffer[:rest] = buffer[end : end + rest]
+                self.link.received(transaction, unit, reply, followed=rest > 0)
             else:
                 return
 
@@ -51,19 +53,17 @@ class _Connection(asyncio.BufferedProtocol):
 class TcpLink(Link[TcpDevice]):
     """Connects when asked for something. A reply counts only if it bears its request's transaction number."""
 
-    def __init__(self, host: str, port: int) -> None:
+    def __init__(self, host: str, port: int, deadlines: Deadlines) -> None:
         super().__init__()
         self.endpoint = Endpoint(host, port)
         self.garbled = Fault(f"garbled or short reply from {host} port {port}: check the network and `framing`")
         self._where = f"{host} port {port}"
         self._open: tuple[asyncio.Transport, _Connection] | None = None
         self._connecting: asyncio.Task[None] | None = None
-        self._watch: asyncio.TimerHandle | None = None
-        self._watched = 0.0  # when the timer fires
-        self._look_at = 0.0  # when the current request is to be repeated or given up
+        self._deadlines = deadlines
         self._pace = Pace()
         self._transaction = 0  # the current request's. Its repeat has the next number
-        self._repeated = False
+        self._may_repeat = self._repeated = False
         self._misses = 0
 
     def received(self, transaction: int, unit: int, reply: bytes, *, followed: bool) -> None:
@@ -78,6 +78,7 @@ class TcpLink(Link[TcpDevice]):
         # A device that is no gateway may answer as 0 or 255, whichever unit was asked.
         asked = request.device.unit
         if pdu.answers(request.message, reply) and (unit in (asked, 0, 255) or asked in (0, 255)):
+            self._deadlines.pending.pop(self._overdue, None)
             self._pace.answered(monotonic() - self._began)
             self._finish(reply)
         else:
@@ -89,6 +90,7 @@ class TcpLink(Link[TcpDevice]):
             transport, connection = self._open
             self._open = connection.link = None
             reset(transport)
+        self._deadlines.pending.pop(self._overdue, None)
         self._lose(cause)
         self._finish(cause)
 
@@ -100,35 +102,26 @@ class TcpLink(Link[TcpDevice]):
         self._send(request, self._transaction)
         now, timeout = monotonic(), request.device.timeout
         early = self._pace.ask_again_after(timeout) if pdu.is_read(request.message) else None
-        request.allowed, self._look_at = now + timeout, now + (early or timeout)
-        if self._watch is None or self._watched > self._look_at:
-            self._watch_until(self._look_at)
+        request.allowed, self._may_repeat = now + timeout, early is not None
+        self._deadlines.set(self._overdue, now + (early or timeout))
 
     def _send(self, request: Request[TcpDevice], transaction: int) -> None:
         assert self._open
         message = request.message
-        self._open[0].write(_HEADER_AND_UNIT.pack(transaction, 0, len(message) + 1, request.device.unit) + message)
+        self._open[0].write(_HEADER.pack(transaction, 0, len(message) + 1, request.device.unit) + message)
 
-    def _watch_until(self, when: float) -> None:
-        """One timer outlasts many requests: setting and cancelling one for each would be a tenth of their cost."""
-        if self._watch:
-            self._watch.cancel()
-        self._watch, self._watched = asyncio.get_running_loop().call_later(when - monotonic(), self._look), when
-
-    def _look(self) -> None:
-        self._watch, request = None, self._current
-        if not (request and request.allowed):  # a request that waits for the connection has that one's time-out
+    def _overdue(self) -> None:
+        request = self._current
+        if request is None or self._open is None:  # the link is closing
             return
-        if self._look_at > self._watched:
-            self._watch_until(self._look_at)
-        elif self._look_at < request.allowed:
-            if self._open and not self._open[1].filled:
-                self._send(request, self._transaction + 1)
-                self._repeated = True
-            self._look_at = request.allowed
-            self._watch_until(request.allowed)
-        else:
+        if not self._may_repeat:
             self._time_out(request)
+            return
+        self._may_repeat = False
+        self._deadlines.set(self._overdue, request.allowed)
+        if not self._open[1].filled:
+            self._send(request, self._transaction + 1)
+            self._repeated = True
 
     async def _connect(self, request: Request[TcpDevice]) -> None:
         try:
@@ -167,6 +160,4 @@ class TcpLink(Link[TcpDevice]):
             self._connecting.cancel()
             await asyncio.wait([self._connecting])
         self.drop(self.last_loss)
-        if self._watch:
-            self._watch.cancel()
         await asyncio.sleep(0)  # the transport closes its socket in the next round

@@ -47,6 +47,7 @@ class Group:
         self.loops: Sequence[Loop] = ()
         self._ports: Sequence[Port] = ()
         self._logs: dict[str, StatusLog] = {}
+        self._unsettled: set[str] = set()  # the loops whose logs are busy
         self._due = time.monotonic()
         self._overruns = 0
         #: Missed scans that no fault accounts for. A time-out has its own line in the log.
@@ -59,6 +60,7 @@ class Group:
             port.abandon()
         self.loops, self._ports = loops, ports
         self._logs = {loop.name: self._logs.get(loop.name) or StatusLog() for loop in loops}
+        self._unsettled.intersection_update(self._logs)
 
     @property
     def alive(self) -> bool:
@@ -85,10 +87,10 @@ class Group:
                     for loop in loops:
                         loop.compute(now, missed)
                     await (only.write() if only else asyncio.gather(*(port.write() for port in ports)))
-                    for loop, log in zip(loops, self._logs.values(), strict=True):
+                    for loop in loops:
                         samples.append(loop.finish(wall))
-                        if loop.causes or log.busy:
-                            log.note(loop, now)
+                        if loop.causes or (self._unsettled and loop.name in self._unsettled):
+                            self._log(loop, now)
                     self._lateness[bisect_left(LATENESS_BUCKETS, lateness)] += 1
                     self._lateness_sum += lateness
             # A deadline that is more than half a period gone is skipped, so that two scans never come in a burst.
@@ -101,6 +103,11 @@ class Group:
         for loop in self.loops:
             loop.stop()
             samples.append(loop.finish(time.time()))
+
+    def _log(self, loop: Loop, now: float) -> None:
+        log = self._logs[loop.name]
+        log.note(loop, now)
+        (self._unsettled.add if log.busy else self._unsettled.discard)(loop.name)
 
     def _count_missed(self, scans: int) -> None:
         self._overruns += scans
