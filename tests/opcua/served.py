@@ -1,4 +1,4 @@
-"""A real server on a bench. It takes seconds to start, so the tests of a file share one, each on a loop of its own."""
+"""A real server on a bench. It is slow to start, so the tests of a file share one, each on a loop of its own."""
 
 import asyncio
 import contextlib

@@ -72,9 +72,8 @@ async def test_a_channel_revises_its_lifetime_and_is_opened_once(served):
         renew = ua.OpenSecureChannelParameters(
             0, ua.SecurityTokenRequestType.Renew, ua.MessageSecurityMode.None_, b"", 0
         )
-        assert (await client.uaclient.open_secure_channel(renew)).SecurityToken.RevisedLifetime == limits.KEY_LIFETIME[
-            1
-        ]
+        token = (await client.uaclient.open_secure_channel(renew)).SecurityToken
+        assert token.RevisedLifetime == limits.KEY_LIFETIME[1]
         with pytest.raises((ua.uaerrors.BadRequestTypeInvalid, ConnectionError)):
             await client.open_secure_channel()
 

@@ -291,12 +291,7 @@ async def test_a_wrong_event_filter_says_which_part_is_wrong(client):
 async def test_a_where_clause_chooses_the_events(client, served):
     number, name, inner = await client.subscribe(), field("ConditionName"), ua.ElementOperand(1)
     clauses = [
-        (
-            True,
-            where(
-                (FilterOperator.Like, name, "s_at%lost"),
-            ),
-        ),
+        (True, where((FilterOperator.Like, name, "s_at%lost"))),
         (False, where((FilterOperator.Like, name, "state*"))),
         (True, where((FilterOperator.Like, field("Message"), "%[^x]amage%"))),
         (True, where((FilterOperator.Equals, inner, 4), (FilterOperator.BitwiseAnd, field("Severity"), 7))),

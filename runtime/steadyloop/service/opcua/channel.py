@@ -37,7 +37,7 @@ class Request:
     @property
     def expired(self) -> bool:
         """Whether the client has given up on it."""
-        return 0 < self.header.TimeoutHint / 1000 < time.monotonic() - self.received
+        return 0 < int(self.header.TimeoutHint) / 1000 < time.monotonic() - self.received
 
     def answer(self, response: Any) -> None:
         response.ResponseHeader.RequestHandle = self.header.RequestHandle
@@ -112,7 +112,7 @@ class Channel:
     def take(self, data: bytes) -> Request | None:
         """The request that this chunk completes, if any. Whatever it raises ends the channel."""
         body = Buffer(data)
-        header = ua_binary.header_from_binary(body)
+        header: Any = ua_binary.header_from_binary(body)
         message = self._security.receive_from_header_and_body(header, body)
         if header.MessageType == MessageType.Hello:
             self._greet(message)
@@ -160,7 +160,7 @@ class Channel:
         """The library asks for it when it opens the channel."""
         return next(_ids) % 0xFFFFFFFF + 1
 
-    def _gather(self, chunk: MessageChunk) -> Request | None:
+    def _gather(self, chunk: Any) -> Request | None:
         """Of a request that is too large it keeps the start, so that the request can still get its refusal."""
         kind, number = chunk.MessageHeader.ChunkType, chunk.SequenceHeader.RequestId
         if self._request_id is None:

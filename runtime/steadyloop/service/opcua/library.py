@@ -29,9 +29,10 @@ class ChunkSecurity(SecureConnection):
     """It decrypts and checks each chunk, and hands it on. The library's own would drop a client for a large request."""
 
     def _receive(self, msg: MessageChunk) -> Any:
-        kind, msg.MessageHeader.ChunkType = msg.MessageHeader.ChunkType, ua.ChunkType.Single
+        header: Any = msg.MessageHeader
+        kind, header.ChunkType = header.ChunkType, ua.ChunkType.Single
         super()._receive(msg)
-        msg.MessageHeader.ChunkType = kind
+        header.ChunkType = kind
         return msg
 
 

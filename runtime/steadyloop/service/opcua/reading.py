@@ -27,7 +27,7 @@ def checked_timestamps(asked: TimestampsToReturn) -> TimestampsToReturn:
     return asked
 
 
-def data_value(reading: Reading, kind: VariantType | None, timestamps: TimestampsToReturn, now: float) -> ua.DataValue:
+def data_value(reading: Reading, kind: Any, timestamps: TimestampsToReturn, now: float) -> ua.DataValue:
     value = reading.value
     return ua.DataValue(
         value if isinstance(value, Variant) else Variant() if value is None else Variant(value, kind),
@@ -71,7 +71,7 @@ class Target:
         self.is_value = asked.AttributeId == AttributeIds.Value
         #: Where it is the value of a loop's variable.
         self.variable = place.node if place and self.is_value and isinstance(place.node, Variable) else None
-        self.kind = self.variable and self.variable.kind
+        self.kind = self.variable.kind if self.variable else None
         if not place and asked.NodeId not in space:
             raise ServiceError(StatusCodes.BadNodeIdUnknown)
         if not self.variable:

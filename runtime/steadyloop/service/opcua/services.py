@@ -173,10 +173,8 @@ async def _unregister_nodes(call: Call, asked: ua.UnregisterNodesParameters) -> 
 async def _read(call: Call, asked: ua.ReadParameters) -> object:
     if not asked.MaxAge >= 0:  # any other age is met, as each value is the newest that there is
         raise ServiceError(StatusCodes.BadMaxAgeInvalid)
-    timestamps, nodes = (
-        checked_timestamps(asked.TimestampsToReturn),
-        limits.paced(asked.NodesToRead, limits.NODES_PER_READ),
-    )
+    timestamps = checked_timestamps(asked.TimestampsToReturn)
+    nodes = limits.paced(asked.NodesToRead, limits.NODES_PER_READ)
     return ua.ReadResponse(
         Results=[read(call.site.space, call.session.actor, node, timestamps) async for node in nodes]
     )

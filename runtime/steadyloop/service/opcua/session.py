@@ -4,6 +4,7 @@ import asyncio
 import math
 import secrets
 import time
+from collections.abc import Callable
 from typing import Any
 
 from asyncua import ua
@@ -27,7 +28,7 @@ from steadyloop.service.requests import Actor, Reason, Refusal
 
 _NONCE_SIZE = 32  # bytes
 # Not PKCS#1 v1.5: whether its padding decrypts would tell a client about the key (Bleichenbacher, 1998).
-_DECRYPTIONS = {
+_DECRYPTIONS: dict[str, Callable[[Any, bytes], bytes]] = {
     "http://www.w3.org/2001/04/xmlenc#rsa-oaep": uacrypto.decrypt_rsa_oaep,
     "http://opcfoundation.org/UA/security/rsa-oaep-sha2-256": uacrypto.decrypt_rsa_oaep_sha256,
 }
@@ -97,7 +98,7 @@ class Sessions:
         self._watch(session)
         proof = policy.asymmetric_cryptography.signature((channel.certificate or b"") + (asked.ClientNonce or b""))
         return ua.CreateSessionResult(
-            SessionId=ua.NodeId(secrets.token_bytes(16), ua.Int16(1)),
+            SessionId=ua.NodeId(ua.ByteString(secrets.token_bytes(16)), ua.Int16(1)),
             AuthenticationToken=session.token,
             RevisedSessionTimeout=ua.Double(session.timeout * 1000),
             ServerNonce=session.nonce,

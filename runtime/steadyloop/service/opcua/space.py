@@ -132,7 +132,7 @@ class Space:
         loop, view = self.station.loops.get(name), self._views.get(name)
         if loop and not (view and view.loop is loop):
             view = self._views[name] = self._new_view(loop)
-        return loop and view
+        return view if loop else None
 
     def forget(self, name: str) -> None:
         self._views.pop(name, None)

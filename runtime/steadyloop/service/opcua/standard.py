@@ -19,7 +19,7 @@ from steadyloop.service.opcua.terms import INDEX, LOOPS_FOLDER, MODE_NAMES, MODE
 from steadyloop.terms.signals import MODES
 
 _HAS_TYPE_DEFINITION, _HAS_SUBTYPE = standard(ObjectIds.HasTypeDefinition), standard(ObjectIds.HasSubtype)
-_ATTRIBUTES = {
+_ATTRIBUTES: dict[int, Any] = {
     AttributeIds[name]: kind
     for kind, names in {
         VariantType.Boolean: "ContainsNoLoops Executable Historizing IsAbstract Symmetric UserExecutable",
@@ -141,7 +141,8 @@ def _own_nodes() -> list[ua.AddNodesItem]:
 
     names = [ua.LocalizedText(name) for name in MODES]
     fields = [ua.EnumField(ua.Int64(number), name, name, name.Text) for number, name in enumerate(names)]
-    mode = ua.DataTypeAttributes(IsAbstract=False, DataTypeDefinition=ua.EnumDefinition(fields))
+    mode: Any = ua.DataTypeAttributes(IsAbstract=False)
+    mode.DataTypeDefinition = ua.EnumDefinition(fields)
     strings = ua.VariableAttributes(
         Value=Variant(names), DataType=standard(ObjectIds.LocalizedText), ValueRank=ua.Int32(1)
     )

@@ -157,7 +157,7 @@ class Subscription:
                 break
         lists = (_VALUES, values, _COUNT.pack(0)), (_EVENTS, events, b"")  # values end with their empty diagnostics
         return [
-            ua.ExtensionObject(kind, b"".join([_COUNT.pack(len(each)), *each, end]))
+            ua.ExtensionObject(kind, ua.ByteString(b"".join([_COUNT.pack(len(each)), *each, end])))
             for kind, each, end in lists
             if each
         ]
