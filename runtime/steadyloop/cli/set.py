@@ -32,6 +32,8 @@ def set(
     bump_test: Annotated[
         tuple[str, str] | None, typer.Option(metavar="STEP BAND", help="Start a bump test.", show_default=False)
     ] = None,
+    time_limit: Annotated[str | None, typer.Option(metavar="TIME", help="The bump test's. Default: 1 h.")] = None,
+    stop_bump_test: Annotated[bool, typer.Option("--stop-bump-test", help="Stop the bump test.")] = False,
     acknowledge: Annotated[bool, typer.Option("--acknowledge", help="Acknowledge the loop's alarms.")] = False,
     shelve: Annotated[
         str | None, typer.Option(metavar="ALARM=TIME", help="Shelve an alarm, as in high=2h. 0 ends it.")
@@ -46,13 +48,18 @@ def set(
         key: _read(key, spelling.number, text) for key, text in typed.items() if text is not None
     }
     flags = {"previous_gains": previous_gains, "retune": retune, "revert": revert, "preview": preview}
-    changes |= {key: True for key, on in (flags | {"acknowledge": acknowledge}).items() if on}
+    flags |= {"acknowledge": acknowledge, "stop_bump_test": stop_bump_test}
+    changes |= {key: True for key, on in flags.items() if on}
     if mode is not None:
         changes["mode"] = mode.strip().lower()
     if draft:
         changes["draft"] = {key: _draft(key, text) for key, text in (_pair("draft", each) for each in draft)}
     if bump_test:
         changes["bump_test"] = [_read("bump-test", spelling.number, text) for text in bump_test]
+    if time_limit is not None:
+        if not bump_test:
+            fail("--time-limit goes only with --bump-test")
+        changes["bump_test"].append(_read("time-limit", spelling.seconds, time_limit))
     if shelve is not None:
         alarm, time = _pair("shelve", shelve)
         changes["shelve"] = [alarm, _read("shelve", spelling.seconds, time)]
@@ -88,7 +95,7 @@ def _draft(key: str, text: str) -> float | str | None:
 
     if key not in KEYS:
         fail(f"--draft: there is no key {key!r}; the keys are {', '.join(KEYS)}")
-    if not text or key == "model.kind":
+    if not text or isinstance(KEYS[key].unset, str):
         return text or None
     share = key == "uncertainty" or key.endswith(".share")
     reader = spelling.seconds if KEYS[key].unit == "s" else spelling.fraction if share else spelling.number

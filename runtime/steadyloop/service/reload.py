@@ -20,7 +20,7 @@ from steadyloop.service.changes import Changes, holding
 from steadyloop.service.requests import Actor, Change, Reason, Refusal, shown, shown_changes
 from steadyloop.service.retune import gains_text
 from steadyloop.service.startup import tune_missing
-from steadyloop.service.station import Station
+from steadyloop.service.station import LoopState, Station
 from steadyloop.state.edits import Edit, Summary, edits, keep_summary, last_summary, summary
 from steadyloop.state.settings import Gains, Settings, from_file, restore_loop, to_record
 from steadyloop.state.store import Store
@@ -110,13 +110,20 @@ class StationFile:
                 leaving = [loop for name, loop in station.loops.items() if name in touched or name not in config.loops]
                 async with holding(leaving):
                     settings = await self._settings(file, config, touched, tuned, warnings.append)
-                    laws = {loop.name: loop.settings.law for loop in leaving if loop.name in settings}
+                    was = {loop.name: _in_force(loop) for loop in leaving if loop.name in settings}
+                    warnings += [
+                        f"{loop.name}: check that its output has gone to safe, as it had a fault: {loop.sample.status}"
+                        for loop in leaving
+                        if loop.name not in settings and loop.sample and loop.state in ("hold", "safe", "follow")
+                        if not loop.config.output.loop
+                    ]
                     await self._switch_to(file, config, settings)
                     lines = [self._audit(actor, edit) for edit in edits(before, after)]
-                    for name, law in laws.items():
-                        if (old_text := gains_text(law)) != (new_text := gains_text(settings[name].law)):
-                            station.record(Change(time.time(), actor, name, "gains", old_text, new_text))
-                            lines.append(f"{name}: gains: {old_text} -> {new_text}")
+                    for name, old_values in was.items():
+                        for what, now in _in_force(station.loops[name]).items():
+                            if now != old_values.get(what, now):
+                                station.record(Change(time.time(), actor, name, what, old_values[what], now))
+                                lines.append(f"{name}: {what}: {old_values[what]} -> {now}")
                     if loops := [station.loops[name] for name in touched]:
                         await self._changes.store(loops)
                         warnings += {loop.problems["not_stored"] for loop in loops if loop.unstored}
@@ -167,6 +174,8 @@ class StationFile:
             loop = config.loops[name]
             if running := self._station.loops.get(name):
                 record = to_record(running.config, self._changes.as_scanned(running))
+                if record["mode"] == "cascade" and running.setpoint is not None:
+                    record["setpoint"] = running.setpoint  # to stay at, if the edit takes it out of cascade
             elif name in self._store.records:  # a loop that comes back starts from where its output is now
                 record = self._store.records[name] | {"manual_output": None}
             else:
@@ -227,6 +236,12 @@ class StationFile:
                 await asyncio.to_thread(keep_summary, self._station.config.state_dir, file)
         except OSError as error:
             log.warning("the next start may audit this edit of the file again: %s", error)
+
+
+def _in_force(loop: LoopState) -> dict[str, str]:
+    """What an edit can change without naming it."""
+    values = {"gains": gains_text(loop.settings.law), "mode": loop.mode}
+    return values if loop.mode == "cascade" else values | {"setpoint": shown(loop.setpoint)}
 
 
 def _exported(file: ConfigFile, settings: dict[str, Settings], with_secrets: bool) -> str:
