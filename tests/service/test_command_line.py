@@ -203,8 +203,11 @@ async def test_init_writes_a_file_that_can_be_checked_simulated_and_operated(tmp
         await command("export", path, "--save")
         gains = json.loads(await command("tune", path, "--json"))["level"]
         assert f"kp {gains['kp']:.5g}, ki {gains['ki']:.5g}" in said
-        await command("reload", path)
         assert (await level(path))["differences"] == {}
+
+        edit(path, "# alarms:", "alarms:")
+        await command("set", path, "level", "--kp", "-1")
+        assert "not in force yet" in await command("export", path, "--save")
     assert not (tmp_path / "state").exists()
 
 

@@ -134,3 +134,39 @@ async def test_a_retune_for_noise_brings_its_filter_and_tells_the_guard(tmp_path
         await b.commands.tuner.set_drafts(ENGINEER, "level", {"noise": 0.02, "limits.deviation": 3})
         await b.commands.tuner.retune(ENGINEER, "level")
         assert running_law(b).pv_filter > 0 and running_law(b).guard.noise == 0.02
+
+
+async def test_a_filter_and_weights_are_tuned_for_and_can_be_left_to_the_tuner_again(tmp_path):
+    level = tank(pv={"filter": 0.05, "noise": 0.02}, tuning={"weights": "tight", "limits": {"deviation": 4}})
+    async with bench(write_config(tmp_path, {"level": level})) as b:
+        tuner, tight = b.commands.tuner, running_law(b)
+        for drafts in (
+            {"weights": "fast"},
+            {"weights": "1:0"},
+            {"weights": 3},
+            {"filter": -2},
+            {"alarms.deviation": 0},
+        ):
+            with pytest.raises(Refusal, match=next(iter(drafts))):
+                await tuner.set_drafts(ENGINEER, "level", drafts)
+        await tuner.set_drafts(ENGINEER, "level", {"weights": "1:20", "filter": 0.1})
+        await tuner.retune(ENGINEER, "level")
+        assert abs(running_law(b).ki) < abs(tight.ki) and running_law(b).pv_filter == 0.1
+        await tuner.set_drafts(ENGINEER, "level", {"filter": None})
+        await tuner.retune(ENGINEER, "level")
+        assert running_law(b).pv_filter > 0.1
+
+
+async def test_alarm_levels_change_with_no_gains_and_outlast_the_way_back(tmp_path):
+    new = tank(**NO_MODEL, simulation={"plant": {"kind": "integrating", "gain": -0.1}})
+    async with bench(write_config(tmp_path, {"level": new})) as b:
+        tuner, gains, level = b.commands.tuner, b.commands.gains, b.station.loops["level"]
+        await tuner.set_drafts(ENGINEER, "level", {"alarms.high": 60})
+        await tuner.retune(ENGINEER, "level")
+        assert (running_law(b), level.alarms.high) == (None, 60)
+        await gains.set(ENGINEER, "level", -1, -0.1)
+        await tuner.set_drafts(ENGINEER, "level", {"alarms.high": 70, "filter": 2})
+        await tuner.retune(ENGINEER, "level")
+        assert (running_law(b).kp, running_law(b).pv_filter) == (-1, 2)
+        await gains.restore(ENGINEER, "level")
+        assert (running_law(b).pv_filter, level.settings.applied["filter"], level.alarms.high) == (0, None, 70)

@@ -57,6 +57,8 @@ DRAFTS = {
     "no limits": {"limits.deviation": None, "limits.output": None},
     "another model": TANK,
     "two lags": {"model.kind": "second_order", "model.time_constant_2": 3.0},
+    "alarm levels": {"alarms.high": None, "alarms.low": 10.0},
+    "filter and weights": {"filter": 0.0, "noise": 0.01, "weights": "1 : 2,5"},
     "guard and noise": {"guard.high": 90.0, "noise": 1e-05, "model.dead_time": 2.0, "uncertainty": 0.1},
 }
 

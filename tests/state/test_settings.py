@@ -48,9 +48,24 @@ def test_everything_comes_back_with_no_tuning(tmp_path, before):
 def test_every_kind_of_law_survives_the_store(path):
     config = load_config(path).config
     settings = {name: from_file(loop) for name, loop in config.loops.items()}
-    settings = {name: replace(s, law=solve(s.problem).law) if s.problem else s for name, s in settings.items()}
+    for name, each in settings.items():
+        if each.problem:
+            settings[name] = each.under(config.loops[name], each.gains._replace(law=solve(each.problem).law))
     records = {name: to_record(config.loops[name], each) for name, each in settings.items()}
     assert restore(config, json.loads(json.dumps(records))) == settings
+
+
+def test_a_stored_alarm_level_gives_way_to_a_file_that_it_does_not_fit(tmp_path):
+    drafts = {"alarms.high": 60.0, "alarms.deviation": 5.0}
+    for low, high in [(55, 60), (70, 90)]:
+        stored, restored = after_restart(
+            tmp_path, {"alarms": {"high": 90}}, {"alarms": {"low": low, "high": 90}}, drafts
+        )
+        assert (restored.applied["alarms.low"], restored.applied["alarms.high"], restored.law) == (
+            low,
+            high,
+            stored.law,
+        )
 
 
 def test_an_edit_wins_over_what_it_edits_and_nothing_else(tmp_path):

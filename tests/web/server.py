@@ -11,8 +11,8 @@ from steadyloop.service.access import Access
 from steadyloop.service.access.passwords import hash_password
 from steadyloop.service.records import Records, open_records
 from steadyloop.service.web import serve_web
-from steadyloop.state.settings import from_file
-from tests.rig import Bench, bench, write_config
+from steadyloop.state.settings import restore, to_record
+from tests.rig import Bench, bench, merged, tank, write_config
 
 PASSWORD = "correct horse"
 MARKUP = '<img src=x onerror="document.title=1">/../a&b=c?#%2F é'
@@ -23,6 +23,12 @@ def users(**roles):
         {"name": name, "role": role, "password_hash": hash_password(PASSWORD, (16, 8, 1))}
         for name, role in roles.items()
     ]
+
+
+def _patient(loops):
+    """A busy computer raises no alarm."""
+    quiet = {"alarms": {"disabled": ["late_scans"]}}
+    return {name: merged(quiet, loop) for name, loop in (loops or {"level": tank()}).items()}
 
 
 @dataclass
@@ -56,11 +62,13 @@ class Site:
     async def reload(self, loops=None, **changes):
         """The service's side of an edit of the file. The scan is not told."""
         station = self.bench.station
-        config = load_config(write_config(station.config.state_dir, loops, **changes)).config
+        config = load_config(write_config(station.config.state_dir, _patient(loops), **changes)).config
         config = config.model_copy(update={"state_dir": station.config.state_dir})
         edited = {name: loop for name, loop in config.loops.items() if loop != station.config.loops.get(name)}
-        kept = {name: loop.settings for name, loop in station.loops.items()}
-        station.reload(config, {name: kept.get(name) or from_file(loop) for name, loop in edited.items()})
+        settings = restore(
+            config, {name: to_record(each.config, each.settings) for name, each in station.loops.items()}
+        )
+        station.reload(config, {name: settings[name] for name in edited})
 
     async def log_in(self, name, password=PASSWORD):
         return await self.ask("POST", "/api/login", json={"name": name, "password": password})
@@ -68,7 +76,7 @@ class Site:
 
 @contextlib.asynccontextmanager
 async def serving(folder, loops=None, **changes):
-    path = write_config(folder, loops, **changes)
+    path = write_config(folder, _patient(loops), **changes)
     async with bench(path) as rig:
         station, commands = rig.station, rig.commands
         station.file = load_config(path)

@@ -100,7 +100,7 @@ async def test_a_setpoint_is_refused_then_confirmed_and_a_mode_change_is_marked(
 async def test_a_refused_retune_then_the_nearest_limits_are_applied(site, page):
     law = site.loop().settings.law
     await open_tab(page, site, "tuning")
-    await page.get_by_label("Deviation").fill("0,1")
+    await page.get_by_label("Deviation", exact=True).fill("0,1")
     await press(page, "Apply")
     await expect(page.locator(".result").get_by_role("alert")).to_contain_text("No gains keep deviation 0.1 %")
     assert site.loop().settings.law == law
@@ -241,6 +241,24 @@ async def test_typed_gains_show_their_margins_first_and_can_be_taken_back(site, 
     await until(lambda: site.loop().settings.law == law)
 
 
+async def test_an_alarm_level_and_the_filter_are_typed_on_a_loop_with_fixed_gains_and_no_model(tmp_path, page):
+    plant = {"plant": {"kind": "integrating", "gain": -0.1}}
+    level = tank(model=None, tuning=None, gains={"kp": -1, "ki": -0.1}, alarms={"low": 20}, simulation=plant)
+    async with serving(tmp_path, {"level": level}) as site:
+        await open_tab(page, site, "tuning")
+        await page.get_by_label("PV filter").fill("500 ms")
+        await page.get_by_label("High alarm", exact=True).fill("15")
+        await press(page, "Apply")
+        await expect(page.locator(".result")).to_contain_text("must be above alarms.low, which is 20")
+        await page.get_by_label("High alarm", exact=True).fill("45")
+        await press(page, "Apply")
+        await expect(page.get_by_role("dialog")).to_contain_text(re.compile(r"High alarm.*45\s%.*0.5\ss.*gains stay"))
+        await press(page.get_by_role("dialog"), "Apply")
+        await expect(page.locator(".gauge .number")).to_have_text(["20", "45"])
+        await expect(page.locator("footer")).to_contain_text("above its high level of 45 %")
+        assert (site.loop().settings.law.kp, site.loop().settings.law.pv_filter) == (-1, 0.5)
+
+
 async def test_health_lists_the_worst_first_and_its_offer_leads_to_a_retune(tmp_path, page, monkeypatch):
     async with serving(tmp_path, {"calm": tank(2), "level": tank()}) as site:
         watched = site.records.health.of
@@ -259,11 +277,11 @@ async def test_health_lists_the_worst_first_and_its_offer_leads_to_a_retune(tmp_
 
 async def test_an_open_page_follows_a_reload_and_keeps_what_is_typed(site, page):
     await open_tab(page, site, "tuning")
-    await page.get_by_label("Deviation").fill("1.7")
+    await page.get_by_label("Deviation", exact=True).fill("1.7")
     async with page.expect_response("**/page/plant*"):
         await site.reload({"level": tank(), "new": tank(2)})
     await page.wait_for_event("response", lambda response: "live" in response.url)
-    await expect(page.get_by_label("Deviation")).to_have_value("1.7")
+    await expect(page.get_by_label("Deviation", exact=True)).to_have_value("1.7")
     await site.reload({"level": tank(description="Tank 7", alarms={"high": 77}), "new": tank(2)})
     await expect(page.locator(".faceplate")).to_contain_text(re.compile("Tank 7.*77"))
     await page.get_by_role("link", name="Loops").click()

@@ -38,7 +38,7 @@ from tests.rig import write_config
         (("change", "shelve", "", "bad_pv for 28800 s"), "Shelved: “bad PV” for 8 h."),
         (
             ("change", "edit", "alarms.high 80", "alarms.high 85, pv.noise 0.1"),
-            "Edited in the file: alarms.high 80 → 85, pv.noise 0.1.",
+            "Edited in the file: high alarm 80 % → 85 %, pv.noise 0.1.",
         ),
         (("change", "start", "", "steadyloop 1.0"), "Started: steadyloop 1.0."),
         (("change", "from_a_later_version", "a b c", "d e f"), "From a later version: a b c → d e f."),

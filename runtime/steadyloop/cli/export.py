@@ -13,25 +13,30 @@ from steadyloop.cli.common import ConfigArgument, fail, load
 def export(
     config: ConfigArgument,
     save: Annotated[
-        bool, typer.Option("--save", help="Write it into the file itself, and keep the old one as CONFIG.bak.")
+        bool, typer.Option("--save", help="Write it into the file itself, and reload. The old one is CONFIG.bak.")
     ] = False,
 ) -> None:
     """Print the file with the models, limits and gains that are in force."""
-    from steadyloop.cli.remote import NotRunning, ask_if_running
+    from steadyloop.cli.remote import NotRunning, ask, ask_if_running
     from steadyloop.state.export import SECRETS_LEFT_OUT
 
     if save and not os.access(config, os.R_OK | os.W_OK):
         fail(f"cannot read and write {config}")
     try:
-        text, running = ask_if_running(config, "export", patience=None, save=save)["text"], True
+        answer = ask_if_running(config, "export", patience=None, save=save)
+        text = answer["text"]
     except NotRunning:
-        text, running = _from_the_store(config, with_secrets=save), False
+        answer, text = None, _from_the_store(config, with_secrets=save)
     if not save:
         sys.stdout.buffer.write(text.encode())  # a file, whatever the console's code page
         if SECRETS_LEFT_OUT in text:
             print(SECRETS_LEFT_OUT, file=sys.stderr)
     elif _save(config.resolve(), text):
-        print(f"Saved {config}." + " Run `steadyloop reload` on it, so that the loops know." * running)
+        print(f"Saved {config}. The old file is {config.resolve().name}.bak.")
+        if answer and answer.get("edited", True):
+            print("It also has edits that are not in force yet. `steadyloop reload` takes them up.")
+        elif answer:
+            ask(config, "reload", patience=None)
     else:
         print(f"{config} already has the values that are in force.")
 

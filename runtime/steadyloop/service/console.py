@@ -7,7 +7,6 @@ import sys
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from dataclasses import astuple
 from functools import partial
 from typing import Any
 
@@ -17,7 +16,7 @@ from steadyloop.service.operate import valid_mode, valid_output, valid_ratio, va
 from steadyloop.service.records import Records
 from steadyloop.service.reload import FileRefused
 from steadyloop.service.requests import SCAN, Actor, Change, Refusal, shown
-from steadyloop.service.retune import summary
+from steadyloop.service.retune import with_margins
 from steadyloop.service.station import LoopState, Station
 from steadyloop.service.views import Values, alarm_values, differences, live_values
 from steadyloop.state.differences import GAINS
@@ -77,7 +76,7 @@ class Console:
             "alarms": list(map(alarm_values, self._records.alarms.of(loop.name))),
             "differences": differences(loop),
             "drafts": {key: value for key, value in settings.draft.items() if value != settings.applied[key]},
-            "bump_test": loop.bump_test.message,
+            "bump_test": "" if loop.bump_test.fit and settings.draft == settings.applied else loop.bump_test.message,
         }
 
     async def _reload(self, actor: Actor, body: Values, answer: Values) -> None:
@@ -86,6 +85,7 @@ class Console:
         answer["notes"] += [self._as_typed(warning, body) for warning in warnings]
 
     async def _export(self, actor: Actor, body: Values, answer: Values) -> None:
+        answer["edited"] = await self._commands.file.is_edited()
         answer["text"], notes = await self._commands.file.export(actor, with_secrets=body["save"])
         answer["notes"] += notes
 
@@ -143,6 +143,7 @@ class Console:
             "shelve": lambda: alarms.shelve(*who, *changes["shelve"]),
             "bump_test": lambda: commands.bump_tests.start(*who, *changes["bump_test"]),
         }
+        steps = {"stop_bump_test": partial(commands.bump_tests.stop, *who)} | steps
         if loop.mode == "manual" and changes.get("mode") != "manual":
             steps["mode"] = steps.pop("mode")
         asked = {*changes, "gains"} if gains and "preview" not in changes else changes.keys()
@@ -151,10 +152,7 @@ class Console:
     async def _preview(self, actor: Actor, name: str, gains: dict[str, Any]) -> str:
         commands = self._commands
         tuning = await (commands.gains.preview(actor, name, **gains) if gains else commands.tuner.preview(actor, name))
-        if tuning is None:
-            return "This loop has no model, so nothing can be said about these gains."
-        _, gain, phase, delay = astuple(tuning.margins)
-        return f"{summary(tuning)} Margins: gain {gain:.3g}, phase {phase:.0f}°, delay {delay:.3g} s."
+        return with_margins(tuning)
 
 
 def _actor(user: int | None, sudo: object) -> Actor:

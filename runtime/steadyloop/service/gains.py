@@ -10,7 +10,7 @@ from steadyloop.service.changes import Changes
 from steadyloop.service.requests import Actor, Reason, Refusal, number
 from steadyloop.service.retune import Retune, gains_text, refuse_reversal
 from steadyloop.service.station import LoopState, Station
-from steadyloop.state.design import GUARD_KEYS, designed
+from steadyloop.state.design import BESIDE_THE_GAINS, designed
 from steadyloop.state.differences import GAINS
 from steadyloop.state.settings import Gains
 from steadyloop.terms.signals import Mode
@@ -47,15 +47,16 @@ class TypedGains:
             return None if applied["model.gain"] is None else await self._tuner.assess(loop, applied, law)
 
     async def restore(self, actor: Actor, name: str) -> str:
-        """Swap the gains with the previous ones, each with the design that it came from. The guard stays."""
+        """Swap the gains with the previous ones, each with its design. The guard and the alarm levels stay."""
         with self._changes.attempt(actor, "engineer", name, "restore_gains") as change:
             loop = self._station.loop(name)
             async with loop.lock:
                 previous, applied = loop.settings.previous, loop.settings.applied
                 if previous is None:
                     raise Refusal(Reason.WRONG_STATE, "this loop has no previous gains")
-                if previous.applied["model.gain"] is not None:  # or else the model in force stays, for the guard
-                    applied = previous.applied | {key: applied[key] for key in GUARD_KEYS if key in applied}
+                # Gains that came from no model leave the model in force, for the guard.
+                back = applied.keys() & {"filter"} if previous.applied["model.gain"] is None else applied.keys()
+                applied = applied | {key: previous.applied[key] for key in back - BESIDE_THE_GAINS}
                 await self._tuner.put_in_force(loop, previous._replace(applied=applied), change)
             return f"The gains are back at {gains_text(previous.law)}."
 

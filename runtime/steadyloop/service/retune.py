@@ -5,7 +5,7 @@ import logging
 import math
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict, replace
+from dataclasses import asdict, astuple, replace
 from importlib import import_module
 from typing import Any, TypeVar
 
@@ -13,9 +13,20 @@ from steadyloop.control.law import Law
 from steadyloop.service.changes import Changes
 from steadyloop.service.requests import Actor, Change, Reason, Refusal, number, out_of_range, shown, shown_changes
 from steadyloop.service.station import LoopState, Station
-from steadyloop.state.design import GUARD_KEYS, Design, check_guard, design_problem, designed, edited, with_guard
-from steadyloop.state.settings import Gains
+from steadyloop.state.design import (
+    BESIDE_THE_GAINS,
+    GUARD_KEYS,
+    Design,
+    check_alarms,
+    check_guard,
+    design_problem,
+    designed,
+    edited,
+    with_guard,
+)
+from steadyloop.state.settings import Gains, Settings
 from steadyloop.state.verdict import objection
+from steadyloop.terms.keys import KEYS
 from steadyloop.terms.signals import Mode
 from steadyloop.tuning.problem import Infeasible, Limits, Problem
 from steadyloop.tuning.result import Peaks, Tuning
@@ -43,6 +54,13 @@ def summary(tuning: Tuning) -> str:
         *tuning.warnings,
     ]
     return " ".join(filter(None, sentences))
+
+
+def with_margins(tuning: Tuning | None) -> str:
+    if tuning is None:
+        return "This loop has no model, so nothing can be said about these gains."
+    _, gain, phase, delay = astuple(tuning.margins)
+    return f"{summary(tuning)} Margins: gain {gain:.3g}, phase {phase:.0f}°, delay {delay:.3g} s."
 
 
 def _solve(problem: Problem) -> Tuning:
@@ -75,7 +93,7 @@ class Retune:
                         raise Refusal(Reason.OUT_OF_RANGE, f"a {loop.config.controller} loop can have no guard")
                     if key not in draft:
                         raise Refusal(Reason.UNKNOWN, f"this loop has no {shown(key)}")
-                    as_it_is = value is None or (key == "model.kind" and isinstance(value, str))
+                    as_it_is = value is None or (isinstance(KEYS[key].unset, str) and isinstance(value, str))
                     changes[key] = value if as_it_is else number(key, value)  # type: ignore[assignment]
                 with out_of_range():
                     draft = edited(loop.config, draft, changes)
@@ -97,29 +115,28 @@ class Retune:
         """What a retune would give. Nothing changes."""
         with self._changes.attempt(actor, "engineer", name, "preview") as change:
             loop = self._station.loop(name)
-            draft, law = loop.settings.draft, loop.settings.law
-            tuning = await (self.assess(loop, draft, law) if law and _guard_only(loop) else self._tune(loop, draft))
+            draft, kept = loop.settings.draft, kept_gains(loop.settings)
+            law = kept.law if kept and loop.config.controller != "flexible" else None
+            tuning = await (self.assess(loop, draft, law) if law else self._tune(loop, draft))
             change.old, change.new = gains_text(loop.settings.law), gains_text(tuning.law)
             return tuning
 
     async def retune(self, actor: Actor, name: str) -> str:
-        """Tune from the drafts, and hand the gains to the scan. If only the guard has changed, the gains stay."""
+        """Tune from the drafts, and hand the gains to the scan. But see `kept_gains`."""
         with self._changes.attempt(actor, "engineer", name, "retune") as change:
             loop = self._station.loop(name)
             config, draft = loop.config, loop.settings.draft
             try:
                 # Without the lock, so that an operator never waits for the tuner.
-                tuning = None if _guard_only(loop) else await self._tune(loop, draft)
+                tuning = None if kept_gains(loop.settings) else await self._tune(loop, draft)
                 async with loop.lock:
                     if loop.config is not config:
                         raise Refusal(Reason.WRONG_STATE, "a reload has changed this loop meanwhile: try again")
-                    if tuning:
-                        gains = Gains(draft, tuning.problem, tuning.law)
-                    else:
-                        guard = {key: draft[key] for key in GUARD_KEYS}
-                        gains = loop.settings.gains._replace(applied=loop.settings.applied | guard)
+                    gains = Gains(draft, tuning.problem, tuning.law) if tuning else kept_gains(loop.settings)
+                    if gains is None or not (tuning or gains.applied == draft):
+                        raise Refusal(Reason.WRONG_STATE, "someone has changed this loop meanwhile: try again")
                     await self.put_in_force(loop, gains, change)
-                kept = f"the guard has changed, and the gains stay at {gains_text(gains.law)}."
+                kept = f"the drafts are in force, and the gains stay as they were ({gains_text(gains.law)})."
                 loop.retune_result = f"Accepted: {summary(tuning) if tuning else kept}"
             except Refusal as refusal:
                 loop.retune_result = f"Refused: {refusal}"
@@ -135,13 +152,14 @@ class Retune:
         with out_of_range():
             moved = any(gains.applied.get(key) != before.applied.get(key) for key in GUARD_KEYS)
             check_guard(loop.config, gains.applied, loop.setpoint if moved else None)
+            check_alarms(gains.applied)
             settings = before.under(loop.config, gains)
         if before.law and settings.law and replace(before.law, guard=settings.law.guard) != settings.law:
             settings = replace(settings, previous=before.gains._replace(law=replace(before.law, guard=None)))
         old, new = shown_changes(before.applied, gains.applied)
         change.old = "; ".join(filter(None, (gains_text(before.law), old)))
         change.new = "; ".join(filter(None, (gains_text(settings.law), new)))
-        await self._changes.commit(loop, settings, ("set_law", settings.law))
+        await self._changes.commit(loop, settings, settings.law and ("set_law", settings.law))
 
     async def calculate(self, function: Callable[..., T], *arguments: Any) -> T:
         """Run heavy work on the tuner's thread."""
@@ -169,6 +187,7 @@ class Retune:
     async def _ask(self, loop: LoopState, design: Design, question: Callable[[Problem], Tuning]) -> Tuning:
         try:
             check_guard(loop.config, design)
+            check_alarms(design)
             tuning = await self.calculate(question, design_problem(loop.config, design))
         except Infeasible as error:
             advice = _drafts(error.nearest), _drafts(error.tightest)
@@ -186,10 +205,15 @@ class Retune:
         self._thread.shutdown(wait=False, cancel_futures=True)
 
 
-def _guard_only(loop: LoopState) -> bool:
-    settings = loop.settings
-    changed = {key for key, value in settings.draft.items() if value != settings.applied[key]}
-    return bool(settings.law and changed) and changed <= set(GUARD_KEYS)
+def kept_gains(settings: Settings) -> Gains | None:
+    """The present gains with the drafts, if those change only the guard, alarm levels, or the filter of fixed gains."""
+    draft, law = settings.draft, settings.law
+    changed = {key for key, value in draft.items() if value != settings.applied[key]}
+    if not changed or changed - BESIDE_THE_GAINS - (set() if settings.problem else {"filter"}):
+        return None
+    if law and "filter" in changed:
+        law = replace(law, pv_filter=float(draft["filter"] or 0), filter_lags=1)
+    return Gains(draft, settings.problem, law)
 
 
 def refuse_reversal(old: Law | None, new: Law | None, mode: Mode) -> None:

@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, TypeVar
 from steadyloop.config.cascades import outer_loops
 from steadyloop.config.load import ConfigFile
 from steadyloop.config.loop import LoopConfig
+from steadyloop.config.records import AlarmsConfig
 from steadyloop.config.schema import Config
 from steadyloop.service.requests import Change, Reason, Refusal
+from steadyloop.state.design import ALARM_KEYS
 from steadyloop.state.settings import Settings
 from steadyloop.terms.messages import Sample, Timing
 from steadyloop.terms.signals import Mode, State
@@ -66,6 +68,12 @@ class LoopState:
     def state(self) -> State:
         """As of the latest scan. `Station.state_of` also knows whether the scan still runs."""
         return self.sample.state if self.sample else "stopped"
+
+    @property
+    def alarms(self) -> AlarmsConfig:
+        """The file's section, with the levels that are in force."""
+        levels = {key.removeprefix("alarms."): self.settings.applied[key] for key in ALARM_KEYS}
+        return self.config.alarms.model_copy(update=levels)
 
     @property
     def ratio(self) -> float | None:

@@ -7,9 +7,11 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache, reduce
+from itertools import pairwise
 from typing import Any
 
-from steadyloop.config.loop import GuardConfig, LoopConfig, TuningConfig
+from steadyloop.config import spelling
+from steadyloop.config.loop import GuardConfig, LoopConfig, TuningConfig, WeightsConfig
 from steadyloop.config.process import FirstOrderConfig, IntegratingConfig, SecondOrderConfig
 from steadyloop.control.law import Law
 from steadyloop.control.models import FirstOrder, Model, SecondOrder
@@ -29,6 +31,10 @@ KINDS = tuple(_KINDS)
 _LAGS = _KINDS["second_order"][1]
 MODEL_KEYS = tuple(key for key in KEYS if key.startswith("model."))
 GUARD_KEYS = ("guard.low", "guard.high")
+_LEVELS = ("alarms.low_low", "alarms.low", "alarms.high", "alarms.high_high")
+ALARM_KEYS = (*_LEVELS, "alarms.deviation")
+#: The gains do not depend on these.
+BESIDE_THE_GAINS = frozenset((*GUARD_KEYS, *ALARM_KEYS))
 #: For each key outside the model, the attributes that lead to it from a `LoopConfig`.
 _PATHS = {key: row.file.replace("lambda", "lambda_").split(".") for key, row in KEYS.items() if key not in MODEL_KEYS}
 _OPTIONAL_SECTIONS = {"tuning": cache(TuningConfig), "guard": cache(GuardConfig)}
@@ -50,14 +56,33 @@ def file_design(loop: LoopConfig) -> Design:
     """The design as the file gives it. Its keys are all that this loop has."""
     design = model_design(loop.process(loop.model) if loop.model else None)
     rest: dict[str, Any] = {key: reduce(_part, path, loop) for key, path in _PATHS.items() if _has(loop, key)}
+    if "filter" in rest and "filter" not in loop.pv.model_fields_set:
+        rest["filter"] = None
+    if isinstance(weights := rest.get("weights"), WeightsConfig):
+        rest["weights"] = _weights_text(weights)
     return design | rest
+
+
+def weights_section(text: Value) -> WeightsConfig | str | None:
+    """The weights of a design as the file has them. Raises ValueError."""
+    if text is None or (text := str(text).strip().lower()) in ("tight", "averaging"):
+        return text
+    try:
+        error, output_rate = map(spelling.number, text.split(":"))
+        return WeightsConfig(error=error, output_rate=output_rate)
+    except ValueError:
+        raise ValueError("weights must be tight, averaging, or two positive numbers such as 1:20") from None
+
+
+def _weights_text(weights: WeightsConfig | str | None) -> str | None:
+    return f"{weights.error:.12g}:{weights.output_rate:.12g}" if isinstance(weights, WeightsConfig) else weights
 
 
 def _has(loop: LoopConfig, key: str) -> bool:
     _, side, *_ = path = _PATHS[key]
     if path[0] == "auxiliary":
         return getattr(loop.auxiliary, side) is not None
-    return key == "uncertainty" or (key == "lambda") == (loop.controller == "flexible")
+    return key == "uncertainty" or key in ALARM_KEYS or (key == "lambda") == (loop.controller == "flexible")
 
 
 def _part(section: Any, name: str) -> Any:
@@ -65,7 +90,7 @@ def _part(section: Any, name: str) -> Any:
     return _OPTIONAL_SECTIONS[name]() if part is None and name in _OPTIONAL_SECTIONS else part
 
 
-def _with(section: Any, path: list[str], value: Value) -> Any:
+def _with(section: Any, path: list[str], value: object) -> Any:
     inner = _with(_part(section, path[0]), path[1:], value) if path[1:] else value
     return section.model_copy(update={path[0]: inner})
 
@@ -75,7 +100,12 @@ def designed(loop: LoopConfig, design: Mapping[str, Any]) -> LoopConfig:
     file = file_design(loop)
     changed = [key for key in file if design[key] != file[key]]
     for key in changed:
-        if key in _PATHS:
+        if key == "weights":
+            loop = _with(loop, _PATHS[key], weights_section(design[key]))
+        elif key == "filter" and design[key] is None:
+            loop = _with(loop, _PATHS[key], 0.0)
+            loop.pv.model_fields_set.discard("filter")  # which leaves it to the tuner
+        elif key in _PATHS:
             unset = None if KEYS[key].clears else KEYS[key].unset
             loop = _with(loop, _PATHS[key], unset if design[key] is None else design[key])
     if any(key in MODEL_KEYS for key in changed):
@@ -136,12 +166,21 @@ def check_guard(loop: LoopConfig, design: Mapping[str, Any], setpoint: float | N
         raise ValueError(f"the setpoint must be inside the guard, and {setpoint:g} is {side}")
 
 
+def check_alarms(design: Mapping[str, Any]) -> None:
+    """Raise a ValueError unless the alarm levels are in order."""
+    for (lower, low), (upper, high) in pairwise((key, design[key]) for key in _LEVELS if design[key] is not None):
+        if high <= low:
+            raise ValueError(f"{upper} must be above {lower}, which is {low:g}, not {high:g}")
+
+
 def edited(loop: LoopConfig, design: Design, changes: Design) -> Design:
     """`design` with `changes`. Raises ValueError for a value that no other edit could make right.
 
     Whether the values fit together is left to the retune, since a client may write them one at a time.
     """
     result = design | {key: None if _unsets(loop, key, design[key], value) else value for key, value in changes.items()}
+    if "weights" in changes:
+        result["weights"] = _weights_text(weights_section(result["weights"]))
     kind = result["model.kind"]
     if kind is not None and kind not in KINDS:
         raise ValueError(f"model.kind must be one of {', '.join(KINDS)}")
@@ -167,6 +206,9 @@ def edited(loop: LoopConfig, design: Design, changes: Design) -> Design:
             low, high = loop.output.range
             if not low <= value <= high:
                 raise ValueError(f"{key} must be in the primary's range, {low:g} to {high:g}, not {value:g}")
+        elif key in ALARM_KEYS:
+            if not (-math.inf if key in _LEVELS else 0) < value < math.inf:
+                raise ValueError(f"{key} must be a {'finite' if key in _LEVELS else 'positive'} number, not {value:g}")
         elif key == "noise" and not 0 <= value <= loop.pv.span:
             raise ValueError(f"noise must be from 0 to the PV's span, {loop.pv.span:g}, not {value:g}")
         else:

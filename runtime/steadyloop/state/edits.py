@@ -86,7 +86,7 @@ def stored_edits(config: Config, records: Mapping[str, Record]) -> list[Edit]:
     for name in config.loops.keys() & records.keys():
         loop = config.loops[name]
         now = {"mode": loop.mode, "setpoint": loop.setpoint, **file_design(loop)}
-        old[name], new[name] = {key: records[name]["file"].get(key) for key in now}, now
+        old[name], new[name] = {key: records[name]["file"].get(key, now[key]) for key in now}, now
     return edits(old, new)
 
 

@@ -7,10 +7,10 @@ from typing import Any
 from pydantic import SecretStr
 
 from steadyloop.config.errors import Keys
-from steadyloop.config.loop import LoopConfig
+from steadyloop.config.loop import LoopConfig, WeightsConfig
 from steadyloop.config.schema import Config
 from steadyloop.config.servers import PasswordHash
-from steadyloop.state.design import MODEL_KEYS, designed, file_design, guard_bounds
+from steadyloop.state.design import MODEL_KEYS, designed, file_design, guard_bounds, weights_section
 from steadyloop.state.differences import GAINS
 from steadyloop.state.edits import file_values
 from steadyloop.state.rewrite import Tree, hide, rewrite
@@ -57,7 +57,10 @@ def _changes(loop: LoopConfig, settings: Settings) -> dict[str, Any]:
     changed = [key for key in applied if applied[key] != file[key]]
     changes: dict[str, Any] = {KEYS[key].file: applied[key] for key in changed if key not in MODEL_KEYS}
     if model_keys := [key for key in changed if key in MODEL_KEYS]:
-        changes |= _model(loop, settings, model_keys)
+        changes = _model(loop, settings, model_keys) | changes
+    if "weights" in changed:
+        weights = weights_section(applied["weights"])
+        changes["tuning.weights"] = dict(weights) if isinstance(weights, WeightsConfig) else weights
     if settings.problem:
         changes["gains"] = None
         tuning = designed(loop, applied).tuning
@@ -68,6 +71,8 @@ def _changes(loop: LoopConfig, settings: Settings) -> dict[str, Any]:
         changes |= _gains(loop, settings)
     if settings.law and not (loop.gains or loop.problem()):
         changes["mode"] = operating.mode  # the file said manual only because it had no gains
+        if operating.mode == "auto" and loop.setpoint is None:
+            changes["setpoint"] = operating.setpoint
     low, high = guard_bounds(applied)
     if loop.setpoint is not None and not low <= loop.setpoint <= high:
         changes["setpoint"] = operating.setpoint

@@ -24,6 +24,7 @@ Edit = tuple[int, int, str]  # the text from one index to another, and what take
 
 _MOST_ROUNDS = 20
 _NUMBER = re.compile(r"-?(0|[1-9]\d{0,16})(\.\d+)?(e[-+]\d\d)?")
+_GAP = re.compile(r" {2,}(?=#)")
 _ANCHOR = re.compile(r"(&[^\s,\[\]{}]+\s*)?")
 
 
@@ -183,9 +184,12 @@ def _written(value: Any, *, flow: bool = True) -> str:
 
 
 def _replacement(text: str, node: _Node, value: Any) -> Edit:
-    """It keeps the node's anchor."""
+    """It keeps the node's anchor, and the column of a comment that stands apart from it."""
     anchor = _ANCHOR.match(text, node.start) if node.anchor else None
-    return anchor.end() if anchor else node.start, node.end, " " * (node.start == node.end) + _written(value)
+    start, new = anchor.end() if anchor else node.start, " " * (node.start == node.end) + _written(value)
+    if (gap := _GAP.match(text, node.end)) and "\n" not in text[start : node.end]:
+        return start, gap.end(), f"{new}  ".ljust(gap.end() - start)
+    return start, node.end, new
 
 
 def _apply(text: str, edits: list[Edit]) -> str:

@@ -15,9 +15,12 @@ from steadyloop.config.schema import Config
 from steadyloop.control.law import Law
 from steadyloop.state.codec import decode, encode
 from steadyloop.state.design import (
+    ALARM_KEYS,
+    BESIDE_THE_GAINS,
     GUARD_KEYS,
     MODEL_KEYS,
     Design,
+    check_alarms,
     check_guard,
     design_problem,
     designed,
@@ -143,7 +146,7 @@ def restore_loop(loop: LoopConfig, record: Record, is_inner: bool, warn: Warn) -
     now = _file_values(loop)
     edits = {key for key in now if record["file"].get(key) != now[key]}
     gains, previous = _restore_gains(loop, record, now, edits, warn), None
-    if record.get("previous") and edits <= {"mode", "setpoint", "ratio", "output", *GUARD_KEYS}:
+    if record.get("previous") and edits <= {"mode", "setpoint", "ratio", "output", *BESIDE_THE_GAINS}:
         previous = _restore_gains(loop, record["previous"], now, edits, lambda _: None)
 
     mode = loop.mode if "mode" in edits else record["mode"]
@@ -175,11 +178,15 @@ def _merged(stored: Design, now: Record, edits: set[str]) -> Design:
 def _restore_gains(loop: LoopConfig, stored: Record, now: Record, edits: set[str], warn: Warn) -> Gains:
     """The law is None where the problem has changed, and must be tuned again."""
     applied, law = _merged(stored["applied"], now, edits), decode(stored["law"])
-    try:
-        check_guard(loop, applied)
-    except ValueError as error:
-        warn(f"the stored guard does not fit the edited file ({error}), so the file's is used")
-        applied |= {key: now[key] for key in GUARD_KEYS}
+    for what, keys, check in (
+        ("guard", GUARD_KEYS, partial(check_guard, loop)),
+        ("alarm level", ALARM_KEYS, check_alarms),
+    ):
+        try:
+            check(applied)
+        except ValueError as error:
+            warn(f"the stored {what} does not fit the edited file ({error}), so the file's is used")
+            applied |= {key: now[key] for key in keys}
     overruled = _SOURCE_OF_GAINS.union(("aims", *MODEL_KEYS) if now["tuning"] else ())
     try:
         if law and stored["problem"] is None and edits.isdisjoint(overruled):
@@ -187,8 +194,7 @@ def _restore_gains(loop: LoopConfig, stored: Record, now: Record, edits: set[str
         if now["tuning"] or (stored["problem"] is not None and edits.isdisjoint({"gains", "tuning"})):
             problem = design_problem(loop, applied)
             return Gains(applied, problem, law if encode(problem) == stored["problem"] else None)
-        designed(loop, applied)
-        return Gains(applied, None, loop.fixed_law())
+        return Gains(applied, None, designed(loop, applied).fixed_law())
     except ValueError as error:
         warn(f"the stored design does not fit the edited file ({error}), so the file's is used")
         return from_file(loop).gains

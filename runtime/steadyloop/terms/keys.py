@@ -44,6 +44,11 @@ def _guard(side: str, word: str, unset: float) -> dict[str, Key]:
     return {f"guard.{side}": Key(f"Guard {side}", text, "{pv}", f"Guard.{side.title()}", f"guard.{side}", unset, True)}
 
 
+def _alarm(name: str, label: str, text: str, unset: float) -> dict[str, Key]:
+    key, path = f"alarms.{name}", f"AlarmLevels.{name.title().replace('_', '')}"
+    return {key: Key(f"{label} alarm", f"The alarm comes when the PV {text}.", "{pv}", path, key, unset, True)}
+
+
 # fmt: off
 KEYS = {
     "model.kind": Key(
@@ -73,6 +78,12 @@ KEYS = {
     "noise": Key(
         "Noise", "The standard deviation of the PV's reading. The limits then hold with that noise.",
         "{pv}", "Tuning.Noise", "pv.noise", clears=True),
+    "filter": Key(
+        "PV filter", "The filter's lag, in seconds. If it is not set and the noise is, the tuner chooses it.",
+        "s", "Tuning.Filter", "pv.filter", -1.0, clears=True),
+    "weights": Key(
+        "Weights", "What to favour inside the limits: tight, averaging, or error to output rate, such as 1:20.",
+        "", "Tuning.Weights", "tuning.weights", "", clears=True),
     "lambda": Key(
         "Lambda", "For `flexible`: the closed-loop time constant on the primary actuator, in seconds.",
         "s", "Tuning.Lambda", "tuning.lambda", clears=True),
@@ -85,5 +96,10 @@ KEYS = {
     **_guard("high", "above", math.inf),
     **_auxiliary("high"),
     **_auxiliary("low"),
+    **_alarm("high_high", "High high", "reaches this second high level", math.inf),
+    **_alarm("high", "High", "rises to this", math.inf),
+    **_alarm("low", "Low", "falls to this", -math.inf),
+    **_alarm("low_low", "Low low", "reaches this second low level", -math.inf),
+    **_alarm("deviation", "Deviation", "is further than this from the setpoint", math.inf),
 }
 # fmt: on

@@ -206,6 +206,7 @@ NODES: tuple[Node, ...] = (
     _draft_group("Tuning", "What to design for."),
     _draft_group("Limits", "Infinity is no limit."),
     _draft_group("Guard", "Values that the PV must not pass. Infinity is no guard."),
+    _draft_group("AlarmLevels", "Infinity is no alarm."),
     Node("Auxiliary", "The slow actuators.", lambda v: bool(v.loop.config.auxiliaries)),
     *_auxiliary("high"),
     *_auxiliary("low"),

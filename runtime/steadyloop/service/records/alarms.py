@@ -164,6 +164,8 @@ class Alarms:
             self._shelve(self._listed[loop][name], None, SCAN)
 
     def _take_update(self, loop: LoopState) -> None:
+        if loop.alarms != self._conditions[loop.name].alarms:
+            self._take_reload(Reloaded(edited=(loop.name,)))
         self._conditions[loop.name].follow_settings()
         for name in _PROBLEMS:
             self.report(loop.name, name, loop.problems.get(name))

@@ -33,7 +33,8 @@ class _Latch:
 
 class Conditions:
     def __init__(self, loop: LoopState, report: Callable[[str, str | None, float | None], None]) -> None:
-        config, alarms = loop.config, loop.config.alarms
+        config, alarms = loop.config, loop.alarms
+        self.alarms = alarms
         self._loop = loop
         self._report = report
         self._unit = f" {config.pv.unit}".rstrip()

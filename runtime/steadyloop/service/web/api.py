@@ -13,7 +13,7 @@ from steadyloop.service.commands import Commands
 from steadyloop.service.records import Records
 from steadyloop.service.records.entries import KINDS
 from steadyloop.service.requests import Actor, Refusal
-from steadyloop.service.retune import summary
+from steadyloop.service.retune import summary, with_margins
 from steadyloop.service.station import Station
 from steadyloop.service.views import alarm_values, listed_alarms, live_values
 from steadyloop.service.web.listener import STALL_TIME
@@ -49,7 +49,7 @@ class Api:
             self._command("gains", self._commands.gains.set, "kp", "ki", "kd"),
             self._command("restore_gains", self._commands.gains.restore),
             self._command("draft", self._draft, "values"),
-            self._command("preview", self._preview),
+            self._command("preview", self._preview, "kp", "ki", "kd"),
             self._command("retune", tuner.retune),
             self._command("revert", tuner.revert),
             self._command("bump_test", bump_tests.start, "step", "band", "time_limit"),
@@ -80,7 +80,9 @@ class Api:
             raise Failure(400, 'values must be an object, such as {"limits.deviation": 2}')
         await self._commands.tuner.set_drafts(actor, loop, values)
 
-    async def _preview(self, actor: Actor, loop: str) -> str:
+    async def _preview(self, actor: Actor, loop: str, *gains: object) -> str:
+        if any(gain is not None for gain in gains):
+            return with_margins(await self._commands.gains.preview(actor, loop, *gains))
         return summary(await self._commands.tuner.preview(actor, loop))
 
     async def _alive(self, request: web.Request) -> web.Response:

@@ -9,6 +9,7 @@ from steadyloop.service import views
 from steadyloop.service.station import LoopState
 from steadyloop.service.web.values import guard_bounds, levels
 from steadyloop.service.web.wording import amount, capital, label, value_text, words
+from steadyloop.state.design import designed
 
 Row = tuple[str, str | None]  # a label and its text; None where the loop has no such thing
 
@@ -29,8 +30,8 @@ def differences(loop: LoopState) -> list[views.Values]:
 
 
 def settings(loop: LoopState) -> list[Row]:
-    config, law = loop.config, loop.settings.law
-    rows = (*_control(config, law), *_sensor(config, law), *_actuator(config), *_alarms(config))
+    config, law = designed(loop.config, loop.settings.applied), loop.settings.law
+    rows = (*_control(config, law), *_sensor(config, law), *_actuator(config), *_alarms(loop))
     return [row for row in rows if row[1]]
 
 
@@ -105,9 +106,9 @@ def _place(value: object, output: Output) -> str:
     return amount(value, output.unit) if isinstance(value, int | float) else "hold"
 
 
-def _alarms(config: LoopConfig) -> Iterator[Row]:
-    alarms = config.alarms
-    for name, level in levels(config).items():
+def _alarms(loop: LoopState) -> Iterator[Row]:
+    config, alarms = loop.config, loop.alarms
+    for name, level in levels(loop).items():
         yield f"{capital(words(name))} alarm", amount(level, config.pv.unit)
     yield "Deviation alarm", _optional(alarms.deviation, config.pv.unit)
     yield "Alarm deadband", _optional(alarms.deadband, config.pv.unit)

@@ -12,13 +12,24 @@ from steadyloop.service.commands import Commands
 from steadyloop.service.gains import valid_gains
 from steadyloop.service.records import Records
 from steadyloop.service.records.alarms import MAX_SHELVING
-from steadyloop.service.requests import Reason, Refusal
+from steadyloop.service.requests import Reason, Refusal, out_of_range
+from steadyloop.service.retune import kept_gains
 from steadyloop.service.station import LoopState, Reloaded, Station
 from steadyloop.service.views import Values, alarm_values, listed_alarms, live_values
 from steadyloop.service.web import details
 from steadyloop.service.web.sessions import Sessions
-from steadyloop.service.web.values import bump_values, description, design_form, figures, gains, guard_bounds, points
+from steadyloop.service.web.values import (
+    bump_values,
+    description,
+    design_form,
+    figures,
+    gains,
+    guard_bounds,
+    levels,
+    points,
+)
 from steadyloop.service.web.wire import Failure, query_number, read_object, reply
+from steadyloop.state.design import check_alarms, check_guard
 from steadyloop.state.differences import GAINS
 from steadyloop.terms.keys import KEYS
 from steadyloop.terms.signals import STATES
@@ -34,7 +45,9 @@ class Feed:
         self._sessions = sessions
         self._run = secrets.token_hex(8)  # tells a page that the configuration may have changed
         self._version = version("steadyloop")
+        self._levels: dict[str, dict[str, float]] = {}  # as the pages were last told
         station.on_reload.append(self._take_reload)
+        station.on_update.append(self._take_update)
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -50,12 +63,19 @@ class Feed:
     def _take_reload(self, news: Reloaded) -> None:
         self._run = secrets.token_hex(8)
 
+    def _take_update(self, loop: LoopState) -> None:
+        if loop.name in self._levels and levels(loop) != self._levels[loop.name]:
+            del self._levels[loop.name]
+            self._take_reload(Reloaded(edited=(loop.name,)))
+
     async def _plant(self, request: web.Request) -> web.Response:
         self._sessions.actor(request)
+        loops = list(map(description, self._station.loops.values()))
+        self._levels = {loop["name"]: loop["levels"] for loop in loops}
         plant = {
             "run": self._run,
             "version": self._version,
-            "loops": list(map(description, self._station.loops.values())),
+            "loops": loops,
             "history": self._records.history.enabled,
             "states": STATES,
             "longest_shelving": MAX_SHELVING,
@@ -66,7 +86,7 @@ class Feed:
         """The header's values, and those of the one view that is open."""
         station, view = self._station, request.query.get("view")
         actor, running = self._sessions.actor(request), station.scan_running
-        alarms = sorted(listed_alarms(station, self._records), key=lambda alarm: alarm.shelved)
+        alarms = listed_alarms(station, self._records)
         calling = [alarm for alarm in alarms if not alarm.shelved]
         live: Values = {
             "run": self._run,
@@ -130,10 +150,18 @@ class Feed:
         name = (await read_object(request, ("loop",)))["loop"]
         loop = self._station.loop(name)
         settings, output = loop.settings, loop.sample and loop.sample.output
+        kept = kept_gains(settings)
+        shown = {"design": settings.draft, "kept": kept is not None}
+        if kept and not (kept.law and _can_be_judged(loop)):
+            with self._commands.changes.attempt(actor, "engineer", name, "preview"), out_of_range():
+                check_guard(loop.config, kept.applied)
+                check_alarms(kept.applied)
+            present, proposed = ({"gains": gains(law)} for law in (settings.law, kept.law))
+            return reply(shown | {"present": present, "proposed": proposed, "warnings": []})
         tuning = await tuner.preview(actor, name)
         preview = await tuner.calculate(import_module, "steadyloop.service.web.preview")  # slow, the first time
         comparison = await tuner.calculate(preview.compared, loop.config, tuning, settings.law, output)
-        return reply({"design": settings.draft, **comparison})
+        return reply(shown | comparison)
 
     async def _typed_gains(self, request: web.Request) -> web.Response:
         actor, body = self._sessions.actor(request), await read_object(request, ("loop",), GAINS)
@@ -158,7 +186,10 @@ class Feed:
 
     async def _judged(self, loop: LoopState, law: Law) -> Values:
         """What `law` does on the model in force. Only its gains, if there is nothing to judge it by."""
-        applied = loop.settings.applied
-        if applied["model.gain"] is None or law.controller == "flexible":
+        if not _can_be_judged(loop):
             return {"gains": gains(law)}
-        return figures(await self._commands.tuner.assess(loop, applied, law))
+        return figures(await self._commands.tuner.assess(loop, loop.settings.applied, law))
+
+
+def _can_be_judged(loop: LoopState) -> bool:
+    return loop.settings.applied["model.gain"] is not None and loop.config.controller != "flexible"

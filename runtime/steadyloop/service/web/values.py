@@ -5,18 +5,18 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from steadyloop.config.loop import LoopConfig
 from steadyloop.config.point import Point
 from steadyloop.control.law import Law
 from steadyloop.service.station import BumpTestState, LoopState
 from steadyloop.service.views import Values
-from steadyloop.state.design import KINDS, MODEL_KEYS, model_design
+from steadyloop.state.design import ALARM_KEYS, KINDS, MODEL_KEYS, model_design
 from steadyloop.terms.keys import KEYS, Key
 from steadyloop.tuning.result import Tuning
 
 MAX_POINTS = 2000  # in one curve
 
-_GROUPS = {"Tuning": "Design for", "Auxiliary": "Auxiliaries"}  # the form's headings, where they are not OPC UA's
+#: The form's headings, where they are not OPC UA's.
+_GROUPS = {"Tuning": "Design for", "Auxiliary": "Auxiliaries", "AlarmLevels": "Alarms"}
 
 
 def gains(law: Law | None) -> Values | None:
@@ -40,8 +40,8 @@ def guard_bounds(law: Law | None) -> dict[str, float]:
     return {side: bound for side, bound in bounds.items() if bound is not None}
 
 
-def levels(config: LoopConfig) -> dict[str, float]:
-    return config.alarms.model_dump(include={"high_high", "high", "low", "low_low"}, exclude_none=True)
+def levels(loop: LoopState) -> dict[str, float]:
+    return loop.alarms.model_dump(include={"high_high", "high", "low", "low_low"}, exclude_none=True)
 
 
 def points(curve: NDArray[np.floating]) -> list[float]:
@@ -50,7 +50,7 @@ def points(curve: NDArray[np.floating]) -> list[float]:
 
 
 def description(loop: LoopState) -> Values:
-    """What stays the same until the file is edited."""
+    """What stays the same until the file is edited, or an alarm level is."""
     config = loop.config
     return {
         "name": loop.name,
@@ -62,7 +62,7 @@ def description(loop: LoopState) -> Values:
         "pulse_cycle": config.output.pulse and config.output.pulse.cycle,
         "auxiliary": {side: _scale(auxiliary.output) for side, auxiliary in config.auxiliaries.items()},
         "setpoint_range": config.setpoint_range,
-        "levels": levels(config),
+        "levels": levels(loop),
         "outer": loop.outer,
         "remote": config.remote_setpoint is not None,
         "cascade": loop.outer is not None or config.remote_setpoint is not None,
@@ -90,7 +90,12 @@ def _field(name: str, key: Key) -> Values:
         "label": key.label,
         "help": key.help.replace("`", ""),
         "group": _GROUPS.get(folder, folder),
-        "empty": "no limit" if endless else "default" if key.unset is None else "not set",
+        "empty": ("off" if name in ALARM_KEYS else "no limit")
+        if endless
+        else "default"
+        if key.unset is None
+        else "not set",
+        "text": isinstance(key.unset, str),
         "fraction": name.endswith(("uncertainty", ".share")),
     }
 

@@ -102,13 +102,13 @@ export function bumpTest(loop, plant) {
     if (!found) return notice("caution", sentence(message));
     const next = h("a", { href: loopAddress(loop.name, "tuning") }, "Go on to tuning");
     const model = sentence(listed(plant, values, found));
-    if (!warnings.length) return notice("good", h("b", {}, "The model is in the drafts. "), `${model} `, next);
+    if (!warnings.length) return notice("good", h("b", {}, "A model was found. "), `${model} `, next);
     const doubts = h(
       "ul",
       {},
       warnings.map((text) => h("li", {}, text)),
     );
-    return notice("caution", h("b", {}, "The model is in the drafts, but it is doubtful. "), model, doubts, next);
+    return notice("caution", h("b", {}, "A model was found, but it is doubtful. "), model, doubts, next);
   }
 
   return {

@@ -91,7 +91,7 @@ export function designForm(plant, onedit) {
       const changes = {};
       for (const [key, text] of typed) {
         const about = field(plant, values, key, kind());
-        if (!unused(key)) changes[key] = key === KIND ? text || null : parseNumber(text, about.label, about);
+        if (!unused(key)) changes[key] = about.text ? text.trim() || null : parseNumber(text, about.label, about);
       }
       if (Object.keys(changes).length) await send(changes);
       for (const [key, text] of typed) if (edits.get(key) === text) edits.delete(key);

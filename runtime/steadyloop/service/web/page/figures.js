@@ -29,10 +29,10 @@ export function figures(loop, plant, values, { design, present, proposed }) {
   return table(
     ["", "Present", "New", proposed.peaks ? "Limit" : ""],
     [
-      compare("Kp", "", (side) => side.gains.kp),
-      compare("Ki", "1/s", (side) => side.gains.ki),
-      compare("Kd", "s", (side) => side.gains.kd || null),
-      compare("PV filter", "s", (side) => side.gains.pv_filter || null),
+      compare("Kp", "", (side) => side.gains?.kp),
+      compare("Ki", "1/s", (side) => side.gains?.ki),
+      compare("Kd", "s", (side) => side.gains?.kd || null),
+      compare("PV filter", "s", (side) => side.gains?.pv_filter || null),
       ...limits,
       compare("Gain margin", "", margin("gain")),
       compare("Phase margin", "deg", margin("phase")),

@@ -90,7 +90,7 @@ export function preview(loop, plant) {
       [result, edited, drafts] = [answer, false, signature(answer.design)];
       [shown.hidden, invitation.hidden] = [false, true];
       mark();
-      const kinds = Object.keys(answer.proposed.responses);
+      const kinds = Object.keys(answer.proposed.responses ?? {});
       const label = (kind) =>
         withUnit(`${words(kind)} step of ${short(answer.steps[kind])}`, loop[kind === "load" ? "output" : "pv"].unit);
       const pick = (kind) => {

@@ -31,7 +31,7 @@ export function tuning(loop, plant) {
       await work();
     } catch (error) {
       comparison.clear();
-      fill(outcome, notice("refused", h("b", {}, "The gains are unchanged. "), sentence(error.message), offers(error)));
+      fill(outcome, notice("refused", h("b", {}, "Nothing was applied. "), sentence(error.message), offers(error)));
     }
     busy = false;
     showButtons();
@@ -81,7 +81,7 @@ export function tuning(loop, plant) {
     const answer = await showPreview();
     const [{ design }, { applied }] = [answer, values];
     const changes = Object.keys(design)
-      .filter((key) => design[key] !== applied[key])
+      .filter((key) => design[key] !== applied[key] && key !== "filter") // which is among the figures
       .map((key) => {
         const shown = (from) => shownValue(from[key], field(plant, values, key, from["model.kind"]).unit);
         return row(
@@ -96,12 +96,16 @@ export function tuning(loop, plant) {
     const retune = async () => {
       await command("retune", loop.name, {}, TUNER_PATIENCE);
       comparison.clear();
-      fill(outcome, notice("good", "Accepted: the new gains are in force."));
+      fill(outcome, notice("good", `Accepted: the ${answer.kept ? "changes" : "new gains"} are in force.`));
     };
     confirm({
-      title: `Retune ${loop.name}?`,
-      content: [cautions(answer), compared, h("p", {}, "The new gains take over at once, without a bump.")],
-      verb: "Retune",
+      title: `${answer.kept ? "Change" : "Retune"} ${loop.name}?`,
+      content: [
+        cautions(answer),
+        compared,
+        h("p", {}, answer.kept ? "The gains stay as they are." : "The new gains take over at once, without a bump."),
+      ],
+      verb: answer.kept ? "Apply" : "Retune",
       act: () => {
         if (comparison.outdated()) throw new Error("someone has changed the drafts meanwhile. Cancel, and look again");
         attempt(retune);
