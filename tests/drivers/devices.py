@@ -61,6 +61,7 @@ class Unit:
         self.coils = self.tables[1]
         self.functions = {1, 2, 3, 4, 5, 6, 15, 16}
         self.missing = set()  # (reading function, address)
+        self.ignored = set()  # addresses for which a request gets no reply
         self.most = 125
         self.trouble = None
         self.troubles = []  # for the next requests, one each
@@ -78,7 +79,7 @@ class Unit:
             words = list(struct.unpack(f">{len(request[6:]) // 2}H", request[6:]))
         count = len(words) or count
         self.requests.append((function, address, count))
-        if self.trouble in ("silent", "closing"):
+        if self.trouble in ("silent", "closing") or address in self.ignored:
             return None
         table, cells = {5: 1, 15: 1, 6: 3, 16: 3}.get(function, function), range(address, address + count)
         code = (

@@ -6,7 +6,11 @@ from contextlib import asynccontextmanager
 from itertools import pairwise
 
 import pytest
+from asyncua import ua
 
+from steadyloop.config.load import load_config
+from steadyloop.config.warnings import warnings_for
+from steadyloop.service.records.alarms import Alarms
 from tests.drivers.devices import TcpGateway, Unit
 from tests.rig import bench, merged, tank, write_config
 from tests.support import until
@@ -43,6 +47,11 @@ def loop_on(device, **changes):
     )
 
 
+PLAIN = {"table": None, "address": None, "type": None}
+ON_NODES = loop_on("plc", pv=PLAIN | {"node": "nsu=urn:plc;s=LT"}, output=PLAIN | {"node": "ns=2;s=LV"})
+HEARTBEAT = {"table": "holding", "address": 9}
+
+
 def keys(device):
     return {"host": None, "port": None} | device.model_dump(mode="json", exclude_unset=True) | {"driver": device.driver}
 
@@ -55,6 +64,13 @@ def unit():
 class Watch:
     def __init__(self, running, other, caplog):
         self._running, self._other, self._caplog = running, other, caplog
+        self._alarms = Alarms(running.station, running.commands.changes, lambda entry: None)
+
+    def alarms(self):
+        return {alarm.name for alarm in self._alarms.of("level") if alarm.active}
+
+    def sample(self):
+        return self._running.sample()
 
     def status(self, loop="level"):
         return self._running.sample(loop).status
@@ -67,7 +83,7 @@ class Watch:
         for _ in range(8):  # this loop is slowed by a busy machine as much as the scan is
             await asyncio.sleep(PERIOD)
             assert self.status() == status
-        assert not [message for message in self._caplog.messages if words in message]
+        assert not [message for message in self._caplog.messages if words in message and " alarm " not in message]
         assert len(self._other.writes) - written >= 4 and self.status("other") == "ok"
 
     async def resumed(self, outputs):
@@ -136,8 +152,7 @@ async def test_a_modbus_device_is_absent_then_late_then_gone(wire, unit, scannin
 
 
 async def test_a_quick_restart_is_noticed_even_if_only_the_heartbeat_meets_it(gateway, unit, scanning):
-    heartbeat = {"table": "holding", "address": 9}
-    async with scanning(gateway.device(timeout=10), loop_on("plc", period=0.3), heartbeat) as watch:
+    async with scanning(gateway.device(timeout=10), loop_on("plc", period=0.3), HEARTBEAT) as watch:
         await until(lambda: watch.status() == "ok" and unit.outputs)
         count = len(unit.outputs)
         await until(lambda: len(unit.outputs) > count)
@@ -169,10 +184,8 @@ async def test_an_opcua_server_reports_bad_freezes_and_restarts(plc, cable, scan
     def outputs():
         return [write.Value.Value.Value for batch in plc.writes for write in batch]
 
-    plain = {"table": None, "address": None, "type": None}
-    level = loop_on("plc", pv=plain | {"node": "nsu=urn:plc;s=LT"}, output=plain | {"node": "ns=2;s=LV"})
     plc.set("ns=2;s=LT", 52.0)
-    async with scanning(cable.device(timeout=0.5), level) as watch:
+    async with scanning(cable.device(timeout=0.5), ON_NODES) as watch:
         await watch.resumed(outputs)
         for status in ("BadSensorFailure", "UncertainLastUsableValue"):
             plc.set("ns=2;s=LT", 99.0, status=status)
@@ -197,3 +210,194 @@ async def test_an_opcua_server_reports_bad_freezes_and_restarts(plc, cable, scan
         await watch.resumed(outputs)
     assert_smooth(outputs())
     assert plc.get("ns=2;s=LV") == 0
+
+
+async def test_an_opcua_server_forces_the_pv_goes_to_test_and_caps_the_valve(plc, cable, scanning, monkeypatch):
+    plc.set("ns=2;s=LT", 52.0)
+    async with scanning(cable.device(timeout=10), merged(ON_NODES, {"fault_after": 0.2})) as watch:
+
+        async def holds(words):
+            await until(lambda: words in watch.status() and "bad_pv" in watch.alarms())
+            valve = plc.get("ns=2;s=LV")
+            await watch.outage(words)
+            assert plc.get("ns=2;s=LV") == valve
+
+        plc.set("ns=2;s=LT", 48.0, status="GoodLocalOverride")
+        await holds("forced")
+        plc.set("i=2259", 5, "Int32")
+        await holds("state is Test")
+        plc.set("ns=2;s=LT", 52.0)
+        plc.set("i=2259", 0, "Int32")
+        await until(lambda: watch.status() == "ok")
+
+        service, cap = plc.server.iserver.attribute_service, plc.get("ns=2;s=LV")
+        honest = service.write
+
+        async def capped(parameters, *user, **keys):
+            if parameters.NodesToWrite[0].Value.Value.Value > cap:
+                return [ua.StatusCode(ua.StatusCodes.GoodClamped)]
+            return await honest(parameters, *user, **keys)
+
+        monkeypatch.setattr(service, "write", capped)
+        await until(lambda: "GoodClamped" in watch.status() and "bad_output" in watch.alarms())
+        assert watch.sample().output == pytest.approx(plc.get("ns=2;s=LV"), abs=0.05)
+        monkeypatch.undo()
+        await until(lambda: watch.status() == "ok")
+        assert watch.sample().output == pytest.approx(cap, abs=1)
+
+
+def beats(unit):
+    return sum(request[:2] == (16, 9) for request in unit.requests)
+
+
+async def test_a_heartbeat_that_has_worked_goes_on_when_it_is_ignored_and_raises_its_alarm(gateway, unit, scanning):
+    async with scanning(gateway.device(timeout=0.1), heartbeat=HEARTBEAT) as watch:
+        await until(lambda: unit.holding[9] >= 3)
+        unit.ignored, unit.requests, last = {9}, [], unit.holding[9]
+        await until(lambda: beats(unit) >= 6 and "heartbeat" in watch.alarms(), 20)  # a rest would take 30 s
+        assert watch.status() != "ok"
+        unit.ignored = set()
+        await until(lambda: unit.holding[9] > last and watch.status() == "ok", 20)
+    assert_smooth(unit.outputs)
+
+
+async def test_a_heartbeat_that_was_always_ignored_leaves_the_device_to_the_loop(gateway, unit, scanning):
+    unit.ignored = {9}
+    async with scanning(gateway.device(timeout=0.1), heartbeat=HEARTBEAT) as watch:
+
+        def undisturbed():
+            return len(unit.requests) > 30 and all(address != 9 for _, address, _ in unit.requests[-30:])
+
+        await until(undisturbed)
+        assert beats(unit) >= 3 and "heartbeat" in watch.alarms() and watch.sample().state == "control"
+
+
+async def test_a_heartbeat_on_a_coil_goes_on_and_off(gateway, unit, scanning):
+    async with scanning(gateway.device(timeout=10), heartbeat={"table": "coil", "address": 9}):
+        await until(lambda: [words for address, words in unit.writes if address == 9][:3] == [[1], [0], [1]])
+
+
+@pytest.mark.parametrize(("timeout", "warned"), [(0.5, False), (1, True)])
+def test_a_time_out_that_is_enough_to_trip_gets_a_warning(tmp_path, timeout, warned):
+    path = write_config(tmp_path, {"level": loop_on("plc", output={"safe": 0})}, devices={"plc": {"timeout": timeout}})
+    assert any("one lost reply" in text for _, text in warnings_for(load_config(path).config)) == warned
+
+
+class OnModbus:
+    """The points of a station with an interlock, two transmitters, a flow and a heater."""
+
+    _FLOATS = {"valve": 0, "level": 200, "backup": 202, "flow": 204}  # noqa: RUF012
+
+    def __init__(self, wire):
+        self.device, self._unit = wire.device(timeout=10), wire.units[1]
+
+    def point(self, name):
+        if name in self._FLOATS:
+            return {"device": "plc", "table": "holding", "address": self._FLOATS[name], "type": "float32"}
+        return {"device": "plc", "table": "discrete" if name == "interlock" else "coil", "address": 3}
+
+    def set(self, name, value):
+        if name in self._FLOATS:
+            self._unit.holding.update(enumerate(float_words(value), self._FLOATS[name]))
+        else:
+            self._unit.tables[2 if name == "interlock" else 1][3] = int(value)
+
+    def written(self, name):
+        return (
+            self._unit.outputs if name == "valve" else [on for address, (on, *_) in self._unit.writes if address == 3]
+        )
+
+
+class OnOpcUa:
+    def __init__(self, plc, cable):
+        self.device, self._plc = cable.device(timeout=10), plc
+
+    def point(self, name):
+        return {"device": "plc", "node": f"ns=2;s={name}"}
+
+    def set(self, name, value):
+        self._plc.set(f"ns=2;s={name}", value, "Boolean" if isinstance(value, bool) else "Double")
+
+    def written(self, name):
+        return [
+            each.Value.Value.Value for batch in self._plc.writes for each in batch if each.NodeId.Identifier == name
+        ]
+
+
+@pytest.fixture(params=["gateway", "bus", "serial_server", "opcua"])
+def site(request):
+    get = request.getfixturevalue
+    return OnOpcUa(get("plc"), get("cable")) if request.param == "opcua" else OnModbus(get(request.param))
+
+
+async def test_a_remote_setpoint_a_backup_an_interlock_and_a_relay(site, tmp_path):
+    def analog(name, **more):
+        return site.point(name) | {"range": [0, 100]} | more
+
+    start = {"valve": 40.0, "level": 52.0, "backup": 54.0, "flow": 20.0, "interlock": False, "heater": False}
+    for name, value in start.items():
+        site.set(name, value)
+    common = {"period": PERIOD, "setpoint": 50, "gains": GAINS["gains"]}
+    level = common | {
+        "pv": analog("level", valid=[-1, 101], backup=analog("backup")),
+        "output": analog("valve", safe="hold"),
+        "mode": "cascade",
+        "remote_setpoint": analog("flow", ratio=2, bias=10),
+        "track": {"when": site.point("interlock"), "value": 10},
+    }
+    heat = common | {"pv": analog("flow"), "output": analog("heater", safe=0, pulse={"cycle": 0.5}), "mode": "manual"}
+    path = write_config(tmp_path, {"level": level, "heat": heat}, devices={"plc": keys(site.device)})
+    async with bench(path, simulate=False) as running:
+        sample, heater = running.sample, running.scanner.loops["heat"]
+        await until(lambda: (sample().setpoint, sample().pv, sample().status) == (50, 52, "ok"))
+        heater.set_output(30)
+        site.set("flow", 20.5)
+        await until(lambda: sample().setpoint == 51)
+
+        site.set("level", -2.5)
+        await until(lambda: sample().pv == 54 and sample().state == "control" and sample().status != "ok")
+        site.set("level", 52.0)
+        await until(lambda: sample().pv == 52 and sample().status == "ok")
+        assert_smooth(site.written("valve"))
+
+        site.set("interlock", True)
+        await until(lambda: sample().state == "track" and site.written("valve")[-1] == 10)
+        site.set("interlock", False)
+        await until(lambda: site.written("valve")[-1] > 10)
+        assert next(value for value in site.written("valve") if 10 < value < 39) < 10 + NO_BUMP
+
+        def pulsed():
+            states = site.written("heater")[-20:]
+            return sum(before > after for before, after in pairwise(states)) == 2 and sum(states) == 6
+
+        await until(pulsed)
+        heater.set_output(100)
+        await until(lambda: all(site.written("heater")[-4:]))
+    assert not site.written("heater")[-1]
+
+
+async def test_a_reload_leaves_the_other_units_of_a_line_alone(wire, unit, tmp_path):
+    other = wire.units[2] = Tank()
+    shared = {"shared_connection": True} if type(wire) is TcpGateway else {}
+    well = wire.device(unit=2, timeout=10, **shared).model_dump(mode="json", exclude_defaults=True)
+    wire.units[3], well["driver"] = Tank(), wire.device().driver
+
+    def file(**edit):
+        """With the device `plc` edited, or else without it."""
+        loops = {"other": loop_on("well")} | ({"level": loop_on("plc")} if edit else {})
+        plc = keys(wire.device(**{"timeout": 10} | shared | edit)) if edit else None
+        return write_config(tmp_path, loops, devices={"plc": plc, "well": well})
+
+    async with bench(file(unit=1), simulate=False) as running:
+        scanner, states = running.scanner, set()
+        running.station.on_samples.append(lambda new: states.update(s.status for s in new if s.loop == "other"))
+        starts = scanner.state()
+        for edit, served in (({"timeout": 9}, 1), ({"unit": 3}, 3), ({}, 2), ({"max_gap": 0}, 1)):
+            config = load_config(file(**edit)).config
+            await scanner.reload(config, {name: starts[name] for name in config.loops if name not in scanner.loops})
+            counts = {each: len(each.outputs) + 3 for each in (other, wire.units[served])}
+            await until(lambda counts=counts: all(len(each.outputs) >= count for each, count in counts.items()))
+        assert states == {"ok"} and scanner.loops["other"].io_errors == 0
+        assert getattr(wire, "connections", 1) == 1
+    for each in wire.units.values():
+        assert_smooth(each.outputs)
