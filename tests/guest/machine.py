@@ -89,6 +89,6 @@ class Guest:
 
     def plug_in(self, folder):
         """Show a copy of the folder at /media, as on a USB stick."""
-        self.sh("! mountpoint -q /media || umount /media")
+        self.sh("mkdir -p /media; ! mountpoint -q /media || umount /media")
         subprocess.run(["mke2fs", "-qF", "-t", "ext2", "-d", folder, self.folder / "stick"], check=True)
         self.sh("blockdev --flushbufs /dev/vda; mount -o ro /dev/vda /media")
