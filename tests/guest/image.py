@@ -9,7 +9,7 @@ from pathlib import Path
 HERE = Path(__file__).parent
 RELEASE = "bookworm"
 # No python3-venv and no compiler: the manual says that an install from wheels needs neither.
-PACKAGES = "?essential mawk usr-is-merged systemd-sysv dbus udev kmod passwd sudo python3 sqlite3"
+PACKAGES = "?essential apt mawk usr-is-merged systemd-sysv dbus udev kmod passwd sudo python3 sqlite3"
 # The first process of the first boot. It does what matters of the packages' own scripts, in a tenth of their time.
 FINISH = """#!/bin/sh -e
 export PATH=/usr/sbin:/usr/bin
