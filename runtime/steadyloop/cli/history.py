@@ -15,7 +15,7 @@ import typer
 
 from steadyloop.cli.common import ConfigArgument, fail, load
 
-_WHEN = "a date and time such as 2026-03-01T03:00 (local, unless it ends in Z or an offset), or an age such as 2h."
+_WHEN = "a date and time such as 2026-03-01T03:00 (local, unless it ends in Z or an offset), or an age such as 30min."
 
 
 def history(

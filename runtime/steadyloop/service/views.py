@@ -6,6 +6,7 @@ from steadyloop.service.records import Records
 from steadyloop.service.records.alarms import Alarm
 from steadyloop.service.station import LoopState, Station
 from steadyloop.state import differences as file_differences
+from steadyloop.terms.alarms import ALARMS
 
 Values = dict[str, Any]
 
@@ -59,4 +60,5 @@ def alarm_values(alarm: Alarm) -> Values:
         "shelved_until": alarm.shelved_until,
         "since": alarm.since,
         "message": alarm.message,
+        "advice": ALARMS[alarm.name].advice.replace("`", "") + ".",
     }

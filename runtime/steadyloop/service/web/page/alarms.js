@@ -98,7 +98,7 @@ export function alarmsView(plant) {
       badge(alarm),
       h("time", {}, stamp(alarm.since)),
       loopLink(alarm.loop),
-      [h("b", {}, words(alarm.alarm)), ` ${alarm.message}`],
+      [h("b", {}, words(alarm.alarm)), ` ${alarm.message}`, alarm.active && h("div.quiet", {}, alarm.advice)],
       stateOf(alarm),
       [
         acknowledgeButton(alarm),
