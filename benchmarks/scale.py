@@ -1,4 +1,4 @@
-"""CPU and memory with 1, 50 and 500 loops at 100 ms, with OPC UA, history and metrics on."""
+"""CPU and memory with 1, 50 and 500 loops at 100 ms, with OPC UA, history, health and metrics on."""
 
 import time
 import urllib.request
@@ -27,8 +27,9 @@ def measure(folder, quick):
     rounds, seconds = (1, 3) if quick else (2, WINDOW)
     with serving() as plant:
 
-        def ours(loops, devices=1, seconds=seconds):
-            path = write_site(folder / f"{loops}-{devices}", plant.port, loops=loops, devices=devices)
+        def ours(loops, devices=1, seconds=seconds, guarded=False):
+            site = folder / f"{loops}-{devices}-{guarded}"
+            path = write_site(site, plant.port, loops=loops, devices=devices, guarded=guarded)
             return usage(steadyloop(path), plant, loops, seconds, "web")
 
         def theirs(loops, devices=1):
@@ -41,6 +42,7 @@ def measure(folder, quick):
             fewer=partial(ours, FEWER),
             together=partial(ours, LOOPS),
             script_together=partial(theirs, LOOPS),
+            guarded=partial(ours, LOOPS, guarded=True),
             spread=partial(ours, LOOPS, DEVICES),
             script_spread=partial(theirs, LOOPS, DEVICES),
         )
@@ -50,11 +52,16 @@ def measure(folder, quick):
         mine, theirs = ([getattr(run, key) for run in results[each]] for each in (name, other))
         return Figure(what, unit, mine, label, theirs, **targets)
 
-    for name, where in (("together", f"{LOOPS} loops on 1 device"), ("spread", f"{LOOPS} loops on {DEVICES} devices")):
-        yield figure(f"{where}: scans done", "%", "done", name, least=99)
-        yield figure(f"{where}: CPU in all", "% of a core", "core", name, most=50)
-        yield figure(f"{where}: CPU for a loop's scan", "µs", "each_scan", name, most_ratio=0.2)
-        yield figure(f"{where}: memory of the scan process", "MB", "scan_megabytes", name, most=80)
+    for name, where, other, most_ratio in (
+        ("together", f"{LOOPS} loops on 1 device", "script_together", 0.076),
+        ("guarded", f"{LOOPS} loops on 1 device, with noise and a guard", "script_together", 0.1),
+        ("spread", f"{LOOPS} loops on {DEVICES} devices", "script_spread", 0.15),
+    ):
+        beside = partial(figure, name=name, baseline=("script", other))
+        yield beside(f"{where}: scans done", "%", "done", least=99)
+        yield beside(f"{where}: CPU in all", "% of a core", "core", most=50)
+        yield beside(f"{where}: CPU for a loop's scan", "µs", "each_scan", most_ratio=most_ratio)
+        yield beside(f"{where}: memory of the scan process", "MB", "scan_megabytes", most=80)
     fewer, growth = (f"{FEWER} loops", "fewer"), LOOPS / FEWER
     yield figure(f"CPU, {LOOPS} loops against {FEWER}", "% of a core", "core", "together", fewer, most_ratio=growth)
     yield figure(f"memory, {LOOPS} loops against {FEWER}", "MB", "megabytes", "together", fewer, most_ratio=growth)

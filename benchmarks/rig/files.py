@@ -4,6 +4,7 @@ import random
 
 import yaml
 
+from benchmarks.rig.plant import NOISE
 from benchmarks.rig.realtime import PRIORITY, core
 
 
@@ -28,14 +29,20 @@ def write(folder, loops, **keys):
     return path
 
 
-def write_site(folder, port, *, loops=1, period=0.1, devices=1, different=False, realtime=False, **keys):
-    """Loops `l0`, `l1`, ... on the plant at `port`, with OPC UA, the web server, history and alarms on."""
+def write_site(folder, port, *, loops=1, period=0.1, devices=1, different=False, realtime=False, guarded=False, **keys):
+    """Loops `l0`, `l1`, ... on the plant at `port`, with OPC UA, the web server, history, alarms and health on.
+
+    With `guarded`, each is tuned for the plant's noise and has a guard.
+    """
     sections, sizes = {}, random.Random(0)
     for index in range(loops):
         section = sections[f"l{index}"] = tank(period, sizes.uniform(0.4, 2.5) if different else 1.0)
         point = {"device": f"plc{index % devices}", "address": 2 * (index // devices), "type": "float32"}
         section["pv"] |= point | {"table": "input"}
         section["output"] |= point | {"table": "holding"}
+        if guarded:
+            section["pv"]["noise"], section["output"]["max_rate"] = NOISE, 2
+            section["guard"] = {"low": 10, "high": 90}
     device = {"driver": "modbus-tcp", "host": "127.0.0.1", "port": port}
     keys |= {"devices": {f"plc{n}": device | {"unit": n + 1} for n in range(devices)}}
     keys |= {"opcua": {"port": 0}, "web": {"port": 0}}

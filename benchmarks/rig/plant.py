@@ -21,6 +21,7 @@ import numpy as np
 from benchmarks.rig.realtime import PRIORITY, take_priority
 
 READ_INPUTS, WRITE = 4, 16
+NOISE = 0.02
 _SO_TIMESTAMPNS = 35
 _MOST_LOOPS = 1000
 _REQUEST = struct.Struct(">4sHBBHH")  # transaction and protocol, length, unit, function, address, count
@@ -109,7 +110,7 @@ def _serve(pipe):
 
 class _Registers:
     def __init__(self):
-        self._noise = b"".join(struct.pack(">f", random.gauss(50, 0.02)) for _ in range(2**16 + _MOST_LOOPS))
+        self._noise = b"".join(struct.pack(">f", random.gauss(50, NOISE)) for _ in range(2**16 + _MOST_LOOPS))
         self._holding = defaultdict(lambda: bytearray(struct.pack(">f", 40) * _MOST_LOOPS))
 
     def answer(self, request, unit, function, address, count):

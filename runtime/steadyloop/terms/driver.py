@@ -9,7 +9,7 @@ from typing import Any, Protocol
 class Fault:
     """Why a point was not read or written, in words for an operator.
 
-    The scan logs a cause when it changes, so keep counters and clock times out of it.
+    A cause says what to check. The scan logs it when it changes, so keep counters and clock times out of it.
     """
 
     cause: str
@@ -29,6 +29,7 @@ class Driver(Protocol):
     Readers and writers are made once and called every period, possibly while another of the same device is waiting.
     They connect when they need to, never block the event loop, give up after the device's time-out, and answer trouble
     with a `Fault`. A lost connection must cost at least one `Fault`: that tells the scan to read its outputs back.
+    A write that was given up on must never be sent later.
     """
 
     def reader(self, locations: Sequence[Any]) -> Reader:
