@@ -185,3 +185,17 @@ async def test_a_reload_during_a_bump_test_and_during_faults(tmp_path):
         await station.reaches("other", "safe")
         station.write({"level": loops["level"]})
         assert "other: check that its output has gone to safe" in (await station.ask("reload"))["notes"][0]
+
+
+async def test_a_pulsed_output_is_off_during_a_held_stop_and_goes_on_from_its_share_once(tmp_path):
+    relay = {"device": "plc", "table": "coil", "address": 0, "range": [0, 100], "pulse": {"cycle": 2}, "safe": 0}
+    async with site(tmp_path, {"level": loop(0) | {"output": relay}}) as station:
+        await station.set("level", mode="manual", output=60)
+        await until(lambda: station.plc.coils[0])
+        await station.set("level", mode="auto")
+        await station.ask("stop", hold=True)
+        assert not station.plc.coils[0]
+        for share in (60, 0):
+            async with running("run", station.path, servers=[]):
+                await station.reaches("level", "control")
+                assert share <= (await station.status("level"))["output"] < share + 5

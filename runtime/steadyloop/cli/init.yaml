@@ -47,7 +47,7 @@ loops:
     # If you already have gains, give them here, with the sign of the process gain:
     # gains: {kp: -2, ki: -0.05}
 
-    simulation:             # only for --simulate and `plant`: a tank with an outlet valve
+    simulation:             # a made-up tank. Delete this section once you control the real process
       plant: {kind: integrating, gain: $gain, dead_time: 1 s}
       initial: {pv: $middle, output: 40}
       noise: $noise

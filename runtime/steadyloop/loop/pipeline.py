@@ -90,10 +90,12 @@ class Loop:
         transmitters = self._pv.sensors if isinstance(self._pv, Measurement) else [self._pv]
         self.inputs: list[Sensor | Switch] = [*transmitters, *others]
         self.regulator = Regulator(config, law, self.output, self._auxiliaries)
-        self._manual = ManualOutput(config, self._outputs, operating.manual_output)
+        manual = operating.mode == "manual"
+        self._manual = ManualOutput(config, self._outputs, operating.manual_output if manual else None)
         self._test: BumpRun | None = None
-        for each in self._pulsed if operating.mode != "manual" else ():
-            each.first = each.low if each.safe is None else each.safe
+        for each in () if manual else self._pulsed:
+            held = operating.manual_output if each is self.output else None
+            each.first = held if held is not None else each.low if each.safe is None else each.safe
 
         pair = self._measurement and self._measurement.pair
         #: Whatever may have a cause.

@@ -4,7 +4,7 @@ import asyncio
 import itertools
 import time
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, suppress
 from dataclasses import replace
 
 from steadyloop.config.servers import Role
@@ -144,6 +144,17 @@ class Changes:
             before, loop.unstored = loop.unstored, why
             if bool(before) != bool(why):
                 self._station.updated(loop)
+
+    async def store_shares(self) -> None:
+        """Before `stop --hold`. A relay cannot be held, but it can start again at the same share of the time."""
+        records = {
+            name: to_record(loop.config, loop.settings, loop.sample.output)
+            for name, loop in self._station.loops.items()
+            if loop.config.output.pulse and loop.sample
+        }
+        if records:
+            with suppress(StoreError):  # they then start from `safe`
+                await self._save(records)
 
     async def keep_stored(self) -> None:
         """Until cancelled: store what could not be stored when it happened."""

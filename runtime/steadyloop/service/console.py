@@ -43,6 +43,8 @@ class Console:
             actor = await asyncio.to_thread(_actor, request.user, body.get("sudo"))
             if body["command"] == "stop":
                 self.stop = Change(0.0, actor, "", "stop", new="hold" if body["hold"] else "")
+                if body["hold"]:
+                    await self._commands.changes.store_shares()
             elif body["command"] in commands:
                 await commands[body["command"]](actor, body, answer)
             else:

@@ -80,10 +80,14 @@ def from_file(loop: LoopConfig) -> Settings:
     return Settings(Operating(loop.mode, loop.setpoint), design, design, loop.problem(), law and with_guard(loop, law))
 
 
-def to_record(loop: LoopConfig, settings: Settings) -> Record:
+def to_record(loop: LoopConfig, settings: Settings, held_share: float | None = None) -> Record:
+    """`held_share` serves the next start only."""
+    operating = settings.operating
     return {
         "file": _file_values(loop),
-        **vars(settings.operating),
+        **vars(operating),
+        "manual_output": operating.manual_output if operating.mode == "manual" else None,
+        "held_share": held_share,
         "draft": settings.draft,
         **_gains_record(settings.gains),
         "previous": settings.previous and _gains_record(settings.previous),
@@ -155,10 +159,11 @@ def restore_loop(loop: LoopConfig, record: Record, is_inner: bool, warn: Warn) -
     if gains.problem is None and gains.law is None:
         mode = "manual"
     setpoints = [loop.setpoint, record["setpoint"]] if "setpoint" in edits else [record["setpoint"], loop.setpoint]
+    output = record["manual_output"] if mode == "manual" else loop.output.pulse and record.get("held_share")
     operating = Operating(
         mode,
         _allowed_setpoint(loop, gains.applied, setpoints, warn),
-        record["manual_output"] if mode == "manual" and "output" not in edits else None,
+        None if "output" in edits else output,
         None if "ratio" in edits else record.get("ratio"),
     )
     lost = bool(record.get("lost")) and "mode" not in edits

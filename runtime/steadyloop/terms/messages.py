@@ -36,7 +36,8 @@ class Operating:
 
     mode: Mode
     setpoint: float | None  # None until the first good PV, where the file gives none
-    manual_output: float | None = None  # None: stay wherever the output is
+    #: None: stay wherever the output is. Outside manual, it is the share that a pulsed output starts from.
+    manual_output: float | None = None
     ratio: float | None = None  # of a remote setpoint. None: the file's
 
 

@@ -47,7 +47,7 @@ export function bumpTest(loop, plant) {
     "How far the PV may go from where it is, either way",
     example(loop.pv, 0.05),
   );
-  const limit = field("Time limit", "s", "The test stops by itself after this", "up to an hour");
+  const limit = field("Time limit", "s", "The test stops by itself after this", "3600");
   const start = h("button.primary", { disabled: true }, "Start…");
   const stop = button("Stop the test", () =>
     command("stop_bump_test", loop.name).catch((error) => toast("refused", error.message)),

@@ -20,12 +20,12 @@ function readout(tag, label, scale, properties = {}) {
   };
 }
 
-/** What the loop does instead of its mode, and every cause. */
+/** What the loop does instead of its mode, and every cause that says more than that. */
 function account(now) {
   const state = overruled(now);
   return [
     state && tint(h("div.state", {}, h("b", {}, state.label), ` ${state.means}`), state),
-    now.causes.map(({ text }) => h("div.cause", {}, sentence(text))),
+    now.causes.map(({ kind, text }) => !(state && kind === now.state) && h("div.cause", {}, sentence(text))),
   ];
 }
 

@@ -61,8 +61,8 @@ export function healthView(plant) {
   function show() {
     const wanted = search.value.trim().toLowerCase();
     const loops = plant.loops.filter((loop) => healths.has(loop.name)).map((loop) => [loop, healths.get(loop.name)]);
-    const poor = loops.filter(([, { score }]) => score >= ALARMING).length;
-    setText(summary, `${counted(loops.length, "loop")}, ${poor || "none"} in need of attention`);
+    const poor = loops.filter(([, { score }]) => score > 0).length;
+    setText(summary, `${counted(loops.length, "loop")}, ${poor || "none"} with a finding`);
     const found = loops.filter(([loop]) => named(loop, wanted)).sort((a, b) => b[1].score - a[1].score);
     more.hidden = found.length <= most;
     const rows = found.slice(0, most).map((each) => line(...each));

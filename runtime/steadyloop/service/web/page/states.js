@@ -15,7 +15,7 @@ export const STATES = {
   hold: { label: "Hold", means: "The output stays where it is during a fault.", ink: "#f2d500", textInk: BLACK },
   safe: {
     label: "Safe",
-    means: "Control has stopped after a fault, and the output goes to its safe value.",
+    means: "After a fault, the output goes to its safe value.",
     ink: "#cf1d1d",
     textInk: WHITE,
   },

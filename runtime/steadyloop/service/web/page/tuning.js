@@ -1,7 +1,7 @@
 // The tuning panel: edit the drafts, preview, apply or revert.
 
 import { designForm, field, listed, shownValue } from "./design.js";
-import { confirm } from "./dialogs.js";
+import { confirm, toast } from "./dialogs.js";
 import { button, fill, h, notice, refill, row, setText } from "./dom.js";
 import { cautions, figures } from "./figures.js";
 import { sentence } from "./format.js";
@@ -96,7 +96,8 @@ export function tuning(loop, plant) {
     const retune = async () => {
       await command("retune", loop.name, {}, TUNER_PATIENCE);
       comparison.clear();
-      fill(outcome, notice("good", `Accepted: the ${answer.kept ? "changes" : "new gains"} are in force.`));
+      if (answer.kept) toast("good", "The changes are in force."); // new alarm levels build this view again
+      else fill(outcome, notice("good", "Accepted: the new gains are in force."));
     };
     confirm({
       title: `${answer.kept ? "Change" : "Retune"} ${loop.name}?`,
