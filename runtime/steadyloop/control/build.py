@@ -55,5 +55,5 @@ def build_controller(
         if law.controller == "flexible":
             raise ValueError("guard works with the ip, smith and pid controllers, not with flexible")
         guard = replace(law.guard, max_rate=min(law.guard.max_rate, max_rate or inf))
-        controller = Guarded(controller, guard, period, output_range)
+        controller = Guarded(controller, guard, period, output_range, abs(law.ki / law.kp) if law.kp else inf)
     return controller if max_rate is None else RateLimited(controller, period, max_rate)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from math import copysign, inf, isfinite, sqrt
 
 from steadyloop.control.controller import Controller
-from steadyloop.control.ip import middle
+from steadyloop.control.ip import middle, towards
 from steadyloop.control.law import GuardLaw
 from steadyloop.control.models import keep_floats, require_number
 from steadyloop.control.motion import Motion
@@ -19,8 +19,17 @@ LATE = 0.15
 LEAST_NOISE = 0.001  # of the room
 HORIZON = 10.0
 RETURN = 4.0
-HOLD = 4.0
+HOLD = 2.0
 DOUBT = 3.0
+WARY = 1.5
+LUCK = 0.1
+FL = 0.0
+GD = 0.5
+GROW = 0.0
+CLEAR = 0.1
+EASE = 2.0
+LEAST_UNCERTAINTY = 0.15
+ADOUBT = 1.0
 
 
 @dataclass(frozen=True)
@@ -55,20 +64,21 @@ class Side:
     def __init__(self, sign: float, bound: float, end: float) -> None:
         self.sign, self.bound = sign, sign * bound
         self.end = end  # of the output's range, on the side that brakes
-        self.room = self.aim = 0.0
+        self.pushed = self.room = self.aim = 0.0
         self.acting = 0  # periods for which it still counts as overriding
         self.beaten = 0
 
 
 class Guarded(Wrapper):
     def __init__(
-        self, inner: Controller, law: GuardLaw, period: float, output_range: tuple[float, float] | None = None
+        self, inner: Controller, law: GuardLaw, period: float, output_range: tuple[float, float] | None, pace: float
     ) -> None:
         super().__init__(inner)
-        self._law, self._period = law, period
+        self._law, self._period, self._pace = law, period, pace
         self._motion = motion = Motion(law.model, period)
         self._observer = Observer(motion, law.model.dead_time, period, law.noise)
         self._low, self._high = low, high = output_range or (-inf, inf)
+        self._uncertainty = max(law.uncertainty, LEAST_UNCERTAINTY)
         self._max_move = law.max_rate * period
         self._braking = BRAKING * abs(motion.gain) * law.max_rate
         self._sides = [
@@ -95,9 +105,11 @@ class Guarded(Wrapper):
         self._observe(pv, setpoint)
         if abs(setpoint - self._setpoint) > self._setpoint_slack or observer.noise != self._noise:
             self._plan(setpoint)
-        # An override makes the controller forget its move, but not the move back after a wrong reading.
-        wanted = self.inner.step(setpoint, observer.pv if observer.doubted and self.guarding else pv, feedforward)
+        wanted = self.inner.step(setpoint, pv, feedforward)
         self._fed_forward += feedforward
+        if not observer.sure:
+            self.output = wanted
+            return wanted
         last, most, gain = self.output, self._max_move, self._motion.gain
         reachable = last + most if wanted > last + most else last - most if wanted < last - most else wanted
         ahead, pull = observer.ahead()
@@ -112,10 +124,11 @@ class Guarded(Wrapper):
             if slope > 0:
                 stoppable = slope < abs(gain * (side.end - reachable))
                 rise = slope * (self._reaction + slope / (2 * self._braking) + (0.0 if stoppable else self._horizon))
-            if side.acting or sign * ahead + rise > side.aim:
-                output = self._protect(side, output, sign * ahead, sign * pull)
+            if side.acting or sign * ahead + rise > side.aim or sign * observer.pv > side.bound:
+                output = self._protect(side, output, sign * ahead, sign * pull, sign * setpoint)
         if output != reachable:
-            self.inner.yield_to(output)
+            # The controller forgets the move that was overridden, unless it will take it back after a wrong reading.
+            (self.inner.follow if observer.doubted else self.inner.yield_to)(output)
             wanted = output
         self.output = wanted
         return wanted
@@ -143,7 +156,7 @@ class Guarded(Wrapper):
             for side in self._sides:
                 for old in previous._sides:
                     if old.sign == side.sign:
-                        side.acting, side.beaten = old.acting, old.beaten
+                        side.acting, side.beaten, side.pushed = old.acting, old.beaten, old.pushed
             self._publish()
 
     def _observe(self, pv: float, setpoint: float) -> None:
@@ -170,7 +183,7 @@ class Guarded(Wrapper):
         load, time = largest_upset(law, motion, period, room, self._high - self._low)
         self._observer.expect(load, time, LEAST_NOISE * room)
         self._time = time
-        self._late = period + law.uncertainty * law.model.dead_time + LATE * time
+        self._late = period + self._uncertainty * (law.model.dead_time + FL * motion.fast_lag) + LATE * time
         self._reaction = self._late + motion.fast_lag
         self._horizon = HORIZON * time
         self._hold = int(HOLD * time / period) + 1
@@ -178,53 +191,78 @@ class Guarded(Wrapper):
         for side in self._sides:
             side.aim = side.bound - 3 * self._noise - MARGIN * side.room
 
-    def _protect(self, side: Side, output: float, pv: float, pull: float) -> float:
+    def _protect(self, side: Side, output: float, pv: float, pull: float, setpoint: float) -> float:
         """`output`, or the nearest one that still lets the PV stop in time."""
+        motion, observer, sign = self._motion, self._observer, side.sign
+        load = sign * (observer.load - motion.gain * self._fed_forward)
+        doubt = middle(0.0, sign * (observer.load - observer.slow_load), DOUBT * observer.load_error)
         aim = side.aim - (RETREAT * side.room if side.acting else 0.0)
-        over = self._peak(side, output, pv, pull, self._braking, self._late) - aim
+        wary_pv, wary_pull, wary_load = pv, pull, load
+        wary_load += GROW * max(sign * (observer.load - observer.slow_load) - DOUBT * observer.load_error * GD, 0.0)
+        if side.acting and observer.arriving is not None:
+            # The braking that is still in the dead time has not shown its strength yet.
+            share = WARY * self._uncertainty
+            unbraked_pv, unbraked_pull = observer.ahead_unchanged()
+            wary_pv += share * max(sign * unbraked_pv - pv, 0.0)
+            wary_pull += share * max(sign * unbraked_pull - pull, 0.0)
+            wary_load += share * max(sign * (observer.arriving - motion.gain * (self.output - self._fed_forward)), 0.0)
+
+        def excess(output: float) -> float:
+            drive = sign * motion.gain * output + wary_load
+            late = motion.after(self._late, wary_pv, wary_pull, drive)
+            peak = motion.peak(*late, drive, self._braking, abs(motion.gain * (side.end - output)) + doubt, self._horizon)
+            return (motion.after(RETURN * self._time, *late, drive)[0] if peak is None else peak) - aim
+
+        asked, brake = output, -copysign(1.0, sign * motion.gain)
+        over = excess(output)
+        side.beaten = max(side.beaten - 1, 0)
+        if sign * observer.pv > side.bound:
+            side.acting = side.beaten = self._hold
         if over <= 0:
-            side.acting, side.beaten = max(side.acting - 1, 0), max(side.beaten - 1, 0)
+            side.acting = max(side.acting - 1, 0)
+            if not side.acting:
+                side.pushed = 0.0
+            elif pv < aim - CLEAR * side.room:
+                high_load = load + max(sign * (observer.slow_load - observer.load), 0.0)
+                pace = min(self._pace, 1 / (RETURN * self._time))
+                wanted = motion.leak * setpoint - pace * max(pv - setpoint, 0.0)
+                surplus = min((wanted - sign * motion.gain * output - high_load) / abs(motion.gain), side.pushed)
+                if surplus > 0:
+                    eased = output - brake * surplus * min(1.0, EASE * self._period / self._time)
+                    output = middle(self._low, towards(self.output, eased, self._max_move), self._high)
+                    side.pushed += brake * (output - asked)
+                    if surplus * abs(motion.gain) > pace * side.room / 2:
+                        side.acting += 1
             self._publish()
             return output
         side.acting = self._hold
         move = side.end - self.output
         safe = middle(self._low, self.output + copysign(min(abs(move), self._max_move), move), self._high)
-        under = self._peak(side, safe, pv, pull, self._braking, self._late) - aim
-        best = self._braking / BRAKING * (1 + self._law.uncertainty)
-        if under > 0 and self._peak(side, safe, pv, pull, best, 0.0, sure=True) > side.bound:
-            side.beaten = self._hold
-        else:
-            side.beaten = max(side.beaten - 1, 0)
+        under = excess(safe)
+        if under > 0:
+            now, luck = sign * observer.pv, 1 + LUCK
+            doubt2 = doubt * ADOUBT
+            drive, reach = sign * motion.gain * safe + load - doubt2, luck * abs(motion.gain * (side.end - safe))
+            peak = motion.peak(pv, pull - doubt2, drive, self._braking / BRAKING, reach, self._horizon)
+            if now + max((pv if peak is None else peak) - now, 0.0) / luck > side.bound:
+                side.beaten = self._hold
         self._publish()
         for _ in range(8):  # false position, Illinois
             if under > -side.room / 1000:
                 break
             trial = safe + (output - safe) * under / (under - over)
-            miss = self._peak(side, trial, pv, pull, self._braking, self._late) - aim
+            miss = excess(trial)
             if miss > side.room / 1000:
                 output, over = trial, miss
             else:
                 safe, under, over = trial, miss, over / 2
+        side.pushed += brake * (safe - asked)
         return safe
-
-    def _peak(
-        self, side: Side, output: float, pv: float, pull: float, braking: float, late: float, sure: bool = False
-    ) -> float:
-        motion, observer, sign = self._motion, self._observer, side.sign
-        drive = sign * (motion.gain * (output - self._fed_forward) + observer.load)
-        doubt = middle(0.0, sign * (observer.load - observer.slow_load), DOUBT * observer.load_error)
-        reach = abs(motion.gain * (side.end - output))
-        if sure:
-            drive, pull, reach = drive - doubt, pull - doubt, reach * (1 + self._law.uncertainty)
-        else:
-            reach += doubt
-        pv, pull = motion.after(late, pv, pull, drive)
-        peak = motion.peak(pv, pull, drive, braking, reach, self._horizon)
-        return motion.after(RETURN * self._time, pv, pull, drive)[0] if peak is None else peak
 
     def _stand_down(self) -> None:
         for side in self._sides:
             side.acting = side.beaten = 0
+            side.pushed = 0.0
         self.guarding = 0
 
     def _publish(self) -> None:

@@ -1,12 +1,15 @@
 """A Kalman filter that finds the true PV and the load in noisy readings, and looks through the dead time."""
 
 from collections import deque
+from itertools import pairwise
 from math import inf, sqrt
 
+from steadyloop.control.ip import middle
 from steadyloop.control.motion import Motion
 
 _WILD = 7.0  # standard deviations of a reading, between two readings in a row
 _GROWTH = 4.5  # under a load step, a surprise is at most four times the one before
+_FASTEST = 3.0  # times the load that is expected
 _NOISE_MEMORY = 200  # readings
 _REVIEW = 8  # readings between two looks at the measured noise
 
@@ -22,7 +25,7 @@ class Observer:
         _, _, of_drive, pull_kept = self._one_period
         # What a period's drive has become when it leaves the dead time.
         self._spent = left * of_drive + of_pull * (1 - pull_kept), pull_left * (1 - pull_kept)
-        self._wander = self._least_noise = self._slow_share = 0.0
+        self._wander = self._least_noise = self._slow_share = self._fastest = 0.0
         self.reset(0.0, 0.0)
 
     def reset(self, pv: float, drive: float) -> None:
@@ -33,11 +36,12 @@ class Observer:
         self._fill([drive] * self._length)
         #: The standard deviation of a reading.
         self.noise = self._declared_noise
-        #: Whether the last reading was left out, as the process can hardly have moved so.
-        self.doubted = False
+        #: Whether a second reading has borne out the first.
+        self.sure = False
+        self._doubts: list[float] = []  # the surprises of the last readings in a row that were left out
         self._measured_variance, self._readings = 0.0, 0
         self._surprise = self._residual = 0.0
-        self._covariance = (0.0,) * 6  # pv², pv·pull, pv·load, pull², pull·load, load²
+        self._covariance: tuple[float, ...] = (0.0,) * 6  # pv², pv·pull, pv·load, pull², pull·load, load²
         self._gains = (0.0, 0.0, 0.0)
         self._settled = False  # whether the covariance has stopped changing, so that it need not be worked out
         self._unread = 0
@@ -47,13 +51,18 @@ class Observer:
         """Be quick enough for a load of this size, which must be answered in this time."""
         self._wander = (WANDER * load) ** 2 * self._period / time
         self._slow_share = self._period / (self._period + time)
-        self._least_noise = least_noise
+        self._least_noise, self._fastest = least_noise, _FASTEST * load * self._period
         if not self._readings:
             guess = self._declared_noise or GUESS * least_noise
             self._measured_variance = guess * guess
             self.noise = max(guess, least_noise)
             self._covariance = (self.noise**2, *self._covariance[1:])
         self._settled = False
+
+    @property
+    def doubted(self) -> bool:
+        """Whether the last reading was left out, as the process can hardly have moved so."""
+        return bool(self._doubts)
 
     @property
     def load_error(self) -> float:
@@ -79,21 +88,19 @@ class Observer:
 
     def read(self, pv: float) -> None:
         error = pv - self.pv
-        if self._level_unknown:
+        surprise = error - self._residual
+        if not self._level_unknown:
+            self._measure_noise(surprise - self._doubts[-1] if self._doubts else surprise)
+        if abs(surprise) > _WILD * self.noise + _GROWTH * abs(self._surprise):
+            self._doubts.append(surprise)
+            if not self._doubts_grow():
+                if len(self._doubts) == 3:  # it has jumped and stayed, which no load does
+                    self._start_from(pv - surprise + middle(*self._doubts))
+                return
+        elif self._level_unknown:
             self._start_from(pv)
             return
-        surprise, earlier = error - self._residual, self._surprise
-        self._surprise = surprise
-        self._measure_noise(surprise)
-        usual = _WILD * self.noise
-        if abs(surprise) > usual + _GROWTH * abs(earlier):
-            self.doubted = True
-            return
-        if self.doubted:
-            self.doubted = False
-            if abs(earlier) > 3 * usual and abs(surprise - earlier) < abs(earlier) / 4:
-                self._start_from(pv)  # it jumped and stayed: no load does that
-                return
+        self._surprise, self._doubts, self._level_unknown, self.sure = surprise, [], False, True
         if not self._settled:
             self._spread()
             self._narrow()
@@ -119,6 +126,15 @@ class Observer:
             load + pull_left * (pull - load) + self._due_pull,
         )
 
+    @property
+    def arriving(self) -> float | None:
+        """The drive that leaves the dead time next, if there is a dead time."""
+        return self._in_transit[0] if self._length else None
+
+    def ahead_unchanged(self) -> tuple[float, float]:
+        """What `ahead` would be if the output had stood still for the last dead time."""
+        return self.motion.after(self._length * self._period, self.pv, self._pull, self._in_transit[0] + self.load)
+
     def take_over(self, old: "Observer", drive: float) -> None:
         """Go on from `old`, whatever its model: the PV keeps its value and its slope. `drive` is today's."""
         scale = self.motion.gain / old.motion.gain
@@ -132,8 +148,15 @@ class Observer:
         self.slow_load = self.load + old.slow_load - old.load
         self._measured_variance, self._readings = old._measured_variance, old._readings
         self.noise, self._covariance = max(old.noise, self._declared_noise), old._covariance
-        self._surprise, self._residual, self.doubted = old._surprise, old._residual, old.doubted
-        self._unread, self._level_unknown = old._unread, old._level_unknown
+        self._surprise, self._residual, self._doubts = old._surprise, old._residual, old._doubts.copy()
+        self._unread, self._level_unknown, self.sure = old._unread, old._level_unknown, old.sure
+
+    def _doubts_grow(self) -> bool:
+        """Whether the readings that were left out move as after a load step. One too large to hold needs three."""
+        doubts = self._doubts
+        if len(doubts) == 1 or (len(doubts) == 2 and abs(doubts[0]) > _WILD * self.noise + self._fastest):
+            return False
+        return doubts[-1] / doubts[0] > 1.5 and all(1 < b / a < _GROWTH for a, b in pairwise(doubts))
 
     def _fill(self, drives: list[float]) -> None:
         self._in_transit = deque(drives)  # oldest first
@@ -148,7 +171,7 @@ class Observer:
         self.pv, self._pull, self.load, self.slow_load = pv, self._pull + held, self.load + held, self.slow_load + held
         self._covariance = (self.noise**2, 0.0, 0.0, *self._covariance[3:])
         self._surprise, self._residual, self._unread = 0.0, 0.0, 0
-        self._level_unknown = self._settled = self.doubted = False
+        self._doubts, self._level_unknown, self._settled, self.sure = [], False, False, True
 
     def _measure_noise(self, surprise: float) -> None:
         """From the change between two readings. Each counts only up to a cap, so an upset adds little."""
@@ -189,5 +212,5 @@ class Observer:
         )
 
 
-WANDER = 0.3
+WANDER = 0.4
 GUESS = 5.0
