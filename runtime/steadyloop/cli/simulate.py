@@ -54,9 +54,8 @@ def simulate(
 def _play(file: ConfigFile, findings: dict[str, Finding]) -> dict[str, Run]:
     from steadyloop.simulation import scenario
     from steadyloop.simulation.plant import NoPlant
-    from steadyloop.state.design import with_guard
 
-    laws = {name: finding.law and with_guard(finding.loop, finding.law) for name, finding in findings.items()}
+    laws = {name: finding.law for name, finding in findings.items()}
     try:
         return scenario.simulate(file.config, laws)
     except NoPlant as error:

@@ -12,24 +12,22 @@ from steadyloop.control.motion import Motion
 from steadyloop.control.observer import Observer
 from steadyloop.control.wrapper import Wrapper
 
-BRAKING = 0.6  # of max_rate. The rest pays for a wrong model, a late estimate and a load that still grows
-MARGIN = 0.02  # of the room, besides 3 standard deviations of the noise
-RETREAT = 0.05  # of the room: the further margin while it acts, for a second upset
-LATE = 0.15
-LEAST_NOISE = 0.001  # of the room
-HORIZON = 10.0
-RETURN = 4.0
-HOLD = 2.0
-DOUBT = 3.0
-WARY = 1.5
-LUCK = 0.1
-FL = 0.0
-GD = 0.5
-GROW = 0.0
-CLEAR = 0.1
-EASE = 2.0
-LEAST_UNCERTAINTY = 0.15
-ADOUBT = 1.0
+# These figures come from trials on the random loops of benchmarks/guard.py. The "room" is from the setpoint to a bound,
+# and a "crossing" is the time in which the largest load that could be held crosses it.
+_BRAKING = 0.7  # of what the weakest process allows. The rest pays for a late estimate and a load that still grows
+_LEAST_UNCERTAINTY = 0.15  # no model is trusted further than this
+_MARGIN = 0.02  # of the room, besides 3 standard deviations of the noise
+_RETREAT = 0.05  # of the room: the further margin while it acts, for a second upset
+_CLEAR = 0.1  # of the room: the PV must be this far back before the braking is eased
+_LEAST_NOISE = 0.001  # of the room
+_NARROW = 25.0  # standard deviations of the noise. In less room, the observer is slowed so that noise trips nothing
+_LATE = 0.15  # crossings by which the observer lags
+_HOLD = 2.0  # crossings for which it stays on after its last move
+_RETURN = 4.0  # crossings in which a PV that no longer rises must be back inside the margin
+_HORIZON = 10.0  # crossings for which it looks ahead, when the output has too little travel to stop the PV
+_GROWTH = 0.3  # of what the estimated load has lately risen by, is taken to be still to come
+_WARY = 1.5  # times the uncertainty: the share of the braking in the dead time that is not relied on
+_LUCK = 1.1  # the process may be this much kinder than the model, before the guard says that it cannot hold
 
 
 @dataclass(frozen=True)
@@ -58,31 +56,38 @@ def largest_upset(law: GuardLaw, motion: Motion, period: float, room: float, tra
     return load, room / min(slope, load)
 
 
-class Side:
-    """One bound. Its values are multiplied by `sign`, so that the danger is always above."""
+class _Side:
+    """One bound. Values of the PV are multiplied by `sign`, so that the danger is always above."""
 
-    def __init__(self, sign: float, bound: float, end: float) -> None:
+    def __init__(self, sign: float, bound: float, gain: float, output_range: tuple[float, float]) -> None:
         self.sign, self.bound = sign, sign * bound
-        self.end = end  # of the output's range, on the side that brakes
-        self.pushed = self.room = self.aim = 0.0
-        self.acting = 0  # periods for which it still counts as overriding
-        self.beaten = 0
+        self.gain = sign * gain
+        self.brake = -copysign(1.0, self.gain)  # the way that the output must go
+        self.end = output_range[self.brake > 0]
+        self.room = self.aim = 0.0
+        self.acting = self.beaten = 0  # periods for which it still counts as overriding, and as failing
+        self.pushed = 0.0  # how much further than the controller it has moved the output
 
 
 class Guarded(Wrapper):
+    """Changes nothing until the PV's predicted peak, with the output braking from the next scan on, nears a bound."""
+
     def __init__(
         self, inner: Controller, law: GuardLaw, period: float, output_range: tuple[float, float] | None, pace: float
     ) -> None:
+        """`pace` is the share of the error that the controller likes to remove in a second."""
         super().__init__(inner)
         self._law, self._period, self._pace = law, period, pace
+        self._uncertainty = max(law.uncertainty, _LEAST_UNCERTAINTY)
         self._motion = motion = Motion(law.model, period)
-        self._observer = Observer(motion, law.model.dead_time, period, law.noise)
-        self._low, self._high = low, high = output_range or (-inf, inf)
-        self._uncertainty = max(law.uncertainty, LEAST_UNCERTAINTY)
+        self._observer = Observer(motion, law.model.dead_time, period, law.noise, self._uncertainty)
+        self._low, self._high = output_range or (-inf, inf)
         self._max_move = law.max_rate * period
-        self._braking = BRAKING * abs(motion.gain) * law.max_rate
+        weakest = (1 - self._uncertainty) / (1 + self._uncertainty if motion.leak else 1.0)  # less gain, more lag
+        self._full_braking = abs(motion.gain) * law.max_rate
+        self._braking = _BRAKING * weakest * self._full_braking
         self._sides = [
-            Side(sign, bound, low if sign * motion.gain > 0 else high)
+            _Side(sign, bound, motion.gain, (self._low, self._high))
             for sign, bound in ((1.0, law.high), (-1.0, law.low))
             if bound is not None
         ]
@@ -98,40 +103,20 @@ class Guarded(Wrapper):
 
     def step(self, setpoint: float, pv: float, feedforward: float = 0.0) -> float:
         setpoint, pv, observer = float(setpoint), float(pv), self._observer
+        output = self.inner.step(setpoint, pv, feedforward)
         if not isfinite(setpoint + pv + feedforward):
             self._observe(pv, pv)
-            self.output = self.inner.step(setpoint, pv, feedforward)
-            return self.output
-        self._observe(pv, setpoint)
-        if abs(setpoint - self._setpoint) > self._setpoint_slack or observer.noise != self._noise:
-            self._plan(setpoint)
-        wanted = self.inner.step(setpoint, pv, feedforward)
-        self._fed_forward += feedforward
-        if not observer.sure:
-            self.output = wanted
-            return wanted
-        last, most, gain = self.output, self._max_move, self._motion.gain
-        reachable = last + most if wanted > last + most else last - most if wanted < last - most else wanted
-        ahead, pull = observer.ahead()
-        drive = gain * (reachable - self._fed_forward) + observer.load
-        leaking = self._motion.leak * ahead
-        output = reachable
-        for side in self._sides:
-            # A quick upper bound of the peak, which is enough in nearly every scan.
-            sign = side.sign
-            slope = sign * ((drive if sign * (drive - pull) > 0 else pull) - leaking)
-            rise = 0.0
-            if slope > 0:
-                stoppable = slope < abs(gain * (side.end - reachable))
-                rise = slope * (self._reaction + slope / (2 * self._braking) + (0.0 if stoppable else self._horizon))
-            if side.acting or sign * ahead + rise > side.aim or sign * observer.pv > side.bound:
-                output = self._protect(side, output, sign * ahead, sign * pull, sign * setpoint)
-        if output != reachable:
-            # The controller forgets the move that was overridden, unless it will take it back after a wrong reading.
-            (self.inner.follow if observer.doubted else self.inner.yield_to)(output)
-            wanted = output
-        self.output = wanted
-        return wanted
+        else:
+            self._observe(pv, setpoint)
+            self._fed_forward += feedforward
+            if abs(setpoint - self._setpoint) > self._setpoint_slack or observer.noise != self._noise:
+                self._plan(setpoint)
+            reachable = towards(self.output, output, self._max_move)
+            if observer.sure and (safe := self._safe(reachable)) != reachable:
+                # The controller forgets the move that it lost, unless it will take it back after a wrong reading.
+                (self.inner.follow if observer.doubted else self.inner.yield_to)(output := safe)
+        self.output = output
+        return output
 
     def track(self, pv: float | None, output: float, auxiliary: Sequence[float] = ()) -> None:
         reading = inf if pv is None else float(pv)
@@ -173,91 +158,101 @@ class Guarded(Wrapper):
 
     def _plan(self, setpoint: float) -> None:
         """Work out the times and margins that follow from the room between the setpoint and the bounds."""
-        law, motion, period = self._law, self._motion, self._period
-        rate = abs(motion.gain) * law.max_rate
+        law, motion, period, observer = self._law, self._motion, self._period, self._observer
         band = sum(side.bound for side in self._sides) if len(self._sides) == 2 else 0.0
-        least = max(band / 20, 10 * max(law.noise, self._observer.noise), rate * period * period / 100)
+        noise = max(law.noise, observer.noise)
+        least = max(band / 20, 10 * noise, abs(motion.gain) * self._max_move * period / 100)
         for side in self._sides:
             side.room = max(abs(side.bound - side.sign * setpoint), least)
         room = min(side.room for side in self._sides)
-        load, time = largest_upset(law, motion, period, room, self._high - self._low)
-        self._observer.expect(load, time, LEAST_NOISE * room)
-        self._time = time
-        self._late = period + self._uncertainty * (law.model.dead_time + FL * motion.fast_lag) + LATE * time
-        self._reaction = self._late + motion.fast_lag
-        self._horizon = HORIZON * time
-        self._hold = int(HOLD * time / period) + 1
-        self._setpoint, self._setpoint_slack, self._noise = setpoint, room / 10, self._observer.noise
+        load, self._crossing = largest_upset(law, motion, period, room, self._high - self._low)
+        observer.expect(load * room / max(room, _NARROW * noise), self._crossing, _LEAST_NOISE * room)
+        self._late = period + self._uncertainty * (law.model.dead_time + motion.fast_lag) + _LATE * self._crossing
+        self._horizon = _HORIZON * self._crossing
+        self._hold = int(_HOLD * self._crossing / period) + 1
+        self._setpoint, self._setpoint_slack, self._noise = setpoint, room / 10, observer.noise
         for side in self._sides:
-            side.aim = side.bound - 3 * self._noise - MARGIN * side.room
+            side.aim = side.bound - 3 * self._noise - _MARGIN * side.room
 
-    def _protect(self, side: Side, output: float, pv: float, pull: float, setpoint: float) -> float:
+    def _safe(self, output: float) -> float:
         """`output`, or the nearest one that still lets the PV stop in time."""
+        motion, observer = self._motion, self._observer
+        ahead, pull = observer.ahead()
+        load = observer.load - motion.gain * self._fed_forward + _GROWTH * (observer.load - observer.slow_load)
+        drive, leaking = motion.gain * output + load, motion.leak * ahead
+        for side in self._sides:
+            # A quick, high guess of the peak, which is enough in nearly every scan.
+            sign, rise = side.sign, 0.0
+            slope = sign * ((drive if sign * (drive - pull) > 0 else pull) - leaking)
+            if slope > 0:
+                time = self._late + motion.fast_lag + slope / (2 * self._braking)
+                rise = slope * (time if slope < abs(motion.gain * (side.end - output)) else time + self._horizon)
+            if side.acting or sign * ahead + rise > side.aim or sign * observer.pv > side.bound:
+                output = self._protect(side, output, sign * ahead, sign * pull)
+                self._publish()
+        return output
+
+    def _protect(self, side: _Side, asked: float, pv: float, pull: float) -> float:
+        """`pv` and `pull` are those of one dead time ahead."""
         motion, observer, sign = self._motion, self._observer, side.sign
         load = sign * (observer.load - motion.gain * self._fed_forward)
-        doubt = middle(0.0, sign * (observer.load - observer.slow_load), DOUBT * observer.load_error)
-        aim = side.aim - (RETREAT * side.room if side.acting else 0.0)
-        wary_pv, wary_pull, wary_load = pv, pull, load
-        wary_load += GROW * max(sign * (observer.load - observer.slow_load) - DOUBT * observer.load_error * GD, 0.0)
+        risen = sign * (observer.load - observer.slow_load)
+        doubt = middle(0.0, risen, 3 * observer.load_error)  # the part of that rise which may be noise
+        aim = side.aim - (_RETREAT * side.room if side.acting else 0.0)
+        wary_pv, wary_pull, wary_load = pv, pull, load + _GROWTH * max(risen - doubt, 0.0)
         if side.acting and observer.arriving is not None:
             # The braking that is still in the dead time has not shown its strength yet.
-            share = WARY * self._uncertainty
-            unbraked_pv, unbraked_pull = observer.ahead_unchanged()
+            share, (unbraked_pv, unbraked_pull) = _WARY * self._uncertainty, observer.ahead_unchanged()
             wary_pv += share * max(sign * unbraked_pv - pv, 0.0)
             wary_pull += share * max(sign * unbraked_pull - pull, 0.0)
-            wary_load += share * max(sign * (observer.arriving - motion.gain * (self.output - self._fed_forward)), 0.0)
+            wary_load += share * max(sign * observer.arriving - side.gain * (self.output - self._fed_forward), 0.0)
 
-        def excess(output: float) -> float:
-            drive = sign * motion.gain * output + wary_load
+        def stops(output: float) -> bool:
+            drive, reach = side.gain * output + wary_load, abs(side.gain * (side.end - output)) + doubt
             late = motion.after(self._late, wary_pv, wary_pull, drive)
-            peak = motion.peak(*late, drive, self._braking, abs(motion.gain * (side.end - output)) + doubt, self._horizon)
-            return (motion.after(RETURN * self._time, *late, drive)[0] if peak is None else peak) - aim
+            peak = motion.peak(*late, drive, self._braking, reach, self._horizon)
+            return (motion.after(_RETURN * self._crossing, *late, drive)[0] if peak is None else peak) <= aim
 
-        asked, brake = output, -copysign(1.0, sign * motion.gain)
-        over = excess(output)
-        side.beaten = max(side.beaten - 1, 0)
+        side.acting, side.beaten = max(side.acting - 1, 0), max(side.beaten - 1, 0)
         if sign * observer.pv > side.bound:
             side.acting = side.beaten = self._hold
-        if over <= 0:
-            side.acting = max(side.acting - 1, 0)
-            if not side.acting:
-                side.pushed = 0.0
-            elif pv < aim - CLEAR * side.room:
-                high_load = load + max(sign * (observer.slow_load - observer.load), 0.0)
-                pace = min(self._pace, 1 / (RETURN * self._time))
-                wanted = motion.leak * setpoint - pace * max(pv - setpoint, 0.0)
-                surplus = min((wanted - sign * motion.gain * output - high_load) / abs(motion.gain), side.pushed)
-                if surplus > 0:
-                    eased = output - brake * surplus * min(1.0, EASE * self._period / self._time)
-                    output = middle(self._low, towards(self.output, eased, self._max_move), self._high)
-                    side.pushed += brake * (output - asked)
-                    if surplus * abs(motion.gain) > pace * side.room / 2:
-                        side.acting += 1
-            self._publish()
-            return output
+        if stops(asked):
+            if side.acting and pv < aim - _CLEAR * side.room:
+                return self._ease(side, asked, pv, load + max(-risen, 0.0))
+            side.pushed *= bool(side.acting)
+            return asked
         side.acting = self._hold
-        move = side.end - self.output
-        safe = middle(self._low, self.output + copysign(min(abs(move), self._max_move), move), self._high)
-        under = excess(safe)
-        if under > 0:
-            now, luck = sign * observer.pv, 1 + LUCK
-            doubt2 = doubt * ADOUBT
-            drive, reach = sign * motion.gain * safe + load - doubt2, luck * abs(motion.gain * (side.end - safe))
-            peak = motion.peak(pv, pull - doubt2, drive, self._braking / BRAKING, reach, self._horizon)
-            if now + max((pv if peak is None else peak) - now, 0.0) / luck > side.bound:
-                side.beaten = self._hold
-        self._publish()
-        for _ in range(8):  # false position, Illinois
-            if under > -side.room / 1000:
-                break
-            trial = safe + (output - safe) * under / (under - over)
-            miss = excess(trial)
-            if miss > side.room / 1000:
-                output, over = trial, miss
-            else:
-                safe, under, over = trial, miss, over / 2
-        side.pushed += brake * (safe - asked)
+        safe, unsafe = self._within_reach(side.end), asked
+        if stops(safe):
+            while abs((safe - unsafe) * side.gain) * self._crossing > side.room / 200:
+                trial = (safe + unsafe) / 2
+                safe, unsafe = (trial, unsafe) if stops(trial) else (safe, trial)
+        elif self._is_lost(side, safe, pv, pull - 2 / 3 * doubt, load - 2 / 3 * doubt):
+            side.beaten = self._hold
+        side.pushed += side.brake * (safe - asked)
         return safe
+
+    def _is_lost(self, side: _Side, output: float, pv: float, pull: float, load: float) -> bool:
+        """Whether the PV passes the bound even with luck, and with the output going on flat out."""
+        drive, reach = side.gain * output + load, _LUCK * abs(side.gain * (side.end - output))
+        peak = self._motion.peak(pv, pull, drive, self._full_braking, reach, self._horizon)
+        now = side.sign * self._observer.pv
+        return (pv if peak is None else peak) - now > _LUCK * (side.bound - now)
+
+    def _ease(self, side: _Side, asked: float, pv: float, load: float) -> float:
+        """Take back braking that sends the PV home faster than the controller would, and so on past the setpoint."""
+        setpoint, pace = side.sign * self._setpoint, min(self._pace, 1 / (_RETURN * self._crossing))
+        enough = self._motion.leak * setpoint - pace * max(pv - setpoint, 0.0)
+        surplus = min((enough - side.gain * asked - load) / abs(side.gain), side.pushed)
+        if surplus <= 0:
+            return asked
+        output = self._within_reach(asked - side.brake * surplus * min(1.0, 2 * self._period / self._crossing))
+        side.pushed += side.brake * (output - asked)
+        side.acting += surplus * abs(side.gain) > pace * side.room / 2  # it stays on until most is taken back
+        return output
+
+    def _within_reach(self, output: float) -> float:
+        return towards(self.output, middle(self._low, output, self._high), self._max_move)
 
     def _stand_down(self) -> None:
         for side in self._sides:

@@ -10,6 +10,10 @@ from steadyloop.control.motion import Motion
 _WILD = 7.0  # standard deviations of a reading, between two readings in a row
 _GROWTH = 4.5  # under a load step, a surprise is at most four times the one before
 _FASTEST = 3.0  # times the load that is expected
+_WANDER = (
+    0.4  # of the load that is expected: how far the load is taken to drift in the time that it must be answered in
+)
+_GUESS = 5.0  # times the least noise, until a noise that was not declared has been measured
 _NOISE_MEMORY = 200  # readings
 _REVIEW = 8  # readings between two looks at the measured noise
 
@@ -17,15 +21,18 @@ _REVIEW = 8  # readings between two looks at the measured noise
 class Observer:
     """Each period, call `advance` with the drive that the output gave, and then `read` if there is a reading."""
 
-    def __init__(self, motion: Motion, dead_time: float, period: float, noise: float) -> None:
+    def __init__(self, motion: Motion, dead_time: float, period: float, noise: float, uncertainty: float) -> None:
         self.motion, self._period, self._declared_noise = motion, period, noise
         self._length = round(dead_time / period)
+        self._blur = uncertainty * dead_time / period + 0.5  # periods by which a move may arrive early or late
+        self._early = min(round(self._blur), self._length - 1)
         self._one_period = motion.transition(period)
         self._dead_time = left, of_pull, _, pull_left = motion.transition(self._length * period)
         _, _, of_drive, pull_kept = self._one_period
         # What a period's drive has become when it leaves the dead time.
         self._spent = left * of_drive + of_pull * (1 - pull_kept), pull_left * (1 - pull_kept)
         self._wander = self._least_noise = self._slow_share = self._fastest = 0.0
+        self._due_pv = self._due_pull = 0.0  # what the drives in the dead time will have done at its end
         self.reset(0.0, 0.0)
 
     def reset(self, pv: float, drive: float) -> None:
@@ -34,6 +41,8 @@ class Observer:
         #: The part of the drive that is not the output's, and its mean over a longer time.
         self.load = self.slow_load = self._pull - drive
         self._fill([drive] * self._length)
+        self._arrived = drive  # the mean of the drives that have lately left the dead time
+        self._drive_error = 0.0  # a variance
         #: The standard deviation of a reading.
         self.noise = self._declared_noise
         #: Whether a second reading has borne out the first.
@@ -49,11 +58,11 @@ class Observer:
 
     def expect(self, load: float, time: float, least_noise: float) -> None:
         """Be quick enough for a load of this size, which must be answered in this time."""
-        self._wander = (WANDER * load) ** 2 * self._period / time
+        self._wander = (_WANDER * load) ** 2 * self._period / time
         self._slow_share = self._period / (self._period + time)
         self._least_noise, self._fastest = least_noise, _FASTEST * load * self._period
         if not self._readings:
-            guess = self._declared_noise or GUESS * least_noise
+            guess = self._declared_noise or _GUESS * least_noise
             self._measured_variance = guess * guess
             self.noise = max(guess, least_noise)
             self._covariance = (self.noise**2, *self._covariance[1:])
@@ -78,6 +87,13 @@ class Observer:
             due_pull = self._due_pull
             self._due_pv = left * self._due_pv + of_pull * due_pull + of_drive * sent - spent[0] * drive
             self._due_pull = sent + pull_left * (due_pull - sent) - spent[1] * drive
+        # Near the time at which a move arrives, a surprise may be the dead time's error. Taken for a load, it would
+        # cause another move, and so a cycle.
+        early = self._in_transit[self._early] if self._length else drive
+        self._arrived += (drive - self._arrived) / (1 + self._blur)
+        self._drive_error = self._blur * max((early - drive) ** 2, (self._arrived - drive) ** 2)
+        if self._drive_error * self._gains[0] ** 2 > 0.05 * self._wander:
+            self._settled = False
         drive += self.load
         self.pv = left * self.pv + of_pull * self._pull + of_drive * drive
         self._pull = drive + pull_left * (self._pull - drive)
@@ -142,9 +158,10 @@ class Observer:
         arriving = drives[0]
         drives[:0] = [arriving] * (self._length - len(drives))
         self._fill(drives[len(drives) - self._length :])
+        self._arrived = self._in_transit[0] if self._length else drive
         shift = (self.motion.leak - old.motion.leak) * old.pv
         self.pv, self._pull = old.pv, old._pull + shift
-        self.load = old.load + shift + arriving / scale - (self._in_transit[0] if self._length else drive)
+        self.load = old.load + shift + arriving / scale - self._arrived
         self.slow_load = self.load + old.slow_load - old.load
         self._measured_variance, self._readings = old._measured_variance, old._readings
         self.noise, self._covariance = max(old.noise, self._declared_noise), old._covariance
@@ -164,7 +181,7 @@ class Observer:
         pv = pull = 0.0
         for drive in drives:
             pv, pull = left * pv + of_pull * pull + of_drive * drive, drive + pull_left * (pull - drive)
-        self._due_pv, self._due_pull = pv, pull  # what these drives alone will have done in one dead time
+        self._due_pv, self._due_pull = pv, pull
 
     def _start_from(self, pv: float) -> None:
         held = self.motion.leak * (pv - self.pv)  # so that the slope stays
@@ -179,7 +196,8 @@ class Observer:
         variance = min(surprise * surprise / 2, 9 * self.noise * self.noise)
         self._measured_variance += (variance - self._measured_variance) / min(readings + 3, _NOISE_MEMORY)
         if readings < 4 * _REVIEW or not readings % _REVIEW:
-            noise = max(sqrt(self._measured_variance), self._declared_noise, self._least_noise)
+            measured, declared = sqrt(self._measured_variance), self._declared_noise
+            noise = max(measured if measured > 1.5 * declared else declared, self._least_noise)
             if not 0.85 < noise / self.noise < 1.15:
                 self.noise, self._settled = noise, False
 
@@ -187,14 +205,14 @@ class Observer:
         """The covariance after one more period, in which the load may have changed."""
         a, c, g, k = self._one_period
         yy, yv, yd, vv, vd, dd = self._covariance
-        dd += self._wander
+        dd, error = dd + self._wander, self._drive_error
         ny, nv, nd = a * yy + c * yv + g * yd, a * yv + c * vv + g * vd, a * yd + c * vd + g * dd
         md = k * vd + (1 - k) * dd
         self._covariance = (
-            a * ny + c * nv + g * nd,
-            k * nv + (1 - k) * nd,
+            a * ny + c * nv + g * (nd + g * error),
+            k * nv + (1 - k) * (nd + g * error),
             nd,
-            k * (k * vv + (1 - k) * vd) + (1 - k) * md,
+            k * (k * vv + (1 - k) * vd) + (1 - k) * (md + (1 - k) * error),
             md,
             dd,
         )
@@ -210,7 +228,3 @@ class Observer:
         self._settled = (
             abs(to_pv - earlier[0]) + abs(to_load - earlier[2]) * to_pv / (abs(to_load) or inf) < 1e-5 * to_pv**2
         )
-
-
-WANDER = 0.4
-GUESS = 5.0

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from steadyloop.config.loop import LoopConfig
 from steadyloop.control.law import Law
+from steadyloop.control.models import Integrating
 from steadyloop.simulation.plant import timeline
 from steadyloop.simulation.virtual import Trace, scan_at
 from steadyloop.tuning.guarding import largest_load
@@ -80,20 +81,39 @@ def judge(loop: LoopConfig, law: Law | None, trace: Trace, boundaries: Sequence[
     return outcomes
 
 
+def rest_of(loop: LoopConfig) -> tuple[float, float]:
+    """The file's setpoint and working point, from which the guard's largest load is counted."""
+    initial = loop.simulation.initial
+    setpoint = next(value for value in (loop.setpoint, initial.pv, sum(loop.pv.range) / 2) if value is not None)
+    return setpoint, sum(loop.output.range) / 2 if initial.output is None else initial.output
+
+
 def _judge_guard(loop: LoopConfig, law: Law, outcome: Outcome, pv: NDArray[np.float64], *, covered: bool) -> None:
-    """The guard's promise is for any load up to the largest that it holds from where the loop stood."""
     assert law.guard
     low, high = law.guard.low, law.guard.high
-    past = max(0.0 if low is None else low - float(pv.min()), 0.0 if high is None else float(pv.max()) - high, 0.0)
-    outcome.peaks["guard"] = past
-    if not covered or outcome.step is None:
+    past = np.maximum(0.0 if low is None else low - pv, 0.0 if high is None else pv - high).clip(0.0)
+    outcome.peaks["guard"] = float(past.max())
+    if not covered or outcome.step is None or past[0]:
         return
-    if past and outcome.kind == "load":
-        largest = largest_load(law, loop.period, outcome.start_pv, outcome.start_output, loop.output.control_range)
-        if abs(outcome.step) > largest:
-            return
-    outcome.limits["guard"] = 0.0
-    outcome.broken += ["guard"] if past else []
+    if not past.any() or _is_within_largest_load(loop, law, outcome.at):
+        outcome.limits["guard"] = 0.0
+        outcome.broken += ["guard"] if past.any() else []
+
+
+def _is_within_largest_load(loop: LoopConfig, law: Law, time: float) -> bool:
+    """Whether the last load, the one before it and the step between are no larger than the figure that `tune` gives.
+
+    After a change of setpoint, it is the figure for that setpoint.
+    """
+    assert law.guard
+    events = [event for event in timeline(loop.simulation.events) if event.at <= time]
+    *_, before, load = 0.0, 0.0, *(event.load for event in events if event.load is not None)
+    first, output = rest_of(loop)
+    *_, setpoint = first, *(event.setpoint for event in events if event.setpoint is not None)
+    if not isinstance(law.guard.model, Integrating):
+        output += (setpoint - first) / law.guard.model.gain
+    largest = largest_load(law, loop.period, setpoint, output, loop.output.control_range)
+    return max(abs(before), abs(load), abs(load - before)) <= largest
 
 
 def excuse_noise(outcomes: list[Outcome], quiet: list[Outcome], pv_noise: float) -> None:
