@@ -5,6 +5,7 @@ import re
 import shlex
 import subprocess
 import sys
+from itertools import pairwise
 
 import pytest
 import typer.main
@@ -124,22 +125,40 @@ async def live_value(run, key):
     return (await get(f"{run.web}/api/loops"))["level"][key]
 
 
-async def test_the_first_loop_from_wiring_to_tuned(tmp_path):
-    wiring, tuned = blocks("docs/first-loop.md", "yaml")
-    wiring, path = wiring.replace("5020", str(free_port())), tmp_path / "tank.yaml"
-    path.write_text(wiring + FREE_PORTS, encoding="utf-8")
-    check, live, tune, simulate = commands("docs/first-loop.md")
+async def test_the_first_loop_from_init_to_a_calm_valve_and_an_exported_file(tmp_path):
+    """On the guide's own tank with its noise, but with time running twice as fast."""
+    guide, path = PAGES["docs/first-loop.md"], tmp_path / "tank.yaml"
+    init, check, live, export, simulate, typed = commands("docs/first-loop.md")
+
+    async def run_it(command):
+        return (await asyncio.to_thread(cli, *command, cwd=tmp_path, check=True, stdin=subprocess.DEVNULL)).stdout
+
+    await run_it(init)
+    text = path.read_text(encoding="utf-8")
+    assert "noise: 0.1\n" in text and all(line in text for line in blocks("docs/first-loop.md", "yaml")[0].splitlines())
+    faster = {"200 ms": "100 ms", "gain: -0.05, dead_time: 1 s": "gain: -0.1, dead_time: 0.5 s"}
+    for old, new in (faster | {"# max_rate: 5": "max_rate: 10", "port: 502": f"port: {free_port()}"}).items():
+        assert old in text
+        text = text.replace(old, new)
+    path.write_text(text + "opcua: false\nweb: {port: 0}\n", encoding="utf-8")
+    step, deviation, move, rate = map(float, re.findall(r"^\| \*\*.*\| (\d+) \|$", guide, re.MULTILINE))
     async with running("plant", path, servers=[], ready="plc: "):
-        assert "every point reads well" in cli(*check, cwd=tmp_path, check=True).stdout
-        async with running(*live, cwd=tmp_path) as run:
+        assert "every point reads well" in await run_it(check)
+        async with running(*live, cwd=tmp_path, servers=["web"]) as run:
             await until(lambda: live_value(run, "pv"))
             await post(run, "bump_test", step=10, band=5)
             await run.wait_for("bump_test_ended")
             assert "Done: kind integrating" in run.log()
-            limits = {"limits.deviation": 2, "limits.output": 14, "limits.output_rate": 4}
-            await post(run, "draft", values={"load_step": 10, "uncertainty": 0.1} | limits)
+            limits = {"limits.deviation": deviation, "limits.output": move, "limits.output_rate": 2 * rate}
+            await post(run, "draft", values={"load_step": step} | limits)
             await post(run, "retune")
+            await post(run, "setpoint", value=50)
             await post(run, "mode", value="auto")
-    path.write_text(wiring.replace("mode: manual", "mode: auto") + tuned, encoding="utf-8")
-    await asyncio.to_thread(cli, *tune, cwd=tmp_path, check=True)
-    assert "limits kept" in cli(*simulate, cwd=tmp_path, check=True).stdout
+            await run_it(export)
+            assert "limits kept" in await run_it([*simulate, "--csv", "run.csv"])
+            assert "kp -2, ki -0.05" in await run_it(typed)
+    loop = load_config(path).config.loops["level"]
+    assert (loop.mode, loop.setpoint, loop.pv.filter) == ("auto", 50, 0)
+    assert loop.pv.noise == pytest.approx(0.1, rel=0.25)
+    at_rest = [float(line.split(",")[4]) for line in (tmp_path / "run.csv").read_text().splitlines()[-100:]]
+    assert sum(abs(b - a) for a, b in pairwise(at_rest)) < 3  # with no filter, these gains would travel over 20

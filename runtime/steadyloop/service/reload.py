@@ -84,6 +84,8 @@ class StationFile:
                     if with_secrets:  # it is to be saved over that edit
                         raise
                     warnings.append("The file has been edited and has errors, so this is the file as it was loaded.")
+            if self._station.simulated:
+                warnings.append("What was tuned on the simulated plant may not fit the real one.")
             settings = {name: loop.settings for name, loop in self._station.loops.items()}
             return await asyncio.to_thread(_exported, file, settings, with_secrets), warnings
 
