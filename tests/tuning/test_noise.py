@@ -136,6 +136,15 @@ def test_advice_blames_the_noise_only_if_it_is_to_blame_and_works_as_printed(con
             assert not tune(**loop, limits=replace(limits, **{k: float(v) for k, v in offer.items()})).broken
 
 
+def test_advice_works_where_pi_and_pid_behind_a_long_filter_are_nearly_as_good():
+    loop = {"model": FirstOrder(11.3, 336.8, 7.858), "controller": "pid", "load_step": 6.092, "period": 0.5}
+    loop |= {"pv_noise": 0.06758, "pv_step": 0.02442}
+    limits = Limits(deviation=2.31, output=10.35, output_rate=0.06196)
+    with pytest.raises(Infeasible) as caught:
+        tune(**loop, limits=limits)
+    assert not tune(**loop, limits=replace(limits, deviation=caught.value.tightest.deviation)).broken
+
+
 def test_no_overshoot_is_refused_with_a_figure_that_leaves_the_loop_its_speed():
     loop = {"model": FirstOrder(0.9, 60, 12), "setpoint_step": 10, "period": 1}
     with pytest.raises(Infeasible, match="Without the noise") as caught:

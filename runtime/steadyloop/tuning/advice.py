@@ -14,6 +14,8 @@ from steadyloop.tuning.problem import Infeasible, Limits, Problem
 from steadyloop.tuning.rounding import after_rounding, count_rate, rounded_up
 from steadyloop.tuning.search import Family, Found, Objective, Search
 
+_NEAR_MISS = 0.1  # as a logarithm. Advice that is passed back is one, if it came from another local best
+
 
 class Easing:
     """The least easing of the limits that `search` could not keep. Each figure comes from gains that keep it."""
@@ -25,7 +27,7 @@ class Easing:
         self._nearest: dict[str, float] = {}
         #: Gains that keep the limits as they are, if this closer look has found some after all.
         self.needless: Found | None = None
-        search.hurry()
+        search.advise()
         if self._limits and (nearest := self._ease_together()):
             for name in self._limits:
                 self._ease_alone(name, nearest)
@@ -48,6 +50,9 @@ class Easing:
             found = self._best(objective, fixed, tries=2)
         if found is None and fixed and (found := self._best(objective, {}, tries=2)):
             fixed = {"overshoot": _peak(problem, found, "overshoot")}
+        if found and found.objective < _NEAR_MISS and (leap := self._search.family.leap):
+            other = self._best(objective, fixed, spare=0, start=found.x + leap)
+            found = other if other and other.objective < found.objective else found
         if found:
             factor = max([1.0, *(_peak(problem, found, name) / limit for name, limit in scaled.items())])
             eased = {name: limit * factor for name, limit in scaled.items()} | fixed
@@ -97,6 +102,7 @@ def _blame(problem: Problem, family_of: Callable[[Problem], Family]) -> str:
         return ""
     ideal = replace(problem, pv_noise=None, min_move=0.0, pulse_cycle=0.0, pulse_span=0.0)
     search = Search(ideal, family_of(ideal))
+    search.advise()
     if not search.best(
         lambda figures: 0 * figures.peaks[:, :1, :1].clip(0, 1), search.constraints(ideal.limits.given())
     ):
@@ -189,7 +195,7 @@ def _gain_factor(problem: Problem) -> float | None:
     limits = problem.limits.given()
     deviation = limits.pop("deviation")
     search = Search(problem, ip_family(problem))
-    search.hurry()
+    search.advise()
     others = search.constraints(limits)
 
     def constraints(figures: Figures) -> Array:

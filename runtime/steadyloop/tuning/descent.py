@@ -80,7 +80,7 @@ def descend(
         if len(passed) > _PATIENCE and best[1] < np.inf:
             then = passed[-1 - _PATIENCE]
             gained = then.objective - here.objective + price * (then.violation - here.violation)
-            if gained < (precision.creep if enough is None else 0.02 * (best[1] - enough)):
+            if gained < (precision.creep if enough is None else precision.progress * (best[1] - enough)):
                 break
         recent = [point for point in recent[-3:] if abs(point.x - here.x).max() < 2.5 * radius]
         low, high = np.maximum(bounds[0] - here.x, -radius), np.minimum(bounds[1] - here.x, radius)

@@ -44,6 +44,7 @@ class Precision:
     difference: float  # the step of its finite differences
     overshoot: float  # a smaller share of the setpoint step counts as no overshoot
     creep: float = -inf  # it also stops when its last few steps have gained less than this fraction
+    progress: float = 0.02  # a search for a way in gives up if a few steps gain less of the distance than this
 
 
 Evaluator = Callable[[Sequence[Law]], Figures]

@@ -42,6 +42,7 @@ def with_filter(family_of: Callable[[Problem], Family]) -> Callable[[Problem], F
             (*gains.lower, log(shortest)),
             (*map(max, gains.upper, wide.upper), log(guess) + 10),
             gains.objective,
+            leap=(0, 0, 1, 1) if len(gains.lower) == 3 else (),  # more derivative action behind a longer filter
         )
 
     return filtered

@@ -17,6 +17,8 @@ from steadyloop.tuning.sampled import SAMPLED, Sampled
 #: From figures to the logarithms of what to minimise, [law, plant or 1, i]. The largest counts.
 Objective = Callable[[Figures], Array]
 
+_HOPELESS = 0.4  # as a logarithm: half as much again as a limit
+
 
 @dataclass(frozen=True)
 class Family:
@@ -28,6 +30,7 @@ class Family:
     upper: Sequence[float]
     objective: str = "cost"  # or "iae"
     tries: int = 1  # how many starts to descend from
+    leap: Sequence[float] = ()  # from one local best to where there is often another
 
 
 @dataclass(frozen=True)
@@ -42,10 +45,10 @@ class Search:
     """Works on a few plants, and adds those of the box on which its answer turns out to be worse."""
 
     def __init__(self, problem: Problem, family: Family) -> None:
-        self.problem, self._family = problem, family
+        self.problem, self.family = problem, family
         self._bounds = np.array(family.lower, float), np.array(family.upper, float)
         self._starts = np.clip(np.array(family.starts, float), *self._bounds)
-        self._exact = has_closed_form(problem)
+        self._exact, self._advising = has_closed_form(problem), False
         self.precision = EXACT if self._exact else SAMPLED
         self._plants = np.vstack([nominal_plants(problem), likely_worst(problem)])
         self._evaluator = self._new_evaluator()
@@ -55,13 +58,14 @@ class Search:
             return ClosedForm(self.problem)
         return Sampled(self.problem, self._plants, len(nominal_plants(self.problem)))
 
-    def hurry(self) -> None:
-        """From now on, settle for an objective within about 0.1% of the least."""
+    def advise(self) -> None:
+        """From now on the answers are advice: they come sooner, within about 0.1% of the least objective."""
         if not self._exact:
-            self.precision = replace(self.precision, tolerance=5e-5, creep=5e-4)
+            self._advising = True
+            self.precision = replace(self.precision, tolerance=5e-5, creep=5e-4, progress=0.25)
 
     def _evaluate(self, points: Array) -> Figures:
-        return self._evaluator([self._family.law(x) for x in points.tolist()])
+        return self._evaluator([self.family.law(x) for x in points.tolist()])
 
     def constraints(self, limits: dict[str, float]) -> Objective:
         """What must stay below zero for these limits to hold."""
@@ -87,10 +91,10 @@ class Search:
         """The family's best law that keeps these limits, if it has one."""
 
         def objective(figures: Figures) -> Array:
-            value = figures.iae if self._family.objective == "iae" else figures.cost
+            value = figures.iae if self.family.objective == "iae" else figures.cost
             return np.asarray(np.log(value) + figures.wear)[:, None, None]
 
-        return self.best(objective, self.constraints(limits), tries=self._family.tries, start=start)
+        return self.best(objective, self.constraints(limits), tries=self.family.tries, start=start)
 
     def best(
         self,
@@ -110,7 +114,7 @@ class Search:
             x = self._best_on_known_plants(objective, constraints, x, tries, spare)
             if x is None:
                 return None
-            law, known = self._family.law(x.tolist()), self._evaluate(x[None])
+            law, known = self.family.law(x.tolist()), self._evaluate(x[None])
             if self._exact:
                 return Found(law, known.peaks[0, 0], float(objective(known).max()), x)
             peaks, plants = worst_plants(self.problem, law)
@@ -144,6 +148,8 @@ class Search:
         for x, left in ([] if last is None else [(last, np.inf)]) + queue[: tries + spare]:
             if left >= inside:
                 x, left = descend(violation, x, self._bounds, self.precision, enough=inside)
+            if self._advising and _HOPELESS < left < np.inf:
+                break
             if left >= inside:
                 continue
             x, value = descend(goal, x, self._bounds, self.precision)
