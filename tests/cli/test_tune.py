@@ -195,6 +195,15 @@ def test_a_guard_that_cannot_hold_the_design_step_is_warned_of(tmp_path):
     assert any("The guard holds a load of only" in warning for warning in warnings)
 
 
+def test_the_peaks_cover_least_times_that_skip_pulses(tmp_path):
+    output = PERCENT | {"pulse": {"cycle": 6, "min_on": 3, "min_off": 3}}
+    loop = level(period=0.5, output=output, simulation={"initial": {"output": 14}})
+    loop["tuning"] = {"load_step": 3, "limits": {"deviation": 20}, "weights": "averaging"}
+    path = write(tmp_path, level=loop)
+    (event,) = strict_json(command("simulate", path, "--json").stdout)["level"]["events"]
+    assert 0.4 < event["peaks"]["deviation"] / tuned(path)["level"]["peaks"]["deviation"] < 1
+
+
 @pytest.mark.parametrize("controller", ["ip", "smith", "pid"])
 @pytest.mark.parametrize("output", [{}, {"min_move": 1}, {"pulse": {"cycle": 10}}], ids=["plain", "rests", "pulses"])
 def test_the_running_loop_keeps_the_limits_with_noise_and_any_actuator(tmp_path, controller, output):

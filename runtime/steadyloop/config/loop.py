@@ -268,6 +268,7 @@ class LoopConfig(Section):
             min_move=self.output.min_move or 0.0,
             pulse_cycle=pulse.cycle if pulse else 0.0,
             pulse_span=self.output.span if pulse else 0.0,
+            pulse_least=max(pulse.min_on, pulse.min_off) if pulse else 0.0,
             setpoint_weight=self.setpoint_weight,
             derivative_filter=self.derivative_filter,
             output_range=self.output.control_range if self.controller == "flexible" else None,

@@ -65,6 +65,8 @@ def _completed(name: str, loop: LoopConfig, law: Law | None, is_inner: bool) -> 
     if not events and loop.tuning and not is_inner:
         rest = next(v for v in (loop.setpoint, scenario.initial.pv, sum(loop.pv.range) / 2) if v is not None)
         at = 10 * loop.period if scenario.initial.pv in (None, rest) else wait
+        if loop.output.pulse:  # the first pulses are an upset of their own
+            at = max(at, min(wait, (scenario.duration or 4 * wait) / 4))
         if loop.tuning.load_step:
             events.append(Event(at=at, load=loop.tuning.load_step))
             at += min(wait, scenario.duration / 2) if scenario.duration else wait

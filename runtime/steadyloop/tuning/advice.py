@@ -100,7 +100,7 @@ def _blame(problem: Problem, family_of: Callable[[Problem], Family]) -> str:
     }
     if not (named := [name for name, size in causes.items() if size]):
         return ""
-    ideal = replace(problem, pv_noise=None, min_move=0.0, pulse_cycle=0.0, pulse_span=0.0)
+    ideal = replace(problem, pv_noise=None, min_move=0.0, pulse_cycle=0.0, pulse_span=0.0, pulse_least=0.0)
     search = Search(ideal, family_of(ideal))
     search.advise()
     if not search.best(
@@ -112,6 +112,7 @@ def _blame(problem: Problem, family_of: Callable[[Problem], Family]) -> str:
         "A quieter sensor or a shorter period helps.": problem.chooses_filter,
         "A smaller min_move helps.": problem.min_move,
         "A shorter output.pulse.cycle helps.": problem.pulse_cycle,
+        "So do a shorter min_on and min_off.": problem.pulse_least > problem.pulse_cycle / 10,
     }
     remedy = " ".join(text for text, applies in remedies.items() if applies)
     if problem.limits.overshoot == 0:

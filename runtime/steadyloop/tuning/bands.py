@@ -98,7 +98,10 @@ class Unrest:
             from_valve = gains * size[:, None]
             from_valve[:, :, 0] = abs(control.denominator()) * closed * size
             # A pulse lasts whole scans. What that rounds off is carried over, so its sum stays within half a scan.
-            bands += self._highest(from_valve * (error + problem.pulse_span / 2 * abs(at.d)))
+            # Near either end of the range, a least time skips pulses and carries more over. The figures for that are
+            # fitted to simulations: the ripple counts at its worst, which covers least times of a tenth of the cycle.
+            carried = 0.5 + 1.6 * max(problem.pulse_least - problem.pulse_cycle / 10, 0.0) / self._period
+            bands += self._highest(from_valve * (error + problem.pulse_span * carried * abs(at.d)))
         if problem.pulse_cycle:
             # A step may start from one side of the ripple, and a new share of time on shifts its middle for a while.
             bands += self._ripple(laws) * [2, 2, 1]

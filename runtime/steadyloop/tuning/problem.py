@@ -129,6 +129,7 @@ class Problem:
     min_move: float = 0.0  # the output rests until the demand is this far from it
     pulse_cycle: float = 0.0  # s, of time proportioning
     pulse_span: float = 0.0  # from off to on, in output units
+    pulse_least: float = 0.0  # s, the longer of the least times on and off
     # pid
     rule: str | None = None
     damping: float | None = None
@@ -215,6 +216,7 @@ class Problem:
             "output.min_move": self.min_move,
             "output.pulse.cycle": self.pulse_cycle,
             "pulse_span": self.pulse_span,
+            "pulse_least": self.pulse_least,
         }
 
     def _check_sizes(self) -> None:
