@@ -136,7 +136,7 @@ class Guarded(Wrapper):
         self._watching = isinstance(previous, Guarded) and previous._watching
         if isinstance(previous, Guarded) and self._watching:
             self._fed_forward = previous._fed_forward
-            self._observer.take_over(previous._observer, self._motion.gain * (self.output - self._fed_forward))
+            self._observer.take_over(previous._observer)
             self._plan(previous._setpoint)
             for side in self._sides:
                 for old in previous._sides:
@@ -146,13 +146,13 @@ class Guarded(Wrapper):
 
     def _observe(self, pv: float, setpoint: float) -> None:
         """Pass the period that has just ended."""
-        observer, drive = self._observer, self._motion.gain * (self.output - self._fed_forward)
+        observer, output = self._observer, self.output - self._fed_forward
         if self._watching:
-            observer.advance(drive)
+            observer.advance(output)
             if isfinite(pv):
                 observer.read(pv)
         elif isfinite(pv):
-            observer.reset(pv, drive)
+            observer.reset(pv, output)
             self._plan(setpoint)
             self._watching = True
 
@@ -200,7 +200,7 @@ class Guarded(Wrapper):
         doubt = middle(0.0, risen, 3 * observer.load_error)  # the part of that rise which may be noise
         aim = side.aim - (_RETREAT * side.room if side.acting else 0.0)
         wary_pv, wary_pull, wary_load = pv, pull, load + _GROWTH * max(risen - doubt, 0.0)
-        if side.acting and observer.arriving is not None:
+        if side.acting and self._law.model.dead_time:
             # The braking that is still in the dead time has not shown its strength yet.
             share, (unbraked_pv, unbraked_pull) = _WARY * self._uncertainty, observer.ahead_unchanged()
             wary_pv += share * max(sign * unbraked_pv - pv, 0.0)

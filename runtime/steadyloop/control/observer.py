@@ -1,31 +1,28 @@
 """A Kalman filter that finds the true PV and the load in noisy readings, and looks through the dead time."""
 
-from collections import deque
-from itertools import pairwise
 from math import inf, sqrt
 
 from steadyloop.control.ip import middle
 from steadyloop.control.motion import Motion
+from steadyloop.control.past import Past
 
 _WILD = 7.0  # standard deviations of a reading, between two readings in a row
 _GROWTH = 4.5  # under a load step, a surprise is at most four times the one before
-_FASTEST = 3.0  # times the load that is expected
-_WANDER = (
-    0.4  # of the load that is expected: how far the load is taken to drift in the time that it must be answered in
-)
+_FASTEST = 4.0  # times the expected load: more than this is believed only from three readings
+_WANDER = 0.4  # of the expected load: how far the load is taken to drift in the time that there is to answer it
 _GUESS = 5.0  # times the least noise, until a noise that was not declared has been measured
 _NOISE_MEMORY = 200  # readings
 _REVIEW = 8  # readings between two looks at the measured noise
 
 
 class Observer:
-    """Each period, call `advance` with the drive that the output gave, and then `read` if there is a reading."""
+    """Each period, call `advance` with the output, and then `read` if there is a reading."""
 
     def __init__(self, motion: Motion, dead_time: float, period: float, noise: float, uncertainty: float) -> None:
         self.motion, self._period, self._declared_noise = motion, period, noise
         self._length = round(dead_time / period)
         self._blur = uncertainty * dead_time / period + 0.5  # periods by which a move may arrive early or late
-        self._early = min(round(self._blur), self._length - 1)
+        self._early = max(self._length - round(self._blur), 1)  # the age of a move that may be arriving already
         self._one_period = motion.transition(period)
         self._dead_time = left, of_pull, _, pull_left = motion.transition(self._length * period)
         _, _, of_drive, pull_kept = self._one_period
@@ -35,12 +32,12 @@ class Observer:
         self._due_pv = self._due_pull = 0.0  # what the drives in the dead time will have done at its end
         self.reset(0.0, 0.0)
 
-    def reset(self, pv: float, drive: float) -> None:
+    def reset(self, pv: float, output: float) -> None:
         """Start from rest."""
-        self.pv, self._pull = pv, self.motion.leak * pv
+        self.pv, self._pull, drive = pv, self.motion.leak * pv, self.motion.gain * output
         #: The part of the drive that is not the output's, and its mean over a longer time.
         self.load = self.slow_load = self._pull - drive
-        self._fill([drive] * self._length)
+        self._fill(Past(max(self._length, 1), output))
         self._arrived = drive  # the mean of the drives that have lately left the dead time
         self._drive_error = 0.0  # a variance
         #: The standard deviation of a reading.
@@ -48,6 +45,7 @@ class Observer:
         #: Whether a second reading has borne out the first.
         self.sure = False
         self._doubts: list[float] = []  # the surprises of the last readings in a row that were left out
+        self._last_jump, self._jumped_at = 0.0, 0
         self._measured_variance, self._readings = 0.0, 0
         self._surprise = self._residual = 0.0
         self._covariance: tuple[float, ...] = (0.0,) * 6  # pv², pv·pull, pv·load, pull², pull·load, load²
@@ -78,18 +76,18 @@ class Observer:
         """The standard deviation of `load`."""
         return sqrt(max(self._covariance[5], 0.0))
 
-    def advance(self, drive: float) -> None:
+    def advance(self, output: float) -> None:
         left, of_pull, of_drive, pull_left = self._one_period
+        gain, past = self.motion.gain, self._past
+        drive = early = sent = gain * output
         if self._length:
-            in_transit, spent = self._in_transit, self._spent
-            in_transit.append(drive)
-            sent, drive = drive, in_transit.popleft()
+            drive, early, spent = gain * past.at(self._length), gain * past.at(self._early), self._spent
             due_pull = self._due_pull
             self._due_pv = left * self._due_pv + of_pull * due_pull + of_drive * sent - spent[0] * drive
             self._due_pull = sent + pull_left * (due_pull - sent) - spent[1] * drive
+        past.add(output)
         # Near the time at which a move arrives, a surprise may be the dead time's error. Taken for a load, it would
         # cause another move, and so a cycle.
-        early = self._in_transit[self._early] if self._length else drive
         self._arrived += (drive - self._arrived) / (1 + self._blur)
         self._drive_error = self._blur * max((early - drive) ** 2, (self._arrived - drive) ** 2)
         if self._drive_error * self._gains[0] ** 2 > 0.05 * self._wander:
@@ -109,9 +107,7 @@ class Observer:
             self._measure_noise(surprise - self._doubts[-1] if self._doubts else surprise)
         if abs(surprise) > _WILD * self.noise + _GROWTH * abs(self._surprise):
             self._doubts.append(surprise)
-            if not self._doubts_grow():
-                if len(self._doubts) == 3:  # it has jumped and stayed, which no load does
-                    self._start_from(pv - surprise + middle(*self._doubts))
+            if not self._doubts_grow() and (len(self._doubts) < 3 or not self._jumps_again(pv - surprise)):
                 return
         elif self._level_unknown:
             self._start_from(pv)
@@ -143,25 +139,21 @@ class Observer:
         )
 
     @property
-    def arriving(self) -> float | None:
-        """The drive that leaves the dead time next, if there is a dead time."""
-        return self._in_transit[0] if self._length else None
+    def arriving(self) -> float:
+        """The drive that acts next."""
+        return self.motion.gain * self._past.at(self._past.length)
 
     def ahead_unchanged(self) -> tuple[float, float]:
         """What `ahead` would be if the output had stood still for the last dead time."""
-        return self.motion.after(self._length * self._period, self.pv, self._pull, self._in_transit[0] + self.load)
+        return self.motion.after(self._length * self._period, self.pv, self._pull, self.arriving + self.load)
 
-    def take_over(self, old: "Observer", drive: float) -> None:
-        """Go on from `old`, whatever its model: the PV keeps its value and its slope. `drive` is today's."""
-        scale = self.motion.gain / old.motion.gain
-        drives = [earlier * scale for earlier in old._in_transit] or [drive]
-        arriving = drives[0]
-        drives[:0] = [arriving] * (self._length - len(drives))
-        self._fill(drives[len(drives) - self._length :])
-        self._arrived = self._in_transit[0] if self._length else drive
+    def take_over(self, old: "Observer") -> None:
+        """Go on from `old`, whatever its model: the PV keeps its value and its slope."""
+        self._fill(old._past.resized(self._past.length, old.arriving / old.motion.gain))
+        self._arrived = self.arriving
         shift = (self.motion.leak - old.motion.leak) * old.pv
         self.pv, self._pull = old.pv, old._pull + shift
-        self.load = old.load + shift + arriving / scale - self._arrived
+        self.load = old.load + shift + old.arriving - self.arriving
         self.slow_load = self.load + old.slow_load - old.load
         self._measured_variance, self._readings = old._measured_variance, old._readings
         self.noise, self._covariance = max(old.noise, self._declared_noise), old._covariance
@@ -170,18 +162,29 @@ class Observer:
 
     def _doubts_grow(self) -> bool:
         """Whether the readings that were left out move as after a load step. One too large to hold needs three."""
-        doubts = self._doubts
-        if len(doubts) == 1 or (len(doubts) == 2 and abs(doubts[0]) > _WILD * self.noise + self._fastest):
-            return False
-        return doubts[-1] / doubts[0] > 1.5 and all(1 < b / a < _GROWTH for a, b in pairwise(doubts))
+        first, *later = self._doubts
+        if len(later) == 1:
+            return later[0] / first > 1.5 and abs(later[0]) < _WILD * self.noise + self._fastest
+        return bool(later) and later[0] / first > 1 and 1.25 < later[1] / later[0] < _GROWTH
 
-    def _fill(self, drives: list[float]) -> None:
-        self._in_transit = deque(drives)  # oldest first
-        left, of_pull, of_drive, pull_left = self._one_period
-        pv = pull = 0.0
-        for drive in drives:
-            pv, pull = left * pv + of_pull * pull + of_drive * drive, drive + pull_left * (pull - drive)
-        self._due_pv, self._due_pull = pv, pull
+    def _jumps_again(self, expected: float) -> bool:
+        """The reading has jumped and stayed. Once, that is the transmitter's doing, and only the level is taken from it.
+
+        Soon again and the same way, it is a moving PV that is coarse, or seldom updated.
+        """
+        jump, before, since = middle(*self._doubts), self._last_jump, self._readings - self._jumped_at
+        self._last_jump, self._jumped_at = jump, self._readings
+        if jump * before > 0 and since * self._slow_share < 1 and not self._level_unknown:
+            self._measured_variance += jump * jump / 12
+            return True
+        self._start_from(expected + jump)
+        return False
+
+    def _fill(self, past: Past) -> None:
+        self._past, motion, due = past, self.motion, (0.0, 0.0)
+        for count, output in past.stretches(self._length):
+            due = motion.after(count * self._period, *due, motion.gain * output)
+        self._due_pv, self._due_pull = due
 
     def _start_from(self, pv: float) -> None:
         held = self.motion.leak * (pv - self.pv)  # so that the slope stays
