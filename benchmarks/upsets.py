@@ -30,10 +30,13 @@ class Case:
     law: Law | None = None
 
     def guarded(self, declared=True):
+        return self.controller(self.guarded_law(declared))
+
+    def guarded_law(self, declared=True):
         """With `declared` false, the guard is told neither the noise nor that the model may be wrong."""
         known = (math.hypot(self.noise, COUNT / math.sqrt(12)), ERROR) if declared else (0.0, 0.0)
         guard = GuardLaw(self.model, SETPOINT - self.room, SETPOINT + self.room, self.max_rate, *known)
-        return self.controller(replace(self.law, guard=guard))
+        return replace(self.law, guard=guard)
 
     def controller(self, law=None):
         return build_controller(law or self.law, self.period, RANGE, self.max_rate)
@@ -109,8 +112,11 @@ def travel(rows):
     return sum(abs(b[1] - a[1]) for a, b in pairwise(rows))
 
 
-def random_case(seed):
-    """The kind of model and the controller take turns. The gains are calm: the design step fills half the room."""
+def random_case(seed, hard=False):
+    """The kind of model and the controller take turns. The gains are calm: the design step fills half the room.
+
+    A `hard` one may have less room, more dead time, a longer period and a much faster valve.
+    """
     draw = random.Random(seed)
 
     def between(low, high):
@@ -121,7 +127,11 @@ def random_case(seed):
 
     room, time, load, sign = between(10, 40), between(10, 200), between(15, 40), draw.choice((-1, 1))
     gain, period, delay = sign * 2 * room / (load * time), time / between(30, 200), time * between(0.02, 0.5)
-    slow, fast = time * between(1, 6), time * between(0.05, 0.6)
+    slow, fast, rate = time * between(1, 6), time * between(0.05, 0.6), load / time
+    if hard:
+        less = between(0.3, 1)
+        room, gain, rate = room * less, gain * less, rate * between(1, 20)
+        period, delay = period * between(1, 2), delay * between(1, 3)
     model, plant = (
         (Integrating(gain), Integrating(wrong(gain))),
         (Integrating(gain, delay), Integrating(wrong(gain), wrong(delay))),
@@ -131,13 +141,13 @@ def random_case(seed):
             SecondOrder(wrong(gain * slow), (wrong(slow), wrong(fast)), wrong(delay)),
         ),
     )[seed % 4]
-    case = Case(model, plant, period, load / time, between(0.03, 0.2), room, time + 2 * model.dead_time)
+    case = Case(model, plant, period, rate, between(0.03, 0.2), room, time + 2 * model.dead_time)
     case = replace(case, direction=draw.choice((-1, 1)))
     design_step = limit(replace(case, plant=model)) * between(0.15, 0.3)
     controller = ("ip", "smith", "pid")[seed % 3]
     keys = {"controller": controller, "period": period, "pv_filter": time / 10}
     if controller == "pid":
-        keys["limits"] = Limits(deviation=room / 2, output_rate=case.max_rate / 2)
+        keys["limits"] = Limits(deviation=room / 2, output_rate=load / time / 2)
     else:
         keys |= {"limits": Limits(deviation=room / 2), "weights": "averaging"}
     return replace(case, design_step=design_step, law=tune(model, load_step=design_step, **keys).law)
