@@ -45,7 +45,8 @@ class Tank:
     valve: float = VALVE
     moved: float = 0.0  # the valve's largest distance from its working point
     updated: float = field(default_factory=time.monotonic)
-    last_good: float = 0.0  # when the last scan in control began
+    good_scans: int = 0  # in a row, in control
+    last_calm: float = 0.0  # when the last scan began that ended three of those, which clears the loop's fault timers
     state: str = ""
 
     def read(self):
@@ -65,7 +66,7 @@ class Tank:
 @dataclass
 class Trip:
     loop: str
-    faults: list[str]  # on its wire, since its last good scan
+    faults: list[str]  # on its wire, since it was last calm
     alarmed: bool
 
 
@@ -108,10 +109,11 @@ async def soak(folder, share, seconds):
         def watch(samples):
             for sample in samples:
                 tank = tanks[sample.loop]
-                if sample.state == "control":
-                    tank.last_good = sample.time
+                tank.good_scans = tank.good_scans + 1 if sample.state == "control" else 0
+                if tank.good_scans >= 3:
+                    tank.last_calm = sample.time
                 elif sample.state == "safe" and tank.state != "safe":
-                    faults = [kind for when, kind in tank.wire.faults if tank.last_good <= when <= sample.time + 1]
+                    faults = [kind for when, kind in tank.wire.faults if tank.last_calm <= when <= sample.time + 1]
                     active = any(alarm.active and alarm.priority == "high" for alarm in alarms.of(sample.loop))
                     trips.append(Trip(sample.loop, faults, active or sample.loop in high))
                 tank.state = sample.state
