@@ -214,3 +214,13 @@ def test_the_running_loop_keeps_the_limits_with_noise_and_any_actuator(tmp_path,
     result = command("simulate", write(tmp_path, oven=loop), "--json")
     events = strict_json(result.stdout)["oven"]["events"]
     assert [(bool(each["limits"]), each["broken"], each["noisy"]) for each in events] == [(True, [], [])] * 2
+
+
+def test_the_manual_shows_what_is_printed(tmp_path):
+    file, printed, refusal = re.findall(r"```\w*\n(.*?)```", (ROOT / "docs/tuning.md").read_text("utf-8"), re.S)[:3]
+    path = tmp_path / "tank.yaml"
+    for text, shown in ((file, printed), (file.replace("output_rate: 1", "output_rate: 0.4"), refusal)):
+        path.write_text(text, encoding="utf-8")
+        output = words(command("tune", path).output)
+        for line in shown.splitlines():
+            assert line.strip().startswith(("$", "...")) or words(line) in output

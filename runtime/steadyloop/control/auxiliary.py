@@ -15,6 +15,9 @@ def glide_time(law: AuxiliaryLaw) -> float:
 class AuxiliaryPath:
     """Turns the primary's unclamped demand into this actuator's output.
 
+    The call is 0 up to `start`, `share` of the demand beyond it, and all of the demand past the primary's limit. The
+    output is `rest + kp·(td·s + 1)/(filter·s + 1)·call`.
+
     `direction` is 1 at the primary's high limit and −1 at its low limit. Demands are multiplied by it on the way in, so
     that the rest reads as for the high limit.
     """

@@ -118,8 +118,8 @@ def _add_design(page: Document, finding: Finding) -> None:
     if finding.law and (load := finding.largest_load):
         page.section("The guard")
         page.note(
-            "The largest load that it holds, on the model as given and without noise. The room that is left here is "
-            "for noise, latency and the uncertainty."
+            "The largest load that it holds, on the model as given and without noise. It leaves room for noise, "
+            "latency and the uncertainty. No load can be held that takes the output past the end of its range."
         )
         _add(page, guard_figure(finding.loop, finding.law, load, *finding.rest))
     if finding.loop.tuning and (found_region := region(tuning)):

@@ -1,7 +1,18 @@
-"""The continuous I-P loop on `b/(s + a)` in closed form (Tchamna and Lee, 2018; Tchamna and others, 2019).
+"""The continuous I-P loop on `b/(s + a)` in closed form.
 
+The method is from Lee, Shin and Lee (2010), Tchamna and Lee (2018), and Tchamna and others (2019).
 With σ = 2ζω = a + b·kp and ω² = b·ki, every signal after either step is a constant plus the impulse response of
-`(p·s + q)/(s² + σs + ω²)`.
+`(p·s + q)/(s² + σs + ω²)`. The least cost agrees with 17 of the papers' 21 examples. In the other four the printed
+gains keep the limits, but cost more:
+
+    example           printed kp, ti  cost    least kp, ti    cost    case
+    2018, table 4, F  2.18, 0.98      0.8517  2.420, 1.526    0.8339  C
+    2018, table 5, F  1.38, 1.61      0.7168  1.462, 1.631    0.7162  E
+    2018, table 5, G  2.15, 1.83      0.7343  1.471, 1.685    0.7208  E
+    2019, table 1, F  0.2016, 0.4220  0.2636  0.5254, 0.5317  0.2412  E
+
+As in the papers, the cost of a `smith` loop with a setpoint step alone leaves out the error during the dead time. For a
+load `d` on an integrator, gains exist only if `deviation·output_rate ≥ 0.5206·|b|·d²`.
 """
 
 from collections.abc import Sequence

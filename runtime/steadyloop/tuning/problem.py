@@ -195,7 +195,7 @@ class Problem:
 
     @property
     def latency(self) -> float:
-        """The longest that an output may take to reach the process: a period of I/O, and the wait for the next pulse."""
+        """The longest that an output may take to reach the process: a period of I/O, and the wait for a pulse."""
         return (self.period or 0.0) + self.pulse_cycle
 
     def _check_field(self) -> None:

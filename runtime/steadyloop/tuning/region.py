@@ -7,7 +7,7 @@ import numpy as np
 from steadyloop.tuning.box import likely_worst, nominal_plants, worst_plants
 from steadyloop.tuning.closed_form import EXACT, ClosedForm, has_closed_form
 from steadyloop.tuning.family import ip_law
-from steadyloop.tuning.figures import Array, Evaluator, columns_of, excess
+from steadyloop.tuning.figures import LARGEST_SENSITIVITY, SENSITIVITY, Array, Evaluator, columns_of, excess
 from steadyloop.tuning.result import Tuning
 from steadyloop.tuning.rounding import before_rounding
 from steadyloop.tuning.sampled import SAMPLED, Sampled
@@ -46,10 +46,11 @@ def region(tuning: Tuning, size: int = 41) -> Region | None:
     allowed = kp >= -1e-9 * a / b
     filtered = replace(problem, pv_filter=tuning.pv_filter)
     figures = evaluator([ip_law(filtered, *gains) for gains in zip(kp[allowed], ki[allowed], strict=True)])
+    stable = np.isfinite(figures.cost) & (figures.peaks[..., SENSITIVITY].max(1) <= LARGEST_SENSITIVITY)
 
     def table(values: Array) -> Array:
         full = np.full(kp.shape, np.nan)
-        full[allowed] = np.where(np.isfinite(figures.cost), values, np.nan)
+        full[allowed] = np.where(stable, values, np.nan)
         return full
 
     ratios = {}
