@@ -28,8 +28,9 @@ def test_limits_that_are_tight_for_the_noise_are_kept(seed):
     loop |= {"controller": controller, "load_step": loop["load_step"] or 1.0, "limits": None, "weights": None}
     size = tune(**loop).peaks.deviation
     loop |= {"pv_filter": None, "pv_noise": size * between(random, 0.003, 0.05), "pv_step": size / 50}
-    free = tune(**loop).peaks
-    limits = Limits(deviation=1.2 * free.deviation, output=1.1 * free.output, output_rate=0.9 * free.output_rate)
+    deviation = 1.3 * tune(**loop).peaks.deviation
+    free = tune(**loop | {"limits": Limits(deviation=deviation)}).peaks
+    limits = Limits(deviation=deviation, output=1.1 * free.output, output_rate=0.95 * free.output_rate)
     limits = replace(limits, overshoot=free.overshoot and 1.2 * free.overshoot)
     tuning = tune(**loop | {"limits": limits})
     assert tuning.binding and not tuning.broken and tuning.pv_filter > 0
