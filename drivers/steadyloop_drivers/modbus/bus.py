@@ -62,6 +62,7 @@ class Bus:
         self._units: defaultdict[int, _Unit] = defaultdict(_Unit)
         self._echoes: bool | None = None  # whether the adapter hears its own requests
         self._last_byte = 0.0
+        self._fell_silent = False  # whether the last request got no reply
         self._pause = 0.0  # that of the unit that was asked last
 
     def ask(self, job: Job) -> bytes | Fault | None:
@@ -109,8 +110,10 @@ class Bus:
             if self.closing or job.abandoned():
                 return _Miss.ABANDONED
             earlier, unit.owed = unit.owed, unit.owed | {message}
-            early = job.ask_again_after if pdu.is_read(message) else None
+            # After a silence the whole line may be held up, and a repeat would only put one more unit in doubt.
+            early = job.ask_again_after if pdu.is_read(message) and not self._fell_silent else None
             reply, is_ours = self._exchange(job, message, min(job.patience, early or job.patience))
+            self._fell_silent = reply is _Miss.SILENT
             if reply is _Miss.SILENT and early and early < job.patience:
                 job.patience, job.ask_again_after, unit.doubted = job.patience - early, None, 0
                 continue
