@@ -31,6 +31,10 @@ class Pulse:
         if on != self.on:
             self.on, self._since, self._pulsed = on, 0, self._pulsed or on
 
+    def forget(self) -> None:
+        """Time in which something else had the point is not made up for."""
+        self._owed = 0.0
+
     def wanted(self, share: float, *, at_once: bool) -> bool:
         """Whether to be on in this scan. With `at_once`, fully on or off does not wait for a least time."""
         self._share = share

@@ -86,6 +86,9 @@ class PulsedActuator(Actuator):
         #: The share to go on from at the start, since the point's state says nothing of it.
         self.first: float | None = None
 
+    def control(self, wanted: float) -> None:
+        super().control(wanted if self._elsewhere is None or self.value is None else self.value)
+
     def written(self, fault: Fault | None) -> None:
         if fault is None and self.pending is not None:
             self.pulse.switch(self._scale.value(self.pending) > self.low)
@@ -97,14 +100,17 @@ class PulsedActuator(Actuator):
         self.force(self.low if self.safe is None else self.safe, unheard=True)
 
     def _adopt(self, found: float, *, held: bool) -> None:
+        """The point's state is no share. One that was switched over is switched back, and a held one waits."""
         self.pulse.switch(found > self.low)
-        if self.value is None and self.first is not None:
-            self.value = self.first
-        elif self.value is None or held:  # one that was only switched over is simply switched back
-            super()._adopt(found, held=held)
+        if self.value is None:
+            self.value = found if self.first is None else self.first
+        self.foreign = held and self.home is not None  # which ends a bump test
+        self._elsewhere = found if held else None
 
     def _confirm(self, found: float) -> None:
-        self._elsewhere = None
+        if self._elsewhere is not None:
+            self._elsewhere = None
+            self.pulse.forget()
         if self._write_failure:
             self.pulse.switch(found > self.low)
 
