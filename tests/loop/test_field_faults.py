@@ -225,3 +225,22 @@ def test_a_longer_time_without_the_valve_does_not_lengthen_the_recovery(tmp_path
         return h.writes
 
     assert recovery(600) == pytest.approx(recovery(60), abs=0.1)
+
+
+@periods
+@pytest.mark.parametrize("controller", ["ip", "pid"])
+@pytest.mark.parametrize(
+    "readings",
+    [
+        (35.0, *[math.nan] * 30),
+        (35.0, 20.0, *[math.nan] * 3),
+        (35.0, 35.0, 20.0, *[math.nan] * 30),
+        (*[math.nan] * 5, 10.0, 25.0, 40.0),
+        (45.0, 35.0, *[math.nan] * 30, 10.0, 25.0, 40.0),
+    ],
+    ids=["one, and a trip", "two", "three, and a trip", "after the gap", "on both sides"],
+)
+def test_a_transmitter_that_slides_out_and_back_leaves_the_valve_where_it_was(tmp_path, period, controller, readings):
+    h = hand(tmp_path, period=period, controller=controller, gains={"kp": -2, "ki": -0.001}, output={"safe": "hold"})
+    play(h, *[50.0, 50.02, 49.98] * 15, *readings, 50.0, 50.02, 49.98)
+    assert h.output == pytest.approx(40, abs=1)

@@ -215,10 +215,10 @@ def test_a_relay_that_the_plc_holds_off_is_found_and_winds_nothing_up(tmp_path):
     h = hand(tmp_path, output=RELAY | {"pulse": {"cycle": 2}})
     h.registers, h.pv, h.held = [0], 52.0, True
     h.scan(200)  # a pulse must last from one read-back to the next
-    samples = [h.scan() for _ in range(500)]
+    demand, samples = h.loop.output.value, [h.scan() for _ in range(500)]
     assert {(sample.state, sample.output) for sample in samples} == {("follow", 0)}
     h.held = False
-    assert h.scan(30).status == "ok" and h.sample.output < 25
+    assert h.scan(30).status == "ok" and h.sample.output < demand + 3 * 4
 
 
 def test_times_may_stand_for_the_gains(tmp_path):
@@ -236,3 +236,45 @@ def test_a_pump_that_starts_below_its_limit_has_its_p_action_at_once(tmp_path, c
     h.signals["track.when"] = 0
     play(h, *[50.0] * 20, *(50 + step / 10 for step in range(1, 51)), *[55.0] * 5)
     assert h.output == pytest.approx(15 + 2 * 5, abs=0.7)
+
+
+@pytest.mark.parametrize("mode", ["manual", "auto"])
+@pytest.mark.parametrize("held_at", [0, 1])
+def test_a_relay_goes_on_with_its_share_after_the_plc_has_held_it(tmp_path, mode, held_at):
+    h = relay(tmp_path, cycle=20)
+    h.loop.set_output(40.0)
+    h.scan()
+    h.loop.set_mode(mode)
+    h.scan(100)
+    h.registers, h.held = [held_at], True
+    assert (h.scan(400).state, h.sample.output) == ("follow", 100 * held_at)
+    h.held = False
+    assert h.scan(220).status == "ok"
+    h.writes = []
+    assert h.scan(1000).output == 40 and sum(h.writes) == pytest.approx(400, abs=2)
+
+
+def test_a_reading_that_freezes_at_rest_is_found_by_its_backup(tmp_path):
+    h, noise = watched(tmp_path, pv={"frozen_after": 3, "backup": POINT | {"frozen_after": 3}}), random.Random(3)
+    for scan in range(700):
+        h.signals["pv.backup"] = round(50 + max(scan - 600, 0) / 20 + noise.gauss(0, 0.1), 2)
+        assert h.scan().status == "ok" or scan > 630
+    assert "frozen" in h.sample.status and h.sample.pv > 54 and h.alarms() == {"backup"}
+
+
+@pytest.mark.parametrize("period", [0.1, 1])
+def test_the_backup_takes_back_what_a_dying_transmitter_did(tmp_path, period):
+    h = hand(tmp_path, period=period, gains={"kp": -2, "ki": -0.001}, pv={"backup": POINT, "valid": [-1.25, 103.125]})
+    play(h, *[50.0] * 20, 35.0, 20.0, 5.0, *[-2.5] * 3)
+    assert h.sample.pv == 50 and h.output == pytest.approx(40, abs=1)
+
+
+@pytest.mark.parametrize(("scans", "step"), [(10, 0.75), (25, 0.4)])
+def test_the_stairs_of_a_slow_transmitter_are_no_jumps(tmp_path, scans, step):
+    h = watched(tmp_path, pv={"max_rate": 1.5}, mode="manual")
+    for stair in range(20):
+        h.pv = 50 + stair * step
+        assert None not in [h.scan().pv for _ in range(scans)] or stair < 3
+        assert not h.alarms()
+    play(h, h.pv + 3)
+    assert h.sample.pv is None

@@ -10,6 +10,8 @@ from steadyloop.control.models import require_number
 # Limits that hold the output down and up by turns, three times within this many scans, are met by noise.
 _NOISE_MEMORY = 50
 _TREND_HOLDS = 1.0  # s without a PV, across which it is expected to go on as before
+# A damped transmitter fails, and comes back, through several wrong readings. They take about this long, or this many.
+_SLIDE, _SLIDE_SCANS = 2.0, 3
 
 
 def filter_share(time_constant: float, period: float) -> float:
@@ -44,6 +46,7 @@ class Ip(Controller):
         self._two_lags = law.filter_lags == 2
         self._share = filter_share(law.pv_filter / law.filter_lags, period)
         self._trend_holds = _TREND_HOLDS / period
+        self._slide = max(round(_SLIDE / period), _SLIDE_SCANS)
         self._low, self._high = output_range or (-inf, inf)
         self.output = 0.0
         self.reset(0.0, 0.0)
@@ -52,8 +55,8 @@ class Ip(Controller):
         self.filtered = self._first_lag = self._earlier = require_number("pv", pv)
         self._resuming = False
         self._unseen = 0  # periods without a PV
-        self._doubted = False  # whether `filtered` was taken from one reading, which may have been wrong
-        self._scans = self._noisy_until = 0
+        self._doubted = 0  # readings that may yet show `filtered` to have been taken from a wrong one
+        self._scans = self._noisy_until = self._next_mark = 0
         self._held_down = False
         self._turns = (-_NOISE_MEMORY, -_NOISE_MEMORY)  # the last scans in which that changed
         self.yield_to(require_number("output", output))
@@ -77,6 +80,8 @@ class Ip(Controller):
     def yield_to(self, output: float) -> None:
         self.output = self._without_integral = self._demand = self._place = self._last_place = output
         self._cut = self._old_cut = 0.0
+        self._yielded_at = self._scans
+        self._old = self._older = self.filtered  # the PV at two marks, up to one and two slides ago
         if not self._doubted:
             self._earlier = self.filtered
 
@@ -96,11 +101,13 @@ class Ip(Controller):
         self.filtered += change
         self._first_lag += change
         self._earlier += change
+        self._old += change
+        self._older += change
 
     def take_over(self, previous: Controller) -> None:
         old = previous.core
         assert isinstance(old, Ip)
-        self.filtered, self._earlier = old.filtered, old._earlier
+        self.filtered, self._earlier, self._old, self._older = old.filtered, old._earlier, old._old, old._older
         self._first_lag = old._first_lag if old._two_lags else old.filtered
         self._resuming, self._doubted, self._unseen = old._resuming, old._doubted, old._unseen
         self.output = self._without_integral = self._demand = old.output
@@ -113,33 +120,46 @@ class Ip(Controller):
         if self.output != self._place:
             self._last_place, self._place = self._place, self.output
         if self._doubted:
-            self._first_lag = self.filtered = self._earlier = middle(self._earlier, self.filtered, pv)
-            self._doubted = False
+            self._doubt(pv)
         last, unseen, self._unseen = self.filtered, self._unseen, 0
         if self._resuming:
-            # P acts on as much of the change as goes on from the trend before a brief gap. It also takes back the one
-            # wrong reading that a wire often gives as it comes loose.
+            # P acts on as much of the change as goes on from the trend before a brief gap. It also takes back the wrong
+            # readings that a wire often gives as it comes loose.
             trend = (last - self._earlier) * (unseen + 1) if unseen <= self._trend_holds else 0.0
-            self.filtered = middle(self._earlier, last, pv) + middle(0.0, trend, pv - last)
+            came_back = unseen and abs(pv - self._older) < abs(pv - last) / 4
+            before = self._older if came_back and abs(pv - self._older) < abs(pv - self._earlier) else self._earlier
+            self.filtered = middle(before, last, pv) + middle(0.0, trend, pv - last)
             change = self.filtered - last
             # Of what was cut off, only the way back from the output's last move is still due.
             self._cut = middle(0.0, self._cut, self._kp * change or self._last_place - self.output)
-            self._start_from(pv)
+            self._start_from(pv, self._slide if unseen and self._yielded_at != self._scans else 1)
             return change
+        if self._doubted:
+            return 0.0
         if self._two_lags:
             pv = self._first_lag = self._first_lag + self._share * (pv - self._first_lag)
         change = self._share * (pv - last)
         self._earlier, self.filtered = last, last + change
         return change
 
-    def _start_from(self, pv: float) -> None:
+    def _start_from(self, pv: float, doubted: int = 1) -> None:
         """A filter that still had to catch up would kick through kp."""
-        self._earlier, self._first_lag, self.filtered = self.filtered, pv, pv
-        self._resuming, self._doubted = False, True
+        self._earlier = self.filtered
+        self._first_lag = self.filtered = self._old = self._older = pv
+        self._resuming, self._doubted = False, doubted
+
+    def _doubt(self, pv: float) -> None:
+        """P did not act on the change across a gap, so it must not act on the way straight back either."""
+        self._first_lag = self.filtered = self._old = self._older = middle(self._earlier, self.filtered, pv)
+        self._doubted = self._doubted - 1 if self.filtered == pv and not self._resuming else 0
+        if not self._doubted:
+            self._earlier = self.filtered
 
     def _move(self, move: float, setpoint: float) -> float:
         """Add `move` and the integral's part to the output, inside its range."""
         self._scans += 1
+        if self._scans >= self._next_mark:
+            self._older, self._old, self._next_mark = self._old, self.filtered, self._scans + self._slide
         self._old_cut, self._cut = self._cut, 0.0
         start = self._old_cut + (self.output if self._low <= self.output <= self._high else self._inside(self.output))
         self._without_integral = start + move

@@ -135,7 +135,7 @@ class Regulator:
                 self._feedforward_due = 0.0
                 lasting = overridden or output.moved or self._gap > self._short_gap
                 controller.track(pv if lasting else None, value, self._auxiliary_values())
-                if pv is None and (overridden or output.moved):
+                if pv is None and (output.moved or (overridden and self._auxiliaries)):
                     self._yield(controller, value)
         except Exception as error:
             self._fail(error)
