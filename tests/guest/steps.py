@@ -111,7 +111,7 @@ def reload(plant):
 @step
 def realtime(plant):
     """Priority, locked memory and a core that stays awake, without root. It is turned on by a restart with a hold."""
-    line = re.search(r"^realtime: .*", media.section("Real time"), re.M)[0]
+    line = re.search(r"^realtime: .*", media.section("Real time"), re.M)[0].replace("cpu: 3", "cpu: 0")  # one core
     plant.type(f"sudoedit {FILE}", edit=f"/^realtime/d\n/^version/a {line}")
     with plant.without_a_bump():
         plant.follow("Restart without moving a valve")
