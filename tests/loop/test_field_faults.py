@@ -244,3 +244,15 @@ def test_a_transmitter_that_slides_out_and_back_leaves_the_valve_where_it_was(tm
     h = hand(tmp_path, period=period, controller=controller, gains={"kp": -2, "ki": -0.001}, output={"safe": "hold"})
     play(h, *[50.0, 50.02, 49.98] * 15, *readings, 50.0, 50.02, 49.98)
     assert h.output == pytest.approx(40, abs=1)
+
+
+def test_max_rate_holds_from_where_the_valve_is_when_writes_were_ignored_and_then_failed(tmp_path):
+    h = watched(tmp_path, mode="manual", output={"max_rate": 20})
+    h.held = True
+    h.loop.set_output(20.0)
+    h.scan(3)
+    h.write_fault = SILENT
+    h.scan(4)
+    h.held, h.write_fault, h.writes = False, None, [40.0]
+    h.scan(3)
+    assert largest_move(h.writes) <= 2

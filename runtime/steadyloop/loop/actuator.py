@@ -72,6 +72,7 @@ class Actuator(Output):
             self._adopt(found, held=bool(forced))
             self.ready, self.cause = not forced, self._cause(Kind.HELD, forced) if forced else None
             return None
+        stood = raw == self._check.found
         verdict = self._check.judge(raw) if self.point.read_back or not self.ready else Verdict.OURS
         if verdict in (Verdict.MOVED, Verdict.HELD):
             self._adopt(found, held=verdict is Verdict.HELD)
@@ -81,6 +82,8 @@ class Actuator(Output):
             self._confirm(found)
             if self._write_failure:
                 self._check.start_from(raw)
+                if stood and abs(found - (self.shown or 0.0)) > self.max_move:  # nor did the writes before arrive
+                    self._adopt(found, held=False)
         self.ready = self._check.is_settled
         self.cause = self._write_failure or (self._cause(*_FINDINGS[verdict]) if verdict in _FINDINGS else None)
         return None
