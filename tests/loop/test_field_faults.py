@@ -256,3 +256,14 @@ def test_max_rate_holds_from_where_the_valve_is_when_writes_were_ignored_and_the
     h.held, h.write_fault, h.writes = False, None, [40.0]
     h.scan(3)
     assert largest_move(h.writes) <= 2
+
+
+@pytest.mark.parametrize("after", [(50.0, 50.0, 49.98), (50.02, 49.98, 50.0), (49.98, 50.0, 50.02)])
+def test_noise_does_not_cancel_the_way_back_that_refused_writes_have_held_up(tmp_path, after):
+    h = hand(tmp_path, period=1, gains={"kp": -5, "ki": -0.001}, output={"max_rate": 20})
+    play(h, 50.0, 50.0, 50.0, 0.0)
+    h.write_fault = REFUSED
+    play(h, *after[:2])
+    h.write_fault = None
+    play(h, *after[2:], 50.0, 50.0)
+    assert h.output == pytest.approx(40, abs=1)

@@ -131,7 +131,8 @@ class Ip(Controller):
             self.filtered = middle(before, last, pv) + middle(0.0, trend, pv - last)
             change = self.filtered - last
             # Of what was cut off, only the way back from the output's last move is still due.
-            self._cut = middle(0.0, self._cut, self._kp * change or self._last_place - self.output)
+            due = (self._kp * change, self._last_place - self.output)
+            self._cut = max((middle(0.0, self._cut, each) for each in due), key=abs)
             self._start_from(pv, self._slide if unseen and self._yielded_at != self._scans else 1)
             return change
         if self._doubted:
