@@ -39,6 +39,13 @@ class Ip(Controller):
     time: if it were forgotten, the move back after one wrong reading would be made in full, and displace the valve.
     """
 
+    __slots__ = (
+        "_cut", "_demand", "_doubted", "_earlier", "_fading", "_first_lag", "_held_down", "_high", "_ki_period", "_kp",
+        "_last_place", "_low", "_next_mark", "_noisy_until", "_old", "_old_cut", "_older", "_place", "_resuming",
+        "_scans", "_share", "_slide", "_trend_holds", "_turns", "_two_lags", "_unseen", "_without_integral",
+        "_yielded_at", "filtered", "output",
+    )  # fmt: skip
+
     def __init__(self, law: Law, period: float, output_range: tuple[float, float] | None = None) -> None:
         self._kp = law.kp
         self._ki_period = law.ki * period

@@ -25,6 +25,11 @@ _FINDINGS = {
 
 
 class Actuator(Output):
+    __slots__ = (
+        "_answers", "_auxiliary", "_check", "_curve", "_elsewhere", "_garbage", "_scale", "_sent", "_write_failure",
+        "errors", "pending", "waiting",
+    )  # fmt: skip
+
     def __init__(self, label: str, point: OutputConfig, period: float, *, auxiliary: bool = False) -> None:
         super().__init__(label, point, period)
         self._auxiliary = auxiliary

@@ -22,6 +22,8 @@ class _Timer:
 
 
 class CauseTimers:
+    __slots__ = ("_limit", "_then", "running")
+
     def __init__(self, fault_after: float) -> None:
         self._limit = fault_after - 1e-9
         self._then = 0.0

@@ -19,10 +19,10 @@ class Sensor:
         self.point = point
         self._label, self._kind = label, kind
         self._scale = Scale(point)
-        self._bad_values = set(point.bad_values)
+        self._bad_values = point.bad_values
         for value in point.bad_values:  # 999.9 from a 32-bit float is not quite the 999.9 of the file
             with suppress(OverflowError):
-                self._bad_values.update(struct.unpack("f", struct.pack("f", value)) if not point.count else ())
+                self._bad_values += struct.unpack("f", struct.pack("f", value)) if not point.count else ()
         low, high = point.range
         self._lowest, self._highest = point.valid or (low - MARGIN * point.span, high + MARGIN * point.span)
         if point.valid:  # a reading right on a bound is good, however its scaling rounds

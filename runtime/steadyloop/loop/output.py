@@ -8,6 +8,10 @@ from steadyloop.terms.signals import Cause
 
 
 class Output(ABC):
+    __slots__ = (
+        "cause", "foreign", "high", "home", "label", "low", "max_move", "moved", "point", "ready", "safe", "value",
+    )  # fmt: skip
+
     def __init__(self, label: str, point: OutputConfig, period: float) -> None:
         self.label, self.point = label, point
         self.low, self.high = point.range

@@ -44,6 +44,14 @@ class Refused(Exception):
 
 
 class Loop:
+    # With hundreds of loops, a scan mostly waits for memory. Slots and tuples keep each loop and its parts compact.
+    __slots__ = (
+        "_auxiliaries", "_feedforward", "_made", "_manual", "_measurement", "_now", "_outputs", "_overridden",
+        "_owes_safe", "_parts", "_pulsed", "_push", "_pv", "_signal", "_tell", "_test", "_timers", "_track",
+        "actuators", "cascade", "causes", "config", "inputs", "measured", "mode", "name", "notes", "output",
+        "regulator", "setpoint", "state",
+    )  # fmt: skip
+
     def __init__(
         self,
         name: str,
@@ -74,10 +82,10 @@ class Loop:
         self._pv = self._measurement or part("PV", config.pv, lambda: Sensor("PV", config.pv, Kind.PV))
         self.cascade = inner and InnerSetpoint(config.output, period, inner)
         self.output: Output = self.cascade or actuator("output", config.output)
-        self._auxiliaries = [actuator(f"{side} output", each.output) for side, each in config.auxiliaries.items()]
+        self._auxiliaries = tuple(actuator(f"{side} output", each.output) for side, each in config.auxiliaries.items())
         self._outputs = [self.output, *self._auxiliaries]
         self.actuators = [each for each in self._outputs if isinstance(each, Actuator)]
-        self._pulsed = [each for each in self.actuators if isinstance(each, PulsedActuator)]
+        self._pulsed = tuple(each for each in self.actuators if isinstance(each, PulsedActuator))
         self.setpoint = Setpoint(config, operating)
         self.setpoint.keep_inside(law)
         self._track = (track := config.track) and part("track", track, partial(Track, track))
@@ -99,7 +107,13 @@ class Loop:
 
         pair = self._measurement and self._measurement.pair
         #: Whatever may have a cause.
-        self._parts: list[Any] = [self._pv, self.regulator, *self._outputs, *others, *filter(None, [pair, self._track])]
+        self._parts: tuple[Any, ...] = (
+            self._pv,
+            self.regulator,
+            *self._outputs,
+            *others,
+            *filter(None, [pair, self._track]),
+        )
         #: The causes that no part holds, by their point.
         self.notes: dict[str, Cause] = {}
         self._timers = CauseTimers(config.fault_time)

@@ -16,6 +16,11 @@ class Verdict(Enum):
 
 
 class ReadBack:
+    __slots__ = (
+        "_doubts", "_ends", "_held_at", "_least", "_most", "_nudge", "_same", "_tolerance", "_watched_reads",
+        "_watching", "_whole_tolerance", "_written", "found",
+    )  # fmt: skip
+
     def __init__(self, ends: tuple[float, float], *, integer: bool, watched_reads: int) -> None:
         """`watched_reads` is for how many scans an output that was moved is read in each."""
         self._ends = min(ends), max(ends)

@@ -25,9 +25,15 @@ _GUARDING = (
 
 
 class Regulator:
+    __slots__ = (
+        "_auxiliaries", "_controller", "_feedforward_due", "_gap", "_near_high", "_near_low", "_output", "_period",
+        "_push", "_range", "_rests", "_short_gap", "_sides", "_stepped", "_wanted", "cause", "error", "held_back",
+        "law", "missed", "saturated",
+    )  # fmt: skip
+
     def __init__(self, config: LoopConfig, law: Law | None, output: Output, auxiliaries: Sequence[Output]) -> None:
         self._period = config.period
-        self._output, self._auxiliaries = output, auxiliaries
+        self._output, self._auxiliaries = output, tuple(auxiliaries)
         self._rests = [auxiliary.rest for auxiliary in config.auxiliaries.values()]
         self._sides = dict(zip(config.auxiliaries, zip(auxiliaries, self._rests, strict=True), strict=True))
         self._range = low, high = config.output.control_range

@@ -11,6 +11,8 @@ from steadyloop.terms.signals import Kind, Mode
 
 
 class Setpoint:
+    __slots__ = ("_config", "_most", "high", "low", "ratio", "remote", "target", "value")
+
     def __init__(self, config: LoopConfig, operating: Operating) -> None:
         self._config = config
         self._most = config.setpoint_ramp * config.period if config.setpoint_ramp else math.inf

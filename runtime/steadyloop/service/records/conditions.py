@@ -32,6 +32,11 @@ class _Latch:
 
 
 class Conditions:
+    __slots__ = (
+        "_bottom", "_busy", "_clear", "_counts", "_deadband", "_deviation", "_latches", "_levels", "_limits", "_loop",
+        "_report", "_timing", "_top", "_unit", "_window", "alarms", "names",
+    )  # fmt: skip
+
     def __init__(self, loop: LoopState, report: Callable[[str, str | None, float | None], None]) -> None:
         config, alarms = loop.config, loop.alarms
         self.alarms = alarms

@@ -35,6 +35,13 @@ def response_time(problem: Problem, law: Law) -> float:
 
 
 class LimitWatch:
+    __slots__ = (
+        "_armed", "_blocks", "_broken", "_config", "_deviation", "_errors", "_integral", "_lag", "_last", "_length",
+        "_limits", "_load_step", "_means", "_near", "_noise", "_output", "_outputs", "_overshoot", "_patience",
+        "_period", "_rate", "_report", "_rest", "_rest_scans", "_runs", "_scans", "_setpoint", "_setpoint_step",
+        "_settled", "_squares", "_steady", "_step", "_trail", "design", "watching",
+    )  # fmt: skip
+
     def __init__(
         self, config: LoopConfig, settings: Settings, report: Callable[[str, str | None, float | None], None]
     ) -> None:

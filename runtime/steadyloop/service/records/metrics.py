@@ -8,13 +8,14 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from importlib.metadata import version
 
-from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from steadyloop.service.health import Health
 from steadyloop.service.records.alarms import Alarm, Alarms
 from steadyloop.service.records.database import Worker
+from steadyloop.service.records.exposition import exposition
 from steadyloop.service.requests import Change
 from steadyloop.service.station import LoopState, Station
 from steadyloop.terms.alarms import ALARM_OF
@@ -68,7 +69,7 @@ class Metrics(Collector):
         return await asyncio.shield(self._scrape)
 
     def _generate(self) -> bytes:
-        text = generate_latest(self._registry)
+        text = exposition(self._registry.collect())
         loops = len(self._station.loops)
         self._good_until = time.monotonic() + _REUSE * loops if loops > _FEW else 0
         return text

@@ -17,6 +17,8 @@ class Noise:
     They also miss most of the noise from a damped transmitter. That factor, its colour, is learned in steady times.
     """
 
+    __slots__ = ("_colour", "_count", "_filtered", "_gain", "_last", "_output", "_pv")
+
     def __init__(self, config: LoopConfig, law: Law) -> None:
         period, pv = config.period, config.pv
         span = pv.range[1] - pv.range[0]
