@@ -25,6 +25,7 @@ _LATE = 0.15  # crossings by which the observer lags
 _HOLD = 2.0  # crossings for which it stays on after its last move
 _RETURN = 4.0  # crossings in which a PV that no longer rises must be back inside the margin
 _HORIZON = 10.0  # crossings for which it looks ahead, when the output has too little travel to stop the PV
+_WARNING = 2.0  # crossings for which it then looks ahead, before it says that it cannot hold
 _GROWTH = 0.3  # of what the estimated load has lately risen by, is taken to be still to come
 _WARY = 1.5  # times the uncertainty: the share of the braking in the dead time that is not relied on
 _LUCK = 1.1  # the process may be this much kinder than the model, before the guard says that it cannot hold
@@ -170,6 +171,7 @@ class Guarded(Wrapper):
         self._late = period + self._uncertainty * (law.model.dead_time + motion.fast_lag) + _LATE * self._crossing
         self._horizon = _HORIZON * self._crossing
         self._hold = int(_HOLD * self._crossing / period) + 1
+        self._alarm_hold = self._hold // 8 + 2
         self._setpoint, self._setpoint_slack, self._noise = setpoint, room / 10, observer.noise
         for side in self._sides:
             side.aim = side.bound - 3 * self._noise - _MARGIN * side.room
@@ -207,15 +209,19 @@ class Guarded(Wrapper):
             wary_pull += share * max(sign * unbraked_pull - pull, 0.0)
             wary_load += share * max(sign * observer.arriving - side.gain * (self.output - self._fed_forward), 0.0)
 
+        side.acting, side.beaten = max(side.acting - 1, 0), max(side.beaten - 1, 0)
+        if sign * observer.pv > side.bound:
+            side.acting, side.beaten = self._hold, self._alarm_hold
+        most = self._drive_back(side, pv) if side.beaten and pv > side.bound else inf
+
         def stops(output: float) -> bool:
             drive, reach = side.gain * output + wary_load, abs(side.gain * (side.end - output)) + doubt
+            if drive > most:
+                return False
             late = motion.after(self._late, wary_pv, wary_pull, drive)
             peak = motion.peak(*late, drive, self._braking, reach, self._horizon)
             return (motion.after(_RETURN * self._crossing, *late, drive)[0] if peak is None else peak) <= aim
 
-        side.acting, side.beaten = max(side.acting - 1, 0), max(side.beaten - 1, 0)
-        if sign * observer.pv > side.bound:
-            side.acting = side.beaten = self._hold
         if stops(asked):
             if side.acting and pv < aim - _CLEAR * side.room:
                 return self._ease(side, asked, pv, load + max(-risen, 0.0))
@@ -227,17 +233,26 @@ class Guarded(Wrapper):
             while abs((safe - unsafe) * side.gain) * self._crossing > side.room / 200:
                 trial = (safe + unsafe) / 2
                 safe, unsafe = (trial, unsafe) if stops(trial) else (safe, trial)
-        elif self._is_lost(side, safe, pv, pull - 2 / 3 * doubt, load - 2 / 3 * doubt):
-            side.beaten = self._hold
+        elif side.beaten or self._is_lost(side, safe, pv, pull, load, risen, doubt):
+            side.beaten = self._alarm_hold
         side.pushed += side.brake * (safe - asked)
         return safe
 
-    def _is_lost(self, side: _Side, output: float, pv: float, pull: float, load: float) -> bool:
+    def _is_lost(
+        self, side: _Side, output: float, pv: float, pull: float, load: float, risen: float, doubt: float
+    ) -> bool:
         """Whether the PV passes the bound even with luck, and with the output going on flat out."""
-        drive, reach = side.gain * output + load, _LUCK * abs(side.gain * (side.end - output))
-        peak = self._motion.peak(pv, pull, drive, self._full_braking, reach, self._horizon)
+        doubt = max(2 / 3 * doubt, (_LUCK - 1) * risen)
+        drive, reach = side.gain * output + load - doubt, _LUCK * abs(side.gain * (side.end - output))
+        peak = self._motion.peak(pv, pull - doubt, drive, self._full_braking, reach, _WARNING * self._crossing)
         now = side.sign * self._observer.pv
         return (pv if peak is None else peak) - now > _LUCK * (side.bound - now)
+
+    def _drive_back(self, side: _Side, pv: float) -> float:
+        """The drive that brings a PV back inside its bound, as fast as still lets it stop half way to the setpoint."""
+        distance = pv - side.bound + side.room / 2
+        delay = self._late + self._motion.fast_lag + (self._crossing + self._law.model.dead_time) / 2
+        return self._motion.leak * pv - 2 * distance / (delay + sqrt(delay * delay + 2 * distance / self._braking))
 
     def _ease(self, side: _Side, asked: float, pv: float, load: float) -> float:
         """Take back braking that sends the PV home faster than the controller would, and so on past the setpoint."""

@@ -1,0 +1,59 @@
+"""What `tune` says of the guard is true on the running loop, and `simulate` holds the loop to it."""
+
+import pytest
+
+from tests.cli.files import PERCENT, command, guarded, strict_json, write
+
+TANK = {"kind": "integrating", "gain": -0.05, "dead_time": 1}
+LAG = {"kind": "first_order", "gain": 1, "time_constant": 1, "dead_time": 0.2}
+
+
+def calm(**keys):
+    return guarded(period=0.25, model=TANK, tuning=None, gains={"kp": -0.2, "ki": -0.0005}, **keys) | {
+        "guard": {"low": 30, "high": 70},
+        "simulation": {"initial": {"output": 50}, "duration": 150},
+    }
+
+
+def largest_load(folder, **loops):
+    return strict_json(command("tune", write(folder, **loops), "--json").stdout)["level"]["guard"]["largest_load"]
+
+
+def simulated(folder, level, events, plant=None, **others):
+    level = level | {"simulation": level["simulation"] | {"events": events} | ({"plant": plant} if plant else {})}
+    result = command("simulate", write(folder, level=level, **others), "--json")
+    return result.exit_code, [event["peaks"]["guard"] for event in strict_json(result.stdout)["level"]["events"]]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_largest_load_is_held_and_a_fifth_more_is_not(tmp_path, sign):
+    load = sign * largest_load(tmp_path, level=calm())
+    assert simulated(tmp_path, calm(), [{"at": 10.1, "load": load}]) == (0, [0])
+    status, [past] = simulated(tmp_path, calm(), [{"at": 10.1, "load": 1.2 * load}])
+    assert status == 0 and past > 0
+
+
+def test_a_crossing_fails_up_to_exactly_the_load_that_tune_gives(tmp_path):
+    load, worse = largest_load(tmp_path, level=calm()), TANK | {"gain": -0.08}
+    for share, expected in ((1, 1), (1.001, 0)):
+        status, [past] = simulated(tmp_path, calm(), [{"at": 30, "load": share * load}], worse)
+        assert status == expected and past > 0
+
+
+def test_what_is_left_of_a_larger_load_fails_nothing(tmp_path):
+    status, past = simulated(
+        tmp_path,
+        calm(),
+        [{"at": 1, "load": 80}, {"at": 20, "load": 0}, {"at": 21, "load": 1}, {"at": 22, "setpoint": 51}],
+    )
+    assert status == 0 and min(past) > 0
+
+
+def test_the_outer_loop_of_a_cascade(tmp_path):
+    flow = {"period": 0.1, "pv": PERCENT, "output": PERCENT, "mode": "cascade", "controller": "pid"}
+    flow |= {"model": LAG, "setpoint_weight": 1, "gains": {"kp": 1, "ki": 1}}
+    flow["simulation"] = {"initial": {"pv": 50, "output": 50}, "duration": 150}
+    level = calm() | {"output": {"loop": "flow", "max_rate": 2}}
+    load = largest_load(tmp_path, level=level, flow=flow)
+    events = [{"at": 10, "load": load}]
+    assert load > 30 and simulated(tmp_path, level, events, TANK | {"dead_time": 0}, flow=flow) == (0, [0])
