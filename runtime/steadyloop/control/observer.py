@@ -42,7 +42,7 @@ class Observer:
         self._drive_error = 0.0  # a variance
         #: The standard deviation of a reading.
         self.noise = self._declared_noise
-        #: Whether a second reading has borne out the first.
+        #: Whether two readings in a row have agreed yet.
         self.sure = False
         self._doubts: list[float] = []  # the surprises of the last readings in a row that were left out
         self._last_jump, self._jumped_at = 0.0, 0
@@ -109,10 +109,12 @@ class Observer:
             self._doubts.append(surprise)
             if not self._doubts_grow() and (len(self._doubts) < 3 or not self._jumps_again(pv - surprise)):
                 return
+            self.sure = True
         elif self._level_unknown:
             self._start_from(pv)
             return
-        self._surprise, self._doubts, self._level_unknown, self.sure = surprise, [], False, True
+        self.sure |= not self._doubts
+        self._surprise, self._doubts, self._level_unknown = surprise, [], False
         if not self._settled:
             self._spread()
             self._narrow()
