@@ -206,7 +206,8 @@ async def test_init_writes_a_file_that_can_be_checked_simulated_and_operated(tmp
         assert (await level(path))["differences"] == {}
 
         edit(path, "# alarms:", "alarms:")
-        await command("set", path, "level", "--kp", "-1")
+        await command("set", path, "level", "--kp", "-1", "--bump-test", "5", "10", "--time-limit", "10 min")
+        assert "has stopped" in await command("set", path, "level", "--stop-bump-test")
         assert "not in force yet" in await command("export", path, "--save")
     assert not (tmp_path / "state").exists()
 

@@ -229,3 +229,10 @@ async def test_a_port_in_use_is_named(tmp_path):
         with pytest.raises(OSError, match=f"port {port}: another program uses that port"):
             async with serving(tmp_path, web={"port": port}):
                 pass
+
+
+async def test_a_preview_of_typed_gains_gives_their_margins_and_changes_nothing(site):
+    law = site.loop().settings.law
+    status, answer = await site.post("preview", kp=-5, ki=-0.5)
+    assert (status, site.loop().settings.law) == (200, law)
+    assert answer["message"].startswith("kp -5, ki -0.5.") and "Margins: gain" in answer["message"]

@@ -68,7 +68,7 @@ def ask_if_running(file: Path, command: str, *, patience: float | None = 30.0, *
 
 def say(line: str) -> None:
     """Print a line that holds users' text, which must neither drive the terminal nor be too much for it."""
-    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in line)
+    text = line if line.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in line)
     encoding = sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding))
 

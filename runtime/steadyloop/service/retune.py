@@ -159,7 +159,7 @@ class Retune:
         old, new = shown_changes(before.applied, gains.applied)
         change.old = "; ".join(filter(None, (gains_text(before.law), old)))
         change.new = "; ".join(filter(None, (gains_text(settings.law), new)))
-        await self._changes.commit(loop, settings, settings.law and ("set_law", settings.law))
+        await self._changes.commit(loop, settings, ("set_law", settings.law) if settings.law else None)
 
     async def calculate(self, function: Callable[..., T], *arguments: Any) -> T:
         """Run heavy work on the tuner's thread."""

@@ -63,9 +63,11 @@ def file_design(loop: LoopConfig) -> Design:
     return design | rest
 
 
-def weights_section(text: Value) -> WeightsConfig | str | None:
+def weights_section(value: Value) -> WeightsConfig | str | None:
     """The weights of a design as the file has them. Raises ValueError."""
-    if text is None or (text := str(text).strip().lower()) in ("tight", "averaging"):
+    if value is None:
+        return None
+    if (text := str(value).strip().lower()) in ("tight", "averaging"):
         return text
     try:
         error, output_rate = map(spelling.number, text.split(":"))

@@ -159,7 +159,8 @@ def restore_loop(loop: LoopConfig, record: Record, is_inner: bool, warn: Warn) -
     if gains.problem is None and gains.law is None:
         mode = "manual"
     setpoints = [loop.setpoint, record["setpoint"]] if "setpoint" in edits else [record["setpoint"], loop.setpoint]
-    output = record["manual_output"] if mode == "manual" else loop.output.pulse and record.get("held_share")
+    share = record.get("held_share") if loop.output.pulse else None
+    output = record["manual_output"] if mode == "manual" else share
     operating = Operating(
         mode,
         _allowed_setpoint(loop, gains.applied, setpoints, warn),
