@@ -43,7 +43,8 @@ async def _show(scanner: Scanner, ready: Ready) -> None:
 
     loop, screen = scanner.loops["level"], Pipe(sys.stdout.fileno())
     screen.write(
-        "\nA simulated surge tank, upset now and then. Ctrl-C stops it.\n\n"
+        "\nA simulated surge tank with a noisy sensor. First comes the upset that it is tuned for, and after three\n"
+        "minutes a surge that the guard just holds. Ctrl-C stops it.\n\n"
         f"  Operator page   {ready.addresses['web']}\n"
         f"  OPC UA server   {ready.addresses['opcua']}\n"
         f"  Modbus plant    {scanner.config.devices['plc'].describe()}\n\n"
