@@ -116,10 +116,12 @@ def _judge(trend: Trend, cycle: Cycle, known: Known) -> Diagnosis:
     valve = fit_valve(trend, cycle, integrating=known.integrating or isinstance(known.model, Integrating))
     samples = cycle.period / trend.interval
     moves = any(amplitude(each, samples) > _NEGLIGIBLE * abs(each.mean()) for each in (trend.pv, trend.output))
-    slips = valve is not None and valve.sticks and valve.reversals >= 5  # a sticking valve keeps no exact time
+    slips = valve.period if valve and valve.sticks else None  # a sticking valve keeps no exact time
+    if slips and not cycle.regular:
+        cycle = replace(cycle, period=slips)
     if moves and (cycle.regular or slips):
         cause, advice = _why_it_cycles(trend, cycle, valve, known)
-        size = amplitude(trend.error if trend.setpoint is None else trend.pv, samples)
+        size = amplitude(trend.error if trend.setpoint is None else trend.pv, cycle.period / trend.interval)
         how = f"The PV cycles by ±{quantity(size, known.pv_unit)} every {duration(cycle.period)}."
         found = Diagnosis(f"{how} {advice}", cause, cycle.period, size)
     else:

@@ -5,6 +5,7 @@ when that fit is good and clearly better than a free valve's, and when a one-ste
 
 In a cycle, any signal predicts any other after some delay. So the free valve may have either sign and a dead time of
 half the period, and the sticky one only the controller's sign and a quarter. It can then win only by the PV's shape.
+The other sign with a short dead time is left out: that is the controller read backwards, which fits any record.
 """
 
 import math
@@ -16,8 +17,8 @@ from steadyloop.health.cycle import Cycle, exact_frequency
 from steadyloop.health.filters import Array, Mask, block_means, high_passed, lagged, noise_of
 from steadyloop.health.trend import Trend
 
-_GOOD_FIT = 0.4  # of the PV's variance
-_MOST_MISFIT = 0.93  # of a free valve's
+_GOOD_FIT = 0.35  # of the PV's variance
+_MOST_MISFIT = 0.95  # of a free valve's
 _BEYOND_CHANCE = 20  # variances; the best of some hundred valves gains about 15 in a one-step fit by chance
 _SAMPLES_A_CYCLE = 40
 _MOST_SAMPLES = 1_600
@@ -29,7 +30,7 @@ _JUMPS = (0.0, 0.1, 0.25, 0.5, 0.75, 1.0)  # shares of the band
 class ValveFit:
     band: float  # how far the output must go back before the valve follows
     jump: float  # how far the valve then slips
-    reversals: int  # of the valve
+    period: float | None  # s in which the valve usually goes there and back; None if it seldom turns
     explained: float  # the share of the PV's variance
     misfit: float  # as a share of a free valve's
     sticks: bool  # the verdict
@@ -41,9 +42,18 @@ class ValveFit:
 
 def fit_valve(trend: Trend, cycle: Cycle, *, integrating: bool) -> ValveFit | None:
     """The best sticky valve, or None if the record has too little to fit."""
+    found = _fit(trend, cycle.period, cycle.regular, integrating)
+    if cycle.regular or (found and found.sticks) or cycle.period < 36 * trend.interval:
+        return found
+    # Slips that keep no time are often much quicker than the pace at which the loop wanders.
+    closer = _fit(trend, cycle.period / 3, False, integrating)
+    return closer if closer and closer.sticks else found
+
+
+def _fit(trend: Trend, seconds: float, regular: bool, integrating: bool) -> ValveFit | None:
     noiseless = np.median(np.abs(np.diff(trend.pv, 4))) < 0.01 * trend.pv.std()  # then a valve keeps exact time too
-    trend = trend.thinned(round(cycle.period / trend.interval / _SAMPLES_A_CYCLE))
-    period = cycle.period / trend.interval
+    trend = trend.thinned(round(seconds / trend.interval / _SAMPLES_A_CYCLE))
+    period = seconds / trend.interval
     trend = _liveliest(trend, period)
     output = trend.output - trend.output.mean()
     reach = float(np.ptp(np.quantile(high_passed(output, 2 * period), [0.005, 0.995])))
@@ -62,7 +72,8 @@ def fit_valve(trend: Trend, cycle: Cycle, *, integrating: bool) -> ValveFit | No
     free = fitter.best(output[None], free=True)[1]
     band, jump, _ = valves[:, chosen].tolist()
     moves = np.diff(fine[chosen])
-    reversals = int(np.count_nonzero(np.diff(moves[moves != 0] > 0)))
+    turns = trend.time[np.flatnonzero(moves)[1:][np.diff(moves[moves != 0] > 0)]]
+    pace = float(np.median(turns[2:] - turns[:-2])) if len(turns) >= 5 else None
     left, free_left = (float(np.sum((fitter.pv - fit) ** 2)) for fit in (sticky, free))
     noise = min(count * noise_of((fitter.pv - sticky)[used]) ** 2, 0.6 * left)  # which no valve can explain
     explained, misfit = 1 - left / fitter.total, math.sqrt((left - noise) / max(free_left - noise, 1e-6 * fitter.total))
@@ -71,12 +82,12 @@ def fit_valve(trend: Trend, cycle: Cycle, *, integrating: bool) -> ValveFit | No
         gained = 1 - fitter.one_step(np.vstack((coarse, fine))).min() / fitter.one_step(output[None])[0]
         return bool(gained * count > _BEYOND_CHANCE or (misfit < 0.8 and gained > 0.04))
 
-    if cycle.regular:
+    if regular:
         plausible = misfit < 0.3 or noiseless or not _keeps_exact_time(fitter.pv, sticky, used, period)
     else:
         # One upset in a healthy loop can be fitted by one slip. A stuck valve also leaves the PV off its setpoint.
-        stuck = not integrating and explained > 0.8 and _error_lasts(trend)
-        plausible = explained > 0.5 and band > 0.25 * reach and (reversals >= 4 or stuck)
+        stuck = not integrating and explained > 0.5 and band > 0.5 * reach and _error_lasts(trend)
+        plausible = stuck or (len(turns) >= 4 and band > 0.15 * reach)
     sticks = (
         plausible
         and explained > _GOOD_FIT
@@ -85,7 +96,7 @@ def fit_valve(trend: Trend, cycle: Cycle, *, integrating: bool) -> ValveFit | No
         and one_step_agrees()
     )
     curves = (trend.time, fitter.pv, sticky, free)
-    return ValveFit(band, jump, reversals, explained, misfit, sticks, *(each[used] for each in curves))
+    return ValveFit(band, jump, pace, explained, misfit, sticks, *(each[used] for each in curves))
 
 
 def _shape_agrees(pv: Array, fit: Array, period: float) -> bool:
@@ -93,7 +104,7 @@ def _shape_agrees(pv: Array, fit: Array, period: float) -> bool:
     harmonic = np.fft.rfftfreq(len(pv)) * period
     taper = np.hanning(len(pv)) ** 0.25
     ours, theirs = (np.fft.rfft(each * taper)[(harmonic > 1.7) & (harmonic < 9)] for each in (fit, pv))
-    return bool(np.vdot(ours, theirs).real > 0.3 * np.linalg.norm(ours) * np.linalg.norm(theirs))
+    return bool(np.vdot(ours, theirs).real > 0.2 * np.linalg.norm(ours) * np.linalg.norm(theirs))
 
 
 def _keeps_exact_time(pv: Array, fit: Array, used: Mask, period: float) -> bool:
@@ -169,12 +180,12 @@ class _Fitter:
         delays = range(int(self._period / (2 if free else 4)) + 1)
         pv, used = (np.array([np.roll(each, -delay) for delay in delays]).T for each in (self.pv, self.used * 1.0))
         positions = positions - positions.mean(axis=1, keepdims=True)
+        any_sign = free & (np.array(delays) >= self._period / 8)
         most, chosen, fit = -1.0, 0, self.pv
         for lag in self._lags:
             responses = high_passed(lagged(positions, lag * self._period), 2 * self._period)
             products, squares = responses @ pv, responses**2 @ used + 1e-200
-            if self._sign and not free:
-                products *= products * self._sign > 0
+            products *= (products * self._sign >= 0) | any_sign
             scores = products**2 / squares
             row, delay = np.unravel_index(scores.argmax(), scores.shape)
             if scores[row, delay] > most:
