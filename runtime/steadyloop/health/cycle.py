@@ -18,6 +18,7 @@ _CHANCE = 1.75  # over the root of the number of cycles: the swing that a calm l
 _FEWEST_CYCLES = 2.8
 _RIPPLE = 0.15  # a cycle that is a smaller share of all that a signal does is not worth a word
 _CROSSINGS = 8  # that are looked at
+_MOST_SAMPLES = 50_000  # in one search. That is hundreds of cycles, so the end of a longer record will do
 _WIDTH = 256  # samples of the moving mean that is taken away; a longer one is made of block means
 
 
@@ -59,7 +60,7 @@ def _candidates(trend: Trend) -> Iterator[Cycle]:
     width = 2.0 * len(trend)
     while width >= 12:
         size = max(int(min(width, len(trend) / 4) / _WIDTH), 1)
-        thin = trend.thinned(size)
+        thin = trend.thinned(size)[-_MOST_SAMPLES:]
         for signal, values in (("error", thin.error), ("output", thin.output)):
             fast = high_passed(values, width / size) * thin.known
             if not thin.known.any():

@@ -202,7 +202,7 @@ def _tuning_by_model(around: complex, rings: bool, known: Known) -> str | None:
     gains = f" (kp {known.law.kp:.4g}, ki {known.law.ki:.4g})" if known.law else ""
     if abs(1 + around) < 0.35:
         return f"By the model, the gains{gains} leave the loop too little margin at this period. Retune it."
-    if (off < 35 and 0.2 < size < 1.5) or (rings and off < 80 and 0.03 < size < 3):
+    if (off < 35 and 0.1 < size < 1.5) or (rings and off < 80 and 0.03 < size < 3):
         return (
             f"That is near the loop's own period, but by the model the gains{gains} are safe. The process has probably "
             "changed: run a bump test, and retune."

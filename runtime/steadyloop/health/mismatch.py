@@ -6,6 +6,7 @@ explains it well. An upset in the same time spoils both fits, and gives no verdi
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from steadyloop.control.models import Model
 from steadyloop.health.filters import Array, lagged, noise_of
 from steadyloop.health.source import lags_of
 
+_Range = tuple[float, float]
 _CLEARLY = 1.2  # the uncertainty is widened by this factor
 _WELL = 0.03  # of the response: a misfit that nobody would call wrong
 
@@ -34,9 +36,9 @@ def check_model(
     noise, response = noise_of(pv), float(np.ptp(np.quantile(pv, [0.02, 0.98])))
     if response < 10 * noise or not np.ptp(output):
         return None
-    inside = _least_misfit(
-        model, uncertainty, interval, (delay - interval / 4, delay + 1.25 * interval / scans), pv, output
-    )
+    closest = partial(_closest, model, interval, (delay - interval / 4, delay + 1.25 * interval / scans), pv, output)
+    allowed = (1 - uncertainty) / _CLEARLY, (1 + uncertainty) * _CLEARLY
+    inside = closest(allowed, allowed)[0]
     if inside**2 <= noise**2 + (_WELL / 3 * response) ** 2:
         return Verdict(None)
 
@@ -46,27 +48,33 @@ def check_model(
         found = fit(interval * np.arange(len(pv), dtype=float), output, pv, model.kind)
     except Unidentifiable:
         return None
-    inside, outside = (math.sqrt(max(misfit**2 - noise**2, 0)) for misfit in (inside, found.rms))
+    scaled, factor = closest((0.01, 100), (1, 1))
+    inside, outside, scaled = (math.sqrt(max(misfit**2 - noise**2, 0)) for misfit in (inside, found.rms, scaled))
     if outside > _WELL * response or found.model.gain * model.gain < 0:
         return None
     if inside < 2 * outside + noise / 2:
         return Verdict(None)
-    better = replace(found.model, dead_time=max(found.model.dead_time - delay, 0.0))
+    # Under a drifting load, a free fit trades gain against lag. So only the gain is changed, where that will do.
+    if scaled < max(1.5 * outside + noise / 4, inside / 3):
+        better = replace(model, gain=factor * model.gain)
+    else:
+        better = replace(found.model, dead_time=max(found.model.dead_time - delay, 0.0))
     return Verdict(better, found.uncertainty, inside > 6 * outside + noise)
 
 
-def _least_misfit(
-    model: Model, uncertainty: float, interval: float, delay: tuple[float, float], pv: Array, output: Array
-) -> float:
-    """The RMS error of the best process inside the uncertainty, from any state at the start.
+def _closest(
+    model: Model, interval: float, delay: _Range, pv: Array, output: Array, gain: _Range, times: _Range
+) -> tuple[float, float]:
+    """The RMS error of the best process near the model, from any state at the start, and the factor on its gain.
 
-    `delay` is the least and the most that sampling adds to its dead time.
+    `gain` and `times` bound the factors on the gain, and on the lags and the dead time. `delay` is the least and the
+    most that sampling adds to the dead time.
     """
-    low, high = (1 - uncertainty) / _CLEARLY, (1 + uncertainty) * _CLEARLY
+    low, high = times
     places = np.arange(len(pv), dtype=float)
     delays = np.linspace(low * model.dead_time + delay[0], high * model.dead_time + delay[1], 9) / interval
-    lags, least = [lag / interval for lag in lags_of(model)], math.inf
-    for scale in np.linspace(low, high, 9).tolist() if lags else [1.0]:
+    lags, least = [lag / interval for lag in lags_of(model)], (math.inf, 1.0)
+    for scale in set(np.linspace(low, high, 9).tolist()) if lags else [1.0]:
         forced = output - output[0]
         for lag in lags:
             forced = lagged(forced, lag * scale)
@@ -77,6 +85,7 @@ def _least_misfit(
         drifts = [np.exp(-places / (lag * scale)) for lag in dict.fromkeys(lags)] or [places]
         free = np.linalg.qr(np.column_stack((np.ones(len(pv)), *drifts))).Q
         responses, left = (each - each @ free @ free.T for each in (responses, pv))
-        gains = np.clip(responses @ left / ((responses**2).sum(axis=1) + 1e-300), low, high)
-        least = min(least, float(((left - gains[:, None] * responses) ** 2).mean(axis=1).min()))
-    return math.sqrt(least)
+        gains = np.clip(responses @ left / ((responses**2).sum(axis=1) + 1e-300), *gain)
+        misfits = np.sqrt(((left - gains[:, None] * responses) ** 2).mean(axis=1))
+        least = min(least, (float(misfits.min()), float(gains[misfits.argmin()])))
+    return least

@@ -23,13 +23,12 @@ _BEYOND_CHANCE = 20  # variances; the best of some hundred valves gains about 15
 _SAMPLES_A_CYCLE = 40
 _MOST_SAMPLES = 1_600
 _LAGS = (0.0, 0.015, 0.04, 0.08, 0.16, 0.4, 10.0)  # periods; the last is as good as a tank
-_JUMPS = (0.0, 0.1, 0.25, 0.5, 0.75, 1.0)  # shares of the band
+_SHARES = (0.0, 0.1, 0.25, 0.5, 0.75, 1.0)  # of the band, by which a valve slips
 
 
 @dataclass(frozen=True, eq=False)
 class ValveFit:
     band: float  # how far the output must go back before the valve follows
-    jump: float  # how far the valve then slips
     period: float | None  # s in which the valve usually goes there and back; None if it seldom turns
     explained: float  # the share of the PV's variance
     misfit: float  # as a share of a free valve's
@@ -62,15 +61,12 @@ def _fit(trend: Trend, seconds: float, regular: bool, integrating: bool) -> Valv
     if not (np.ptp(output) and reach and fitter.total) or count < 20:
         return None
 
-    valves = _grid(reach * np.linspace(0.06, 1.1, 14), np.array(_JUMPS))
-    coarse = stick_slip(output, *valves)
-    band, jump, _ = valves[:, fitter.best(coarse)[0]]
-    jumps = np.unique(np.clip(jump / band + np.linspace(-0.12, 0.12, 5), 0, 1))
-    valves = _grid(band + reach * np.linspace(-0.05, 0.05, 9), jumps)
-    fine = stick_slip(output, *valves)
+    bands, shares, coarse = _valves(output, reach * np.linspace(0.06, 1.1, 14), np.array(_SHARES))
+    chosen = fitter.best(coarse)[0]
+    near = np.unique(np.clip(shares[chosen] + np.linspace(-0.12, 0.12, 5), 0, 1))
+    bands, _, fine = _valves(output, bands[chosen] + reach * np.linspace(-0.05, 0.05, 9), near)
     chosen, sticky = fitter.best(fine)
-    free = fitter.best(output[None], free=True)[1]
-    band, jump, _ = valves[:, chosen].tolist()
+    band, free = float(bands[chosen]), fitter.best(output[None], free=True)[1]
     moves = np.diff(fine[chosen])
     turns = trend.time[np.flatnonzero(moves)[1:][np.diff(moves[moves != 0] > 0)]]
     pace = float(np.median(turns[2:] - turns[:-2])) if len(turns) >= 5 else None
@@ -80,7 +76,7 @@ def _fit(trend: Trend, seconds: float, regular: bool, integrating: bool) -> Valv
 
     def one_step_agrees() -> bool:
         gained = 1 - fitter.one_step(np.vstack((coarse, fine))).min() / fitter.one_step(output[None])[0]
-        return bool(gained * count > _BEYOND_CHANCE or (misfit < 0.8 and gained > 0.04))
+        return bool(gained * count > _BEYOND_CHANCE or (misfit < 0.8 and gained > 0.02))
 
     if regular:
         plausible = misfit < 0.3 or noiseless or not _keeps_exact_time(fitter.pv, sticky, used, period)
@@ -96,7 +92,7 @@ def _fit(trend: Trend, seconds: float, regular: bool, integrating: bool) -> Valv
         and one_step_agrees()
     )
     curves = (trend.time, fitter.pv, sticky, free)
-    return ValveFit(band, jump, pace, explained, misfit, sticks, *(each[used] for each in curves))
+    return ValveFit(band, pace, explained, misfit, sticks, *(each[used] for each in curves))
 
 
 def _shape_agrees(pv: Array, fit: Array, period: float) -> bool:
@@ -125,8 +121,15 @@ def _error_lasts(trend: Trend) -> bool:
     return bool(usual > max(0.2 * np.abs(error).max(), noise_of(trend.pv)) and error.min() < 0 < error.max())
 
 
-def stick_slip(output: Array, band: Array, jump: Array, slides: Array) -> Array:
-    """The position of each valve. After a slip, one that `slides` follows until the output turns; the others stick."""
+def _valves(output: Array, bands: Array, shares: Array) -> tuple[Array, Array, Array]:
+    """Three kinds of valve for each band and share: the band, the share, and a row of positions for each."""
+    band, share = (each.ravel() for each in np.meshgrid(bands, shares))
+    slipping = _stick_slip(output, np.tile(band, 2), np.tile(band * share, 2), np.repeat([False, True], len(band)))
+    return np.tile(band, 3), np.tile(share, 3), np.vstack((slipping, _ladder(output, band, share)))
+
+
+def _stick_slip(output: Array, band: Array, jump: Array, slides: Mask) -> Array:
+    """After a slip, a valve that `slides` follows until the output turns; the others stick again."""
     static, moving = (band + jump) / 2, (band - jump) / 2
     eased = np.where(slides, moving, static)
     positions = np.empty((len(output), len(band)))
@@ -138,6 +141,17 @@ def stick_slip(output: Array, band: Array, jump: Array, slides: Array) -> Array:
     return np.ascontiguousarray(positions.T)
 
 
+def _ladder(output: Array, band: Array, share: Array) -> Array:
+    """Valves that slip by their whole band, and so rest on the last rung of a ladder that the output has passed.
+
+    Such a valve never forgets where it stood at first. `share` tries that out, as the height of the rungs.
+    """
+    rungs = np.floor(output / band[:, None] + share[:, None])
+    moves = np.diff(rungs, prepend=rungs[:, :1])
+    latest = np.maximum.accumulate((moves != 0) * np.arange(len(output)), axis=1)
+    return np.asarray(band[:, None] * np.take_along_axis(rungs + (moves < 0), latest, axis=1))
+
+
 def _action(trend: Trend, period: float) -> int:
     """The sign of the controller's gain, which is that of the process, or 0 if the record does not show it."""
     error, output = (lagged(high_passed(each, period), period / 12) for each in (trend.error, trend.output))
@@ -145,12 +159,6 @@ def _action(trend: Trend, period: float) -> int:
     expected, moves = np.diff(error) + error[1:] * 2 * np.pi / period, np.diff(output)
     together = float(expected @ moves)
     return int(np.sign(together)) if together**2 > 0.15 * (expected @ expected) * (moves @ moves) else 0
-
-
-def _grid(bands: Array, jumps: Array) -> Array:
-    """Rows of band, jump and whether the valve slides."""
-    band, share, slides = (each.ravel() for each in np.meshgrid(bands, jumps, (0.0, 1.0)))
-    return np.array([band, band * share, slides])
 
 
 def _liveliest(trend: Trend, period: float) -> Trend:

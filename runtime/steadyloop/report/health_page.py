@@ -52,7 +52,7 @@ def _evidence(cycle: Cycle, valve: ValveFit | None) -> list[tuple[str, str]]:
     if valve:
         verdict = "That is enough to blame it." if valve.sticks else "That is no proof of stiction."
         fit = (
-            f"With a band of {quantity(valve.band)} and a jump of {quantity(valve.jump)}, it explains "
+            f"With a band of {quantity(valve.band)}, it explains "
             f"{max(valve.explained, 0):.0%} of the PV, and its misfit is {valve.misfit:.0%} of a free valve's."
         )
         rows.append(("Best sticky valve", f"{fit} {verdict}"))

@@ -48,14 +48,18 @@ class ModelWatch:
             return
         for place, values in enumerate((setpoint, manual_output)):
             rest = self._rests[place]
-            if values[-1] == rest == values[0] or (
-                values[-1] != values[-1] and values[0] != values[0] and rest != rest
-            ):
+            if values[0] == values[-1] == rest:
                 continue
-            far = np.abs(values - (values[0] if rest != rest else rest)) > self._least[place]
+            applies = np.isfinite(values)
+            if not applies.any():
+                self._rests[place] = math.nan
+                continue
+            if math.isnan(rest):  # the mode has changed, and a move is one away from the PV or the output before that
+                rest = self._memory.tiers[0].last(len(values) - int(applies.argmax()) + 1)[1 + place, 0]
+            far = np.abs(values - rest) > self._least[place]
             if far.any() and not self._looks:
                 self._moved_at, self._looks = now - len(values) + int(far.argmax()), list(_LOOKS)
-            if far.any() or math.isnan(rest + values[-1]):
+            if far.any() or math.isnan(self._rests[place] + values[-1]):
                 self._rests[place] = float(values[-1])
         if self._looks and not self._working:
             settling = _settling_time(model, expected) / self._period
@@ -102,7 +106,7 @@ class ModelWatch:
         changes = [
             f"{key.removeprefix('model.').replace('_', ' ')} {quantity(value)} (was {quantity(float(old[key] or 0))})"
             for key, value in self.drafts().items()
-            if isinstance(value, float)
+            if isinstance(value, float) and value != significant(float(old[key] or 0), 3)
         ]
         return (
             f"The process has changed. Its last response shows {', '.join(changes)}. "
