@@ -67,11 +67,26 @@ groups:
           summary: "{{ $labels.loop }} on {{ $labels.instance }} has the alarm {{ $labels.alarm }}."
 
       - alert: SteadyloopLastingAlarm
-        expr: steadyloop_alarm_active{priority!="high", alarm!~"limit_.*|late_scans"} == 1
+        expr: steadyloop_alarm_active{priority!="high", alarm!~"limit_.*|late_scans|oscillation"} == 1
         for: 15m
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.loop }} on {{ $labels.instance }} has had the alarm {{ $labels.alarm }} for 15 minutes."
+
+      # Only with its alarm, so that shelving or disabling that alarm silences this too.
+      - alert: SteadyloopCycling
+        expr: steadyloop_health_cycling and on (instance, loop) steadyloop_alarm_active{alarm="oscillation"}
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.loop }} on {{ $labels.instance }} keeps cycling. The likeliest cause: {{ $labels.cause }}."
+
+      - alert: SteadyloopNoisySensor
+        expr: steadyloop_health_noise_exceeded == 1
+        for: 1h
+        labels: {severity: info}
+        annotations:
+          summary: "{{ $labels.loop }} on {{ $labels.instance }} has more noise than its design allows for."
 
       - alert: SteadyloopIoErrors
         expr: rate(steadyloop_io_errors_total[5m]) / rate(steadyloop_scans_total[5m]) > 0.01 and steadyloop_fault == 0

@@ -80,7 +80,7 @@ def _is_configuration(file: str) -> bool:
 
 
 def _record(file: str, options: Options, tank: bool) -> Iterator[Result]:
-    from steadyloop.health.diagnosis import Known, diagnose
+    from steadyloop.health.diagnosis import Known, diagnose, duration
     from steadyloop.identify.reading.record import read_record
     from steadyloop.report.health import Result
 
@@ -89,7 +89,13 @@ def _record(file: str, options: Options, tank: bool) -> Iterator[Result]:
     except Unreadable as error:
         raise Unreadable(f"{file}: {error}") from None
     found = diagnose(record.time, record.setpoint, record.pv, record.output, Known(integrating=tank))
-    yield Result("file", file, found, f"Read with {record}.", tuple(record.warnings))
+    warnings, whole = list(record.warnings), record.time[-1] - record.time[0]
+    if record.setpoint is None:
+        warnings.append("No setpoint was found, so it is taken as constant. If the file has one, give --setpoint.")
+    if found.trend and (used := len(found.trend) * found.trend.interval) < 0.8 * whole:
+        start = duration(found.trend.start - record.time[0])
+        warnings.append(f"The verdict is on {duration(used)} of the record, from {start} after its start.")
+    yield Result("file", file, found, f"Read with {record}.", tuple(warnings))
 
 
 def _station(file: str, options: Options, tank: bool) -> Iterator[Result]:

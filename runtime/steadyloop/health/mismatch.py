@@ -59,30 +59,42 @@ def check_model(
         better = replace(model, gain=factor * model.gain)
     else:
         better = replace(found.model, dead_time=max(found.model.dead_time - delay, 0.0))
-    return Verdict(better, found.uncertainty, inside > 6 * outside + noise)
+    sure = inside > 6 * outside + noise and all(
+        closest(allowed, (1, 1), upset)[0] ** 2 > noise**2 + (1.5 * outside + noise / 4) ** 2
+        for upset in _upsets(output)
+    )
+    return Verdict(better, found.uncertainty, sure)
+
+
+def _upsets(output: Array) -> list[int]:
+    """Samples at which to try a step of the load. One that comes just as the output jumps cannot be told from a gain."""
+    jumps = np.flatnonzero(np.abs(np.diff(output)) > 0.25 * np.ptp(output))
+    return [at for at in range(1, len(output), max(len(output) // 100, 1)) if np.all(np.abs(jumps - at) > 5)]
 
 
 def _closest(
-    model: Model, interval: float, delay: _Range, pv: Array, output: Array, gain: _Range, times: _Range
+    model: Model, interval: float, delay: _Range, pv: Array, output: Array, gain: _Range, times: _Range, upset: int = 0
 ) -> tuple[float, float]:
     """The RMS error of the best process near the model, from any state at the start, and the factor on its gain.
 
     `gain` and `times` bound the factors on the gain, and on the lags and the dead time. `delay` is the least and the
-    most that sampling adds to the dead time.
+    most that sampling adds to the dead time. With `upset`, the load may step at that sample.
     """
     low, high = times
     places = np.arange(len(pv), dtype=float)
     delays = np.linspace(low * model.dead_time + delay[0], high * model.dead_time + delay[1], 9) / interval
     lags, least = [lag / interval for lag in lags_of(model)], (math.inf, 1.0)
     for scale in set(np.linspace(low, high, 9).tolist()) if lags else [1.0]:
-        forced = output - output[0]
+        forced = np.array((output - output[0], places >= upset))
         for lag in lags:
             forced = lagged(forced, lag * scale)
-        forced = forced if lags else np.cumsum(forced) * interval
+        forced = forced if lags else np.cumsum(forced, axis=1) * interval
         # `forced` is the state at the end of each interval, and after each further lag half an interval earlier.
         start = 1 - 0.5 * max(len(lags) - 1, 0)
-        responses = model.gain * np.array([np.interp(places - start - each, places, forced) for each in delays])
+        responses = model.gain * np.array([np.interp(places - start - each, places, forced[0]) for each in delays])
         drifts = [np.exp(-places / (lag * scale)) for lag in dict.fromkeys(lags)] or [places]
+        if upset:
+            drifts.append(np.interp(places - start - delays.mean(), places, forced[1]))
         free = np.linalg.qr(np.column_stack((np.ones(len(pv)), *drifts))).Q
         responses, left = (each - each @ free @ free.T for each in (responses, pv))
         gains = np.clip(responses @ left / ((responses**2).sum(axis=1) + 1e-300), *gain)

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from steadyloop.health.cycle import Cycle, exact_frequency
-from steadyloop.health.filters import Array, Mask, block_means, high_passed, lagged, noise_of
+from steadyloop.health.filters import Array, Mask, block_means, high_passed, lagged, noise_of, runs
 from steadyloop.health.trend import Trend
 
 _GOOD_FIT = 0.35  # of the PV's variance
@@ -51,6 +51,7 @@ def fit_valve(trend: Trend, cycle: Cycle, *, integrating: bool) -> ValveFit | No
 
 def _fit(trend: Trend, seconds: float, regular: bool, integrating: bool) -> ValveFit | None:
     noiseless = np.median(np.abs(np.diff(trend.pv, 4))) < 0.01 * trend.pv.std()  # then a valve keeps exact time too
+    dither = 4 * noise_of(trend.output)  # a smaller band than this is shaken loose by the output's noise
     trend = trend.thinned(round(seconds / trend.interval / _SAMPLES_A_CYCLE))
     period = seconds / trend.interval
     trend = _liveliest(trend, period)
@@ -79,11 +80,13 @@ def _fit(trend: Trend, seconds: float, regular: bool, integrating: bool) -> Valv
         return bool(gained * count > _BEYOND_CHANCE or (misfit < 0.8 and gained > 0.02))
 
     if regular:
-        plausible = misfit < 0.3 or noiseless or not _keeps_exact_time(fitter.pv, sticky, used, period)
+        plausible = misfit < 0.2 or noiseless or not _keeps_exact_time(fitter.pv, sticky, used, period, misfit)
     else:
         # One upset in a healthy loop can be fitted by one slip. A stuck valve also leaves the PV off its setpoint.
         stuck = not integrating and explained > 0.5 and band > 0.5 * reach and _error_lasts(trend)
-        plausible = stuck or (len(turns) >= 4 and band > 0.15 * reach)
+        steps = _setpoint_steps(trend)
+        wide = band > max((0.3 if steps else 0.15) * reach, dither)
+        plausible = stuck or (explained > 0.45 and wide and len(turns) >= 4 + 3 * steps)
     sticks = (
         plausible
         and explained > _GOOD_FIT
@@ -103,22 +106,33 @@ def _shape_agrees(pv: Array, fit: Array, period: float) -> bool:
     return bool(np.vdot(ours, theirs).real > 0.2 * np.linalg.norm(ours) * np.linalg.norm(theirs))
 
 
-def _keeps_exact_time(pv: Array, fit: Array, used: Mask, period: float) -> bool:
-    """Whether a clock explains the PV better than the valve does. A valve slips early or late; a timer does not."""
+def _keeps_exact_time(pv: Array, fit: Array, used: Mask, period: float, misfit: float) -> bool:
+    """Whether a clock explains the PV better than the valve does. A valve slips early or late; a timer does not.
+
+    The smaller the valve's `misfit`, the more clearly the clock must win.
+    """
     if np.count_nonzero(used) < 6 * period:
         return False
     turns = 2 * np.pi * exact_frequency(pv, period) * np.flatnonzero(used)[:, None] * np.arange(1, min(10, period / 2))
     clock = np.linalg.qr(np.hstack((np.cos(turns), np.sin(turns)))).Q
     pv, fit = pv[used], fit[used]
     pv_left, fit_left = (each - clock @ (clock.T @ each) for each in (pv, fit))
-    exact = pv_left @ pv_left < min(0.04 * pv @ pv, 0.8 * np.sum((pv - fit) ** 2))
+    exact = pv_left @ pv_left < min(0.04 * pv @ pv, min(misfit + 0.1, 0.8) * np.sum((pv - fit) ** 2))
     return bool(exact and pv_left @ fit_left < 0.76 * np.linalg.norm(pv_left) * np.linalg.norm(fit_left))
+
+
+def _setpoint_steps(trend: Trend) -> int:
+    """How often the setpoint jumps. Each jump sends even a free valve there and back."""
+    if trend.setpoint is None:
+        return 0
+    moves = np.abs(np.diff(trend.setpoint))
+    return len(runs(moves > max(trend.error.std(), 20 * np.median(moves)))[0])
 
 
 def _error_lasts(trend: Trend) -> bool:
     error = block_means(trend.error, max(len(trend) // 20, 1))
-    usual = np.median(np.abs(error))
-    return bool(usual > max(0.2 * np.abs(error).max(), noise_of(trend.pv)) and error.min() < 0 < error.max())
+    large = np.median(np.abs(error)) > max(0.2 * np.abs(error).max(), noise_of(trend.pv), 0.05 * np.ptp(trend.pv))
+    return bool(large and 1 <= np.count_nonzero(np.diff(error > 0)) <= 5)
 
 
 def _valves(output: Array, bands: Array, shares: Array) -> tuple[Array, Array, Array]:

@@ -44,7 +44,7 @@ class CycleWatch:
         self._looked = [0] * len(memory.tiers)
         self._sightings: dict[int, _Sighting] = {}  # by tier
         self._since = 0  # scans; what came before belongs to another design, or to a cycle that has ended
-        self._working = False
+        self._working = self._doubted = False
         self._not_before = 0.0  # scans
         self._patience = _AGAIN_AFTER
         self._sizes = (0.0, 0.0)  # of the cycle in the error and in the output
@@ -53,6 +53,7 @@ class CycleWatch:
 
     def forget(self) -> None:
         self._since, self.found, self._not_before, self._patience = self._memory.scans, None, 0.0, _AGAIN_AFTER
+        self._doubted = False
         self._sightings.clear()
 
     def look(self, expected: Expected) -> None:
@@ -122,7 +123,11 @@ class CycleWatch:
             return
         now = self._memory.scans
         sure = found is not None and found.cycle and (found.cycle.swing >= _SURE_SWING or found.cause == "stiction")
-        if found and found.trend and found.period and sure:
+        nearly_sticks = found and found.cause == "disturbance" and found.valve and found.valve.misfit < 0.99
+        if sure and nearly_sticks and not (self.found or self._doubted):
+            self._doubted = True  # the upset that began the cycle may have spoilt the fit, so later cycles decide
+            self._sightings.clear()
+        elif found and found.trend and found.period and sure:
             samples = found.period / found.trend.interval
             sizes = (amplitude(found.trend.error, samples), amplitude(found.trend.output, samples))
             if self.found or self._lasts(found.period / self._period, sizes, 0.6, cycles=2):
