@@ -59,10 +59,8 @@ def check_model(
         better = replace(model, gain=factor * model.gain)
     else:
         better = replace(found.model, dead_time=max(found.model.dead_time - delay, 0.0))
-    sure = inside > 6 * outside + noise and all(
-        closest(allowed, (1, 1), upset)[0] ** 2 > noise**2 + (1.5 * outside + noise / 4) ** 2
-        for upset in _upsets(output)
-    )
+    with_upsets = (closest(allowed, (1, 1), upset)[0] for upset in _upsets(output))
+    sure = inside > 6 * outside + noise and all(misfit > found.rms for misfit in with_upsets)
     return Verdict(better, found.uncertainty, sure)
 
 

@@ -83,7 +83,8 @@ def _fit(trend: Trend, seconds: float, regular: bool, integrating: bool) -> Valv
         plausible = misfit < 0.2 or noiseless or not _keeps_exact_time(fitter.pv, sticky, used, period, misfit)
     else:
         # One upset in a healthy loop can be fitted by one slip. A stuck valve also leaves the PV off its setpoint.
-        stuck = not integrating and explained > 0.5 and band > 0.5 * reach and _error_lasts(trend)
+        jumps = np.abs(trend.pv[2:] - trend.pv[:-2]).max() > 0.35 * np.ptp(trend.pv)
+        stuck = not integrating and jumps and explained > 0.5 and band > 0.5 * reach and _error_lasts(trend)
         steps = _setpoint_steps(trend)
         wide = band > max((0.3 if steps else 0.15) * reach, dither)
         plausible = stuck or (explained > 0.45 and wide and len(turns) >= 4 + 3 * steps)

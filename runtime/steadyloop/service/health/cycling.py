@@ -4,6 +4,7 @@ Each tier of the memory is looked at through windows of three lengths, so that a
 after 5 to 10 cycles.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -23,7 +24,7 @@ _TAPERS = {rows: np.hanning(rows) ** 0.5 for rows in _WINDOWS}
 _FEWEST_CYCLES = 5
 _LEAST_PV, _LEAST_OUTPUT = 0.001, 0.0025  # amplitudes, as shares of the spans; a cycle must pass one of them
 _CONFIRM_AFTER = 3.5  # cycles
-_SURE_SWING = 0.6
+_CHANCE = 2.4  # over the root of the number of cycles: the swing that a calm loop does not reach in a week
 _AGAIN_AFTER = 8  # cycles, after which the cause is looked for again; it doubles each time
 
 
@@ -122,20 +123,29 @@ class CycleWatch:
         if since != self._since:
             return
         now = self._memory.scans
-        sure = found is not None and found.cycle and (found.cycle.swing >= _SURE_SWING or found.cause == "stiction")
-        nearly_sticks = found and found.cause == "disturbance" and found.valve and found.valve.misfit < 0.99
-        if sure and nearly_sticks and not (self.found or self._doubted):
-            self._doubted = True  # the upset that began the cycle may have spoilt the fit, so later cycles decide
-            self._sightings.clear()
-        elif found and found.trend and found.period and sure:
+        if found and found.trend and found.period:
             samples = found.period / found.trend.interval
             sizes = (amplitude(found.trend.error, samples), amplitude(found.trend.output, samples))
-            if self.found or self._lasts(found.period / self._period, sizes, 0.6, cycles=2):
+            lasts = self.found or self._lasts(found.period / self._period, sizes, 0.6, cycles=2)
+            if lasts and self._believes(found, len(found.trend) / samples):
                 self.found, self._sizes, self._checked = found.without_evidence(), sizes, now
         if self.found:
             self._not_before, self._patience = now + self._patience * period, min(2 * self._patience, 200)
         else:
             self._not_before = now + min(period, 8 * ROWS)
+
+    def _believes(self, found: Diagnosis, cycles: float) -> bool:
+        """In a week, a wandering load looks regular now and then. So it takes more evidence than in one record."""
+        swing, misfit = found.cycle.swing if found.cycle else 0.0, found.valve.misfit if found.valve else 1.0
+        if found.cause == "stiction" and (misfit < 0.65 or cycles > 8):
+            return True
+        if swing < min(max(_CHANCE / math.sqrt(cycles), 0.55), 0.85):
+            return False
+        if found.cause == "disturbance" and misfit < 0.99 and not (self.found or self._doubted):
+            self._doubted = True  # the upset that began the cycle may have spoilt the valve's fit: later cycles decide
+            self._sightings.clear()
+            return False
+        return True
 
     def _look_for_its_end(self, expected: Expected) -> None:
         assert self.found is not None and self.found.period is not None
