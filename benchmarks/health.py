@@ -84,7 +84,8 @@ def left_alone(folder, days):
     for _ in range(round(4 * days)):
         loop.setpoint = 50 + random.uniform(-8, 8)
         loop.run(DAY / 8)
-        loop.load = lambda _, size=random.uniform(-5, 5): size
+        load = random.uniform(-5, 5)
+        loop.load = lambda _, load=load: load
         loop.run(DAY / 8)
     yield Figure(f"a healthy, noisy loop for {days:g} days", "alarms", [len(loop.alarms.raised)], most=0)
     loop.gain *= 2

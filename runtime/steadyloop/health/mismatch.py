@@ -65,7 +65,7 @@ def check_model(
 
 
 def _upsets(output: Array) -> list[int]:
-    """Samples at which to try a step of the load. One that comes just as the output jumps cannot be told from a gain."""
+    """Samples at which to try a step of the load. One just as the output jumps would mimic any change of gain."""
     jumps = np.flatnonzero(np.abs(np.diff(output)) > 0.25 * np.ptp(output))
     return [at for at in range(1, len(output), max(len(output) // 100, 1)) if np.all(np.abs(jumps - at) > 5)]
 
