@@ -291,3 +291,13 @@ async def test_a_late_reply_that_is_cut_short_is_not_made_whole_by_the_next(gate
     unit.troubles, unit.delays = ["cut", None], [0.6]
     (value,) = await read()
     assert isinstance(value, Fault) or value == right
+
+
+async def test_each_connection_has_its_own_time_out(gateway, unit, opened):
+    unit.trouble = "silent"
+    readers = [opened(gateway.device(timeout=timeout)).reader([holding(0)]) for timeout in (600, 0.3, 0.1)]
+    patient, *hasty = (asyncio.create_task(read()) for read in readers)
+    async with asyncio.timeout(30):
+        assert all(isinstance(result, Fault) for (result,) in await asyncio.gather(*hasty))
+    assert patient.cancel()
+    await asyncio.wait([patient])

@@ -26,9 +26,9 @@ _GUARDING = (
 
 class Regulator:
     __slots__ = (
-        "_auxiliaries", "_controller", "_feedforward_due", "_gap", "_near_high", "_near_low", "_output", "_period",
-        "_push", "_range", "_rests", "_short_gap", "_sides", "_stepped", "_wanted", "cause", "error", "held_back",
-        "law", "missed", "saturated",
+        "_auxiliaries", "_controller", "_deviation", "_feedforward_due", "_gap", "_near_high", "_near_low",
+        "_output", "_period", "_range", "_rests", "_short_gap", "_sides", "_stepped", "_wanted", "cause", "error",
+        "held_back", "law", "missed", "saturated",
     )  # fmt: skip
 
     def __init__(self, config: LoopConfig, law: Law | None, output: Output, auxiliaries: Sequence[Output]) -> None:
@@ -45,7 +45,7 @@ class Regulator:
         self._feedforward_due = 0.0
         #: The scans that were missed before the last one.
         self.missed = 0
-        self._wanted = self._push = 0.0
+        self._wanted = self._deviation = 0.0
         self._stepped = False
         #: Whether the ranges kept it from doing what it wanted, and whether those or a rate limit did.
         self.saturated = self.held_back = False
@@ -112,7 +112,7 @@ class Regulator:
             self._wanted = wanted = controller.step(setpoint, pv, feedforward)
             if not math.isfinite(wanted + sum(controller.auxiliary) if self._auxiliaries else wanted):
                 raise ArithmeticError("the output is not a finite number")
-            self._push = (setpoint - pv) * (self.law.ki or self.law.kp)
+            self._deviation = setpoint - pv
             output.control(wanted)
             if self._auxiliaries:
                 for auxiliary, wanted in zip(self._auxiliaries, controller.auxiliary, strict=True):
@@ -150,8 +150,11 @@ class Regulator:
         self.held_back = value != self._wanted
         if self.held_back or (self._auxiliaries and self._auxiliary_values() != list(controller.auxiliary)):
             controller.follow(value, self._auxiliary_values())
-        if value >= self._near_high if self._push > 0 else value <= self._near_low and self._push < 0:
-            self.saturated = self._no_help_left("high" if self._push > 0 else "low")
+        if self._near_low < value < self._near_high or self.law is None:
+            return
+        push = self._deviation * (self.law.ki or self.law.kp)
+        if value >= self._near_high if push > 0 else value <= self._near_low and push < 0:
+            self.saturated = self._no_help_left("high" if push > 0 else "low")
             self.held_back |= self.saturated
 
     def _yield(self, controller: Controller, value: float) -> None:
