@@ -41,6 +41,7 @@ def measure(folder, quick):
         yield from _compared(f"{len(cases)} {name} loops", cases)
         yield from _promised(f"{len(cases)} {name} loops", cases)
     cases = list(_cases(4 if quick else 12, hard=False))
+    yield Figure("largest_load with a true model and no uncertainty", "", [_nominal(case) for case, _ in cases])
     for name, options in UPSETS.items():
         yield Figure(f"held in {name}", "", [_held(case, case.guarded(), most, **options) for case, most in cases])
     for name, change in PLANTS.items():
@@ -91,11 +92,17 @@ def _promised(title, cases):
         crossing = next(scan for scan, row in enumerate(rows) if abs(row[0]) > case.room)
         alarm = next(scan for scan, row in enumerate(rows) if row[2] == 2)
         warnings.append(100 * (crossing - alarm) / (crossing - case.plant.dead_time / case.period))
-    yield Figure(f"{title}: largest_load", "", shares)
+    yield Figure(f"{title}: largest_load with 15% uncertainty", "", shares)
     yield Figure(f"{title}: time to find it", "s", seconds)
     yield Figure(f"{title}: cross a bound at largest_load", "loops", [crossed], most=0)
     yield Figure(f"{title}: raise the high alarm at largest_load", "loops", [alarmed])
     yield Figure(f"{title}: at 1.3 times the limit, share of the time to the bound left at the alarm", "%", warnings)
+
+
+def _nominal(case):
+    law = case.guarded_law()
+    law = replace(law, guard=replace(law.guard, uncertainty=0.0))
+    return largest_load(law, case.period, SETPOINT, case.output, RANGE) / limit(replace(case, plant=case.model))
 
 
 def _half_rule(model):
