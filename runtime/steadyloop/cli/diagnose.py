@@ -102,7 +102,7 @@ def _station(file: str, options: Options, tank: bool) -> Iterator[Result]:
     from steadyloop.cli.history import moment
     from steadyloop.config.load import ConfigError, load_config
     from steadyloop.report.health import Result
-    from steadyloop.service.health.past import diagnose_history
+    from steadyloop.service.records.diagnosis import diagnose_history
     from steadyloop.state.store import StoreError
 
     start, end = moment("--from", options.start, -math.inf), moment("--to", options.end, math.inf)
