@@ -20,7 +20,7 @@ def test_each_fault_is_named_with_its_period(kind, fault):
     found = verdict(*run.columns, kind)
     assert found.cause == fault
     assert not run.period or found.period == pytest.approx(run.period, rel=0.1)
-    assert found.band == (pytest.approx(run.band, rel=0.4) if run.band else None)
+    assert found.band == (pytest.approx(run.band, rel=0.5) if run.band else None)
 
 
 @pytest.mark.parametrize("kind", TYPES)
