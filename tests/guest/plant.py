@@ -91,7 +91,7 @@ class Plant:
 
     def status(self):
         self.loop()
-        return json.loads(self.sh(f"steadyloop status {FILE} --json"))["level"]
+        return json.loads(self.sh(f"steadyloop status {FILE} --json 2>/dev/null"))["level"]
 
     def show(self, key):
         return self.sh(f"systemctl show --value -p {key} {UNIT}")
