@@ -1,6 +1,7 @@
 """The guest in QEMU: one core, 1 GB, and no network but its own loopback."""
 
 import base64
+import fcntl
 import json
 import os
 import signal
@@ -8,7 +9,6 @@ import socket
 import subprocess
 import time
 import uuid
-from pathlib import Path
 
 MACHINES = {
     "arm64": ("qemu-system-aarch64 -machine virt -cpu cortex-a72", "ttyAMA0"),  # the core of a Pi 4
@@ -46,12 +46,14 @@ class Guest:
         assert "The disk is ready." in console.read_text(errors="replace"), f"see {console}"
 
     def _pid(self):
-        """QEMU's, if it runs: as it may, after --keep."""
-        try:
-            pid = int((self.folder / "qemu.pid").read_text())
-            return pid if bytes(self.folder / "qemu.pid") in Path(f"/proc/{pid}/cmdline").read_bytes() else None
-        except OSError:
-            return None
+        """QEMU's, if it runs, as it may after --keep. It holds a lock on this file until it has gone."""
+        with (self.folder / "qemu.pid").open("a+") as file:
+            try:
+                fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError:
+                file.seek(0)
+                return int(file.read())
+        return None
 
     def boot(self):
         if self._pid() is None:
