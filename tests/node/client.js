@@ -107,6 +107,10 @@ const steps = {
     return (await session.acknowledgeCondition(alarm(name).conditionId, alarm(name).eventId, comment)).name;
   },
 
+  async acknowledgeVariable(name) {
+    return (await session.acknowledgeCondition(alarm(name).fields.inputNode.value, alarm(name).eventId, "")).name;
+  },
+
   async comment(name, comment) {
     return (await session.addCommentCondition(alarm(name).conditionId, alarm(name).eventId, comment)).name;
   },

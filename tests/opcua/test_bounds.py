@@ -106,6 +106,14 @@ async def test_a_connection_without_a_session_is_closed_in_time(served, monkeypa
         assert await last_words(reader) is None
 
 
+async def test_a_connection_is_closed_in_time_after_its_session_too(served, monkeypatch):
+    async with served.client().session() as client:
+        monkeypatch.setattr(limits, "TIME_TO_LOG_IN", 0.05)
+        transport = client.uaclient.protocol.transport
+        await client.send("CloseSession")
+        await until(transport.is_closing)
+
+
 async def test_a_silent_session_is_closed_whatever_timeout_it_asks_for(served, monkeypatch):
     monkeypatch.setattr(limits, "SESSION_TIMEOUT", (200.0, 300.0))
     async with served.client().channel() as client:

@@ -77,6 +77,14 @@ async def test_one_time_and_a_count_give_that_many_and_no_more(client, scans, mo
     assert await times(client, moments[0], NEVER, 5) == moments[:5]
 
 
+async def test_one_time_or_a_count_alone_is_enough(client, scans):
+    moments = list(map(at, scans))
+    assert (await times(client, moments[0]))[: len(moments)] == moments
+    assert (await times(client, NEVER, moments[-1]))[: len(moments)] == moments[::-1]
+    newest = [data.SourceTimestamp for data in await client.node("level.PV").read_raw_history(numvalues=3)]
+    assert len(newest) == 3 and newest == sorted(newest, reverse=True) and newest[0] > moments[-1]
+
+
 async def test_two_times_and_a_count_give_pages_of_that_size(client, scans):
     assert list(map(len, await pages(client, raw(at(scans[0]), at(scans[9]), 5)))) == [5, 5]
 
@@ -88,6 +96,8 @@ async def test_a_value_is_found_at_the_instant_that_a_read_gave(client, scans):
         moments.append((await client.data("level.PV")).SourceTimestamp)
     for moment in set(moments):
         assert await times(client, moment, moment) == [moment]
+        whole_milliseconds = moment - moment.microsecond % 1000 * TICK
+        assert await times(client, whole_milliseconds, whole_milliseconds) == [moment]
         assert await times(client, moment + TICK, moment + TICK) == []
 
 
@@ -124,7 +134,7 @@ async def test_a_continuation_point_is_for_one_use_on_its_node_in_its_session(cl
 
 async def test_what_cannot_be_read_has_its_code(client, scans):
     start, good = at(scans[0]), raw(at(scans[0]), count=1)
-    for details in (raw(), raw(start), raw(end=start), raw(count=5), None):
+    for details in (raw(), None):
         assert (await page(client, details)).StatusCode.name == "BadHistoryOperationInvalid"
     for details in (
         ua.ReadProcessedDetails(),

@@ -80,6 +80,7 @@ async def test_it_monitors_refreshes_and_acknowledges_an_alarm_with_its_own_help
     assert await scada("acknowledge", "high", "seen") == "Good"
     seen = await alarm(acknowledged=True, comment="seen", user=site[3])
     assert (await scada("refreshed", "high"))["event"] == seen["event"] != raised["event"]
+    assert await scada("acknowledgeVariable", "high") == "BadConditionBranchAlreadyAcked"
     assert await scada("comment", "high", "pump ordered") == await scada("shelve", "high", 60_000) == "Good"
     await alarm(comment="pump ordered", shelf="TimedShelved")
 

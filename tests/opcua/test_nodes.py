@@ -64,9 +64,7 @@ async def test_each_node_has_the_id_of_its_path_and_a_value_of_its_declared_type
     for path, node in (await walk(client.node(loop))).items():
         assert node.nodeid == node_id(f"{loop}.{path}")
         if await node.read_node_class() == ua.NodeClass.Variable:
-            data = await node.read_data_value(raise_on_bad_status=False)
-            if path.startswith("Health.") and data.StatusCode.name == "BadWaitingForInitialData":
-                continue
+            data = await node.read_data_value()
             assert data.Value.VariantType == await node.read_data_type_as_variant_type(), path
             assert data.SourceTimestamp
 
@@ -315,7 +313,7 @@ async def test_health_is_what_the_station_has_found(client, served, monkeypatch)
     monkeypatch.setattr(served.records.health, "of", lambda loop: entry)
     cycle = [await client.get(f"level.Health.{name}") for name in ("Oscillating", "Period", "Cause", "Band")]
     assert cycle == [True, 31, "stiction", 2.5]
-    assert (await client.data("level.Health.Noise")).StatusCode.name == "BadWaitingForInitialData"
+    assert await client.get("level.Health.Noise") == 0
     assert (await client.call("level.Health.Draft"))[0]
     assert (await client.get("level.Model.Gain"), served.settings("level").applied["model.gain"]) == (-0.2, -0.1)
     await client.call("level.Revert")

@@ -177,7 +177,7 @@ async def test_a_stolen_token_gives_no_hold_on_the_session(served):
             async with thief.channel():
                 with pytest.raises(uaerrors.BadSessionIdInvalid):
                     await thief.resume(owner)
-                with pytest.raises(uaerrors.BadSecureChannelIdInvalid):
+                with pytest.raises(uaerrors.BadUserAccessDenied):
                     await thief.put("level.Setpoint", 51.0)
         assert await owner.get("level.Setpoint") == 50
 
@@ -255,6 +255,16 @@ async def test_a_user_takes_a_subscription_over_from_another_session(served):
             assert values(notified(await new.news())) == [50]
             (change,) = (await old.news()).NotificationMessage.NotificationData
             assert change.Status.name == "GoodSubscriptionTransferred"
+
+
+async def test_a_transfer_keeps_to_the_bound_on_event_items(served, monkeypatch):
+    monkeypatch.setattr(limits, "EVENT_ITEMS_PER_SESSION", 1)
+    async with await served.encrypted("operator") as old, await served.encrypted("operator") as new:
+        subscriptions = [await client.create_subscription(1000, None) for client in (old, new)]
+        for subscription in subscriptions:
+            await subscription.subscribe_events(evtypes=ObjectIds.AlarmConditionType)
+        moved = await new.send("TransferSubscriptions", [each.subscription_id for each in subscriptions], False)
+        assert names(moved.Results) == ["BadTooManyMonitoredItems", "Good"]
 
 
 @pytest.mark.parametrize(("delete", "code"), [(False, "Good"), (True, "BadSubscriptionIdInvalid")])

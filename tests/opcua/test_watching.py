@@ -52,7 +52,7 @@ async def grows(collection, by):
 async def watch(client, name, interval=100):
     heard = Heard()
     subscription = await client.create_subscription(interval, heard)
-    handle = await subscription.subscribe_data_change(client.node(name), queuesize=10)
+    handle = await subscription.subscribe_data_change(client.node(name))
     await until(lambda: heard.data)
     return heard, subscription, handle
 
@@ -177,6 +177,11 @@ async def test_an_alarm_is_a_condition_that_can_be_refreshed_and_acknowledged(cl
     again = await heard.alarm("alarmed", True, False)
     assert await acknowledge(raised.EventId) == "BadEventIdUnknown"
     assert await condition_call(client, again.InputNode, ACKNOWLEDGE, again.EventId, None) == "Good"
+
+
+async def test_a_refresh_needs_an_item_for_events(client):
+    number, kind = ua.Variant(await client.subscribe(), ua.VariantType.UInt32), ua.NodeId(ObjectIds.ConditionType)
+    assert await condition_call(client, kind, "ConditionType_ConditionRefresh", number) == "BadNothingToDo"
 
 
 async def test_an_alarm_is_shelved_for_a_time_with_the_standards_methods(client, served):

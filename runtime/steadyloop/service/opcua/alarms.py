@@ -94,9 +94,8 @@ class Conditions:
         return ua.CallMethodResult()
 
     def _condition(self, node_id: ua.NodeId) -> tuple[LoopView, str]:
-        """The loop and the alarm's name. The id of the alarm's Boolean variable does as well as the condition's."""
-        place = self._space.alarm_of(node_id) or self._space.find(node_id)
-        if place and place.node.path in _ALARM_AT:
+        """The loop and the alarm's name."""
+        if place := self._space.alarm_of(node_id):
             return place.view, _ALARM_AT[place.node.path]
         raise ServiceError(StatusCodes.BadNodeIdInvalid)
 
@@ -104,15 +103,15 @@ class Conditions:
         subscription = caller.find(subscription_id)
         chosen = subscription.items.values() if item_id is None else [subscription.item(item_id)]
         items = [item for item in chosen if isinstance(item, EventItem)]
-        if item_id is not None and not items:
-            raise ServiceError(StatusCodes.BadMonitoredItemIdInvalid)
+        if not items:
+            raise ServiceError(StatusCodes.BadNothingToDo if item_id is None else StatusCodes.BadMonitoredItemIdInvalid)
 
         def offer(event: Event, loop: str | None = None) -> None:
             for item in items:
                 item.offer(event, loop)
 
         offer(server_event(ObjectIds.RefreshStartEventType))
-        if items and (keys := list(self._told)):
+        if keys := list(self._told):
             async for key in limits.paced(keys, len(keys)):
                 if told := self._told.get(key):
                     offer(_event(told), told.alarm.loop)

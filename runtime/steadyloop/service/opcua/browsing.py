@@ -15,6 +15,10 @@ from steadyloop.service.opcua.space import Space
 from steadyloop.service.opcua.terms import standard, status
 
 _REFERENCES = standard(ua.ObjectIds.References)
+_CONDITION_METHODS = {
+    "AddComment": ua.ObjectIds.ConditionType,
+    "Acknowledge": ua.ObjectIds.AcknowledgeableConditionType,
+}
 _WHOLE_PATH: Any = 0xFFFFFFFF
 _RESULT_SIZE = 32  # bytes of a result with no references, at most
 _BLANKS: dict[BrowseResultMask, dict[str, Any]] = {
@@ -83,9 +87,8 @@ class Browser:
 
 def follow(space: Space, path: ua.BrowsePath) -> ua.BrowsePathResult:
     steps, nodes = path.RelativePath.Elements, [path.StartingNode]
-    if space.alarm_of(path.StartingNode) and [step.TargetName for step in steps] == [ua.QualifiedName("AddComment")]:
-        # A condition has no nodes. node-opcua knows the ids of its other methods, but gives up if it cannot find this.
-        nodes = [standard(ua.ObjectIds.ConditionType)]
+    if len(steps) == 1 and (owner := _CONDITION_METHODS.get(steps[0].TargetName.Name)) and space.alarm_of(nodes[0]):
+        nodes = [standard(owner)]  # a condition has no nodes, but node-opcua looks for these methods under it
     elif path.StartingNode not in space:
         return ua.BrowsePathResult(status(StatusCodes.BadNodeIdUnknown))
     if not 0 < len(steps) <= limits.PATH_LENGTH:

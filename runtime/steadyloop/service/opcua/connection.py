@@ -82,6 +82,8 @@ class _Connection:
         while not channel.ended:
             if session := self._sessions.active_on(channel):
                 deadline = time.monotonic() + session.timeout
+            else:  # also after a session that has been closed
+                deadline = min(deadline, time.monotonic() + limits.TIME_TO_LOG_IN)
             async with asyncio.timeout(min(deadline, channel.keys_expire) - time.monotonic()):
                 chunk = await channel.next_chunk()
             await self._listener.take_turn()

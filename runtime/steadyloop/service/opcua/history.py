@@ -82,17 +82,20 @@ class _Past:
         if not isinstance(details, ua.ReadRawModifiedDetails) or details.IsReadModified:
             raise ServiceError(StatusCodes.BadHistoryOperationUnsupported)
         start, end, count = _moment(details.StartTime), _moment(details.EndTime), details.NumValuesPerNode
+        # The standard wants two of the three. Scripts often give one, and it is plain what they mean.
         if start is not None and end is not None:
             span = Span(self._place.id, start, end, 1 if start <= end else -1, count or math.inf, math.inf)
-        elif start is not None and count:
-            span = Span(self._place.id, start, math.inf, 1, math.inf, count)
-        elif end is not None and count:
-            span = Span(self._place.id, end, -math.inf, -1, math.inf, count)
+        elif start is not None:
+            span = Span(self._place.id, start, math.inf, 1, math.inf, count or math.inf)
+        elif end is not None or count:
+            span = Span(self._place.id, math.inf if end is None else end, -math.inf, -1, math.inf, count or math.inf)
         else:
             raise ServiceError(StatusCodes.BadHistoryOperationInvalid)
         if details.ReturnBounds:
             first, last = await self._bound(span.first, -span.step), await self._bound(span.last, span.step)
             return span._replace(first=first, last=last)
+        if span.first == span.last and span.first % 1000 == 0:  # node-opcua cuts a value's time to milliseconds
+            return span._replace(last=span.last + 999)
         return span  # with its end, which the standard leaves out: our users ask from a first value to a last one
 
     async def page(self, span: Span, share: int) -> tuple[list[Reading], Span | None]:

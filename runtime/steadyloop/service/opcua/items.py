@@ -133,7 +133,7 @@ class ValueItem(_Queued):
 
     def sample(self, always: bool = False) -> None:
         """`always` queues the value even if it has not changed."""
-        if self.mode == MonitoringMode.Disabled:
+        if self.mode == MonitoringMode.Disabled or self._holds_rise:
             return
         flags = self._follow_reload() if self._config is not self._station.config else 0
         reading = self._target.read() if self._target else Reading(None, StatusCodes.BadNodeIdUnknown, None)
@@ -142,6 +142,12 @@ class ValueItem(_Queued):
             if self._size == 1 and self.queue:
                 flags |= self.queue[0][0].status & _SEMANTICS_CHANGED
             self._add((reading._replace(status=reading.status | flags) if flags else reading, time.time()))
+
+    @property
+    def _holds_rise(self) -> bool:
+        """Whether a new sample would push a handshake's rise out of a queue of one, before it is sent."""
+        variable = self._size == 1 and self.queue and self._target and self._target.variable
+        return bool(variable and variable.is_handshake and self.queue[0][0].value)
 
     def first_encoded(self) -> bytes:
         reading, when = self.queue[0]

@@ -30,6 +30,7 @@ class Variable(Node):
     data_type: ua.NodeId | None = None  # where it is narrower than `kind`
     is_array: bool = False
     is_property: bool = False
+    is_handshake: bool = False  # a subscriber must see it rise, to know that its fall is the answer
     write: Callable[[LoopView, Actor, Any], Awaitable[object]] | None = None
     #: Such variables of one loop, one after the other in a request, are one change: `write` takes their values by key.
     joint_key: str | None = None

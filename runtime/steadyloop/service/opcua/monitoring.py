@@ -4,7 +4,7 @@ import itertools
 import secrets
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 from asyncua import ua
@@ -63,10 +63,11 @@ class Monitors:
         if old is None or not (old is to or (to.heir is not None and to.heir == old.heir)):
             raise ServiceError(StatusCodes.BadSubscriptionIdInvalid)
         subscription = old.find(number)
-        if old is not to:
+        if old is not to:  # the standard would refuse a session its own, but asyncua asks for them after a cut
             if len(to.subscriptions) >= limits.SUBSCRIPTIONS_PER_SESSION:
                 raise ServiceError(StatusCodes.BadTooManySubscriptions)
-            if len(subscription.items) > self.room_in(to):
+            events = self._event_items([subscription, *to.subscriptions.values()])
+            if len(subscription.items) > self._room_in(to) or events > limits.EVENT_ITEMS_PER_SESSION:
                 raise ServiceError(StatusCodes.BadTooManyMonitoredItems)
             old.release(subscription, StatusCodes.GoodSubscriptionTransferred)
             self._give(subscription, to)
@@ -78,10 +79,6 @@ class Monitors:
     def close(self) -> None:
         for subscription in self._subscriptions(self._publishers):
             self.delete(subscription)
-
-    def room_in(self, publisher: Publisher) -> int:
-        """How many more items this session may have."""
-        return limits.MONITORED_ITEMS_PER_SESSION - sum(len(each.items) for each in publisher.subscriptions.values())
 
     def add_item(
         self, subscription: Subscription, asked: ua.MonitoredItemCreateRequest, timestamps: ua.TimestampsToReturn
@@ -106,14 +103,20 @@ class Monitors:
         self._group(item).remove(item)
         self._item_count -= 1
 
+    def _room_in(self, publisher: Publisher) -> int:
+        """How many more items this session may have."""
+        return limits.MONITORED_ITEMS_PER_SESSION - sum(len(each.items) for each in publisher.subscriptions.values())
+
+    def _event_items(self, subscriptions: Collection[Subscription]) -> int:
+        return sum(item.owner in subscriptions for item in self.events)
+
     def _has_room(self, publisher: Publisher, of_events: bool) -> bool:
-        if of_events:
-            own = sum(item.owner in publisher.subscriptions.values() for item in self.events)
-            if own >= limits.EVENT_ITEMS_PER_SESSION or not self._make_room(
-                lambda: len(self.events) < limits.EVENT_ITEMS
-            ):
-                return False
-        return self.room_in(publisher) > 0 and self._make_room(lambda: self._item_count < limits.MONITORED_ITEMS)
+        if of_events and not (
+            self._event_items(publisher.subscriptions.values()) < limits.EVENT_ITEMS_PER_SESSION
+            and self._make_room(lambda: len(self.events) < limits.EVENT_ITEMS)
+        ):
+            return False
+        return self._room_in(publisher) > 0 and self._make_room(lambda: self._item_count < limits.MONITORED_ITEMS)
 
     def _make_room(self, enough: Callable[[], bool]) -> bool:
         """Clients that are connected come before those that may come back."""

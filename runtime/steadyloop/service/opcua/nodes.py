@@ -82,19 +82,20 @@ def _alarm(name: str) -> Variable:
     )
 
 
-def _health(key: str, description: str, kind: VariantType = VariantType.Double, absent: object = None) -> Variable:
-    """A key of /api/health. `absent` stands for a finding that a healthy loop lacks, which is no bad quality."""
+def _health(key: str, description: str, kind: VariantType = VariantType.Double) -> Variable:
+    """A key of /api/health. What has not been found is 0 or empty, as a bad quality would look like a fault."""
+    absent = {VariantType.Double: 0.0, VariantType.String: "", VariantType.Boolean: False}[kind]
     return Variable(
         f"Health.{key.title().replace('_', '')}",
         description,
-        read=lambda v: v.finding(absent if (value := v.health[key]) is None else value),
+        read=lambda v: v.of_scan(v.health[key] or absent),
         kind=kind,
     )
 
 
 def _share_of(state: str) -> Variable:
     return Variable(
-        f"Health.States.{state.title()}", "From 0 to 1.", read=lambda v: v.finding(v.health["states"][state])
+        f"Health.States.{state.title()}", "From 0 to 1.", read=lambda v: v.of_scan(v.health["states"][state])
     )
 
 
@@ -220,6 +221,7 @@ NODES: tuple[Node, ...] = (
         read=lambda v: v.setting(v.retune_task is not None),
         write=LoopView.request_retune,
         kind=VariantType.Boolean,
+        is_handshake=True,
     ),
     Variable(
         "RetuneResult",
@@ -302,14 +304,14 @@ NODES: tuple[Node, ...] = (
     _health("summary", "The worst finding, in a few words.", VariantType.String),
     _health("advice", "What to do.", VariantType.String),
     _health("oscillating", "Whether the loop keeps cycling.", VariantType.Boolean),
-    _health("period", "Of the cycle, in seconds; 0 without one.", absent=0.0),
-    _health("amplitude", "Of the cycle; 0 without one.", absent=0.0),
-    _health("cause", "The likeliest cause of the cycle; empty without one.", VariantType.String, absent=""),
-    _health("band", "Of a sticking valve, in the output's units; otherwise 0.", absent=0.0),
+    _health("period", "Of the cycle, in seconds; 0 without one."),
+    _health("amplitude", "Of the cycle; 0 without one."),
+    _health("cause", "The likeliest cause of the cycle; empty without one.", VariantType.String),
+    _health("band", "Of a sticking valve, in the output's units; otherwise 0."),
     _health("at_limit", "The share of the last day with the output at a limit."),
     _health("travel", "Of the output in an hour, over the last day."),
     _health("reversals", "Of the output in an hour, over the last day."),
-    _health("noise", "The standard deviation of the PV's noise, as measured."),
+    _health("noise", "The standard deviation of the PV's noise; 0 until it is measured."),
     _health("noise_exceeded", "Whether that is more than the design allows for.", VariantType.Boolean),
     _health("model", "unchecked, fits or changed.", VariantType.String),
     Method("Health.Draft", "Put the measured model or noise into the drafts.", call=LoopView.draft_suggestion),

@@ -71,11 +71,10 @@ class Sessions:
     def of(self, request: Request, activated: bool = True) -> Session:
         """The session that a request belongs to. Every service but discovery and the login passes through here."""
         session = self._named(request)
-        if session is None:
-            nameless = request.header.AuthenticationToken.is_null()
-            raise ServiceError(StatusCodes.BadUserAccessDenied if nameless else StatusCodes.BadSessionIdInvalid)
-        if session.channel is not request.channel:
-            raise ServiceError(StatusCodes.BadSecureChannelIdInvalid)
+        if session is None and not request.header.AuthenticationToken.is_null():
+            raise ServiceError(StatusCodes.BadSessionIdInvalid)
+        if session is None or session.channel is not request.channel:
+            raise ServiceError(StatusCodes.BadUserAccessDenied)
         if activated and not session.activated:
             raise ServiceError(StatusCodes.BadSessionNotActivated)
         session.heard = time.monotonic()

@@ -153,9 +153,9 @@ class Space:
         return None
 
     def alarm_of(self, condition: ua.NodeId) -> Place | None:
-        """The variable of the alarm that has this condition id."""
+        """The variable of the alarm that has this condition id. The variable's own id does as well."""
         name = condition.Identifier
-        if condition.NamespaceIndex != INDEX or not (isinstance(name, str) and name.endswith(CONDITION)):
+        if condition.NamespaceIndex != INDEX or not isinstance(name, str):
             return None
         place = self.find(ours(name.removesuffix(CONDITION)))
         return place if place and place.node.path in ALARM_PATHS.values() else None

@@ -56,21 +56,21 @@ class LoopView:
         value = getattr(sample, field) if index is None else getattr(sample, field)[index]
         return Reading(value, StatusCodes.BadDeviceFailure if value is None else StatusCodes.Good, sample.time)
 
-    def _of_scan(self, value: object) -> Reading:
+    def of_scan(self, value: object) -> Reading:
         """What is known of the scan also while it is silent."""
         return Reading(value, StatusCodes.Good, self.loop.sample.time if self.loop.sample else self.changed)
 
     def state(self) -> Reading:
-        return self._of_scan(self.station.state_of(self.loop))
+        return self.of_scan(self.station.state_of(self.loop))
 
     def status(self) -> Reading:
         if self.loop.sample is None:
             return self.setting("starting")
-        return self._of_scan(self.loop.sample.status if self.station.scan_running else _SILENT)
+        return self.of_scan(self.loop.sample.status if self.station.scan_running else _SILENT)
 
     def causes(self) -> Reading:
         sample = self.loop.sample
-        return self._of_scan([c.text for c in sample.causes] if sample and self.station.scan_running else [_SILENT])
+        return self.of_scan([c.text for c in sample.causes] if sample and self.station.scan_running else [_SILENT])
 
     def setpoint(self) -> Reading:
         return self.live("setpoint") if self.loop.mode == "cascade" else self.setting(self.loop.setpoint)
@@ -99,10 +99,6 @@ class LoopView:
     @property
     def health(self) -> dict[str, Any]:
         return self.records.health.of(self.name)
-
-    def finding(self, value: object) -> Reading:
-        """Of the loop's health, which changes with the scans."""
-        return self.setting(None) if value is None else self._of_scan(value)
 
     async def draft_suggestion(self, actor: Actor) -> str:
         if suggested := self.health["suggested"]:
