@@ -57,3 +57,11 @@ def test_the_outer_loop_of_a_cascade(tmp_path):
     load = largest_load(tmp_path, level=level, flow=flow)
     events = [{"at": 10, "load": load}]
     assert load > 30 and simulated(tmp_path, level, events, TANK | {"dead_time": 0}, flow=flow) == (0, [0])
+
+
+def test_the_largest_load_allows_for_a_valve_that_rests(tmp_path):
+    level = calm()
+    level["output"] = level["output"] | {"min_move": 5}
+    load = largest_load(tmp_path, level=level)
+    assert 0.6 < load / largest_load(tmp_path, level=calm()) < 1
+    assert simulated(tmp_path, level, [{"at": 10.1, "load": load}]) == (0, [0])

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -282,7 +283,17 @@ class LoopConfig(Section):
             return None
         noise = math.hypot(self.pv.noise or 0.0, self.pv.count / math.sqrt(12))
         uncertainty = self.tuning.uncertainty if self.tuning else 0.0
-        return GuardLaw(self.process(self.model), guard.low, guard.high, self.output.max_rate, noise, uncertainty)
+        model = self.process(self.model)
+        resting = (self.output.min_move or 0.0) / self.output.max_rate  # such a valve starts that much later
+        model = replace(model, dead_time=model.dead_time + resting)
+        return GuardLaw(model, guard.low, guard.high, self.output.max_rate, noise, uncertainty)
+
+    @property
+    def working_point(self) -> tuple[float, float]:
+        """The setpoint and the output from which the guard's largest load is counted."""
+        initial = self.simulation.initial
+        setpoint = next(value for value in (self.setpoint, initial.pv, sum(self.pv.range) / 2) if value is not None)
+        return setpoint, sum(self.output.range) / 2 if initial.output is None else initial.output
 
     def fixed_law(self) -> Law | None:
         """The law that `gains` gives, if there is that key."""

@@ -170,7 +170,7 @@ class Observer:
         return bool(later) and later[0] / first > 1 and 1.25 < later[1] / later[0] < _GROWTH
 
     def _jumps_again(self, expected: float) -> bool:
-        """The reading has jumped and stayed. Once, that is the transmitter's doing, and only the level is taken from it.
+        """The reading has jumped and stayed. Once, that is the transmitter, and only the level is taken from it.
 
         Soon again and the same way, it is a moving PV that is coarse, or seldom updated.
         """

@@ -42,19 +42,12 @@ class Finding:
         return law and replace(law, guard=self.loop.guard_law())
 
     @property
-    def rest(self) -> tuple[float, float]:
-        """The file's setpoint and working point."""
-        loop, initial = self.loop, self.loop.simulation.initial
-        setpoint = next(value for value in (loop.setpoint, initial.pv, sum(loop.pv.range) / 2) if value is not None)
-        return setpoint, sum(loop.output.range) / 2 if initial.output is None else initial.output
-
-    @property
     def largest_load(self) -> float | None:
-        """The largest load step, either way, that the guard holds from `rest`."""
+        """The largest load step, either way, that the guard holds from the working point."""
         law = self.law
         if law is None or law.guard is None:
             return None
-        return largest_load(law, self.loop.period, *self.rest, self.loop.output.control_range)
+        return largest_load(law, self.loop.period, *self.loop.working_point, self.loop.output.control_range)
 
     @property
     def objection(self) -> str | None:

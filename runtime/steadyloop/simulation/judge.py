@@ -81,13 +81,6 @@ def judge(loop: LoopConfig, law: Law | None, trace: Trace, boundaries: Sequence[
     return outcomes
 
 
-def rest_of(loop: LoopConfig) -> tuple[float, float]:
-    """The file's setpoint and working point, from which the guard's largest load is counted."""
-    initial = loop.simulation.initial
-    setpoint = next(value for value in (loop.setpoint, initial.pv, sum(loop.pv.range) / 2) if value is not None)
-    return setpoint, sum(loop.output.range) / 2 if initial.output is None else initial.output
-
-
 def _judge_guard(loop: LoopConfig, law: Law, outcome: Outcome, pv: NDArray[np.float64], *, covered: bool) -> None:
     assert law.guard
     low, high = law.guard.low, law.guard.high
@@ -108,7 +101,7 @@ def _is_within_largest_load(loop: LoopConfig, law: Law, time: float) -> bool:
     assert law.guard
     events = [event for event in timeline(loop.simulation.events) if event.at <= time]
     *_, before, load = 0.0, 0.0, *(event.load for event in events if event.load is not None)
-    first, output = rest_of(loop)
+    first, output = loop.working_point
     *_, setpoint = first, *(event.setpoint for event in events if event.setpoint is not None)
     if not isinstance(law.guard.model, Integrating):
         output += (setpoint - first) / law.guard.model.gain
