@@ -7,6 +7,12 @@ from tests.config.files import TANK, edited, errors, load
 
 VALVE = "table: holding, address: 0, type: float32"
 RELAY = (VALVE, "table: coil, address: 0, pulse: {cycle: 10}", "safe: hold", "safe: 0")
+SLOW_VALVE = (
+    "loops:",
+    "  far: {driver: modbus-tcp, host: 127.0.0.1, timeout: 1}\nloops:",
+    "output: {device: plc",
+    "output: {device: far",
+)
 SWITCH = "{device: plc, table: discrete, address: 0}"
 SIGNAL = "{device: plc, table: input, address: %d, range: [0, 100]}"
 
@@ -73,6 +79,8 @@ def test_ti_and_td_are_other_spellings_of_ki_and_kd(tmp_path):
         (("timeout: 0.2", "timeout: 1"), []),
         (("timeout: 0.2", "timeout: 1", "safe: hold", "safe: 0"), ["fault_after"]),
         (("timeout: 0.2", "timeout: 1", *loop("after_fault: manual")), ["fault_after"]),
+        (SLOW_VALVE, []),
+        ((*SLOW_VALVE, *loop("after_fault: manual")), ["fault_after"]),
         (RELAY, ["pulse"]),
         ((*RELAY, "timeout: 0.2", "timeout: 0.2, heartbeat: {register: 40100}"), []),
         ((*RELAY, "safe: 0", "safe: hold", "cycle: 10", "cycle: 0.5"), ["pulse", "safe", "cycle"]),

@@ -21,13 +21,14 @@ def warnings_for(config: Config) -> list[tuple[Keys, str]]:
 
 
 def _one_time_out(loop: LoopConfig, config: Config) -> Iterator[tuple[Keys, str]]:
-    if loop.pv.device is None or (loop.after_fault == "resume" and all(each.safe == "hold" for each in loop.outputs)):
-        return
-    timeout = config.devices[loop.pv.device].timeout
-    if timeout + _RECONNECT >= loop.fault_time:
+    gives_up = loop.after_fault == "manual"
+    risks = [(loop.pv, loop.outputs), (loop.output, loop.outputs[1:])]  # a point, and what its loss sends to `safe`
+    tripping = [point.device for point, sent in risks if gives_up or any(each.safe != "hold" for each in sent)]
+    timeout, name = max(((config.devices[name].timeout, name) for name in tripping if name), default=(0.0, ""))
+    if name and timeout + _RECONNECT >= loop.fault_time:
         yield (
             ("fault_after",),
-            f"one lost reply is enough to trip this loop: the timeout of {loop.pv.device} is {timeout:g} s, and "
+            f"one lost reply is enough to trip this loop: the timeout of {name} is {timeout:g} s, and "
             f"fault_after is {loop.fault_time:g} s. Shorten the timeout, or set fault_after to {2 * timeout + 1:g} s",
         )
 
