@@ -240,8 +240,9 @@ async def test_a_session_moves_to_a_new_channel_only_with_its_certificate_its_us
         await second.resume(first, "operator")
         assert await second.put("open.Setpoint", 50.0) == "Good"
         async with (await served.encrypted()).channel() as replay:
-            with pytest.raises(uaerrors.BadApplicationSignatureInvalid):
+            with pytest.raises(uaerrors.BadSessionIdInvalid):
                 await replay.resume(first, "operator")
+        assert await second.send("ActivateSession") == "BadApplicationSignatureInvalid"
 
 
 async def test_a_user_takes_a_subscription_over_from_another_session(served):

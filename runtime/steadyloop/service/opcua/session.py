@@ -114,7 +114,9 @@ class Sessions:
             signed = (channel.policy.host_certificate or b"") + session.nonce
             channel.policy.asymmetric_cryptography.verify(signed, asked.ClientSignature.Signature or b"")
         except InvalidSignature:
-            raise ServiceError(StatusCodes.BadApplicationSignatureInvalid) from None
+            own = session.channel is channel  # any other channel learns nothing of the session, and can make a new one
+            code = StatusCodes.BadApplicationSignatureInvalid if own else StatusCodes.BadSessionIdInvalid
+            raise ServiceError(code) from None
         config = self._station.config
         actor = await self._identify(asked.UserIdentityToken, session, channel)
         self._claimed(request)  # it may have ended while the password was checked
