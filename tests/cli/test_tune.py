@@ -178,7 +178,7 @@ def test_noise_and_the_guard_are_in_the_json_and_the_text(tmp_path):
 
     text = words(command("tune", path).stdout)
     for part in (
-        "chosen for the noise: two lags",
+        "as two lags",
         "Noise bands PV ±",
         "% in an hour at rest",
         "above 10 % and below 90 %",

@@ -185,6 +185,21 @@ async def test_a_reload_during_a_bump_test_and_during_faults(tmp_path):
         await station.reaches("other", "safe")
         station.write({"level": loops["level"]})
         assert "other: check that its output has gone to safe" in (await station.ask("reload"))["notes"][0]
+        assert "level: check that its output has gone to safe" in (await station.ask("stop", hold=False))["notes"][0]
+
+
+async def test_a_removed_loop_gets_safe_when_its_device_is_back_unless_it_is_back_too(tmp_path):
+    loops = {"stays": loop(0), "goes": loop(2), "returns": loop(4)}
+    async with site(tmp_path, loops) as station:
+        plc = station.plc
+        plc.trouble = "silent"
+        await station.reload({"stays": loops["stays"]})
+        await station.reload({"stays": loops["stays"], "returns": loops["returns"]})
+        await asyncio.sleep(2)  # longer than a stop keeps trying
+        plc.trouble = None
+        await until(lambda: plc.sent(2)[-1:] == [SAFE])
+        await plc.scans(4)
+        assert SAFE not in plc.sent(4) and plc.sent(2).count(SAFE) == 1
 
 
 async def test_a_pulsed_output_is_off_during_a_held_stop_and_goes_on_from_its_share_once(tmp_path):

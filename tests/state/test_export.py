@@ -103,9 +103,21 @@ def test_a_retune_changes_its_own_loop_and_no_other_that_shares_its_anchors(tmp_
 @pytest.mark.parametrize("indent", ["  ", "\t"])
 def test_typed_gains_take_the_place_of_tuning(tmp_path, name, indent):
     text = re.sub(r"(?m)^( {2})+", lambda spaces: indent * (len(spaces[0]) // 2), SHARED)
-    law = replace(loaded(tmp_path, text).loops["f"].fixed_law(), kp=1 / 3, pv_filter=0.7)
+    law = replace(loaded(tmp_path, text).loops["f"].fixed_law(), kp=1 / 3, pv_filter=0.7, filter_lags=2)
     loop, _ = exported(tmp_path, text, name, lambda loop: replace(from_file(loop), problem=None, law=law))
     assert (loop.fixed_law(), loop.tuning) == (law, None)
+
+
+def test_the_guard_of_typed_gains_keeps_its_uncertainty_and_goes_whole(tmp_path):
+    loop = loaded(tmp_path, SHARED).loops["a"]
+    tuned = retuned(loop, DRAFTS["guard and noise"])
+    typed = tuned.under(loop, Gains(tuned.applied, None, replace(solve(tuned.problem).law, kp=0.5)))
+    loop, text = exported(tmp_path, SHARED, "a", lambda _: typed)
+    assert from_file(loop).law == typed.law and (typed.law.guard.uncertainty, typed.law.filter_lags) == (0.1, 2)
+
+    unguarded = Gains(file_design(loop) | {"guard.high": None}, None, typed.law)
+    loop, _ = exported(tmp_path, text, "a", lambda loop: from_file(loop).under(loop, unguarded))
+    assert loop.guard is None
 
 
 def test_a_retune_takes_the_place_of_fixed_gains(tmp_path):

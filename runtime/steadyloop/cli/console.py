@@ -86,13 +86,13 @@ class Console:
                 return await self._supervisor.ask(user, request, min(left, _PATIENCE))
             except ServiceDown as error:
                 return _try_again(str(error))
-        hold = request.get("hold") is True
+        hold, answer = request.get("hold") is True, b"{}"
         with suppress(ServiceDown, TimeoutError):
-            await asyncio.wait_for(self._supervisor.ask(user, request, _STOP_PATIENCE), _STOP_PATIENCE)
+            answer = await asyncio.wait_for(self._supervisor.ask(user, request, _STOP_PATIENCE), _STOP_PATIENCE)
         log.info("stopping%s, as user %s asked", " with the outputs held" * hold, user)
         os.dup(connection.fileno())  # never closed, so the client sees the end only when this process has gone
         asyncio.get_running_loop().call_soon(self._stop, hold)
-        return b"{}"
+        return json.dumps({"notes": json.loads(answer).get("notes", [])}).encode()  # it stops, whatever was answered
 
 
 def _try_again(why: str) -> bytes:

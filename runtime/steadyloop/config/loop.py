@@ -126,6 +126,8 @@ class GuardConfig(Section):
     """The PV must not go below this, whatever the size of the upset."""
     high: Number | None = None
     """The PV must not go above this, whatever the size of the upset."""
+    uncertainty: Fraction = 0.0
+    """How far the model may be off, for a loop with fixed gains. With `tuning.uncertainty`, the larger one counts."""
 
 
 class AuxiliaryConfig(Section):
@@ -262,6 +264,7 @@ class LoopConfig(Section):
             controller=self.controller,
             period=self.period,
             pv_filter=self.pv.filter,
+            two_lags=self.pv.filter_lags == 2,
             pv_noise=self.pv.noise,
             pv_step=self.pv.count if noisy else 0.0,
             choose_filter=noisy and "filter" not in self.pv.model_fields_set,
@@ -282,7 +285,7 @@ class LoopConfig(Section):
         if not (guard and self.model and self.output.max_rate) or (guard.low is None and guard.high is None):
             return None
         noise = math.hypot(self.pv.noise or 0.0, self.pv.count / math.sqrt(12))
-        uncertainty = self.tuning.uncertainty if self.tuning else 0.0
+        uncertainty = max(guard.uncertainty, self.tuning.uncertainty if self.tuning else 0.0)
         model = self.process(self.model)
         resting = (self.output.min_move or 0.0) / self.output.max_rate  # such a valve starts that much later
         model = replace(model, dead_time=model.dead_time + resting)
@@ -305,6 +308,7 @@ class LoopConfig(Section):
             self.gains.ki,
             self.gains.kd,
             pv_filter=self.pv.filter,
+            filter_lags=self.pv.filter_lags,
             model=self.process(self.model) if self.model and self.controller == "smith" else None,
             derivative_filter=self.derivative_filter,
             setpoint_weight=self.setpoint_weight or 0.0,

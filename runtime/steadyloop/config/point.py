@@ -83,6 +83,8 @@ class Pv(Transmitter):
     filter: Seconds = 0.0
     """Time constant of a first-order filter, which the tuner allows for. With `noise`, leave it out to have the tuner
     choose."""
+    filter_lags: Literal[1, 2] = 1
+    """With 2, `filter` is two lags of half that time each, like a filter that the tuner chooses."""
     noise: NotNegative | None = None
     """The standard deviation of the reading. The limits then hold with that noise."""
     backup: Backup | None = None

@@ -116,7 +116,7 @@ def _answer(finding: Finding, law: Law, forms: PlcForms) -> Iterator[Row]:
     if law.kd and law.derivative_filter:
         yield "Derivative filter", figure(law.derivative_filter, "s")
     if law.pv_filter:
-        lags = f", chosen for the noise: two lags of {figure(law.pv_filter / 2, 's')} in series"
+        lags = f", as two lags of {figure(law.pv_filter / 2, 's')} in series"
         yield "PV filter", figure(law.pv_filter, "s") + lags * (law.filter_lags == 2)
     yield "Action", f"{forms.action}: the output {'falls' if forms.action == 'reverse' else 'rises'} when the PV rises"
     yield "In a PLC", forms.note

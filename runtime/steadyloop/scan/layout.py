@@ -1,7 +1,8 @@
 """What the scan needs for one version of the file. After an edit, whatever was not touched is the same object."""
 
 import asyncio
-from collections.abc import Callable, Hashable, Iterator, Sequence
+import time
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import Any
 
 from steadyloop.config.point import Address
@@ -13,6 +14,10 @@ from steadyloop.scan.device import Device, open_devices
 from steadyloop.scan.group import GroupKey, grouped, ports_for
 from steadyloop.scan.heartbeat import Heartbeat, heartbeat_period
 from steadyloop.scan.port import Port
+from steadyloop.scan.timer import Timer
+
+_SAFE_RETRY = 1.0  # s between tries to write a removed loop's `safe`
+_SAFE_OWED = 600.0  # s of trying. Much later, the valve or the address may be another's
 
 
 class Layout:
@@ -43,19 +48,28 @@ class Layout:
             if loop.cascade and loop.config.output.loop:
                 loop.cascade.inner = self.loops[loop.config.output.loop]
 
-    async def retire(self, new: "Layout") -> None:
+    async def retire(self, in_force: Callable[[], "Layout"], timer: Timer) -> None:
         """Send to `safe` the outputs that no loop has any more, and close the devices that are gone."""
+        new = in_force()
+        left = self._left_by(new, self._actuators())
+
+        async def release(name: str, device: Device) -> None:
+            actuators, give_up = [each for each in left if each.point.device == name], time.monotonic() + _SAFE_OWED
+            while actuators and not await Port(device, (), actuators, period=1).write_last(hold=False):
+                again = await timer.until(time.monotonic() + _SAFE_RETRY) and time.monotonic() < give_up
+                if in_force() is not new:
+                    actuators = self._left_by(in_force(), actuators)
+                if actuators and not again:
+                    await Port(device, (), actuators, period=1).stop(hold=False)  # which logs a failure
+                    break
+            if new.devices.get(name) is not device:
+                await device.close()
+
+        await asyncio.gather(*(release(name, device) for name, device in self.devices.items()))
+
+    def _left_by(self, new: "Layout", actuators: Iterable[Actuator]) -> list[Actuator]:
         taken = {place for actuator in new._actuators() for place in new._places(actuator.point)}
-        left = [actuator for actuator in self._actuators() if taken.isdisjoint(self._places(actuator.point))]
-        ports = [
-            Port(device, (), actuators, period=1)
-            for name, device in self.devices.items()
-            if (actuators := [each for each in left if each.point.device == name])
-        ]
-        await asyncio.gather(*(port.stop(hold=False) for port in ports))
-        await asyncio.gather(
-            *(each.close() for name, each in self.devices.items() if new.devices.get(name) is not each)
-        )
+        return [actuator for actuator in actuators if taken.isdisjoint(self._places(actuator.point))]
 
     def _actuators(self) -> Iterator[Actuator]:
         return (actuator for loop in self.loops.values() for actuator in loop.actuators)

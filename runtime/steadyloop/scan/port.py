@@ -112,9 +112,13 @@ class Port:
             await asyncio.wait([self._probe])
         give_up = time.monotonic() + _SAFE_PATIENCE
         while time.monotonic() < give_up:
-            for actuator in self._actuators:
-                actuator.stop(hold=hold)
-            if await self.write(stopping=True):
+            if await self.write_last(hold=hold):
                 return
             await asyncio.sleep(_PROBE_INTERVAL)
         log.error("%s: safe could not be written, so outputs there stay where they are", self._device.name)
+
+    async def write_last(self, *, hold: bool) -> bool:
+        """One try. True if it went out."""
+        for actuator in self._actuators:
+            actuator.stop(hold=hold)
+        return await self.write(stopping=True)

@@ -87,7 +87,7 @@ class Scanner:
             self._flush()
             new.take_over(old)
             self._put_in_force(new)
-        self._tasks.create_task(old.retire(new))
+        self._tasks.create_task(old.retire(lambda: self._layout, self._timer))
 
     def _put_in_force(self, layout: Layout) -> float:
         """Have every group and heartbeat of `layout` run, and no other. Returns the time from which new ones do."""

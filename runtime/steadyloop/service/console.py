@@ -14,7 +14,7 @@ from steadyloop.service.commands import Commands
 from steadyloop.service.gains import valid_gains
 from steadyloop.service.operate import valid_mode, valid_output, valid_ratio, valid_setpoint
 from steadyloop.service.records import Records
-from steadyloop.service.reload import FileRefused
+from steadyloop.service.reload import FileRefused, unsure_of_safe
 from steadyloop.service.requests import SCAN, Actor, Change, Refusal, shown
 from steadyloop.service.retune import with_margins
 from steadyloop.service.station import LoopState, Station
@@ -45,6 +45,8 @@ class Console:
                 self.stop = Change(0.0, actor, "", "stop", new="hold" if body["hold"] else "")
                 if body["hold"]:
                     await self._commands.changes.store_shares()
+                else:
+                    answer["notes"] += unsure_of_safe(self._station.loops.values())
             elif body["command"] in commands:
                 await commands[body["command"]](actor, body, answer)
             else:

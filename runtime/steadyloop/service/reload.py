@@ -113,12 +113,7 @@ class StationFile:
                 async with holding(leaving):
                     settings = await self._settings(file, config, touched, tuned, warnings.append)
                     was = {loop.name: _in_force(loop) for loop in leaving if loop.name in settings}
-                    warnings += [
-                        f"{loop.name}: check that its output has gone to safe, as it had a fault: {loop.sample.status}"
-                        for loop in leaving
-                        if loop.name not in settings and loop.sample and loop.state in ("hold", "safe", "follow")
-                        if not loop.config.output.loop
-                    ]
+                    warnings += unsure_of_safe(loop for loop in leaving if loop.name not in settings)
                     await self._switch_to(file, config, settings)
                     lines = [self._audit(actor, edit) for edit in edits(before, after)]
                     for name, old_values in was.items():
@@ -238,6 +233,15 @@ class StationFile:
                 await asyncio.to_thread(keep_summary, self._station.config.state_dir, file)
         except OSError as error:
             log.warning("the next start may audit this edit of the file again: %s", error)
+
+
+def unsure_of_safe(ending: Iterable[LoopState]) -> list[str]:
+    """A warning for each of these loops whose last write may not get through."""
+    return [
+        f"{loop.name}: check that its output has gone to safe, as it had a fault: {loop.sample.status}"
+        for loop in ending
+        if loop.sample and loop.state in ("hold", "safe", "follow") and not loop.config.output.loop
+    ]
 
 
 def _in_force(loop: LoopState) -> dict[str, str]:

@@ -212,7 +212,7 @@ def kept_gains(settings: Settings) -> Gains | None:
     if not changed or changed - BESIDE_THE_GAINS - (set() if settings.problem else {"filter"}):
         return None
     if law and "filter" in changed:
-        law = replace(law, pv_filter=float(draft["filter"] or 0), filter_lags=1)
+        law = replace(law, pv_filter=float(draft["filter"] or 0))
     return Gains(draft, settings.problem, law)
 
 

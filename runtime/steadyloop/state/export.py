@@ -1,5 +1,6 @@
 """The configuration file, with the models, limits and gains that are in force."""
 
+import math
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -74,6 +75,8 @@ def _changes(loop: LoopConfig, settings: Settings) -> dict[str, Any]:
         if operating.mode == "auto" and loop.setpoint is None:
             changes["setpoint"] = operating.setpoint
     low, high = guard_bounds(applied)
+    if loop.guard and (low, high) == (-math.inf, math.inf):
+        changes["guard"] = None
     if loop.setpoint is not None and not low <= loop.setpoint <= high:
         changes["setpoint"] = operating.setpoint
     return changes
@@ -93,7 +96,7 @@ def _model(loop: LoopConfig, settings: Settings, changed: list[str]) -> dict[str
 
 
 def _gains(loop: LoopConfig, settings: Settings) -> dict[str, Any]:
-    """Typed gains take the filters that were chosen for the tuned ones with them."""
+    """Typed gains take the filters that were chosen for the tuned ones with them, and the guard its uncertainty."""
     law, fixed = settings.law, loop.fixed_law()
     assert law
     changes: dict[str, Any] = {"tuning": None}
@@ -101,6 +104,10 @@ def _gains(loop: LoopConfig, settings: Settings) -> dict[str, Any]:
         changes["gains"] = {key: getattr(law, key) for key in GAINS if key != "kd" or law.kd}
     if law.pv_filter != loop.pv.filter:
         changes["pv.filter"] = law.pv_filter
+    if law.filter_lags != loop.pv.filter_lags:
+        changes["pv.filter_lags"] = law.filter_lags
+    if law.guard and law.guard.uncertainty != (loop.guard.uncertainty if loop.guard else 0.0):
+        changes["guard.uncertainty"] = law.guard.uncertainty
     if law.controller == "pid" and law.kd and law.derivative_filter != loop.derivative_filter:
         changes["derivative_filter"] = law.derivative_filter
     if law.controller == "pid" and law.setpoint_weight != (loop.setpoint_weight or 0.0):

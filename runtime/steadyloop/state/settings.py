@@ -141,8 +141,12 @@ def _file_values(loop: LoopConfig) -> Record:
 
 def _shape(loop: LoopConfig) -> dict[str, Any]:
     """The fields of a law that the file gives beside the gains."""
-    weight = loop.setpoint_weight or 0.0
-    return {"pv_filter": loop.pv.filter, "derivative_filter": loop.derivative_filter, "setpoint_weight": weight}
+    return {
+        "pv_filter": loop.pv.filter,
+        "filter_lags": loop.pv.filter_lags,
+        "derivative_filter": loop.derivative_filter,
+        "setpoint_weight": loop.setpoint_weight or 0.0,
+    }
 
 
 def restore_loop(loop: LoopConfig, record: Record, is_inner: bool, warn: Warn) -> Settings:
@@ -210,7 +214,7 @@ def _reshaped(loop: LoopConfig, law: Law, edits: set[str]) -> Law:
     """Typed gains stay, and take what was edited around them."""
     changes = {field: value for field, value in _shape(loop).items() if field in edits}
     if "pv_filter" in edits:
-        changes["filter_lags"] = 1
+        changes["filter_lags"] = loop.pv.filter_lags
     if law.model and loop.model and not edits.isdisjoint(MODEL_KEYS):
         changes["model"] = loop.process(loop.model)
     return replace(law, **changes)

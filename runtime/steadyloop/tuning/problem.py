@@ -121,6 +121,7 @@ class Problem:
     period: float | None = None
     uncertainty: float = 0.0
     pv_filter: float = 0.0
+    two_lags: bool = False  # whether `pv_filter` is the sum of two equal lags
     # A real sensor and actuator
     pv_noise: float | None = None  # the reading's standard deviation
     pv_step: float = 0.0  # one count of the converter; it counts only beside `pv_noise`
@@ -165,7 +166,8 @@ class Problem:
         self._check_pid()
         self._check_flexible()
         keep_floats(self)
-        object.__setattr__(self, "choose_filter", bool(self.choose_filter))
+        for flag in ("two_lags", "choose_filter"):
+            object.__setattr__(self, flag, bool(getattr(self, flag)))
         self._check_sizes()
 
     @property
@@ -186,7 +188,7 @@ class Problem:
     @property
     def filter_lags(self) -> int:
         """For the same delay, two lags let far less noise through than one. A filter that is given stays as it is."""
-        return 2 if self.chooses_filter else 1
+        return 2 if self.chooses_filter or self.two_lags else 1
 
     @property
     def pulse_delay(self) -> float:
