@@ -162,8 +162,8 @@ async def test_the_first_user_turns_encryption_on_without_a_stop(tmp_path):
         path.write_text(path.read_text() + f"users: [{{name: shift, role: operator, password_hash: {hashed}}}]\n")
         said = await command("reload", path)
         assert "users.shift.role" in said and "scrypt" not in said
+        assert "web: listening at https" in run.log()  # a reload is done when the servers are back
         assert (await level(path))["mode"] == "auto"
-        await run.wait_for("web: listening at https")
         assert set(plc.values()) == {40} and "ERROR" not in run.log()
 
 

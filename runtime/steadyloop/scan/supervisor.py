@@ -5,6 +5,7 @@ import itertools
 import logging
 import pickle
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from steadyloop.config.load import ConfigFile
@@ -79,6 +80,9 @@ class Supervisor:
             self._answers.pop(request.id, None)
         if answer is None:
             raise ServiceDown("the service process stopped before it answered. `status` shows what is in force.")
+        if self._leaving:  # a reload is done when the servers are back
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._answering.wait(), patience)
         return answer
 
     async def run(self) -> None:
