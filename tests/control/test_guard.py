@@ -9,7 +9,7 @@ from itertools import pairwise, product
 import pytest
 
 from benchmarks.upsets import RANGE, SETPOINT, Case, limit, random_case, run, travel
-from steadyloop import FirstOrder, Integrating
+from steadyloop import FirstOrder, Integrating, SecondOrder
 from steadyloop.control.build import build_controller
 from steadyloop.control.law import GuardLaw, Law
 from steadyloop.tuning.guarding import largest_load
@@ -102,6 +102,29 @@ def test_a_narrow_band_a_valve_near_its_end_and_a_very_fast_one(change):
 def test_noise_alone_overrides_nothing(room, declared):
     case = replace(TANK, room=room)
     assert not onsets(run(case, case.guarded(declared), 0, duration=60, quiet=0), 1)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_counts_of_a_quiet_sensor_override_nothing_though_nobody_declared_them(seed):
+    heater = SecondOrder(0.6, (140, 17), 0)
+    case = Case(heater, heater, 1, 2, 0.04, room=4.5, time=100, law=Law("ip", kp=3, ki=0.03, pv_filter=10))
+    controller = case.guarded(declared=False)
+    step = controller.step
+    controller.step = lambda setpoint, pv: step(setpoint, pv - (pv + seed / 12) % 0.32 + 0.16)
+    assert not onsets(run(case, controller, 10), 1)
+
+
+@pytest.mark.parametrize("share", [1, -1, 1.5])
+def test_a_setpoint_on_or_past_a_bound_stops_short_of_it_with_a_calm_valve_and_says_so(share):
+    case = replace(TANK, law=replace(CALM, kp=-1, ki=-0.01))
+    controller = case.guarded()
+    step = controller.step
+    controller.step = lambda setpoint, pv: step(setpoint + share * case.room, pv)
+    rows, calm = run(case, controller, 0, duration=60), run(case, case.controller(), 0, duration=60)
+    assert 0.9 * case.room < abs(rows[-1][0]) <= peak(rows) < case.room and rows[-1][2] == 1
+    assert travel(rows[-1000:]) < 1.5 * travel(calm[-1000:])
+    step(SETPOINT, SETPOINT + rows[-1][0])
+    assert not controller.guarding
 
 
 def test_a_fast_valve_behind_a_wrong_dead_time_does_not_cycle():

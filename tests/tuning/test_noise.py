@@ -189,6 +189,7 @@ def test_the_guard_and_the_rate_limit_are_in_the_controller_and_not_in_the_gains
         ("pv_step must be a finite number", {"pv_noise": 0.1, "pv_step": float("nan")}),
         ("pv_step needs pv_noise", {"pv_step": 0.1}),
         ("max_rate must be positive", {"max_rate": 0}),
+        ("max_rate must be at most", {"guard": Guard(high=90), "max_rate": 1e300}),
         ("guard needs max_rate", {"guard": Guard(high=90)}),
         ("guard must be a Guard", {"guard": (10, 90), "max_rate": 2}),
     ],

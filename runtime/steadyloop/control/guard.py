@@ -19,7 +19,7 @@ _LEAST_UNCERTAINTY = 0.15  # no model is trusted further than this
 _MARGIN = 0.02  # of the room, besides 3 standard deviations of the noise
 _RETREAT = 0.05  # of the room: the further margin while it acts, for a second upset
 _CLEAR = 0.1  # of the room: the PV must be this far back before the braking is eased
-_LEAST_NOISE = 0.001  # of the room
+_CALM = 7.0  # standard deviations of the noise, by which the setpoint is kept from a bound
 _NARROW = 25.0  # standard deviations of the noise. In less room, the observer is slowed so that noise trips nothing
 _LATE = 0.15  # crossings by which the observer lags
 _HOLD = 2.0  # crossings for which it stays on after its last move
@@ -95,6 +95,7 @@ class Guarded(Wrapper):
         self._fed_forward = 0.0  # the part of the output that only cancels a measured load
         self._watching = False  # whether the observer has had a PV to start from
         self._setpoint, self._setpoint_slack, self._noise = inf, 0.0, 0.0
+        self._lowest, self._highest = -inf, inf  # setpoints. Nearer a bound, controller and guard would fight for ever
 
     def reset(self, pv: float, output: float, auxiliary: Sequence[float] = ()) -> None:
         super().reset(pv, output, auxiliary)
@@ -104,7 +105,8 @@ class Guarded(Wrapper):
 
     def step(self, setpoint: float, pv: float, feedforward: float = 0.0) -> float:
         setpoint, pv, observer = float(setpoint), float(pv), self._observer
-        output = self.inner.step(setpoint, pv, feedforward)
+        allowed = middle(self._lowest, setpoint, self._highest) if isfinite(setpoint) else setpoint
+        output = self.inner.step(allowed, pv, feedforward)
         if not isfinite(setpoint + pv + feedforward):
             self._observe(pv, pv)
         else:
@@ -116,6 +118,8 @@ class Guarded(Wrapper):
             if observer.sure and (safe := self._safe(reachable)) != reachable:
                 # The controller forgets the move that it lost, unless it will take it back after a wrong reading.
                 (self.inner.follow if observer.doubted else self.inner.yield_to)(output := safe)
+            if allowed != setpoint or self.guarding:
+                self._publish(least=allowed != setpoint)
         self.output = output
         return output
 
@@ -164,10 +168,11 @@ class Guarded(Wrapper):
         noise = max(law.noise, observer.noise)
         least = max(band / 20, 10 * noise, abs(motion.gain) * self._max_move * period / 100)
         for side in self._sides:
-            side.room = max(abs(side.bound - side.sign * setpoint), least)
+            side.room = max(side.bound - side.sign * setpoint, least)
         room = min(side.room for side in self._sides)
         load, self._crossing = largest_upset(law, motion, period, room, self._high - self._low)
-        observer.expect(load * room / max(room, _NARROW * noise), self._crossing, _LEAST_NOISE * room)
+        nearest = max(min(side.bound - side.sign * setpoint for side in self._sides), _CALM * noise)
+        observer.expect(load * (min(nearest / (_NARROW * noise), 1.0) if noise else 1.0), self._crossing, room)
         self._late = period + self._uncertainty * (law.model.dead_time + motion.fast_lag) + _LATE * self._crossing
         self._horizon = _HORIZON * self._crossing
         self._hold = int(_HOLD * self._crossing / period) + 1
@@ -175,6 +180,8 @@ class Guarded(Wrapper):
         self._setpoint, self._setpoint_slack, self._noise = setpoint, room / 10, observer.noise
         for side in self._sides:
             side.aim = side.bound - 3 * self._noise - _MARGIN * side.room
+            last = side.bound - min(_CALM * self._noise + (_MARGIN + _RETREAT) * least, (band or inf) / 2)
+            self._lowest, self._highest = (self._lowest, last) if side.sign > 0 else (-last, self._highest)
 
     def _safe(self, output: float) -> float:
         """`output`, or the nearest one that still lets the PV stop in time."""
@@ -275,5 +282,5 @@ class Guarded(Wrapper):
             side.pushed = 0.0
         self.guarding = 0
 
-    def _publish(self) -> None:
-        self.guarding = max(2 if side.beaten else 1 if side.acting else 0 for side in self._sides)
+    def _publish(self, least: int = 0) -> None:
+        self.guarding = max(2 if side.beaten else 1 if side.acting else int(least) for side in self._sides)

@@ -10,6 +10,11 @@ _WILD = 7.0  # standard deviations of a reading, between two readings in a row
 _GROWTH = 4.5  # under a load step, a surprise is at most four times the one before
 _FASTEST = 4.0  # times the expected load: more than this is believed only from three readings
 _WANDER = 0.4  # of the expected load: how far the load is taken to drift in the time that there is to answer it
+_LEAST_NOISE = 0.001  # of the room
+_COARSEST = 0.125  # of the room: a larger step between two readings is not taken for a count
+_FORGET = 1.25  # for each step, so that one odd reading does not hide the counts for good
+#: Of a count: the least noise. Rounding errs the same way for many scans, so a filter cannot average it out.
+COUNT_NOISE = 0.5
 _GUESS = 5.0  # times the least noise, until a noise that was not declared has been measured
 _NOISE_MEMORY = 200  # readings
 _REVIEW = 8  # readings between two looks at the measured noise
@@ -28,7 +33,7 @@ class Observer:
         _, _, of_drive, pull_kept = self._one_period
         # What a period's drive has become when it leaves the dead time.
         self._spent = left * of_drive + of_pull * (1 - pull_kept), pull_left * (1 - pull_kept)
-        self._wander = self._least_noise = self._slow_share = self._fastest = 0.0
+        self._wander = self._least_noise = self._slow_share = self._fastest = self._coarsest = 0.0
         self._due_pv = self._due_pull = 0.0  # what the drives in the dead time will have done at its end
         self.reset(0.0, 0.0)
 
@@ -47,6 +52,7 @@ class Observer:
         self._doubts: list[float] = []  # the surprises of the last readings in a row that were left out
         self._last_jump, self._jumped_at = 0.0, 0
         self._measured_variance, self._readings = 0.0, 0
+        self._reading, self._least_step, self._count = inf, inf, 0.0
         self._surprise = self._residual = 0.0
         self._covariance: tuple[float, ...] = (0.0,) * 6  # pv², pv·pull, pv·load, pull², pull·load, load²
         self._gains = (0.0, 0.0, 0.0)
@@ -54,11 +60,12 @@ class Observer:
         self._unread = 0
         self._level_unknown = False
 
-    def expect(self, load: float, time: float, least_noise: float) -> None:
-        """Be quick enough for a load of this size, which must be answered in this time."""
+    def expect(self, load: float, time: float, room: float) -> None:
+        """Be quick enough for a load of this size, which crosses `room` in this time."""
         self._wander = (_WANDER * load) ** 2 * self._period / time
         self._slow_share = self._period / (self._period + time)
-        self._least_noise, self._fastest = least_noise, _FASTEST * load * self._period
+        least_noise = self._least_noise = _LEAST_NOISE * room
+        self._coarsest, self._fastest = _COARSEST * room, _FASTEST * load * self._period
         if not self._readings:
             guess = self._declared_noise or _GUESS * least_noise
             self._measured_variance = guess * guess
@@ -101,6 +108,7 @@ class Observer:
         self._unread += 1
 
     def read(self, pv: float) -> None:
+        self._find_count(pv)
         error = pv - self.pv
         surprise = error - self._residual
         if not self._level_unknown:
@@ -158,6 +166,7 @@ class Observer:
         self.load = old.load + shift + old.arriving - self.arriving
         self.slow_load = self.load + old.slow_load - old.load
         self._measured_variance, self._readings = old._measured_variance, old._readings
+        self._reading, self._least_step, self._count = old._reading, old._least_step, old._count
         self.noise, self._covariance = max(old.noise, self._declared_noise), old._covariance
         self._surprise, self._residual, self._doubts = old._surprise, old._residual, old._doubts.copy()
         self._unread, self._level_unknown, self.sure = old._unread, old._level_unknown, old.sure
@@ -195,6 +204,15 @@ class Observer:
         self._surprise, self._residual, self._unread = 0.0, 0.0, 0
         self._doubts, self._level_unknown, self._settled, self.sure = [], False, False, True
 
+    def _find_count(self, pv: float) -> None:
+        """A reading that repeats itself is coarse, and its least step of late is one count."""
+        step, self._reading = abs(pv - self._reading), pv
+        if 0 < step < self._coarsest:
+            self._least_step, self._count = min(step, _FORGET * self._least_step), min(step, self._count)
+        elif not step and self._count < self._least_step < inf:
+            self._count = self._least_step
+            self.noise, self._settled = max(self.noise, COUNT_NOISE * self._count), False
+
     def _measure_noise(self, surprise: float) -> None:
         """From the change between two readings. Each counts only up to a cap, so an upset adds little."""
         readings = self._readings = self._readings + 1
@@ -202,7 +220,9 @@ class Observer:
         self._measured_variance += (variance - self._measured_variance) / min(readings + 3, _NOISE_MEMORY)
         if readings < 4 * _REVIEW or not readings % _REVIEW:
             measured, declared = sqrt(self._measured_variance), self._declared_noise
-            noise = max(measured if measured > 1.5 * declared else declared, self._least_noise)
+            noise = max(
+                measured if measured > 1.5 * declared else declared, self._least_noise, COUNT_NOISE * self._count
+            )
             if not 0.85 < noise / self.noise < 1.15:
                 self.noise, self._settled = noise, False
 

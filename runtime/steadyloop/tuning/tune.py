@@ -5,6 +5,7 @@ from dataclasses import replace
 from steadyloop.control.guard import Guard
 from steadyloop.control.law import GuardLaw, Law
 from steadyloop.control.models import Model, require_number
+from steadyloop.control.observer import COUNT_NOISE
 from steadyloop.tuning.methods import METHODS
 from steadyloop.tuning.problem import Limits, Problem, Weights
 from steadyloop.tuning.result import Tuning
@@ -75,7 +76,10 @@ def _guard_law(problem: Problem, guard: Guard, max_rate: float | None) -> GuardL
         raise ValueError(f"guard must be a Guard, not {guard!r}")
     if max_rate is None:
         raise ValueError("guard needs max_rate: it must know how fast the output can move")
-    return GuardLaw(problem.model, guard.low, guard.high, max_rate, problem.reading_noise, problem.uncertainty)
+    if max_rate > 1e30:
+        raise ValueError(f"max_rate must be at most 1e30, not {max_rate:g}")
+    noise = max(problem.reading_noise, COUNT_NOISE * problem.pv_step)
+    return GuardLaw(problem.model, guard.low, guard.high, max_rate, noise, problem.uncertainty)
 
 
 def solve(problem: Problem) -> Tuning:
