@@ -49,14 +49,26 @@ def test_what_is_left_of_a_larger_load_fails_nothing(tmp_path):
     assert status == 0 and min(past) > 0
 
 
-def test_the_outer_loop_of_a_cascade(tmp_path):
-    flow = {"period": 0.1, "pv": PERCENT, "output": PERCENT, "mode": "cascade", "controller": "pid"}
-    flow |= {"model": LAG, "setpoint_weight": 1, "gains": {"kp": 1, "ki": 1}}
-    flow["simulation"] = {"initial": {"pv": 50, "output": 50}, "duration": 150}
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {},
+        {"gains": {"kp": 0.5, "ki": 0.25}, "setpoint_weight": 0},
+        {"output": PERCENT | {"max_rate": 1}},
+        {"setpoint_ramp": 1},
+        {"output": PERCENT | {"limits": [35, 65]}},
+        {"output": PERCENT | {"max_rate": 10}, "guard": {"low": 30}},
+        {"setpoint": 20},
+    ],
+)
+def test_the_largest_load_of_an_outer_loop_allows_for_its_inner_loop(tmp_path, keys):
+    flow = {"period": 0.25, "pv": PERCENT, "output": PERCENT, "mode": "cascade", "controller": "pid"}
+    flow |= {"model": LAG, "setpoint_weight": 1, "gains": {"kp": 1, "ki": 1}, "simulation": {"duration": 150}} | keys
     level = calm() | {"output": {"loop": "flow", "max_rate": 2}}
     load = largest_load(tmp_path, level=level, flow=flow)
-    events = [{"at": 10, "load": load}]
-    assert load > 30 and simulated(tmp_path, level, events, TANK | {"dead_time": 0}, flow=flow) == (0, [0])
+    assert simulated(tmp_path, level, [{"at": 10, "load": -load}], flow=flow) == (0, [0])
+    status, [past] = simulated(tmp_path, level, [{"at": 10, "load": -2 * load}], flow=flow)
+    assert status == 0 and past > 0
 
 
 def test_the_largest_load_allows_for_a_valve_that_rests(tmp_path):

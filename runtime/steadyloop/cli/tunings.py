@@ -7,6 +7,7 @@ import math
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,12 +20,15 @@ if TYPE_CHECKING:
 
 def tune_all(file: ConfigFile) -> dict[str, Finding]:
     """Every loop, in the file's order."""
+    from steadyloop.config.cascades import follower
     from steadyloop.report.finding import Finding, assess_fixed
     from steadyloop.tuning.batch import solve_all
 
     loops = file.config.loops
     outcomes = solve_all({name: problem for name, loop in loops.items() if (problem := loop.problem())})
-    return {name: Finding(loop, outcomes.get(name) or assess_fixed(loop)) for name, loop in loops.items()}
+    found = {name: Finding(loop, outcomes.get(name) or assess_fixed(loop)) for name, loop in loops.items()}
+    laws = {name: finding.law for name, finding in found.items()}
+    return {name: replace(finding, follower=follower(file.config, laws, name)) for name, finding in found.items()}
 
 
 def object_to(file: ConfigFile, findings: dict[str, Finding]) -> int:

@@ -25,6 +25,8 @@ from steadyloop.config.values import (
 from steadyloop.control.build import CONTROLLERS
 from steadyloop.control.law import GuardLaw, Law
 from steadyloop.control.models import Model
+from steadyloop.control.observer import COUNT_NOISE
+from steadyloop.tuning.guarding import Follower
 from steadyloop.tuning.problem import RULES, Auxiliary, Limits, Problem, Weights
 
 if TYPE_CHECKING:
@@ -284,19 +286,19 @@ class LoopConfig(Section):
         guard = self.guard
         if not (guard and self.model and self.output.max_rate) or (guard.low is None and guard.high is None):
             return None
-        noise = math.hypot(self.pv.noise or 0.0, self.pv.count / math.sqrt(12))
         uncertainty = max(guard.uncertainty, self.tuning.uncertainty if self.tuning else 0.0)
+        noise = max(math.hypot(self.pv.noise or 0.0, self.pv.count / math.sqrt(12)), COUNT_NOISE * self.pv.count)
         model = self.process(self.model)
         resting = (self.output.min_move or 0.0) / self.output.max_rate  # such a valve starts that much later
         model = replace(model, dead_time=model.dead_time + resting)
         return GuardLaw(model, guard.low, guard.high, self.output.max_rate, noise, uncertainty)
 
-    @property
-    def working_point(self) -> tuple[float, float]:
+    def working_point(self, follower: Follower) -> tuple[float, float]:
         """The setpoint and the output from which the guard's largest load is counted."""
         initial = self.simulation.initial
         setpoint = next(value for value in (self.setpoint, initial.pv, sum(self.pv.range) / 2) if value is not None)
-        return setpoint, sum(self.output.range) / 2 if initial.output is None else initial.output
+        outputs = follower.start, initial.output, sum(self.output.range) / 2
+        return setpoint, next(value for value in outputs if value is not None)
 
     def fixed_law(self) -> Law | None:
         """The law that `gains` gives, if there is that key."""

@@ -12,7 +12,7 @@ from steadyloop.tuning.advice import largest_gain_factor
 from steadyloop.tuning.batch import Outcome
 from steadyloop.tuning.cautions import cautions
 from steadyloop.tuning.forms import PlcForms, plc_forms
-from steadyloop.tuning.guarding import largest_load
+from steadyloop.tuning.guarding import EXACT, Follower, largest_load
 from steadyloop.tuning.problem import Infeasible
 from steadyloop.tuning.result import Peaks, Tuning
 from steadyloop.tuning.rounding import rounded_up
@@ -30,6 +30,7 @@ class Finding:
 
     loop: LoopConfig
     outcome: Outcome | None
+    follower: Follower = EXACT
 
     @property
     def tuning(self) -> Tuning | None:
@@ -42,12 +43,16 @@ class Finding:
         return law and replace(law, guard=self.loop.guard_law())
 
     @property
+    def working_point(self) -> tuple[float, float]:
+        return self.loop.working_point(self.follower)
+
+    @property
     def largest_load(self) -> float | None:
         """The largest load step, either way, that the guard holds from the working point."""
         law = self.law
         if law is None or law.guard is None:
             return None
-        return largest_load(law, self.loop.period, *self.loop.working_point, self.loop.output.control_range)
+        return largest_load(law, self.loop.period, *self.working_point, self.loop.output.control_range, self.follower)
 
     @property
     def objection(self) -> str | None:

@@ -163,7 +163,7 @@ def _unrest(loop: LoopConfig, tuning: Tuning) -> Iterator[Row]:
 
 
 def _guard(finding: Finding, guard: GuardLaw) -> Iterator[Row]:
-    loop, (setpoint, output) = finding.loop, finding.loop.working_point
+    loop, (setpoint, output) = finding.loop, finding.working_point
     units = units_of(loop)
     sides = (("above", guard.low), ("below", guard.high))
     bounds = " and ".join(f"{word} {figure(bound, loop.pv.unit, 6)}" for word, bound in sides if bound is not None)

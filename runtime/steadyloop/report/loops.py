@@ -87,7 +87,11 @@ def _summary(finding: Finding) -> tuple[str, ...]:
 def _design(finding: Finding) -> Hashable:
     """Equal for loops whose plots would be."""
     loop = finding.loop
-    guarded = (guard, finding.loop.working_point, loop.output.control_range) if (guard := loop.guard_law()) else None
+    guarded = (
+        (guard, finding.working_point, finding.follower, loop.output.control_range)
+        if (guard := loop.guard_law())
+        else None
+    )
     return finding.tuning or loop.problem(), guarded, loop.pv.unit, tuple(output.unit for output in loop.outputs)
 
 
@@ -121,7 +125,7 @@ def _add_design(page: Document, finding: Finding) -> None:
             "The largest load that it holds, on the model as given and without noise. It leaves room for noise, "
             "latency and the uncertainty. No load can be held that takes the output past the end of its range."
         )
-        _add(page, guard_figure(finding.loop, finding.law, load, *finding.loop.working_point))
+        _add(page, guard_figure(finding.loop, finding.law, load, *finding.working_point))
     if finding.loop.tuning and (found_region := region(tuning)):
         page.section("Why no gains work" if eased else "Why these gains")
         page.note(

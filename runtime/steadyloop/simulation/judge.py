@@ -12,7 +12,7 @@ from steadyloop.control.law import Law
 from steadyloop.control.models import Integrating
 from steadyloop.simulation.plant import timeline
 from steadyloop.simulation.virtual import Trace, scan_at
-from steadyloop.tuning.guarding import largest_load
+from steadyloop.tuning.guarding import Follower, largest_load
 
 TOLERANCE = 0.005  # of a limit: the tuner's own accuracy
 # What noise may add, as a share of the limit. It shows mostly in the move from one scan to the next.
@@ -37,7 +37,9 @@ class Outcome:
     noisy: list[str] = field(default_factory=list)  # limits that only noise or a coarse signal took the loop past
 
 
-def judge(loop: LoopConfig, law: Law | None, trace: Trace, boundaries: Sequence[float]) -> list[Outcome]:
+def judge(
+    loop: LoopConfig, law: Law | None, trace: Trace, boundaries: Sequence[float], follower: Follower
+) -> list[Outcome]:
     """`boundaries` are the sorted times of all events that reach this loop, its own among them."""
     true_pv, output = np.asarray(trace.true_pv), np.asarray(trace.output)
     steps = _steps(loop, trace)
@@ -76,24 +78,26 @@ def judge(loop: LoopConfig, law: Law | None, trace: Trace, boundaries: Sequence[
                 if peaks[name] > limit * (1 + TOLERANCE) + slack.get(name, 0)
             ]
         if law and law.guard:
-            _judge_guard(loop, law, outcome, pv, covered=not (together or interrupted))
+            _judge_guard(loop, law, follower, outcome, pv, covered=not (together or interrupted))
         outcomes.append(outcome)
     return outcomes
 
 
-def _judge_guard(loop: LoopConfig, law: Law, outcome: Outcome, pv: NDArray[np.float64], *, covered: bool) -> None:
+def _judge_guard(
+    loop: LoopConfig, law: Law, follower: Follower, outcome: Outcome, pv: NDArray[np.float64], *, covered: bool
+) -> None:
     assert law.guard
     low, high = law.guard.low, law.guard.high
     past = np.maximum(0.0 if low is None else low - pv, 0.0 if high is None else pv - high).clip(0.0)
     outcome.peaks["guard"] = float(past.max())
     if not covered or outcome.step is None or past[0]:
         return
-    if not past.any() or _is_within_largest_load(loop, law, outcome.at):
+    if not past.any() or _is_within_largest_load(loop, law, follower, outcome.at):
         outcome.limits["guard"] = 0.0
         outcome.broken += ["guard"] if past.any() else []
 
 
-def _is_within_largest_load(loop: LoopConfig, law: Law, time: float) -> bool:
+def _is_within_largest_load(loop: LoopConfig, law: Law, follower: Follower, time: float) -> bool:
     """Whether the last load, the one before it and the step between are no larger than the figure that `tune` gives.
 
     After a change of setpoint, it is the figure for that setpoint.
@@ -101,11 +105,11 @@ def _is_within_largest_load(loop: LoopConfig, law: Law, time: float) -> bool:
     assert law.guard
     events = [event for event in timeline(loop.simulation.events) if event.at <= time]
     *_, before, load = 0.0, 0.0, *(event.load for event in events if event.load is not None)
-    first, output = loop.working_point
+    first, output = loop.working_point(follower)
     *_, setpoint = first, *(event.setpoint for event in events if event.setpoint is not None)
     if not isinstance(law.guard.model, Integrating):
         output += (setpoint - first) / law.guard.model.gain
-    largest = largest_load(law, loop.period, setpoint, output, loop.output.control_range)
+    largest = largest_load(law, loop.period, setpoint, output, loop.output.control_range, follower)
     return max(abs(before), abs(load), abs(load - before)) <= largest
 
 

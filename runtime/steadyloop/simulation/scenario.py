@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from steadyloop.config.cascades import cascades, outer_loops
+from steadyloop.config.cascades import cascades, follower, outer_loops
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.point import Point
 from steadyloop.config.scenario import Event
@@ -54,7 +54,9 @@ def _judged(config: Config, laws: Mapping[str, Law | None]) -> dict[str, Run]:
     runs: dict[str, Run] = {}
     for chain in cascades(config):
         times = sorted(event.at for name in chain for event in timeline(config.loops[name].simulation.events))
-        runs |= {name: Run(traces[name], judge(config.loops[name], laws[name], traces[name], times)) for name in chain}
+        for name in chain:
+            outcomes = judge(config.loops[name], laws[name], traces[name], times, follower(config, laws, name))
+            runs[name] = Run(traces[name], outcomes)
     return {name: runs[name] for name in config.loops}
 
 

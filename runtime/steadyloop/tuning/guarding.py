@@ -1,7 +1,7 @@
 """The largest load that a guard holds, found by running it. Standard library only."""
 
 from collections import deque
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import product
 from math import inf, sqrt
@@ -9,6 +9,7 @@ from random import Random
 
 from steadyloop.control.build import build_controller
 from steadyloop.control.guard import largest_upset
+from steadyloop.control.ip import middle, towards
 from steadyloop.control.law import GuardLaw, Law
 from steadyloop.control.models import FirstOrder, Integrating, Model, SecondOrder
 from steadyloop.control.motion import Motion
@@ -18,18 +19,35 @@ _CALM, _DURATION = 0.5, 6.0  # before and after the load, in units of that time
 _RESERVE = 0.05  # for other noise than was tried, and for a load that comes between two scans
 
 
+@dataclass(frozen=True)
+class Follower:
+    """How the output is really carried out, as by an inner loop. The guard does not know it."""
+
+    delay: float = 0.0  # s
+    max_rate: float = inf
+    low: float = -inf
+    high: float = inf
+    start: float | None = None  # where it rests
+
+
+EXACT = Follower()
+
+
 @lru_cache(maxsize=256)
-def _largest_load(law: Law, period: float, setpoint: float, output: float, output_range: tuple[float, float]) -> float:
+def _largest_load(
+    law: Law, period: float, setpoint: float, output: float, output_range: tuple[float, float], follower: Follower
+) -> float:
     assert law.guard is not None
     guard, load = law.guard, inf
+    low, high = max(output_range[0], follower.low), min(output_range[1], follower.high)
     trials = []
     for sign, bound in ((1.0, guard.high), (-1.0, guard.low)):
         if bound is not None:
             room, direction = sign * (bound - setpoint), sign if guard.model.gain > 0 else -sign
-            travel = max(output - output_range[0] if direction > 0 else output_range[1] - output, 0.0)
+            travel = max(output - low if direction > 0 else high - output, 0.0)
             if room <= 0 or (travel == 0 and isinstance(guard.model, Integrating)):
                 return 0.0
-            trials.append(_Trial(law, period, setpoint, output, output_range, direction, room, travel))
+            trials.append(_Trial(law, period, setpoint, output, output_range, follower, direction, room, travel))
     for trial in sorted(trials, key=lambda trial: trial.guess):
         for plant in _corners(guard):
             load = trial.largest(plant, load)
@@ -37,7 +55,12 @@ def _largest_load(law: Law, period: float, setpoint: float, output: float, outpu
 
 
 def largest_load(
-    law: Law, period: float, setpoint: float, output: float, output_range: tuple[float, float] | None
+    law: Law,
+    period: float,
+    setpoint: float,
+    output: float,
+    output_range: tuple[float, float] | None,
+    follower: Follower = EXACT,
 ) -> float:
     """The largest load step, either way and in output units, after which the PV stays inside `law.guard` for good.
 
@@ -47,7 +70,7 @@ def largest_load(
     if law.guard is None:
         raise ValueError("the law has no guard")
     low, high = output_range or (-inf, inf)
-    return _largest_load(law, period, setpoint, output, (low, high))
+    return _largest_load(law, period, setpoint, output, (low, high), follower)
 
 
 def _corners(guard: GuardLaw) -> list[Model]:
@@ -80,6 +103,7 @@ class _Trial:
         setpoint: float,
         output: float,
         output_range: tuple[float, float],
+        follower: Follower,
         direction: float,
         room: float,
         travel: float,
@@ -87,13 +111,16 @@ class _Trial:
         assert law.guard is not None
         guard, motion = law.guard, Motion(law.guard.model, period)
         self._setpoint, self._output, self._direction = setpoint, output, direction
-        self._room, self._travel, self._latency = room, travel, period
+        self._room, self._travel, self._latency, self._follower = room, travel, period + follower.delay, follower
         self._low = -inf if guard.low is None else guard.low - setpoint
         self._high = inf if guard.high is None else guard.high - setpoint
         load, time = largest_upset(guard, motion, period, room, travel)
         self.guess = load / abs(motion.gain)
         self._period = max(period, time / _SCANS)
-        self._calm, self._scans = round(_CALM * time / self._period), round(_DURATION * time / self._period)
+        self._calm, self._scans = (
+            round(_CALM * time / self._period),
+            round(_DURATION * (time + follower.delay) / self._period),
+        )
         self._noise = guard.noise * sqrt(period / self._period)  # of the mean of the readings in the longer period
         if self._period > period:
             law = _stable_at(self._period, law, motion)
@@ -119,10 +146,13 @@ class _Trial:
         whole, part = divmod(plant.dead_time + self._latency, self._period)
         pieces = motion.transition(part), motion.transition(self._period - part)
         moves = deque([0.0] * (int(whole) + 1))  # oldest first
-        pv = pull = 0.0
+        pv, pull, output, follower = 0.0, 0.0, self._output, self._follower
         controller.reset(self._setpoint, self._output)
         for scan in range(-self._calm, self._scans):
-            output = controller.step(self._setpoint, self._setpoint + pv + gauss(0.0, self._noise))
+            wanted = controller.step(self._setpoint, self._setpoint + pv + gauss(0.0, self._noise))
+            output = middle(follower.low, towards(output, wanted, follower.max_rate * self._period), follower.high)
+            if output != wanted:
+                controller.follow(output)
             moves.append(output - self._output)
             for (left, of_pull, of_drive, pull_left), move in zip(pieces, (moves.popleft(), moves[0]), strict=True):
                 drive = motion.gain * (move + self._direction * load if scan >= 0 else move)
