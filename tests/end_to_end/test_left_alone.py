@@ -70,6 +70,19 @@ async def test_after_kill_9_everything_comes_back_and_nothing_is_left_behind(tmp
             assert (await post(run, "retune"))["message"] == retuned
 
 
+async def test_the_audit_trail_tells_a_stop_in_which_the_scan_had_no_part(tmp_path):
+    async with site(tmp_path, {"web": {"port": free_port()}}, **FIXED) as (plc, path):
+        async with running("run", path, servers=["web"]) as run:
+            await plc.scans(5)
+            service_of(run.process).terminate()  # as when the scan's death closes the link
+            await until(lambda: run.log().count("web: listening") == 2, 90)
+            await plc.scans(5)
+            run.process.terminate()
+            assert await run.exit_status() == 0
+        trail = (await asyncio.to_thread(cli, "history", path, "--audit")).stdout
+        assert ["unplanned" in line for line in trail.splitlines() if ",stop," in line] == [True, False]
+
+
 async def test_the_service_comes_back_from_death_and_from_a_freeze_while_the_scan_goes_on(tmp_path):
     async with (
         site(tmp_path, {"web": {"port": free_port()}}, **FIXED) as (plc, path),

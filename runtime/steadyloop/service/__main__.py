@@ -77,7 +77,7 @@ async def serve(link: Link, inbox: asyncio.Queue[Any]) -> None:
                     with suppress(Refusal):
                         await commands.changes.ask(station.loops[name], "set_law", settings[name].law)
             station.record(Change(time.time(), SCAN, "", "start", new=f"steadyloop {version('steadyloop')}"))
-            stack.callback(lambda: station.record(replace(console.stop, time=time.time())))
+            stack.callback(_record_stop, station, console)
             await commands.file.audit_start(stored)
             link.send(Ready({name: (each.operating, each.law) for name, each in settings.items()}, addresses))
         for warning in await asyncio.to_thread(file_warnings, file, config.loops):
@@ -85,6 +85,13 @@ async def serve(link: Link, inbox: asyncio.Queue[Any]) -> None:
         gc.freeze()  # or each full collection walks the whole OPC UA address space
         await _answer_requests(station, console, requests, link)
         console.stop.new = f"of the service process, {_NEW_RULES}"
+
+
+def _record_stop(station: Station, console: Console) -> None:
+    """A scan that is killed closes the link too, and this process may outlive it by a moment."""
+    orderly = all(loop.state == "stopped" for loop in station.loops.values())
+    how = console.stop.new or ("" if orderly else "unplanned, with no last write")
+    station.record(replace(console.stop, time=time.time(), new=how))
 
 
 async def _answer_requests(station: Station, console: Console, requests: asyncio.Queue[Request], link: Link) -> None:
