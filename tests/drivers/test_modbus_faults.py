@@ -103,15 +103,16 @@ async def test_a_late_reply_is_never_taken_for_the_next(wire, unit, opened, dela
         readers[7] = opened(wire.device(unit=2, **keys)).reader([holding(0)])
     for read in readers.values():
         await good(read)
-    unit.delays = list(delays)
-    right = wrong = 0
-    while unit.delays or right < 12:
+    right = wrong = rounds = 0
+    while unit.delays or right < 12 or not wrong:
+        if not (wrong or unit.delays):  # on a busy computer, a late reply may still beat its time-out
+            unit.delays, rounds = list(delays), rounds + 1
+            assert rounds < 10
         for expected, read in readers.items():
             (value,) = await read()
             assert isinstance(value, Fault) or value == expected
             right, wrong = (right + 1, wrong) if value == expected else (0, wrong + 1)
         await asyncio.sleep(0.002)
-    assert wrong
 
 
 @pytest.mark.parametrize(("backlog", "delay"), [(3, 0.02), (2, 0.06)])
