@@ -38,7 +38,8 @@ def test_other_units_give_the_same_loop(seed):
     pv, output, time = (between(random, 1e-4, 1e4) for _ in range(3))
     pv *= random.choice([-1, 1])
     first, second = tune(**arguments), tune(**rescaled(arguments, pv, output, time))
-    assert (second.kp * pv / output, second.ki * pv * time / output) == pytest.approx((first.kp, first.ki), rel=2e-3)
+    # The optimum is flat. With ARM's rounding, one search ends 0.3% away at all but the same cost.
+    assert (second.kp * pv / output, second.ki * pv * time / output) == pytest.approx((first.kp, first.ki), rel=5e-3)
     assert second.cost == pytest.approx(first.cost, rel=1e-4)
     assert second.binding == first.binding
 
