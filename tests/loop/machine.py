@@ -308,11 +308,12 @@ class Machine(RuleBasedStateMachine):
         assert set(hand.writes) <= {0, 1}
         if sample.state == "safe" and self.path_since is None and not hand.held and self.clean_path(last):
             assert hand.output == 0, sample
-        if hand.held:
+        if hand.held or before != self.sent[-1]:  # the PLC's own switching keeps no least times
             self.switched_at = None
         elif hand.output != before:
             assert sample.state == "safe" or self.switched_at is None or self.lasted(self.switched_at, LEAST), sample
             self.switched_at = hand.now
+        self.sent += hand.writes
 
     def check_state(self, sample, mode):
         hand, state = self.hand, sample.state

@@ -267,3 +267,13 @@ def test_noise_does_not_cancel_the_way_back_that_refused_writes_have_held_up(tmp
     h.write_fault = None
     play(h, *after[2:], 50.0, 50.0)
     assert h.output == pytest.approx(40, abs=1)
+
+
+def test_and_when_the_valve_is_found_between_the_last_good_write_and_a_failed_one(tmp_path):
+    h = watched(tmp_path, 1, mode="manual", output={"max_rate": 20})
+    h.write_fault = REFUSED
+    h.loop.set_output(0.0)
+    h.scan()
+    h.registers[0], h.write_fault, h.writes = 25.0, None, [25.0]
+    h.scan(3)
+    assert largest_move(h.writes) <= 20 and h.output == 0

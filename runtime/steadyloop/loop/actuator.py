@@ -11,6 +11,7 @@ from steadyloop.terms.driver import Fault
 from steadyloop.terms.signals import Cause, Kind, cause_at
 
 _WILD = 0.5  # spans outside the range, past which a read-back is garbage and not a valve parked outside it
+_NEAR = 1e-4  # of the span
 _WATCH = 2.0  # s in which an output that something else has moved is read back in every scan
 _GARBAGE = (
     "it reads back far outside its range, so it is left alone; check its type, order and scaling, or set it in manual"
@@ -77,7 +78,6 @@ class Actuator(Output):
             self._adopt(found, held=bool(forced))
             self.ready, self.cause = not forced, self._cause(Kind.HELD, forced) if forced else None
             return None
-        stood = raw == self._check.found
         verdict = self._check.judge(raw) if self.point.read_back or not self.ready else Verdict.OURS
         if verdict in (Verdict.MOVED, Verdict.HELD):
             self._adopt(found, held=verdict is Verdict.HELD)
@@ -87,8 +87,9 @@ class Actuator(Output):
             self._confirm(found)
             if self._write_failure:
                 self._check.start_from(raw)
-                if stood and abs(found - (self.shown or 0.0)) > self.max_move:  # nor did the writes before arrive
+                if abs(found - (self.shown or 0.0)) > _NEAR * self.point.span:  # `max_rate` must count from there
                     self._adopt(found, held=False)
+                    self.moved = self.foreign = False
         self.ready = self._check.is_settled
         self.cause = self._write_failure or (self._cause(*_FINDINGS[verdict]) if verdict in _FINDINGS else None)
         return None
