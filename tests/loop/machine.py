@@ -167,7 +167,7 @@ class Machine(RuleBasedStateMachine):
         self.hand.replies = [1 - self.hand.output if self.pulsed else value]
         while self.hand.replies:
             self.scan()
-        self.scan()
+        self.scan(round(1 / self.period) if self.pulsed else 1)  # a coil's two wrong reads in a row would agree
 
     @precondition(lambda self: self.loop_config.track)
     @rule(value=st.sampled_from([0, 1]), scans=SCANS)
@@ -371,8 +371,9 @@ class Machine(RuleBasedStateMachine):
             self.rest = None
         elif self.rest is None and state == "control" and self.since_wild > 40 and self.clean > 12:
             self.rest, self.slack = hand.output, 0.0
-        elif self.rest is not None and self.clean > 12:
-            assert abs(hand.output - self.rest) <= 2.5 + self.slack, sample
+        elif self.rest is not None and self.clean > (30 if self.loop.regulator.law.kd else 12):  # a derivative's tail
+            noise = 2.5 + 0.3 * self.loop.regulator.law.kd
+            assert abs(hand.output - self.rest) <= noise + self.slack, sample
 
     def clean_path(self, last):
         return not any(cause.point == "output" and cause.kind != "trip" for cause in self.hand.sample.causes)

@@ -9,7 +9,9 @@ from steadyloop.loop.pipeline import Refused
 from steadyloop.service.records.alarms import Alarms
 from steadyloop.service.station import Station
 from steadyloop.state.settings import restore
-from tests.loop.hand import REFUSED, SILENT, hand, largest_move
+from tests.loop.hand import REFUSED, SILENT, fixed, hand, hands, largest_move
+from tests.loop.machine import CONTROLLERS, SLOW
+from tests.rig import merged
 
 periods = pytest.mark.parametrize("period", [0.1, 1])
 SIGNAL = {"device": "plc", "table": "input", "address": 8, "type": "float32", "range": [0, 100], "gain": 0.5}
@@ -277,3 +279,14 @@ def test_and_when_the_valve_is_found_between_the_last_good_write_and_a_failed_on
     h.registers[0], h.write_fault, h.writes = 25.0, None, [25.0]
     h.scan(3)
     assert largest_move(h.writes) <= 20 and h.output == 0
+
+
+@pytest.mark.parametrize("controller", CONTROLLERS)
+def test_a_retune_between_a_wild_reading_and_the_next_leaves_the_valve_where_it_was(tmp_path, controller):
+    h = hands(
+        tmp_path, {"level": merged(fixed(period=1, controller=controller) | {"model": SLOW}, CONTROLLERS[controller])}
+    )["level"]
+    play(h, 50.0, 50.0, 100.0)
+    h.loop.set_law(h.loop.regulator.law)
+    play(h, *[50.0] * 10)
+    assert h.output == pytest.approx(40, abs=6)

@@ -93,7 +93,7 @@ class Flexible(Controller):
             path.predictor.take_over(old.predictor)
         self._fed_forward = previous._fed_forward
         self._pi.shift(self._lead() - previous._lead())  # a new prediction is no move of the PV
-        self._pi.yield_to(self._settle(previous.output, [path.output for path in previous._paths]))
+        self._pi.go_on_from(self._settle(previous.output, [path.output for path in previous._paths]))
 
     def auxiliary_for(self, output: float) -> list[float | None]:
         """Where a steady `output` has the auxiliaries. At its limit the demand may be any further, so there: None."""

@@ -111,13 +111,17 @@ class Ip(Controller):
         self._old += change
         self._older += change
 
+    def go_on_from(self, output: float) -> None:
+        """Like `yield_to`, but what a limit has cut off is still due."""
+        self.output = self._without_integral = self._demand = output
+
     def take_over(self, previous: Controller) -> None:
         old = previous.core
         assert isinstance(old, Ip)
         self.filtered, self._earlier, self._old, self._older = old.filtered, old._earlier, old._old, old._older
         self._first_lag = old._first_lag if old._two_lags else old.filtered
         self._resuming, self._doubted, self._unseen = old._resuming, old._doubted, old._unseen
-        self.output = self._without_integral = self._demand = old.output
+        self.go_on_from(old.output)
         self._place, self._last_place = old._place, old._last_place
         # The cut part goes out unless the PV comes back, and the way back is made with the new gain.
         self._cut = self._old_cut = old._cut * self._kp / old._kp if old._kp else 0.0
