@@ -308,7 +308,8 @@ class Machine(RuleBasedStateMachine):
         assert set(hand.writes) <= {0, 1}
         if sample.state == "safe" and self.path_since is None and not hand.held and self.clean_path(last):
             assert hand.output == 0, sample
-        if hand.held or before != self.sent[-1]:  # the PLC's own switching keeps no least times
+        # The PLC's own switching keeps no least times, and a wrong read of a coil can look just like it.
+        if hand.held or before != self.sent[-1] or self.replies != len(hand.replies):
             self.switched_at = None
         elif hand.output != before:
             assert sample.state == "safe" or self.switched_at is None or self.lasted(self.switched_at, LEAST), sample
@@ -367,6 +368,8 @@ class Machine(RuleBasedStateMachine):
             or self.loop.mode == "manual"
             or hand.held
             or self.since_start < 3
+            # An outage in a derivative's tail ends without a bump, from wherever the tail had the valve.
+            or (state == "follow" and self.loop.regulator.law.kd and self.since_wild < 30)
         ):
             self.rest = None
         elif self.rest is None and state == "control" and self.since_wild > 40 and self.clean > 12:

@@ -290,3 +290,14 @@ def test_a_retune_between_a_wild_reading_and_the_next_leaves_the_valve_where_it_
     h.loop.set_law(h.loop.regulator.law)
     play(h, *[50.0] * 10)
     assert h.output == pytest.approx(40, abs=6)
+
+
+def test_a_valve_that_was_moved_while_writes_failed_is_taken_up_without_a_bump(tmp_path):
+    h = watched(tmp_path, output={"safe": 10, "max_rate": 20})
+    h.write_fault = REFUSED
+    play(h, *[math.nan] * 15)
+    h.registers[0] = 20.0
+    play(h, *[50.0] * 10)
+    h.write_fault = None
+    play(h, *[50.0] * 10)
+    assert h.output == pytest.approx(20)

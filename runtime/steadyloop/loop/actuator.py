@@ -89,7 +89,7 @@ class Actuator(Output):
                 self._check.start_from(raw)
                 if abs(found - (self.shown or 0.0)) > _NEAR * self.point.span:  # `max_rate` must count from there
                     self._adopt(found, held=False)
-                    self.moved = self.foreign = False
+                    self.foreign = False  # it may be one of our own writes, so an entry still stands
         self.ready = self._check.is_settled
         self.cause = self._write_failure or (self._cause(*_FINDINGS[verdict]) if verdict in _FINDINGS else None)
         return None
