@@ -225,6 +225,8 @@ class Machine(RuleBasedStateMachine):
     @rule(factor=st.sampled_from([0.5, 1, 1.5]))
     def retune(self, factor):
         law = self.laws["level"]
+        if self.rest is not None and abs(self.hand.output - self.rest) > 5:
+            self.rest = None  # a way back that is still due is made with the new gain
         self.loop.set_law(replace(law, kp=law.kp * factor, kd=law.kd * factor**3))
         self.scan()
 
@@ -370,6 +372,12 @@ class Machine(RuleBasedStateMachine):
             or self.since_start < 3
             # An outage in a derivative's tail ends without a bump, from wherever the tail had the valve.
             or (state == "follow" and self.loop.regulator.law.kd and self.since_wild < 30)
+            # A predictor expects the PV to answer a valve that was left elsewhere for long, and this PV does not.
+            or (
+                self.lasted(self.path_since, 10)
+                and self.loop.regulator.law.model
+                and abs(hand.output - (self.rest or 0)) > 5
+            )
         ):
             self.rest = None
         elif self.rest is None and state == "control" and self.since_wild > 40 and self.clean > 12:
