@@ -1,5 +1,6 @@
-"""Follow docs/deployment.md in Debian under QEMU. It takes about an hour, and says nothing about timing.
+"""Follow docs/deployment.md in Debian under QEMU. It says nothing about timing.
 
+With --precompile it takes about 40 minutes of one core, half of that for the tuner's tests.
 It needs root, 10 GB under build/, and Debian's mmdebstrap and qemu-system-arm (or qemu-system-x86).
 The step `install` starts from a fresh disk. Any other goes on from the disk that the last run left.
 """
