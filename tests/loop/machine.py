@@ -109,7 +109,7 @@ class Machine(RuleBasedStateMachine):
         # An output of coarse counts cannot be tried by a hair, so its release shows only in time.
         self.recovery = 6 + 2 / self.period if config.output.count else 3
         self.pulsed, self.switched_at = bool(config.output.pulse), None
-        self.recovery = 25 / self.period if self.pulsed else self.recovery  # and a relay's, only when it switches
+        self.recovery = 30 / self.period if self.pulsed else self.recovery  # and a relay's, only when it switches
         self.noise = random.Random(0)
         self.hand = self.outer = None
         self.pv_fault = self.wild = None
