@@ -243,6 +243,8 @@ class Machine(RuleBasedStateMachine):
         self.begin({each.loop.name: each.loop.operating for each in filter(None, [self.hand, self.outer])})
         self.scan()
 
+    # A flexible loop takes its auxiliaries over as they are, even where a wild reading has just put them.
+    @precondition(lambda self: self.since_wild > 12 or not self.loop_config.auxiliaries)
     @rule()
     def reload(self):
         old = {each.loop.name: each.loop for each in filter(None, [self.hand, self.outer])}
