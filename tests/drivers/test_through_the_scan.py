@@ -234,7 +234,8 @@ async def test_an_opcua_server_forces_the_pv_goes_to_test_and_caps_the_valve(plc
         honest = service.write
 
         async def capped(parameters, *user, **keys):
-            if parameters.NodesToWrite[0].Value.Value.Value > cap:
+            value = parameters.NodesToWrite[0].Value.Value.Value  # the server also writes its own status
+            if isinstance(value, float) and value > cap:
                 return [ua.StatusCode(ua.StatusCodes.GoodClamped)]
             return await honest(parameters, *user, **keys)
 

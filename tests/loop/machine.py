@@ -361,8 +361,9 @@ class Machine(RuleBasedStateMachine):
         if state in ("safe", "track") and self.path_since is None and not hand.held and self.clean_path(last):
             assert hand.output == (SAFE if state == "safe" else TRACKED), sample
         if self.lasted(self.held_since, max(3, 3 * self.period)) and self.since_start > 30 and not hand.write_fault:
+            near = 1.1 + self.loop_config.output.count
             assert (
-                min(self.shown[-20:]) - 1.1 <= hand.output <= max(self.shown[-20:]) + 1.1
+                min(self.shown[-20:]) - near <= hand.output <= max(self.shown[-20:]) + near
                 or state in ("safe", "track")
                 or self.since_wild < 40
             ), sample

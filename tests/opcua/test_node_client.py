@@ -57,7 +57,11 @@ async def site(request, scada, tmp_path_factory):
 
 
 async def test_it_browses_reads_writes_and_retunes(scada, site):
-    seen = await scada("look")
+    async def with_a_pv():
+        seen = await scada("look")
+        return seen["pv"] and seen
+
+    seen = await until(with_a_pv)
     assert {"PV", "Gains", "Retune"} < set(seen["children"])
     assert (seen["pv"], seen["unit"], seen["high"], seen["modeType"]) == (pytest.approx(50, abs=1), "%", 100, "Int32")
     seen = await scada("retune")
