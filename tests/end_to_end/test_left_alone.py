@@ -89,7 +89,9 @@ async def test_the_service_comes_back_from_death_and_from_a_freeze_while_the_sca
         running("run", path, servers=["web"]) as run,
     ):
         await post(run, "setpoint", value=50.001)
-        for harm in (psutil.Process.kill, psutil.Process.suspend):
+        for starts, harm in enumerate((psutil.Process.kill, psutil.Process.suspend), 1):
+            # A service that is still starting is given far longer to answer.
+            await until(lambda starts=starts: run.log().count("web: listening") == starts, 90)
             service = service_of(run.process)
             start, before = time.monotonic(), len(plc.outputs)
             harm(service)
