@@ -11,8 +11,8 @@ from functools import partial
 import numpy as np
 
 from steadyloop.control.models import Model
+from steadyloop.control.predictor import lags_of
 from steadyloop.health.filters import Array, lagged, noise_of
-from steadyloop.health.source import lags_of
 
 _Range = tuple[float, float]
 _CLEARLY = 1.2  # the uncertainty is widened by this factor

@@ -9,18 +9,13 @@ import math
 
 import numpy as np
 
-from steadyloop.control.models import FirstOrder, Integrating, Model
+from steadyloop.control.models import Model
+from steadyloop.control.predictor import lags_of
 from steadyloop.health.cycle import amplitude, exact_frequency
 from steadyloop.health.filters import detrended, high_passed
 from steadyloop.health.trend import Trend
 
 _MOST_CYCLES = 100
-
-
-def lags_of(model: Model) -> tuple[float, ...]:
-    if isinstance(model, Integrating):
-        return ()
-    return (model.time_constant,) if isinstance(model, FirstOrder) else model.time_constants
 
 
 def loop_gain(trend: Trend, period: float, model: Model, scan: float) -> complex:

@@ -9,10 +9,10 @@ import numpy as np
 
 from steadyloop.config.loop import LoopConfig
 from steadyloop.control.models import Model
+from steadyloop.control.predictor import lags_of
 from steadyloop.health.diagnosis import quantity, significant
 from steadyloop.health.filters import Array
 from steadyloop.health.mismatch import Verdict, check_model
-from steadyloop.health.source import lags_of
 from steadyloop.service.health.design import Expected
 from steadyloop.service.health.job import Job
 from steadyloop.service.health.memory import Memory
