@@ -41,9 +41,9 @@ class Ip(Controller):
 
     __slots__ = (
         "_cut", "_demand", "_doubted", "_earlier", "_fading", "_first_lag", "_held_down", "_high", "_ki_period", "_kp",
-        "_last_place", "_low", "_next_mark", "_noisy_until", "_old", "_old_cut", "_older", "_place", "_resuming",
-        "_scans", "_share", "_slide", "_trend_holds", "_turns", "_two_lags", "_unseen", "_without_integral",
-        "_yielded_at", "filtered", "output",
+        "_last_place", "_low", "_next_mark", "_noisy_until", "_old", "_old_cut", "_older", "_place", "_range",
+        "_resuming", "_scans", "_share", "_slide", "_trend_holds", "_turns", "_two_lags", "_unseen",
+        "_without_integral", "_yielded_at", "filtered", "output",
     )  # fmt: skip
 
     def __init__(self, law: Law, period: float, output_range: tuple[float, float] | None = None) -> None:
@@ -54,7 +54,7 @@ class Ip(Controller):
         self._share = filter_share(law.pv_filter / law.filter_lags, period)
         self._trend_holds = _TREND_HOLDS / period
         self._slide = max(round(_SLIDE / period), _SLIDE_SCANS)
-        self._low, self._high = output_range or (-inf, inf)
+        self._range = self._low, self._high = output_range or (-inf, inf)
         self.output = 0.0
         self.reset(0.0, 0.0)
 
@@ -182,7 +182,7 @@ class Ip(Controller):
 
     def _inside(self, output: float) -> float:
         """An output that was left outside the range goes on from its end. The way there is no move of the law's."""
-        return middle(self._low, output, self._high)
+        return middle(self._range[0], output, self._range[1])
 
     def _keep_cut(self, output: float) -> None:
         """The last `_move` got only as far as `output`."""

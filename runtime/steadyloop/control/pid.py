@@ -101,10 +101,6 @@ class Pid(Ip):
         """While the PV's changes are not acted on, the term keeps only what they still bear out."""
         self._slope = middle(0.0, self._next_slope(pv - self.filtered, self._unseen + 1), self._slope)
 
-    def _inside(self, output: float) -> float:
-        low, high = self._range
-        return low if output < low else high if output > high else output
-
     def _keep_cut(self, output: float) -> None:
         """A limit takes from the derivative term first."""
         self._derivative_out = middle(0.0, output - self._demand, self._derivative)

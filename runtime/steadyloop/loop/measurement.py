@@ -168,7 +168,7 @@ class Measurement:
         was_on_backup, backup_fault = self._on_backup, self._second.fault(output, self._first, now)
         backup = self._second.value
         self._good = 0 if fault else self._good + 1
-        if backup_fault or backup is None:
+        if backup is None:
             self._on_backup &= bool(fault)
             self.pair.cause = backup_fault and backup_fault._replace(kind=Kind.BACKUP)
         elif self.value is None or (was_on_backup and self._good < _AGREEING):
