@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.figures import Figure, cpu_seconds
 from steadyloop.health.diagnosis import Known, diagnose
-from steadyloop.service.health import Health
+from steadyloop.station.health import Health
 from tests.health.loops import FAULTS, TYPES, Valve, simulate
 from tests.health.station import FLOW, HEATER, Board, Watched
 from tests.records.bench import make_station

@@ -16,11 +16,11 @@ from benchmarks.figures import Figure
 from benchmarks.rig.files import tank, write
 from steadyloop.config.load import load_config
 from steadyloop.control.law import Law
-from steadyloop.service.changes import Changes
-from steadyloop.service.records import BATCH_TIME, Records
-from steadyloop.service.station import Station
-from steadyloop.state.settings import restore
-from steadyloop.state.store import Store
+from steadyloop.records import BATCH_TIME, Records
+from steadyloop.settings.settings import restore
+from steadyloop.settings.store import Store
+from steadyloop.station.changes import Changes
+from steadyloop.station.station import Station
 from steadyloop.terms.messages import Sample
 
 START = 1.8e9

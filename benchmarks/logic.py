@@ -9,7 +9,7 @@ from benchmarks.figures import Figure, alternate, cpu_seconds
 from benchmarks.rig.files import tank, write
 from steadyloop.config.load import load_config
 from steadyloop.loop.wiring import build_loops
-from steadyloop.state.design import with_guard
+from steadyloop.settings.design import with_guard
 from steadyloop.terms.messages import Operating
 from steadyloop.tuning.tune import solve
 

@@ -17,12 +17,12 @@ from benchmarks.rig.field import ModbusRtu, ModbusTcp, OpcUa, Wire, on_a_socket,
 from benchmarks.rig.files import write
 from steadyloop.config.device import Signal
 from steadyloop.config.load import load_config
+from steadyloop.records.alarms import Alarms
 from steadyloop.scan.scanner import Scanner
-from steadyloop.service.commands import Commands
-from steadyloop.service.records.alarms import Alarms
-from steadyloop.service.startup import starting_settings
-from steadyloop.service.station import Station
-from steadyloop.state.store import Store
+from steadyloop.settings.store import Store
+from steadyloop.station.commands import Commands
+from steadyloop.station.startup import starting_settings
+from steadyloop.station.station import Station
 from steadyloop.terms.messages import Hello
 from steadyloop_drivers.modbus import TcpDevice
 from steadyloop_drivers.opcua import OpcUaDevice

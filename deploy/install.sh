@@ -116,7 +116,7 @@ as_controller() {
 }
 
 check_release() {
-    as_controller "$release/bin/python" -P -c 'import steadyloop.service.opcua, steadyloop.service.web' ||
+    as_controller "$release/bin/python" -P -c 'import steadyloop.interfaces.opcua, steadyloop.interfaces.web' ||
         fail "the new version does not load. The account steadyloop must be able to run $python"
     [ -z "$skip_check" ] || return 0
     refused=''

@@ -14,12 +14,12 @@ import yaml
 
 from steadyloop.config.load import load_config
 from steadyloop.scan.scanner import Scanner
-from steadyloop.service.commands import Commands
-from steadyloop.service.requests import Actor
-from steadyloop.service.startup import starting_settings, store_settings
-from steadyloop.service.station import Station
+from steadyloop.settings.store import Store
 from steadyloop.simulation.live import LivePlant
-from steadyloop.state.store import Store
+from steadyloop.station.commands import Commands
+from steadyloop.station.requests import Actor
+from steadyloop.station.startup import starting_settings, store_settings
+from steadyloop.station.station import Station
 from steadyloop.terms.messages import Hello
 from tests.support import STEADYLOOP, until
 

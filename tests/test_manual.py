@@ -10,8 +10,8 @@ from itertools import pairwise
 import pytest
 import typer.main
 
-from steadyloop.cli import build_app
 from steadyloop.config.load import load_config
+from steadyloop.interfaces.cli import build_app
 from tests.end_to_end.site import get, post
 from tests.rig import running
 from tests.support import ROOT, cli, free_port, needs, until

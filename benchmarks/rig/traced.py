@@ -8,7 +8,7 @@ import time
 from array import array
 from pathlib import Path
 
-from steadyloop.cli import main
+from steadyloop.interfaces.cli import main
 from steadyloop.scan.group import Group
 
 trace = array("d")

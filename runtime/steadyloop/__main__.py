@@ -1,5 +1,5 @@
 """`python -m steadyloop`."""
 
-from steadyloop.cli import main
+from steadyloop.interfaces.cli import main
 
 main()

@@ -2,7 +2,7 @@ import pytest
 import yaml
 
 from steadyloop.config.load import load_config
-from steadyloop.service.access.passwords import hash_password
+from steadyloop.station.access.passwords import hash_password
 
 
 @pytest.fixture

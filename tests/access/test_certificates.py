@@ -7,7 +7,7 @@ import pytest
 from cryptography.hazmat.primitives.serialization import BestAvailableEncryption, Encoding, NoEncryption, PrivateFormat
 
 from steadyloop.config.load import ConfigError
-from steadyloop.service.access import Access
+from steadyloop.station.access import Access
 
 
 @pytest.fixture

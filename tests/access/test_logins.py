@@ -7,10 +7,10 @@ import pytest
 
 from steadyloop.config.load import ConfigError
 from steadyloop.config.servers import PasswordHash
-from steadyloop.service import access as module
-from steadyloop.service.access import Access
-from steadyloop.service.access.passwords import matches
-from steadyloop.service.requests import Actor, Reason, Refusal
+from steadyloop.station import access as module
+from steadyloop.station.access import Access
+from steadyloop.station.access.passwords import matches
+from steadyloop.station.requests import Actor, Reason, Refusal
 from tests.support import cli, until
 
 DELAY = 0.1

@@ -5,7 +5,7 @@ import json
 import yaml
 from typer.testing import CliRunner
 
-from steadyloop.cli import build_app
+from steadyloop.interfaces.cli import build_app
 
 PERCENT = {"range": [0, 100], "unit": "%"}
 OVEN = {"kind": "first_order", "gain": 0.9, "time_constant": 60, "dead_time": 12}

@@ -148,7 +148,7 @@ def test_a_stream_that_lacks_a_character_gets_it_spelt_out(tmp_path, charset):
 
 
 def test_help_loads_nothing_heavy():
-    script = "import sys; from steadyloop.cli import build_app; build_app(); print(*sys.modules)"
+    script = "import sys; from steadyloop.interfaces.cli import build_app; build_app(); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert not {"numpy", "scipy", "plotly", "pydantic", "asyncua", "aiohttp"} & set(loaded)
 

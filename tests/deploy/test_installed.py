@@ -43,7 +43,7 @@ async def test_the_demo_runs_from_a_wheel_and_from_a_git_url(clone, wheel, pytho
     shown = succeed(tmp_path / "git/bin/steadyloop", "demo", "--duration", 2, cwd=tmp_path)
     assert "Operator page" in shown and "Modbus plant" in shown
 
-    page = [path.name for path in (ROOT / "runtime/steadyloop/service/web/page").iterdir()]
+    page = [path.name for path in (ROOT / "runtime/steadyloop/interfaces/web/page").iterdir()]
     async with (
         running("demo", command=[tmp_path / "wheel/bin/steadyloop"], cwd=tmp_path, env=OFFLINE) as demo,
         aiohttp.ClientSession(demo.web, raise_for_status=True) as browser,

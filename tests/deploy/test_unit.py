@@ -7,8 +7,8 @@ import sys
 
 import pytest
 
-from steadyloop.cli.common import BAD_INPUT, LIMITS_NOT_MET
 from steadyloop.config.load import load_config
+from steadyloop.interfaces.cli.common import BAD_INPUT, LIMITS_NOT_MET
 from tests.deploy.tools import OFFLINE, run, succeed
 from tests.support import ROOT, needs
 

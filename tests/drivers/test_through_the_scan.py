@@ -10,7 +10,7 @@ from asyncua import ua
 
 from steadyloop.config.load import load_config
 from steadyloop.config.warnings import warnings_for
-from steadyloop.service.records.alarms import Alarms
+from steadyloop.records.alarms import Alarms
 from tests.drivers.devices import TcpGateway, Unit
 from tests.rig import bench, merged, tank, write_config
 from tests.support import until

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from steadyloop.control.build import build_controller
-from steadyloop.service.health import Health
-from steadyloop.state.design import design_problem
+from steadyloop.settings.design import design_problem
+from steadyloop.station.health import Health
 from steadyloop.terms.messages import Sample
 from steadyloop.tuning.tune import solve
 from tests.health.loops import Valve

@@ -8,9 +8,9 @@ import yaml
 from pydantic import TypeAdapter
 from typer.testing import CliRunner
 
-from steadyloop.cli import build_app
 from steadyloop.config.process import ModelConfig
 from steadyloop.control.models import FirstOrder, Integrating, SecondOrder
+from steadyloop.interfaces.cli import build_app
 from tests.identify.plants import parameters, record, steps
 from tests.support import cli
 

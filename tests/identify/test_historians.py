@@ -10,8 +10,8 @@ import pytest
 
 from steadyloop.control.models import FirstOrder
 from steadyloop.identify.fit import fit
-from steadyloop.identify.reading.options import Options, Unreadable
-from steadyloop.identify.reading.record import read_record
+from steadyloop.trendfiles.options import Options, Unreadable
+from steadyloop.trendfiles.record import read_record
 from tests.identify.plants import parameters, record, steps
 from tests.identify.test_command import identify
 

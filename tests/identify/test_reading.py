@@ -7,8 +7,8 @@ import numpy as np
 import openpyxl
 import pytest
 
-from steadyloop.identify.reading.options import Options, Unreadable
-from steadyloop.identify.reading.record import read_record
+from steadyloop.trendfiles.options import Options, Unreadable
+from steadyloop.trendfiles.record import read_record
 
 TIME = np.arange(120) * 2.0
 OUTPUT = np.where(TIME < 40, 40.5, 50.0)

@@ -6,7 +6,7 @@ from steadyloop.config.load import load_config
 from steadyloop.loop.terminal import Terminal, scan
 from steadyloop.loop.wiring import build_loops
 from steadyloop.scan.status_log import StatusLog
-from steadyloop.state.design import with_guard
+from steadyloop.settings.design import with_guard
 from steadyloop.terms.driver import Fault
 from steadyloop.terms.messages import Operating, Sample
 from steadyloop.tuning.tune import solve

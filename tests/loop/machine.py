@@ -21,10 +21,10 @@ from steadyloop.config.load import load_config
 from steadyloop.control.bump import BumpTest
 from steadyloop.loop.pipeline import Refused
 from steadyloop.loop.wiring import build_loops
-from steadyloop.service.records.alarms import Alarms
-from steadyloop.service.station import Station
-from steadyloop.state.design import with_guard
-from steadyloop.state.settings import restore
+from steadyloop.records.alarms import Alarms
+from steadyloop.settings.design import with_guard
+from steadyloop.settings.settings import restore
+from steadyloop.station.station import Station
 from steadyloop.terms.messages import Operating
 from steadyloop.tuning.tune import solve
 from tests.loop.hand import REFUSED, SILENT, Hand, fixed

@@ -6,9 +6,9 @@ import struct
 import pytest
 
 from steadyloop.loop.pipeline import Refused
-from steadyloop.service.records.alarms import Alarms
-from steadyloop.service.station import Station
-from steadyloop.state.settings import restore
+from steadyloop.records.alarms import Alarms
+from steadyloop.settings.settings import restore
+from steadyloop.station.station import Station
 from tests.loop.hand import REFUSED, SILENT, fixed, hand, hands, largest_move
 from tests.loop.machine import CONTROLLERS, SLOW
 from tests.rig import merged

@@ -10,10 +10,10 @@ from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 from asyncua.ua import ua_binary
 
 from steadyloop.config.scenario import Event
-from steadyloop.service.access import Access
-from steadyloop.service.access.passwords import hash_password
-from steadyloop.service.opcua import serve_opcua
-from steadyloop.service.records import Records, open_records
+from steadyloop.interfaces.opcua import serve_opcua
+from steadyloop.records import Records, open_records
+from steadyloop.station.access import Access
+from steadyloop.station.access.passwords import hash_password
 from tests.rig import Bench, bench, tank, write_config
 from tests.support import until
 
@@ -198,4 +198,4 @@ async def serving(folder, loops, **changes):
             serve_opcua(station, commands, records, access) as url,
         ):
             yield Served(url, rig, records, access)
-    assert not [task for task in asyncio.all_tasks() - before if "service/opcua" in repr(task)]
+    assert not [task for task in asyncio.all_tasks() - before if "interfaces/opcua" in repr(task)]

@@ -6,7 +6,7 @@ import pytest
 import pytest_asyncio
 from asyncua import ua
 
-from steadyloop.service.opcua import limits
+from steadyloop.interfaces.opcua import limits
 from steadyloop.terms.signals import MODES
 from tests.opcua.served import BOTH, names, node_id, tanks, values
 from tests.support import until

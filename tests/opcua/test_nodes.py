@@ -8,10 +8,10 @@ import pytest
 from asyncua import ua
 from asyncua.ua import AttributeIds, Variant, VariantType
 
-from steadyloop.service import retune
-from steadyloop.service.opcua import serve_opcua
-from steadyloop.service.opcua.nodes import NODES
-from steadyloop.service.station import Station
+from steadyloop.interfaces.opcua import serve_opcua
+from steadyloop.interfaces.opcua.nodes import NODES
+from steadyloop.station import retune
+from steadyloop.station.station import Station
 from tests.opcua.served import names, node_id, tanks
 from tests.support import ROOT, until
 

@@ -5,9 +5,9 @@ from asyncua import ua
 from asyncua.ua import ObjectIds
 
 from steadyloop.config.load import load_config
-from steadyloop.service.access.passwords import hash_password
-from steadyloop.service.startup import starting_settings
-from steadyloop.state.store import Store
+from steadyloop.settings.store import Store
+from steadyloop.station.access.passwords import hash_password
+from steadyloop.station.startup import starting_settings
 from steadyloop.terms.messages import Hello
 from tests.opcua.served import USERS, node_id, serving, tanks
 from tests.rig import write_config

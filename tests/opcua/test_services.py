@@ -7,8 +7,8 @@ import pytest
 from asyncua import ua
 from asyncua.ua import ObjectIds, QualifiedName, TimestampsToReturn
 
-from steadyloop.service.opcua import limits
-from steadyloop.service.opcua.services import SERVICES
+from steadyloop.interfaces.opcua import limits
+from steadyloop.interfaces.opcua.services import SERVICES
 from tests.opcua.served import BOTH, names, node_id, tanks, value_of
 from tests.support import ROOT
 

@@ -9,9 +9,9 @@ from asyncua.crypto import security_policies as policies
 from asyncua.crypto.uacrypto import der_from_x509, encrypt_rsa15, encrypt_rsa_oaep
 from asyncua.ua import ObjectIds, uaerrors
 
-from steadyloop.service import access
-from steadyloop.service.access.certificates import made_identity
-from steadyloop.service.opcua import limits
+from steadyloop.interfaces.opcua import limits
+from steadyloop.station import access
+from steadyloop.station.access.certificates import made_identity
 from tests.opcua.served import USERS, names, notified, tanks, values
 from tests.support import until
 

@@ -6,7 +6,7 @@ import pytest
 from asyncua import ua
 from asyncua.ua import ObjectIds, uaerrors
 
-from steadyloop.service.opcua.view import LoopView
+from steadyloop.interfaces.opcua.view import LoopView
 from tests.opcua.served import node_id, tanks
 from tests.support import until
 

@@ -6,12 +6,12 @@ import yaml
 
 from steadyloop.config.load import load_config
 from steadyloop.loop.decision import decide
-from steadyloop.service.changes import Changes
-from steadyloop.service.records import open_records
-from steadyloop.service.requests import Actor
-from steadyloop.service.station import Station
-from steadyloop.state.settings import restore
-from steadyloop.state.store import Store
+from steadyloop.records import open_records
+from steadyloop.settings.settings import restore
+from steadyloop.settings.store import Store
+from steadyloop.station.changes import Changes
+from steadyloop.station.requests import Actor
+from steadyloop.station.station import Station
 from steadyloop.terms.messages import Sample
 from steadyloop.terms.signals import Cause, Kind
 

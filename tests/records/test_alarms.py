@@ -4,8 +4,8 @@ import time
 import pytest
 
 from steadyloop.config.load import ConfigError
-from steadyloop.service.records.alarms import Alarms
-from steadyloop.service.requests import Reason, Refusal
+from steadyloop.records.alarms import Alarms
+from steadyloop.station.requests import Reason, Refusal
 from steadyloop.terms.messages import Timing
 from steadyloop.terms.signals import Cause, Kind
 from tests.records.bench import OPERATOR, T0, VIEWER, make_station, recording, sample

@@ -1,9 +1,9 @@
 import asyncio
 
-from steadyloop.service.records import audit, entries
-from steadyloop.service.records.entries import Entries
-from steadyloop.service.requests import SCAN, Actor, Change
-from steadyloop.state.store import StoreError
+from steadyloop.records import audit, entries
+from steadyloop.records.entries import Entries
+from steadyloop.settings.store import StoreError
+from steadyloop.station.requests import SCAN, Actor, Change
 from tests.records.bench import OPERATOR, T0, VIEWER, recording, sample
 from tests.support import until
 

@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from steadyloop.service.records import archive, database, recorder
-from steadyloop.service.records.archive import Archive
-from steadyloop.service.records.series import joined
-from steadyloop.service.requests import Reason, Refusal
+from steadyloop.records import archive, database, recorder
+from steadyloop.records.archive import Archive
+from steadyloop.records.series import joined
+from steadyloop.station.requests import Reason, Refusal
 from tests.records.bench import T0, recording, sample
 from tests.support import ROOT
 
@@ -218,8 +218,8 @@ WRITER = """
 import sys
 from pathlib import Path
 import numpy as np
-from steadyloop.service.records.archive import Archive
-from steadyloop.service.records.series import pack
+from steadyloop.records.archive import Archive
+from steadyloop.records.series import pack
 
 archive = Archive(Path(sys.argv[1]), 200)
 for batch in range(10**6):

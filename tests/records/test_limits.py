@@ -8,9 +8,9 @@ from functools import cache
 
 import pytest
 
+from steadyloop.alarms.limits import response_time
 from steadyloop.control.build import build_controller
-from steadyloop.service.records.alarms import Alarms
-from steadyloop.service.records.limits import response_time
+from steadyloop.records.alarms import Alarms
 from steadyloop.tuning.tune import solve
 from tests.records.bench import T0, make_station, sample
 

@@ -6,7 +6,7 @@ import json
 import pytest
 
 from steadyloop.config.scenario import Event
-from steadyloop.service.records import open_records
+from steadyloop.records import open_records
 from tests.records.bench import T0, recording, sample
 from tests.rig import ENGINEER, bench, write_config
 from tests.support import cli, until

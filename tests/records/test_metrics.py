@@ -7,8 +7,8 @@ import yaml
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
-from steadyloop.service.records.exposition import exposition
-from steadyloop.service.requests import Change
+from steadyloop.records.exposition import exposition
+from steadyloop.station.requests import Change
 from steadyloop.terms.messages import Timing
 from steadyloop.terms.signals import Cause, Kind
 from tests.records.bench import OPERATOR, T0, recording, sample

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from steadyloop.service.records.series import MODE, PV, WIDTH, break_at, pack, thinned, unpack
+from steadyloop.records.series import MODE, PV, WIDTH, break_at, pack, thinned, unpack
 from tests.records.bench import T0
 
 VALUES = st.sampled_from([math.nan, 0.0, 1.0, -2.5, 7.0])

@@ -5,11 +5,11 @@ import pytest
 from typer.testing import CliRunner
 
 from steadyloop import Integrating, Limits, tune
-from steadyloop.cli import build_app
+from steadyloop.interfaces.cli import build_app
 from tests.rig import merged, tank, write_config
 from tests.support import ROOT
 
-EXAMPLES = [*sorted(ROOT.glob("config/*.yaml")), ROOT / "runtime/steadyloop/cli/demo.yaml"]
+EXAMPLES = [*sorted(ROOT.glob("config/*.yaml")), ROOT / "runtime/steadyloop/interfaces/cli/demo.yaml"]
 BINDING = {"weights": "averaging", "limits": {"deviation": 1, "output": 12}}
 
 

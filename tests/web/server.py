@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import aiohttp
 
 from steadyloop.config.load import load_config
-from steadyloop.service.access import Access
-from steadyloop.service.access.passwords import hash_password
-from steadyloop.service.records import Records, open_records
-from steadyloop.service.web import serve_web
-from steadyloop.state.settings import restore, to_record
+from steadyloop.interfaces.web import serve_web
+from steadyloop.records import Records, open_records
+from steadyloop.settings.settings import restore, to_record
+from steadyloop.station.access import Access
+from steadyloop.station.access.passwords import hash_password
 from tests.rig import Bench, bench, merged, tank, write_config
 
 PASSWORD = "correct horse"

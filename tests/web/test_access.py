@@ -10,10 +10,11 @@ import pytest
 from aiohttp.test_utils import make_mocked_request
 
 from steadyloop.config.servers import WebConfig
-from steadyloop.service import access, web
-from steadyloop.service.access.certificates import made_identity
-from steadyloop.service.web import listener, sessions, wire
-from steadyloop.service.web.guard import Guard
+from steadyloop.interfaces import web
+from steadyloop.interfaces.web import listener, sessions, wire
+from steadyloop.interfaces.web.guard import Guard
+from steadyloop.station import access
+from steadyloop.station.access.certificates import made_identity
 from tests.support import until
 from tests.web.server import PASSWORD, serving, users
 

@@ -3,8 +3,8 @@
 import pytest
 
 from steadyloop.config.load import load_config
-from steadyloop.service.records.entries import Entry
-from steadyloop.service.web.sentences import sentence
+from steadyloop.interfaces.web.sentences import sentence
+from steadyloop.records.entries import Entry
 from tests.rig import write_config
 
 

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 import numpy as np
 
 from steadyloop.identify.fit import Fit
-from steadyloop.identify.reading.record import Record
+from steadyloop.trendfiles.record import Record
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from math import hypot, isfinite, sqrt
 from steadyloop.config.loop import LoopConfig, TuningConfig
 from steadyloop.config.process import TankConfig
 from steadyloop.control.law import Law
-from steadyloop.state.verdict import figures_reached, objection
+from steadyloop.settings.verdict import figures_reached, objection
 from steadyloop.tuning.advice import largest_gain_factor
 from steadyloop.tuning.batch import Outcome
 from steadyloop.tuning.cautions import cautions

@@ -1,0 +1,1 @@
+"""When alarms come and go."""

@@ -1,0 +1,154 @@
+"""When a loop's alarms come and go. Delays are counted in scans, since the wall clock may step."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+
+from steadyloop.alarms.limits import LIMIT_ALARMS, LimitWatch
+from steadyloop.station.station import LoopState
+from steadyloop.terms.alarms import ALARMS
+from steadyloop.terms.messages import Sample, Timing
+from steadyloop.terms.signals import Kind
+
+DEADBAND = 0.005  # of the PV's span, unless the file gives one
+SATURATED_FOR = 10.0  # s at least: a short stay at a limit is part of a large move
+CLEAR_AFTER = 1.0  # s without its condition, so that no alarm chatters
+LATE_WINDOW = 10.0  # s, and 20 scans at least
+LATE_RAISE, LATE_CLEAR = 0.05, 0.01  # shares of the deadlines in that time that were missed
+_SIDES = {"high_high": 1, "high": 1, "low": -1, "low_low": -1}
+_OF_CAUSES = {name: alarm.causes for name, alarm in ALARMS.items() if alarm.causes}
+#: With one of these causes, nobody expects the PV to be at its setpoint.
+_NOT_AIMING = {Kind.STOP, Kind.TRACK, Kind.CASCADE, Kind.TEST}
+
+
+class _Latch:
+    """Comes on after `on` scans with its condition. Until then, `patience` scans in a row without it end the count."""
+
+    __slots__ = ("absent", "on", "patience", "present")
+
+    def __init__(self, on: int, patience: int) -> None:
+        self.on, self.patience = on, patience
+        self.present = self.absent = 0
+
+
+class Conditions:
+    __slots__ = (
+        "_bottom", "_busy", "_clear", "_counts", "_deadband", "_deviation", "_latches", "_levels", "_limits", "_loop",
+        "_report", "_timing", "_top", "_unit", "_window", "alarms", "names",
+    )  # fmt: skip
+
+    def __init__(self, loop: LoopState, report: Callable[[str, str | None, float | None], None]) -> None:
+        config, alarms = loop.config, loop.alarms
+        self.alarms = alarms
+        self._loop = loop
+        self._report = report
+        self._unit = f" {config.pv.unit}".rstrip()
+        self._deadband = DEADBAND * config.pv.span if alarms.deadband is None else alarms.deadband
+        self._levels = {name: level for name in _SIDES if (level := getattr(alarms, name)) is not None}
+        self._top = min((level for name, level in self._levels.items() if _SIDES[name] > 0), default=math.inf)
+        self._bottom = max((level for name, level in self._levels.items() if _SIDES[name] < 0), default=-math.inf)
+        self._deviation = alarms.deviation or math.inf
+
+        def scans(seconds: float) -> int:
+            """From the first scan that sees a condition to the one that has seen it last this long."""
+            return math.ceil(round(seconds / config.period, 6)) + 1
+
+        self._clear = clear = scans(CLEAR_AFTER)
+        analog = [*self._levels, *(["deviation"] if alarms.deviation else [])]
+        self._latches = {name: _Latch(scans(alarms.delay), 1) for name in analog}
+        self._latches |= {name: _Latch(1, 1) for name in _OF_CAUSES}  # the loop itself times its causes
+        self._latches["saturated"] = _Latch(scans(max(alarms.delay, SATURATED_FOR)), clear)
+        lacking = {*_SIDES, "deviation"}.difference(analog).union(alarms.disabled)
+        for names, possible in (
+            (LIMIT_ALARMS, config.controller != "flexible"),
+            (("guard", "guard_failing"), config.controller != "flexible" and config.output.max_rate),
+            (("backup", "disagree"), config.pv.backup),
+        ):
+            lacking.update(() if possible else names)
+        #: The alarms that this loop can raise, now or after a retune.
+        self.names = ALARMS.keys() - lacking
+        self._busy = False  # some latch is counting, or on
+        self._timing: Timing | None = None
+        self._counts = deque([(0, 0)])  # deadlines and overruns
+        self._window = max(20, LATE_WINDOW / config.period)
+        self._limits = LimitWatch(config, loop.settings, report)
+
+    def assume(self, name: str) -> None:
+        """Start with an alarm on."""
+        if name in self._latches:
+            self._latches[name].present = self._latches[name].on
+            self._busy = True
+        elif name in LIMIT_ALARMS:
+            self._report(name, None, None)  # what was broken belongs to the last run
+
+    def follow_settings(self) -> None:
+        settings = self._loop.settings
+        if (settings.problem, settings.law) != self._limits.design:
+            self._limits.excuse(None)
+            self._limits = LimitWatch(self._loop.config, settings, self._report)
+
+    def check(self, sample: Sample) -> None:
+        _, time, setpoint, pv, _, mode, _, saturated, _, _, state, causes = sample
+        aiming = mode != "manual" and not (causes and any(cause.kind in _NOT_AIMING for cause in causes))
+        error = abs(pv - setpoint) if aiming and pv is not None and setpoint is not None else 0.0
+        usual = pv is not None and self._bottom < pv < self._top and error <= self._deviation
+        if self._busy or saturated or causes or not usual:
+            self._examine(sample, error)
+        if self._limits.watching:
+            self._limits.check(sample, state == "control")
+        if self._loop.timing is not self._timing:
+            self._timing = self._loop.timing
+            self._check_lateness(time)
+
+    def _examine(self, sample: Sample, error: float) -> None:
+        pv, time, unit = sample.pv, sample.time, self._unit
+        for name, kinds in _OF_CAUSES.items():
+            if sample.causes or self._latches[name].present:
+                causes = [cause for cause in sample.causes if cause.kind in kinds]
+                lasting = [cause.text for cause in causes if cause.lasting]
+                if self._count(name, bool(lasting), not causes, time):
+                    self._report(name, "; ".join(lasting), time)
+        if pv is not None:  # a bad PV says nothing of the level, so those alarms stay as they are
+            for name, level in self._levels.items():
+                past = (pv - level) * _SIDES[name]
+                if self._count(name, past >= 0, past < -self._deadband, time):
+                    words = f"{'above' if _SIDES[name] > 0 else 'below'} its {name.replace('_', '-')} level"
+                    self._report(name, f"The PV is {pv:.5g}{unit}, {words} of {level:g}{unit}.", time)
+            if "deviation" in self._latches:
+                back = self._deviation - min(self._deadband, self._deviation / 2)
+                if self._count("deviation", error > self._deviation, error <= back, time):
+                    message = f"The PV is {error:.4g}{unit} from its setpoint, more than {self._deviation:g}{unit}."
+                    self._report("deviation", message, time)
+        if self._count("saturated", sample.saturated, not sample.saturated, time):
+            self._report("saturated", "The output is at its limit, and the controller needs more.", time)
+        self._busy = any(latch.present for latch in self._latches.values())
+
+    def _count(self, name: str, present: bool, absent: bool, time: float) -> bool:
+        """Whether the alarm is due now. In the deadband, a condition is neither present nor absent."""
+        latch = self._latches[name]
+        if present:
+            latch.present += 1
+            latch.absent = 0
+            return latch.present == latch.on
+        if absent and latch.present:
+            latch.absent += 1
+            if latch.absent >= (self._clear if latch.present >= latch.on else latch.patience):
+                latch.present = latch.absent = 0
+                self._report(name, None, time)
+        return False
+
+    def _check_lateness(self, time: float) -> None:
+        assert self._timing is not None
+        counts, overruns = self._counts, self._timing.overruns
+        deadlines = self._timing.scans + overruns
+        if self._counts[-1][0] == 0:
+            counts[0] = (deadlines, overruns)  # the scan may be older than this service
+        counts.append((deadlines, overruns))
+        while len(counts) > 2 and deadlines - counts[1][0] >= self._window:
+            counts.popleft()
+        total, missed = deadlines - counts[0][0], overruns - counts[0][1]
+        if missed >= max(3, LATE_RAISE * max(total, self._window)):
+            message = f"{missed} of the last {total} scans were missed: the computer or the device is too slow."
+            self._report("late_scans", message, time)
+        elif total >= self._window and missed <= LATE_CLEAR * total:
+            self._report("late_scans", None, time)

@@ -1,0 +1,69 @@
+from __future__ import annotations
+
+import sys
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from steadyloop.interfaces.cli.common import ConfigArgument, fail, load
+from steadyloop.interfaces.cli.tunings import object_to, tune_all
+
+if TYPE_CHECKING:
+    from steadyloop.config.load import ConfigFile
+
+
+def check(
+    config: ConfigArgument,
+    connect: Annotated[bool, typer.Option("--connect", help="Also read every point. Nothing is written.")] = False,
+) -> None:
+    """Validate the file, and tune its loops."""
+    file = load(config, need_devices=connect)
+    import asyncio
+
+    from steadyloop.report.gains import parallel_form, verdict
+    from steadyloop.report.sheet import printable
+    from steadyloop.scan.survey import survey
+    from steadyloop.settings.warnings import file_warnings
+
+    def say(line: str) -> None:
+        print(printable(line, sys.stdout))
+
+    findings, stored = tune_all(file), _stored_differences(file)
+    for name, finding in findings.items():
+        say(f"{name}: {verdict(finding)}" + (f"; {parallel_form(finding.law)}" if finding.law else ""))
+        for warning in finding.warnings:
+            say(f"  warning: {warning}")
+        if name in stored:
+            say(f"  in force, and different from the file: {stored[name]}")
+    for warning in file_warnings(file, file.config.loops):
+        say(warning)
+    readings = asyncio.run(survey(file.config)) if connect else []
+    for reading in readings:
+        shown = [] if reading.raw is None else [f"raw {reading.raw:.8g}"]
+        shown += [] if reading.value is None else [f"{reading.value:.6g} {reading.unit}".rstrip()]
+        problem = f"  BAD: {reading.problem}" if reading.problem else ""
+        say(f"{reading.name} on {reading.device}: {' = '.join(shown) or 'no value'}{problem}")
+        if reading.hint:
+            say(f"  {reading.hint}")
+    status = object_to(file, findings)
+    if bad := sum(reading.problem is not None for reading in readings):
+        fail(f"{file.path}: {bad} of {len(readings)} points are bad")
+    if status:
+        raise typer.Exit(status)
+    say(f"{file.path} is valid" + (", and every point reads well" if connect else ""))
+
+
+def _stored_differences(file: ConfigFile) -> dict[str, str]:
+    """What a start would take from the store, and not from the file. The file is judged without it."""
+    from steadyloop.interfaces.cli.status import difference_text
+    from steadyloop.settings.differences import differences
+    from steadyloop.settings.settings import restore
+    from steadyloop.settings.store import Store, StoreError
+
+    try:
+        settings = restore(file.config, Store(file.config.state_dir).load())
+    except StoreError as error:
+        print(f"warning: the stored settings were not compared with the file: {error}", file=sys.stderr)
+        return {}
+    texts = {name: difference_text(differences(loop, settings[name])) for name, loop in file.config.loops.items()}
+    return {name: text for name, text in texts.items() if text}

@@ -1,0 +1,117 @@
+"""`steadyloop history`: past values, or the audit trail, as CSV."""
+
+import csv
+import math
+import os
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, TextIO
+
+import typer
+
+from steadyloop.interfaces.cli.common import ConfigArgument, fail, load
+
+_WHEN = "a date and time such as 2026-03-01T03:00 (local, unless it ends in Z or an offset), or an age such as 30min."
+
+
+def history(
+    config: ConfigArgument,
+    loops: Annotated[
+        list[str] | None, typer.Option("--loop", metavar="NAME", help="Only this loop; may be repeated.")
+    ] = None,
+    start: Annotated[str | None, typer.Option("--from", metavar="TIME", help=f"The start: {_WHEN}")] = None,
+    end: Annotated[str | None, typer.Option("--to", metavar="TIME", help="The end, written like the start.")] = None,
+    audit: Annotated[
+        bool, typer.Option("--audit", help="Give the changes, refusals, alarms and faults instead of the values.")
+    ] = False,
+    target: Annotated[
+        Path | None, typer.Option("--csv", metavar="F", help="Write to this file instead of standard output.")
+    ] = None,
+) -> None:
+    """Export recorded values or the audit trail as CSV, also while the loops run."""
+    from steadyloop.config.text import cell
+    from steadyloop.records import export
+    from steadyloop.records.archive import Archive
+    from steadyloop.records.entries import Entries, Entry
+    from steadyloop.settings.store import StoreError
+
+    first, last = moment("--from", start, -math.inf), moment("--to", end, math.inf)
+    if first > last:
+        fail("--from must not be later than --to")
+    settings = load(config).config
+    archive, entries = Archive(settings.state_dir), Entries(settings.state_dir)
+    source = entries.path if audit else archive.path
+    if not os.path.exists(source):
+        off = not audit and settings.history is None
+        why = (
+            f"{config} turns the history off"
+            if off
+            else "nothing has been recorded yet by a real run, or it is not readable"
+        )
+        fail(f"cannot find {source}: {why}")
+    count = 0
+    try:
+        known = list(dict.fromkeys([*settings.loops, *(entries.loops() if audit else archive.loops())]))
+        for name in set(loops or ()).difference(known):
+            fail(f"there is no loop {name!r}; the loops are {', '.join(known[:20])}{', ...' * (len(known) > 20)}")
+        with _output(target) as file:
+            if audit:
+                found = [entry for entry in entries.select(None, first, last) if not loops or entry.loop in loops][::-1]
+                times = export.timestamps([entry.time for entry in found])
+                writer = csv.writer(file, lineterminator="\n")
+                writer.writerow(Entry._fields)
+                writer.writerows((when, *map(cell, entry[1:])) for when, entry in zip(times, found, strict=True))
+                count = len(found)
+            else:
+                file.write(export.HEADER)
+                for name in dict.fromkeys(loops or known):
+                    for places in export.pieces(archive, name, first, last):
+                        count += file.write(export.stored_text(archive, name, first, last, places))
+    except StoreError as error:
+        fail(error)
+    if not count:
+        print("Nothing was recorded in that time.", file=sys.stderr)
+
+
+def moment(flag: str, text: str | None, default: float) -> float:
+    from steadyloop.config import spelling
+
+    if text is None:
+        return default
+    text = text.strip()
+    try:
+        return datetime.fromisoformat(text.upper()).timestamp()
+    except (ValueError, OverflowError, OSError):
+        pass
+    age = text.lower().removeprefix("-").removesuffix("ago").strip()
+    try:
+        if age == "now":
+            return time.time()
+        if age[-1:].isalpha():  # a bare number could be an age or a date
+            return time.time() - spelling.seconds(age)
+    except ValueError:
+        pass
+    fail(f"{flag} {text!r} must be {_WHEN}")
+
+
+@contextmanager
+def _output(path: Path | None) -> Iterator[TextIO]:
+    """A file takes the place of an older one only once it is whole."""
+    if path is None or str(path) == "-":
+        yield sys.stdout
+        return
+    in_place = os.path.exists(path) and not os.path.isfile(path)  # such as a pipe
+    partial = path if in_place else Path(f"{path}.{os.getpid()}.part")
+    try:
+        with partial.open("w", encoding="utf-8", newline="") as file:
+            yield file
+        partial.replace(path)
+    except OSError as error:
+        fail(f"cannot write {path}: {error.strerror}")
+    finally:
+        if not in_place and os.path.exists(partial):
+            partial.unlink()

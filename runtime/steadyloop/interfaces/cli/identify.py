@@ -1,0 +1,58 @@
+"""steadyloop identify: a model from recorded data."""
+
+import json
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from steadyloop.interfaces.cli.common import JsonOption, ReportOption, fail
+from steadyloop.interfaces.cli.reading import reading_flags
+from steadyloop.trendfiles.options import Options, Unreadable
+
+Kind = StrEnum("Kind", "integrating first_order second_order")
+
+
+@reading_flags
+def identify(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV, columns of text or xlsx.", show_default=False)],
+    options: Options,
+    kind: Annotated[Kind | None, typer.Option(help="By default, the simplest that the data supports.")] = None,
+    as_json: JsonOption = False,
+    report: ReportOption = None,
+) -> None:
+    """Fit a process model to a recorded test."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from steadyloop.identify.fit import Unidentifiable, fit
+    from steadyloop.identify.summary import Summary
+    from steadyloop.report.sheet import printable
+    from steadyloop.trendfiles.record import read_record
+
+    if report and report.exists() and file.exists() and report.samefile(file):
+        fail(f"{report}: the report would overwrite the record.")
+    record = None
+    try:
+        with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+            task = bar.add_task("Reading", total=1)
+            record = read_record(file, options, lambda share: bar.update(task, completed=0.7 * share))
+            bar.update(task, description="Fitting")
+            found = fit(record.time, record.output, record.pv, kind, gaps=record.gaps, unit=record.unit)
+            summary = Summary(record, found)
+    except (Unreadable, Unidentifiable) as error:
+        fail(f"{file}: {error}" + (f"\nRead with {record}." if record else ""))
+
+    for warning in summary.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    text = json.dumps(summary.as_json(), indent=2) if as_json else summary.as_text()
+    print(printable(text, sys.stdout))  # a column's name may be anything
+    if report:
+        from steadyloop.report.fit import fit_page
+
+        try:
+            fit_page(file.name, summary).write(report)
+        except OSError as error:
+            fail(f"{report}: the report cannot be written: {error.strerror}.")

@@ -1,0 +1,186 @@
+"""A live run from start to stop, for `run` and `demo`. This is the scan process's main program."""
+
+import asyncio
+import contextlib
+import gc
+import logging
+import tempfile
+from collections.abc import Callable, Coroutine
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from steadyloop.config.load import ConfigFile
+from steadyloop.config.schema import Config
+from steadyloop.interfaces.cli.common import BAD_INPUT, STATUS, TRY_AGAIN, fail
+from steadyloop.interfaces.cli.console import Console
+from steadyloop.interfaces.cli.signals import on_stop_signals
+from steadyloop.loop.wiring import Starts
+from steadyloop.process.awake import cores_awake
+from steadyloop.process.child import Child
+from steadyloop.process.log import logging_to_stderr
+from steadyloop.process.notify import Notifier
+from steadyloop.process.realtime import Scheduling
+from steadyloop.scan.scanner import Scanner
+from steadyloop.scan.supervisor import Supervisor
+from steadyloop.settings.lock import sole_instance
+from steadyloop.settings.settings import restore
+from steadyloop.settings.store import Store, StoreError, StoreUnavailable
+from steadyloop.terms.messages import CannotStart, Changed, Ready
+
+log = logging.getLogger(__name__)
+
+Watcher = Callable[[Scanner, Ready], Coroutine[Any, Any, None]]
+
+
+class _CannotStart(Exception):
+    def __init__(self, why: CannotStart) -> None:
+        self.why = why
+
+
+class Session:
+    """`watcher` runs beside the scan, and `repeat` plays a simulated scenario again and again."""
+
+    def __init__(
+        self,
+        file: ConfigFile,
+        config: Config,
+        *,
+        simulated: bool,
+        duration: float | None,
+        watcher: Watcher | None,
+        repeat: bool,
+    ) -> None:
+        self._file = replace(file, path=file.path.absolute())
+        self._config = config
+        self._simulated, self._duration, self._watcher, self._repeat = simulated, duration, watcher, repeat
+        self._notifier = Notifier()
+        self._plant = Child("steadyloop.simulation") if simulated else None
+        self._scanner: Scanner | None = None
+
+    async def run(self) -> None:
+        main = asyncio.current_task()
+        assert main
+        stopping = False
+
+        def stop(hold: bool = False) -> None:
+            nonlocal stopping
+            if stopping:
+                return
+            if self._scanner:
+                self._scanner.stop(hold=hold)
+            else:
+                main.cancel()  # nothing has been written yet
+            stopping = True
+
+        on_stop_signals(stop)
+        with contextlib.suppress(asyncio.CancelledError):
+            async with contextlib.AsyncExitStack() as stack:
+                if self._plant:
+                    stack.push_async_callback(self._plant.end, 2)
+                    await self._use_simulated_devices(self._plant)
+                supervisor = Supervisor(self._file, self._config, simulated=self._simulated, on_ready=_log_addresses)
+                console = Console(self._file.path, supervisor, stop)
+                await stack.enter_async_context(console.listening(self._config.state_dir))
+                starts = await self._start(supervisor, stack)
+                await self._scan(supervisor, starts, stack)
+
+    async def _use_simulated_devices(self, plant: Child) -> None:
+        answers: asyncio.Queue[Any] = asyncio.Queue()
+        link = await plant.start(answers.put_nowait)
+        link.send((self._config, self._repeat))
+        died = asyncio.create_task(link.closed.wait())
+        died.add_done_callback(lambda _: answers.put_nowait(CannotStart([((), "the simulated plant did not start")])))
+        answer = await answers.get()
+        died.cancel()
+        if isinstance(answer, CannotStart):
+            raise _CannotStart(answer)
+        self._config = self._config.model_copy(update={"devices": answer})
+        for name, device in answer.items():
+            log.info("%s is simulated at %s", name, device.describe())
+
+    async def _start(self, supervisor: Supervisor, stack: contextlib.AsyncExitStack) -> Starts:
+        """What each loop starts with. A restart from stored gains waits for nothing; any other, for the service."""
+        store = Store(self._config.state_dir)
+        records = store.load()
+        settings = restore(self._config, records, damaged=bool(store.damage))
+        stack.push_async_callback(_cancel, asyncio.create_task(supervisor.run()))
+        if records and not any(each.needs_tuning for each in settings.values()):
+            return {name: (each.operating, each.law) for name, each in settings.items()}
+        verdict = await supervisor.verdict
+        if isinstance(verdict, CannotStart):
+            raise _CannotStart(verdict)
+        return verdict.starts
+
+    async def _scan(self, supervisor: Supervisor, starts: Starts, stack: contextlib.AsyncExitStack) -> None:
+        scanner = self._scanner = supervisor.scanner = Scanner(self._config, starts, supervisor.send)
+        gc.freeze()  # a full collection of what start-up made would hold a scan up
+        beside = [self._attend(Scheduling(self._config.realtime))]
+        if self._plant and self._plant.link:
+            self._plant.link.send("start")
+            beside += [self._play_setpoints(scanner, supervisor, name) for name in self._config.loops]
+        if self._watcher:
+            beside.append(self._watcher(scanner, supervisor.verdict.result()))  # type: ignore[arg-type]
+        for work in beside:
+            stack.push_async_callback(_cancel, asyncio.create_task(work))
+        if self._duration is not None:
+            asyncio.get_running_loop().call_later(self._duration, scanner.stop)
+        log.info("scanning %s", "1 loop" if len(starts) == 1 else f"{len(starts)} loops")
+        self._notifier.send("READY=1")
+        await scanner.run()
+        self._notifier.send("STOPPING=1")
+        log.info("stopped")
+
+    async def _attend(self, scheduling: Scheduling) -> None:
+        """Feed systemd's watchdog while the scan is alive, and watch its load."""
+        assert self._scanner
+        while True:
+            await asyncio.sleep(0.25)
+            if self._scanner.alive:
+                self._notifier.send("WATCHDOG=1")
+            scheduling.check_load()
+
+    async def _play_setpoints(self, scanner: Scanner, supervisor: Supervisor, name: str) -> None:
+        """The scenario's part that an operator would play."""
+        from steadyloop.simulation.plant import timeline
+
+        clock = asyncio.get_running_loop()
+        scenario, start = self._config.loops[name].simulation, clock.time()
+        changes = tuple(event for event in scenario.events if event.setpoint is not None)
+        for event in timeline(changes, scenario.duration if self._repeat else None):
+            await asyncio.sleep(start + event.at - clock.time())
+            loop = scanner.loops.get(name)
+            if loop and event.setpoint is not None and loop.mode != "cascade":
+                loop.set_setpoint(event.setpoint)
+                supervisor.send(Changed(name, loop.operating))
+
+
+def run_session(
+    file: ConfigFile, *, simulated: bool, duration: float | None, watcher: Watcher | None = None, repeat: bool = False
+) -> None:
+    config = file.config
+    try:
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(logging_to_stderr())
+            if simulated:
+                scratch = tempfile.TemporaryDirectory(prefix="steadyloop-", ignore_cleanup_errors=True)
+                config = config.model_copy(update={"state_dir": Path(stack.enter_context(scratch))})
+            stack.enter_context(sole_instance(config.state_dir))
+            stack.enter_context(cores_awake(config.realtime))
+            session = Session(file, config, simulated=simulated, duration=duration, watcher=watcher, repeat=repeat)
+            asyncio.run(session.run())
+    except StoreError as error:
+        fail(error, TRY_AGAIN if isinstance(error, StoreUnavailable) else BAD_INPUT)
+    except _CannotStart as error:
+        lines = [f"{file.locate(*keys)}: {text}" if keys else text for keys, text in error.why.problems]
+        fail("\n".join(lines), STATUS[error.why.blame])
+
+
+def _log_addresses(ready: Ready) -> None:
+    for key, address in ready.addresses.items():
+        log.info("%s: listening at %s", key, address)
+
+
+async def _cancel(task: asyncio.Task[None]) -> None:
+    task.cancel()
+    await asyncio.wait([task])

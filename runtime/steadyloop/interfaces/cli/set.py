@@ -1,0 +1,102 @@
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from steadyloop.interfaces.cli.common import ConfigArgument, fail
+
+
+def _value(text: str) -> Any:
+    return typer.Option(metavar="V", help=text, show_default=False)
+
+
+def set(
+    config: ConfigArgument,
+    loop: Annotated[str, typer.Argument(metavar="LOOP", help="The loop's name.", show_default=False)],
+    mode: Annotated[str | None, typer.Option(metavar="M", help="manual, auto or cascade.")] = None,
+    setpoint: Annotated[str | None, _value("The setpoint.")] = None,
+    output: Annotated[str | None, _value("The output, in manual.")] = None,
+    ratio: Annotated[str | None, _value("The ratio of a remote setpoint.")] = None,
+    kp: Annotated[str | None, _value("Proportional gain, with the sign of the process gain.")] = None,
+    ki: Annotated[str | None, _value("Integral gain, per second.")] = None,
+    kd: Annotated[str | None, _value("Derivative gain, in seconds.")] = None,
+    previous_gains: Annotated[bool, typer.Option("--previous-gains", help="Go back to the previous gains.")] = False,
+    draft: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=V", help="Change a draft, such as limits.deviation=2. Repeatable.")
+    ] = None,
+    retune: Annotated[bool, typer.Option("--retune", help="Tune from the drafts, and use the gains.")] = False,
+    revert: Annotated[bool, typer.Option("--revert", help="Put the drafts back to the values in force.")] = False,
+    preview: Annotated[
+        bool, typer.Option("--preview", help="Only show what the typed gains, or else a retune, would do.")
+    ] = False,
+    bump_test: Annotated[
+        tuple[str, str] | None, typer.Option(metavar="STEP BAND", help="Start a bump test.", show_default=False)
+    ] = None,
+    time_limit: Annotated[str | None, typer.Option(metavar="TIME", help="The bump test's. Default: 1 h.")] = None,
+    stop_bump_test: Annotated[bool, typer.Option("--stop-bump-test", help="Stop the bump test.")] = False,
+    acknowledge: Annotated[bool, typer.Option("--acknowledge", help="Acknowledge the loop's alarms.")] = False,
+    shelve: Annotated[
+        str | None, typer.Option(metavar="ALARM=TIME", help="Shelve an alarm, as in high=2h. 0 ends it.")
+    ] = None,
+) -> None:
+    """Change a running loop."""
+    from steadyloop.config import spelling
+    from steadyloop.interfaces.cli.remote import ask
+
+    typed = {"setpoint": setpoint, "output": output, "ratio": ratio, "kp": kp, "ki": ki, "kd": kd}
+    changes: dict[str, Any] = {
+        key: _read(key, spelling.number, text) for key, text in typed.items() if text is not None
+    }
+    flags = {"previous_gains": previous_gains, "retune": retune, "revert": revert, "preview": preview}
+    flags |= {"acknowledge": acknowledge, "stop_bump_test": stop_bump_test}
+    changes |= {key: True for key, on in flags.items() if on}
+    if mode is not None:
+        changes["mode"] = mode.strip().lower()
+    if draft:
+        changes["draft"] = {key: _draft(key, text) for key, text in (_pair("draft", each) for each in draft)}
+    if bump_test:
+        changes["bump_test"] = [_read("bump-test", spelling.number, text) for text in bump_test]
+    if time_limit is not None:
+        if not bump_test:
+            fail("--time-limit goes only with --bump-test")
+        changes["bump_test"].append(_read("time-limit", spelling.seconds, time_limit))
+    if shelve is not None:
+        alarm, time = _pair("shelve", shelve)
+        changes["shelve"] = [alarm, _read("shelve", spelling.seconds, time)]
+
+    typed_gains = any(gain is not None for gain in (kp, ki, kd))
+    if not changes:
+        fail("there is nothing to set: give --mode, --setpoint, --output, or another flag of `steadyloop set --help`")
+    if typed_gains + previous_gains + retune > 1:
+        fail("give only one of: typed gains, --previous-gains and --retune")
+    if preview and changes.keys() - {"preview", "kp", "ki", "kd", "draft"}:
+        fail("--preview goes only with --kp, --ki, --kd and --draft")
+    ask(config, "set", patience=None if retune or preview else 30, loop=loop, changes=changes)
+
+
+def _read(flag: str, reader: Callable[[str], float], text: str) -> float:
+    try:
+        return reader(text)
+    except ValueError as error:
+        fail(f"--{flag} {error}")
+
+
+def _pair(flag: str, text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        fail(f"--{flag} takes a name, an equals sign and a value, not {text!r}")
+    return name.strip(), value.strip()
+
+
+def _draft(key: str, text: str) -> float | str | None:
+    """As the file would read it. No value takes the key out."""
+    from steadyloop.config import spelling
+    from steadyloop.terms.keys import KEYS
+
+    if key not in KEYS:
+        fail(f"--draft: there is no key {key!r}; the keys are {', '.join(KEYS)}")
+    if not text or isinstance(KEYS[key].unset, str):
+        return text or None
+    share = key == "uncertainty" or key.endswith(".share")
+    reader = spelling.seconds if KEYS[key].unit == "s" else spelling.fraction if share else spelling.number
+    return _read(f"draft {key}", reader, text)

@@ -1,0 +1,131 @@
+"""HistoryRead of raw values, from the project's own history (part 11, 6.5.3). Times are whole microseconds here."""
+
+import math
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+from asyncua import ua
+from asyncua.common.utils import ServiceError
+from asyncua.ua import StatusCodes
+
+from steadyloop.interfaces.opcua import limits
+from steadyloop.interfaces.opcua.bookmarks import Bookmarks
+from steadyloop.interfaces.opcua.changes import STATUS_OF
+from steadyloop.interfaces.opcua.reading import Target, checked_timestamps, data_value
+from steadyloop.interfaces.opcua.space import Space
+from steadyloop.interfaces.opcua.terms import EPOCH, microseconds, status
+from steadyloop.interfaces.opcua.view import Reading
+from steadyloop.station.requests import Actor, Refusal
+
+_VALUE_SIZE, _RESULT_SIZE = 36, 48  # bytes, at most
+
+
+class Span(NamedTuple):
+    """What is still to be read of a node."""
+
+    node: ua.NodeId
+    first: float  # in the order of reading, and both included
+    last: float
+    step: int  # 1 forwards, -1 backwards
+    page: float  # the most values in one answer
+    total: float  # the most values in all
+
+
+async def read_history(
+    space: Space, actor: Actor, bookmarks: Bookmarks[Span], params: ua.HistoryReadParameters, room: float
+) -> list[ua.HistoryReadResult]:
+    items = limits.counted(params.NodesToRead, limits.NODES_PER_HISTORY_READ)
+    if checked_timestamps(params.TimestampsToReturn) == ua.TimestampsToReturn.Neither:
+        raise ServiceError(StatusCodes.BadTimestampsToReturnInvalid)
+    values = min(limits.VALUES_PER_HISTORY_READ, (room - (len(items) + 1) * _RESULT_SIZE) / _VALUE_SIZE)
+    share = max(int(values) // len(items), 1)
+
+    async def result(item: ua.HistoryReadValueId) -> ua.HistoryReadResult:
+        span = bookmarks.take(item.ContinuationPoint) if item.ContinuationPoint else None
+        if span and span.node != item.NodeId:
+            raise ServiceError(StatusCodes.BadContinuationPointInvalid)
+        if params.ReleaseContinuationPoints:
+            return ua.HistoryReadResult()
+        past = _Past(space, actor, item)
+        readings, rest = await past.page(span or await past.span(params.HistoryReadDetails), share)
+        data = [data_value(each, past.target.kind, params.TimestampsToReturn, each.time or 0.0) for each in readings]
+        code = StatusCodes.Good if data else StatusCodes.GoodNoData
+        return ua.HistoryReadResult(status(code), bookmarks.add(rest) if rest else None, ua.HistoryData(data))
+
+    results = []
+    for item in items:
+        try:
+            results.append(await result(item))
+        except ServiceError as error:
+            results.append(ua.HistoryReadResult(status(error.code)))
+        except Refusal as refusal:
+            results.append(ua.HistoryReadResult(status(STATUS_OF[refusal.reason])))
+    return results
+
+
+class _Past:
+    """The history of one variable."""
+
+    def __init__(self, space: Space, actor: Actor, item: ua.HistoryReadValueId) -> None:
+        place = space.find(item.NodeId)
+        self._column: str = getattr(place and place.node, "history", None) or ""
+        if not (place and self._column):
+            known = item.NodeId in space
+            raise ServiceError(StatusCodes.BadHistoryOperationUnsupported if known else StatusCodes.BadNodeIdUnknown)
+        asked = ua.ReadValueId(item.NodeId, ua.UInt32(ua.AttributeIds.Value), item.IndexRange, item.DataEncoding)
+        self.target = Target(space, asked, lambda: actor)
+        self._place = place
+
+    async def span(self, details: object) -> Span:
+        if not isinstance(details, ua.HistoryReadDetails):
+            raise ServiceError(StatusCodes.BadHistoryOperationInvalid)
+        if not isinstance(details, ua.ReadRawModifiedDetails) or details.IsReadModified:
+            raise ServiceError(StatusCodes.BadHistoryOperationUnsupported)
+        start, end, count = _moment(details.StartTime), _moment(details.EndTime), details.NumValuesPerNode
+        # The standard wants two of the three. Scripts often give one, and it is plain what they mean.
+        if start is not None and end is not None:
+            span = Span(self._place.id, start, end, 1 if start <= end else -1, count or math.inf, math.inf)
+        elif start is not None:
+            span = Span(self._place.id, start, math.inf, 1, math.inf, count or math.inf)
+        elif end is not None or count:
+            span = Span(self._place.id, math.inf if end is None else end, -math.inf, -1, math.inf, count or math.inf)
+        else:
+            raise ServiceError(StatusCodes.BadHistoryOperationInvalid)
+        if details.ReturnBounds:
+            first, last = await self._bound(span.first, -span.step), await self._bound(span.last, span.step)
+            return span._replace(first=first, last=last)
+        if span.first == span.last and span.first % 1000 == 0:  # node-opcua cuts a value's time to milliseconds
+            return span._replace(last=span.last + 999)
+        return span  # with its end, which the standard leaves out: our users ask from a first value to a last one
+
+    async def page(self, span: Span, share: int) -> tuple[list[Reading], Span | None]:
+        """The next values, and what is left after them."""
+        count = int(min(share, span.page, span.total))
+        rows = await self._rows(span.first, span.last, span.step, count + 1)
+        more = len(rows) > count and span.total > count
+        rest = span._replace(first=rows[count][0], total=span.total - count) if more else None
+        return [self.target.cut(self._reading(*row)) for row in rows[:count]], rest
+
+    async def _bound(self, moment: float, step: int) -> float:
+        """The time of the nearest value, at `moment` or on that side of it."""
+        far = moment + step * microseconds(limits.BOUND_SEARCH)
+        rows = await self._rows(moment, far, step, 1) if math.isfinite(moment) else []
+        return rows[0][0] if rows else moment
+
+    async def _rows(self, first: float, last: float, step: int, count: int) -> list[tuple[int, float]]:
+        view, (start, end) = self._place.view, sorted((first, last))
+        # The newest times are not rounded yet, so look a little further, and round them here.
+        series = await view.records.history.raw(view.name, (start - 1) / 1e6, (end + 1) / 1e6, count + 2, step < 0)
+        rows = zip(map(microseconds, series.time.tolist()), getattr(series, self._column).tolist(), strict=True)
+        return [row for row in rows if start <= row[0] <= end][:count]
+
+    def _reading(self, moment: int, value: float) -> Reading:
+        assert self.target.variable
+        choices = self.target.variable.choices
+        if math.isnan(value):
+            return Reading(None, StatusCodes.BadNoData if choices else StatusCodes.BadDeviceFailure, moment / 1e6)
+        return Reading(choices[int(value)] if choices else value, StatusCodes.Good, moment / 1e6)
+
+
+def _moment(time: datetime | None) -> int | None:
+    return None if time is None or time <= ua.get_win_epoch() else (time - EPOCH) // timedelta(microseconds=1)

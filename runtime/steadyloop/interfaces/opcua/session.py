@@ -1,0 +1,247 @@
+"""Sessions: who a client is, and for how long (part 4, 5.7). One outlives its connection until its timeout."""
+
+import asyncio
+import math
+import secrets
+import time
+from collections.abc import Callable
+from typing import Any
+
+from asyncua import ua
+from asyncua.common.utils import ServiceError
+from asyncua.crypto import uacrypto
+from asyncua.ua import StatusCodes
+from cryptography.exceptions import InvalidSignature
+
+from steadyloop.config.servers import ANONYMOUS
+from steadyloop.interfaces.opcua import limits
+from steadyloop.interfaces.opcua.bookmarks import Bookmarks
+from steadyloop.interfaces.opcua.browsing import Page
+from steadyloop.interfaces.opcua.channel import Channel, Request
+from steadyloop.interfaces.opcua.endpoints import Endpoints
+from steadyloop.interfaces.opcua.history import Span
+from steadyloop.interfaces.opcua.monitoring import Monitors
+from steadyloop.interfaces.opcua.publishing import Publisher
+from steadyloop.interfaces.opcua.terms import standard
+from steadyloop.station.access import Access
+from steadyloop.station.requests import Actor, Reason, Refusal
+
+_NONCE_SIZE = 32  # bytes
+# Not PKCS#1 v1.5: whether its padding decrypts would tell a client about the key (Bleichenbacher, 1998).
+_DECRYPTIONS: dict[str, Callable[[Any, bytes], bytes]] = {
+    "http://www.w3.org/2001/04/xmlenc#rsa-oaep": uacrypto.decrypt_rsa_oaep,
+    "http://opcfoundation.org/UA/security/rsa-oaep-sha2-256": uacrypto.decrypt_rsa_oaep_sha256,
+}
+
+
+class Session:
+    def __init__(self, channel: Channel, asked: ua.CreateSessionParameters) -> None:
+        self.token = standard(secrets.token_bytes(32))
+        self.nonce = secrets.token_bytes(_NONCE_SIZE)
+        self.channel: Channel | None = channel  # None after its connection was lost
+        self.security = channel.policy.URI, channel.certificate  # which a later channel must have too
+        self.activated = False
+        self.password_hash: object = None  # of its user, at the login
+        self.timeout = limits.clamped(asked.RequestedSessionTimeout, limits.SESSION_TIMEOUT) / 1000  # s
+        self.heard = time.monotonic()
+        self.timer: asyncio.TimerHandle | None = None
+        self.room = asked.MaxResponseMessageSize or math.inf  # bytes
+        self.publisher = Publisher(Actor(ANONYMOUS, "viewer", "opcua"))
+        self.browse_marks: Bookmarks[Page] = Bookmarks()
+        self.history_marks: Bookmarks[Span] = Bookmarks()
+
+    @property
+    def actor(self) -> Actor:
+        return self.publisher.actor
+
+
+class Sessions:
+    """A connection has at most one."""
+
+    def __init__(self, access: Access, endpoints: Endpoints, monitors: Monitors) -> None:
+        self._access, self._endpoints, self._monitors = access, endpoints, monitors
+        self._station = monitors.space.station
+        self._by_token: dict[ua.NodeId, Session] = {}
+        self._by_channel: dict[Channel, Session] = {}
+
+    def active_on(self, channel: Channel) -> Session | None:
+        session = self._by_channel.get(channel)
+        return session if session and session.activated else None
+
+    def of(self, request: Request, activated: bool = True) -> Session:
+        """The session that a request belongs to. Every service but discovery and the login passes through here."""
+        session = self._named(request)
+        if session is None and not request.header.AuthenticationToken.is_null():
+            raise ServiceError(StatusCodes.BadSessionIdInvalid)
+        if session is None or session.channel is not request.channel:
+            raise ServiceError(StatusCodes.BadUserAccessDenied)
+        if activated and not session.activated:
+            raise ServiceError(StatusCodes.BadSessionNotActivated)
+        session.heard = time.monotonic()
+        request.room = min(request.room, session.room)
+        return session
+
+    def create(self, channel: Channel, asked: ua.CreateSessionParameters) -> ua.CreateSessionResult:
+        # Refused this early so that no password is sent. A plain channel stays open for finding the endpoints.
+        self._check_security(channel)
+        if self.active_on(channel):
+            raise ServiceError(StatusCodes.BadTooManySessions)
+        if channel.certificate:
+            if len(asked.ClientNonce or b"") < _NONCE_SIZE:
+                raise ServiceError(StatusCodes.BadNonceInvalid)
+            if not (asked.ClientCertificate or b"").startswith(channel.certificate):  # its issuers may follow it
+                raise ServiceError(StatusCodes.BadSecurityChecksFailed)
+        self.disconnected(channel)
+        session, policy = Session(channel, asked), channel.policy
+        self._by_token[session.token] = self._by_channel[channel] = session
+        self._watch(session)
+        proof = policy.asymmetric_cryptography.signature((channel.certificate or b"") + (asked.ClientNonce or b""))
+        return ua.CreateSessionResult(
+            SessionId=ua.NodeId(ua.ByteString(secrets.token_bytes(16)), ua.Int16(1)),
+            AuthenticationToken=session.token,
+            RevisedSessionTimeout=ua.Double(session.timeout * 1000),
+            ServerNonce=session.nonce,
+            ServerCertificate=policy.host_certificate,
+            ServerEndpoints=self._endpoints.described(asked.EndpointUrl, channel),
+            ServerSignature=ua.SignatureData(policy.AsymmetricSignatureURI, proof),
+            MaxRequestMessageSize=ua.UInt32(limits.REQUEST_SIZE),
+        )
+
+    async def activate(self, request: Request, asked: ua.ActivateSessionParameters) -> ua.ActivateSessionResult:
+        channel = request.channel
+        session = self._claimed(request)
+        try:
+            signed = (channel.policy.host_certificate or b"") + session.nonce
+            channel.policy.asymmetric_cryptography.verify(signed, asked.ClientSignature.Signature or b"")
+        except InvalidSignature:
+            own = session.channel is channel  # any other channel learns nothing of the session, and can make a new one
+            code = StatusCodes.BadApplicationSignatureInvalid if own else StatusCodes.BadSessionIdInvalid
+            raise ServiceError(code) from None
+        config = self._station.config
+        actor = await self._identify(asked.UserIdentityToken, session, channel)
+        self._claimed(request)  # it may have ended while the password was checked
+        if config.users != self._station.config.users:
+            raise ServiceError(StatusCodes.BadServerTooBusy)
+        if session.channel is not channel and actor.name != session.actor.name:
+            raise ServiceError(StatusCodes.BadSessionIdInvalid)
+        self._make_room(session, actor)
+        if session.channel is not channel:
+            self._detach(session)
+            self.disconnected(channel)
+            session.channel, self._by_channel[channel] = channel, session
+        session.activated, session.heard, session.nonce = True, time.monotonic(), secrets.token_bytes(_NONCE_SIZE)
+        user, publisher = self._user(actor.name), session.publisher
+        session.password_hash = user and user.password_hash
+        publisher.actor, publisher.connected, publisher.heir = actor, True, actor.name if user else channel.certificate
+        return ua.ActivateSessionResult(session.nonce, [ua.StatusCode() for _ in asked.ClientSoftwareCertificates])
+
+    def close(self, session: Session, delete_subscriptions: bool) -> None:
+        """Subscriptions that stay can be transferred, until their lifetime is over."""
+        self._detach(session, StatusCodes.BadSessionClosed)
+        del self._by_token[session.token]
+        if session.timer:
+            session.timer.cancel()
+        if delete_subscriptions or session.publisher.heir is None:
+            for subscription in list(session.publisher.subscriptions.values()):
+                self._monitors.delete(subscription)
+
+    def close_all(self) -> None:
+        for session in list(self._by_token.values()):
+            self.close(session, delete_subscriptions=True)
+
+    def disconnected(self, channel: Channel) -> None:
+        if session := self.active_on(channel):
+            self._detach(session)
+        elif channel in self._by_channel:
+            self.close(self._by_channel[channel], delete_subscriptions=True)
+
+    def follow_users(self) -> None:
+        """After a reload, give each session its user's new role, and end each one whose login no longer holds."""
+        for session in [each for each in self._by_token.values() if each.activated]:
+            user, actor = self._user(session.actor.name), None
+            if session.password_hash is None and (session.security[1] or not self._access.has_users):
+                actor = self._access.anonymous("opcua")
+            elif user and user.password_hash == session.password_hash:
+                actor = Actor(user.name, user.role, "opcua")
+            # A request that is under way goes on with the rights that are left.
+            session.publisher.actor = actor or Actor(session.actor.name, "viewer", "opcua")
+            if actor is None:
+                self.close(session, delete_subscriptions=True)
+
+    def _check_security(self, channel: Channel) -> None:
+        if self._access.has_users and not channel.encrypted:
+            raise ServiceError(StatusCodes.BadSecurityModeInsufficient)
+
+    def _named(self, request: Request) -> Session | None:
+        """A request with no token means the session of its own connection."""
+        token = request.header.AuthenticationToken
+        return self._by_channel.get(request.channel) if token.is_null() else self._by_token.get(token)
+
+    def _claimed(self, request: Request) -> Session:
+        """The session to activate. It moves only to a channel with the same policy and the same client certificate."""
+        channel, session = request.channel, self._named(request)
+        if session is None:
+            raise ServiceError(StatusCodes.BadSessionIdInvalid)
+        if session.channel is not channel:
+            if not session.activated or session.security != (channel.policy.URI, channel.certificate):
+                raise ServiceError(StatusCodes.BadSessionIdInvalid)
+            if self.active_on(channel):
+                raise ServiceError(StatusCodes.BadTooManySessions)
+        self._check_security(channel)
+        return session
+
+    async def _identify(self, token: object, session: Session, channel: Channel) -> Actor:
+        if isinstance(token, ua.UserNameIdentityToken) and self._access.has_users:
+            password = self._password(token, session.nonce)
+            try:
+                return await self._access.login("opcua", token.UserName, password, channel.peer_address)
+            except Refusal as refusal:
+                denied = refusal.reason is Reason.DENIED
+                raise ServiceError(
+                    StatusCodes.BadUserAccessDenied if denied else StatusCodes.BadServerTooBusy
+                ) from None
+        if isinstance(token, ua.ExtensionObject) and token:
+            raise ServiceError(StatusCodes.BadIdentityTokenInvalid)
+        nameless = isinstance(token, ua.AnonymousIdentityToken | ua.ExtensionObject)  # no token is anonymous too
+        if nameless and (actor := self._access.anonymous("opcua")):
+            return actor
+        raise ServiceError(StatusCodes.BadIdentityTokenRejected)
+
+    def _password(self, token: ua.UserNameIdentityToken, nonce: bytes) -> str | None:
+        try:
+            secret = token.Password or b""
+            if token.EncryptionAlgorithm:  # then it is its length, the password and the last nonce
+                secret = _DECRYPTIONS[token.EncryptionAlgorithm](self._endpoints.key, secret)
+                return secret[4 : -len(nonce)].decode() if secret.endswith(nonce) else None
+            return secret.decode()
+        except (KeyError, ValueError):
+            return None
+
+    def _user(self, name: str) -> Any:
+        return next((user for user in self._station.config.users if user.name == name), None)
+
+    def _make_room(self, session: Session, actor: Actor) -> None:
+        """A session that has lost its connection gives way to a new one."""
+        others = [each for each in self._by_token.values() if each.activated and each is not session]
+        bounds = [(others, limits.SESSIONS)]
+        if actor.name == ANONYMOUS and self._access.has_users:
+            bounds.insert(0, ([each for each in others if each.actor.name == ANONYMOUS], limits.ANONYMOUS_SESSIONS))
+        for rivals, most in bounds:
+            if sum(each.token in self._by_token for each in rivals) >= most:
+                lost = [each for each in rivals if each.channel is None and each.token in self._by_token]
+                if not lost:
+                    raise ServiceError(StatusCodes.BadTooManySessions)
+                self.close(min(lost, key=lambda each: each.heard), delete_subscriptions=True)
+
+    def _detach(self, session: Session, why: int = StatusCodes.BadSecureChannelIdInvalid) -> None:
+        if session.channel:
+            del self._by_channel[session.channel]
+        session.channel, session.publisher.connected = None, False
+        session.publisher.refuse_waiting(why)
+
+    def _watch(self, session: Session) -> None:
+        left = session.heard + session.timeout - time.monotonic()
+        if left > 0:
+            session.timer = asyncio.get_running_loop().call_later(left, self._watch, session)
+        else:
+            self.close(session, delete_subscriptions=False)

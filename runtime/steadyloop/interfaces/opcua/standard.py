@@ -1,0 +1,191 @@
+"""The standard's six thousand nodes, with our folder and type among them, and what they say of this server.
+
+They are kept as the library's generated code describes them, as building them all would take longer than the rest of
+the service's start.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable
+from datetime import UTC, datetime
+from importlib.metadata import version
+from typing import Any
+
+from asyncua import ua
+from asyncua.ua import AttributeIds, NodeClass, ObjectIds, Variant, VariantType
+
+from steadyloop.interfaces.opcua import limits
+from steadyloop.interfaces.opcua.library import add_standard_nodes
+from steadyloop.interfaces.opcua.terms import INDEX, LOOPS_FOLDER, MODE_NAMES, MODE_TYPE, NAMESPACE, PRODUCT, standard
+from steadyloop.terms.signals import MODES
+
+_HAS_TYPE_DEFINITION, _HAS_SUBTYPE = standard(ObjectIds.HasTypeDefinition), standard(ObjectIds.HasSubtype)
+_ATTRIBUTES: dict[int, Any] = {
+    AttributeIds[name]: kind
+    for kind, names in {
+        VariantType.Boolean: "ContainsNoLoops Executable Historizing IsAbstract Symmetric UserExecutable",
+        VariantType.Byte: "AccessLevel EventNotifier UserAccessLevel",
+        VariantType.Double: "MinimumSamplingInterval",
+        VariantType.ExtensionObject: "DataTypeDefinition",
+        VariantType.Int32: "ValueRank",
+        VariantType.LocalizedText: "Description DisplayName InverseName",
+        VariantType.NodeId: "DataType",
+        VariantType.UInt32: "ArrayDimensions UserWriteMask WriteMask",
+        None: "Value",
+    }.items()
+    for name in names.split()
+}
+_CAPABILITIES = {
+    "MaxSessions": limits.SESSIONS,
+    "MaxSubscriptions": limits.SUBSCRIPTIONS,
+    "MaxSubscriptionsPerSession": limits.SUBSCRIPTIONS_PER_SESSION,
+    "MaxMonitoredItems": limits.MONITORED_ITEMS,
+    "MaxMonitoredItemsPerSubscription": limits.MONITORED_ITEMS_PER_SESSION,
+    "MaxMonitoredItemsQueueSize": limits.VALUE_QUEUE,
+    "MaxSelectClauseParameters": limits.EVENT_FILTER_SIZE,
+    "MaxWhereClauseParameters": limits.EVENT_FILTER_SIZE,
+    "OperationLimits_MaxNodesPerRead": limits.NODES_PER_READ,
+    "OperationLimits_MaxNodesPerRegisterNodes": limits.NODES_PER_REGISTER,
+    "OperationLimits_MaxMonitoredItemsPerCall": limits.NODES_PER_READ,
+    "OperationLimits_MaxNodesPerWrite": limits.NODES_PER_WRITE,
+    "OperationLimits_MaxNodesPerMethodCall": limits.METHODS_PER_CALL,
+    "OperationLimits_MaxNodesPerBrowse": limits.NODES_PER_BROWSE,
+    "OperationLimits_MaxNodesPerTranslateBrowsePathsToNodeIds": limits.NODES_PER_BROWSE,
+    "OperationLimits_MaxNodesPerHistoryReadData": limits.NODES_PER_HISTORY_READ,
+    "OperationLimits_MaxNodesPerHistoryReadEvents": limits.NODES_PER_HISTORY_READ,
+    # Clients read these too, and expect a number, though we refuse the services.
+    "OperationLimits_MaxNodesPerHistoryUpdateData": limits.NODES_PER_WRITE,
+    "OperationLimits_MaxNodesPerHistoryUpdateEvents": limits.NODES_PER_WRITE,
+    "OperationLimits_MaxNodesPerNodeManagement": limits.NODES_PER_WRITE,
+}
+
+
+class StandardNodes:
+    """Making them blocks for a few tenths of a second."""
+
+    def __init__(self, application_uri: str) -> None:
+        self._items: dict[ua.NodeId, Any] = {}
+        self._links: defaultdict[ua.NodeId, list[tuple[Any, bool, Any]]] = defaultdict(list)  # type, forward, target
+        self._subtypes: dict[ua.NodeId, frozenset[ua.NodeId]] = {}
+        add_standard_nodes(self)
+        self.add_nodes(_own_nodes())
+        for root, folder in (
+            (ObjectIds.BaseObjectType, ObjectIds.ObjectTypesFolder),
+            (ObjectIds.BaseDataType, ObjectIds.DataTypesFolder),
+        ):
+            self._links[standard(root)].append((standard(ObjectIds.Organizes), False, standard(folder)))
+        self._values = {standard(getattr(ObjectIds, name)): value for name, value in _values(application_uri).items()}
+
+    def add_nodes(self, items: list[ua.AddNodesItem]) -> None:
+        for item in items:
+            node_id = item.RequestedNewNodeId
+            self._items[node_id] = item
+            if not item.ParentNodeId.is_null():
+                self._links[item.ParentNodeId].append((item.ReferenceTypeId, True, node_id))
+                self._links[node_id].append((item.ReferenceTypeId, False, item.ParentNodeId))
+            if not item.TypeDefinition.is_null():
+                self._links[node_id].append((_HAS_TYPE_DEFINITION, True, item.TypeDefinition))
+
+    def add_references(self, references: list[ua.AddReferencesItem]) -> None:
+        for link in references:
+            self._links[link.SourceNodeId].append((link.ReferenceTypeId, link.IsForward, link.TargetNodeId))
+
+    def __contains__(self, node_id: ua.NodeId) -> bool:
+        return node_id in self._items
+
+    def attribute(self, node_id: ua.NodeId, attribute: int) -> Variant | None:
+        item = self._items[node_id]
+        match attribute:
+            case AttributeIds.NodeId:
+                return Variant(node_id, VariantType.NodeId)
+            case AttributeIds.BrowseName:
+                return Variant(item.BrowseName)
+            case AttributeIds.NodeClass:
+                return Variant(item.NodeClass, VariantType.Int32)
+            case AttributeIds.Value if node_id in self._values:
+                value = self._values[node_id]
+                return value() if callable(value) else value
+        if attribute not in _ATTRIBUTES:
+            return None
+        attribute = AttributeIds(attribute)
+        if not item.NodeAttributes.SpecifiedAttributes & ua.NodeAttributesMask[attribute.name]:
+            return None
+        found = getattr(item.NodeAttributes, attribute.name)
+        if attribute == AttributeIds.DataTypeDefinition and not isinstance(found, ua.DataTypeDefinition):
+            return Variant()
+        return Variant(found, _ATTRIBUTES[attribute], is_array=attribute == AttributeIds.ArrayDimensions)
+
+    def references(self, node_id: ua.NodeId) -> list[ua.ReferenceDescription]:
+        return [self.reference(*link) for link in dict.fromkeys(self._links.get(node_id, ()))]
+
+    def reference(self, kind: ua.NodeId, forward: bool, target: Any) -> ua.ReferenceDescription:
+        item = self._items[target]
+        described = (item.BrowseName, item.NodeAttributes.DisplayName, item.NodeClass, item.TypeDefinition)
+        return ua.ReferenceDescription(kind, forward, target, *described)
+
+    def is_subtype(self, node_id: ua.NodeId, of: ua.NodeId) -> bool:
+        """A type counts as its own subtype."""
+        return of in self._items and node_id in self._family(of)
+
+    def _family(self, root: ua.NodeId) -> frozenset[ua.NodeId]:
+        if root not in self._subtypes:
+            children = [to for kind, forward, to in self._links.get(root, ()) if forward and kind == _HAS_SUBTYPE]
+            self._subtypes[root] = frozenset([root]).union(*map(self._family, children))
+        return self._subtypes[root]
+
+
+def _own_nodes() -> list[ua.AddNodesItem]:
+    def node(node_id: Any, name: str, kind: NodeClass, parent: Any, link: int, of_type: Any, attributes: Any) -> Any:
+        attributes.DisplayName = attributes.Description = ua.LocalizedText(name)
+        browse_name = ua.QualifiedName(name, 0 if kind == NodeClass.Variable else INDEX)
+        return ua.AddNodesItem(parent, standard(link), node_id, browse_name, kind, attributes, of_type)
+
+    names = [ua.LocalizedText(name) for name in MODES]
+    fields = [ua.EnumField(ua.Int64(number), name, name, name.Text) for number, name in enumerate(names)]
+    mode: Any = ua.DataTypeAttributes(IsAbstract=False)
+    mode.DataTypeDefinition = ua.EnumDefinition(fields)
+    strings = ua.VariableAttributes(
+        Value=Variant(names), DataType=standard(ObjectIds.LocalizedText), ValueRank=ua.Int32(1)
+    )
+    objects, folder = standard(ObjectIds.ObjectsFolder), standard(ObjectIds.FolderType)
+    enumeration, a_property = standard(ObjectIds.Enumeration), standard(ObjectIds.PropertyType)
+    return [
+        node(LOOPS_FOLDER, "Loops", NodeClass.Object, objects, ObjectIds.Organizes, folder, ua.ObjectAttributes()),
+        node(MODE_TYPE, "Mode", NodeClass.DataType, enumeration, ObjectIds.HasSubtype, ua.NodeId(), mode),
+        node(MODE_NAMES, "EnumStrings", NodeClass.Variable, MODE_TYPE, ObjectIds.HasProperty, a_property, strings),
+    ]
+
+
+def _values(application_uri: str) -> dict[str, Variant | Callable[[], Variant]]:
+    """By the standard's name of the node."""
+    start: Any = datetime.now(UTC)
+    build = ua.BuildInfo(NAMESPACE, PRODUCT, PRODUCT, version("steadyloop"), "", start)
+    running = ua.ServerState.Running
+    built = ("ProductUri", "ManufacturerName", "ProductName", "SoftwareVersion", "BuildNumber", "BuildDate")
+    capabilities = {name: Variant(limit, VariantType.UInt32) for name, limit in _CAPABILITIES.items()} | {
+        "MinSupportedSampleRate": Variant(limits.INTERVAL[0]),
+        "MaxBrowseContinuationPoints": Variant(limits.BOOKMARKS, VariantType.UInt16),
+        "MaxHistoryContinuationPoints": Variant(limits.BOOKMARKS, VariantType.UInt16),
+        "LocaleIdArray": Variant(["en"]),
+    }
+    return {
+        "Server_NamespaceArray": Variant(["http://opcfoundation.org/UA/", application_uri, NAMESPACE]),
+        "Server_ServerArray": Variant([application_uri]),
+        "Server_ServiceLevel": Variant(255, VariantType.Byte),
+        "Server_Auditing": Variant(False),
+        "Server_ServerDiagnostics_EnabledFlag": Variant(False),
+        "Server_ServerRedundancy_RedundancySupport": Variant(ua.RedundancySupport.None_, VariantType.Int32),
+        "Server_ServerStatus": lambda: Variant(ua.ServerStatusDataType(start, start.now(UTC), running, build)),
+        "Server_ServerStatus_CurrentTime": lambda: Variant(datetime.now(UTC)),
+        "Server_ServerStatus_StartTime": Variant(start),
+        "Server_ServerStatus_State": Variant(running, VariantType.Int32),
+        "Server_ServerStatus_SecondsTillShutdown": Variant(0, VariantType.UInt32),
+        "Server_ServerStatus_BuildInfo": Variant(build),
+        **{f"Server_ServerStatus_BuildInfo_{name}": Variant(getattr(build, name)) for name in built},
+        **{f"Server_ServerCapabilities_{name}": value for name, value in capabilities.items()},
+        "HistoryServerCapabilities_AccessHistoryDataCapability": Variant(True),
+        "HistoryServerCapabilities_ServerTimestampSupported": Variant(True),
+        "HistoryServerCapabilities_MaxReturnDataValues": Variant(limits.VALUES_PER_HISTORY_READ, VariantType.UInt32),
+        # Clients know the standard's own schemas, and one request could ask for these 550 kB a thousand times.
+        "OpcUa_BinarySchema": Variant(b""),
+        "OpcUa_XmlSchema": Variant(b""),
+    }

@@ -1,0 +1,149 @@
+"""One loop as a client sees it: values with their quality and time, and the triggers."""
+
+import asyncio
+import contextlib
+import math
+import time
+from typing import Any, NamedTuple
+
+from asyncua.ua import StatusCodes
+
+from steadyloop.config.servers import Role
+from steadyloop.records import Records
+from steadyloop.records.alarms import Alarm
+from steadyloop.settings.design import stand_in
+from steadyloop.station.commands import Commands
+from steadyloop.station.requests import Actor, Reason, Refusal, shown
+from steadyloop.station.station import LoopState, Station
+from steadyloop.terms.messages import Sample
+
+_SILENT = "the scan is not running"
+_SAMPLE_DELAY = 2.0  # s, the longest that a sample is on its way here
+
+
+class Reading(NamedTuple):
+    value: Any
+    status: int
+    time: float | None  # wall clock. An attribute other than the value has none
+
+
+class LoopView:
+    def __init__(self, loop: LoopState, station: Station, commands: Commands, records: Records) -> None:
+        self.name = loop.name
+        self.loop = loop
+        self.station = station
+        self.commands = commands
+        self.records = records
+        self.changed = time.time()  # when a setting last changed
+        self.retune_task: asyncio.Task[None] | None = None  # while RetuneRequest is true
+        self._output_written = (-math.inf, 0.0)  # by the monotonic clock, and by the wall clock
+
+    @property
+    def alarms(self) -> list[Alarm]:
+        return self.records.alarms.of(self.name)
+
+    def setting(self, value: object) -> Reading:
+        """What the service itself holds, and knows whether the scan runs or not."""
+        return Reading(value, StatusCodes.BadWaitingForInitialData if value is None else StatusCodes.Good, self.changed)
+
+    def live(self, field: str, index: int | None = None) -> Reading:
+        """A field of the latest sample."""
+        sample = self.loop.sample
+        if sample is None or (index is not None and index >= len(getattr(sample, field))):  # as just after a reload
+            return self.setting(None)
+        if not self.station.scan_running:
+            return Reading(None, StatusCodes.BadNoCommunication, sample.time)
+        value = getattr(sample, field) if index is None else getattr(sample, field)[index]
+        return Reading(value, StatusCodes.BadDeviceFailure if value is None else StatusCodes.Good, sample.time)
+
+    def of_scan(self, value: object) -> Reading:
+        """What is known of the scan also while it is silent."""
+        return Reading(value, StatusCodes.Good, self.loop.sample.time if self.loop.sample else self.changed)
+
+    def state(self) -> Reading:
+        return self.of_scan(self.station.state_of(self.loop))
+
+    def status(self) -> Reading:
+        if self.loop.sample is None:
+            return self.setting("starting")
+        return self.of_scan(self.loop.sample.status if self.station.scan_running else _SILENT)
+
+    def causes(self) -> Reading:
+        sample = self.loop.sample
+        return self.of_scan([c.text for c in sample.causes] if sample and self.station.scan_running else [_SILENT])
+
+    def setpoint(self) -> Reading:
+        return self.live("setpoint") if self.loop.mode == "cascade" else self.setting(self.loop.setpoint)
+
+    def output(self) -> Reading:
+        reading, asked = self.live("output"), self.loop.settings.operating.manual_output
+        if asked is not None and reading.value is not None and self._predates_write(self.loop.sample):
+            return self.setting(asked)
+        return reading
+
+    def _predates_write(self, sample: Sample | None) -> bool:
+        monotonic, wall = self._output_written
+        recent = time.monotonic() - monotonic < self.loop.config.period + _SAMPLE_DELAY  # the wall clock may step back
+        return recent and sample is not None and sample.time <= wall
+
+    def draft(self, key: str) -> Reading:
+        value = self.loop.settings.draft[key]
+        return self.setting(stand_in(self.loop.config, key) if value is None else value)
+
+    def gain(self, key: str) -> float:
+        return float(getattr(self.loop.settings.law, key, 0.0))
+
+    def previous_gain(self, key: str) -> Reading:
+        return self.setting(float(getattr(self.loop.settings.previous_law, key, 0.0)))
+
+    @property
+    def health(self) -> dict[str, Any]:
+        return self.records.health.of(self.name)
+
+    async def draft_suggestion(self, actor: Actor) -> str:
+        if suggested := self.health["suggested"]:
+            await self.commands.tuner.set_drafts(actor, self.name, suggested)
+            return f"Drafted: {shown(suggested)}. Retune applies it."
+        with self.commands.changes.attempt(actor, "engineer", self.name, "draft"):
+            raise Refusal(Reason.WRONG_STATE, "no better model or noise has been measured")
+
+    async def set_gains(self, actor: Actor, gains: dict[str, object]) -> None:
+        """A screen may write back what it has read, also where the gains cannot be typed."""
+        same = all(not isinstance(value, bool) and value == self.gain(key) for key, value in gains.items())
+        if not (same and actor.may("engineer")):
+            await self.commands.gains.set(actor, self.name, **gains)
+
+    async def set_output(self, actor: Actor, value: object) -> None:
+        await self.commands.operate.set_output(actor, self.name, value)
+        self._output_written = (time.monotonic(), time.time())
+
+    async def acknowledge(self, actor: Actor) -> str:
+        return self.records.alarms.acknowledge(actor, self.name, None)
+
+    async def write_acknowledged(self, actor: Actor, value: object) -> None:
+        """True while nothing waits is the value that it has, and no refusal."""
+        if self._pulled(actor, "operator", "acknowledge", value) and not all(a.acknowledged for a in self.alarms):
+            await self.acknowledge(actor)
+
+    async def request_retune(self, actor: Actor, value: object) -> None:
+        """Answers at once: the client follows the trigger and the result."""
+        if self._pulled(actor, "engineer", "retune", value, busy=self.retune_task is not None):
+            self.retune_task = asyncio.create_task(self._retune(actor))
+            self.station.updated(self.loop)
+
+    def _pulled(self, actor: Actor, role: Role, what: str, value: object, busy: bool = False) -> bool:
+        """Whether a write sets a trigger off. False does nothing, since a button sends it when it is let go."""
+        if actor.may(role) and (value == 0 or (value == 1 and not busy)):
+            return bool(value)
+        with self.commands.changes.attempt(actor, role, self.name, what, value):  # it refuses the role, and audits
+            if value == 1:
+                raise Refusal(Reason.WRONG_STATE, "the last request is still running")
+            raise Refusal(Reason.WRONG_TYPE, "a trigger must be true or false")
+
+    async def _retune(self, actor: Actor) -> None:
+        try:
+            with contextlib.suppress(Refusal):  # the loop's retune_result has it
+                await self.commands.tuner.retune(actor, self.name)
+        finally:
+            self.retune_task = None
+            self.station.updated(self.loop)

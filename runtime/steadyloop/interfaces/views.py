@@ -1,0 +1,64 @@
+"""Loops and alarms as JSON values, the same for the web and the command line."""
+
+from typing import Any
+
+from steadyloop.records import Records
+from steadyloop.records.alarms import Alarm
+from steadyloop.settings import differences as file_differences
+from steadyloop.station.station import LoopState, Station
+from steadyloop.terms.alarms import ALARMS
+
+Values = dict[str, Any]
+
+_URGENCY = {"high": 0, "medium": 1, "low": 2}
+
+
+def live_values(loop: LoopState, running: bool) -> Values:
+    """A value that is bad or stale is None, so that no client takes it for a reading."""
+    sample = loop.sample if running else None
+    causes = sample.causes if sample else ()
+    values: Values = {
+        "pv": sample and sample.pv,
+        "setpoint": loop.setpoint,
+        "output": sample and sample.output,
+        "mode": loop.mode,
+        "state": loop.state if running else "stopped",
+        "causes": [{"kind": cause.kind.value, "point": cause.point, "text": cause.text} for cause in causes],
+        "status": sample.status if sample else "waiting for the first scan" if running else "the scan is not running",
+        "time": loop.sample and loop.sample.time,
+    }
+    if loop.config.remote_setpoint:
+        values["ratio"] = loop.ratio
+    if loop.config.controller == "flexible":
+        known = dict(zip(loop.config.auxiliaries, sample.auxiliary if sample else (), strict=False))
+        values["auxiliary"] = {side: known.get(side) for side in loop.config.auxiliaries}
+    return values
+
+
+def differences(loop: LoopState) -> file_differences.Differences:
+    """Where the loop differs from the file as it was last loaded."""
+    return file_differences.differences(loop.config, loop.settings)
+
+
+def listed_alarms(station: Station, records: Records) -> list[Alarm]:
+    """Unacknowledged ones first, then active ones, then by priority, then the newest. Shelved ones come last."""
+
+    def place(alarm: Alarm) -> tuple[float, ...]:
+        return alarm.shelved, alarm.acknowledged, not alarm.active, _URGENCY[alarm.priority], -alarm.since
+
+    return sorted((alarm for name in station.loops for alarm in records.alarms.of(name)), key=place)
+
+
+def alarm_values(alarm: Alarm) -> Values:
+    return {
+        "loop": alarm.loop,
+        "alarm": alarm.name,
+        "priority": alarm.priority,
+        "active": alarm.active,
+        "acknowledged": alarm.acknowledged,
+        "shelved": alarm.shelved,
+        "shelved_until": alarm.shelved_until,
+        "since": alarm.since,
+        "message": alarm.message,
+        "advice": ALARMS[alarm.name].advice.replace("`", "") + ".",
+    }

@@ -1,0 +1,68 @@
+"""The operator page and the HTTP interface: a thin face on the command layer."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, closing
+
+from aiohttp import web
+from aiohttp.http import HttpProcessingError
+
+from steadyloop.interfaces.web.api import Api
+from steadyloop.interfaces.web.assets import Assets
+from steadyloop.interfaces.web.feed import Feed
+from steadyloop.interfaces.web.guard import Guard, add_headers
+from steadyloop.interfaces.web.listener import Listener
+from steadyloop.interfaces.web.sessions import Sessions
+from steadyloop.interfaces.web.wire import MAX_BODY, refusals
+from steadyloop.records import Records
+from steadyloop.station.access import Access
+from steadyloop.station.commands import Commands
+from steadyloop.station.station import Station
+
+IDLE_TIME = 20.0  # s that a connection may take to send its next request
+
+log = logging.getLogger(__name__)
+# Any port scanner sends what is not HTTP, and would fill the log with tracebacks.
+log.addFilter(lambda line: not (line.exc_info and isinstance(line.exc_info[1], HttpProcessingError | ConnectionError)))
+
+
+@asynccontextmanager
+async def serve_web(station: Station, commands: Commands, records: Records, access: Access) -> AsyncIterator[str]:
+    """Serve until the block ends, and yield the page's URL. Raises an OSError that says why it cannot listen."""
+    config = station.config.web
+    assert config is not None
+    tls = None
+    if access.has_users or config.certificate:
+        tls = await asyncio.to_thread(lambda: access.identity("web").tls_context())
+
+    with closing(Listener(config.host, config.port)) as listener:
+        guard = Guard(config, https=tls is not None)
+        sessions = Sessions(station, access, listener.port)
+        app = web.Application(middlewares=[refusals, guard.check], client_max_size=MAX_BODY)
+        app.on_response_prepare.append(add_headers)
+        app.add_routes(sessions.routes())
+        app.add_routes(Api(station, commands, records, sessions).routes())
+        app.add_routes(Feed(station, commands, records, sessions).routes())
+        app.add_routes(Assets().routes())
+        runner = web.AppRunner(
+            app,
+            logger=log,
+            access_log=None,
+            keepalive_timeout=IDLE_TIME,
+            auto_decompress=False,
+            lingering_time=1.0,
+            shutdown_timeout=1.0,
+        )
+        await runner.setup()
+        try:
+            assert runner.server is not None
+            async with listener.serving(runner.server, tls):
+                yield _url("https" if tls else "http", config.host, listener.port)
+        finally:
+            await runner.cleanup()
+
+
+def _url(scheme: str, host: str, port: int) -> str:
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)  # a browser cannot open "every interface"
+    return f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"

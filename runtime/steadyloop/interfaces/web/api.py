@@ -1,0 +1,153 @@
+"""The routes that scripts and monitoring rely on."""
+
+import asyncio
+import math
+import time
+from collections.abc import Awaitable, Callable
+from contextlib import aclosing
+from urllib.parse import quote
+
+from aiohttp import web
+
+from steadyloop.interfaces.views import alarm_values, listed_alarms, live_values
+from steadyloop.interfaces.web.listener import STALL_TIME
+from steadyloop.interfaces.web.sentences import sentence
+from steadyloop.interfaces.web.sessions import Sessions
+from steadyloop.interfaces.web.wire import Failure, query_number, read_object, reply
+from steadyloop.records import Records
+from steadyloop.records.entries import KINDS
+from steadyloop.station.commands import Commands
+from steadyloop.station.requests import Actor, Refusal
+from steadyloop.station.retune import summary, with_margins
+from steadyloop.station.station import Station
+
+
+class Api:
+    def __init__(self, station: Station, commands: Commands, records: Records, sessions: Sessions) -> None:
+        self._station = station
+        self._commands = commands
+        self._records = records
+        self._sessions = sessions
+
+    def routes(self) -> list[web.RouteDef]:
+        operate, tuner, bump_tests = self._commands.operate, self._commands.tuner, self._commands.bump_tests
+        return [
+            web.get("/healthz", self._alive),
+            web.get("/metrics", self._metrics),
+            web.get("/api/loops", self._loops),
+            web.get("/api/alarms", self._alarms),
+            web.get("/api/events", self._events),
+            web.get("/api/health", self._health),
+            web.get("/api/history.csv", self._history, allow_head=False),
+            web.get("/api/export", self._export, allow_head=False),
+            self._command("setpoint", operate.set_setpoint, "value"),
+            self._command("mode", operate.set_mode, "value"),
+            self._command("output", operate.set_output, "value"),
+            self._command("ratio", operate.set_ratio, "value"),
+            self._command("acknowledge", self._acknowledge, "alarm"),
+            self._command("shelve", self._shelve, "alarm", "duration"),
+            self._command("gains", self._commands.gains.set, "kp", "ki", "kd"),
+            self._command("restore_gains", self._commands.gains.restore),
+            self._command("draft", self._draft, "values"),
+            self._command("preview", self._preview, "kp", "ki", "kd"),
+            self._command("retune", tuner.retune),
+            self._command("revert", tuner.revert),
+            self._command("bump_test", bump_tests.start, "step", "band", "time_limit"),
+            self._command("stop_bump_test", bump_tests.stop),
+        ]
+
+    def _command(self, name: str, run: Callable[..., Awaitable[str | None]], *keys: str) -> web.RouteDef:
+        async def handle(request: web.Request) -> web.Response:
+            actor = self._sessions.actor(request)
+            # The loop is in the body, since a path cannot carry every name: browsers fold `..` away.
+            body = await read_object(request, ("loop",), keys)
+            return reply({"message": await run(actor, body["loop"], *map(body.get, keys)) or "Done."})
+
+        return web.post(f"/api/{name}", handle)
+
+    async def _acknowledge(self, actor: Actor, loop: str, alarm: object) -> str:
+        if not isinstance(alarm, str | None):
+            raise Failure(400, "alarm must be an alarm's name, or left out for all of the loop's")
+        return self._records.alarms.acknowledge(actor, loop, alarm)
+
+    async def _shelve(self, actor: Actor, loop: str, alarm: object, duration: object) -> str:
+        if not isinstance(alarm, str):
+            raise Failure(400, "alarm must be an alarm's name")
+        return self._records.alarms.shelve(actor, loop, alarm, duration)
+
+    async def _draft(self, actor: Actor, loop: str, values: object) -> None:
+        if not isinstance(values, dict):
+            raise Failure(400, 'values must be an object, such as {"limits.deviation": 2}')
+        await self._commands.tuner.set_drafts(actor, loop, values)
+
+    async def _preview(self, actor: Actor, loop: str, *gains: object) -> str:
+        if any(gain is not None for gain in gains):
+            return with_margins(await self._commands.gains.preview(actor, loop, *gains))
+        return summary(await self._commands.tuner.preview(actor, loop))
+
+    async def _alive(self, request: web.Request) -> web.Response:
+        if self._station.scan_running:
+            return web.Response(text="ok\n")
+        return web.Response(text="the scan is not running\n", status=503)
+
+    async def _metrics(self, request: web.Request) -> web.Response:
+        return web.Response(body=await self._records.metrics(), headers={"Content-Type": self._records.metrics_type})
+
+    async def _loops(self, request: web.Request) -> web.Response:
+        self._sessions.actor(request)
+        running = self._station.scan_running
+        return reply({name: live_values(loop, running) for name, loop in self._station.loops.items()})
+
+    async def _alarms(self, request: web.Request) -> web.Response:
+        self._sessions.actor(request)
+        return reply(list(map(alarm_values, listed_alarms(self._station, self._records))))
+
+    async def _events(self, request: web.Request) -> web.Response:
+        self._sessions.actor(request)
+        kinds = request.query.getall("kind", KINDS)
+        if not set(kinds) <= set(KINDS):
+            raise Failure(400, f"kind must be one of {', '.join(KINDS)}")
+        entries = await self._records.audit.query(
+            self._station.loop(request.query["loop"]).name if "loop" in request.query else None,
+            query_number(request, "start", -math.inf),
+            query_number(request, "end", math.inf),
+            int(query_number(request, "limit", 200)),
+            kinds,
+        )
+        loops = self._station.config.loops
+        return reply([entry._asdict() | {"text": sentence(entry, loops.get(entry.loop))} for entry in entries])
+
+    async def _health(self, request: web.Request) -> web.Response:
+        self._sessions.actor(request)
+        return reply({name: self._records.health.of(name) for name in self._station.loops})
+
+    async def _export(self, request: web.Request) -> web.Response:
+        text = await self._commands.export(self._sessions.actor(request))
+        headers = {"Content-Disposition": "attachment; filename=plant.yaml"}
+        return web.Response(text=text, content_type="application/yaml", headers=headers)
+
+    async def _history(self, request: web.Request) -> web.StreamResponse:
+        self._sessions.actor(request)
+        loops = request.query.getall("loop", [])
+        end = query_number(request, "end", time.time())
+        start = query_number(request, "start", end - 3600)
+        response = web.StreamResponse(
+            headers={"Content-Type": "text/csv; charset=utf-8", "Content-Disposition": _attachment(loops)}
+        )
+        chunks = self._records.history.export(loops or None, start, end)
+        async with aclosing(chunks):
+            first = await anext(chunks, "")  # a refusal comes here, while it can still have its status
+            try:
+                await response.prepare(request)
+                await response.write(first.encode())
+                async for chunk in chunks:
+                    await asyncio.wait_for(response.write(chunk.encode()), STALL_TIME)
+            except (Refusal, OSError):
+                if request.transport:
+                    request.transport.abort()  # so that a part is not taken for the whole
+        return response
+
+
+def _attachment(loops: list[str]) -> str:
+    name = "".join(c if c.isalnum() else "_" for c in loops[0][:60]) if len(loops) == 1 else "history"
+    return f"attachment; filename=history.csv; filename*=UTF-8''{quote(name)}.csv"

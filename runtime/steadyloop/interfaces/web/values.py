@@ -1,0 +1,111 @@
+"""What the page knows of loops, keys and tunings, as JSON values."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from steadyloop.config.point import Point
+from steadyloop.control.law import Law
+from steadyloop.interfaces.views import Values
+from steadyloop.settings.design import ALARM_KEYS, KINDS, MODEL_KEYS, model_design
+from steadyloop.station.station import BumpTestState, LoopState
+from steadyloop.terms.keys import KEYS, Key
+from steadyloop.tuning.result import Tuning
+
+MAX_POINTS = 2000  # in one curve
+
+#: The form's headings, where they are not OPC UA's.
+_GROUPS = {"Tuning": "Design for", "Auxiliary": "Auxiliaries", "AlarmLevels": "Alarms"}
+
+
+def gains(law: Law | None) -> Values | None:
+    return {"kp": law.kp, "ki": law.ki, "kd": law.kd, "pv_filter": law.pv_filter} if law else None
+
+
+def figures(tuning: Tuning) -> Values:
+    return {
+        "gains": gains(tuning.law),
+        "stable": math.isfinite(tuning.margins.sensitivity),
+        "peaks": tuning.peaks,
+        "margins": tuning.margins,
+        "travel": tuning.travel,
+        "binding": tuning.binding,
+        "broken": tuning.broken,
+    }
+
+
+def guard_bounds(law: Law | None) -> dict[str, float]:
+    bounds = {"low": law.guard.low, "high": law.guard.high} if law and law.guard else {}
+    return {side: bound for side, bound in bounds.items() if bound is not None}
+
+
+def levels(loop: LoopState) -> dict[str, float]:
+    return loop.alarms.model_dump(include={"high_high", "high", "low", "low_low"}, exclude_none=True)
+
+
+def points(curve: NDArray[np.floating]) -> list[float]:
+    kept: list[float] = curve[:: math.ceil(len(curve) / MAX_POINTS)].tolist()
+    return kept
+
+
+def description(loop: LoopState) -> Values:
+    """What stays the same until the file is edited, or an alarm level is."""
+    config = loop.config
+    return {
+        "name": loop.name,
+        "description": config.description,
+        "period": config.period,
+        "controller": config.controller,
+        "pv": _scale(config.pv),
+        "output": _scale(config.output) | {"limits": config.output.limits},
+        "pulse_cycle": config.output.pulse and config.output.pulse.cycle,
+        "auxiliary": {side: _scale(auxiliary.output) for side, auxiliary in config.auxiliaries.items()},
+        "setpoint_range": config.setpoint_range,
+        "levels": levels(loop),
+        "outer": loop.outer,
+        "remote": config.remote_setpoint is not None,
+        "cascade": loop.outer is not None or config.remote_setpoint is not None,
+        "inner": config.output.loop,
+    }
+
+
+def _scale(point: Point) -> Values:
+    return {"range": point.range, "unit": point.unit}
+
+
+def design_form() -> Values:
+    """The keys of the drafts, and for each kind of model the keys of its lags."""
+    lags = [key for key in MODEL_KEYS if "time_constant" in key]
+    return {
+        "keys": {name: _field(name, key) for name, key in KEYS.items()},
+        "kinds": {kind: lags[:count] for count, kind in enumerate(KINDS)},
+    }
+
+
+def _field(name: str, key: Key) -> Values:
+    folder = key.path.partition(".")[0]
+    endless = isinstance(key.unset, float) and math.isinf(key.unset)
+    return {
+        "label": key.label,
+        "help": key.help.replace("`", ""),
+        "group": _GROUPS.get(folder, folder),
+        "empty": ("off" if name in ALARM_KEYS else "no limit")
+        if endless
+        else "default"
+        if key.unset is None
+        else "not set",
+        "text": isinstance(key.unset, str),
+        "fraction": name.endswith(("uncertainty", ".share")),
+    }
+
+
+def bump_values(test: BumpTestState) -> Values:
+    fit = test.fit
+    return {
+        "running": test.running,
+        "progress": test.progress,
+        "message": test.message,
+        "found": fit and model_design(fit.model) | {"uncertainty": fit.uncertainty, "noise": fit.noise or None},
+        "warnings": fit.warnings if fit else (),
+    }

@@ -1,0 +1,63 @@
+"""What the service remembers and reports: history, alarms, audit trail, health, metrics. None can stop a loop."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+
+from steadyloop.records.alarms import Alarms
+from steadyloop.records.audit import Audit
+from steadyloop.records.history import History
+from steadyloop.records.metrics import CONTENT_TYPE, Metrics
+from steadyloop.station.changes import Changes
+from steadyloop.station.health import Health
+from steadyloop.station.requests import Refusal
+from steadyloop.station.station import Station
+
+BATCH_TIME = 10.0  # s between two writes of the history
+
+
+class Records:
+    metrics_type = CONTENT_TYPE
+
+    def __init__(self, station: Station, changes: Changes) -> None:
+        self.history = History(station)
+        self.audit = Audit(station)
+        self.alarms = Alarms(station, changes, self.audit.add)
+        self.health = Health(station, self.alarms)
+        self._files = {"history": self.history.worker, "audit": self.audit.worker}
+        self._metrics = Metrics(station, self.alarms, self.health, self._files)
+
+    async def metrics(self) -> bytes:
+        return await self._metrics.text()
+
+    @property
+    def problems(self) -> list[str]:
+        """Why files cannot be written now."""
+        return [worker.problem for worker in self._files.values() if worker.problem]
+
+
+@asynccontextmanager
+async def open_records(station: Station, changes: Changes) -> AsyncIterator[Records]:
+    """Record until the block ends, and then write what is left. An unfit disk or file is logged, and never raised."""
+    records = Records(station, changes)
+    history, audit = records.history, records.audit
+
+    async def keep_writing() -> None:
+        while True:
+            # The write's own time counts, or a slow one would make the next batch, and the memory it needs, larger.
+            await asyncio.gather(history.flush(), asyncio.sleep(BATCH_TIME))
+
+    tasks = [asyncio.create_task(keep_writing()), asyncio.create_task(records.health.run())]
+    try:
+        await audit.flush()
+        with suppress(Refusal):  # the flush has said why
+            records.alarms.restore(await audit.worker.query(audit.file.last_alarms))
+        tasks.append(asyncio.create_task(audit.keep_writing()))
+        yield records
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+        await asyncio.gather(history.flush(), audit.flush())
+        history.worker.close()
+        audit.worker.close()

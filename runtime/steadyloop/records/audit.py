@@ -1,0 +1,151 @@
+"""The audit trail: every attempt at a change, every step of an alarm, and every change of a loop's status."""
+
+import asyncio
+import itertools
+import math
+from collections import deque
+from collections.abc import Collection
+from contextlib import suppress
+
+from steadyloop.records.database import Worker, check_count, check_range
+from steadyloop.records.entries import KINDS, Entries, Entry, Kind
+from steadyloop.station.requests import SCAN, Change, Refusal
+from steadyloop.station.station import Reloaded, Station
+from steadyloop.terms.messages import Sample
+from steadyloop.terms.signals import OK
+
+MAX_ENTRIES = 5000  # in one answer
+MAX_WAITING = 2000  # of each kind, for a disk that refuses them
+MAX_TEXT = 400  # bytes in a field
+MARKS = ("retune", "mode")
+STATUS_BURST = 10  # changes of one loop's status that are kept at once
+STATUS_EVERY = 60.0  # s for each further one
+_GATHER = 1.0  # s in which all but accepted changes wait for company
+
+
+class _Status:
+    """A loop's status, and its allowance of entries: a loose wire must not push out the other loops' records."""
+
+    __slots__ = ("allowance", "changes", "kept", "latest", "refill", "settled")
+
+    def __init__(self, period: float) -> None:
+        self.kept = self.latest = OK
+        self.changes = 0  # since the last entry
+        self.allowance = float(STATUS_BURST)
+        self.refill = period / STATUS_EVERY
+        self.settled: str | None = OK  # the status that needs no attention
+
+
+class Audit:
+    def __init__(self, station: Station) -> None:
+        self.file = Entries(station.config.state_dir)
+        self.worker = Worker(self.file)
+        self._numbers = itertools.count()
+        self._waiting: dict[Kind, deque[tuple[int, Entry]]] = {kind: deque(maxlen=MAX_WAITING) for kind in KINDS}
+        self._written = -1  # the number of the last entry on the disk; belongs to the file's thread
+        self._news, self._urgent = asyncio.Event(), asyncio.Event()
+        self._station = station
+        self._statuses: dict[str, _Status] = {}
+        self._take_reload(Reloaded(added=tuple(station.loops)))
+        station.on_reload.append(self._take_reload)
+        station.on_change.append(self._take_change)
+        station.on_samples.append(self._take_samples)
+
+    def add(self, entry: Entry) -> None:
+        texts = (text[:MAX_TEXT].encode(errors="replace")[:MAX_TEXT].decode(errors="ignore") for text in entry[2:])
+        self._waiting[entry.kind].append((next(self._numbers), Entry(entry.time, entry.kind, *texts)))
+        self._news.set()
+        if entry.kind == "change":
+            self._urgent.set()
+
+    async def query(
+        self,
+        loop: str | None = None,
+        start: float = -math.inf,
+        end: float = math.inf,
+        limit: int = 200,
+        kinds: Collection[str] = KINDS,
+        whats: Collection[str] | None = None,
+    ) -> list[Entry]:
+        """The newest first, with those that are not on the disk yet."""
+        check_range(start, end)
+        check_count("the number of entries", limit, 1, MAX_ENTRIES)
+        kinds = [kind for kind in KINDS if kind in kinds]
+        waiting = self._unwritten()
+
+        def select() -> list[Entry]:
+            recent = [
+                entry
+                for number, entry in reversed(waiting)
+                if number > self._written and start <= entry.time <= end and entry.kind in kinds
+                if loop in (None, entry.loop) and (whats is None or entry.what in whats)
+            ]
+            return (recent + self.file.select(loop, start, end, limit, kinds, whats))[:limit]
+
+        return await self.worker.query(select)
+
+    async def marks(self, loop: str, start: float, end: float) -> list[Entry]:
+        """A trend's retunes and mode changes, the oldest first."""
+        try:
+            return (await self.query(loop, start, end, MAX_ENTRIES, ["change"], MARKS))[::-1]
+        except Refusal:
+            if self.worker.problem:  # known and shown, and no reason to go without the trend
+                return []
+            raise
+
+    async def keep_writing(self) -> None:
+        while True:
+            await self._news.wait()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_GATHER):
+                    await self._urgent.wait()
+            await self.flush()
+            if self.worker.problem:
+                await asyncio.sleep(_GATHER)
+                self._news.set()
+
+    async def flush(self) -> None:
+        self._news.clear()
+        self._urgent.clear()
+        waiting = self._unwritten()
+        if await self.worker.write(self._write, waiting) and waiting:
+            for queue in self._waiting.values():
+                while queue and queue[0][0] <= waiting[-1][0]:
+                    queue.popleft()
+
+    def _write(self, waiting: list[tuple[int, Entry]]) -> None:
+        self.file.append([entry for number, entry in waiting if number > self._written])
+        if waiting:
+            self._written = waiting[-1][0]
+
+    def _unwritten(self) -> list[tuple[int, Entry]]:
+        return sorted(itertools.chain(*self._waiting.values()))
+
+    def _take_reload(self, news: Reloaded) -> None:
+        self._statuses |= {name: _Status(self._station.loops[name].config.period) for name in news.added}
+
+    def _take_change(self, change: Change) -> None:
+        same = change.what in ("setpoint", "mode", "output", "draft") and change.old == change.new
+        routine = same or change.what in ("login", "preview")
+        kind: Kind = "refusal" if change.refusal is not None else "routine" if routine else "change"
+        who = change.actor
+        texts = (change.loop, who.name, who.door, change.what, change.old, change.new, change.refusal or "")
+        self.add(Entry(change.time, kind, *texts))
+
+    def _take_samples(self, samples: list[Sample]) -> None:
+        statuses = self._statuses
+        for sample in samples:
+            if sample.status != statuses[sample.loop].settled:
+                self._take_status(statuses[sample.loop], sample)
+
+    def _take_status(self, status: _Status, sample: Sample) -> None:
+        status.allowance = min(status.allowance + status.refill, STATUS_BURST)
+        status.changes += sample.status != status.latest
+        status.latest = sample.status
+        if status.changes and status.allowance >= 1:
+            note = f"{status.changes} changes since the last entry" if status.changes > 1 else ""
+            texts = (sample.loop, SCAN.name, SCAN.door, "status", status.kept, sample.status, note)
+            self.add(Entry(sample.time, "status", *texts))
+            status.kept, status.changes = sample.status, 0
+            status.allowance -= 1
+        status.settled = sample.status if status.allowance == STATUS_BURST else None

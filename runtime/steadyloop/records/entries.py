@@ -1,0 +1,84 @@
+"""The audit trail's file. Each kind of entry has room of its own, so that a flood of one pushes out no other."""
+
+import math
+from collections.abc import Collection, Sequence
+from typing import Literal, NamedTuple
+
+from steadyloop.records.database import Database
+
+#: `routine` is an accepted request that changed nothing: a login, a preview, a value written again.
+Kind = Literal["change", "routine", "refusal", "alarm", "status"]
+
+KEPT: dict[Kind, int] = {"change": 100_000, "routine": 10_000, "refusal": 10_000, "alarm": 50_000, "status": 20_000}
+KINDS = tuple(KEPT)
+
+
+class Entry(NamedTuple):
+    time: float  # wall clock
+    kind: Kind
+    loop: str
+    who: str
+    door: str
+    what: str  # a change's subject, an alarm's name, or "status"
+    old: str
+    new: str
+    note: str = ""  # a refusal's reason, or an alarm's message
+
+
+_FIELDS = ", ".join(Entry._fields)
+
+
+class Entries(Database):
+    NAME = "audit.db"
+    VERSION = 1
+    SCHEMA = """
+        CREATE TABLE entries (
+            id INTEGER PRIMARY KEY, number INTEGER NOT NULL, time REAL NOT NULL, kind TEXT NOT NULL,
+            loop TEXT NOT NULL, who TEXT NOT NULL, door TEXT NOT NULL, what TEXT NOT NULL, old TEXT NOT NULL,
+            new TEXT NOT NULL, note TEXT NOT NULL
+        );
+        CREATE INDEX entries_by_kind ON entries (kind, number);
+        CREATE INDEX entries_by_loop ON entries (loop, time);
+    """
+
+    def append(self, entries: Sequence[Entry]) -> None:
+        with self.writing() as db:
+            query = "SELECT coalesce(max(number), 0) FROM entries WHERE kind = ?"
+            counts = {kind: db.execute(query, (kind,)).fetchone()[0] for kind in KINDS}
+            for entry in entries:
+                counts[entry.kind] += 1
+                db.execute("INSERT INTO entries VALUES (NULL, ?,?,?,?,?,?,?,?,?,?)", (counts[entry.kind], *entry))
+            for kind in {entry.kind for entry in entries}:
+                db.execute("DELETE FROM entries WHERE kind = ? AND number <= ?", (kind, counts[kind] - KEPT[kind]))
+
+    def select(
+        self,
+        loop: str | None = None,
+        start: float = -math.inf,
+        end: float = math.inf,
+        limit: int = -1,
+        kinds: Collection[str] = KINDS,
+        whats: Collection[str] | None = None,
+    ) -> list[Entry]:
+        """The last written first."""
+        where = "time BETWEEN ? AND ?"
+        values: list[object] = [start, end]
+        # With the plus, SQLite walks back from the newest entry instead of sorting all of a kind.
+        for column, wanted in (("loop", None if loop is None else [loop]), ("+kind", kinds), ("what", whats)):
+            if wanted is not None:
+                where += f" AND {column} IN ({', '.join('?' * len(wanted))})"
+                values += wanted
+        with self.reading() as db:
+            query = f"SELECT {_FIELDS} FROM entries WHERE {where} ORDER BY id DESC LIMIT ?"
+            return list(map(Entry._make, db.execute(query, (*values, limit))))
+
+    def loops(self) -> list[str]:
+        """Those that were really changed or scanned: a refusal may name anything."""
+        with self.reading() as db:
+            return [name for (name,) in db.execute("SELECT DISTINCT loop FROM entries WHERE kind != 'refusal'") if name]
+
+    def last_alarms(self) -> list[Entry]:
+        """For each alarm of each loop, its last entry into each state, in the order of writing."""
+        last = "SELECT max(id) FROM entries WHERE kind = 'alarm' GROUP BY loop, what, new"
+        with self.reading() as db:
+            return list(map(Entry._make, db.execute(f"SELECT {_FIELDS} FROM entries WHERE id IN ({last}) ORDER BY id")))

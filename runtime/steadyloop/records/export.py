@@ -1,0 +1,58 @@
+"""The history as CSV, for the page and the command line alike."""
+
+import csv
+import io
+from collections.abc import Iterator
+
+import numpy as np
+
+from steadyloop.config.text import cell
+from steadyloop.records.archive import WIDTHS, Archive, Places
+from steadyloop.records.series import Rows, Series, between, without_breaks
+from steadyloop.terms.signals import MODES, STATES
+
+HEADER = "time,loop,setpoint,pv,output,mode,high,low,thinned,state\n"
+_BLOCKS = 16  # in one piece of text
+
+
+def timestamps(times: Rows | list[float]) -> list[str]:
+    """ISO 8601, in UTC."""
+    microseconds = np.rint(np.asarray(times) * 1e6).astype(np.int64).astype("datetime64[us]")
+    texts: list[str] = np.datetime_as_string(microseconds, timezone="UTC").tolist()
+    return texts
+
+
+def pieces(archive: Archive, loop: str, start: float, end: float) -> Iterator[Places]:
+    """The finest that is stored, in the order of recording, and in pieces that lock the file only for a moment."""
+    with archive.reading() as db:
+        places = archive.find(db, loop, start, end, 0)
+    return (places[first : first + _BLOCKS] for first in range(0, len(places), _BLOCKS))
+
+
+def stored_text(archive: Archive, loop: str, start: float, end: float, places: Places) -> str:
+    with archive.reading() as db:
+        blocks = [(archive.load(db, place["id"], place["start"]), WIDTHS[place["tier"]]) for place in places]
+    return "".join(text(loop, between(rows, start, end), width) for rows, width in blocks)
+
+
+def text(loop: str, rows: Rows, width: float = 0.0) -> str:
+    series = Series(without_breaks(rows))
+    digits = "%.7g" if width else "%r"  # thinned values are stored in single precision
+
+    def numbers(column: Rows) -> list[str]:
+        return [digits % value if value == value else "" for value in column.tolist()]
+
+    result = io.StringIO()
+    csv.writer(result, lineterminator="\n").writerows(
+        zip(
+            timestamps(series.time),
+            [cell(loop)] * len(series),
+            *map(numbers, (series.setpoint, series.pv, series.output)),
+            [MODES[int(mode)] for mode in series.mode.tolist()],
+            *map(numbers, (series.high, series.low)),
+            [f"{width:g}" if width else ""] * len(series),
+            [STATES[int(state)] if state == state else "" for state in series.state.tolist()],
+            strict=True,
+        )
+    )
+    return result.getvalue()

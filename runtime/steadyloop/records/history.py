@@ -1,0 +1,137 @@
+"""Past values of every loop: recording, trends, raw values and export. Times are seconds since 1970."""
+
+import math
+from bisect import bisect_right
+from collections.abc import AsyncGenerator, Iterator, Sequence
+from itertools import chain
+
+import numpy as np
+
+from steadyloop.records import export
+from steadyloop.records.archive import WIDTHS, Archive, Places
+from steadyloop.records.database import Worker, check_count, check_range
+from steadyloop.records.recorder import Backlog, Fresh
+from steadyloop.records.series import TIME, Rows, Series, between, joined, thinned, without_breaks
+from steadyloop.settings.store import StoreError
+from steadyloop.station.requests import Reason, Refusal
+from steadyloop.station.station import Station
+
+MAX_POINTS = 5000
+MAX_RAW = 10_000
+MAX_EXPORTS = 4  # at one time
+_IN_MEMORY = 50_000  # rows that a trend gathers before it thins them
+
+
+class History:
+    """The file's thread takes its work in order, so a query sees each sample once, wherever on its way it is."""
+
+    def __init__(self, station: Station) -> None:
+        config = station.config
+        self.enabled = config.history is not None
+        self._station = station
+        self._archive = Archive(config.state_dir, config.history.max_size if config.history else 0)
+        self._fresh = Fresh(config.loops)
+        self._backlog = Backlog(self._archive if self.enabled else None)
+        self._exports = 0
+        self.worker = Worker(self._archive)
+        station.on_samples.append(self._fresh.take)
+        station.on_reload.append(lambda _: self._fresh.expect(station.config.loops))
+
+    async def flush(self) -> None:
+        await self.worker.write(self._backlog.write, self._fresh.hand_over())
+
+    async def trend(self, loop: str, start: float, end: float, points: int = 1000) -> Series:
+        """About `points` rows at most, with every peak. NaN stands wherever the line is broken."""
+        self._check(loop, start, end)
+        check_count("the number of points", points, 2, MAX_POINTS)
+        if not math.isfinite(end - start):
+            raise Refusal(Reason.OUT_OF_RANGE, "a trend needs a start and an end")
+        return Series(await self.worker.query(self._trend, loop, start, end, points, self._fresh.rows(loop)))
+
+    async def raw(
+        self, loop: str, start: float, end: float, limit: int = MAX_RAW, newest_first: bool = False
+    ) -> Series:
+        """The first `limit` rows from one end: every scan, or for older times what thinning has left."""
+        self._check(loop, start, end)
+        check_count("the number of values", limit, 1, MAX_RAW)
+        return Series(await self.worker.query(self._raw, loop, start, end, limit, newest_first, self._fresh.rows(loop)))
+
+    async def export(self, loops: Sequence[str] | None, start: float, end: float) -> AsyncGenerator[str, None]:
+        """CSV in pieces, one loop after another. None is every loop."""
+        names = list(self._station.loops if loops is None else dict.fromkeys(loops))
+        for name in names:
+            self._check(name, start, end)
+        if self._exports >= MAX_EXPORTS:
+            raise Refusal(Reason.UNAVAILABLE, "too many exports are running: try again in a moment")
+        self._exports += 1
+        try:
+            header = export.HEADER  # goes with the first rows, so that a file that cannot be read is refused in time
+            for name in names:
+                pieces, recent = await self.worker.query(self._plan, name, start, end, self._fresh.rows(name))
+                if header:
+                    yield header
+                    header = ""
+                for places in pieces:
+                    if text := await self.worker.query(export.stored_text, self._archive, name, start, end, places):
+                        yield text
+                for rows in filter(len, recent):
+                    yield await self.worker.query(export.text, name, rows)
+        finally:
+            self._exports -= 1
+
+    def _check(self, loop: str, start: float, end: float) -> None:
+        self._station.loop(loop)
+        check_range(start, end)
+
+    def _recent(self, loop: str, start: float, end: float, fresh: Rows) -> Iterator[Rows]:
+        return (between(rows, start, end) for rows in chain(self._backlog.rows(loop, start, end), [fresh]))
+
+    def _plan(self, loop: str, start: float, end: float, fresh: Rows) -> tuple[Iterator[Places], list[Rows]]:
+        pieces = export.pieces(self._archive, loop, start, end) if self.enabled else iter(())
+        return pieces, list(self._recent(loop, start, end, fresh))
+
+    def _stored(self, loop: str, start: float, end: float, tier: int) -> Iterator[Rows]:
+        if not self.enabled:
+            return
+        try:
+            with self._archive.reading() as db:
+                for place in self._archive.find(db, loop, start, end, tier):
+                    yield between(self._archive.load(db, place["id"], place["start"]), start, end)
+        except StoreError:
+            if not self.worker.problem:  # once that is known and shown, the operator still gets the live trend
+                raise
+
+    def _trend(self, loop: str, start: float, end: float, points: int, fresh: Rows) -> Rows:
+        width = max(2 * (end - start) / points, 1e-6)
+        tier = bisect_right(WIDTHS, width) - 1
+        parts, count = [], 0
+        for rows in chain(self._stored(loop, start, end, tier), self._recent(loop, start, end, fresh)):
+            parts.append(rows)
+            count += len(rows)
+            if count > _IN_MEMORY:
+                parts = [thinned(joined(parts), width)]
+                count = len(parts[0])
+        return thinned(joined(parts), width) if count > points else joined(parts)
+
+    def _raw(self, loop: str, start: float, end: float, limit: int, newest_first: bool, fresh: Rows) -> Rows:
+        step = -1 if newest_first else 1
+
+        def nearest(parts: list[Rows]) -> Rows:
+            return without_breaks(joined(parts))[::step][:limit]
+
+        parts, count = [nearest(list(self._recent(loop, start, end, fresh)))], 0
+        if self.enabled:
+            with self._archive.reading() as db:
+                places = self._archive.find(db, loop, start, end, 0)
+                # After a step of the clock, blocks overlap: go on until none can begin before the last row wanted.
+                begins = places["end" if newest_first else "start"] * step
+                for index in np.argsort(begins, kind="stable"):
+                    if count >= limit:
+                        parts = [nearest(parts)]
+                        count = len(parts[0])
+                        if count == limit and begins[index] > parts[0][-1, TIME] * step:
+                            break
+                    place = places[index]
+                    parts.append(between(self._archive.load(db, place["id"], place["start"]), start, end))
+                    count += len(parts[-1])
+        return nearest(parts)

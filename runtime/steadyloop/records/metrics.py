@@ -1,0 +1,162 @@
+"""The metrics for Prometheus, computed when it asks."""
+
+import asyncio
+import itertools
+import math
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from importlib.metadata import version
+
+from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from steadyloop.records.alarms import Alarm, Alarms
+from steadyloop.records.database import Worker
+from steadyloop.records.exposition import exposition
+from steadyloop.station.health import Health
+from steadyloop.station.requests import Change
+from steadyloop.station.station import LoopState, Station
+from steadyloop.terms.alarms import ALARM_OF
+from steadyloop.terms.messages import LATENESS_BUCKETS, Sample
+from steadyloop.terms.signals import MODES, STATES, Kind
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+# With more than a few loops, the text serves for a while, so that eager scrapers cannot keep a core busy.
+_FEW = 50
+_REUSE = 0.01  # s for each loop
+_FAULTS = ALARM_OF.keys() - {Kind.GUARD, Kind.GUARD_FAILING}
+_BOUNDS = (*map(str, LATENESS_BUCKETS), "+Inf")
+
+
+def _has_fault(sample: Sample) -> bool:
+    """A loop that tracks, tests or waits for its inner loop has a cause, but nothing is wrong with it."""
+    return any(cause.kind in _FAULTS for cause in sample.causes)
+
+
+_LIVE: dict[str, tuple[str, Callable[[Sample], float | None]]] = {
+    "pv": ("The measurement; NaN while it is bad.", lambda sample: sample.pv),
+    "setpoint": ("What the loop controls to now.", lambda sample: sample.setpoint),
+    "output": ("The output; NaN while it cannot be read.", lambda sample: sample.output),
+    "fault": ("1 while the loop's status names a fault.", _has_fault),
+    "saturated": ("1 while control wants more than the output can give.", lambda sample: sample.saturated),
+}
+
+
+class Metrics(Collector):
+    def __init__(self, station: Station, alarms: Alarms, health: Health, files: dict[str, Worker]) -> None:
+        self._station = station
+        self._alarms = alarms
+        self._health = health
+        self._files = files
+        self._counts: Counter[tuple[str, str]] = Counter()
+        self._faulty: set[str] = set()
+        self._version = version("steadyloop")
+        self._registry = CollectorRegistry()
+        self._registry.register(self)
+        ProcessCollector(registry=self._registry)
+        self._scrape: asyncio.Task[bytes] | None = None
+        self._good_until = 0.0
+        station.on_samples.append(self._take_samples)
+        station.on_change.append(self._take_change)
+        alarms.listeners.append(self._take_alarm)
+
+    async def text(self) -> bytes:
+        """Made in a thread, as hundreds of loops take a while. Requests that come meanwhile share it."""
+        if self._scrape is None or (self._scrape.done() and time.monotonic() >= self._good_until):
+            self._scrape = asyncio.create_task(asyncio.to_thread(self._generate))
+        return await asyncio.shield(self._scrape)
+
+    def _generate(self) -> bytes:
+        text = exposition(self._registry.collect())
+        loops = len(self._station.loops)
+        self._good_until = time.monotonic() + _REUSE * loops if loops > _FEW else 0
+        return text
+
+    def collect(self) -> Iterator[Metric]:
+        station, counts = self._station, self._counts
+        loops = station.loops.values()
+        running = station.scan_running
+
+        def gauge(name: str, text: str, *labels: str) -> GaugeMetricFamily:
+            return GaugeMetricFamily(f"steadyloop_{name}", text, labels=labels)
+
+        def counter(name: str, text: str, value: Callable[[LoopState], float]) -> Metric:
+            family = CounterMetricFamily(f"steadyloop_{name}", text, labels=["loop"])
+            for loop in loops:
+                family.add_metric([loop.name], value(loop))
+            return family
+
+        info = gauge("info", "Always 1.", "version", "simulated")
+        info.add_metric([self._version, str(station.simulated).lower()], 1)
+        scan = gauge("scan_running", "1 while the scan reports.")
+        scan.add_metric([], running)
+        storage = gauge("storage_failing", "1 while a file cannot be written.", "file")
+        for name, worker in self._files.items():
+            storage.add_metric([name], worker.problem is not None)
+        yield from (info, scan, storage)
+
+        for name, (text, read) in _LIVE.items():
+            family = gauge(name, text, "loop")
+            for loop in loops:
+                value = read(loop.sample) if loop.sample and running else None
+                family.add_metric([loop.name], math.nan if value is None else value)
+            yield family
+
+        mode = gauge("mode", "0 manual, 1 auto, 2 cascade.", "loop")
+        state = gauge("state", f"{', '.join(f'{place} {name}' for place, name in enumerate(STATES))}.", "loop")
+        shelved = gauge("alarm_shelved", "1 for each shelved alarm.", "loop", "alarm")
+        period = gauge("period_seconds", "Time between scans.", "loop")
+        active = gauge("alarm_active", "1 for each active alarm that is not shelved.", "loop", "alarm", "priority")
+        unacknowledged = gauge("alarms_unacknowledged", "Alarms that wait for an operator.", "loop")
+        lateness = HistogramMetricFamily("steadyloop_scan_lateness_seconds", "How late scans began.", labels=["loop"])
+        for loop in loops:
+            mode.add_metric([loop.name], MODES.index(loop.mode))
+            state.add_metric([loop.name], STATES.index(station.state_of(loop)))
+            period.add_metric([loop.name], loop.config.period)
+            alarms = self._alarms.of(loop.name)
+            unacknowledged.add_metric([loop.name], sum(not alarm.acknowledged for alarm in alarms))
+            for alarm in alarms:
+                if alarm.shelved:
+                    shelved.add_metric([loop.name, alarm.name], 1)
+                elif alarm.active:
+                    active.add_metric([loop.name, alarm.name, alarm.priority], 1)
+            timing = loop.timing
+            buckets = itertools.accumulate(timing.lateness if timing else [0] * len(_BOUNDS))
+            lateness.add_metric(
+                [loop.name], list(zip(_BOUNDS, buckets, strict=True)), timing.lateness_sum if timing else 0
+            )
+        yield from (mode, state, period, active, shelved, unacknowledged, lateness)
+
+        yield counter("scans", "Scans that ran.", lambda loop: loop.timing.scans if loop.timing else 0)
+        yield counter(
+            "scan_overruns", "Deadlines that were missed.", lambda loop: loop.timing.overruns if loop.timing else 0
+        )
+        yield counter("io_errors", "Reads and writes that failed.", lambda loop: loop.io_errors)
+        yield counter("faults", "Times that a fault began.", lambda loop: counts[loop.name, "faults"])
+        yield counter("alarms", "Alarms that were raised.", lambda loop: counts[loop.name, "alarms"])
+        yield counter("limits_broken", "Tuning limits broken on the plant.", lambda loop: counts[loop.name, "limits"])
+        yield counter("retunes", "Retunes that were accepted.", lambda loop: counts[loop.name, "retunes"])
+        yield counter("retunes_refused", "Retunes that were refused.", lambda loop: counts[loop.name, "refused"])
+        yield CounterMetricFamily("steadyloop_refusals", "Requests that were refused.", counts["", "refusals"])
+        yield from self._health.collect()
+
+    def _take_samples(self, samples: list[Sample]) -> None:
+        faulty = self._faulty
+        for sample in samples:
+            if sample.causes and _has_fault(sample):
+                self._counts[sample.loop, "faults"] += sample.loop not in faulty
+                faulty.add(sample.loop)
+            elif faulty:
+                faulty.discard(sample.loop)
+
+    def _take_change(self, change: Change) -> None:
+        self._counts["", "refusals"] += change.refusal is not None
+        if change.what == "retune" and change.loop in self._station.loops:
+            self._counts[change.loop, "retunes" if change.refusal is None else "refused"] += 1
+
+    def _take_alarm(self, alarm: Alarm) -> None:
+        if alarm.active and not alarm.acknowledged:
+            self._counts[alarm.loop, "alarms"] += 1
+            self._counts[alarm.loop, "limits"] += alarm.name.startswith("limit_")

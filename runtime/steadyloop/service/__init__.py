@@ -1,1 +1,0 @@
-"""The service process: one command layer, with OPC UA and the web as thin faces on it."""

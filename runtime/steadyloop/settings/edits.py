@@ -1,0 +1,110 @@
+"""What an edit of the file has changed. To tell that at a start, a summary of the file in force is kept."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pydantic import BaseModel, SecretStr
+
+from steadyloop.config.schema import Config
+from steadyloop.settings.design import file_design
+from steadyloop.settings.store import Record
+
+#: For each loop, and under "" for the rest of the file: the values that the file gives, by their dotted keys.
+Summary = dict[str, dict[str, Any]]
+
+VERSION = 1
+FILE_NAME = "last-file.json"
+_SECRET = "secret:"
+
+
+class Edit(NamedTuple):
+    """A side is None for a loop that was added or removed. Otherwise it has only the keys that changed."""
+
+    loop: str
+    old: dict[str, Any] | None
+    new: dict[str, Any] | None
+
+
+def file_values(section: BaseModel) -> dict[tuple[str, ...], Any]:
+    """Every value that the file gives in this section, by its keys."""
+    return dict(_leaves(section, ()))
+
+
+def _leaves(value: Any, keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
+    if isinstance(value, BaseModel):
+        given = value.model_fields_set
+        for name, item in vars(value).items():
+            if name in given:  # a point's location has no key of its own in the file
+                yield from _leaves(item, keys if name == "location" else (*keys, name.rstrip("_")))
+    elif isinstance(value, dict):
+        for name, item in value.items():
+            yield from _leaves(item, (*keys, name))
+    elif isinstance(value, tuple) and value and isinstance(value[0], BaseModel):
+        for place, item in enumerate(value, 1):
+            yield from _leaves(item, (*keys, getattr(item, "name", str(place))))
+    elif value is not None:
+        yield keys, value
+
+
+def summary(config: Config) -> Summary:
+    rest = file_values(config.model_copy(update={"loops": {}, "state_dir": None}))
+    rest |= {(key,): "off" for key in ("opcua", "web", "history") if getattr(config, key) is None}
+    parts = {"": rest} | {name: file_values(loop) for name, loop in config.loops.items()}
+    return {name: {".".join(keys): _kept(keys, value) for keys, value in part.items()} for name, part in parts.items()}
+
+
+def _kept(keys: tuple[str, ...], value: Any) -> Any:
+    if isinstance(value, SecretStr):
+        # Enough to notice a change, and too little to tell one guess at the secret from millions of others.
+        digest = hashlib.sha256(f"{keys}{value.get_secret_value()}".encode(errors="replace"))
+        return _SECRET + digest.hexdigest()[:3]
+    if isinstance(value, tuple):
+        return f"[{' '.join(f'{item:.7g}' if isinstance(item, float) else str(_kept(keys, item)) for item in value)}]"
+    return value if isinstance(value, str | float | int) else str(value)
+
+
+def edits(old: Summary, new: Summary) -> list[Edit]:
+    found = []
+    for name in old | new:
+        before, after = old.get(name), new.get(name)
+        if before is None or after is None:
+            found.append(Edit(name, before, after))
+        elif keys := [key for key in before | after if before.get(key) != after.get(key)]:
+            sides = ({key: _told(side[key]) for key in keys if key in side} for side in (before, after))
+            before, after = sides
+            after |= {key: "(another secret)" for key in keys if before.get(key) == after.get(key) == "(a secret)"}
+            found.append(Edit(name, before, after))
+    return found
+
+
+def stored_edits(config: Config, records: Mapping[str, Record]) -> list[Edit]:
+    """The edits that the store alone shows, for a folder that has no summary yet."""
+    old, new = {}, {}
+    for name in config.loops.keys() & records.keys():
+        loop = config.loops[name]
+        now = {"mode": loop.mode, "setpoint": loop.setpoint, **file_design(loop)}
+        old[name], new[name] = {key: records[name]["file"].get(key, now[key]) for key in now}, now
+    return edits(old, new)
+
+
+def _told(value: Any) -> Any:
+    return "(a secret)" if isinstance(value, str) and value.startswith(_SECRET) else value
+
+
+def last_summary(folder: Path) -> Summary | None:
+    """None if there is none that this release can read."""
+    try:
+        kept = json.loads((folder / FILE_NAME).read_bytes())
+        return {name: dict(part) for name, part in kept["file"].items()} if kept["version"] == VERSION else None
+    except (OSError, ValueError, LookupError, TypeError, AttributeError):
+        return None
+
+
+def keep_summary(folder: Path, file: Summary) -> None:
+    """Raises OSError."""
+    new = folder / f"{FILE_NAME}.new"
+    new.write_text(json.dumps({"version": VERSION, "file": file}), encoding="ascii")
+    new.replace(folder / FILE_NAME)

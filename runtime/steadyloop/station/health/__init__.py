@@ -1,0 +1,126 @@
+"""The station watches its own loops, from the samples that it has anyway. It raises alarms, and changes nothing.
+
+Each sample is only put aside. Every few seconds a loop's samples are looked over with numpy, and what takes longer
+than that (why a loop cycles, whether its model still fits) is a job for a thread.
+"""
+
+import asyncio
+import logging
+import time
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any, Protocol
+
+from prometheus_client.core import Metric
+
+from steadyloop.station.health.gauges import gauges
+from steadyloop.station.health.job import Job
+from steadyloop.station.health.watcher import Watcher
+from steadyloop.station.station import LoopState, Reloaded, Station
+from steadyloop.terms.messages import Sample
+
+log = logging.getLogger(__name__)
+
+_LOOKS = 30  # loops that are looked over in a second, at most
+_JOB_SHARE = 0.01  # of a core that the jobs take in the long run
+_JOB_BURST = 3.0  # s of CPU time that they may take at once
+
+
+class Alarms(Protocol):
+    def report(self, loop: str, name: str, message: str | None, when: float | None = None) -> None: ...
+
+
+class Health:
+    def __init__(self, station: Station, alarms: Alarms) -> None:
+        self._station, self._alarms = station, alarms
+        self._jobs: deque[Job[Any]] = deque()  # at most one of each kind for each loop
+        self._waiting = asyncio.Event()
+        self._failed = False
+        self._watchers: dict[str, Watcher] = {}
+        self._take_reload(Reloaded())
+        station.on_samples.append(self._take_samples)
+        station.on_update.append(self._take_update)
+        station.on_reload.append(self._take_reload)
+
+    def of(self, loop: str) -> dict[str, Any]:
+        """A loop's entry in /api/health."""
+        return self._watchers[loop].as_json()
+
+    def collect(self) -> Iterator[Metric]:
+        """For Prometheus. It may be called from another thread."""
+        return gauges({name: watcher.as_json() for name, watcher in self._watchers.items()})
+
+    async def run(self) -> None:
+        """Do the jobs in a thread, until cancelled. When many loops go bad at once, they wait their turn."""
+        thread = ThreadPoolExecutor(1, "health")
+        credit, then = _JOB_BURST, time.monotonic()
+        try:
+            while True:
+                await self._waiting.wait()
+                self._waiting.clear()
+                while self._jobs:
+                    job = self._jobs.popleft()
+                    result, spent = await asyncio.get_running_loop().run_in_executor(thread, self._work, job)
+                    self._finish(job, result)
+                    now = time.monotonic()
+                    credit, then = min(credit + (now - then) * _JOB_SHARE, _JOB_BURST) - spent, now
+                    await asyncio.sleep(max(-credit, 0) / _JOB_SHARE)
+        finally:
+            thread.shutdown(wait=False)
+
+    def catch_up(self) -> None:
+        """Do the waiting jobs here and now, in place of `run`: for a station in virtual time."""
+        while self._jobs:
+            job = self._jobs.popleft()
+            self._finish(job, self._work(job)[0])
+
+    def _work(self, job: Job[Any]) -> tuple[Any, float]:
+        began = time.thread_time()
+        try:
+            result = job.work()
+        except Exception:
+            result = None
+            self._note_failure()
+        return result, time.thread_time() - began
+
+    def _finish(self, job: Job[Any], result: Any) -> None:
+        try:
+            job.finish(result)
+        except Exception:
+            self._note_failure()
+
+    def _note_failure(self) -> None:
+        if not self._failed:
+            log.exception("a check of a loop's health failed; the others go on")
+        self._failed = True
+
+    def _submit(self, job: Job[Any]) -> None:
+        self._jobs.append(job)
+        self._waiting.set()
+
+    def _take_samples(self, samples: list[Sample]) -> None:
+        watchers = self._watchers
+        for sample in samples:
+            watcher = watchers.get(sample.loop)
+            if watcher and watcher.take(sample):
+                try:
+                    watcher.look()
+                except Exception:
+                    self._note_failure()
+
+    def _take_update(self, loop: LoopState) -> None:
+        self._watchers[loop.name].follow_settings()
+
+    def _take_reload(self, news: Reloaded) -> None:
+        loops, kept = self._station.loops, dict(self._watchers)
+        for name in (*news.edited, *news.removed):
+            kept.pop(name).close()
+        watchers = {
+            name: kept.get(name) or Watcher(loop, partial(self._alarms.report, name), self._submit)
+            for name, loop in loops.items()
+        }
+        for place, watcher in enumerate(watchers.values()):
+            watcher.pace(max(len(loops) / _LOOKS, 1.0), place / len(loops))
+        self._watchers = watchers  # whole, since the metrics are read from another thread

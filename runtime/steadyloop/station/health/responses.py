@@ -1,0 +1,131 @@
+"""Holds a running loop's model against each response to a setpoint change or a manual move."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from steadyloop.config.loop import LoopConfig
+from steadyloop.control.models import Model
+from steadyloop.control.predictor import lags_of
+from steadyloop.health.diagnosis import quantity, significant
+from steadyloop.health.filters import Array
+from steadyloop.health.mismatch import Verdict, check_model
+from steadyloop.settings.design import Design, model_design
+from steadyloop.station.health.design import Expected
+from steadyloop.station.health.job import Job
+from steadyloop.station.health.memory import Memory
+
+_LEAST_MOVE = 0.005  # of the span
+_LOOKS = (0.5, 1.0, 2.0)  # times of settling after the move
+_BEFORE = 0.25  # times of settling
+_AGREE = 1.35  # a ratio
+
+
+class ModelWatch:
+    def __init__(self, config: LoopConfig, memory: Memory, submit: Callable[[Job[Verdict | None]], None]) -> None:
+        self._period, self._memory, self._submit = config.period, memory, submit
+        self._least = (_LEAST_MOVE * config.pv.span, _LEAST_MOVE * config.output.span)
+        self._working = False
+        self._era = 0
+        self.forget()
+
+    def forget(self) -> None:
+        self._era += 1
+        self._rests = [math.nan, math.nan]  # the setpoint in control, and the output in manual
+        self._moved_at = 0  # scans
+        self._looks: list[float] = []
+        self._suspected: tuple[int, Verdict] | None = None  # the last move that showed another model
+        self.state: Literal["unchecked", "fits", "changed"] = "unchecked"
+        self.better: Model | None = None
+
+    def look(self, setpoint: Array, manual_output: Array, expected: Expected) -> None:
+        """Take the newest scans, which are in the memory already. Each is NaN where it does not apply."""
+        model, now = expected.known.model, self._memory.scans
+        if model is None:
+            return
+        for place, values in enumerate((setpoint, manual_output)):
+            rest = self._rests[place]
+            if values[0] == values[-1] == rest:
+                continue
+            applies = np.isfinite(values)
+            if not applies.any():
+                self._rests[place] = math.nan
+                continue
+            if math.isnan(rest):  # the mode has changed, and a move is one away from the PV or the output before that
+                rest = self._memory.tiers[0].last(len(values) - int(applies.argmax()) + 1)[1 + place, 0]
+            far = np.abs(values - rest) > self._least[place]
+            if far.any() and not self._looks:
+                self._moved_at, self._looks = now - len(values) + int(far.argmax()), list(_LOOKS)
+            if far.any() or math.isnan(self._rests[place] + values[-1]):
+                self._rests[place] = float(values[-1])
+        if self._looks and not self._working:
+            settling = _settling_time(model, expected) / self._period
+            if now - self._moved_at >= self._looks[0] * settling:
+                self._ask(now - self._moved_at + _BEFORE * settling, model, expected)
+
+    def _ask(self, scans: float, model: Model, expected: Expected) -> None:
+        self._looks.pop(0)
+        tier = self._memory.finest(scans)
+        _, pv, output = tier.last(int(scans / tier.scans))
+        good = np.isfinite(pv + output)
+        if good.mean() < 0.95 or len(pv) < 40:
+            return
+        pv, output = (np.interp(np.arange(len(pv)), np.flatnonzero(good), each[good]) for each in (pv, output))
+        self._working = True
+        work = partial(check_model, model, expected.uncertainty, tier.interval, tier.scans, pv, output)
+        self._submit(Job(work, partial(self._take_verdict, self._era, self._moved_at, not self._looks)))
+
+    def _take_verdict(self, era: int, move: int, last: bool, verdict: Verdict | None) -> None:
+        self._working = False
+        if era != self._era or verdict is None:
+            return
+        earlier, suspect = self._suspected or (None, verdict)
+        if verdict.better is None:
+            # The start of a response may fit a model that is wrong, and so may a coarse view of the whole.
+            if earlier != move and (last or (earlier is None and self.state == "unchecked")):
+                self.state, self.better, self._suspected = "fits", None, None
+            return
+        confirmed = earlier not in (None, move) and suspect.better and _agree(suspect.better, verdict.better)
+        sharper = earlier != move or verdict.uncertainty <= suspect.uncertainty
+        if (verdict.beyond_doubt or confirmed) and (sharper or self.better is None):
+            self.state, self.better = "changed", verdict.better
+        elif self.state == "fits":
+            self.state = "unchecked"
+        if sharper:
+            self._suspected = move, verdict
+
+    def drafts(self) -> Design:
+        values = model_design(self.better).items() if self.better else ()
+        return {key: significant(value, 3) if isinstance(value, float) else value for key, value in values}
+
+    def advice(self, expected: Expected) -> str:
+        old = model_design(expected.known.model)
+        changes = [
+            f"{key.removeprefix('model.').replace('_', ' ')} {quantity(value)} (was {quantity(float(old[key] or 0))})"
+            for key, value in self.drafts().items()
+            if isinstance(value, float) and value != significant(float(old[key] or 0), 3)
+        ]
+        return (
+            f"The process has changed. Its last response shows {', '.join(changes)}. "
+            "Take the suggested model or run a bump test, and then retune."
+        )
+
+
+def _settling_time(model: Model, expected: Expected) -> float:
+    """Roughly how long the process takes to show its whole response, in seconds."""
+    law, lags = expected.known.law, sum(lags_of(model))
+    if lags:
+        own = 4 * lags
+    elif law and (rate := max(math.sqrt(abs(model.gain * law.ki)), abs(model.gain * law.kp) / 4)):
+        own = 6 / rate
+    else:
+        own = 0.0
+    return max(own + 4 * model.dead_time, 100 * expected.known.scan)
+
+
+def _agree(one: Model, other: Model) -> bool:
+    pairs = [(one.gain, other.gain), (sum(lags_of(one)) + one.dead_time, sum(lags_of(other)) + other.dead_time)]
+    return all(abs(a) <= _AGREE * abs(b) and abs(b) <= _AGREE * abs(a) for a, b in pairs[: 1 + bool(lags_of(one))])

@@ -1,0 +1,286 @@
+"""The file of a running station: taking up an edit of it, and writing the settings in force into it."""
+
+import asyncio
+import logging
+import pickle
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any
+
+from pydantic import BaseModel
+
+from steadyloop.config.cascades import outer_loops
+from steadyloop.config.checks import points
+from steadyloop.config.decoding import read_text
+from steadyloop.config.errors import Keys, Unreadable
+from steadyloop.config.load import ConfigError, ConfigFile, load_config
+from steadyloop.config.schema import Config
+from steadyloop.settings.edits import Edit, Summary, edits, keep_summary, last_summary, summary
+from steadyloop.settings.settings import Gains, Settings, from_file, restore_loop, to_record
+from steadyloop.settings.store import Store
+from steadyloop.settings.warnings import file_warnings
+from steadyloop.station.changes import Changes, holding
+from steadyloop.station.requests import Actor, Change, Reason, Refusal, shown, shown_changes
+from steadyloop.station.retune import gains_text
+from steadyloop.station.startup import tune_missing
+from steadyloop.station.station import LoopState, Station
+from steadyloop.terms.messages import Blame, Switch, Switched
+
+log = logging.getLogger(__name__)
+
+#: The keys that are read only at a start.
+NEED_A_RESTART = ("state_dir", "realtime", "opcua", "web", "history")
+_NAMED_PARTS = ("loops", "devices", "heartbeats")
+_AT_START = Actor("steadyloop", "engineer", "file")
+
+
+class FileRefused(Refusal):
+    """The message is what `check` would print."""
+
+    def __init__(self, message: str, blame: Blame = "input") -> None:
+        super().__init__(Reason.INFEASIBLE if blame == "limits" else Reason.OUT_OF_RANGE, message)
+        self.blame = blame
+
+
+class StationFile:
+    def __init__(self, station: Station, changes: Changes, store: Store, send: Callable[[Switch], None]) -> None:
+        self._station = station
+        self._changes = changes
+        self._store = store
+        self._send = send
+        self._summary: Summary | None = None  # of the file in force
+        self._one_at_a_time = asyncio.Lock()
+        self._switch: Callable[[Switched], None] = lambda _: None
+
+    @property
+    def _file(self) -> ConfigFile:
+        if self._station.file is None:
+            raise Refusal(Reason.UNAVAILABLE, "this station was not started from a file")
+        return self._station.file
+
+    async def is_edited(self) -> bool:
+        try:
+            return await asyncio.to_thread(read_text, self._file.path) != self._file.text
+        except Unreadable:
+            return True
+
+    async def audit_start(self, stored: list[Edit]) -> None:
+        """Record how the file has changed since the last run. `stored` serves a folder with no summary."""
+        now = await asyncio.to_thread(summary, self._file.config)
+        last = await asyncio.to_thread(last_summary, self._station.config.state_dir)
+        for edit in edits(last, now) if last else stored:
+            self._audit(_AT_START, edit)
+        await self._keep(now, on_disk=now == last)
+
+    async def export(self, actor: Actor, *, with_secrets: bool = False) -> tuple[str, list[str]]:
+        """The file's text with the settings in force, and warnings."""
+        with self._changes.attempt(actor, "engineer", "", "export"):
+            file, warnings = self._file, []
+            if await self.is_edited():
+                try:
+                    file = await self._load()
+                except FileRefused:
+                    if with_secrets:  # it is to be saved over that edit
+                        raise
+                    warnings.append("The file has been edited and has errors, so this is the file as it was loaded.")
+            if self._station.simulated:
+                warnings.append("What was tuned on the simulated plant may not fit the real one.")
+            settings = {name: loop.settings for name, loop in self._station.loops.items()}
+            return await asyncio.to_thread(_exported, file, settings, with_secrets), warnings
+
+    async def reload(self, actor: Actor) -> tuple[list[str], list[str]]:
+        """Take up the edited file, whole or not at all. Answers with what has changed, and with warnings."""
+        station = self._station
+        async with self._one_at_a_time:
+            with self._changes.attempt(actor, "engineer", "", "reload"):
+                file = await self._load()
+                config = self._running_config(file)
+                before = self._summary or await asyncio.to_thread(summary, self._file.config)
+                after = await asyncio.to_thread(summary, file.config)
+                inner, devices = outer_loops(config), station.config.devices
+                touched = [
+                    name
+                    for name, loop in config.loops.items()
+                    if (old := station.loops.get(name)) is None
+                    or old.config is not loop
+                    or (old.outer is None) == (name in inner)
+                ]
+                # First without the locks, so that no operator waits for the tuner.
+                tuned = await self._settings(file, config, touched, {}, lambda _: None)
+                warnings: list[str] = []
+                leaving = [loop for name, loop in station.loops.items() if name in touched or name not in config.loops]
+                async with holding(leaving):
+                    settings = await self._settings(file, config, touched, tuned, warnings.append)
+                    was = {loop.name: _in_force(loop) for loop in leaving if loop.name in settings}
+                    warnings += unsure_of_safe(loop for loop in leaving if loop.name not in settings)
+                    await self._switch_to(file, config, settings)
+                    lines = [self._audit(actor, edit) for edit in edits(before, after)]
+                    for name, old_values in was.items():
+                        for what, now in _in_force(station.loops[name]).items():
+                            if now != old_values.get(what, now):
+                                station.record(Change(time.time(), actor, name, what, old_values[what], now))
+                                lines.append(f"{name}: {what}: {old_values[what]} -> {now}")
+                    if loops := [station.loops[name] for name in touched]:
+                        await self._changes.store(loops)
+                        warnings += {loop.problems["not_stored"] for loop in loops if loop.unstored}
+                await self._keep(after, on_disk=after == before)
+                concerned = touched if config.devices == devices else config.loops
+                return lines, warnings + await asyncio.to_thread(file_warnings, file, concerned)
+
+    def take_switched(self, answer: Switched) -> None:
+        self._switch(answer)
+
+    async def _load(self) -> ConfigFile:
+        try:
+            return await asyncio.to_thread(load_config, self._file.path, need_devices=True)
+        except ConfigError as error:
+            raise FileRefused(str(error)) from error
+
+    def _running_config(self, file: ConfigFile) -> Config:
+        """The new file as it is to run, in which whatever is unchanged is the very same object as before."""
+        old, new, running = self._file.config, file.config, self._station.config
+        fixed = [(key, *rest) for key in NEED_A_RESTART for rest in _changed_keys(getattr(old, key), getattr(new, key))]
+        problems = [f"{file.locate(*keys)}: a change here needs a restart" for keys in fixed]
+        if self._station.simulated:
+            message = "the simulated plant cannot follow this change, so it needs a restart"
+            problems += [f"{file.locate(*keys)}: {message}" for keys in _rewired(old, new)]
+        if problems:
+            raise FileRefused(
+                "\n".join([*problems, "Nothing was reloaded. `stop --hold` restarts with no valve moved."])
+            )
+        parts: dict[str, Any] = {key: getattr(running, key) for key in NEED_A_RESTART}
+        for key in _NAMED_PARTS:
+            was, kept = getattr(old, key), getattr(running, key)
+            parts[key] = {
+                name: kept[name] if _same(was.get(name), now) else now for name, now in getattr(new, key).items()
+            }
+        return new.model_copy(update=parts)
+
+    async def _settings(
+        self,
+        file: ConfigFile,
+        config: Config,
+        names: Iterable[str],
+        tuned: dict[str, Settings],
+        warn: Callable[[str], None],
+    ) -> dict[str, Settings]:
+        """As a restart would find them. Laws are taken from `tuned` where they still fit."""
+        inner, settings = outer_loops(config), {}
+        for name in names:
+            loop = config.loops[name]
+            if running := self._station.loops.get(name):
+                record = to_record(running.config, self._changes.as_scanned(running))
+                if record["mode"] == "cascade" and running.setpoint is not None:
+                    record["setpoint"] = running.setpoint  # to stay at, if the edit takes it out of cascade
+            elif name in self._store.records:  # a loop that comes back starts from where its output is now
+                record = self._store.records[name] | {"manual_output": None}
+            else:
+                record = None
+            new = from_file(loop)
+            if record:
+                new = restore_loop(loop, record, name in inner, lambda text, name=name: warn(f"{name}: {text}"))  # type: ignore[misc]
+            if new.needs_tuning and name in tuned and tuned[name].problem == new.problem:
+                new = new.under(loop, Gains(new.applied, new.problem, tuned[name].law))
+            settings[name] = new
+        if refusal := await asyncio.to_thread(tune_missing, config, settings):
+            lines = [f"{file.locate(*keys)}: {text}" for keys, text in refusal.problems]
+            raise FileRefused("\n".join(lines), refusal.blame)
+        return settings
+
+    async def _switch_to(self, file: ConfigFile, config: Config, settings: dict[str, Settings]) -> None:
+        """The scan switches first, and the store last: after a crash between the two, the edit wins as at a start."""
+        station, done = self._station, asyncio.get_running_loop().create_future()
+
+        def switch(answer: Switched) -> None:  # at once, before the scan's next message
+            if answer.error is None:
+                for name, operating in answer.operating.items():
+                    self._changes.take_operating(name, operating)
+                    settings[name] = replace(settings[name], operating=operating)
+                station.file = file
+                station.reload(config, settings)
+            done.set_result(answer.error)
+
+        parts = {
+            key: {
+                name: None if part is getattr(station.config, key).get(name) else part
+                for name, part in getattr(config, key).items()
+            }
+            for key in _NAMED_PARTS
+        }
+        whole = await asyncio.to_thread(pickle.dumps, (file, config), pickle.HIGHEST_PROTOCOL)
+        self._switch = switch
+        self._send(Switch(parts, {name: (each.operating, each.law) for name, each in settings.items()}, whole))
+        if error := await done:
+            raise Refusal(Reason.UNAVAILABLE, f"nothing was reloaded: {error}")
+
+    def _audit(self, actor: Actor, edit: Edit) -> str:
+        """Record an edit, and say it in a line."""
+        if edit.old is None or edit.new is None:
+            old, new = "", "added" if edit.old is None else "removed"
+            line = new
+        else:
+            old, new = shown_changes(edit.old, edit.new)
+            keys = edit.old | edit.new
+            line = ", ".join(f"{key} {shown(edit.old.get(key))} -> {shown(edit.new.get(key))}" for key in keys)
+        self._station.record(Change(time.time(), actor, edit.loop, "edit", old, new))
+        return f"{edit.loop}: {line}" if edit.loop else line
+
+    async def _keep(self, file: Summary, *, on_disk: bool) -> None:
+        self._summary = file
+        try:
+            if not on_disk:
+                await asyncio.to_thread(keep_summary, self._station.config.state_dir, file)
+        except OSError as error:
+            log.warning("the next start may audit this edit of the file again: %s", error)
+
+
+def unsure_of_safe(ending: Iterable[LoopState]) -> list[str]:
+    """A warning for each of these loops whose last write may not get through."""
+    return [
+        f"{loop.name}: check that its output has gone to safe, as it had a fault: {loop.sample.status}"
+        for loop in ending
+        if loop.sample and loop.state in ("hold", "safe", "follow") and not loop.config.output.loop
+    ]
+
+
+def _in_force(loop: LoopState) -> dict[str, str]:
+    """What an edit can change without naming it."""
+    values = {"gains": gains_text(loop.settings.law), "mode": loop.mode}
+    return values if loop.mode == "cascade" else values | {"setpoint": shown(loop.setpoint)}
+
+
+def _exported(file: ConfigFile, settings: dict[str, Settings], with_secrets: bool) -> str:
+    from steadyloop.settings.export import with_settings, without_secrets  # ruamel.yaml is loaded only for this
+    from steadyloop.settings.rewrite import CannotRewrite
+
+    try:
+        text = with_settings(file.text, file.config, settings)
+        return text if with_secrets else without_secrets(text, file.config)
+    except CannotRewrite as error:
+        raise Refusal(Reason.UNAVAILABLE, f"cannot export: {error}") from error
+
+
+def _same(old: Any, new: Any) -> bool:
+    """A PV's filter that is spelt out as 0 is not the same as none, which lets the tuner choose."""
+    return bool(old == new) and (not hasattr(new, "pv") or old.pv.model_fields_set == new.pv.model_fields_set)
+
+
+def _changed_keys(old: Any, new: Any) -> list[tuple[str, ...]]:
+    """By value, so a default that is spelt out is no change."""
+    if isinstance(old, BaseModel) and type(old) is type(new):
+        return [(key, *rest) for key in vars(old) for rest in _changed_keys(getattr(old, key), getattr(new, key))]
+    return [] if old == new else [()]
+
+
+def _rewired(old: Config, new: Config) -> list[Keys]:
+    """The keys that a simulated plant is built from, where they differ."""
+
+    def wiring(config: Config) -> dict[Keys, object]:
+        scale = ("device", "location", "range", "raw")
+        wires: dict[Keys, object] = {("devices", name): device for name, device in config.devices.items()}
+        wires |= {keys: [getattr(point, key, None) for key in scale] for keys, point, _ in points.of(config)}
+        return wires | {("loops", name, "simulation"): loop.simulation for name, loop in config.loops.items()}
+
+    before = wiring(old)
+    return [keys for keys, wire in wiring(new).items() if before.get(keys) != wire]

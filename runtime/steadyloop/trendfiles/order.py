@@ -1,0 +1,88 @@
+"""Rows put in the order of time, whatever the logger's clock did."""
+
+import numpy as np
+
+from steadyloop.trendfiles import Array
+from steadyloop.trendfiles.clocks import usual_step
+from steadyloop.trendfiles.options import Unreadable
+from steadyloop.trendfiles.stamps import DAY
+
+_HOUR = 3600
+#: The rows of a table. A signal is NaN where the file says nothing, and BAD where it says that there is no value.
+TIME, LINE, OUTPUT, PV, SETPOINT = range(5)
+BAD = np.inf
+
+
+def merged(tables: list[Array], notes: list[str], warnings: list[str]) -> Array:
+    """One table in the order of time, from one for each series of times. They are changed in place."""
+    turns: list[list[str]] = [[] for _ in tables]
+    tables = [_in_order(table, turned, notes, warnings) for table, turned in zip(tables, turns, strict=True)]
+    notes.extend(sorted(turns, key=len)[-1])
+    if len(tables) == 1:
+        return tables[0]
+    if len({len(turned) for turned, table in zip(turns, tables, strict=True) if table.shape[1] > 1}) > 1:
+        raise Unreadable("The clock turns back, and the times of some tags do not show where. Export them in UTC.")
+    rows = np.hstack(tables)
+    times, places = np.unique(rows[TIME].round(7), return_inverse=True)
+    table = np.full((len(rows), len(times)), np.nan)
+    for values, into in zip(rows, table, strict=True):
+        told = ~np.isnan(values)
+        into[places[told]] = values[told]
+    return table
+
+
+def _in_order(table: Array, turns: list[str], notes: list[str], warnings: list[str]) -> Array:
+    steps = np.diff(table[TIME])
+    if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0):
+        table = table[:, ::-1]
+        notes.append("newest row first")
+    time, line = table[TIME], table[LINE]
+    step = usual_step(time)
+    has_pv = not np.isnan(table[PV]).all()
+    if step == 0 and not has_pv:
+        return table
+    if step == 0:
+        raise Unreadable("Every row has the same time. Give another --time, or --period.")
+
+    steps = np.diff(time)
+    back = np.flatnonzero(steps < -20 * step)
+    if len(back) < len(time) / 10:  # more than that, and the rows are sorted by something else
+        for at in back:
+            # The end of summer time, or a clock with no hours, no AM and PM, or no date.
+            turn = next((turn for turn in (_HOUR, DAY / 2, DAY) if 0 <= steps[at] + turn <= 3 * step), None)
+            if turn is None:
+                raise Unreadable(
+                    f"The time jumps back by {-steps[at]:.6g} s at line {line[at + 1]:.0f}. "
+                    "If the file holds several runs, save one of them alone."
+                )
+            time[at + 1 :] += turn
+            turns.append(f"the clock turned back by {turn / _HOUR:g} h at line {line[at + 1]:.0f}")
+    if (np.diff(time) < 0).any():
+        table = table[:, np.argsort(time, kind="stable")]
+        notes.append("rows sorted by time")
+
+    steps = np.diff(table[TIME])
+    at = steps.argmax()
+    if has_pv and steps[at] > 50 * step and steps[at] > 10 * np.sort(steps)[-min(5, len(steps))]:
+        summer = " If summer time began there, use UTC." if abs(steps[at] - _HOUR) <= 3 * step else ""
+        warnings.append(f"No PV was recorded for {steps[at]:.6g} s before line {table[LINE, at + 1]:.0f}.{summer}")
+    return _untied(table, step, notes)
+
+
+def _untied(table: Array, step: float, notes: list[str]) -> Array:
+    """Drop rows that were written twice, and spread those under one stamp of a clock that is coarser than the log."""
+    tied = np.diff(table[TIME]) == 0
+    before, after = table[OUTPUT:, :-1], table[OUTPUT:, 1:]
+    if ((before == after) | (np.isnan(before) & np.isnan(after)))[:, tied].all():
+        return table[:, np.append(True, ~tied)]
+    read = np.isfinite(table[PV if np.isfinite(table[PV]).any() else OUTPUT])
+    if np.mean(tied & read[:-1] & read[1:]) < 0.2:
+        return table
+    stamps, starts, counts = np.unique(table[TIME], return_index=True, return_counts=True)
+    places = counts.copy()
+    places[[0, -1]] = np.maximum(counts[[0, -1]], np.median(counts))  # the first and last stamp are cut short
+    starts[0] -= places[0] - counts[0]
+    spacing = np.minimum(np.append(np.diff(stamps), step), step) / places
+    table[TIME] += (np.arange(table.shape[1]) - np.repeat(starts, counts)) * np.repeat(spacing, counts)
+    notes.append("rows with the same time spread evenly")
+    return table
