@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from steadyloop.interfaces.cli.common import DurationOption, load
+from steadyloop.interfaces.cli.run import run_or_fail
 
 if TYPE_CHECKING:
     from steadyloop.scan.scanner import Scanner
@@ -18,13 +19,11 @@ def demo(duration: DurationOption = None) -> None:
     """Control a simulated tank over Modbus TCP, with the OPC UA server and the operator page on."""
     from dataclasses import replace
 
-    from steadyloop.interfaces.cli.session import run_session
-
     file = load(Path(__file__).with_name("demo.yaml"), need_devices=True)
     servers = {"opcua": file.config.opcua, "web": file.config.web}
     moved = {key: s.model_copy(update={"port": 0}) for key, s in servers.items() if s and _taken(s.host, s.port)}
     file = replace(file, config=file.config.model_copy(update=moved))
-    run_session(file, simulated=True, duration=duration, watcher=_show, repeat=True)
+    run_or_fail(file, simulated=True, duration=duration, watcher=_show, repeat=True)
 
 
 def _taken(host: str, port: int) -> bool:

@@ -12,7 +12,6 @@ from typing import Any
 
 from steadyloop.config.load import ConfigFile
 from steadyloop.config.schema import Config
-from steadyloop.interfaces.cli.common import BAD_INPUT, STATUS, TRY_AGAIN, fail
 from steadyloop.interfaces.cli.console import Console
 from steadyloop.interfaces.cli.signals import on_stop_signals
 from steadyloop.loop.wiring import Starts
@@ -25,7 +24,7 @@ from steadyloop.scan.scanner import Scanner
 from steadyloop.scan.supervisor import Supervisor
 from steadyloop.settings.lock import sole_instance
 from steadyloop.settings.settings import restore
-from steadyloop.settings.store import Store, StoreError, StoreUnavailable
+from steadyloop.settings.store import Store
 from steadyloop.terms.messages import CannotStart, Changed, Ready
 
 log = logging.getLogger(__name__)
@@ -33,7 +32,7 @@ log = logging.getLogger(__name__)
 Watcher = Callable[[Scanner, Ready], Coroutine[Any, Any, None]]
 
 
-class _CannotStart(Exception):
+class StartFailed(Exception):
     def __init__(self, why: CannotStart) -> None:
         self.why = why
 
@@ -94,7 +93,7 @@ class Session:
         answer = await answers.get()
         died.cancel()
         if isinstance(answer, CannotStart):
-            raise _CannotStart(answer)
+            raise StartFailed(answer)
         self._config = self._config.model_copy(update={"devices": answer})
         for name, device in answer.items():
             log.info("%s is simulated at %s", name, device.describe())
@@ -109,7 +108,7 @@ class Session:
             return {name: (each.operating, each.law) for name, each in settings.items()}
         verdict = await supervisor.verdict
         if isinstance(verdict, CannotStart):
-            raise _CannotStart(verdict)
+            raise StartFailed(verdict)
         return verdict.starts
 
     async def _scan(self, supervisor: Supervisor, starts: Starts, stack: contextlib.AsyncExitStack) -> None:
@@ -158,22 +157,17 @@ class Session:
 def run_session(
     file: ConfigFile, *, simulated: bool, duration: float | None, watcher: Watcher | None = None, repeat: bool = False
 ) -> None:
+    """Raises StartFailed or StoreError."""
     config = file.config
-    try:
-        with contextlib.ExitStack() as stack:
-            stack.enter_context(logging_to_stderr())
-            if simulated:
-                scratch = tempfile.TemporaryDirectory(prefix="steadyloop-", ignore_cleanup_errors=True)
-                config = config.model_copy(update={"state_dir": Path(stack.enter_context(scratch))})
-            stack.enter_context(sole_instance(config.state_dir))
-            stack.enter_context(cores_awake(config.realtime))
-            session = Session(file, config, simulated=simulated, duration=duration, watcher=watcher, repeat=repeat)
-            asyncio.run(session.run())
-    except StoreError as error:
-        fail(error, TRY_AGAIN if isinstance(error, StoreUnavailable) else BAD_INPUT)
-    except _CannotStart as error:
-        lines = [f"{file.locate(*keys)}: {text}" if keys else text for keys, text in error.why.problems]
-        fail("\n".join(lines), STATUS[error.why.blame])
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(logging_to_stderr())
+        if simulated:
+            scratch = tempfile.TemporaryDirectory(prefix="steadyloop-", ignore_cleanup_errors=True)
+            config = config.model_copy(update={"state_dir": Path(stack.enter_context(scratch))})
+        stack.enter_context(sole_instance(config.state_dir))
+        stack.enter_context(cores_awake(config.realtime))
+        session = Session(file, config, simulated=simulated, duration=duration, watcher=watcher, repeat=repeat)
+        asyncio.run(session.run())
 
 
 def _log_addresses(ready: Ready) -> None:
