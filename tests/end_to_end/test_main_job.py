@@ -93,7 +93,7 @@ async def test_run_simulate_touches_neither_the_device_nor_the_state(tmp_path):
     assert (callers, list(tmp_path.iterdir())) == ([], [path])
 
 
-@pytest.mark.parametrize("module", ["steadyloop", "steadyloop.interfaces.cli.session"])
+@pytest.mark.parametrize("module", ["steadyloop", "steadyloop.scan.session"])
 def test_the_scan_process_and_the_package_load_nothing_heavy(module):
     heavy = "numpy", "scipy", "asyncua", "pymodbus", "aiohttp", "plotly"
     code = f"import sys, {module}; print([name for name in {heavy} if name in sys.modules])"

@@ -1,4 +1,4 @@
-"""The command line's requests: a thin face on the command layer. `cli/console.py` brings them."""
+"""The command line's requests: a thin face on the command layer. `scan/console.py` brings them."""
 
 import asyncio
 import json

@@ -6,7 +6,7 @@ def plant(config: ConfigArgument, duration: DurationOption = None) -> None:
     file = load(config, need_devices=True)
     import asyncio
 
-    from steadyloop.interfaces.cli.signals import on_stop_signals
+    from steadyloop.scan.signals import on_stop_signals
     from steadyloop.simulation.live import LivePlant
     from steadyloop.simulation.plant import NoPlant
 

@@ -26,7 +26,7 @@ def run(
 
 def run_or_fail(file: ConfigFile, **options: Any) -> None:
     """`options` are those of `run_session`."""
-    from steadyloop.interfaces.cli.session import StartFailed, run_session
+    from steadyloop.scan.session import StartFailed, run_session
     from steadyloop.settings.store import StoreError, StoreUnavailable
 
     try:

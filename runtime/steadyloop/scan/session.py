@@ -12,15 +12,15 @@ from typing import Any
 
 from steadyloop.config.load import ConfigFile
 from steadyloop.config.schema import Config
-from steadyloop.interfaces.cli.console import Console
-from steadyloop.interfaces.cli.signals import on_stop_signals
 from steadyloop.loop.wiring import Starts
 from steadyloop.process.awake import cores_awake
 from steadyloop.process.child import Child
 from steadyloop.process.log import logging_to_stderr
 from steadyloop.process.notify import Notifier
 from steadyloop.process.realtime import Scheduling
+from steadyloop.scan.console import Console
 from steadyloop.scan.scanner import Scanner
+from steadyloop.scan.signals import on_stop_signals
 from steadyloop.scan.supervisor import Supervisor
 from steadyloop.settings.lock import sole_instance
 from steadyloop.settings.settings import restore
