@@ -55,6 +55,7 @@ class Session:
         self._simulated, self._duration, self._watcher, self._repeat = simulated, duration, watcher, repeat
         self._notifier = Notifier()
         self._plant = Child("steadyloop.simulation") if simulated else None
+        self._from_plant: asyncio.Queue[Any] = asyncio.Queue()
         self._scanner: Scanner | None = None
 
     async def run(self) -> None:
@@ -85,13 +86,13 @@ class Session:
                 await self._scan(supervisor, starts, stack)
 
     async def _use_simulated_devices(self, plant: Child) -> None:
-        answers: asyncio.Queue[Any] = asyncio.Queue()
-        link = await plant.start(answers.put_nowait)
+        link = await plant.start(self._from_plant.put_nowait)
         link.send((self._config, self._repeat))
         died = asyncio.create_task(link.closed.wait())
-        died.add_done_callback(lambda _: answers.put_nowait(CannotStart([((), "the simulated plant did not start")])))
-        answer = await answers.get()
+        answered = asyncio.create_task(self._from_plant.get())
+        await asyncio.wait([died, answered], return_when=asyncio.FIRST_COMPLETED)
         died.cancel()
+        answer = CannotStart([((), "the simulated plant did not start")]) if answered.cancel() else answered.result()
         if isinstance(answer, CannotStart):
             raise StartFailed(answer)
         self._config = self._config.model_copy(update={"devices": answer})
@@ -117,7 +118,7 @@ class Session:
         beside = [self._attend(Scheduling(self._config.realtime))]
         if self._plant and self._plant.link:
             self._plant.link.send("start")
-            beside += [self._play_setpoints(scanner, supervisor, name) for name in self._config.loops]
+            beside.append(self._play_setpoints(scanner, supervisor))
         if self._watcher:
             beside.append(self._watcher(scanner, supervisor.verdict.result()))  # type: ignore[arg-type]
         for work in beside:
@@ -139,18 +140,12 @@ class Session:
                 self._notifier.send("WATCHDOG=1")
             scheduling.check_load()
 
-    async def _play_setpoints(self, scanner: Scanner, supervisor: Supervisor, name: str) -> None:
+    async def _play_setpoints(self, scanner: Scanner, supervisor: Supervisor) -> None:
         """The scenario's part that an operator would play."""
-        from steadyloop.simulation.plant import timeline
-
-        clock = asyncio.get_running_loop()
-        scenario, start = self._config.loops[name].simulation, clock.time()
-        changes = tuple(event for event in scenario.events if event.setpoint is not None)
-        for event in timeline(changes, scenario.duration if self._repeat else None):
-            await asyncio.sleep(start + event.at - clock.time())
-            loop = scanner.loops.get(name)
-            if loop and event.setpoint is not None and loop.mode != "cascade":
-                loop.set_setpoint(event.setpoint)
+        while True:
+            name, setpoint = await self._from_plant.get()
+            if (loop := scanner.loops.get(name)) and loop.mode != "cascade":
+                loop.set_setpoint(setpoint)
                 supervisor.send(Changed(name, loop.operating))
 
 

@@ -3,10 +3,11 @@
 import asyncio
 from typing import Any
 
+from steadyloop.config.scenario import Scenario
 from steadyloop.process.child import run_child
 from steadyloop.process.link import Link
 from steadyloop.simulation.live import LivePlant
-from steadyloop.simulation.plant import NoPlant
+from steadyloop.simulation.plant import NoPlant, timeline
 from steadyloop.terms.messages import CannotStart
 
 
@@ -19,11 +20,24 @@ async def serve(link: Link, inbox: asyncio.Queue[Any]) -> None:
             link.send(devices)
             await inbox.get()
             plant.start()
+            await asyncio.gather(
+                *(_operate(link, name, loop.simulation, repeat) for name, loop in config.loops.items())
+            )
             await asyncio.Future()
     except NoPlant as error:
         link.send(CannotStart([(("loops", error.loop), str(error))]))
     except OSError as error:
         link.send(CannotStart([(("devices",), str(error))]))
+
+
+async def _operate(link: Link, name: str, scenario: Scenario, repeat: bool) -> None:
+    """Tell the scan each setpoint of the scenario when it is due."""
+    clock = asyncio.get_running_loop().time
+    start, changes = clock(), tuple(event for event in scenario.events if event.setpoint is not None)
+    for event in timeline(changes, scenario.duration if repeat else None):
+        await asyncio.sleep(start + event.at - clock())
+        if event.setpoint is not None:
+            link.send((name, event.setpoint))
 
 
 if __name__ == "__main__":
