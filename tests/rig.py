@@ -20,6 +20,7 @@ from steadyloop.station.commands import Commands
 from steadyloop.station.requests import Actor
 from steadyloop.station.startup import starting_settings, store_settings
 from steadyloop.station.station import Station
+from steadyloop.terms.commands import COMMANDS
 from steadyloop.terms.messages import Hello
 from tests.support import STEADYLOOP, until
 
@@ -79,6 +80,12 @@ class Bench:
 
     def sample(self, loop="level"):
         return self.station.loops[loop].sample
+
+    def do(self, command, value=None, *, loop="level", actor=ENGINEER, seen={}, **arguments):  # noqa: B006
+        """A command of the table. `value` is its only argument, where it has just one."""
+        if value is not None:
+            arguments[next(iter(COMMANDS[command].arguments))] = value
+        return self.commands.run(actor, command, loop, arguments, seen)
 
 
 @contextlib.asynccontextmanager

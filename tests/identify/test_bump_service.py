@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.rig import ENGINEER, bench, tank, write_config
+from tests.rig import bench, tank, write_config
 from tests.support import until
 
 
@@ -19,7 +19,7 @@ async def test_it_keeps_the_outputs_limits_and_drafts_the_model_and_the_noise(tm
         await until(lambda: loop.sample and loop.sample.output is not None)
         start = loop.sample.output
         b.station.on_samples.append(samples.extend)
-        await b.commands.bump_tests.start(ENGINEER, "heat", step=20, band=6)
+        await b.do("bump_test", step=20, band=6, loop="heat")
         await until(lambda: not loop.bump_test.running, timeout=90)
         assert loop.bump_test.message.startswith("Done: kind first_order, gain 1.")
         assert (min(one.output for one in samples), max(one.output for one in samples)) == (start, 46)
@@ -31,7 +31,7 @@ async def test_a_reload_may_remove_the_loop_under_test(tmp_path):
     async with bench(write_config(tmp_path, {"heat": heater(), "level": tank(4)})) as b:
         loop, config, updates = b.station.loops["heat"], b.station.config, []
         await until(lambda: loop.sample and loop.sample.output is not None)
-        await b.commands.bump_tests.start(ENGINEER, "heat", step=5, band=6)
+        await b.do("bump_test", step=5, band=6, loop="heat")
         await until(lambda: loop.sample.bump_test)
         b.station.on_update.append(updates.append)
         b.station.reload(config.model_copy(update={"loops": {"level": config.loops["level"]}}), {})

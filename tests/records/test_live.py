@@ -19,7 +19,7 @@ async def test_the_next_morning_tells_what_happened(tmp_path):
         def bad_pv():
             return [alarm.active for alarm in records.alarms.of("level") if alarm.name == "bad_pv"]
 
-        await rig.commands.operate.set_setpoint(ENGINEER, "level", 51)
+        await rig.do("setpoint", 51)
         rig.plant.apply("level", Event(at=0, fault="nan"))
         await until(lambda: bad_pv() == [True])
         rig.plant.apply("level", Event(at=0, fault="none"))

@@ -26,7 +26,7 @@ async def operate(config, settings, acknowledgements):
     commands = Commands(station, Store(config.state_dir), scan)
     while True:
         setpoint = station.loops["level"].setpoint + 1 / 1024
-        await commands.operate.set_setpoint(ENGINEER, "level", setpoint)
+        await commands.run(ENGINEER, "setpoint", "level", {"value": setpoint})
         os.write(acknowledgements, f"{setpoint!r}\n".encode())
 
 

@@ -1,6 +1,7 @@
 """Typed gains, the way back from them, and the guard's drafts."""
 
 import math
+import re
 from dataclasses import replace
 from itertools import pairwise
 
@@ -29,26 +30,26 @@ def running_law(b):
 async def test_typed_gains_are_stored_audited_and_bumpless_and_can_be_undone(tmp_path):
     off_setpoint = tank(setpoint=50.5, simulation={"noise": 0.002})
     async with bench(write_config(tmp_path, {"level": off_setpoint})) as b:
-        gains, level, tuned = b.commands.gains, b.station.loops["level"], b.station.loops["level"].settings
+        level, tuned = b.station.loops["level"], b.station.loops["level"].settings
         changes, samples = [], []
         b.station.on_change.append(changes.append)
         b.station.on_samples.append(samples.extend)
-        await gains.set(ENGINEER, "level", kp=-2, ki=-0.25)
+        await b.do("gains", kp=-2, ki=-0.25)
         await until(lambda: len(samples) > 6)
         assert max(abs(two.output - one.output) for one, two in pairwise(samples)) < 0.5
         assert running_law(b) == replace(tuned.law, kp=-2, ki=-0.25)
         assert (changes[0].what, changes[0].new) == ("gains", "kp -2, ki -0.25")
         assert differences(level) == {"kp": (None, -2), "ki": (None, -0.25)}
 
-        await gains.restore(ENGINEER, "level")
+        await b.do("restore_gains")
         assert (running_law(b), level.settings.problem, differences(level)) == (tuned.law, tuned.problem, {})
-        await gains.set(ENGINEER, "level", kp=tuned.law.kp)
+        await b.do("gains", kp=tuned.law.kp)
         assert (level.settings.problem, level.settings.previous_law.kp) == (tuned.problem, -2)
 
 
 async def test_typed_gains_are_judged_as_the_files_are(tmp_path):
     async with bench(write_config(tmp_path, {"level": tank(**FIXED)})) as b:
-        law, gains = running_law(b), b.commands.gains
+        law = running_law(b)
         for typed, why in [
             ({}, "give kp"),
             ({"kp": math.nan}, "finite"),
@@ -59,27 +60,26 @@ async def test_typed_gains_are_judged_as_the_files_are(tmp_path):
             ({"kd": -1}, "pid"),
         ]:
             with pytest.raises(Refusal, match=why):
-                await gains.set(ENGINEER, "level", **typed)
+                await b.do("gains", **typed)
         with pytest.raises(Refusal, match="engineer"):
-            await gains.set(Actor("operator1", "operator", "web"), "level", kp=-2)
+            await b.do("gains", kp=-2, actor=Actor("operator1", "operator", "web"))
         with pytest.raises(Refusal, match="no previous"):
-            await gains.restore(ENGINEER, "level")
-        assert math.isinf((await gains.preview(ENGINEER, "level", kp=-500)).margins.sensitivity)
-        assert 1 < (await gains.preview(ENGINEER, "level", kp=-5)).margins.sensitivity < 1.2
+            await b.do("restore_gains")
+        assert "Ms" not in await b.do("preview", kp=-500)
+        assert re.search(r"Ms 1\.[01]", await b.do("preview", kp=-5))
         assert running_law(b) == law
 
 
 async def test_without_a_model_gains_can_be_typed_and_reversed_only_in_manual(tmp_path):
     new = tank(**NO_MODEL, simulation={"plant": {"kind": "integrating", "gain": -0.1}})
     async with bench(write_config(tmp_path, {"level": new})) as b:
-        gains, operate = b.commands.gains, b.commands.operate
         with pytest.raises(Refusal, match="kp and ki"):
-            await gains.set(ENGINEER, "level", kp=1)
-        assert await gains.preview(ENGINEER, "level", 1, 0.1) is None
-        await gains.set(ENGINEER, "level", 1, 0.1)
-        await gains.set(ENGINEER, "level", -1, -0.1)
-        await operate.set_mode(ENGINEER, "level", "auto")
-        for reversal in (gains.set(ENGINEER, "level", 1, 0.1), gains.restore(ENGINEER, "level")):
+            await b.do("gains", kp=1)
+        assert "no model" in await b.do("preview", kp=1, ki=0.1)
+        await b.do("gains", kp=1, ki=0.1)
+        await b.do("gains", kp=-1, ki=-0.1)
+        await b.do("mode", "auto")
+        for reversal in (b.do("gains", kp=1, ki=0.1), b.do("restore_gains")):
             with pytest.raises(Refusal, match="manual first"):
                 await reversal
         assert running_law(b).kp == -1
@@ -88,23 +88,23 @@ async def test_without_a_model_gains_can_be_typed_and_reversed_only_in_manual(tm
 @pytest.mark.parametrize("kind", ["tuned", "fixed", "typed"])
 async def test_a_retune_of_the_guard_alone_keeps_the_gains(tmp_path, kind):
     async with bench(write_config(tmp_path, {"level": tank(**FAST_VALVE | (FIXED if kind == "fixed" else {}))})) as b:
-        tuner = b.commands.tuner
         if kind == "typed":
-            await b.commands.gains.set(ENGINEER, "level", kp=-3)
+            await b.do("gains", kp=-3)
         law = running_law(b)
-        await tuner.set_drafts(ENGINEER, "level", {"guard.high": 60})
-        preview = await tuner.preview(ENGINEER, "level")
-        await tuner.retune(ENGINEER, "level")
+        await b.do("draft", {"guard.high": 60})
+        with b.commands.order(ENGINEER, "preview", "level", {}) as order:
+            preview = await b.commands.tuner.preview(order)
+        await b.do("retune")
         assert (running_law(b).guard.high, replace(running_law(b), guard=None)) == (60, law)
         assert preview.law == running_law(b)
         with pytest.raises(Refusal, match=r"above guard\.high"):
-            await b.commands.operate.set_setpoint(ENGINEER, "level", 61)
+            await b.do("setpoint", 61)
 
-        await b.commands.gains.set(ENGINEER, "level", kp=-4)
+        await b.do("gains", kp=-4)
         assert running_law(b).guard.high == 60
-        await tuner.set_drafts(ENGINEER, "level", {"guard.high": math.inf})
-        await tuner.retune(ENGINEER, "level")
-        await b.commands.gains.restore(ENGINEER, "level")
+        await b.do("draft", {"guard.high": math.inf})
+        await b.do("retune")
+        await b.do("restore_gains")
         assert running_law(b) == law
 
 
@@ -112,7 +112,6 @@ async def test_a_guard_that_cannot_work_is_refused(tmp_path):
     plant = {"simulation": {"plant": {"kind": "integrating", "gain": -0.1}}}
     loops = {"level": tank(**FAST_VALVE), "no_rate": tank(2), "no_model": tank(4, **NO_MODEL | FAST_VALVE | plant)}
     async with bench(write_config(tmp_path, loops)) as b:
-        tuner = b.commands.tuner
         for name, drafts, why in [
             ("no_rate", {"guard.low": 10}, "max_rate"),
             ("no_model", {"guard.low": 10}, "needs a model"),
@@ -122,24 +121,24 @@ async def test_a_guard_that_cannot_work_is_refused(tmp_path):
             ("level", {"noise": -1}, "noise"),
         ]:
             with pytest.raises(Refusal, match=why):
-                await tuner.set_drafts(ENGINEER, name, drafts)
-        await tuner.set_drafts(ENGINEER, "level", {"guard.high": 60})
-        await b.commands.operate.set_setpoint(ENGINEER, "level", 61)
+                await b.do("draft", drafts, loop=name)
+        await b.do("draft", {"guard.high": 60})
+        await b.do("setpoint", 61)
         with pytest.raises(Refusal, match="setpoint"):
-            await tuner.retune(ENGINEER, "level")
+            await b.do("retune")
 
 
 async def test_a_retune_for_noise_brings_its_filter_and_tells_the_guard(tmp_path):
     async with bench(write_config(tmp_path, {"level": tank(**FAST_VALVE, guard={"low": 5})})) as b:
-        await b.commands.tuner.set_drafts(ENGINEER, "level", {"noise": 0.02, "limits.deviation": 3})
-        await b.commands.tuner.retune(ENGINEER, "level")
+        await b.do("draft", {"noise": 0.02, "limits.deviation": 3})
+        await b.do("retune")
         assert running_law(b).pv_filter > 0 and running_law(b).guard.noise == 0.02
 
 
 async def test_a_filter_and_weights_are_tuned_for_and_can_be_left_to_the_tuner_again(tmp_path):
     level = tank(pv={"filter": 0.05, "noise": 0.02}, tuning={"weights": "tight", "limits": {"deviation": 4}})
     async with bench(write_config(tmp_path, {"level": level})) as b:
-        tuner, tight = b.commands.tuner, running_law(b)
+        tight = running_law(b)
         for drafts in (
             {"weights": "fast"},
             {"weights": "1:0"},
@@ -148,25 +147,25 @@ async def test_a_filter_and_weights_are_tuned_for_and_can_be_left_to_the_tuner_a
             {"alarms.deviation": 0},
         ):
             with pytest.raises(Refusal, match=next(iter(drafts))):
-                await tuner.set_drafts(ENGINEER, "level", drafts)
-        await tuner.set_drafts(ENGINEER, "level", {"weights": "1:20", "filter": 0.1})
-        await tuner.retune(ENGINEER, "level")
+                await b.do("draft", drafts)
+        await b.do("draft", {"weights": "1:20", "filter": 0.1})
+        await b.do("retune")
         assert abs(running_law(b).ki) < abs(tight.ki) and running_law(b).pv_filter == 0.1
-        await tuner.set_drafts(ENGINEER, "level", {"filter": None})
-        await tuner.retune(ENGINEER, "level")
+        await b.do("draft", {"filter": None})
+        await b.do("retune")
         assert running_law(b).pv_filter > 0.1
 
 
 async def test_alarm_levels_change_with_no_gains_and_outlast_the_way_back(tmp_path):
     new = tank(**NO_MODEL, simulation={"plant": {"kind": "integrating", "gain": -0.1}})
     async with bench(write_config(tmp_path, {"level": new})) as b:
-        tuner, gains, level = b.commands.tuner, b.commands.gains, b.station.loops["level"]
-        await tuner.set_drafts(ENGINEER, "level", {"alarms.high": 60})
-        await tuner.retune(ENGINEER, "level")
+        level = b.station.loops["level"]
+        await b.do("draft", {"alarms.high": 60})
+        await b.do("retune")
         assert (running_law(b), level.alarms.high) == (None, 60)
-        await gains.set(ENGINEER, "level", -1, -0.1)
-        await tuner.set_drafts(ENGINEER, "level", {"alarms.high": 70, "filter": 2})
-        await tuner.retune(ENGINEER, "level")
+        await b.do("gains", kp=-1, ki=-0.1)
+        await b.do("draft", {"alarms.high": 70, "filter": 2})
+        await b.do("retune")
         assert (running_law(b).kp, running_law(b).pv_filter) == (-1, 2)
-        await gains.restore(ENGINEER, "level")
+        await b.do("restore_gains")
         assert (running_law(b).pv_filter, level.settings.applied["filter"], level.alarms.high) == (0, None, 70)

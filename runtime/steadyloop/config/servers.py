@@ -2,14 +2,14 @@
 
 import ipaddress
 import re
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, NamedTuple, Self
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
 from steadyloop.config.values import FilePath, Integer, Secret, Section
+from steadyloop.terms.commands import Role as Role
 
 Port = Annotated[Integer, Field(ge=0, le=65535)]
-Role = Literal["viewer", "operator", "engineer"]
 
 ANONYMOUS = "anonymous"  # the name, in the audit trail, of whoever has not logged in
 MAX_NAME_LENGTH = 64

@@ -5,26 +5,22 @@ import json
 import logging
 import sys
 import time
-from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from functools import partial
-from typing import Any
 
 from steadyloop.interfaces.views import Values, alarm_values, differences, live_values
 from steadyloop.records import Records
 from steadyloop.settings.differences import GAINS
+from steadyloop.settings.operating import ACTIONS, operated
 from steadyloop.station.commands import Commands
 from steadyloop.station.gains import valid_gains
-from steadyloop.station.operate import valid_mode, valid_output, valid_ratio, valid_setpoint
+from steadyloop.station.order import settable
 from steadyloop.station.reload import FileRefused, unsure_of_safe
-from steadyloop.station.requests import SCAN, Actor, Change, Refusal, shown
-from steadyloop.station.retune import with_margins
+from steadyloop.station.requests import SCAN, Actor, Change, Reason, Refusal, shown
 from steadyloop.station.station import LoopState, Station
+from steadyloop.terms.commands import COMMANDS
 from steadyloop.terms.messages import Answer, Request
 
 log = logging.getLogger(__name__)
-
-Step = Callable[[], Awaitable[str | None] | str]
 
 
 class Console:
@@ -47,10 +43,8 @@ class Console:
                     await self._commands.changes.store_shares()
                 else:
                     answer["notes"] += unsure_of_safe(self._station.loops.values())
-            elif body["command"] in commands:
-                await commands[body["command"]](actor, body, answer)
             else:
-                answer["error"] = "the steadyloop that is running is too old for this command: restart it"
+                await commands[body["command"]](actor, body, answer)
         except FileRefused as refusal:
             answer |= {"error": self._as_typed(str(refusal), body), "blame": refusal.blame}
         except Refusal as refusal:
@@ -76,7 +70,7 @@ class Console:
         settings = loop.settings
         return live_values(loop, running) | {
             "units": {"pv": loop.config.pv.unit, "output": loop.config.output.unit},
-            "gains": settings.law and {key: getattr(settings.law, key) for key in GAINS},
+            "gains": settable(loop)["gains"],
             "alarms": list(map(alarm_values, self._records.alarms.of(loop.name))),
             "differences": differences(loop),
             "drafts": {key: value for key, value in settings.draft.items() if value != settings.applied[key]},
@@ -94,69 +88,35 @@ class Console:
         answer["notes"] += notes
 
     async def _set(self, actor: Actor, body: Values, answer: Values) -> None:
-        name, changes = body["loop"], body["changes"]
-        loop = self._judged(actor, name, changes)
-        for what, step in self._steps(actor, loop, changes):
-            result = step()
-            said = result if isinstance(result, str) else await result
-            done = f"{what} {shown(changes[what])}" if what in ("mode", "setpoint", "output", "ratio", "draft") else ""
+        name, asked = body["loop"], body["commands"]
+        for command in self._judged(actor, name, asked):
+            said = await self._commands.run(actor, command, name, asked[command])
+            value = asked[command].get("value", asked[command].get("values"))
+            done = "" if value is None else f"{command} {shown(value)}"
             answer["lines"].append(f"{name}: " + ". ".join(filter(None, (done, said))))
 
-    def _judged(self, actor: Actor, name: str, changes: Values) -> LoopState:
-        """Refuse the whole if any value is wrong, before anything has changed."""
-        what = next(iter(changes))
+    def _judged(self, actor: Actor, name: str, asked: dict[str, Values]) -> list[str]:
+        """The commands in their order. If any value is wrong, the whole is refused before anything has changed."""
+        commands = sorted(asked, key=list(COMMANDS).index)
+        command = commands[0]
         try:
-            if name not in self._station.loops:
-                self._station.loop(name)
-            loop, gains = self._station.loops[name], [changes.get(key) for key in GAINS]
-            typed, mode = gains != [None] * 3, loop.mode
-            if (what := "mode") in changes:
-                mode = valid_mode(
-                    loop, changes[what], has_gains=bool(loop.settings.law or typed or "retune" in changes)
-                )
-            if (what := "setpoint") in changes:
-                valid_setpoint(loop, changes[what], mode if mode != "cascade" or loop.mode != "manual" else "manual")
-            if (what := "output") in changes:
-                valid_output(loop, changes[what], mode)
-            if (what := "ratio") in changes:
-                valid_ratio(loop, changes[what])
-            if typed and (what := "gains"):
-                valid_gains(loop, "manual" if "preview" in changes or loop.mode == "manual" else mode, *gains)
+            loop = self._station.loop(name)
+            if loop.mode == "manual" and "mode" in asked:  # it leaves manual only when the rest is in place
+                commands.sort(key=lambda command: command == "mode")
+                if asked["mode"]["value"] != "manual" and (command := "output") in asked:
+                    raise Refusal(Reason.WRONG_STATE, "the output can be set in manual only")
+            now, has_gains = loop.settings.operating, bool(loop.settings.law or asked.keys() & {"gains", "retune"})
+            for command in commands:
+                if command in ACTIONS:
+                    value = asked[command]["value"]
+                    now = operated(loop.in_force, now, command, value, outer=loop.outer, has_gains=has_gains)
+                elif command == "gains":
+                    valid_gains(loop, now.mode, *map(asked[command].get, GAINS))
         except Refusal as refusal:
-            new = shown(changes.get(what, changes))
-            self._station.record(Change(time.time(), actor, shown(name), what, new=new, refusal=str(refusal)))
+            new = shown(asked[command].get("value", asked[command]))
+            self._station.record(Change(time.time(), actor, shown(name), command, new=new, refusal=str(refusal)))
             raise
-        return loop
-
-    def _steps(self, actor: Actor, loop: LoopState, changes: Values) -> list[tuple[str, Step]]:
-        """In the order in which they are made: a loop leaves manual only when the rest is in place."""
-        commands, alarms, who = self._commands, self._records.alarms, (actor, loop.name)
-        gains = {key: changes[key] for key in GAINS if key in changes}
-        steps: dict[str, Step] = {
-            "mode": partial(commands.operate.set_mode, *who, changes.get("mode")),
-            "output": partial(commands.operate.set_output, *who, changes.get("output")),
-            "setpoint": partial(commands.operate.set_setpoint, *who, changes.get("setpoint")),
-            "ratio": partial(commands.operate.set_ratio, *who, changes.get("ratio")),
-            "revert": partial(commands.tuner.revert, *who),
-            "draft": partial(commands.tuner.set_drafts, *who, changes.get("draft", {})),
-            "preview": partial(self._preview, *who, gains),
-            "retune": partial(commands.tuner.retune, *who),
-            "gains": partial(commands.gains.set, *who, **gains),
-            "previous_gains": partial(commands.gains.restore, *who),
-            "acknowledge": partial(alarms.acknowledge, *who),
-            "shelve": lambda: alarms.shelve(*who, *changes["shelve"]),
-            "bump_test": lambda: commands.bump_tests.start(*who, *changes["bump_test"]),
-        }
-        steps = {"stop_bump_test": partial(commands.bump_tests.stop, *who)} | steps
-        if loop.mode == "manual" and changes.get("mode") != "manual":
-            steps["mode"] = steps.pop("mode")
-        asked = {*changes, "gains"} if gains and "preview" not in changes else changes.keys()
-        return [(what, step) for what, step in steps.items() if what in asked]
-
-    async def _preview(self, actor: Actor, name: str, gains: dict[str, Any]) -> str:
-        commands = self._commands
-        tuning = await (commands.gains.preview(actor, name, **gains) if gains else commands.tuner.preview(actor, name))
-        return with_margins(tuning)
+        return commands
 
 
 def _actor(user: int | None, sudo: object) -> Actor:

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 from steadyloop.control.bump import BumpTest
 from steadyloop.settings.design import model_design
 from steadyloop.station.changes import Changes
-from steadyloop.station.requests import SCAN, Actor, Change, Reason, Refusal, number, shown
+from steadyloop.station.order import Order
+from steadyloop.station.requests import SCAN, Actor, Change, Reason, Refusal, shown
 from steadyloop.station.retune import Retune
 from steadyloop.station.station import BumpTestState, LoopState, Reloaded, Station
 from steadyloop.terms.messages import Sample
@@ -46,47 +47,45 @@ class BumpTests:
         self._changes = changes
         self._tuner = tuner
         self._recordings: dict[str, _Recording] = {}
+        station.handlers |= {"bump_test": self._start, "stop_bump_test": self._stop}
         station.on_samples.append(self._record)
         station.on_reload.append(self._forget_removed)
 
-    async def start(self, actor: Actor, name: str, step: object, band: object, time_limit: object = None) -> str:
+    async def _start(self, order: Order, step: float, band: float, time_limit: float = 0.0) -> str:
         """`step` is the output move, and `band` how far the PV may go from where it is."""
-        asked = {"step": step, "band": band, "time_limit": time_limit}
-        with self._changes.attempt(actor, "engineer", name, "bump_test", asked):
-            loop = self._station.loop(name)
-            period = loop.config.period
-            longest = MAX_SCANS * period
-            limit = min(DEFAULT_TIME_LIMIT, longest) if time_limit is None else number("time_limit", time_limit)
-            if limit > longest:
-                raise Refusal(Reason.OUT_OF_RANGE, f"time_limit must be at most {longest:g} s at this period")
-            kind = loop.settings.applied["model.kind"]
+        loop = order.loop
+        period = loop.config.period
+        longest = MAX_SCANS * period
+        limit = time_limit or min(DEFAULT_TIME_LIMIT, longest)
+        if limit > longest:
+            raise Refusal(Reason.OUT_OF_RANGE, f"time_limit must be at most {longest:g} s at this period")
+        kind = loop.settings.applied["model.kind"]
+        try:
+            test = BumpTest(
+                step=step,
+                band=band,
+                time_limit=limit,
+                period=period,
+                output_range=loop.config.output.control_range,
+                integrating=None if kind is None else kind == "integrating",
+            )
+        except ValueError as error:
+            raise Refusal(Reason.OUT_OF_RANGE, str(error)) from error
+        async with order.holding():
+            if loop.bump_test.running:
+                raise Refusal(Reason.WRONG_STATE, "a bump test is already running")
+            self._recordings[loop.name] = _Recording(order.change.actor, band, loop.config.pv.unit)
             try:
-                test = BumpTest(
-                    step=number("step", step),
-                    band=number("band", band),
-                    time_limit=limit,
-                    period=period,
-                    output_range=loop.config.output.control_range,
-                    integrating=None if kind is None else kind == "integrating",
-                )
-            except ValueError as error:
-                raise Refusal(Reason.OUT_OF_RANGE, str(error)) from error
-            async with loop.lock:
-                if loop.bump_test.running:
-                    raise Refusal(Reason.WRONG_STATE, "a bump test is already running")
-                self._recordings[name] = _Recording(actor, number("band", band), loop.config.pv.unit)
-                try:
-                    await self._changes.ask(loop, "start_bump_test", test)
-                except Refusal:
-                    self._recordings.pop(name, None)
-                    raise
-                self._show(loop, BumpTestState(running=True, message=test.phase))
-            return "The bump test has started."
+                await self._changes.ask(loop, "start_bump_test", test)
+            except Refusal:
+                self._recordings.pop(loop.name, None)
+                raise
+            self._show(loop, BumpTestState(running=True, message=test.phase))
+        return "The bump test has started."
 
-    async def stop(self, actor: Actor, name: str) -> str:
-        with self._changes.attempt(actor, "operator", name, "stop_bump_test"):
-            await self._changes.ask(self._station.loop(name), "stop_bump_test", f"{actor.name} stopped it")
-            return "The bump test has stopped."
+    async def _stop(self, order: Order) -> str:
+        await self._changes.ask(order.loop, "stop_bump_test", f"{order.change.actor.name} stopped it")
+        return "The bump test has stopped."
 
     async def finish(self, loop: LoopState, outcome: str) -> None:
         async with loop.lock:  # a test may end before `start` has returned
@@ -115,7 +114,7 @@ class BumpTests:
         found = shown({key.removeprefix("model."): str(value) for key, value in drafts.items() if value is not None})
         if "noise" in loop.settings.draft:
             drafts["noise"] = _rounded(fit.noise, 3) or None
-        await self._tuner.set_drafts(recording.actor, loop.name, drafts)
+        await self._changes.run(recording.actor, "draft", loop.name, {"values": drafts})
         unit = recording.unit and f" {recording.unit}"
         message = (
             f"Done: {found}; noise {fit.noise:.3g}{unit}, RMS error {fit.rms:.3g}{unit}. "

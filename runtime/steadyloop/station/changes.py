@@ -7,11 +7,12 @@ from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, suppress
 from dataclasses import replace
 
-from steadyloop.config.servers import Role
 from steadyloop.settings.settings import Settings, to_record
 from steadyloop.settings.store import Record, Store, StoreError
+from steadyloop.station.order import Order
 from steadyloop.station.requests import SCAN, Actor, Change, Reason, Refusal, shown
 from steadyloop.station.station import LoopState, Station
+from steadyloop.terms.commands import COMMANDS, Role, read_arguments
 from steadyloop.terms.messages import Action, Command, Operating, Reply
 
 _COMMAND_LIFE = 2.0  # s in which the scan may apply a command
@@ -39,9 +40,30 @@ class Changes:
             yield change
         except Refusal as refusal:
             change.refusal = str(refusal)
-            self._station.record(change)
+            if change.what:
+                self._station.record(change)
             raise
-        self._station.record(change)
+        if change.what:
+            self._station.record(change)
+
+    @contextmanager
+    def order(
+        self, actor: Actor, command: str, loop: str, sent: Mapping[str, object], seen: Mapping[str, object] = {}
+    ) -> Iterator[Order]:
+        """An `attempt` at a command of the table. It is refused unless the values in `seen` still hold."""
+        given = {key: value for key, value in sent.items() if value is not None}
+        new = given.get("value", given.get("values", given))
+        with self.attempt(actor, COMMANDS[command].role, loop, command, new) as change:
+            order = Order(self._station.loop(loop), change, seen)
+            order.check_shown()
+            yield order
+
+    async def run(
+        self, actor: Actor, command: str, loop: str, sent: Mapping[str, object] = {}, seen: Mapping[str, object] = {}
+    ) -> str | None:
+        """Carry out a command of the table, with its arguments as the client sent them. Answers with a message."""
+        with self.order(actor, command, loop, sent, seen) as order:
+            return await self._station.handlers[command](order, **read_arguments(command, sent))
 
     async def commit(
         self, loop: LoopState, settings: Settings, command: tuple[Action, object] | None = None, *, urgent: bool = False

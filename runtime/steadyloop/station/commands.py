@@ -1,7 +1,7 @@
 """The command layer, and its conversation with the scan.
 
-Every command takes an `Actor`, a loop's name and values as the client sent them. It validates, authorises, stores,
-applies and audits, and raises `Refusal` if it changed nothing. A face only translates.
+`Commands.run` takes an `Actor`, a command of `terms/commands.py`, a loop's name and values as the client sent them. It
+authorises, validates, stores, applies and audits, and raises `Refusal` if it changed nothing. A face only translates.
 """
 
 import asyncio
@@ -24,9 +24,10 @@ class Commands:
     def __init__(self, station: Station, store: Store, send: Callable[[Command | Switch], None]) -> None:
         self._station = station
         self.changes = Changes(station, store, send)
-        self.operate = Operate(station, self.changes)
+        self.run, self.order = self.changes.run, self.changes.order
+        Operate(station, self.changes)
         self.tuner = Retune(station, self.changes)
-        self.gains = TypedGains(station, self.changes, self.tuner)
+        self.gains = TypedGains(station, self.tuner)
         self.bump_tests = BumpTests(station, self.changes, self.tuner)
         self.file = StationFile(station, self.changes, store, send)
         self._tasks: set[asyncio.Task[None]] = set()

@@ -9,9 +9,9 @@ from steadyloop.control.law import Law
 from steadyloop.settings.design import BESIDE_THE_GAINS, designed
 from steadyloop.settings.differences import GAINS
 from steadyloop.settings.settings import Gains
-from steadyloop.station.changes import Changes
-from steadyloop.station.requests import Actor, Reason, Refusal, number
-from steadyloop.station.retune import Retune, gains_text, refuse_reversal
+from steadyloop.station.order import Order
+from steadyloop.station.requests import Reason, Refusal, number
+from steadyloop.station.retune import Retune, gains_text, refuse_reversal, with_margins
 from steadyloop.station.station import LoopState, Station
 from steadyloop.terms.signals import Mode
 from steadyloop.tuning.result import Tuning
@@ -20,45 +20,40 @@ from steadyloop.tuning.result import Tuning
 class TypedGains:
     """A gain that is None stays as it is."""
 
-    def __init__(self, station: Station, changes: Changes, tuner: Retune) -> None:
-        self._station = station
-        self._changes = changes
+    def __init__(self, station: Station, tuner: Retune) -> None:
         self._tuner = tuner
+        station.handlers |= {"gains": self._set, "preview": self._preview, "restore_gains": self._restore}
 
-    async def set(self, actor: Actor, name: str, kp: object = None, ki: object = None, kd: object = None) -> str:
-        with self._changes.attempt(actor, "engineer", name, "gains", _given(kp, ki, kd)) as change:
-            loop = self._station.loop(name)
-            async with loop.lock:
-                law = valid_gains(loop, loop.mode, kp, ki, kd)
-                # A client that writes back what it has read must not turn tuned gains into typed ones.
-                problem = loop.settings.problem if law == loop.settings.law else None
-                await self._tuner.put_in_force(loop, Gains(loop.settings.applied, problem, law), change)
-            return f"The gains are now {gains_text(law)}."
+    async def _set(self, order: Order, kp: object = None, ki: object = None, kd: object = None) -> str:
+        async with order.holding() as loop:
+            law = valid_gains(loop, loop.mode, kp, ki, kd)
+            # A client that writes back what it has read must not turn tuned gains into typed ones.
+            problem = loop.settings.problem if law == loop.settings.law else None
+            await self._tuner.put_in_force(loop, Gains(loop.settings.applied, problem, law), order.change)
+        return f"The gains are now {gains_text(law)}."
 
-    async def preview(
-        self, actor: Actor, name: str, kp: object = None, ki: object = None, kd: object = None
-    ) -> Tuning | None:
+    async def _preview(self, order: Order, **gains: float) -> str:
+        return with_margins(await (self.preview(order, **gains) if gains else self._tuner.preview(order)))
+
+    async def preview(self, order: Order, kp: object = None, ki: object = None, kd: object = None) -> Tuning | None:
         """What these gains would do on the model in force, or None without one. Nothing changes."""
-        with self._changes.attempt(actor, "engineer", name, "preview", _given(kp, ki, kd)) as change:
-            loop = self._station.loop(name)
-            law = valid_gains(loop, "manual", kp, ki, kd)
-            change.old, change.new = gains_text(loop.settings.law), gains_text(law)
-            applied = loop.settings.applied
-            return None if applied["model.gain"] is None else await self._tuner.assess(loop, applied, law)
+        loop = order.loop
+        law = valid_gains(loop, "manual", kp, ki, kd)
+        order.change.old, order.change.new = gains_text(loop.settings.law), gains_text(law)
+        applied = loop.settings.applied
+        return None if applied["model.gain"] is None else await self._tuner.assess(loop, applied, law)
 
-    async def restore(self, actor: Actor, name: str) -> str:
+    async def _restore(self, order: Order) -> str:
         """Swap the gains with the previous ones, each with its design. The guard and the alarm levels stay."""
-        with self._changes.attempt(actor, "engineer", name, "restore_gains") as change:
-            loop = self._station.loop(name)
-            async with loop.lock:
-                previous, applied = loop.settings.previous, loop.settings.applied
-                if previous is None:
-                    raise Refusal(Reason.WRONG_STATE, "this loop has no previous gains")
-                # Gains that came from no model leave the model in force, for the guard.
-                back = applied.keys() & {"filter"} if previous.applied["model.gain"] is None else applied.keys()
-                applied = applied | {key: previous.applied[key] for key in back - BESIDE_THE_GAINS}
-                await self._tuner.put_in_force(loop, previous._replace(applied=applied), change)
-            return f"The gains are back at {gains_text(previous.law)}."
+        async with order.holding() as loop:
+            previous, applied = loop.settings.previous, loop.settings.applied
+            if previous is None:
+                raise Refusal(Reason.WRONG_STATE, "this loop has no previous gains")
+            # Gains that came from no model leave the model in force, for the guard.
+            back = applied.keys() & {"filter"} if previous.applied["model.gain"] is None else applied.keys()
+            applied = applied | {key: previous.applied[key] for key in back - BESIDE_THE_GAINS}
+            await self._tuner.put_in_force(loop, previous._replace(applied=applied), order.change)
+        return f"The gains are back at {gains_text(previous.law)}."
 
 
 def _given(*gains: object) -> dict[str, object]:

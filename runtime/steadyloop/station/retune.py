@@ -24,7 +24,8 @@ from steadyloop.settings.design import (
 from steadyloop.settings.settings import Gains, Settings
 from steadyloop.settings.verdict import objection
 from steadyloop.station.changes import Changes
-from steadyloop.station.requests import Actor, Change, Reason, Refusal, number, out_of_range, shown, shown_changes
+from steadyloop.station.order import Order
+from steadyloop.station.requests import Change, Reason, Refusal, number, out_of_range, shown, shown_changes
 from steadyloop.station.station import LoopState, Station
 from steadyloop.terms.keys import KEYS
 from steadyloop.terms.signals import Mode
@@ -80,70 +81,65 @@ class Retune:
         self._changes = changes
         self._thread = ThreadPoolExecutor(1, "tuner")
         self._waiting = 0
+        station.handlers |= {"draft": self._set_drafts, "revert": self._revert, "retune": self._retune}
 
-    async def set_drafts(self, actor: Actor, name: str, values: Mapping[str, object]) -> None:
+    async def _set_drafts(self, order: Order, values: Mapping[str, object]) -> None:
         """Change some keys of the draft design: all of them, or none."""
-        with self._changes.attempt(actor, "engineer", name, "draft", dict(values)) as change:
-            loop = self._station.loop(name)
-            async with loop.lock:
-                draft = loop.settings.draft
-                changes: Design = {}
-                for key, value in values.items():
-                    if key in GUARD_KEYS and key not in draft:
-                        raise Refusal(Reason.OUT_OF_RANGE, f"a {loop.config.controller} loop can have no guard")
-                    if key not in draft:
-                        raise Refusal(Reason.UNKNOWN, f"this loop has no {shown(key)}")
-                    as_it_is = value is None or (isinstance(KEYS[key].unset, str) and isinstance(value, str))
-                    changes[key] = value if as_it_is else number(key, value)  # type: ignore[assignment]
-                with out_of_range():
-                    draft = edited(loop.config, draft, changes)
-                    if any(draft[key] is not None for key in changes if key in GUARD_KEYS):
-                        check_guard(loop.config, draft, loop.setpoint)
-                if draft != loop.settings.draft:
-                    change.old, change.new = shown_changes(loop.settings.draft, draft)
-                await self._changes.commit(loop, replace(loop.settings, draft=draft))
+        async with order.holding() as loop:
+            draft = loop.settings.draft
+            changes: Design = {}
+            for key, value in values.items():
+                if key in GUARD_KEYS and key not in draft:
+                    raise Refusal(Reason.OUT_OF_RANGE, f"a {loop.config.controller} loop can have no guard")
+                if key not in draft:
+                    raise Refusal(Reason.UNKNOWN, f"this loop has no {shown(key)}")
+                as_it_is = value is None or (isinstance(KEYS[key].unset, str) and isinstance(value, str))
+                changes[key] = value if as_it_is else number(key, value)  # type: ignore[assignment]
+            with out_of_range():
+                draft = edited(loop.config, draft, changes)
+                if any(draft[key] is not None for key in changes if key in GUARD_KEYS):
+                    check_guard(loop.config, draft, loop.setpoint)
+            if draft != loop.settings.draft:
+                order.change.old, order.change.new = shown_changes(loop.settings.draft, draft)
+            await self._changes.commit(loop, replace(loop.settings, draft=draft))
 
-    async def revert(self, actor: Actor, name: str) -> str:
-        with self._changes.attempt(actor, "engineer", name, "revert") as change:
-            loop = self._station.loop(name)
-            async with loop.lock:
-                change.old, change.new = shown_changes(loop.settings.draft, loop.settings.applied)
-                await self._changes.commit(loop, replace(loop.settings, draft=loop.settings.applied))
-            return "The drafts are back at the values in force."
+    async def _revert(self, order: Order) -> str:
+        async with order.holding() as loop:
+            order.change.old, order.change.new = shown_changes(loop.settings.draft, loop.settings.applied)
+            await self._changes.commit(loop, replace(loop.settings, draft=loop.settings.applied))
+        return "The drafts are back at the values in force."
 
-    async def preview(self, actor: Actor, name: str) -> Tuning:
+    async def preview(self, order: Order) -> Tuning:
         """What a retune would give. Nothing changes."""
-        with self._changes.attempt(actor, "engineer", name, "preview") as change:
-            loop = self._station.loop(name)
-            draft, kept = loop.settings.draft, kept_gains(loop.settings)
-            law = kept.law if kept and loop.config.controller != "flexible" else None
-            tuning = await (self.assess(loop, draft, law) if law else self._tune(loop, draft))
-            change.old, change.new = gains_text(loop.settings.law), gains_text(tuning.law)
-            return tuning
+        loop = order.loop
+        draft, kept = loop.settings.draft, kept_gains(loop.settings)
+        law = kept.law if kept and loop.config.controller != "flexible" else None
+        tuning = await (self.assess(loop, draft, law) if law else self._tune(loop, draft))
+        order.change.old, order.change.new = gains_text(loop.settings.law), gains_text(tuning.law)
+        return tuning
 
-    async def retune(self, actor: Actor, name: str) -> str:
+    async def _retune(self, order: Order) -> str:
         """Tune from the drafts, and hand the gains to the scan. But see `kept_gains`."""
-        with self._changes.attempt(actor, "engineer", name, "retune") as change:
-            loop = self._station.loop(name)
-            config, draft = loop.config, loop.settings.draft
-            try:
-                # Without the lock, so that an operator never waits for the tuner.
-                tuning = None if kept_gains(loop.settings) else await self._tune(loop, draft)
-                async with loop.lock:
-                    if loop.config is not config:
-                        raise Refusal(Reason.WRONG_STATE, "a reload has changed this loop meanwhile: try again")
-                    gains = Gains(draft, tuning.problem, tuning.law) if tuning else kept_gains(loop.settings)
-                    if gains is None or not (tuning or gains.applied == draft):
-                        raise Refusal(Reason.WRONG_STATE, "someone has changed this loop meanwhile: try again")
-                    await self.put_in_force(loop, gains, change)
-                kept = f"the drafts are in force, and the gains stay as they were ({gains_text(gains.law)})."
-                loop.retune_result = f"Accepted: {summary(tuning) if tuning else kept}"
-            except Refusal as refusal:
-                loop.retune_result = f"Refused: {refusal}"
-                raise
-            finally:
-                self._station.updated(loop)
-            return loop.retune_result
+        loop = order.loop
+        config, draft = loop.config, loop.settings.draft
+        try:
+            # Without the lock, so that an operator never waits for the tuner.
+            tuning = None if kept_gains(loop.settings) else await self._tune(loop, draft)
+            async with order.holding():
+                if loop.config is not config:
+                    raise Refusal(Reason.WRONG_STATE, "a reload has changed this loop meanwhile: try again")
+                gains = Gains(draft, tuning.problem, tuning.law) if tuning else kept_gains(loop.settings)
+                if gains is None or not (tuning or gains.applied == draft):
+                    raise Refusal(Reason.WRONG_STATE, "someone has changed this loop meanwhile: try again")
+                await self.put_in_force(loop, gains, order.change)
+            kept = f"the drafts are in force, and the gains stay as they were ({gains_text(gains.law)})."
+            loop.retune_result = f"Accepted: {with_margins(tuning) if tuning else kept}"
+        except Refusal as refusal:
+            loop.retune_result = f"Refused: {refusal}"
+            raise
+        finally:
+            self._station.updated(loop)
+        return loop.retune_result
 
     async def put_in_force(self, loop: LoopState, gains: Gains, change: Change) -> None:
         """Store `gains`, hand them to the scan, and describe that in `change`. The caller holds `loop.lock`."""

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, TypeVar
 
@@ -12,7 +12,7 @@ from steadyloop.config.load import ConfigFile
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.records import AlarmsConfig
 from steadyloop.config.schema import Config
-from steadyloop.settings.design import ALARM_KEYS
+from steadyloop.settings.design import ALARM_KEYS, designed
 from steadyloop.settings.settings import Settings
 from steadyloop.station.requests import Change, Reason, Refusal
 from steadyloop.terms.messages import Sample, Timing
@@ -70,6 +70,11 @@ class LoopState:
         return self.sample.state if self.sample else "stopped"
 
     @property
+    def in_force(self) -> LoopConfig:
+        """`config`, with what was changed while the loop ran."""
+        return designed(self.config, self.settings.applied)
+
+    @property
     def alarms(self) -> AlarmsConfig:
         """The file's section, with the levels that are in force."""
         levels = {key.removeprefix("alarms."): self.settings.applied[key] for key in ALARM_KEYS}
@@ -114,6 +119,8 @@ class Station:
         self.loops = {
             name: LoopState(name, loop, settings[name], outer.get(name)) for name, loop in config.loops.items()
         }
+        #: By a command's name: what carries it out, given an `Order` and the arguments. It answers with a message.
+        self.handlers: dict[str, Callable[..., Awaitable[str | None]]] = {}
         #: Called with each batch of samples, some ten times a second.
         self.on_samples: list[Callable[[list[Sample]], None]] = []
         #: Called with each attempt at a change, refusals included.

@@ -43,35 +43,41 @@ def set(
     from steadyloop.config import spelling
     from steadyloop.interfaces.cli.remote import ask
 
-    typed = {"setpoint": setpoint, "output": output, "ratio": ratio, "kp": kp, "ki": ki, "kd": kd}
-    changes: dict[str, Any] = {
-        key: _read(key, spelling.number, text) for key, text in typed.items() if text is not None
+    def numbers(**texts: str | None) -> dict[str, float]:
+        return {key: _read(key, spelling.number, text) for key, text in texts.items() if text is not None}
+
+    #: By the names of `terms/commands.py`, each with its arguments.
+    commands: dict[str, dict[str, Any]] = {
+        key: {"value": value} for key, value in numbers(setpoint=setpoint, output=output, ratio=ratio).items()
     }
-    flags = {"previous_gains": previous_gains, "retune": retune, "revert": revert, "preview": preview}
+    flags = {"restore_gains": previous_gains, "retune": retune, "revert": revert, "preview": preview}
     flags |= {"acknowledge": acknowledge, "stop_bump_test": stop_bump_test}
-    changes |= {key: True for key, on in flags.items() if on}
+    commands |= {key: {} for key, on in flags.items() if on}
+    if gains := numbers(kp=kp, ki=ki, kd=kd):
+        commands["preview" if preview else "gains"] = gains
     if mode is not None:
-        changes["mode"] = mode.strip().lower()
+        commands["mode"] = {"value": mode.strip().lower()}
     if draft:
-        changes["draft"] = {key: _draft(key, text) for key, text in (_pair("draft", each) for each in draft)}
+        pairs = (_pair("draft", each) for each in draft)
+        commands["draft"] = {"values": {key: _draft(key, text) for key, text in pairs}}
     if bump_test:
-        changes["bump_test"] = [_read("bump-test", spelling.number, text) for text in bump_test]
+        step, band = (_read("bump-test", spelling.number, text) for text in bump_test)
+        commands["bump_test"] = {"step": step, "band": band}
     if time_limit is not None:
         if not bump_test:
             fail("--time-limit goes only with --bump-test")
-        changes["bump_test"].append(_read("time-limit", spelling.seconds, time_limit))
+        commands["bump_test"]["time_limit"] = _read("time-limit", spelling.seconds, time_limit)
     if shelve is not None:
         alarm, time = _pair("shelve", shelve)
-        changes["shelve"] = [alarm, _read("shelve", spelling.seconds, time)]
+        commands["shelve"] = {"alarm": alarm, "duration": _read("shelve", spelling.seconds, time)}
 
-    typed_gains = any(gain is not None for gain in (kp, ki, kd))
-    if not changes:
+    if not commands:
         fail("there is nothing to set: give --mode, --setpoint, --output, or another flag of `steadyloop set --help`")
-    if typed_gains + previous_gains + retune > 1:
+    if bool(gains) + previous_gains + retune > 1:
         fail("give only one of: typed gains, --previous-gains and --retune")
-    if preview and changes.keys() - {"preview", "kp", "ki", "kd", "draft"}:
+    if preview and commands.keys() - {"preview", "draft"}:
         fail("--preview goes only with --kp, --ki, --kd and --draft")
-    ask(config, "set", patience=None if retune or preview else 30, loop=loop, changes=changes)
+    ask(config, "set", patience=None if retune or preview else 30, loop=loop, commands=commands)
 
 
 def _read(flag: str, reader: Callable[[str], float], text: str) -> float:

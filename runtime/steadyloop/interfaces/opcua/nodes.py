@@ -1,6 +1,6 @@
 """The nodes of a loop: one table for all loops, in which each change is a call of the command layer."""
 
-from collections.abc import Awaitable, Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from operator import attrgetter
 
 from asyncua.ua import VariantType
@@ -9,7 +9,6 @@ from steadyloop.interfaces.opcua.kinds import Method, Node, Scale, Variable
 from steadyloop.interfaces.opcua.terms import MODE_TYPE
 from steadyloop.interfaces.opcua.view import LoopView
 from steadyloop.station.requests import Actor
-from steadyloop.station.retune import summary
 from steadyloop.terms.alarms import ALARMS
 from steadyloop.terms.keys import KEYS
 from steadyloop.terms.signals import MODES, STATES
@@ -25,7 +24,7 @@ def _pv_scale(view: LoopView) -> Scale:
 def _set_mode(view: LoopView, actor: Actor, value: object) -> Awaitable[object]:
     if not isinstance(value, bool) and value in range(len(MODES)):
         value = MODES[int(value)]  # type: ignore[call-overload]
-    return view.commands.operate.set_mode(actor, view.name, value)
+    return view.run(actor, "mode", value=value)
 
 
 def _gain(key: str, description: str) -> Variable:
@@ -49,7 +48,7 @@ def _draft(key: str) -> Variable:
         f"{row.help} A draft until Retune.",
         lambda v: key in v.loop.settings.draft,
         read=lambda v: v.draft(key),
-        write=lambda v, actor, value: v.commands.tuner.set_drafts(actor, v.name, {key: value}),
+        write=lambda v, actor, value: v.run(actor, "draft", values={key: value}),
         kind=VariantType.String if isinstance(row.unset, str) else VariantType.Double,
     )
 
@@ -99,21 +98,8 @@ def _share_of(state: str) -> Variable:
     )
 
 
-async def _preview_gains(view: LoopView, actor: Actor, *gains: object) -> str:
-    tuning = await view.commands.gains.preview(actor, view.name, *gains)
-    return summary(tuning) if tuning else "These gains can be set, but the loop has no model to give their margins."
-
-
-async def _shelve(view: LoopView, actor: Actor, alarm: object, duration: object) -> str:
-    return view.records.alarms.shelve(actor, view.name, alarm, duration)
-
-
-async def _preview(view: LoopView, actor: Actor) -> str:
-    return summary(await view.commands.tuner.preview(actor, view.name))
-
-
-def _start_bump_test(view: LoopView, actor: Actor, step: object, band: object, time_limit: object) -> Awaitable[str]:
-    return view.commands.bump_tests.start(actor, view.name, step, band, None if time_limit == 0 else time_limit)
+def _command(command: str, *names: str) -> Callable[..., Awaitable[str]]:
+    return lambda view, actor, *values: view.run(actor, command, **dict(zip(names, values, strict=True)))
 
 
 #: Parents stand before their children. A node exists where it and all its parents apply.
@@ -146,7 +132,7 @@ NODES: tuple[Node, ...] = (
         "Setpoint",
         "The operator's value, or in cascade the outer loop's.",
         read=LoopView.setpoint,
-        write=lambda v, actor, value: v.commands.operate.set_setpoint(actor, v.name, value),
+        write=_command("setpoint", "value"),
         role="operator",
         scale=lambda v: (v.loop.config.setpoint_range, v.loop.config.pv.unit),
         history="setpoint",
@@ -162,7 +148,7 @@ NODES: tuple[Node, ...] = (
         "In cascade, the setpoint is this times the remote value, plus the bias.",
         lambda v: v.loop.ratio is not None,
         read=lambda v: v.setting(v.loop.ratio),
-        write=lambda v, actor, value: v.commands.operate.set_ratio(actor, v.name, value),
+        write=_command("ratio", "value"),
         role="operator",
     ),
     Variable(
@@ -192,16 +178,21 @@ NODES: tuple[Node, ...] = (
     Method(
         "Gains.Set",
         "Put three gains in force at once.",
-        call=lambda v, actor, *gains: v.commands.gains.set(actor, v.name, *gains),
+        call=_command("gains", "kp", "ki", "kd"),
         arguments=_GAINS,
     ),
-    Method("Gains.Preview", "The margins of three gains. Nothing changes.", call=_preview_gains, arguments=_GAINS),
+    Method(
+        "Gains.Preview",
+        "The margins of three gains. Nothing changes.",
+        call=_command("preview", "kp", "ki", "kd"),
+        arguments=_GAINS,
+    ),
     Node("Gains.Previous", "The gains that Restore goes back to."),
     *map(_previous_gain, ("kp", "ki", "kd")),
     Method(
         "Gains.Restore",
         "Go back to the previous gains.",
-        call=lambda v, actor: v.commands.gains.restore(actor, v.name),
+        call=_command("restore_gains"),
     ),
     _draft_group("Model", "The process."),
     _draft_group("Tuning", "What to design for."),
@@ -212,9 +203,9 @@ NODES: tuple[Node, ...] = (
     *_auxiliary("high"),
     *_auxiliary("low"),
     *map(_draft, KEYS),
-    Method("Retune", "Tune from the drafts, and apply.", call=lambda v, actor: v.commands.tuner.retune(actor, v.name)),
-    Method("Preview", "What Retune would give. Nothing changes.", call=_preview),
-    Method("Revert", "Drop the drafts.", call=lambda v, actor: v.commands.tuner.revert(actor, v.name)),
+    Method("Retune", "Tune from the drafts, and apply.", call=_command("retune")),
+    Method("Preview", "What Retune would give. Nothing changes.", call=_command("preview")),
+    Method("Revert", "Drop the drafts.", call=_command("revert")),
     Variable(
         "RetuneRequest",
         "Write true to retune. It is false again when RetuneResult has the answer.",
@@ -233,7 +224,7 @@ NODES: tuple[Node, ...] = (
     Method(
         "BumpTest.Start",
         "Start a bump test. Its model goes into the drafts.",
-        call=_start_bump_test,
+        call=_command("bump_test", "step", "band", "time_limit"),
         arguments=(
             ("Step", VariantType.Double, "The output move."),
             ("Band", VariantType.Double, "How far the PV may go from where it is."),
@@ -243,7 +234,7 @@ NODES: tuple[Node, ...] = (
     Method(
         "BumpTest.Stop",
         "Stop the bump test, and hand back.",
-        call=lambda v, actor: v.commands.bump_tests.stop(actor, v.name),
+        call=_command("stop_bump_test"),
         role="operator",
     ),
     Variable(
@@ -291,7 +282,7 @@ NODES: tuple[Node, ...] = (
     Method(
         "Alarms.Shelve",
         "Keep one alarm quiet for a time.",
-        call=_shelve,
+        call=_command("shelve", "alarm", "duration"),
         arguments=(
             ("Alarm", VariantType.String, "Its name, such as bad_pv."),
             ("Duration", VariantType.Double, "In seconds; 0 ends the shelving."),

@@ -42,6 +42,9 @@ class LoopView:
     def alarms(self) -> list[Alarm]:
         return self.records.alarms.of(self.name)
 
+    async def run(self, actor: Actor, command: str, **arguments: object) -> str:
+        return await self.commands.run(actor, command, self.name, arguments) or "Done."
+
     def setting(self, value: object) -> Reading:
         """What the service itself holds, and knows whether the scan runs or not."""
         return Reading(value, StatusCodes.BadWaitingForInitialData if value is None else StatusCodes.Good, self.changed)
@@ -102,7 +105,7 @@ class LoopView:
 
     async def draft_suggestion(self, actor: Actor) -> str:
         if suggested := self.health["suggested"]:
-            await self.commands.tuner.set_drafts(actor, self.name, suggested)
+            await self.run(actor, "draft", values=suggested)
             return f"Drafted: {shown(suggested)}. Retune applies it."
         with self.commands.changes.attempt(actor, "engineer", self.name, "draft"):
             raise Refusal(Reason.WRONG_STATE, "no better model or noise has been measured")
@@ -111,10 +114,10 @@ class LoopView:
         """A screen may write back what it has read, also where the gains cannot be typed."""
         same = all(not isinstance(value, bool) and value == self.gain(key) for key, value in gains.items())
         if not (same and actor.may("engineer")):
-            await self.commands.gains.set(actor, self.name, **gains)
+            await self.run(actor, "gains", **gains)
 
     async def set_output(self, actor: Actor, value: object) -> None:
-        await self.commands.operate.set_output(actor, self.name, value)
+        await self.run(actor, "output", value=value)
         self._output_written = (time.monotonic(), time.time())
 
     async def acknowledge(self, actor: Actor) -> str:
@@ -143,7 +146,7 @@ class LoopView:
     async def _retune(self, actor: Actor) -> None:
         try:
             with contextlib.suppress(Refusal):  # the loop's retune_result has it
-                await self.commands.tuner.retune(actor, self.name)
+                await self.run(actor, "retune")
         finally:
             self.retune_task = None
             self.station.updated(self.loop)

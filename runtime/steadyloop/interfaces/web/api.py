@@ -3,8 +3,8 @@
 import asyncio
 import math
 import time
-from collections.abc import Awaitable, Callable
 from contextlib import aclosing
+from functools import partial
 from urllib.parse import quote
 
 from aiohttp import web
@@ -17,9 +17,9 @@ from steadyloop.interfaces.web.wire import Failure, query_number, read_object, r
 from steadyloop.records import Records
 from steadyloop.records.entries import KINDS
 from steadyloop.station.commands import Commands
-from steadyloop.station.requests import Actor, Refusal
-from steadyloop.station.retune import summary, with_margins
+from steadyloop.station.requests import Refusal
 from steadyloop.station.station import Station
+from steadyloop.terms.commands import COMMANDS
 
 
 class Api:
@@ -30,7 +30,6 @@ class Api:
         self._sessions = sessions
 
     def routes(self) -> list[web.RouteDef]:
-        operate, tuner, bump_tests = self._commands.operate, self._commands.tuner, self._commands.bump_tests
         return [
             web.get("/healthz", self._alive),
             web.get("/metrics", self._metrics),
@@ -40,50 +39,17 @@ class Api:
             web.get("/api/health", self._health),
             web.get("/api/history.csv", self._history, allow_head=False),
             web.get("/api/export", self._export, allow_head=False),
-            self._command("setpoint", operate.set_setpoint, "value"),
-            self._command("mode", operate.set_mode, "value"),
-            self._command("output", operate.set_output, "value"),
-            self._command("ratio", operate.set_ratio, "value"),
-            self._command("acknowledge", self._acknowledge, "alarm"),
-            self._command("shelve", self._shelve, "alarm", "duration"),
-            self._command("gains", self._commands.gains.set, "kp", "ki", "kd"),
-            self._command("restore_gains", self._commands.gains.restore),
-            self._command("draft", self._draft, "values"),
-            self._command("preview", self._preview, "kp", "ki", "kd"),
-            self._command("retune", tuner.retune),
-            self._command("revert", tuner.revert),
-            self._command("bump_test", bump_tests.start, "step", "band", "time_limit"),
-            self._command("stop_bump_test", bump_tests.stop),
+            *(web.post(f"/api/{command}", partial(self._command, command)) for command in COMMANDS),
         ]
 
-    def _command(self, name: str, run: Callable[..., Awaitable[str | None]], *keys: str) -> web.RouteDef:
-        async def handle(request: web.Request) -> web.Response:
-            actor = self._sessions.actor(request)
-            # The loop is in the body, since a path cannot carry every name: browsers fold `..` away.
-            body = await read_object(request, ("loop",), keys)
-            return reply({"message": await run(actor, body["loop"], *map(body.get, keys)) or "Done."})
-
-        return web.post(f"/api/{name}", handle)
-
-    async def _acknowledge(self, actor: Actor, loop: str, alarm: object) -> str:
-        if not isinstance(alarm, str | None):
-            raise Failure(400, "alarm must be an alarm's name, or left out for all of the loop's")
-        return self._records.alarms.acknowledge(actor, loop, alarm)
-
-    async def _shelve(self, actor: Actor, loop: str, alarm: object, duration: object) -> str:
-        if not isinstance(alarm, str):
-            raise Failure(400, "alarm must be an alarm's name")
-        return self._records.alarms.shelve(actor, loop, alarm, duration)
-
-    async def _draft(self, actor: Actor, loop: str, values: object) -> None:
-        if not isinstance(values, dict):
-            raise Failure(400, 'values must be an object, such as {"limits.deviation": 2}')
-        await self._commands.tuner.set_drafts(actor, loop, values)
-
-    async def _preview(self, actor: Actor, loop: str, *gains: object) -> str:
-        if any(gain is not None for gain in gains):
-            return with_margins(await self._commands.gains.preview(actor, loop, *gains))
-        return summary(await self._commands.tuner.preview(actor, loop))
+    async def _command(self, command: str, request: web.Request) -> web.Response:
+        actor = self._sessions.actor(request)
+        # The loop is in the body, since a path cannot carry every name: browsers fold `..` away.
+        body = await read_object(request, ("loop",), [*COMMANDS[command].arguments, "shown"])
+        loop, seen = body.pop("loop"), body.pop("shown", {})
+        if not isinstance(seen, dict):
+            raise Failure(400, 'shown must be an object, such as {"setpoint": 55}')
+        return reply({"message": await self._commands.run(actor, command, loop, body, seen) or "Done."})
 
     async def _alive(self, request: web.Request) -> web.Response:
         if self._station.scan_running:

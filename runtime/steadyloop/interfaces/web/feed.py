@@ -158,7 +158,8 @@ class Feed:
                 check_alarms(kept.applied)
             present, proposed = ({"gains": gains(law)} for law in (settings.law, kept.law))
             return reply(shown | {"present": present, "proposed": proposed, "warnings": []})
-        tuning = await tuner.preview(actor, name)
+        with self._commands.order(actor, "preview", name, {}) as order:
+            tuning = await tuner.preview(order)
         preview = await tuner.calculate(import_module, "steadyloop.interfaces.web.preview")  # slow, the first time
         comparison = await tuner.calculate(preview.compared, loop.config, tuning, settings.law, output)
         return reply(shown | comparison)
@@ -166,7 +167,8 @@ class Feed:
     async def _typed_gains(self, request: web.Request) -> web.Response:
         actor, body = self._sessions.actor(request), await read_object(request, ("loop",), GAINS)
         typed = [body.get(key) for key in GAINS]
-        tuning = await self._commands.gains.preview(actor, body["loop"], *typed)
+        with self._commands.order(actor, "preview", body["loop"], dict(zip(GAINS, typed, strict=True))) as order:
+            tuning = await self._commands.gains.preview(order, *typed)
         loop = self._station.loop(body["loop"])
         law = valid_gains(loop, loop.mode, *typed)
         return await self._beside_present(loop, figures(tuning) if tuning else {"gains": gains(law)})

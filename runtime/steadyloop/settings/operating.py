@@ -1,0 +1,55 @@
+"""An operator's change of mode, setpoint, output or ratio, judged with no I/O."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from steadyloop.config.loop import LoopConfig
+from steadyloop.settings.design import check_guard, file_design
+from steadyloop.terms.commands import read_arguments
+from steadyloop.terms.messages import Action, Operating
+from steadyloop.terms.refusal import Reason, Refusal, out_of_range, within
+
+#: The commands that change `Operating`, each with its action in the scan.
+ACTIONS: dict[str, Action] = {
+    "mode": "set_mode",
+    "output": "set_output",
+    "setpoint": "set_setpoint",
+    "ratio": "set_ratio",
+}
+
+
+def operated(
+    loop: LoopConfig, now: Operating, command: str, value: object, *, outer: str | None, has_gains: bool = True
+) -> Operating:
+    """`now` after one of `ACTIONS`. Raises a Refusal. `outer` is the loop that sets this one's setpoint in cascade."""
+    new: Any = read_arguments(command, {"value": value})["value"]
+    match command:
+        case "mode":
+            if new == "cascade" and not (outer or loop.remote_setpoint):
+                raise _not_now("this loop has no cascade: it has no outer loop and no remote_setpoint")
+            if new != "manual" and not has_gains:
+                raise _not_now("this loop has no gains yet: type them, or give it a model and retune")
+            return now if new == now.mode else replace(now, mode=new, manual_output=None)
+        case "output":
+            within("the output", new, loop.output.range, loop.output.unit)
+            if now.mode != "manual":
+                raise _not_now(f"the output can be set in manual only, and this is {now.mode}")
+            return replace(now, manual_output=new)
+        case "setpoint":
+            within("the setpoint", new, loop.setpoint_range, loop.pv.unit)
+            if now.mode == "cascade":
+                raise _not_now(f"in cascade, the setpoint comes from {outer or 'the point remote_setpoint'}")
+            with out_of_range():
+                check_guard(loop, file_design(loop), new)
+            return replace(now, setpoint=new)
+        case _:
+            if loop.remote_setpoint is None:
+                raise _not_now("this loop has no remote_setpoint, so it has no ratio")
+            if not math.isfinite(new):
+                raise Refusal(Reason.OUT_OF_RANGE, f"the ratio must be a finite number, not {new:g}")
+            return replace(now, ratio=new)
+
+
+def _not_now(why: str) -> Refusal:
+    return Refusal(Reason.WRONG_STATE, why)
