@@ -5,10 +5,13 @@ from collections import deque
 from collections.abc import Callable
 
 from steadyloop.alarms.limits import LIMIT_ALARMS, LimitWatch
-from steadyloop.station.station import LoopState
+from steadyloop.config.loop import LoopConfig
+from steadyloop.config.records import AlarmsConfig
+from steadyloop.control.law import Law
 from steadyloop.terms.alarms import ALARMS
 from steadyloop.terms.messages import Sample, Timing
 from steadyloop.terms.signals import Kind
+from steadyloop.tuning.problem import Problem
 
 DEADBAND = 0.005  # of the PV's span, unless the file gives one
 SATURATED_FOR = 10.0  # s at least: a short stay at a limit is part of a large move
@@ -33,14 +36,13 @@ class _Latch:
 
 class Conditions:
     __slots__ = (
-        "_bottom", "_busy", "_clear", "_counts", "_deadband", "_deviation", "_latches", "_levels", "_limits", "_loop",
-        "_report", "_timing", "_top", "_unit", "_window", "alarms", "names",
+        "_bottom", "_busy", "_clear", "_counts", "_deadband", "_deviation", "_latches", "_levels", "_limits",
+        "_report", "_top", "_unit", "_window", "config", "levels", "names",
     )  # fmt: skip
 
-    def __init__(self, loop: LoopState, report: Callable[[str, str | None, float | None], None]) -> None:
-        config, alarms = loop.config, loop.alarms
-        self.alarms = alarms
-        self._loop = loop
+    def __init__(self, config: LoopConfig, alarms: AlarmsConfig, report: Callable[..., None]) -> None:
+        """`report` is `AlarmSummary.report`, for this loop."""
+        self.config, self.levels = config, alarms
         self._report = report
         self._unit = f" {config.pv.unit}".rstrip()
         self._deadband = DEADBAND * config.pv.span if alarms.deadband is None else alarms.deadband
@@ -68,10 +70,9 @@ class Conditions:
         #: The alarms that this loop can raise, now or after a retune.
         self.names = ALARMS.keys() - lacking
         self._busy = False  # some latch is counting, or on
-        self._timing: Timing | None = None
         self._counts = deque([(0, 0)])  # deadlines and overruns
         self._window = max(20, LATE_WINDOW / config.period)
-        self._limits = LimitWatch(config, loop.settings, report)
+        self._limits = LimitWatch(config, None, None, report)
 
     def assume(self, name: str) -> None:
         """Start with an alarm on."""
@@ -81,24 +82,20 @@ class Conditions:
         elif name in LIMIT_ALARMS:
             self._report(name, None, None)  # what was broken belongs to the last run
 
-    def follow_settings(self) -> None:
-        settings = self._loop.settings
-        if (settings.problem, settings.law) != self._limits.design:
+    def follow_design(self, problem: Problem | None, law: Law | None) -> None:
+        if (problem, law) != self._limits.design:
             self._limits.excuse(None)
-            self._limits = LimitWatch(self._loop.config, settings, self._report)
+            self._limits = LimitWatch(self.config, problem, law, self._report)
 
     def check(self, sample: Sample) -> None:
-        _, time, setpoint, pv, _, mode, _, saturated, _, _, state, causes = sample
-        aiming = mode != "manual" and not (causes and any(cause.kind in _NOT_AIMING for cause in causes))
+        setpoint, pv, causes = sample.setpoint, sample.pv, sample.causes
+        aiming = sample.mode != "manual" and not (causes and any(cause.kind in _NOT_AIMING for cause in causes))
         error = abs(pv - setpoint) if aiming and pv is not None and setpoint is not None else 0.0
         usual = pv is not None and self._bottom < pv < self._top and error <= self._deviation
-        if self._busy or saturated or causes or not usual:
+        if self._busy or sample.saturated or causes or not usual:
             self._examine(sample, error)
         if self._limits.watching:
-            self._limits.check(sample, state == "control")
-        if self._loop.timing is not self._timing:
-            self._timing = self._loop.timing
-            self._check_lateness(time)
+            self._limits.check(sample, sample.state == "control")
 
     def _examine(self, sample: Sample, error: float) -> None:
         pv, time, unit = sample.pv, sample.time, self._unit
@@ -137,10 +134,9 @@ class Conditions:
                 self._report(name, None, time)
         return False
 
-    def _check_lateness(self, time: float) -> None:
-        assert self._timing is not None
-        counts, overruns = self._counts, self._timing.overruns
-        deadlines = self._timing.scans + overruns
+    def check_lateness(self, timing: Timing, time: float) -> None:
+        counts, overruns = self._counts, timing.overruns
+        deadlines = timing.scans + overruns
         if self._counts[-1][0] == 0:
             counts[0] = (deadlines, overruns)  # the scan may be older than this service
         counts.append((deadlines, overruns))

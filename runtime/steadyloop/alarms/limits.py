@@ -13,7 +13,6 @@ from steadyloop.alarms.noise import Noise
 from steadyloop.config.loop import LoopConfig
 from steadyloop.control.law import Law
 from steadyloop.control.models import FirstOrder, Integrating
-from steadyloop.settings.settings import Settings
 from steadyloop.terms.messages import Sample
 from steadyloop.tuning.problem import Limits, Problem
 
@@ -43,9 +42,9 @@ class LimitWatch:
     )  # fmt: skip
 
     def __init__(
-        self, config: LoopConfig, settings: Settings, report: Callable[[str, str | None, float | None], None]
+        self, config: LoopConfig, problem: Problem | None, law: Law | None, report: Callable[..., None]
     ) -> None:
-        problem, law = self.design = settings.problem, settings.law
+        self.design = problem, law
         self._report = report
         self._broken: dict[str, int] = {}  # active alarms, and the response times since each was last seen
         self._armed = False
@@ -90,7 +89,7 @@ class LimitWatch:
             self._report(self._broken.popitem()[0], None, time)
 
     def check(self, sample: Sample, controlling: bool) -> None:
-        _, time, setpoint, pv, output, _, _, saturated, _, _, _, _ = sample
+        time, setpoint, pv, output = sample.time, sample.setpoint, sample.pv, sample.output
         if not controlling or pv is None or output is None or setpoint is None:
             self._setpoint = None
             return self.excuse(time)
@@ -113,7 +112,7 @@ class LimitWatch:
             inside = abs(error) <= self._deviation and travel <= self._output and speed <= self._rate
             if self._step or self._runs or not inside:
                 self._judge(error, travel, speed, time)
-        elif saturated:
+        elif sample.saturated:
             return None  # a loop at its limit takes longer than any model says
         elif not self._blocks:
             self._check_rest(error, output)

@@ -1,16 +1,14 @@
-"""Loops and alarms as JSON values, the same for the web and the command line."""
+"""Loops as JSON values, the same for the web and the command line."""
 
 from typing import Any
 
+from steadyloop.alarms.alarm import Alarm
+from steadyloop.alarms.alarm import alarm_values as alarm_values
 from steadyloop.records import Records
-from steadyloop.records.alarms import Alarm
 from steadyloop.settings import differences as file_differences
 from steadyloop.station.station import LoopState, Station
-from steadyloop.terms.alarms import ALARMS
 
 Values = dict[str, Any]
-
-_URGENCY = {"high": 0, "medium": 1, "low": 2}
 
 
 def live_values(loop: LoopState, running: bool) -> Values:
@@ -41,24 +39,4 @@ def differences(loop: LoopState) -> file_differences.Differences:
 
 
 def listed_alarms(station: Station, records: Records) -> list[Alarm]:
-    """Unacknowledged ones first, then active ones, then by priority, then the newest. Shelved ones come last."""
-
-    def place(alarm: Alarm) -> tuple[float, ...]:
-        return alarm.shelved, alarm.acknowledged, not alarm.active, _URGENCY[alarm.priority], -alarm.since
-
-    return sorted((alarm for name in station.loops for alarm in records.alarms.of(name)), key=place)
-
-
-def alarm_values(alarm: Alarm) -> Values:
-    return {
-        "loop": alarm.loop,
-        "alarm": alarm.name,
-        "priority": alarm.priority,
-        "active": alarm.active,
-        "acknowledged": alarm.acknowledged,
-        "shelved": alarm.shelved,
-        "shelved_until": alarm.shelved_until,
-        "since": alarm.since,
-        "message": alarm.message,
-        "advice": ALARMS[alarm.name].advice.replace("`", "") + ".",
-    }
+    return [each for alarm in records.alarms.by_cause() for each in (alarm, *alarm.members)]

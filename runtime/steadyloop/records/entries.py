@@ -78,7 +78,7 @@ class Entries(Database):
             return [name for (name,) in db.execute("SELECT DISTINCT loop FROM entries WHERE kind != 'refusal'") if name]
 
     def last_alarms(self) -> list[Entry]:
-        """For each alarm of each loop, its last entry into each state, in the order of writing."""
-        last = "SELECT max(id) FROM entries WHERE kind = 'alarm' GROUP BY loop, what, new"
+        """For each alarm of each loop, its last entry into each state by each way in, in the order of writing."""
+        last = "SELECT max(id) FROM entries WHERE kind = 'alarm' GROUP BY loop, what, new, door"
         with self.reading() as db:
             return list(map(Entry._make, db.execute(f"SELECT {_FIELDS} FROM entries WHERE id IN ({last}) ORDER BY id")))

@@ -12,7 +12,8 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from steadyloop.records.alarms import Alarm, Alarms
+from steadyloop.alarms.alarm import Alarm
+from steadyloop.records.alarms import Alarms
 from steadyloop.records.database import Worker
 from steadyloop.records.exposition import exposition
 from steadyloop.station.health import Health

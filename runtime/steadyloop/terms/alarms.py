@@ -1,10 +1,15 @@
 """Every alarm that a loop can raise. The alarm list, the OPC UA nodes and the manual's table are made from these."""
 
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 from steadyloop.terms.signals import Kind
 
 Priority = Literal["high", "medium", "low"]
+PRIORITIES: tuple[Priority, ...] = get_args(Priority)
+
+#: The one alarm that stands for all that a silent device raises in its loops.
+DEVICE = "device"
+DEVICE_ADVICE = "Check the device's power and its link. Its outputs may stay wherever they were"
 
 
 class AlarmKind(NamedTuple):

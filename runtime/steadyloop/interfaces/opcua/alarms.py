@@ -15,6 +15,7 @@ from asyncua import ua
 from asyncua.common.utils import ServiceError
 from asyncua.ua import LocalizedText, ObjectIds, StatusCodes, Variant, VariantType
 
+from steadyloop.alarms.alarm import MAX_SHELVING, Alarm
 from steadyloop.interfaces.opcua import limits
 from steadyloop.interfaces.opcua.changes import STATUS_OF, argument_count, plain
 from steadyloop.interfaces.opcua.events import Event, server_event
@@ -25,7 +26,6 @@ from steadyloop.interfaces.opcua.publishing import Publisher
 from steadyloop.interfaces.opcua.terms import CONDITION, ours, standard, status, timestamp
 from steadyloop.interfaces.opcua.view import LoopView
 from steadyloop.records import Records
-from steadyloop.records.alarms import MAX_SHELVING, Alarm
 from steadyloop.station.requests import Actor, Refusal
 
 _SEVERITY = {"high": 900, "medium": 600, "low": 300}

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 from asyncua.ua import StatusCodes
 
+from steadyloop.alarms.alarm import Alarm
 from steadyloop.config.servers import Role
 from steadyloop.records import Records
-from steadyloop.records.alarms import Alarm
 from steadyloop.settings.design import stand_in
 from steadyloop.station.commands import Commands
 from steadyloop.station.requests import Actor, Reason, Refusal, shown

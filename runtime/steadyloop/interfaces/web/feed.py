@@ -7,8 +7,9 @@ from importlib.metadata import version
 
 from aiohttp import web
 
+from steadyloop.alarms.alarm import MAX_SHELVING, alarm_values
 from steadyloop.control.law import Law
-from steadyloop.interfaces.views import Values, alarm_values, listed_alarms, live_values
+from steadyloop.interfaces.views import Values, live_values
 from steadyloop.interfaces.web import details
 from steadyloop.interfaces.web.sessions import Sessions
 from steadyloop.interfaces.web.values import (
@@ -23,7 +24,6 @@ from steadyloop.interfaces.web.values import (
 )
 from steadyloop.interfaces.web.wire import Failure, query_number, read_object, reply
 from steadyloop.records import Records
-from steadyloop.records.alarms import MAX_SHELVING
 from steadyloop.settings.design import check_alarms, check_guard
 from steadyloop.settings.differences import GAINS
 from steadyloop.station.commands import Commands
@@ -86,7 +86,7 @@ class Feed:
         """The header's values, and those of the one view that is open."""
         station, view = self._station, request.query.get("view")
         actor, running = self._sessions.actor(request), station.scan_running
-        alarms = listed_alarms(station, self._records)
+        alarms = self._records.alarms.by_cause()
         calling = [alarm for alarm in alarms if not alarm.shelved]
         live: Values = {
             "run": self._run,

@@ -1,0 +1,97 @@
+"""One alarm, in the states of ISA-18.2: it stays listed until it has cleared and is acknowledged."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from steadyloop.terms.alarms import ALARMS, DEVICE, DEVICE_ADVICE, PRIORITIES, Priority
+
+MAX_SHELVING = 7 * 86400.0  # s
+
+#: By (active, acknowledged). The audit trail stores these words.
+STATES = {
+    (True, False): "raised",
+    (True, True): "acknowledged",
+    (False, False): "cleared, unacknowledged",
+    (False, True): "normal",
+}
+
+
+@dataclass(frozen=True)
+class Alarm:
+    loop: str
+    name: str
+    active: bool = False
+    acknowledged: bool = True
+    since: float = 0.0  # the sample's time, at the last raise
+    message: str = ""  # what was wrong then
+    shelved_until: float | None = None  # wall clock
+    one_shot: bool = False  # whether it also comes off the shelf when it clears
+    count: int = 0  # how often it was raised while it has been listed
+    device: str | None = None  # the device whose silence raised it
+    members: tuple["Alarm", ...] = ()  # of a device's alarm: the loops' alarms that it stands for
+
+    @property
+    def shelved(self) -> bool:
+        return self.shelved_until is not None
+
+    @property
+    def priority(self) -> Priority:
+        return min((ALARMS[each.name].priority for each in self.members or [self]), key=PRIORITIES.index)
+
+    @property
+    def listed(self) -> bool:
+        return self.active or not self.acknowledged or self.shelved
+
+    @property
+    def state(self) -> str:
+        return STATES[self.active, self.acknowledged]
+
+    @property
+    def loops(self) -> list[str]:
+        return list(dict.fromkeys(each.loop for each in self.members or [self]))
+
+    @property
+    def text(self) -> str:
+        """The message, which must not pass for the present once the alarm has cleared."""
+        return self.message if self.active or not self.message else f"Cleared. When it was raised: {self.message}"
+
+    @property
+    def advice(self) -> str:
+        return (DEVICE_ADVICE if self.members else ALARMS[self.name].advice).replace("`", "") + "."
+
+    def shelved_to(self, until: float | None, one_shot: bool = False) -> "Alarm":
+        """None takes it off the shelf. If it is active then, it asks for attention again."""
+        return replace(self, shelved_until=until, one_shot=one_shot, acknowledged=until is not None or not self.active)
+
+
+def device_alarm(device: str, members: Sequence[Alarm]) -> Alarm:
+    """The one alarm for all that a silent device has raised. It goes under the name of the first of their loops."""
+    heard = [each for each in members if not each.shelved] or members
+    active = [each for each in heard if each.active]
+    first = min(active or heard, key=lambda each: each.since)
+    return replace(
+        first,
+        name=DEVICE,
+        acknowledged=all(each.acknowledged for each in members),
+        message=f"The device {device} does not answer. {first.message}",
+        members=tuple(members),
+    )
+
+
+def alarm_values(alarm: Alarm) -> dict[str, Any]:
+    """As JSON."""
+    return {
+        "loop": alarm.loop,
+        "alarm": alarm.name,
+        "priority": alarm.priority,
+        "active": alarm.active,
+        "acknowledged": alarm.acknowledged,
+        "shelved": alarm.shelved,
+        "shelved_until": alarm.shelved_until,
+        "since": alarm.since,
+        "message": alarm.text,
+        "advice": alarm.advice,
+        "count": alarm.count,
+        "device": alarm.device,
+    } | ({"loops": alarm.loops} if alarm.members else {})
