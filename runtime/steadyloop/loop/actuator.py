@@ -98,14 +98,14 @@ class Actuator(Output):
         """The device cannot be asked what it holds."""
         self.errors += 1
         self.ready, self._garbage, self._answers = False, False, fault.answered
-        self.cause = self._cause(Kind.OUTPUT, fault.cause)
+        self.cause = self._cause(Kind.OUTPUT, fault.cause, fault)
 
     def written(self, fault: Fault | None) -> None:
         """The outcome of writing `pending`."""
         self.pending = None
         if fault is not None:
             self.lose(fault)
-            self.cause = self._write_failure = self._cause(Kind.OUTPUT, f"the write failed: {fault.cause}")
+            self.cause = self._write_failure = self._cause(Kind.OUTPUT, f"the write failed: {fault.cause}", fault)
             return
         self.value = self._sent
         if self.cause is self._write_failure and self.ready:
@@ -172,8 +172,9 @@ class Actuator(Output):
     def _position(self, value: float) -> float:
         return self._curve.forward(value) if self._curve else value
 
-    def _cause(self, kind: Kind, why: str) -> Cause | None:
+    def _cause(self, kind: Kind, why: str, fault: Fault | None = None) -> Cause | None:
         """The loop goes on without an auxiliary, so that has a kind of its own."""
+        silent = self.point.device if fault and not fault.answered else None
         if self._auxiliary:
-            return None if kind is Kind.MOVED else cause_at(self.label, Kind.AUXILIARY, why)
-        return cause_at(self.label, kind, why)
+            return None if kind is Kind.MOVED else cause_at(self.label, Kind.AUXILIARY, why, device=silent)
+        return cause_at(self.label, kind, why, device=silent)

@@ -32,16 +32,17 @@ class Sensor:
         self.errors = 0
 
     def take(self, raw: float | Fault) -> None:
+        silent = None
         if isinstance(raw, Fault):
             self.errors += 1
-            why = raw.cause
+            why, silent = raw.cause, None if raw.answered else self.point.device
         else:
             value = self._scale.value(raw)
             if self._lowest <= value <= self._highest and raw not in self._bad_values:
                 self.value, self.cause = value, None
                 return
             why = self._why_bad(raw, value)
-        self.value, self.cause = None, cause_at(self._label, self._kind, why)
+        self.value, self.cause = None, cause_at(self._label, self._kind, why, device=silent)
 
     def _why_bad(self, raw: float, value: float) -> str:
         if raw in self._bad_values:
@@ -70,4 +71,6 @@ class Switch:
             return
         self.errors += 1
         why = raw.cause if isinstance(raw, Fault) else "it is neither 0 nor 1; check that it is an on/off point"
-        self.cause = cause_at(self._label, Kind.TRACK_UNKNOWN if self.value is None else Kind.TRACK_SIGNAL, why)
+        silent = self.point.device if isinstance(raw, Fault) and not raw.answered else None
+        kind = Kind.TRACK_UNKNOWN if self.value is None else Kind.TRACK_SIGNAL
+        self.cause = cause_at(self._label, kind, why, device=silent)

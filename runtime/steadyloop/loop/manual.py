@@ -31,12 +31,16 @@ class ManualOutput:
         """An operator's own entry goes out at once, as far as `max_rate` allows. The auxiliaries glide after it."""
         self.value, self._entered, self._auxiliary_targets = value, True, auxiliaries
 
+    def enter_auxiliary(self, place: int, value: float) -> None:
+        targets = [*self._auxiliary_targets] or [None] * len(self._auxiliaries)
+        targets[place] = value
+        self._auxiliary_targets = targets
+
     def drive(self) -> None:
         output = self._output
         output.settle()
-        if self.value is None or output.value is None:
-            return
-        output.move(self.value if self._entered else towards(output.value, self.value, self._glide))
+        if self.value is not None and output.value is not None:
+            output.move(self.value if self._entered else towards(output.value, self.value, self._glide))
         for auxiliary, target in zip(self._auxiliaries, self._auxiliary_targets, strict=False):
             if target is not None and auxiliary.value is not None:
                 most = (auxiliary.high - auxiliary.low) * _GLIDE_PER_SECOND * self._period

@@ -174,7 +174,7 @@ class Measurement:
         elif self.value is None or (was_on_backup and self._good < _AGREEING):
             self._on_backup, self.value, self.cause = True, backup, None
             why = f"{fault.text}; the loop is on its backup" if fault else "PV: good again; the loop is on its backup"
-            self.pair.cause = Cause(Kind.BACKUP, "PV", why)
+            self.pair.cause = Cause(Kind.BACKUP, "PV", why, device=fault.device if fault else None)
             if not was_on_backup and last is not None and self._ran_away(last, backup, now):
                 return False  # so the controller takes back what it did on those readings
         else:

@@ -319,6 +319,12 @@ class Loop:
         self._manual.enter(output, self.regulator.auxiliaries_for(output))
         self._owes_safe = False
 
+    def set_auxiliary(self, entry: tuple[str, float]) -> None:
+        """`entry` is the auxiliary's side, high or low, and its value."""
+        if self.mode != "manual":
+            raise Refused("the output can be set in manual only")
+        self._manual.enter_auxiliary(list(self.config.auxiliaries).index(entry[0]), entry[1])
+
     def set_law(self, law: Law) -> None:
         self.regulator.set_law(law)
         self.setpoint.keep_inside(law)

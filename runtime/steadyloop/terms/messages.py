@@ -1,6 +1,6 @@
 """What the scan process and the service process say to each other."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 from steadyloop.control.law import Law
@@ -28,6 +28,8 @@ class Sample(NamedTuple):
     bump_test: tuple[float, str, float] | None  # progress from 0 to 1, phase, and seconds since its start
     state: State = "control"
     causes: tuple[Cause, ...] = ()
+    #: What only some loops have to show, as JSON values. None for most.
+    details: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,10 @@ class Operating:
     #: None: stay wherever the output is. Outside manual, it is the share that a pulsed output starts from.
     manual_output: float | None = None
     ratio: float | None = None  # of a remote setpoint. None: the file's
+    #: Like `manual_output`, for each auxiliary in the order high, low. It may be empty.
+    auxiliary: tuple[float | None, ...] = ()
+    #: What the loop itself must know after a restart, as JSON values. It belongs to the outputs' places and scales.
+    memory: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -110,7 +116,10 @@ class Request:
 
 # From the service to the scan.
 
-Action = Literal["set_setpoint", "set_mode", "set_output", "set_ratio", "set_law", "start_bump_test", "stop_bump_test"]
+Action = Literal[
+    "set_setpoint", "set_mode", "set_output", "set_auxiliary", "set_ratio", "set_law", "start_bump_test",
+    "stop_bump_test",
+]  # fmt: skip
 
 
 @dataclass(frozen=True)

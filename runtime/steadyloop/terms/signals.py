@@ -45,7 +45,8 @@ class Cause(NamedTuple):
     point: str  # such as "PV" or "high output"
     text: str  # for people, and never parsed. It starts with the point
     lasting: bool = False  # whether it has lasted long enough for its alarm
+    device: str | None = None  # the device's name, if the cause is that it does not answer
 
 
-def cause_at(point: str, kind: Kind, why: str, *, lasting: bool = False) -> Cause:
-    return Cause(kind, point, f"{point}: {why}", lasting)
+def cause_at(point: str, kind: Kind, why: str, *, lasting: bool = False, device: str | None = None) -> Cause:
+    return Cause(kind, point, f"{point}: {why}", lasting, device)
