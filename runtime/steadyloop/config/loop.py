@@ -114,8 +114,6 @@ class GainsConfig(Section):
         for gain, time in (("ki", "ti"), ("kd", "td")):
             if gain in self.model_fields_set and getattr(self, time) is not None:
                 raise ValueError(f"{gain} and {time} say the same thing; keep one of them")
-        if self.ti is None and "ki" not in self.model_fields_set:
-            raise ValueError("ki is missing; add it, or the integral time ti. For no integral action, give `ki: 0`")
         if self.ti is not None:
             vars(self).update(ki=self.kp / self.ti)
         if self.td is not None:
