@@ -7,10 +7,10 @@ import json
 from pathlib import Path
 
 from steadyloop.config.equipment import installed_drivers, load_driver
-from steadyloop.config.errors import listed
 from steadyloop.config.json_schema import json_schema
 from steadyloop.loop.decision import ROWS
 from steadyloop.terms.alarms import ALARMS
+from steadyloop.terms.wording import listed
 
 DOCS = Path(__file__).parent
 MARK = "<!-- The rest of this page is written by docs/make_reference.py. -->"

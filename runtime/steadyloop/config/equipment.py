@@ -5,9 +5,10 @@ from typing import Any
 
 from steadyloop.config import spelling
 from steadyloop.config.device import DeviceConfig
-from steadyloop.config.errors import Keys, listed, nearest, no_such, shown
+from steadyloop.config.errors import Keys, nearest, no_such, shown
 from steadyloop.config.point import Address, Output, Point
 from steadyloop.config.sections import UNKNOWN, Validator, keys_of
+from steadyloop.terms.wording import listed
 
 
 def installed_drivers() -> dict[str, Any]:

@@ -5,6 +5,8 @@ import re
 from collections.abc import Collection, Iterable
 from functools import lru_cache
 
+from steadyloop.terms.wording import listed
+
 #: The way from the top of the file to a value: keys, and positions in lists.
 Keys = tuple[str | int, ...]
 
@@ -90,11 +92,6 @@ def no_such(kind: str, name: object, known: Iterable[str]) -> str:
     else:
         problem = f"there is no {kind} {shown(name)}"
     return f"{problem}; use {listed(known)}" if 0 < len(known) <= 10 else f"{problem}; add it under {kind}s"
-
-
-def listed(words: Iterable[object], conjunction: str = "or") -> str:
-    *others, last = [str(word) for word in words] or ["none"]
-    return f"{', '.join(others)} {conjunction} {last}" if others else last
 
 
 def shown(value: object) -> str:

@@ -15,9 +15,10 @@ from pydantic_core import ErrorDetails
 
 from steadyloop.config import spelling
 from steadyloop.config.descriptions import descriptions
-from steadyloop.config.errors import Errors, Keys, listed, nearest, shown
+from steadyloop.config.errors import Errors, Keys, nearest, shown
 from steadyloop.config.process import KINDS
 from steadyloop.config.values import NOT_A_KEY, Section, alternatives, tidy
+from steadyloop.terms.wording import listed
 
 S = TypeVar("S", bound=Section)
 

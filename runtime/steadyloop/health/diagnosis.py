@@ -14,6 +14,7 @@ from steadyloop.health.cycle import Cycle, amplitude, find_cycle
 from steadyloop.health.filters import Array
 from steadyloop.health.stiction import ValveFit, fit_valve
 from steadyloop.health.trend import TooLittle, Trend, even_trend
+from steadyloop.terms.wording import duration, figure, significant
 
 Cause = Literal["stiction", "tuning", "disturbance", "quantisation", "sensor", "saturation"]
 _NEGLIGIBLE = 5e-4  # of its own value: a signal that swings less is at rest
@@ -70,19 +71,6 @@ class Diagnosis:
         }
 
 
-def significant(value: float | None, digits: int = 4) -> float | None:
-    return None if value is None else float(f"{value:.{digits}g}")
-
-
-def quantity(value: float, unit: str = "") -> str:
-    return f"{significant(value, 3):.12g} {unit}".rstrip()
-
-
-def duration(seconds: float) -> str:
-    size, unit = (3600, "h") if seconds >= 7200 else (60, "min") if seconds >= 300 else (1, "s")
-    return quantity(seconds / size, unit)
-
-
 def diagnose(time: Array, setpoint: Array | None, pv: Array, output: Array, known: Known) -> Diagnosis:
     """`time` is in seconds and never falls. A missing value is NaN."""
     try:
@@ -122,7 +110,7 @@ def _judge(trend: Trend, cycle: Cycle, known: Known) -> Diagnosis:
     if moves and (cycle.regular or slips):
         cause, advice = _why_it_cycles(trend, cycle, valve, known)
         size = amplitude(trend.error if trend.setpoint is None else trend.pv, cycle.period / trend.interval)
-        how = f"The PV cycles by ±{quantity(size, known.pv_unit)} every {duration(cycle.period)}."
+        how = f"The PV cycles by ±{figure(size, known.pv_unit, 3)} every {duration(cycle.period)}."
         found = Diagnosis(f"{how} {advice}", cause, cycle.period, size)
     else:
         found = _without_cycle(trend, valve if moves else None, known)
@@ -162,13 +150,13 @@ def _why_it_cycles(trend: Trend, cycle: Cycle, valve: ValveFit | None, known: Kn
         )
     if step := symptoms.coarse_step(trend.pv):
         return "quantisation", (
-            f"The reading moves in steps of {quantity(step, known.pv_unit)}, and the controller hunts between them. "
+            f"The reading moves in steps of {figure(step, known.pv_unit, 3)}, and the controller hunts between them. "
             "Give it a finer reading: a narrower range, more bits, or less dead band in the transmitter."
         )
     limited = symptoms.at_limit(trend)
     if (step := symptoms.coarse_step(trend.output)) and step < 50:
         return "quantisation", (
-            f"The output moves in steps of {quantity(step, known.output_unit)}, and the right value lies between two "
+            f"The output moves in steps of {figure(step, known.output_unit, 3)}, and the right value lies between two "
             "of them. Give it finer steps, or a smaller min_move."
         )
     if valve and valve.sticks and limited.share < 0.25:
@@ -212,13 +200,14 @@ def _tuning_by_model(around: complex, rings: bool, known: Known) -> str | None:
 
 def _sticks(valve: ValveFit, known: Known) -> str:
     return (
-        f"The valve sticks: the output must move by about {quantity(valve.band, known.output_unit)} before it follows. "
+        f"The valve sticks: the output must move by about {figure(valve.band, known.output_unit, 3)} before it "
+        "follows. "
         "Have the valve and its positioner serviced. Other gains will not cure it."
     )
 
 
 def _saturated(limited: symptoms.Limited, known: Known) -> str:
-    ends = " or ".join(quantity(end, known.output_unit) for end in limited.values)
+    ends = " or ".join(figure(end, known.output_unit, 3) for end in limited.values)
     return (
         f"The output is at its limit of {ends} for {limited.share:.0%} of the time, and cannot hold the PV there. "
         "Check the load, the setpoint, the output's limits and the size of the valve."

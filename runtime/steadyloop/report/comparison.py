@@ -5,7 +5,8 @@ from functools import lru_cache
 
 from steadyloop.report.finding import Finding
 from steadyloop.report.sheet import Sheet
-from steadyloop.report.units import figure, units_of
+from steadyloop.report.units import units_of
+from steadyloop.terms.wording import figure
 from steadyloop.tuning.compare import Candidate, compare
 from steadyloop.tuning.problem import Infeasible
 

@@ -3,9 +3,10 @@
 from steadyloop.config.loop import LoopConfig
 from steadyloop.report.gains import model_text
 from steadyloop.report.sheet import Sheet
-from steadyloop.report.units import figure, quantity, units_of
+from steadyloop.report.units import quantity, units_of
 from steadyloop.simulation.judge import Outcome
 from steadyloop.simulation.scenario import Run
+from steadyloop.terms.wording import figure
 
 
 def run_verdict(run: Run) -> str:

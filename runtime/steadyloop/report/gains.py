@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 from math import isfinite
 
-from steadyloop.config.errors import listed
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.process import ModelConfig, TankConfig
 from steadyloop.control.law import AuxiliaryLaw, GuardLaw, Law
 from steadyloop.control.predictor import lags_of
 from steadyloop.report.finding import Finding
 from steadyloop.report.sheet import Sheet
-from steadyloop.report.units import figure, quantity, units_of
+from steadyloop.report.units import quantity, units_of
+from steadyloop.terms.wording import figure, listed
 from steadyloop.tuning.forms import PlcForms
 from steadyloop.tuning.problem import Infeasible
 from steadyloop.tuning.result import Tuning

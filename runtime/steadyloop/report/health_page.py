@@ -7,13 +7,14 @@ import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
 from steadyloop.health.cycle import Cycle
-from steadyloop.health.diagnosis import Diagnosis, duration, quantity
+from steadyloop.health.diagnosis import Diagnosis
 from steadyloop.health.filters import Array
 from steadyloop.health.stiction import ValveFit
 from steadyloop.health.trend import Trend
 from steadyloop.report.health import Result
 from steadyloop.report.page import BLUE, GREEN, GREY, ORANGE, Page
 from steadyloop.report.thinning import outline
+from steadyloop.terms.wording import duration, figure
 
 _BUCKETS = 1_000
 _CYCLES = 8  # that the close views show
@@ -52,7 +53,7 @@ def _evidence(cycle: Cycle, valve: ValveFit | None) -> list[tuple[str, str]]:
     if valve:
         verdict = "That is enough to blame it." if valve.sticks else "That is no proof of stiction."
         fit = (
-            f"With a band of {quantity(valve.band)}, it explains "
+            f"With a band of {figure(valve.band, digits=3)}, it explains "
             f"{max(valve.explained, 0):.0%} of the PV, and its misfit is {valve.misfit:.0%} of a free valve's."
         )
         rows.append(("Best sticky valve", f"{fit} {verdict}"))

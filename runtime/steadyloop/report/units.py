@@ -1,28 +1,13 @@
 """Figures as people read them, with their units."""
 
-from math import isfinite
-
-import numpy as np
-
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.process import TankConfig
 from steadyloop.report.finding import spans
 from steadyloop.terms.keys import KEYS
+from steadyloop.terms.wording import figure
 
 _KEYS = {name.removeprefix("limits."): key for name, key in KEYS.items() if "limits." in name or name.endswith("_step")}
 _KEYS["guard"] = KEYS["guard.high"]  # how far a simulated PV went past a bound
-
-
-def figure(value: float | None, unit: str = "", digits: int = 4) -> str:
-    """Such as `0.52 %/s`, with an exponent only where it is far shorter."""
-    if value is None:
-        return ""
-    if not isfinite(value):
-        return "infinite"
-    if value and not 1e-6 <= abs(value) < 1e9:
-        return f"{value:.{digits}g} {unit}".rstrip()
-    text = np.format_float_positional(value + 0.0, precision=digits, unique=False, fractional=False, trim="-")
-    return f"{text.rstrip('.')} {unit}".rstrip()
 
 
 def units_of(loop: LoopConfig) -> dict[str, str]:

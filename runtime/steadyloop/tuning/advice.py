@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from steadyloop.terms.keys import KEYS
+from steadyloop.terms.wording import listed
 from steadyloop.tuning.bands import at_rest
 from steadyloop.tuning.family import ip_family
 from steadyloop.tuning.figures import DEVIATION, Array, Figures, columns_of
@@ -117,7 +118,7 @@ def _blame(problem: Problem, family_of: Callable[[Problem], Family]) -> str:
     remedy = " ".join(text for text, applies in remedies.items() if applies)
     if problem.limits.overshoot == 0:
         remedy = "A PV that never comes to rest always has some overshoot."
-    return f"\nWithout {_joined(named)}, these limits could be kept. {remedy}"
+    return f"\nWithout {listed(named, 'and')}, these limits could be kept. {remedy}"
 
 
 def _peak(problem: Problem, found: Found, name: str) -> float:
@@ -145,18 +146,14 @@ def _plain(value: float) -> str:
     return np.format_float_positional(value, precision=12, fractional=False, trim="-")
 
 
-def _joined(parts: list[str]) -> str:
-    return " and ".join([", ".join(parts[:-1]), parts[-1]] if len(parts) > 1 else parts)
-
-
 def _message(problem: Problem, tightest: dict[str, float], nearest: dict[str, float]) -> str:
     steps = []
     if problem.load_step:
         steps.append(f"a load of {_plain(problem.load_step)}{{output}}")
     if problem.setpoint_step:
         steps.append(f"a setpoint step of {_plain(problem.setpoint_step)}{{pv}}")
-    text = f"no gains keep {_joined(_listed(problem.limits.given())) or 'the loop stable'}"
-    text += f" for {_joined(steps)}" if steps else ""
+    text = f"no gains keep {listed(_listed(problem.limits.given()) or ['the loop stable'], 'and')}"
+    text += f" for {listed(steps, 'and')}" if steps else ""
     text += f", with {100 * problem.uncertainty:.3g}% uncertainty." if problem.uncertainty else "."
     singly = _listed({name: rounded_up(value) for name, value in tightest.items()})
     if singly:
@@ -164,7 +161,7 @@ def _message(problem: Problem, tightest: dict[str, float], nearest: dict[str, fl
     elif len(problem.limits.given()) > 1:
         text += "\nEasing a single limit cannot help."
     if len(nearest) > 1 and nearest != problem.limits.given() | tightest:
-        together = _joined(_listed({name: rounded_up(value) for name, value in nearest.items()}))
+        together = listed(_listed({name: rounded_up(value) for name, value in nearest.items()}), "and")
         text += f"\nEased together, the nearest limits that work are {together}."
     elif not singly and not nearest:
         text += "\nReduce the uncertainty, or choose another controller."

@@ -15,6 +15,7 @@ import typer
 
 from steadyloop.interfaces.cli.common import BAD_INPUT, JsonOption, ReportOption, fail
 from steadyloop.interfaces.cli.reading import reading_flags
+from steadyloop.terms.wording import duration
 from steadyloop.trendfiles.options import Options, Unreadable
 
 if TYPE_CHECKING:
@@ -80,7 +81,7 @@ def _is_configuration(file: str) -> bool:
 
 
 def _record(file: str, options: Options, tank: bool) -> Iterator[Result]:
-    from steadyloop.health.diagnosis import Known, diagnose, duration
+    from steadyloop.health.diagnosis import Known, diagnose
     from steadyloop.report.health import Result
     from steadyloop.trendfiles.record import read_record
 

@@ -7,9 +7,10 @@ from steadyloop.config.point import Output, Point
 from steadyloop.control.law import Law
 from steadyloop.interfaces import views
 from steadyloop.interfaces.web.values import guard_bounds, levels
-from steadyloop.interfaces.web.wording import amount, capital, label, value_text, words
+from steadyloop.interfaces.web.wording import label, value_text
 from steadyloop.settings.design import designed
 from steadyloop.station.station import LoopState
+from steadyloop.terms.wording import capital, figure, words
 
 Row = tuple[str, str | None]  # a label and its text; None where the loop has no such thing
 
@@ -36,11 +37,11 @@ def settings(loop: LoopState) -> list[Row]:
 
 
 def _optional(value: float | None, unit: str) -> str | None:
-    return None if value is None else amount(value, unit, 4)
+    return None if value is None else figure(value, unit)
 
 
 def _between(ends: tuple[float, float] | None, point: Point) -> str | None:
-    return ends and f"{amount(ends[0])} to {amount(ends[1], point.unit)}"
+    return ends and f"{figure(ends[0], digits=6)} to {figure(ends[1], point.unit, 6)}"
 
 
 def _rate(rate: float | None, point: Point) -> str | None:
@@ -48,35 +49,38 @@ def _rate(rate: float | None, point: Point) -> str | None:
 
 
 def _control(config: LoopConfig, law: Law | None) -> Iterator[Row]:
-    yield "Controller", f"{_CONTROLLERS.get(config.controller, config.controller)}, every {amount(config.period, 's')}"
+    yield (
+        "Controller",
+        f"{_CONTROLLERS.get(config.controller, config.controller)}, every {figure(config.period, 's', 6)}",
+    )
     tuning = config.tuning or TuningConfig()
     weights = tuning.weights
     if isinstance(weights, WeightsConfig):
-        yield "Weights", f"error {amount(weights.error)}, output rate {amount(weights.output_rate)}"
+        yield "Weights", f"error {figure(weights.error, digits=6)}, output rate {figure(weights.output_rate, digits=6)}"
     else:
         yield "Weights", weights
     yield "Rule", tuning.rule
     if law and law.controller == "pid":
-        yield "Setpoint weight", amount(law.setpoint_weight)
+        yield "Setpoint weight", figure(law.setpoint_weight, digits=6)
         yield "Derivative filter", _optional(law.derivative_filter, "s")
     yield "Setpoint limits", _between(config.setpoint_limits, config.pv)
     yield "Setpoint ramp", _rate(config.setpoint_ramp, config.pv)
     if config.remote_setpoint:
         yield (
             "Remote setpoint",
-            f"its value times the ratio, plus {amount(config.remote_setpoint.bias, config.pv.unit)}",
+            f"its value times the ratio, plus {figure(config.remote_setpoint.bias, config.pv.unit, 6)}",
         )
     if config.feedforward:
-        yield "Feedforward gain", amount(config.feedforward.gain)
+        yield "Feedforward gain", figure(config.feedforward.gain, digits=6)
     for side, bound in guard_bounds(law).items():
-        yield f"Guard {side}", amount(bound, config.pv.unit)
+        yield f"Guard {side}", figure(bound, config.pv.unit, 6)
 
 
 def _sensor(config: LoopConfig, law: Law | None) -> Iterator[Row]:
     pv = config.pv
     lag = law.pv_filter if law else pv.filter
     yield "PV range", _between(pv.range, pv)
-    yield "PV filter", amount(lag, "s", 4) + (", as two lags" if law and law.filter_lags > 1 else "") if lag else "none"
+    yield "PV filter", figure(lag, "s") + (", as two lags" if law and law.filter_lags > 1 else "") if lag else "none"
     yield "PV is valid from", _between(pv.valid, pv)
     yield "PV's fastest move", _rate(pv.max_rate, pv)
     yield "PV is frozen after", _optional(pv.frozen_after, "s")
@@ -91,11 +95,14 @@ def _actuator(config: LoopConfig) -> Iterator[Row]:
     yield "Output limits", _between(output.limits, output)
     yield "Output's fastest move", _rate(output.max_rate, output)
     yield "Output's least move", _optional(output.min_move, output.unit)
-    yield "Output curve", ", ".join(f"{amount(demand)} → {amount(position)}" for demand, position in output.curve)
+    yield (
+        "Output curve",
+        ", ".join(f"{figure(demand, digits=6)} → {figure(position, digits=6)}" for demand, position in output.curve),
+    )
     if pulse := output.pulse:
-        cycle, on, off = (amount(time, "s") for time in (pulse.cycle, pulse.min_on, pulse.min_off))
+        cycle, on, off = (figure(time, "s", 6) for time in (pulse.cycle, pulse.min_on, pulse.min_off))
         yield "Pulses", f"every {cycle}; at least {on} on and {off} off"
-    yield "Safe output", f"{_place(output.safe, output)}, after a fault of {amount(config.fault_time, 's')}"
+    yield "Safe output", f"{_place(output.safe, output)}, after a fault of {figure(config.fault_time, 's', 6)}"
     if config.track:
         yield "While tracking", _place(config.track.value, output)
 
@@ -103,13 +110,13 @@ def _actuator(config: LoopConfig) -> Iterator[Row]:
 def _place(value: object, output: Output) -> str:
     if isinstance(value, Point):
         return "the value of a point"
-    return amount(value, output.unit) if isinstance(value, int | float) else "hold"
+    return figure(value, output.unit, 6) if isinstance(value, int | float) else "hold"
 
 
 def _alarms(loop: LoopState) -> Iterator[Row]:
     config, alarms = loop.config, loop.alarms
     for name, level in levels(loop).items():
-        yield f"{capital(words(name))} alarm", amount(level, config.pv.unit)
+        yield f"{capital(words(name))} alarm", figure(level, config.pv.unit, 6)
     yield "Deviation alarm", _optional(alarms.deviation, config.pv.unit)
     yield "Alarm deadband", _optional(alarms.deadband, config.pv.unit)
     yield "Alarm delay", _optional(alarms.delay or None, "s")

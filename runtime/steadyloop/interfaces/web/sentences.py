@@ -3,9 +3,10 @@
 import re
 
 from steadyloop.config.loop import LoopConfig
-from steadyloop.interfaces.web.wording import UNSET, capital, duration, label, value_text, words
+from steadyloop.interfaces.web.wording import UNSET, label, value_text
 from steadyloop.records.entries import Entry
 from steadyloop.terms.signals import OK
+from steadyloop.terms.wording import capital, duration, words
 
 _PAIR = re.compile(r"([\w.]+) (\S+)")
 _SECONDS = re.compile(r"for (\d+(?:\.\d+)?) s")

@@ -2,6 +2,7 @@
 
 from steadyloop.config.loop import LoopConfig
 from steadyloop.terms.keys import KEYS
+from steadyloop.terms.wording import capital, figure, words
 
 UNSET = ("", "none", "unset")  # how the audit trail has spelt a value that is not set
 
@@ -9,29 +10,11 @@ _LABELS = {"kp": "Kp", "ki": "Ki", "kd": "Kd", "model.kind": "Model", "model.gai
 _UNITS = {"setpoint": "{pv}", "band": "{pv}", "output": "{output}", "step": "{output}", "time_limit": "s"}
 
 
-def words(name: str) -> str:
-    """`bad_pv` as `bad PV`."""
-    return " ".join("PV" if word == "pv" else word for word in name.split("_"))
-
-
-def capital(text: str) -> str:
-    return text[:1].upper() + text[1:]
-
-
 def label(key: str) -> str:
     """Of a draft's key, a gain or an operator's value. A key of the file keeps its spelling."""
     if key in _LABELS or key not in KEYS:
         return _LABELS.get(key, key if "." in key else capital(words(key)))
     return KEYS[key].label + (" limit" if key.startswith("limits.") else "")
-
-
-def amount(value: float, unit: str = "", digits: int = 6) -> str:
-    return f"{float(f'{value:.{digits}g}'):.12g} {unit}".rstrip()
-
-
-def duration(seconds: float) -> str:
-    unit, size = ("h", 3600) if seconds >= 3600 else ("min", 60) if seconds >= 120 else ("s", 1)
-    return amount(seconds / size, unit, 3)
 
 
 def unit_of(key: str, loop: LoopConfig | None) -> str:
@@ -49,4 +32,4 @@ def value_text(key: str, value: object, loop: LoopConfig | None, digits: int = 4
         number = float(str(value))
     except ValueError:
         return words(str(value)) if key == "model.kind" else str(value)
-    return amount(100 * number, "%", 3) if key == "uncertainty" else amount(number, unit_of(key, loop), digits)
+    return figure(100 * number, "%", 3) if key == "uncertainty" else figure(number, unit_of(key, loop), digits)

@@ -11,7 +11,7 @@ from steadyloop.report.page import BLUE, GREEN
 from steadyloop.report.plots.panels import Panels
 from steadyloop.report.plots.scenario import BUCKETS
 from steadyloop.report.thinning import outline
-from steadyloop.report.units import figure
+from steadyloop.terms.wording import figure
 from steadyloop.tuning.flexible.trial import ModelRun
 from steadyloop.tuning.scales import first_order_form
 

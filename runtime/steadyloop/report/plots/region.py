@@ -7,7 +7,7 @@ import plotly.graph_objects as go
 from scipy.ndimage import distance_transform_edt
 
 from steadyloop.report.page import BLUE, GREY, ORANGE, RED
-from steadyloop.report.units import figure
+from steadyloop.terms.wording import figure
 from steadyloop.tuning.figures import Array
 from steadyloop.tuning.region import Region
 

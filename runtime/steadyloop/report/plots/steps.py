@@ -9,7 +9,8 @@ import numpy as np
 from steadyloop.config.loop import LoopConfig
 from steadyloop.report.page import BLUE, GREEN, GREY, ORANGE, RED
 from steadyloop.report.plots.panels import LIMIT_LINE, SIDE_COLOURS, Panels, limit_levels
-from steadyloop.report.units import figure, units_of
+from steadyloop.report.units import units_of
+from steadyloop.terms.wording import figure
 from steadyloop.tuning.compare import Candidate
 from steadyloop.tuning.figures import Array
 from steadyloop.tuning.flexible.trial import telling_step

@@ -10,13 +10,13 @@ import numpy as np
 from steadyloop.config.loop import LoopConfig
 from steadyloop.control.models import Model
 from steadyloop.control.predictor import lags_of
-from steadyloop.health.diagnosis import quantity, significant
 from steadyloop.health.filters import Array
 from steadyloop.health.mismatch import Verdict, check_model
 from steadyloop.settings.design import Design, model_design
 from steadyloop.station.health.design import Expected
 from steadyloop.station.health.job import Job
 from steadyloop.station.health.memory import Memory
+from steadyloop.terms.wording import figure, significant, words
 
 _LEAST_MOVE = 0.005  # of the span
 _LOOKS = (0.5, 1.0, 2.0)  # times of settling after the move
@@ -104,7 +104,8 @@ class ModelWatch:
     def advice(self, expected: Expected) -> str:
         old = model_design(expected.known.model)
         changes = [
-            f"{key.removeprefix('model.').replace('_', ' ')} {quantity(value)} (was {quantity(float(old[key] or 0))})"
+            f"{words(key.removeprefix('model.'))} {figure(value, digits=3)} "
+            f"(was {figure(float(old[key] or 0), digits=3)})"
             for key, value in self.drafts().items()
             if isinstance(value, float) and value != significant(float(old[key] or 0), 3)
         ]

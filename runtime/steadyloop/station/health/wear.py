@@ -5,10 +5,10 @@ from collections import deque
 from statistics import median
 
 from steadyloop.config.loop import LoopConfig
-from steadyloop.health.diagnosis import quantity, significant
 from steadyloop.health.filters import noise_of
 from steadyloop.station.health.design import Expected
 from steadyloop.station.health.memory import ROWS, Memory
+from steadyloop.terms.wording import figure, significant
 
 _NOISE_EVERY = 128  # scans
 _NOISE_ON, _NOISE_OFF = 1.5, 1.25  # times the design's
@@ -48,10 +48,10 @@ class NoiseWatch:
 
     def advice(self, expected: Expected) -> str:
         unit = self._pv.unit
-        allowed = f"only {quantity(expected.noise, unit)}" if expected.noise else "none"
+        allowed = f"only {figure(expected.noise, unit, 3)}" if expected.noise else "none"
         cure = "retune with the measured noise" if expected.tuned else "use a longer pv.filter"
         return (
-            f"The PV's noise is {quantity(self.measured or 0, unit)}, and the design allows for {allowed}. "
+            f"The PV's noise is {figure(self.measured or 0, unit, 3)}, and the design allows for {allowed}. "
             f"Check the sensor and its wiring, or {cure}."
         )
 
@@ -91,8 +91,8 @@ class TravelWatch:
 
     def advice(self, expected: Expected) -> str:
         unit = self._output.unit
-        design = f"its design expects {quantity(expected.travel, unit)}" if expected.travel else "that wears it out"
+        design = f"its design expects {figure(expected.travel, unit, 3)}" if expected.travel else "that wears it out"
         return (
-            f"The valve travels {quantity(self.recent, unit)} an hour, and {design}. "
+            f"The valve travels {figure(self.recent, unit, 3)} an hour, and {design}. "
             "Look for noise on the PV, and retune with pv.noise set."
         )
