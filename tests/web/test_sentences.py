@@ -32,7 +32,7 @@ from tests.rig import write_config
             ("change", "retune", "kp -2.5, ki -0.1; limits.output 14", "kp -3.12345, ki -0.1; limits.output none"),
             "Retuned: Kp -2.5 → -3.123, output move limit 14 % → not set.",
         ),
-        (("change", "retune", "no gains", "kp 2, ki 1e-05"), "Retuned: Kp 2, Ki 1e-05."),
+        (("change", "retune", "no gains", "kp 2, ki 1e-05"), "Retuned: Kp 2, Ki 0.00001."),
         (("change", "bump_test", "", "step 10, band 5, time_limit none"), "Bump test started: step 10 %, band 5 %."),
         (("change", "acknowledge", "", "bad_pv, high"), "Acknowledged: “bad PV”, “high”."),
         (("change", "shelve", "", "bad_pv for 28800 s"), "Shelved: “bad PV” for 8 h."),
