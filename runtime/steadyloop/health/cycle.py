@@ -10,8 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from steadyloop.health.filters import Array, autocorrelation, block_means, detrended, high_passed
+from steadyloop.health.filters import autocorrelation, block_means, detrended, high_passed
 from steadyloop.health.trend import Trend
+from steadyloop.trendfiles import Array
 
 _LEAST_SWING = 0.3
 _CHANCE = 1.75  # over the root of the number of cycles: the swing that a calm loop's wandering seldom passes

@@ -11,10 +11,10 @@ from steadyloop.control.law import Law
 from steadyloop.control.models import Integrating, Model
 from steadyloop.health import source, symptoms
 from steadyloop.health.cycle import Cycle, amplitude, find_cycle
-from steadyloop.health.filters import Array
 from steadyloop.health.stiction import ValveFit, fit_valve
 from steadyloop.health.trend import TooLittle, Trend, even_trend
 from steadyloop.terms.wording import duration, figure, significant
+from steadyloop.trendfiles import Array
 
 Cause = Literal["stiction", "tuning", "disturbance", "quantisation", "sensor", "saturation"]
 _NEGLIGIBLE = 5e-4  # of its own value: a signal that swings less is at rest

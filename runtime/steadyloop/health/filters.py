@@ -5,8 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
-Mask = NDArray[np.bool_]
+from steadyloop.trendfiles import Array, Mask
 
 
 def block_means(values: Array, size: int) -> Array:

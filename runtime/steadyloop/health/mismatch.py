@@ -12,7 +12,8 @@ import numpy as np
 
 from steadyloop.control.models import Model
 from steadyloop.control.predictor import lags_of
-from steadyloop.health.filters import Array, lagged, noise_of
+from steadyloop.health.filters import lagged, noise_of
+from steadyloop.trendfiles import Array
 
 _Range = tuple[float, float]
 _CLEARLY = 1.2  # the uncertainty is widened by this factor

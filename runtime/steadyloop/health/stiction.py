@@ -14,8 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from steadyloop.health.cycle import Cycle, exact_frequency
-from steadyloop.health.filters import Array, Mask, block_means, high_passed, lagged, noise_of, runs
+from steadyloop.health.filters import block_means, high_passed, lagged, noise_of, runs
 from steadyloop.health.trend import Trend
+from steadyloop.trendfiles import Array, Mask
 
 _GOOD_FIT = 0.35  # of the PV's variance
 _MOST_MISFIT = 0.95  # of a free valve's

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from steadyloop.health.filters import Array, Mask, noise_of, runs
+from steadyloop.health.filters import noise_of, runs
 from steadyloop.health.trend import Trend
+from steadyloop.trendfiles import Array, Mask
 
 _FEW_LEVELS = 5
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from steadyloop.health.filters import Array, Mask, block_means, runs
+from steadyloop.health.filters import block_means, runs
+from steadyloop.trendfiles import Array, Mask
 
 FEWEST_SAMPLES = 30
 _MOST_SAMPLES = 500_000

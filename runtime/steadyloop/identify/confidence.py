@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from steadyloop.identify.estimate import Estimate, lags_of
-from steadyloop.identify.response import Array
+from steadyloop.trendfiles import Array
 
 MOST_UNCERTAIN = 0.9
 _LEAST_UNCERTAIN = 0.02

@@ -3,14 +3,12 @@
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.ndimage import median_filter, uniform_filter1d
 
 from steadyloop.identify.confidence import Confidence, noise_of
 from steadyloop.identify.estimate import Estimate, Samples
-from steadyloop.identify.response import Array
+from steadyloop.trendfiles import Array, Mask
 
-Mask = NDArray[np.bool_]
 POOR = 0.3  # an uncertainty
 MOVE_FURTHER = "To narrow it, let the PV move further, and record until it has settled."
 

@@ -14,7 +14,8 @@ from scipy import fft
 from scipy.optimize import least_squares
 
 from steadyloop.control.models import FirstOrder, Integrating, Model, SecondOrder
-from steadyloop.identify.response import Array, Moves, free_response
+from steadyloop.identify.response import Moves, free_response
+from steadyloop.trendfiles import Array
 
 _GRID_SAMPLES = 1_500
 _GRID_MOVES = 20_000

@@ -11,7 +11,8 @@ from steadyloop.identify import diagnose, timing
 from steadyloop.identify.confidence import Confidence, resolution_of
 from steadyloop.identify.estimate import Samples, estimate, refine
 from steadyloop.identify.noise import reading_noise
-from steadyloop.identify.response import Array, Moves
+from steadyloop.identify.response import Moves
+from steadyloop.trendfiles import Array
 
 KINDS = (Integrating.kind, FirstOrder.kind, SecondOrder.kind)  # by their number of lags
 _FEWEST_SAMPLES = 15

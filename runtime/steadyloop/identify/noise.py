@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from steadyloop.identify.response import Array
+from steadyloop.trendfiles import Array
 
 _LEVEL = 1.1  # growth from one distance to twice that, below which the noise has shown all of itself
 _MOST_GROWTH = 5  # more than that is drift, or the model's error

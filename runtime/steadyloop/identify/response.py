@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg.blas import dtbsv
 
-Array = NDArray[np.float64]
+from steadyloop.trendfiles import Array
 
 
 class Moves:

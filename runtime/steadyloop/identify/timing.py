@@ -6,7 +6,8 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from steadyloop.identify.estimate import Estimate, Samples, estimate
-from steadyloop.identify.response import Array, Moves
+from steadyloop.identify.response import Moves
+from steadyloop.trendfiles import Array
 
 _MOST_FITTED = 8  # moves whose times are fitted one by one
 _MOST_SAMPLES = 3_000

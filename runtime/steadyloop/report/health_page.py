@@ -8,13 +8,13 @@ from plotly.subplots import make_subplots
 
 from steadyloop.health.cycle import Cycle
 from steadyloop.health.diagnosis import Diagnosis
-from steadyloop.health.filters import Array
 from steadyloop.health.stiction import ValveFit
 from steadyloop.health.trend import Trend
 from steadyloop.report.health import Result
 from steadyloop.report.page import BLUE, GREEN, GREY, ORANGE, Page
 from steadyloop.report.thinning import outline
 from steadyloop.terms.wording import duration, figure
+from steadyloop.trendfiles import Array
 
 _BUCKETS = 1_000
 _CYCLES = 8  # that the close views show

@@ -8,7 +8,7 @@ from operator import itemgetter
 import numpy as np
 from numpy.typing import NDArray
 
-from steadyloop.trendfiles import Array
+from steadyloop.trendfiles import Array, Mask
 from steadyloop.trendfiles.clocks import Counted, Stamped
 from steadyloop.trendfiles.layout import Column, Row
 from steadyloop.trendfiles.numbers import numbers
@@ -39,11 +39,11 @@ class Words:
         """For each row, the value of its words in `known`."""
         return np.concatenate(self._parts)
 
-    def counts(self, rows: NDArray[np.bool_]) -> Counter[str]:
+    def counts(self, rows: Mask) -> Counter[str]:
         counts = np.bincount(self.codes()[rows], minlength=len(self.known))
         return +Counter({words[0]: int(counts[code]) for words, code in self.known.items()})
 
-    def among(self, cells: set[str]) -> NDArray[np.bool_]:
+    def among(self, cells: set[str]) -> Mask:
         return np.isin(self.codes(), [code for words, code in self.known.items() if words[0] in cells])
 
 

@@ -8,7 +8,7 @@ from datetime import date
 import numpy as np
 from numpy.typing import NDArray
 
-from steadyloop.trendfiles import Array
+from steadyloop.trendfiles import Array, Mask
 from steadyloop.trendfiles.layout import Column
 from steadyloop.trendfiles.numbers import clean, is_number, numbers, unit_of
 from steadyloop.trendfiles.options import Options, Unreadable
@@ -167,7 +167,7 @@ def _start(seconds: Array) -> float:
     return float(seconds[0] if direction > 0.8 else seconds[-1] if direction < -0.8 else seconds.min())
 
 
-def _runs(cells: Sequence[str]) -> tuple[NDArray[np.bool_], Array]:
+def _runs(cells: Sequence[str]) -> tuple[Mask, Array]:
     """Most stamps differ from the one before only in the digits after the hour, and need no reading of their own.
 
     Returns which cells do need it, and the seconds that those digits stand for.

@@ -7,9 +7,8 @@ from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
-from steadyloop.trendfiles import Array
+from steadyloop.trendfiles import Array, Mask
 from steadyloop.trendfiles.clocks import Counted, Stamped
 from steadyloop.trendfiles.columns import SIGNALS
 from steadyloop.trendfiles.gaps import find_gaps
@@ -115,7 +114,7 @@ def _tables(signals: Signals, period: float | None, notes: list[str], warnings: 
     return tables
 
 
-def _check_times(table: Array, timed: NDArray[np.bool_], column: Column, warnings: list[str]) -> None:
+def _check_times(table: Array, timed: Mask, column: Column, warnings: list[str]) -> None:
     lost = table[LINE, ~timed & np.isfinite(table[OUTPUT:SETPOINT]).any(axis=0)]
     if len(lost) > max(0.1 * len(timed), 5) or not timed.any():
         where = f"at line {(lost if len(lost) else table[LINE])[0]:.0f} and in {np.count_nonzero(~timed) - 1} more rows"

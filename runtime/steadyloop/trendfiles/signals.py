@@ -6,9 +6,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from steadyloop.trendfiles import Array
+from steadyloop.trendfiles import Array, Mask
 from steadyloop.trendfiles.cells import Cells, Words
 from steadyloop.trendfiles.clocks import Counted, Stamped
 from steadyloop.trendfiles.columns import SIGNALS, Roles, assign, swapped
@@ -27,7 +26,7 @@ class Signal:
     name: Column  # or tag
     time: Time | None
     quality: Column | None
-    rows: NDArray[np.bool_]  # those of the file that are about it
+    rows: Mask  # those of the file that are about it
     values: Array  # for each row of the file
 
 

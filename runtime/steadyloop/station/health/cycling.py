@@ -14,10 +14,10 @@ import numpy as np
 from steadyloop.config.loop import LoopConfig
 from steadyloop.health.cycle import amplitude
 from steadyloop.health.diagnosis import Diagnosis, diagnose
-from steadyloop.health.filters import Array
 from steadyloop.station.health.design import Expected
 from steadyloop.station.health.job import Job
 from steadyloop.station.health.memory import ROWS, Memory, Tier
+from steadyloop.trendfiles import Array
 
 _WINDOWS = (ROWS // 4, ROWS // 2, ROWS)
 _TAPERS = {rows: np.hanning(rows) ** 0.5 for rows in _WINDOWS}

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from steadyloop.health.filters import Array
+from steadyloop.trendfiles import Array
 
 ROWS = 512  # in each tier
 RATIO = 4  # rows of a tier that make one of the next

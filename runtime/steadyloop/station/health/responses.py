@@ -10,13 +10,13 @@ import numpy as np
 from steadyloop.config.loop import LoopConfig
 from steadyloop.control.models import Model
 from steadyloop.control.predictor import lags_of
-from steadyloop.health.filters import Array
 from steadyloop.health.mismatch import Verdict, check_model
 from steadyloop.settings.design import Design, model_design
 from steadyloop.station.health.design import Expected
 from steadyloop.station.health.job import Job
 from steadyloop.station.health.memory import Memory
 from steadyloop.terms.wording import figure, significant, words
+from steadyloop.trendfiles import Array
 
 _LEAST_MOVE = 0.005  # of the span
 _LOOKS = (0.5, 1.0, 2.0)  # times of settling after the move

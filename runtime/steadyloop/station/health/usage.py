@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from steadyloop.health.filters import Array
 from steadyloop.terms.signals import STATES
+from steadyloop.trendfiles import Array
 
 _HOURS = 24
 _AT_LIMIT, _TRAVEL, _REVERSALS = range(len(STATES), len(STATES) + 3)

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from steadyloop.health.diagnosis import Diagnosis
-from steadyloop.health.filters import Array
 from steadyloop.station.health.cycling import CycleWatch
 from steadyloop.station.health.design import expected
 from steadyloop.station.health.job import Job
@@ -20,6 +19,7 @@ from steadyloop.station.station import LoopState
 from steadyloop.terms.messages import Sample
 from steadyloop.terms.signals import STATES
 from steadyloop.terms.wording import significant
+from steadyloop.trendfiles import Array
 
 _CODES = {state: float(place) for place, state in enumerate(STATES)}
 _WIDTH = 5  # values of a sample that are kept
