@@ -35,6 +35,15 @@ def test_what_it_prints_is_a_model_section(tmp_path, model):
         assert parameters(built) == pytest.approx(parameters(model), rel=0.02)
 
 
+def test_a_step_in_the_first_row_needs_the_output_before_it(tmp_path):
+    model = FirstOrder(0.6, 150, 20)
+    data = np.transpose(record(model, steps((0, 1), (50, 800)), 1, noise=0.05))[1:]
+    np.savetxt(path := tmp_path / "test.csv", data, delimiter=",", header="time,output,pv", comments="")
+    assert "--output-before" in identify(path).stderr
+    found = json.loads(identify(path, "--output-before", 0, "--json").stdout)["model"]
+    assert list(found.values())[1:] == pytest.approx(parameters(model), rel=0.02)
+
+
 def test_the_noise_is_in_the_text_the_json_and_the_report(tmp_path):
     path = saved(tmp_path, header="time,output,pv (°C)", noise=0.1)
     noise = json.loads(identify(path, "--json").stdout)["noise"]

@@ -114,6 +114,40 @@ def test_encoding(read, encoding):
     assert_clean(read(lines(header="Zeit,Öffnung,Füllstand (°)"), encoding, output="öffnung", pv="Füllstand"))
 
 
+def on_local_time(day, hours, rows=120):
+    """A row every 5 minutes from midnight, by a clock that moves by `hours` at two o'clock of winter time."""
+    moved = [timedelta(minutes=5 * i, hours=hours * (i >= (24 if hours > 0 else 36))) for i in range(rows)]
+    return [f"{day + at:%F %X},{u},{y}" for at, u, y in zip(moved, OUTPUT, PV, strict=True)]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        on_local_time(datetime(2025, 3, 30), 1),
+        on_local_time(datetime(2025, 10, 26), -1),
+        on_local_time(datetime(2025, 10, 26), -1)[::-1],
+        sorted(on_local_time(datetime(2025, 10, 26), -1), key=lambda row: row[:19]),
+    ],
+    ids=["spring", "autumn", "autumn, newest first", "autumn, sorted by the clock"],
+)
+def test_slow_rows_across_a_change_of_the_clock(read, rows):
+    record = read([HEADER, *rows])
+    np.testing.assert_allclose([record.time, record.pv], [150 * TIME, PV])
+    assert "the clock" in str(record) and not record.warnings
+
+
+def test_a_missing_hour_on_another_day_stays_and_is_named(read):
+    record = read([HEADER, *on_local_time(datetime(2025, 6, 3), 1)])
+    assert record.time[-1] == 150 * TIME[-1] + 3600 and "summer time" in record.warnings[0]
+
+
+@pytest.mark.parametrize(("name", "manual", "auto"), [("Mode", "MAN", "Auto"), ("Auto", 0, 1), ("Manual", 1, 0)])
+def test_the_mode(read, name, manual, auto):
+    rows = [f"{row},{auto if i > 30 else manual}" for i, row in enumerate(lines(header=None))]
+    assert read([f"{HEADER},{name}", *rows]).auto.tolist() == [i > 30 for i in range(120)]
+    assert read([f"{HEADER},Mode", *(f"{row},3" for row in lines(header=None))]).auto is None
+
+
 def test_other_code_page(read):
     assert_clean(read(lines(header="Время,Клапан,Уровень"), "cp1251", encoding="cp1251", pv="Уровень"))
 

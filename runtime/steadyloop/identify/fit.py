@@ -47,6 +47,8 @@ def fit(
     pv: Sequence[float] | Array,
     kind: str | None = None,
     *,
+    setpoint: Array | None = None,
+    auto: Array | None = None,
     gaps: Array | None = None,
     unit: str = "",
 ) -> Fit:
@@ -126,7 +128,8 @@ def _prepare(time: Array, output: Array, pv: Array, unit: str, warnings: list[st
     moves = Moves(time[known] - start, output[known])
     if len(moves.time) == 1:
         raise Unidentifiable(
-            f"The output never moved: it is {output[known][0]:g} throughout. The record must begin before the step."
+            f"The output never moved: it is {output[known][0]:g} throughout. The record must begin before the step. "
+            "If the step is at its first row, give the output before that with --output-before."
         )
     samples = Samples(moves, time[good] - start, pv[good], float(np.median(steps)))
     if np.ptp(samples.pv) < 1 / _NOT_A_READING:

@@ -1,5 +1,6 @@
 """The one pass through a file's rows, which turns the cells that are needed into arrays."""
 
+from array import array
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import islice
@@ -26,18 +27,18 @@ class Words:
     def __init__(self, columns: Sequence[Column]) -> None:
         self._columns = columns
         self._getters = [itemgetter(column.index) for column in columns]
-        self._parts: list[NDArray[np.intp]] = []
+        self._codes = array("H")
         self.known: dict[tuple[str, ...], int] = {}
 
     def add(self, rows: list[list[str]]) -> None:
         known, said = self.known, zip(*(map(getter, rows) for getter in self._getters), strict=True)
-        self._parts.append(np.array([known.setdefault(words, len(known)) for words in said], np.intp))
+        self._codes.fromlist([known.setdefault(words, len(known)) for words in said])
         if len(known) > MOST_WORDS:
             raise Unreadable(f"There are over {MOST_WORDS:,} different texts in {self._columns[0]}. Export one loop.")
 
-    def codes(self) -> NDArray[np.intp]:
+    def codes(self) -> NDArray[np.uint16]:
         """For each row, the value of its words in `known`."""
-        return np.concatenate(self._parts)
+        return np.frombuffer(self._codes, np.uint16)
 
     def counts(self, rows: Mask) -> Counter[str]:
         counts = np.bincount(self.codes()[rows], minlength=len(self.known))
@@ -59,25 +60,25 @@ class Cells:
         marks: dict[int, str | None],
         clock: Counted | Stamped,
     ) -> None:
-        lines: list[Array] = []
-        found: list[list[Array]] = [[] for _ in (*values, *times)]
+        lines = array("i")
+        found = {column.index: array("d") for column in (*values, *(time.column for time in times))}
         while batch := list(islice(rows, _BATCH)):
-            lines.append(np.array([row[0] for row in batch], float))
+            lines.fromlist([row[0] for row in batch])
             cells = [row[1] for row in batch]
-            for column, parts in zip(values, found, strict=False):
-                parts.append(_values([row[column.index] for row in cells], marks[column.index]))
-            for time, parts in zip(times, found[len(values) :], strict=True):
-                parts.append(clock.parse(time.cells(cells), time.column))
+            for at in (column.index for column in values):
+                found[at].frombytes(_values([row[at] for row in cells], marks[at]).tobytes())
+            for time in times:
+                parsed = clock.parse(time.cells(cells), time.column)
                 if time.millis:
-                    parts[-1][:, 1] += np.nan_to_num(numbers([row[time.millis.index] for row in cells], ".")) / 1000
+                    parsed[:, 1] += np.nan_to_num(numbers([row[time.millis.index] for row in cells], ".")) / 1000
+                found[time.column.index].frombytes(parsed.tobytes())
             for one in words:
                 one.add(cells)
         if not lines:
             raise Unreadable("There are no rows of data.")
-        self.lines = np.concatenate(lines)
-        joined = [np.concatenate(parts) for parts in found]
-        self.values = {column.index: one for column, one in zip(values, joined, strict=False)}
-        self.times = {time.column.index: one for time, one in zip(times, joined[len(values) :], strict=True)}
+        self.lines = np.frombuffer(lines, np.intc)
+        self.values = {column.index: np.frombuffer(found[column.index]) for column in values}
+        self.times = {one.column.index: np.frombuffer(found[one.column.index]).reshape(len(lines), -1) for one in times}
 
 
 def _values(cells: list[str], mark: str | None) -> Array:

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, datetime, timedelta
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,8 +43,8 @@ class Counted:
 
     def seconds(self, series: list[Array], notes: list[str]) -> list[Array]:
         """Several series of parsed times, from one zero."""
-        values = np.concatenate(series)
-        first, step = values.min(), usual_step(max(series, key=len))
+        values = np.concatenate(series)[:, 0]
+        first, step = values.min(), usual_step(max(series, key=len)[:, 0])
         if self._unit is None and 1.9e13 < first < 2.1e13:
             raise Unreadable(f"The time {first:.0f} looks like a date without separators. Give --period instead.")
         if self._unit is None and 30_000 < first < 70_000 and step < 0.009:
@@ -93,8 +93,8 @@ class Stamped:
         return self._dates[day], seconds, short
 
     def seconds(self, series: list[Array], notes: list[str]) -> list[Array]:
-        values = np.concatenate(series)
-        dates, seconds = values[:, 0].astype(int), values[:, 1].round(7)  # equal stamps must stay equal
+        dates = np.concatenate([one[:, 0].astype(np.intc) for one in series])
+        seconds = np.concatenate([one[:, 1] for one in series]).round(7)  # equal stamps must stay equal
         self._scale = 1.0
         if self._short > self._read / 2:
             if self._options.time_unit not in ("min", "s"):
@@ -103,7 +103,7 @@ class Stamped:
         self._order = None
         if dates.any():
             # A logger may write the date only when it changes.
-            dates = dates[np.maximum.accumulate(np.where(dates > 0, np.arange(len(dates)), (dates > 0).argmax()))]
+            dates = dates[dates > 0][np.maximum(np.cumsum(dates > 0, dtype=np.intc) - 1, 0)]
             self._order, seconds = self._dated(dates, seconds, notes)
         elif seconds.max() <= DAY:
             parts = [np.unwrap(part, period=DAY) for part in _split(seconds, series)]
@@ -121,7 +121,11 @@ class Stamped:
         # The first such time of day, unless that is only just before the record.
         return ((seconds - self._zero + DAY / 8) % DAY - DAY / 8) * self._scale
 
-    def _dated(self, dates: NDArray[np.intp], clock: Array, notes: list[str]) -> tuple[str, Array]:
+    def local_time(self, seconds: float) -> datetime | None:
+        """What the calendar showed. None for a record with no dates."""
+        return datetime.fromordinal(self._first_day) + timedelta(seconds=self._zero + seconds) if self._order else None
+
+    def _dated(self, dates: NDArray[np.intc], clock: Array, notes: list[str]) -> tuple[str, Array]:
         texts, given = list(self._dates), self._options.date_order
         used = np.unique(dates)
         readings: dict[str, tuple[int, Array]] = {}

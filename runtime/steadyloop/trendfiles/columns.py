@@ -55,7 +55,7 @@ def assign(columns: list[Column], free: list[Column], options: Options) -> Roles
     if missing and len(free) != len(missing):
         raise _unclear(columns, missing)
     found |= zip(missing, free, strict=False)
-    if "setpoint" not in found and (setpoint := _of_same_loop(setpoints, found["pv"])):
+    if "setpoint" not in found and (setpoint := of_same_loop(setpoints, found["pv"])):
         found["setpoint"] = setpoint
     basis = "sure" if sure & ROLES.keys() else "none" if len(missing) == 2 else "hint"
     return Roles({role: found[role] for role in SIGNALS if role in found}, basis)
@@ -73,9 +73,9 @@ def swapped(roles: Roles, output: Array, pv: Array) -> bool:
     return bool(backwards)
 
 
-def _of_same_loop(setpoints: list[Column], pv: Column) -> Column | None:
-    shared = [len(set(subject(one).split()) & set(subject(pv).split())) for one in setpoints]
-    return setpoints[shared.index(max(shared))] if shared and shared.count(max(shared)) == 1 else None
+def of_same_loop(columns: list[Column], pv: Column) -> Column | None:
+    shared = [len(set(subject(one).split()) & set(subject(pv).split())) for one in columns]
+    return columns[shared.index(max(shared))] if shared and shared.count(max(shared)) == 1 else None
 
 
 def _unclear(columns: list[Column], roles: list[str]) -> Unreadable:

@@ -13,24 +13,24 @@ from steadyloop.trendfiles.order import BAD, OUTPUT, PV, TIME
 
 def find_gaps(table: Array) -> Array:
     """A row for each such move: when the old output was last seen, and when the new one was first seen."""
-    at, read = np.flatnonzero(np.isfinite(table[OUTPUT])), np.flatnonzero(np.isfinite(table[PV]))
-    if len(at) < 2 or len(read) < 2:
+    written, read = np.isfinite(table[OUTPUT]), np.isfinite(table[PV])
+    if np.count_nonzero(written) < 2 or np.count_nonzero(read) < 2:
         return np.empty((0, 2))
-    time, pv = table[TIME, at], table[PV, read]
-    steps, moved = np.diff(time), np.diff(table[OUTPUT, at]) != 0
     interval = usual_step(table[TIME, read])
+    steps, moved = np.diff(table[TIME, written]), np.diff(table[OUTPUT, written]) != 0
+    repeats, late = steps[~moved & (steps > 0)], np.flatnonzero(moved & (steps > 1.5 * interval))
+    polled = steps[late] >= (0.8 * np.median(repeats) if len(repeats) > 1 else np.inf)
+    rows = np.flatnonzero(written)[np.column_stack((late, late + 1))]
+    gaps: Array = table[TIME, rows]
 
-    # The PV's samples up to each row of the output, and what the PV did meanwhile.
-    seen = np.searchsorted(table[TIME, read], time + interval / 2)
+    # The PV's samples up to each end of a gap, and what the PV did meanwhile.
+    pv_time = table[TIME, read]
+    seen = np.searchsorted(pv_time, gaps + interval / 2)
     latest = np.maximum(seen - 1, 0)
-    pv_moved = np.diff(pv[latest]) != 0
-    all_silent = (np.diff(seen) == 1) & (table[TIME, read][latest][1:] > time[1:] - interval / 2)
-
-    repeats = steps[~moved & (steps > 0)]
-    polled = steps >= 0.8 * np.median(repeats) if len(repeats) > 1 else np.zeros(len(steps), bool)
+    pv_moved = np.diff(table[PV, read][latest])[:, 0] != 0
+    all_silent = (np.diff(seen)[:, 0] == 1) & (pv_time[latest[:, 1]] > gaps[:, 1] - interval / 2)
     # Where a row is written whenever any tag changes, a row with the same PV is there because of the move.
-    if np.isin(at, read).all() and not (~moved & ~pv_moved).any():
+    if read[written].all() and (moved | (np.diff(table[PV, written]) != 0)).all():
         polled &= pv_moved
-    lost = np.diff(np.cumsum(table[OUTPUT] == BAD)[at]) > 0
-    unseen = moved & (steps > 1.5 * interval) & (lost | polled | (all_silent & pv_moved))
-    return np.column_stack((time[:-1][unseen], time[1:][unseen]))
+    lost = np.diff(np.searchsorted(np.flatnonzero(table[OUTPUT] == BAD), rows))[:, 0] > 0
+    return gaps[lost | polled | (all_silent & pv_moved)]

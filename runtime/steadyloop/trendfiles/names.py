@@ -1,5 +1,6 @@
 """What the name of a column or a tag says about it."""
 
+import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
@@ -14,6 +15,7 @@ VALUE = "values?|val|wert|valeur|valor|reading"
 QUALITY = "(opc)?quality|qual|qualit[äaé]e?t?|validity|valid|good"
 STATUS = "status|statuscode|sts"
 SETPOINT = "sp|sv|setpoint|set point|target|reference|sollwert|consigne"
+MODE = "mode|modus|betriebsart|auto|automatic|manual"
 #: Words for each role, from the surest.
 ROLES = {
     "output": (
@@ -32,6 +34,16 @@ ROLES = {
 def called(column: Column, words: str) -> bool:
     """Whether one of the words is in a label, outside brackets: `LIC101.PV`, `levelPV` and `pv_1` all have `pv`."""
     return any(re.search(rf"\b({words})\b", re.sub(r"\d+", " ", _spaced(label)), re.I) for label in column.labels)
+
+
+def in_auto(cell: str, column: Column) -> float:
+    """1 or 0 for what a mode column says. NaN for a code, since every maker numbers the modes differently."""
+    word = clean(cell).casefold()
+    if word in ("1", "1.0", "true", "0", "0.0", "false") and called(column, "auto|automatic") != called(
+        column, "manual"
+    ):
+        return float(word.startswith(("1", "t")) != called(column, "manual"))
+    return 1.0 if re.match("a$|aut|r?cas|remote", word) else 0.0 if re.match("m$|i?man|hand|off", word) else math.nan
 
 
 def subject(column: Column) -> str:

@@ -29,3 +29,4 @@ class Options:
     sheet: str | None = None
     setpoint: str | None = None
     good: str | None = None
+    output_before: float | None = None

@@ -1,22 +1,23 @@
 """Rows put in the order of time, whatever the logger's clock did."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from steadyloop.trendfiles import Array
-from steadyloop.trendfiles.clocks import usual_step
+from steadyloop.trendfiles.clocks import Counted, Stamped, usual_step
 from steadyloop.trendfiles.options import Unreadable
 from steadyloop.trendfiles.stamps import DAY
 
 _HOUR = 3600
 #: The rows of a table. A signal is NaN where the file says nothing, and BAD where it says that there is no value.
-TIME, LINE, OUTPUT, PV, SETPOINT = range(5)
+TIME, LINE, OUTPUT, PV, SETPOINT, AUTO = range(6)
 BAD = np.inf
 
 
-def merged(tables: list[Array], notes: list[str], warnings: list[str]) -> Array:
+def merged(tables: list[Array], notes: list[str]) -> Array:
     """One table in the order of time, from one for each series of times. They are changed in place."""
     turns: list[list[str]] = [[] for _ in tables]
-    tables = [_in_order(table, turned, notes, warnings) for table, turned in zip(tables, turns, strict=True)]
+    tables = [_in_order(table, turned, notes) for table, turned in zip(tables, turns, strict=True)]
     notes.extend(sorted(turns, key=len)[-1])
     if len(tables) == 1:
         return tables[0]
@@ -31,7 +32,7 @@ def merged(tables: list[Array], notes: list[str], warnings: list[str]) -> Array:
     return table
 
 
-def _in_order(table: Array, turns: list[str], notes: list[str], warnings: list[str]) -> Array:
+def _in_order(table: Array, turns: list[str], notes: list[str]) -> Array:
     steps = np.diff(table[TIME])
     if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0):
         table = table[:, ::-1]
@@ -45,33 +46,65 @@ def _in_order(table: Array, turns: list[str], notes: list[str], warnings: list[s
         raise Unreadable("Every row has the same time. Give another --time, or --period.")
 
     steps = np.diff(time)
-    back = np.flatnonzero(steps < -20 * step)
+    back = np.flatnonzero(steps < 0)
     if len(back) < len(time) / 10:  # more than that, and the rows are sorted by something else
-        for at in back:
+        for at in back[steps[back] < -min(20 * step, _HOUR / 3)]:
             # The end of summer time, or a clock with no hours, no AM and PM, or no date.
             turn = next((turn for turn in (_HOUR, DAY / 2, DAY) if 0 <= steps[at] + turn <= 3 * step), None)
-            if turn is None:
+            if turn is None and steps[at] < -20 * step:
                 raise Unreadable(
                     f"The time jumps back by {-steps[at]:.6g} s at line {line[at + 1]:.0f}. "
                     "If the file holds several runs, save one of them alone."
                 )
-            time[at + 1 :] += turn
-            turns.append(f"the clock turned back by {turn / _HOUR:g} h at line {line[at + 1]:.0f}")
+            # A row that is only out of its place has a step forward beside it that is as long.
+            if turn and steps[max(at - 1, 0) : at + 2].max() < max(-steps[at], 1.5 * step):
+                time[at + 1 :] += turn
+                turns.append(f"the clock turned back by {turn / _HOUR:g} h at line {line[at + 1]:.0f}")
+    if len(twice := _hour_twice(table, step)):
+        time[twice[:-1]] += _HOUR
+        time[twice[-1] :] += _HOUR
+        turns.append(f"the clock turned back by 1 h at line {line[twice[0]]:.0f}")
     if (np.diff(time) < 0).any():
         table = table[:, np.argsort(time, kind="stable")]
         notes.append("rows sorted by time")
-
-    steps = np.diff(table[TIME])
-    at = steps.argmax()
-    if has_pv and steps[at] > 50 * step and steps[at] > 10 * np.sort(steps)[-min(5, len(steps))]:
-        summer = " If summer time began there, use UTC." if abs(steps[at] - _HOUR) <= 3 * step else ""
-        warnings.append(f"No PV was recorded for {steps[at]:.6g} s before line {table[LINE, at + 1]:.0f}.{summer}")
     return _untied(table, step, notes)
+
+
+def _hour_twice(table: Array, step: float) -> NDArray[np.intp]:
+    """In a file that was sorted by local time, the second row of each pair in the hour that came twice."""
+    second = np.flatnonzero(table[TIME, 1:] == table[TIME, :-1]) + 1
+    paired = len(second) == round(_HOUR / step) < table.shape[1] / 3 and (np.diff(second) == 2).all()
+    return second if paired and (np.abs(table[PV, second] - table[PV, second - 1]) > 0).any() else second[:0]
+
+
+def close_up(table: Array, clock: Counted | Stamped, notes: list[str], warnings: list[str]) -> None:
+    """Take out the hour that a clock skips as summer time begins, and warn of a long silence of the PV."""
+    time, step = table[TIME], usual_step(table[TIME, ~np.isnan(table[PV])])
+    steps = np.diff(time)
+    usual = max(3 * step, steps[steps < _HOUR].max(initial=0))
+    for at in np.flatnonzero((steps > _HOUR) & (steps <= _HOUR + usual))[::-1]:
+        when = clock.local_time(time[at + 1]) if isinstance(clock, Stamped) else None
+        # Nearly everywhere it begins early on a Sunday, in the spring of either half of the world.
+        if when and when.weekday() == 6 and when.month in (3, 4, 9, 10) and 1 <= when.hour <= 4:
+            time[at + 1 :] -= _HOUR
+            notes.append(f"the clock went forward by 1 h at line {table[LINE, at + 1]:.0f}, as summer time began")
+
+    rows = np.flatnonzero(~np.isnan(table[PV]))
+    if len(steps := np.diff(time[rows])):
+        at = steps.argmax()
+        silence, next_longest = steps[at], np.sort(steps)[-min(5, len(steps))]
+        an_hour = abs(silence - _HOUR - step) <= 2 * step and silence > 1.5 * next_longest
+        if an_hour or silence > max(50 * step, 10 * next_longest):
+            summer = " If the clock went forward to summer time there, export the record in UTC." if an_hour else ""
+            line = table[LINE, rows[at + 1]]
+            warnings.append(f"No PV was recorded for {silence:.6g} s before line {line:.0f}.{summer}")
 
 
 def _untied(table: Array, step: float, notes: list[str]) -> Array:
     """Drop rows that were written twice, and spread those under one stamp of a clock that is coarser than the log."""
     tied = np.diff(table[TIME]) == 0
+    if not tied.any():
+        return table
     before, after = table[OUTPUT:, :-1], table[OUTPUT:, 1:]
     if ((before == after) | (np.isnan(before) & np.isnan(after)))[:, tied].all():
         return table[:, np.append(True, ~tied)]

@@ -1,33 +1,43 @@
 """A file's rows, without those that are no samples of the loop."""
 
+import io
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from steadyloop.trendfiles.layout import Row
 from steadyloop.trendfiles.numbers import clean, is_number
 from steadyloop.trendfiles.options import Options, Progress, Unreadable
-from steadyloop.trendfiles.text import text_rows
+from steadyloop.trendfiles.text import open_text, text_rows
 
 MOST_BYTES = 200_000_000
 
 
-def open_rows(path: Path, options: Options, progress: Progress, notes: list[str]) -> tuple[Iterator[Row], str]:
+@contextmanager
+def open_rows(
+    path: Path, options: Options, progress: Progress, notes: list[str]
+) -> Iterator[tuple[Iterator[Row], str]]:
+    """The rows and their separator. A file is read as the rows are used, so that it is never in memory whole."""
     try:
-        with path.open("rb") as file:
-            data = file.read(MOST_BYTES + 1) if path.stat().st_size <= MOST_BYTES else None
+        with path.open("rb") as opened:
+            file = opened if path.is_file() else io.BytesIO(opened.read(MOST_BYTES + 1))  # a pipe is read only once
+            start, size = file.read(4), file.seek(0, io.SEEK_END)
+            file.seek(0)
+            if size > MOST_BYTES:
+                raise Unreadable(f"The file is larger than {MOST_BYTES // 10**6} MB. Export a shorter time.")
+            if not size:
+                raise Unreadable("The file is empty.")
+            if start == b"\xd0\xcf\x11\xe0":
+                raise Unreadable("This is an old or password-protected workbook. Save it as xlsx or CSV.")
+            if start == b"PK\x03\x04":
+                from steadyloop.trendfiles.workbook import workbook_rows
+
+                yield workbook_rows(file, options.sheet, progress, notes), ""
+            else:
+                with open_text(file, options.encoding) as text:
+                    yield text_rows(text, lambda: progress(file.tell() / size))
     except OSError as error:
         raise Unreadable(f"The file cannot be read: {error.strerror}.") from None
-    if data is None or len(data) > MOST_BYTES:
-        raise Unreadable(f"The file is larger than {MOST_BYTES // 10**6} MB. Export only the test.")
-    if not data:
-        raise Unreadable("The file is empty.")
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise Unreadable("This is an old or password-protected workbook. Save it as xlsx or CSV.")
-    if data.startswith(b"PK\x03\x04"):
-        from steadyloop.trendfiles.workbook import workbook_rows
-
-        return workbook_rows(data, options.sheet, progress, notes), ""
-    return text_rows(data, options.encoding, progress)
 
 
 def regular(rows: Iterator[Row], width: int, separator: str) -> Iterator[Row]:

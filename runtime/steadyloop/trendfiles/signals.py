@@ -10,9 +10,9 @@ import numpy as np
 from steadyloop.trendfiles import Array, Mask
 from steadyloop.trendfiles.cells import Cells, Words
 from steadyloop.trendfiles.clocks import Counted, Stamped
-from steadyloop.trendfiles.columns import SIGNALS, Roles, assign, swapped
+from steadyloop.trendfiles.columns import SIGNALS, Roles, assign, of_same_loop, swapped
 from steadyloop.trendfiles.layout import Column, Row
-from steadyloop.trendfiles.names import QUALITY, STATUS, called, find, listing
+from steadyloop.trendfiles.names import MODE, QUALITY, STATUS, called, find, in_auto, listing
 from steadyloop.trendfiles.numbers import clean, is_number
 from steadyloop.trendfiles.options import Options, Unreadable
 from steadyloop.trendfiles.order import BAD
@@ -93,12 +93,18 @@ class Signals:
         qualities = {role: quality_of(column, self._qualities, signals) for role, column in chosen.items()}
         if self._options.period:  # with no time to tell them by, a repeated header or a remark would count as a sample
             rows = (row for row in rows if _is_sample(row[1], chosen["pv"]))
-        self._read(rows, list(chosen.values()), list(times.values()), list(qualities.values()), [])
+        mode = of_same_loop([one for one in free if called(one, MODE) and one not in chosen.values()], chosen["pv"])
+        words = [Words([mode])] if mode else []
+        self._read(rows, list(chosen.values()), list(times.values()), list(qualities.values()), words)
         every = np.ones(len(self.cells.lines), bool)
-        return roles, {
-            role: Signal(column, times[role], qualities[role], every, self.cells.values[column.index])
+        found = {
+            role: Signal(column, times[role], qualities[role], every, self.cells.values.pop(column.index))
             for role, column in chosen.items()
         }
+        if mode and self._time_of(mode, signals) == times["pv"]:
+            meanings = np.array([in_auto(cell, mode) for (cell,) in words[0].known], np.float32)
+            found["auto"] = Signal(mode, times["pv"], None, every, meanings[words[0].codes()])
+        return roles, found
 
     def _by_tag(self, rows: Iterator[Row], naming: list[Column], value: Column) -> tuple[Roles, dict[str, Signal]]:
         time, quality = self._time_of(value, [value]), quality_of(value, self._qualities, [value])

@@ -1,15 +1,16 @@
 """A text file as rows of cells: its encoding and its separator."""
 
-import codecs
 import csv
 import io
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
+from typing import BinaryIO, TextIO
 
+from steadyloop.terms.encoding import encoding_of
 from steadyloop.trendfiles.layout import Row, cell_type
 from steadyloop.trendfiles.numbers import clean
-from steadyloop.trendfiles.options import Progress, Unreadable
+from steadyloop.trendfiles.options import Unreadable
 
 MOST_LINES = 3_000_000
 _LONGEST_LINE = 100_000
@@ -17,16 +18,32 @@ _HEAD = 1 << 18  # bytes that decide the encoding and the separator
 _WORD = re.compile(r'"[^"]*"|\S+(?: [AaPp][Mm]\b| [(\[][^\s\d][^)\]]*[)\]])?')  # keeps `1:00 PM` and `Time (s)` whole
 
 
-def text_rows(data: bytes, encoding: str | None, progress: Progress) -> tuple[Iterator[Row], str]:
-    """The rows, and the separator: a space stands for any run of blanks."""
-    if max(data.count(b"\n"), data.count(b"\r")) > MOST_LINES:
-        raise Unreadable(f"The file has more than {MOST_LINES:,} lines. Export only the test.")
-    raw = io.BytesIO(data)
+def open_text(file: BinaryIO, encoding: str | None) -> TextIO:
+    ends = [(part.count(b"\n"), part.count(b"\r")) for part in iter(lambda: file.read(_HEAD), b"")]
+    if max(map(sum, zip(*ends, strict=True))) > MOST_LINES:
+        raise Unreadable(f"The file has more than {MOST_LINES:,} lines. Export a shorter time.")
+    file.seek(0)
+    head = file.read(_HEAD)
+    file.seek(0)
+    while len(head) > _HEAD / 2 and not head[-1:].isascii():  # the cut must not split a character
+        head = head[:-4]
     try:
-        stream = io.TextIOWrapper(raw, encoding or _encoding(data[:_HEAD]), errors="replace")
+        return io.TextIOWrapper(file, encoding or encoding_of(head), errors="replace")
+    except LookupError:
+        raise _not_in(encoding) from None
+
+
+def _not_in(encoding: str | None) -> Unreadable:
+    return Unreadable(f"--encoding {encoding} cannot read this file. Try utf-8, utf-16 or cp1252.")
+
+
+def text_rows(stream: TextIO, progress: Callable[[], None]) -> tuple[Iterator[Row], str]:
+    """The rows, and the separator: a space stands for any run of blanks."""
+    try:
         head = stream.readlines(_HEAD)
-    except (LookupError, UnicodeError):
-        raise Unreadable(f"--encoding {encoding} cannot read this file. Try utf-8, utf-16 or cp1252.") from None
+    except UnicodeError:
+        raise _not_in(stream.encoding) from None
+    head[:1] = [line.removeprefix("\ufeff") for line in head[:1]]
     if sum(map(len, re.findall(r"[\0-\x08\x0e-\x19]", "".join(head[:-1] or head)))) > 20:
         raise Unreadable("This is neither text nor an xlsx workbook. Save it as CSV.")
 
@@ -34,26 +51,11 @@ def text_rows(data: bytes, encoding: str | None, progress: Progress) -> tuple[It
         for lines in chain([head], iter(lambda: stream.readlines(_HEAD), [])):
             if max(map(len, lines), default=0) > _LONGEST_LINE:
                 raise Unreadable(f"A line is longer than {_LONGEST_LINE:,} characters. Put each sample on its own.")
-            progress(raw.tell() / max(len(data), 1))
+            progress()
             yield lines
 
     separator = _separator([line[:2000] for line in head[:: len(head) // 100 + 1]])
     return _split(chain.from_iterable(batches()), separator), separator
-
-
-def _encoding(head: bytes) -> str:
-    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if abs(even - odd) > len(head) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return "cp1252"  # another code page garbles names, but no digits
-    return "utf-8-sig"
 
 
 def _separator(lines: list[str]) -> str:

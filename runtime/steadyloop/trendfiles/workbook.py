@@ -1,12 +1,11 @@
 """An xlsx workbook as rows of cells, written as a CSV file would have them."""
 
-import io
 import warnings
 import zipfile
 from collections.abc import Iterator
 from datetime import timedelta
 from itertools import islice
-from typing import Any
+from typing import Any, BinaryIO
 
 import openpyxl
 
@@ -18,13 +17,13 @@ _MOST_ROWS = 1_048_576  # of a sheet, by the format
 _MOST_COLUMNS = 256
 
 
-def workbook_rows(data: bytes, name: str | None, progress: Progress, notes: list[str]) -> Iterator[Row]:
+def workbook_rows(file: BinaryIO, name: str | None, progress: Progress, notes: list[str]) -> Iterator[Row]:
     try:
-        unpacked = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist())
+        unpacked = sum(member.file_size for member in zipfile.ZipFile(file).infolist())
         if unpacked > MOST_UNPACKED:
             raise Unreadable(f"The workbook unpacks to more than {MOST_UNPACKED // 10**6} MB. Save the sheet as CSV.")
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which carry no data
-            sheets = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets
+            sheets = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
         length = {sheet.title: sheet.max_row or _MOST_ROWS for sheet in sheets}
         sheet = _choose(sheets, name)
         if len(sheets) > 1:

@@ -30,7 +30,6 @@ def diagnose(
     files: Annotated[list[str], typer.Argument(metavar="FILE...", help=_FILES, show_default=False)],
     options: Options,
     loop_type: Annotated[LoopType | None, typer.Option(help="A level is judged as a tank.")] = None,
-    setpoint: Annotated[str | None, typer.Option(metavar="C", help="The setpoint's column or tag.")] = None,
     as_json: JsonOption = False,
     report: ReportOption = None,
 ) -> None:
@@ -42,7 +41,7 @@ def diagnose(
 
     if report and report.exists() and any(Path(file).exists() and report.samefile(file) for file in files):
         fail(f"{report}: the report would overwrite a file that is to be read.")
-    options, tank = replace(options, setpoint=setpoint), loop_type == "level"
+    tank = loop_type == "level"
     results: list[Result] = []
     for file in files:
         try:

@@ -40,6 +40,8 @@ def _options(
     time: Annotated[str | None, _text("--time", "C", "The time's column: a name, or a number from 1.")] = None,
     output: Annotated[str | None, _text("--output", "C", "The column or tag of the controller's output.")] = None,
     pv: Annotated[str | None, _text("--pv", "C", "The PV's column or tag.")] = None,
+    setpoint: Annotated[str | None, _text("--setpoint", "C", "The setpoint's column or tag.")] = None,
+    output_before: Annotated[float | None, _text("--output-before", "X", "The output before the first row.")] = None,
     period: Annotated[str | None, _text("--period", "S", "Time between rows, in place of a time column.")] = None,
     start: Annotated[str | None, _text("--from", "T", "Leave out what comes before this time.")] = None,
     end: Annotated[str | None, _text("--to", "T", "Leave out what comes after this time.")] = None,
@@ -53,10 +55,14 @@ def _options(
 ) -> Options:
     if time and period:
         fail("Give --time or --period, not both.")
+    if output_before is not None and not abs(output_before) < 1e30:
+        fail(f"--output-before must be a number, not {output_before}")
     return Options(
         time=time,
         output=output,
         pv=pv,
+        setpoint=setpoint,
+        output_before=output_before,
         period=None if period is None else _seconds(period),
         start=start,
         end=end,
