@@ -65,7 +65,8 @@ class Site:
         return "\n".join((await self.ask("reload"))["lines"])
 
     async def set(self, name, **changes):
-        await self.ask("set", loop=name, changes=changes)
+        commands = {key: value if isinstance(value, dict) else {"value": value} for key, value in changes.items()}
+        await self.ask("set", loop=name, commands=commands)
 
     async def status(self, name):
         return (await self.ask("status"))["loops"][name]
@@ -161,16 +162,16 @@ async def test_a_reload_during_a_bump_test_and_during_faults(tmp_path):
 
     async with site(tmp_path, loops) as station:
         plc = station.plc
-        await station.set("level", bump_test=[10, 20])
+        await station.set("level", bump_test={"step": 10, "band": 20})
         await until(lambda: plc.sent(2)[-1:] == [50])
         await edit("other", alarms={"high": 90})
         assert (await station.status("level"))["state"] == "test"
         await edit("level", alarms={"high": 90})
         await until(lambda: plc.sent(2)[-1] == 40)
         assert "the file was edited" in (await station.status("level"))["bump_test"]
-        await station.set("level", bump_test=[-10, 20, 600])
+        await station.set("level", bump_test={"step": -10, "band": 20, "time_limit": 600})
         await until(lambda: plc.sent(2)[-1] == 30)
-        await station.set("level", stop_bump_test=True)
+        await station.set("level", stop_bump_test={})
         await station.reaches("level", "manual")
 
         await station.set("level", mode="auto")
