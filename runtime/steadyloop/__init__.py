@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from steadyloop.config.device import DeviceConfig, Location
     from steadyloop.control.guard import Guard
     from steadyloop.control.models import FirstOrder, Integrating, SecondOrder
+    from steadyloop.interfaces.python import Simulation
     from steadyloop.terms.driver import Driver, Fault
     from steadyloop.tuning.problem import Infeasible, Limits, Weights
     from steadyloop.tuning.result import Tuning
@@ -23,6 +24,7 @@ __all__ = [
     "Limits",
     "Location",
     "SecondOrder",
+    "Simulation",
     "Tuning",
     "Weights",
     "tune",
@@ -33,6 +35,7 @@ _HOMES = {
     "config.device": ("DeviceConfig", "Location"),
     "control.guard": ("Guard",),
     "control.models": ("FirstOrder", "Integrating", "SecondOrder"),
+    "interfaces.python": ("Simulation",),
     "terms.driver": ("Driver", "Fault"),
     "tuning.problem": ("Infeasible", "Limits", "Weights"),
     "tuning.result": ("Tuning",),

@@ -13,13 +13,13 @@ CARD = {"type": "int16", "raw": [0, 27648]}
 EQUAL_PERCENTAGE = [[0, 0], [20, 4], [40, 10], [60, 21], [80, 46], [100, 100]]
 
 
-def played(folder, events, duration=120, *, valve=None, **changes):
+def played(folder, events, duration=120, *, valve=None, status=0, **changes):
     """The PVs and the outputs of a flow loop under fixed gains, on a noisy card."""
     loop = tank(period=0.1, tuning=None, gains={"kp": 1, "ki": 0.7}, pv=CARD) | {"model": QUICK}
     scenario = {"duration": duration, "events": events, "noise": 0.01, "valve": valve}
     path = write_config(folder, {"level": merged(merged(loop, {"simulation": scenario}), changes)})
     result = simulate(path, "--csv", folder / "t.csv")
-    assert result.exit_code == 0, result.output
+    assert result.exit_code == status, result.output
     table = rows(folder / "t.csv")
     return [[float(row[key] or "nan") for row in table] for key in ("pv", "output")]
 
@@ -50,7 +50,7 @@ def test_a_curve_ends_the_cycle_of_an_equal_percentage_valve_at_high_flow(tmp_pa
 
 def test_a_frozen_reading_winds_the_output_up_unless_it_is_watched(tmp_path):
     events = [{"at": 1, "fault": "frozen"}, {"at": 2, "setpoint": 52}]
-    assert played(tmp_path, events)[1][-1] == 100
+    assert played(tmp_path, events, status=1)[1][-1] == 100
     assert played(tmp_path, events, pv={"frozen_after": 5})[1][-1] < 50
 
 

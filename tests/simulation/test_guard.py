@@ -19,8 +19,8 @@ def largest_load(folder, **loops):
     return strict_json(command("tune", write(folder, **loops), "--json").stdout)["level"]["guard"]["largest_load"]
 
 
-def simulated(folder, level, events, plant=None, **others):
-    level = level | {"simulation": level["simulation"] | {"events": events} | ({"plant": plant} if plant else {})}
+def simulated(folder, level, events, **others):
+    level = level | {"simulation": level["simulation"] | {"events": events}}
     result = command("simulate", write(folder, level=level, **others), "--json")
     return result.exit_code, [event["peaks"]["guard"] for event in strict_json(result.stdout)["level"]["events"]]
 
@@ -30,23 +30,7 @@ def test_the_largest_load_is_held_and_a_fifth_more_is_not(tmp_path, sign):
     load = sign * largest_load(tmp_path, level=calm())
     assert simulated(tmp_path, calm(), [{"at": 10.1, "load": load}]) == (0, [0])
     status, [past] = simulated(tmp_path, calm(), [{"at": 10.1, "load": 1.2 * load}])
-    assert status == 0 and past > 0
-
-
-def test_a_crossing_fails_up_to_exactly_the_load_that_tune_gives(tmp_path):
-    load, worse = largest_load(tmp_path, level=calm()), TANK | {"gain": -0.08}
-    for share, expected in ((1, 1), (1.001, 0)):
-        status, [past] = simulated(tmp_path, calm(), [{"at": 30, "load": share * load}], worse)
-        assert status == expected and past > 0
-
-
-def test_what_is_left_of_a_larger_load_fails_nothing(tmp_path):
-    status, past = simulated(
-        tmp_path,
-        calm(),
-        [{"at": 1, "load": 80}, {"at": 20, "load": 0}, {"at": 21, "load": 1}, {"at": 22, "setpoint": 51}],
-    )
-    assert status == 0 and min(past) > 0
+    assert status == 1 and past > 0
 
 
 @pytest.mark.parametrize(
@@ -68,7 +52,7 @@ def test_the_largest_load_of_an_outer_loop_allows_for_its_inner_loop(tmp_path, k
     load = largest_load(tmp_path, level=level, flow=flow)
     assert simulated(tmp_path, level, [{"at": 10, "load": -load}], flow=flow) == (0, [0])
     status, [past] = simulated(tmp_path, level, [{"at": 10, "load": -2 * load}], flow=flow)
-    assert status == 0 and past > 0
+    assert status == 1 and past > 0
 
 
 def test_the_largest_load_allows_for_a_valve_that_rests(tmp_path):

@@ -146,5 +146,9 @@ def test_a_pv_that_runs_out_of_range_breaks_its_limit(tmp_path, noise, after_fau
 
 
 def test_a_load_during_a_fault_is_not_judged(tmp_path):
-    status, [_, load] = scenario(tmp_path, [{"at": 1, "fault": "stuck_valve"}, {"at": 2, "load": 10}])
-    assert (status, load["unjudged"]) == (0, "the loop was not in auto, or had a fault")
+    status, [_, load] = scenario(tmp_path, [{"at": 1, "fault": "stuck_valve"}, {"at": 2, "load": 2}])
+    assert (status, load["passed"], load["unjudged"]) == (
+        0,
+        ["deviation", "output"],
+        "the loop was not in auto, or had a fault",
+    )

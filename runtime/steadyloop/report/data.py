@@ -5,9 +5,10 @@ from typing import Any
 
 from steadyloop.control.law import AuxiliaryLaw
 from steadyloop.report.comparison import finding_of
+from steadyloop.report.events import run_warnings
 from steadyloop.report.finding import Finding
 from steadyloop.report.units import tank_scales
-from steadyloop.simulation.scenario import Run
+from steadyloop.simulation.virtual import Run
 from steadyloop.tuning.compare import Candidate
 
 Json = dict[str, Any]
@@ -39,8 +40,18 @@ def run_json(finding: Finding, run: Run | None) -> Json:
     """There is no run where some loop of the file has no gains to run."""
     if run is None:
         return {"ok": False, "events": []} | (_refusal(finding) or {"error": "not simulated: another loop cannot run"})
-    keys = ("at", "kind", "step", "peaks", "limits", "broken", "noisy", "unjudged")
-    return {"ok": not run.broken, "events": [{key: getattr(each, key) for key in keys} for each in run.outcomes]}
+    keys = ("at", "kind", "step", "peaks", "limits", "passed", "broken", "noisy", "unjudged")
+    events = [
+        {key: getattr(each, key) for key in keys} for each in run.outcomes if each.kind not in ("start", "sequel")
+    ]
+    passed = list(dict.fromkeys(name for each in run.outcomes for name in each.passed))
+    return {
+        "ok": not run.broken,
+        "broken": run.broken,
+        "passed": passed,
+        "warnings": run_warnings(run),
+        "events": events,
+    }
 
 
 def _answer(finding: Finding) -> Json:

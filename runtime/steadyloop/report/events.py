@@ -1,34 +1,82 @@
 """What followed each event of a simulation, in an engineer's words."""
 
+from collections.abc import Iterable
+
 from steadyloop.config.loop import LoopConfig
+from steadyloop.control.predictor import lags_of
 from steadyloop.report.gains import model_text
 from steadyloop.report.sheet import Sheet
 from steadyloop.report.units import quantity, units_of
-from steadyloop.simulation.judge import Outcome
-from steadyloop.simulation.scenario import Run
-from steadyloop.terms.wording import figure
+from steadyloop.simulation.judge import Outcome, limits_of
+from steadyloop.simulation.virtual import Run
+from steadyloop.terms.wording import figure, listed
+
+_KINDS = {"sequel": "a fault's end or another loop's event"}
+_MOST_UPSETS = 5  # in the table. A long record has many
 
 
 def run_verdict(run: Run) -> str:
-    judged = any(outcome.limits for outcome in run.outcomes)
-    verdict = "a limit is BROKEN" if run.broken else "limits kept" if judged else "no limit to judge"
-    return f"{verdict}, over {figure((len(run.trace.pv) - 1) * run.trace.period, 's', 7)}"
+    if run.broken:
+        verdict = "a limit is BROKEN"
+    elif passed := _names(each.passed for each in run.outcomes if each.unjudged):
+        verdict = f"{passed} passed, where the limits do not apply"
+    elif noisy := _names(each.noisy for each in run.outcomes):
+        verdict = f"{noisy} passed by noise alone"
+    else:
+        verdict = "limits kept" if run.loop.guard or _held_against(run) else "no limit to judge"
+    outside = ", on a plant outside the uncertainty" if _outside_uncertainty(run.loop) else ""
+    return f"{verdict}, over {figure((len(run.trace.pv) - 1) * run.trace.period, 's', 7)}{outside}"
+
+
+def run_warnings(run: Run) -> list[str]:
+    """What a run that passes does not show."""
+    loop, warnings = run.loop, []
+    if outside := _outside_uncertainty(loop):
+        warnings.append(
+            f"The plant is outside tuning.uncertainty in its {listed(outside, 'and')}. "
+            "The limits are not promised for it: mend the model, or raise the uncertainty."
+        )
+    if untried := [name for name in limits_of(loop) if name not in _held_against(run)]:
+        warnings.append(f"Not judged, as nothing in this run tries it: {listed(untried, 'and')}.")
+    return warnings
+
+
+def _names(lists: Iterable[list[str]]) -> str:
+    names = dict.fromkeys(name for each in lists for name in each)
+    return listed(names, "and") if names else ""
+
+
+def _held_against(run: Run) -> set[str]:
+    return {name for each in run.outcomes for name in each.peaks if name in limits_of(run.loop)}
+
+
+def _outside_uncertainty(loop: LoopConfig) -> list[str]:
+    if not (loop.simulation.plant and loop.model and loop.tuning):
+        return []
+    plant, model = loop.process(loop.simulation.plant), loop.process(loop.model)
+    if plant.kind != model.kind:
+        return ["kind"]
+    pairs = [("gain", plant.gain, model.gain), ("dead time", plant.dead_time, model.dead_time)]
+    pairs += [("time constant", *lags) for lags in zip(sorted(lags_of(plant)), sorted(lags_of(model)), strict=True)]
+    most = loop.tuning.uncertainty + 1e-9
+    return list(dict.fromkeys(name for name, real, said in pairs if abs(real - said) > most * abs(said)))
 
 
 def describe_run(loop: LoopConfig, run: Run, sheet: Sheet) -> None:
-    units, rows = units_of(loop), []
-    for outcome in run.outcomes:
+    units, limits, rows = units_of(loop), limits_of(loop), []
+    for sentence in run.broken:
+        sheet.text(sentence)
+    for outcome in _worst(run.outcomes):
         if not outcome.peaks:
             rows.append([_event(outcome, units), f"not judged: {outcome.unjudged}"])
         for place, (name, peak) in enumerate(outcome.peaks.items()):
-            excused = outcome.unjudged and not place and name not in outcome.limits
             rows.append(
                 [
                     "" if place else _event(outcome, units),
                     "past the guard" if name == "guard" else name,
                     quantity(loop, name, peak),
-                    quantity(loop, name, outcome.limits.get(name), 6),
-                    f"not judged: {outcome.unjudged}" if excused else _state(outcome, name),
+                    quantity(loop, name, outcome.limits.get(name, limits[name] if name in outcome.passed else None), 6),
+                    _state(outcome, name, first=not place),
                 ]
             )
     if rows:
@@ -37,18 +85,30 @@ def describe_run(loop: LoopConfig, run: Run, sheet: Sheet) -> None:
         sheet.text(f"The simulated plant is simulation.plant: {model_text(loop, plant)}.")
     else:
         sheet.text("The simulated plant is the loop's own model.")
-    if guarded := len(run.trace.guarded):
+    for warning in run_warnings(run):
+        sheet.warning(warning)
+    if guarded := run.trace.guarded:
         sheet.text(f"The guard had the output for {figure(guarded * run.trace.period, 's')} in all.")
 
 
 def _event(outcome: Outcome, units: dict[str, str]) -> str:
-    text = f"at {figure(outcome.at, 's', 7)}, {outcome.kind}"
-    if outcome.step is None:
+    text = f"at {figure(outcome.at, 's', 7)}, {_KINDS.get(outcome.kind, outcome.kind)}"
+    if outcome.kind not in ("load", "setpoint") or outcome.step is None:
         return text
     return f"{text} {'+' * (outcome.step > 0)}{figure(outcome.step, units[f'{outcome.kind}_step'])}"
 
 
-def _state(outcome: Outcome, name: str) -> str:
-    if name not in outcome.limits:
-        return "crossed, in an upset that the guard does not cover" if name == "guard" and outcome.peaks[name] else ""
-    return "BROKEN" if name in outcome.broken else "kept, but for noise" if name in outcome.noisy else "kept"
+def _worst(outcomes: list[Outcome]) -> list[Outcome]:
+    upsets = [each for each in outcomes if each.kind == "upset"]
+    upsets.sort(key=lambda each: (bool(each.broken), each.peaks["deviation"]), reverse=True)
+    left_out = set(map(id, upsets[_MOST_UPSETS:]))
+    return [each for each in outcomes if id(each) not in left_out]
+
+
+def _state(outcome: Outcome, name: str, *, first: bool) -> str:
+    if name in outcome.limits:
+        return "BROKEN" if name in outcome.broken else "kept, but for noise" if name in outcome.noisy else "kept"
+    passed = "passed" if name in outcome.passed else ""
+    if outcome.unjudged and first:
+        return f"{passed and 'passed, but '}not judged: {outcome.unjudged}"
+    return passed

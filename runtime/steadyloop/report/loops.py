@@ -14,7 +14,7 @@ from steadyloop.report.plots.panels import Panels
 from steadyloop.report.plots.region import region_figure
 from steadyloop.report.plots.scenario import BUCKETS, scenario_figure
 from steadyloop.report.plots.steps import overlay_figure, steps_figure
-from steadyloop.simulation.scenario import Run
+from steadyloop.simulation.virtual import Run
 from steadyloop.terms.wording import figure
 from steadyloop.tuning.compare import Candidate
 from steadyloop.tuning.problem import Infeasible, Problem

@@ -25,7 +25,7 @@ async def serve(link: Link, inbox: asyncio.Queue[Any]) -> None:
             )
             await asyncio.Future()
     except NoPlant as error:
-        link.send(CannotStart([(("loops", error.loop), str(error))]))
+        link.send(CannotStart([(error.keys, str(error))]))
     except OSError as error:
         link.send(CannotStart([(("devices",), str(error))]))
 

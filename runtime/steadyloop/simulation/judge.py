@@ -1,116 +1,286 @@
-"""The peaks after each event of a simulation, held against the loop's limits."""
+"""The verdict on one loop's run, kept up to date scan by scan.
 
-from bisect import bisect_left
+The range, the guard and the outer alarm levels must hold all the time. The limits of the tuning are promised only for
+the steps that it was designed for, so the run is cut into windows, one for each event.
+"""
+
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import NamedTuple
 
 from steadyloop.config.loop import LoopConfig
-from steadyloop.control.law import Law
 from steadyloop.control.models import Integrating
-from steadyloop.simulation.plant import timeline
-from steadyloop.simulation.virtual import Trace, scan_at
-from steadyloop.tuning.guarding import Follower, largest_load
+from steadyloop.terms.messages import Sample
+from steadyloop.terms.wording import figure
 
 TOLERANCE = 0.005  # of a limit: the tuner's own accuracy
 # What noise may add, as a share of the limit. It shows mostly in the move from one scan to the next.
 _NOISE_SHARE = {"deviation": 0.25, "overshoot": 0.25, "output": 0.25, "output_rate": 1.0}
 _NO_OVERSHOOT = 1e-4  # of the step, for a limit of 0
+_AT_REST = 0.05  # of the deviation limit, or of a setpoint step
+_ESTIMATE = 1.1  # how far too large the estimate of an upset may be
+_NOT_IN_AUTO = "the loop was not in auto, or had a fault"
+
+
+class Step(NamedTuple):
+    at: float
+    kind: str  # load, setpoint or fault. Outside a scenario's events: start, sequel or upset
+    size: float | None = None
 
 
 @dataclass
 class Outcome:
-    """What followed one event, until the next."""
+    """What followed one step, until the next."""
 
     at: float
-    kind: str  # load, setpoint or fault
-    step: float | None  # how far the load or the setpoint moved
-    peaks: dict[str, float]
-    start_pv: float
-    start_output: float
-    until: float
+    kind: str
+    step: float | None
+    until: float = 0.0
+    setpoint: float = math.nan  # at the end
+    start_pv: float = math.nan
+    start_output: float = math.nan
+    peaks: dict[str, float] = field(default_factory=dict)
     unjudged: str | None = None  # why the limits do not apply
     limits: dict[str, float] = field(default_factory=dict)  # those that do
+    passed: list[str] = field(default_factory=list)  # whether they apply or not
     broken: list[str] = field(default_factory=list)
     noisy: list[str] = field(default_factory=list)  # limits that only noise or a coarse signal took the loop past
 
 
-def judge(
-    loop: LoopConfig, law: Law | None, trace: Trace, boundaries: Sequence[float], follower: Follower
-) -> list[Outcome]:
-    """`boundaries` are the sorted times of all events that reach this loop, its own among them."""
-    true_pv, output = np.asarray(trace.true_pv), np.asarray(trace.output)
-    steps = _steps(loop, trace)
-    outcomes = []
-    for at, kind, step in steps:
-        first = scan_at(at, trace.period)
-        later = [time for time in boundaries if scan_at(time, trace.period) > first]
-        end = min(scan_at(later[0], trace.period), len(output)) if later else len(output)
-        if first >= end:
-            outcomes.append(Outcome(at, kind, step, {}, *_start(trace), at, "it comes after the simulation's end"))
-            continue
-        start_pv, start_output = (true_pv[first - 1], output[first - 1]) if first else _start(trace)
-        pv, moves = true_pv[first:end], output[first:end]
-        peaks = {}
-        if kind == "setpoint" and step:
-            target = next(e.setpoint for e in loop.simulation.events if e.at == at and e.setpoint is not None)
-            peaks["overshoot"] = max(float((np.sign(step) * (pv - target)).max()), 0.0)
+@dataclass
+class _Bound:
+    words: str
+    level: float
+    side: int
+    passed_at: float | None = None
+
+
+@dataclass(slots=True)
+class _Window:
+    steps: Sequence[Step]
+    excuse: str | None
+    start_pv: float
+    start_output: float
+    left_over: float = 0.0  # of the deviation before
+    until: float | None = None  # None before its first scan
+    setpoint: float = math.nan
+    low: float = math.inf  # of the PV
+    high: float = -math.inf
+    deviation: float = 0.0
+    output: float = 0.0
+    output_at_deviation: float = 0.0
+    move: float = 0.0
+
+
+class Judge:
+    """For a plant whose events are known."""
+
+    def __init__(self, loop: LoopConfig, pv: float = math.nan, output: float = math.nan, *, noise: float = 0.0) -> None:
+        """`pv` and `output` are those before the first scan. `noise` is how far a PV may be off."""
+        self._loop, self._noise = loop, noise + 1e-9 * loop.pv.span
+        self.limits = limits_of(loop)
+        self._bounds = _bounds(loop)
+        self._bottom = max(bound.level for bound in self._bounds if bound.side < 0) - self._noise
+        self._top = min(bound.level for bound in self._bounds if bound.side > 0) + self._noise
+        self._lowest, self._highest = math.inf, -math.inf  # of the PVs that were past a bound
+        self._pv, self._output, self._error = pv, output, 0.0
+        self._closed: list[Outcome] = []
+        self._window: _Window | None = None
+
+    @property
+    def outcomes(self) -> list[Outcome]:
+        return self._closed + (self._outcomes(self._window) if self._window else [])
+
+    @property
+    def crossings(self) -> list[str]:
+        """A sentence for each bound that the PV has passed."""
+        unit = self._loop.pv.unit
+        return [
+            f"The PV passed {bound.words}, {figure(bound.level, unit, 6)}, at {figure(bound.passed_at, 's', 9)}, "
+            f"and reached {figure(self._highest if bound.side > 0 else self._lowest, unit, 5)}."
+            for bound in self._bounds
+            if bound.passed_at is not None
+        ]
+
+    def begin(self, steps: Sequence[Step], *, faulty: bool = False) -> None:
+        """These steps come just before the next scan."""
+        before = self._outcomes(self._window) if self._window else []
+        self._closed += before
+        # What is left of a judged load counts towards the next one. What is left of anything else cannot be judged.
+        left = abs(self._error) if any(each.kind != "load" or each.unjudged for each in before) else 0.0
+        self._window = _Window(steps, _NOT_IN_AUTO if faulty else None, self._pv, self._output, left) if steps else None
+
+    def take(self, sample: Sample, pv: float) -> None:
+        """`pv` is the true one."""
+        if not self._bottom <= pv <= self._top:
+            self._cross(sample.time, pv)
+        output, last = sample.output, self._output
+        output = last if output is None else output
+        error = 0.0 if sample.setpoint is None else pv - sample.setpoint
+        self._pv, self._output, self._error = pv, output, error
+        if (window := self._window) is None:
+            return
+        if window.until is None and not self._is_in_auto(sample):
+            window.excuse = _NOT_IN_AUTO  # a fault that begins later is the loop's own doing, and no excuse
+        window.until = sample.time
+        if sample.setpoint is not None:
+            window.setpoint = sample.setpoint
+        if pv < window.low:
+            window.low = pv
+        if pv > window.high:
+            window.high = pv
+        moved = abs(output - window.start_output)
+        if abs(error) > window.deviation:
+            window.deviation, window.output_at_deviation = abs(error), moved
+        if moved > window.output:
+            window.output = moved
+        if abs(output - last) > window.move:
+            window.move = abs(output - last)
+
+    def _is_in_auto(self, sample: Sample) -> bool:
+        own_setpoint = sample.mode == "auto" or (sample.mode == "cascade" and self._loop.remote_setpoint is not None)
+        return own_setpoint and sample.pv is not None
+
+    def _cross(self, time: float, pv: float) -> None:
+        self._lowest, self._highest = min(self._lowest, pv), max(self._highest, pv)
+        for bound in self._bounds:
+            if bound.passed_at is None and (pv - bound.level) * bound.side > self._noise:
+                bound.passed_at = time
+
+    def _outcomes(self, window: _Window) -> list[Outcome]:
+        if window.until is None:
+            return []
+        outcomes = []
+        for step in window.steps:
+            outcome = Outcome(*step, window.until, window.setpoint, window.start_pv, window.start_output)
+            outcome.peaks = peaks = self._peaks(window, step)
+            limits = {name: limit for name, limit in self.limits.items() if name in peaks}
+            outcome.passed = [name for name in limits if peaks[name] > self._most(name, step)]
+            outcome.unjudged = self._why_unjudged(window, step)
+            if not outcome.unjudged:
+                outcome.limits, outcome.broken = limits, list(outcome.passed)
+            if "guard" in peaks:
+                outcome.limits["guard"] = 0.0
+                outcome.broken += ["guard"] * (peaks["guard"] > self._noise)
+            if outcome.passed or step.kind in ("load", "setpoint", "fault"):
+                outcomes.append(outcome)
+        return outcomes
+
+    def _peaks(self, window: _Window, step: Step) -> dict[str, float]:
+        loop, peaks = self._loop, {}
+        if step.kind in ("setpoint", "start") and step.size:
+            past = window.high - window.setpoint if step.size > 0 else window.setpoint - window.low
+            peaks["overshoot"] = max(past, 0.0)
         else:
-            peaks["deviation"] = float(np.abs(pv - start_pv).max())
-        peaks["output"] = float(np.abs(moves - start_output).max())
+            peaks["deviation"] = window.deviation
+        peaks["output"] = window.output
         if not loop.output.min_move:  # a valve that rests moves in jumps, to which the limit does not apply
-            peaks["output_rate"] = float(np.abs(np.diff(moves, prepend=start_output)).max() / trace.period)
-        outcome = Outcome(at, kind, step, peaks, float(start_pv), float(start_output), (end - 1) * trace.period)
-        together = sum(scan_at(other, trace.period) == first and size != 0 for other, _, size in steps) > 1
-        # The scenario's faults begin only at events. One that begins later is the loop's own doing, and no excuse.
-        place = bisect_left(trace.uncontrolled, first)
-        interrupted = trace.uncontrolled[place : place + 1] == [first]
-        outcome.unjudged = _why_unjudged(loop, outcome, together=together, interrupted=interrupted)
-        if outcome.unjudged is None and loop.tuning:
-            given = ((name, getattr(loop.tuning.limits, name)) for name in peaks)
-            outcome.limits = {name: limit for name, limit in given if limit is not None and limit < float("inf")}
-            slack = {"overshoot": _NO_OVERSHOOT * abs(step or 0)}
-            outcome.broken = [
-                name
-                for name, limit in outcome.limits.items()
-                if peaks[name] > limit * (1 + TOLERANCE) + slack.get(name, 0)
-            ]
-        if law and law.guard:
-            _judge_guard(loop, law, follower, outcome, pv, covered=not (together or interrupted))
-        outcomes.append(outcome)
-    return outcomes
+            peaks["output_rate"] = window.move / loop.period
+        if guard := loop.guard:
+            below = 0.0 if guard.low is None else guard.low - window.low
+            peaks["guard"] = max(below, 0.0 if guard.high is None else window.high - guard.high, 0.0)
+        return peaks
+
+    def _most(self, name: str, step: Step) -> float:
+        slack = {"deviation": self._noise, "overshoot": self._noise + _NO_OVERSHOOT * abs(step.size or 0.0)}
+        return self.limits[name] * (1 + TOLERANCE) + slack.get(name, 0.0)
+
+    def _why_unjudged(self, window: _Window, step: Step) -> str | None:
+        if step.kind not in ("load", "setpoint"):
+            return "limits do not cover faults" if step.kind == "fault" else "limits cover only the tuned steps"
+        tuned = getattr(self._loop.tuning, f"{step.kind}_step", None)
+        if not tuned:
+            return f"not tuned for a {step.kind} step"
+        if abs(step.size or 0.0) > abs(tuned) * (1 + 1e-9):
+            return f"larger than the tuned step of {abs(tuned):g}"
+        if sum(other.size != 0 for other in window.steps) > 1:
+            return "it comes together with another event"
+        most = self._most("deviation", step) if "deviation" in self.limits else math.inf
+        if step.kind == "load" and (most < window.left_over or 0 < window.deviation - most <= window.left_over):
+            return window.excuse or "the PV had not come back from what went before"
+        return window.excuse
 
 
-def _judge_guard(
-    loop: LoopConfig, law: Law, follower: Follower, outcome: Outcome, pv: NDArray[np.float64], *, covered: bool
-) -> None:
-    assert law.guard
-    low, high = law.guard.low, law.guard.high
-    past = np.maximum(0.0 if low is None else low - pv, 0.0 if high is None else pv - high).clip(0.0)
-    outcome.peaks["guard"] = float(past.max())
-    if not covered or outcome.step is None or past[0]:
-        return
-    if not past.any() or _is_within_largest_load(loop, law, follower, outcome.at):
-        outcome.limits["guard"] = 0.0
-        outcome.broken += ["guard"] if past.any() else []
+class UpsetJudge(Judge):
+    """For a plant with upsets of its own. Each time the PV leaves its setpoint is one, until it is back."""
+
+    def __init__(self, loop: LoopConfig, *, noise: float = 0.0, any_size: bool = False) -> None:
+        """With `any_size`, the limits must hold in an upset that is larger than the tuned one, too."""
+        super().__init__(loop, noise=noise)
+        self._any_size = any_size
+        self._near = _AT_REST * self.limits.get("deviation", 0.02 * loop.pv.span) + noise
+        model = loop.model and loop.process(loop.model)
+        self._gain = math.inf if not model or isinstance(model, Integrating) else abs(model.gain)
+        self._setpoint: float | None = None
+        self._ends = math.inf
+
+    def setpoint_step(self, at: float, size: float) -> None:
+        at_rest = self._window is None
+        self.begin([Step(at, "setpoint", size)], faulty=not at_rest or self._any_size)
+        self._ends = math.inf
+
+    def take(self, sample: Sample, pv: float) -> None:
+        setpoint, before = sample.setpoint, self._setpoint
+        self._setpoint = setpoint
+        error = 0.0 if setpoint is None else abs(pv - setpoint)
+        if self._window is None and error > self._near:
+            if before is None:
+                self._pv, self._output = pv, math.nan if sample.output is None else sample.output
+            self._window = _Window([Step(sample.time, "upset")], None, self._pv, self._output)
+            if before is None and setpoint is not None:
+                self._window.steps = [Step(sample.time, "start", setpoint - pv)]
+        super().take(sample, pv)
+        if (window := self._window) is None:
+            return
+        if not self._is_in_auto(sample) or sample.state not in ("control", "guard"):
+            window.excuse = _NOT_IN_AUTO
+        at, kind, size = window.steps[0]
+        if kind == "upset":
+            if setpoint != before:
+                window.excuse = window.excuse or "the setpoint moved"
+            if error <= self._near:
+                self.begin([])
+        elif sample.time >= self._ends:
+            self.begin([])
+            self._ends = math.inf
+        elif self._ends == math.inf and setpoint == before and error <= _AT_REST * abs(size or 0.0) + self._noise:
+            self._ends = sample.time + 2 * (sample.time - at)  # time enough for an overshoot to show
+
+    def _most(self, name: str, step: Step) -> float:
+        """No run without noise can be made here, so the output gets the allowance for it."""
+        unknown_noise = self._loop.pv.noise is None and name.startswith("output") and not self._any_size
+        return super()._most(name, step) + unknown_noise * _NOISE_SHARE[name] * self.limits[name]
+
+    def _why_unjudged(self, window: _Window, step: Step) -> str | None:
+        if step.kind != "upset":
+            return super()._why_unjudged(window, step)
+        if self._any_size or window.excuse:
+            return window.excuse
+        if abs(self._error) > 0.9 * window.deviation:
+            return "the upset is not over"
+        # Where the PV turns, the output and the process together just balance the load.
+        size = window.output_at_deviation + window.deviation / self._gain
+        return super()._why_unjudged(window, Step(step.at, "load", size / _ESTIMATE))
 
 
-def _is_within_largest_load(loop: LoopConfig, law: Law, follower: Follower, time: float) -> bool:
-    """Whether the last load, the one before it and the step between are no larger than the figure that `tune` gives.
+def limits_of(loop: LoopConfig) -> dict[str, float]:
+    """Those of the tuning that a run can show."""
+    given = dict(loop.tuning.limits) if loop.tuning else {}
+    return {name: given[name] for name in _NOISE_SHARE if given.get(name) is not None}
 
-    After a change of setpoint, it is the figure for that setpoint.
-    """
-    assert law.guard
-    events = [event for event in timeline(loop.simulation.events) if event.at <= time]
-    *_, before, load = 0.0, 0.0, *(event.load for event in events if event.load is not None)
-    first, output = loop.working_point(follower)
-    *_, setpoint = first, *(event.setpoint for event in events if event.setpoint is not None)
-    if not isinstance(law.guard.model, Integrating):
-        output += (setpoint - first) / law.guard.model.gain
-    largest = largest_load(law, loop.period, setpoint, output, loop.output.control_range, follower)
-    return max(abs(before), abs(load), abs(load - before)) <= largest
+
+def _bounds(loop: LoopConfig) -> list[_Bound]:
+    guard, alarms = loop.guard, loop.alarms
+    levels = [
+        ("the guard's high bound", guard.high if guard else None, 1),
+        ("the guard's low bound", guard.low if guard else None, -1),
+        ("alarms.high_high", alarms.high_high, 1),
+        ("alarms.low_low", alarms.low_low, -1),
+        ("the top of its range", loop.pv.range[1], 1),
+        ("the bottom of its range", loop.pv.range[0], -1),
+    ]
+    return [_Bound(words, level, side) for words, level, side in levels if level is not None]
 
 
 def excuse_noise(outcomes: list[Outcome], quiet: list[Outcome], pv_noise: float) -> None:
@@ -118,7 +288,9 @@ def excuse_noise(outcomes: list[Outcome], quiet: list[Outcome], pv_noise: float)
 
     A limit counts as kept if it is kept in the `quiet` run, unless the noise adds more than its allowance.
     """
-    for outcome, twin in zip(outcomes, quiet, strict=True):
+    twins = {(twin.at, twin.kind): twin for twin in quiet}
+    for outcome in outcomes:
+        twin = twins.get((outcome.at, outcome.kind), outcome)
         for name in [name for name in outcome.broken if name in twin.limits and name not in (*twin.broken, "guard")]:
             allowance = _NOISE_SHARE[name] * outcome.limits[name] + (name == "overshoot") * pv_noise
             if outcome.peaks[name] - twin.peaks[name] <= allowance:
@@ -126,35 +298,16 @@ def excuse_noise(outcomes: list[Outcome], quiet: list[Outcome], pv_noise: float)
                 outcome.noisy.append(name)
 
 
-def _start(trace: Trace) -> tuple[float, float]:
-    return trace.start_pv, trace.start_output
-
-
-def _steps(loop: LoopConfig, trace: Trace) -> list[tuple[float, str, float | None]]:
-    steps: list[tuple[float, str, float | None]] = []
-    load, setpoint = 0.0, trace.start_pv if loop.setpoint is None else loop.setpoint
-    for event in timeline(loop.simulation.events):
-        if event.load is not None:
-            steps.append((event.at, "load", event.load - load))
-            load = event.load
-        if event.setpoint is not None:
-            steps.append((event.at, "setpoint", event.setpoint - setpoint))
-            setpoint = event.setpoint
-        if event.fault not in (None, "none"):
-            steps.append((event.at, "fault", None))
-    return steps
-
-
-def _why_unjudged(loop: LoopConfig, outcome: Outcome, *, together: bool, interrupted: bool) -> str | None:
-    if outcome.step is None:
-        return "limits do not cover faults"
-    tuned = getattr(loop.tuning, f"{outcome.kind}_step", None)
-    if not tuned:
-        return f"not tuned for a {outcome.kind} step"
-    if abs(outcome.step) > abs(tuned) * (1 + 1e-9):
-        return f"larger than the tuned step of {abs(tuned):g}"
-    if together:
-        return "it comes together with another event"
-    if interrupted:
-        return "the loop was not in auto, or had a fault"
-    return None
+def broken_limits(loop: LoopConfig, outcomes: Sequence[Outcome]) -> list[str]:
+    """A sentence for each limit of the tuning that is broken, with its worst peak."""
+    sentences = []
+    for name in _NOISE_SHARE:
+        if those := [each for each in outcomes if name in each.broken]:
+            worst = max(those, key=lambda each: each.peaks[name])
+            unit = loop.output.unit if name.startswith("output") else loop.pv.unit
+            unit += "/s" * bool(unit and name == "output_rate")
+            sentences.append(
+                f"limits.{name}, {figure(worst.limits[name], unit, 6)}, is broken: it reached "
+                f"{figure(worst.peaks[name], unit)} after the {worst.kind} at {figure(worst.at, 's', 9)}."
+            )
+    return sentences

@@ -3,15 +3,16 @@
 import asyncio
 import time
 from collections import defaultdict
-from collections.abc import AsyncIterator, Callable, Hashable
+from collections.abc import AsyncIterator, Hashable
 from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
 
 from steadyloop.config.device import DeviceConfig, Location, Signal
-from steadyloop.config.point import Address, OnOff, Output
 from steadyloop.config.scenario import Event
 from steadyloop.config.schema import Config
-from steadyloop.simulation.plant import Plant, build_plants
+from steadyloop.simulation.plant import Plant
+from steadyloop.simulation.site import open_plants
+from steadyloop.simulation.wire import Wire, first_raw
 from steadyloop.terms.driver import Fault
 
 _TICK = 0.5  # s between steps of a plant that nobody asks
@@ -22,8 +23,9 @@ class LivePlant:
     """Time stands at 0 until `start`."""
 
     def __init__(self, config: Config, *, repeat: bool = False) -> None:
-        self._config = config
-        self._plants = build_plants(config, repeat=repeat)
+        self._config, self._repeat = config, repeat
+        self._plants: dict[str, Plant] = {}
+        self._registers: dict[str, float] = {}  # raw, by the output's key
         self._started: float | None = None
 
     def start(self) -> None:
@@ -40,12 +42,13 @@ class LivePlant:
 
     @asynccontextmanager
     async def serve(self, *, free_ports: bool) -> AsyncIterator[dict[str, DeviceConfig]]:
-        """Gives, for each device, the configuration that reaches its stand-in. Raises OSError with a message."""
-        signals = self._signals()
-        by_driver: dict[type[DeviceConfig], dict[str, tuple[DeviceConfig, list[Signal]]]] = defaultdict(dict)
-        for name, device in self._config.devices.items():
-            by_driver[type(device)][name] = (device, signals[name])
+        """Gives, for each device, the configuration that reaches its stand-in. Raises NoPlant and OSError."""
         async with AsyncExitStack() as stack:
+            self._plants = stack.enter_context(open_plants(self._config, repeat=self._repeat))
+            signals = self._signals()
+            by_driver: dict[type[DeviceConfig], dict[str, tuple[DeviceConfig, list[Signal]]]] = defaultdict(dict)
+            for name, device in self._config.devices.items():
+                by_driver[type(device)][name] = (device, signals[name])
             served: dict[str, DeviceConfig] = {}
             for driver, devices in by_driver.items():
                 try:
@@ -56,43 +59,45 @@ class LivePlant:
             yield served
 
     def _signals(self) -> dict[str, list[Signal]]:
+        """A point that is also another loop's PV or output stays that."""
         signals: dict[str, list[Signal]] = defaultdict(list)
-
-        def add(
-            point: Address, read: Callable[[], float | Fault | None], write: Callable[[float], None] | None
-        ) -> None:
-            if point.device:
-                on_off = isinstance(point, OnOff) or (isinstance(point, Output) and point.pulse is not None)
-                signals[point.device].append(Signal(point.location, read, write, on_off))
-
-        for name, loop in self._config.loops.items():
-            plant = self._plants[name]
-            for index, output in enumerate(loop.outputs):
-                read = partial(self._read, plant, partial(plant.registers.__getitem__, index))
-                add(output, read, partial(self._write, plant, index))
-            add(loop.pv, partial(self._read, plant, plant.inputs[id(loop.pv)]), None)
-        # A signal that is also another loop's PV or output stays that.
-        taken = {(device, _place(signal.location)) for device, those in signals.items() for signal in those}
-        for name, loop in self._config.loops.items():
-            plant = self._plants[name]
-            for _, point in loop.points():
-                if point.device and (point.device, _place(point.location)) not in taken:
-                    taken.add((point.device, _place(point.location)))
-                    add(point, partial(self._read, plant, plant.inputs[id(point)]), None)
-        for point in self._config.heartbeats.values():
+        taken: set[Hashable] = set()
+        points = [(name, wire) for name in self._config.loops for wire in self._plants[name].wires if wire.point.device]
+        for name, wire in sorted(points, key=self._rank):
+            plant, point = self._plants[name], wire.point
+            place = (point.device, _place(point.location))
+            if wire.key in plant.outputs:
+                self._registers[wire.key] = first_raw(self._config.loops[name], point)
+            elif place in taken and wire.path != ("pv",):
+                continue
+            taken.add(place)
+            write = partial(self._write, plant, wire) if wire.key in plant.outputs else None
+            signals[point.device or ""].append(
+                Signal(point.location, partial(self._read, plant, wire), write, wire.on_off)
+            )
+        for device, heartbeat in self._config.heartbeats.items():
             count = [0.0]
-            add(point, partial(count.__getitem__, 0), partial(count.__setitem__, 0))
+            signals[device].append(
+                Signal(heartbeat.location, partial(count.__getitem__, 0), partial(count.__setitem__, 0))
+            )
         return signals
 
-    def _read(self, plant: Plant, value: Callable[[], float | Fault]) -> float | Fault | None:
-        plant.advance(self._now())
-        return None if plant.silent else value()
+    def _rank(self, point: tuple[str, Wire]) -> int:
+        name, wire = point
+        return 0 if wire.key in self._plants[name].outputs else 1 if wire.path == ("pv",) else 2
 
-    def _write(self, plant: Plant, index: int, raw: float) -> None:
+    def _read(self, plant: Plant, wire: Wire) -> float | Fault | None:
+        plant.advance(self._now())
+        if plant.silent:
+            return None
+        return self._registers[wire.key] if wire.key in plant.outputs else wire.raw(plant.inputs[wire.key]())
+
+    def _write(self, plant: Plant, wire: Wire, raw: float) -> None:
         now = self._now()
         plant.advance(now)
         if not plant.silent:
-            plant.write(now, index, raw)
+            self._registers[wire.key] = raw
+            plant.write(now, wire.key, wire.value(raw))
 
     async def _tick(self) -> None:
         cascade = any(loop.output.loop for loop in self._config.loops.values())

@@ -1,9 +1,8 @@
 """`simulate`: fill in what a scenario leaves out, play it, and judge it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
-from steadyloop.config.cascades import cascades, follower, outer_loops
+from steadyloop.config.cascades import cascades, outer_loops
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.point import Point
 from steadyloop.config.scenario import Event
@@ -11,59 +10,53 @@ from steadyloop.config.schema import Config
 from steadyloop.control.law import Law
 from steadyloop.control.models import Integrating
 from steadyloop.control.predictor import lags_of
-from steadyloop.simulation.judge import Outcome, excuse_noise, judge
+from steadyloop.simulation.judge import Judge, excuse_noise
 from steadyloop.simulation.plant import NoPlant, timeline
-from steadyloop.simulation.virtual import Trace, play
+from steadyloop.simulation.site import open_plants
+from steadyloop.simulation.virtual import Run, play
+
+MAX_SCANS = 20_000_000  # in one simulation: about 800 MB of trace
 
 _SETTLED = 8  # time constants
 _LONGEST_DEFAULT = 1_000_000  # scans after an event, where the file gives no duration
 
 
-@dataclass(frozen=True)
-class Run:
-    trace: Trace
-    outcomes: list[Outcome]
-
-    @property
-    def broken(self) -> bool:
-        return any(outcome.broken for outcome in self.outcomes)
-
-
 def simulate(config: Config, laws: Mapping[str, Law | None]) -> dict[str, Run]:
-    """Raises NoPlant, and ValueError for a scenario that is too long."""
+    """Raises NoPlant."""
     inner = outer_loops(config)
-    loops = {name: _completed(name, loop, laws[name], name in inner) for name, loop in config.loops.items()}
-    runs = _judged(config.model_copy(update={"loops": loops}), laws)
-    doubtful = [
-        name
-        for chain in cascades(config)
-        if any(runs[name].broken for name in chain) and any(_is_noisy(loops[name]) for name in chain)
-        for name in chain
-    ]
-    if doubtful:
-        quiet = config.model_copy(update={"loops": {name: _quiet(loops[name]) for name in doubtful}})
-        for name, twin in _judged(quiet, laws).items():
-            pv_noise = 4 * loops[name].simulated_noise + loops[name].pv.count
-            if loops[name].pv.noise is None:
-                excuse_noise(runs[name].outcomes, twin.outcomes, pv_noise)
-    return runs
-
-
-def _judged(config: Config, laws: Mapping[str, Law | None]) -> dict[str, Run]:
-    traces = play(config, laws)
+    loops = {name: _completed(loop, laws[name], name in inner) for name, loop in config.loops.items()}
+    groups = [{name: loops[name] for name in chain} for chain in cascades(config)]
+    scans = sum(int(_duration(group) / loop.period + 1e-6) + 1 for group in groups for loop in group.values())
+    if scans > MAX_SCANS:
+        problem = f"the scenario takes {scans:,} scans, and the most is {MAX_SCANS:,}"
+        raise NoPlant((), f"{problem}: set a shorter simulation.duration")
     runs: dict[str, Run] = {}
-    for chain in cascades(config):
-        times = sorted(event.at for name in chain for event in timeline(config.loops[name].simulation.events))
-        for name in chain:
-            outcomes = judge(config.loops[name], laws[name], traces[name], times, follower(config, laws, name))
-            runs[name] = Run(traces[name], outcomes)
+    for group in groups:
+        runs |= _played(config, group, laws)
+        if any(runs[name].broken for name in group) and any(map(_is_noisy, group.values())):
+            twins = _played(config, {name: _quiet(loop) for name, loop in group.items()}, laws)
+            for name, loop in group.items():
+                if loop.pv.noise is None:
+                    excuse_noise(runs[name].outcomes, twins[name].outcomes, 4 * loop.simulated_noise + loop.pv.count)
     return {name: runs[name] for name in config.loops}
 
 
-def _completed(name: str, loop: LoopConfig, law: Law | None, is_inner: bool) -> LoopConfig:
+def _duration(group: Mapping[str, LoopConfig]) -> float:
+    """Loops that act on each other all run for the longest of their scenarios."""
+    return max(loop.simulation.duration or 0.0 for loop in group.values())
+
+
+def _played(config: Config, group: dict[str, LoopConfig], laws: Mapping[str, Law | None]) -> dict[str, Run]:
+    config = config.model_copy(update={"loops": group})
+    with open_plants(config) as plants:
+        judges = {name: Judge(group[name], plant.pv, plant.start_output) for name, plant in plants.items()}
+        return play(config, laws, plants, judges, _duration(group))
+
+
+def _completed(loop: LoopConfig, law: Law | None, is_inner: bool) -> LoopConfig:
     """With no events, try the steps that the loop was tuned for; with no duration, let it settle."""
     scenario, events = loop.simulation, list(loop.simulation.events)
-    wait = min(_settling_time(name, loop, law), _LONGEST_DEFAULT * loop.period)
+    wait = min(_settling_time(loop, law), _LONGEST_DEFAULT * loop.period)
     if not events and loop.tuning and not is_inner:
         rest = next(v for v in (loop.setpoint, scenario.initial.pv, sum(loop.pv.range) / 2) if v is not None)
         at = 10 * loop.period if scenario.initial.pv in (None, rest) else wait
@@ -80,11 +73,11 @@ def _completed(name: str, loop: LoopConfig, law: Law | None, is_inner: bool) -> 
     return loop.model_copy(update={"simulation": filled})
 
 
-def _settling_time(name: str, loop: LoopConfig, law: Law | None) -> float:
+def _settling_time(loop: LoopConfig, law: Law | None) -> float:
     """Generous, from the poles of the loop without its dead time."""
     section = loop.simulation.plant or loop.model
     if section is None:
-        raise NoPlant(name)
+        return 0.0
     model = loop.process(section)
     if isinstance(model, Integrating):
         a, b = 0.0, abs(model.gain)

@@ -1,27 +1,19 @@
-"""A scenario in virtual time: the live scan's own loops, on the simulated plants, with no I/O latency."""
+"""Loops on simulated plants in virtual time, with the operator's part of the scenario, traced and judged."""
 
-import heapq
-import itertools
 import math
 from array import array
-from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
-from steadyloop.config.cascades import cascades
+from steadyloop.config.loop import LoopConfig
 from steadyloop.config.schema import Config
 from steadyloop.control.law import Law
-from steadyloop.loop.pipeline import Loop
-from steadyloop.loop.shaping import PulsedActuator
-from steadyloop.loop.terminal import Terminal, scan
-from steadyloop.loop.wiring import build_loops
-from steadyloop.simulation.plant import Plant, build_plants, timeline
-from steadyloop.terms.driver import Fault
-from steadyloop.terms.messages import Operating
-
-MAX_SCANS = 20_000_000  # in one simulation: about 800 MB of trace
-
-_SILENCE = Fault("no answer in time")
+from steadyloop.simulation.judge import Judge, Outcome, Step, broken_limits
+from steadyloop.simulation.plant import Plant, timeline
+from steadyloop.simulation.stepper import Stepper, scan_at
+from steadyloop.simulation.wire import Reading
+from steadyloop.terms.messages import Sample
 
 
 @dataclass
@@ -36,102 +28,124 @@ class Trace:
     true_pv: "array[float]" = field(default_factory=lambda: array("d"))
     output: "array[float]" = field(default_factory=lambda: array("d"))
     auxiliary: "dict[str, array[float]]" = field(default_factory=dict)
-    uncontrolled: list[int] = field(default_factory=list)  # the scans that were not in auto, or had a fault
-    guarded: list[int] = field(default_factory=list)  # those in which the guard had the output
+    guarded: int = 0  # scans in which the guard had the output
+
+    def add(self, sample: Sample, true_pv: float) -> None:
+        self.setpoint.append(math.nan if sample.setpoint is None else sample.setpoint)
+        self.pv.append(math.nan if sample.pv is None else sample.pv)
+        self.true_pv.append(true_pv)
+        output = sample.output
+        self.output.append((self.output[-1] if self.output else self.start_output) if output is None else output)
+        if self.auxiliary:
+            for values, value in zip(self.auxiliary.values(), sample.auxiliary, strict=True):
+                values.append(math.nan if value is None else value)
+        self.guarded += sample.state == "guard"
 
 
-def scan_at(time: float, period: float) -> int:
-    """The first scan at or after `time`."""
-    return math.ceil((time - 1e-9) / period)
+@dataclass(frozen=True)
+class Run:
+    loop: LoopConfig
+    trace: Trace
+    outcomes: list[Outcome]
+    crossings: list[str]  # of the range, the guard and the outer alarm levels
+
+    @property
+    def broken(self) -> list[str]:
+        """A sentence for each thing that fails the run."""
+        return [*self.crossings, *broken_limits(self.loop, self.outcomes)]
 
 
-def play(config: Config, laws: Mapping[str, Law | None]) -> dict[str, Trace]:
-    """Each loop's `simulation.duration` must be set. The loops of a cascade all run for the longest of theirs."""
-    starts = {name: (Operating(loop.mode, loop.setpoint), laws[name]) for name, loop in config.loops.items()}
-    loops, plants = build_loops(config, starts, lambda _: None), build_plants(config)
-    durations = {
-        name: max(config.loops[member].simulation.duration or 0.0 for member in chain)
-        for chain in cascades(config)
-        for name in chain
-    }
-    scans = {name: int(durations[name] / loop.period + 1e-6) + 1 for name, loop in config.loops.items()}
-    if sum(scans.values()) > MAX_SCANS:
-        raise ValueError(
-            f"the scenario takes {sum(scans.values()):,} scans, and the most is {MAX_SCANS:,}: "
-            "set a shorter simulation.duration"
-        )
-    rigs = {name: _Rig(loops[name], plants[name]) for name in config.loops}
-    for chain in cascades(config):
-        if len(chain) == 1:
-            for index in range(scans[chain[0]]):
-                rigs[chain[0]].scan(index)
-            continue
-        turns = [
-            zip(_instants(config.loops[name].period, scans[name]), itertools.repeat(rank), itertools.count())
-            for rank, name in enumerate(chain)
+class _Readings:
+    """The plants' points, each read when a loop asks for it."""
+
+    def __init__(self, plants: Iterable[Plant]) -> None:
+        self._points = {wire.key: (plant, plant.inputs.get(wire.key)) for plant in plants for wire in plant.wires}
+
+    def get(self, key: str, default: Reading, /) -> Reading:
+        plant, read = self._points[key]
+        return None if plant.silent else read() if read else default
+
+
+def play(
+    config: Config,
+    laws: Mapping[str, Law | None],
+    plants: Mapping[str, Plant],
+    judges: Mapping[str, Judge],
+    duration: float,
+) -> dict[str, Run]:
+    """All of the file's loops together. An event of one of them ends the others' windows too."""
+    stepper, readings = Stepper(config, laws), _Readings(plants.values())
+    traces = {}
+    for name, loop in config.loops.items():
+        sides = {side: array("d") for side in loop.auxiliaries}
+        traces[name] = Trace(loop.period, plants[name].pv, plants[name].start_output, auxiliary=sides)
+    cues = _cues(config, plants, stepper.period)
+    for index in range(int(duration / stepper.period + 1e-6) + 1):
+        time = stepper.time
+        for plant in plants.values():
+            plant.advance(time)
+        if index in cues:
+            for name, cue in cues[index].items():
+                judges[name].begin(cue.steps or [Step(time, "sequel")], faulty=not plants[name].sound)
+                if cue.setpoint is not None and stepper.loops[name].mode != "cascade":
+                    stepper.loops[name].set_setpoint(cue.setpoint)
+        for sample in stepper.step(readings):
+            name = sample.loop
+            plant = plants[name]
+            traces[name].add(sample, plant.pv)
+            judges[name].take(sample, plant.pv)
+            for key in plant.outputs:
+                plant.write(time, key, stepper.held[key])
+    runs = {}
+    for name, loop in config.loops.items():
+        late = [
+            Outcome(*step, unjudged="it comes after the simulation's end")
+            for step, _ in _steps(loop, traces[name].start_pv)
+            if scan_at(step.at, loop.period) >= len(traces[name].pv)
         ]
-        for _, rank, index in heapq.merge(*turns):
-            rigs[chain[rank]].scan(index)
-    return {name: rig.trace for name, rig in rigs.items()}
+        runs[name] = Run(loop, traces[name], judges[name].outcomes + late, judges[name].crossings)
+    return runs
 
 
-def _instants(period: float, count: int) -> Iterator[float]:
-    """Rounded, so that scans of different periods that fall together do so exactly."""
-    return (round(index * period, 9) for index in range(count))
+@dataclass
+class _Cue:
+    """What comes just before one scan of a loop."""
+
+    steps: list[Step] = field(default_factory=list)
+    setpoint: float | None = None
 
 
-class _Rig:
-    """A loop, and its simulated plant as the device."""
+def _cues(config: Config, plants: Mapping[str, Plant], period: float) -> dict[int, dict[str, _Cue]]:
+    """By the number of the step, and then by the loop."""
+    cues: dict[int, dict[str, _Cue]] = defaultdict(dict)
 
-    def __init__(self, loop: Loop, plant: Plant) -> None:
-        self._loop, self._plant = loop, plant
-        config = loop.config
-        self._period, self._time = config.period, 0.0
-        self._terminal = Terminal(loop.inputs, loop.actuators, config.period)
-        self._inputs = [plant.inputs[id(each.point)] for each in loop.inputs]
-        self._first_wired = 1 if loop.cascade else 0
-        for actuator, start in zip(loop.actuators, plant.start_outputs[self._first_wired :], strict=True):
-            if isinstance(actuator, PulsedActuator):
-                actuator.first = start
-        self._setpoints = deque(
-            (scan_at(event.at, config.period), event.setpoint)
-            for event in timeline(config.simulation.events)
-            if event.setpoint is not None
-        )
-        self.trace = Trace(config.period, plant.pv, plant.start_outputs[0])
-        self.trace.auxiliary = {side: array("d") for side in config.auxiliaries}
+    def cue(name: str, at: float) -> _Cue:
+        own = config.loops[name].period
+        return cues[scan_at(scan_at(at, own) * own, period)].setdefault(name, _Cue())
 
-    def read(self, outputs_too: bool) -> Sequence[float | Fault]:
-        registers = self._plant.registers[self._first_wired :] if outputs_too else []
-        if self._plant.silent:
-            return [_SILENCE] * (len(self._inputs) + len(registers))
-        return [read() for read in self._inputs] + registers
+    times = {event.at for loop in config.loops.values() for event in timeline(loop.simulation.events)}
+    for name, loop in config.loops.items():
+        pv = plants[name].pv
+        for at in times:
+            cue(name, at)
+        for step, setpoint in _steps(loop, pv):
+            own = cue(name, step.at)
+            own.steps.append(step)
+            own.setpoint = own.setpoint if setpoint is None else setpoint
+        if not cue(name, 0.0).steps:
+            cue(name, 0.0).steps.append(Step(0.0, "start", 0.0 if loop.setpoint is None else loop.setpoint - pv))
+    return dict(cues)
 
-    def write(self, values: Sequence[float | None]) -> Sequence[Fault | None]:
-        for place, value in enumerate(values, self._first_wired):
-            if value is not None:
-                self._plant.write(self._time, place, value)
-        return [None] * len(values)
 
-    def scan(self, index: int) -> None:
-        loop, plant, trace = self._loop, self._plant, self.trace
-        time = self._time = index * self._period
-        while self._setpoints and self._setpoints[0][0] <= index:
-            setpoint = self._setpoints.popleft()[1]
-            if loop.mode != "cascade":
-                loop.set_setpoint(setpoint)
-        plant.advance(time)
-        sound = plant.sound
-        scan(loop, self._terminal, self, time)
-        _, _, setpoint, pv, output, mode, _, _, _, _, state, _ = loop.finish(time)
-        trace.setpoint.append(math.nan if setpoint is None else setpoint)
-        trace.pv.append(math.nan if pv is None else pv)
-        trace.true_pv.append(plant.pv)
-        trace.output.append((trace.output[-1] if index else trace.start_output) if output is None else output)
-        if trace.auxiliary:
-            for values, actuator in zip(trace.auxiliary.values(), loop.actuators[-len(trace.auxiliary) :], strict=True):
-                values.append(math.nan if actuator.value is None else actuator.value)
-        if state == "guard":
-            trace.guarded.append(index)
-        if mode == "manual" or (mode == "cascade" and not loop.setpoint.remote) or pv is None or not sound:
-            trace.uncontrolled.append(index)
+def _steps(loop: LoopConfig, pv: float) -> Iterator[tuple[Step, float | None]]:
+    """Each with the new setpoint, if it is that kind."""
+    load, setpoint = 0.0, pv if loop.setpoint is None else loop.setpoint
+    for event in timeline(loop.simulation.events):
+        if event.load is not None:
+            yield Step(event.at, "load", event.load - load), None
+            load = event.load
+        if event.setpoint is not None:
+            yield Step(event.at, "setpoint", event.setpoint - setpoint), event.setpoint
+            setpoint = event.setpoint
+        if event.fault not in (None, "none"):
+            yield Step(event.at, "fault"), None

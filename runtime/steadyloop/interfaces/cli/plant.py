@@ -25,6 +25,6 @@ def plant(config: ConfigArgument, duration: DurationOption = None) -> None:
     try:
         asyncio.run(serve())
     except NoPlant as error:
-        fail(f"{file.locate('loops', error.loop)}: {error}")
+        fail(f"{file.locate(*error.keys)}: {error}")
     except OSError as error:
         fail(f"{file.locate('devices')}: {error}")

@@ -12,7 +12,7 @@ from steadyloop.interfaces.cli.tunings import object_to, print_json, refuse_over
 if TYPE_CHECKING:
     from steadyloop.config.load import ConfigFile
     from steadyloop.report.finding import Finding
-    from steadyloop.simulation.scenario import Run
+    from steadyloop.simulation.virtual import Run
 
 
 def simulate(
@@ -59,6 +59,4 @@ def _play(file: ConfigFile, findings: dict[str, Finding]) -> dict[str, Run]:
     try:
         return scenario.simulate(file.config, laws)
     except NoPlant as error:
-        fail(f"{file.locate('loops', error.loop)}: {error}")
-    except ValueError as error:
-        fail(f"{file.path}: {error}")
+        fail(f"{file.locate(*error.keys)}: {error}")

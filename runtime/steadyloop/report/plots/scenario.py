@@ -10,8 +10,8 @@ from steadyloop.report.page import BLUE, GREEN, GREY, RED
 from steadyloop.report.plots.panels import LIMIT_LINE, SIDE_COLOURS, Panels, limit_levels
 from steadyloop.report.thinning import outline
 from steadyloop.simulation.judge import Outcome
-from steadyloop.simulation.scenario import Run
-from steadyloop.simulation.virtual import scan_at
+from steadyloop.simulation.stepper import scan_at
+from steadyloop.simulation.virtual import Run
 from steadyloop.tuning.figures import Array
 
 BUCKETS = 800  # about one for each pixel
@@ -43,17 +43,19 @@ def scenario_figure(loop: LoopConfig, run: Run) -> Panels:
         if bound is not None:
             panels.guard_bound(0, bound, (len(output) - 1) * trace.period)
 
+    for name in ("high_high", "low_low"):
+        if (level := getattr(loop.alarms, name)) is not None and signals["pv"].min() < level < signals["pv"].max():
+            panels.curve("pv", 0, name, [0, (len(output) - 1) * trace.period], [level, level], line=LIMIT_LINE)
+
     # However many events there are, a row has one trace of limits, and one of marks.
     limits: dict[str, list[tuple[float, float]]] = {}
     marks: dict[str, list[tuple[float, float]]] = {}
-    target = trace.start_pv if loop.setpoint is None else loop.setpoint
     for outcome in run.outcomes:
-        target += (outcome.kind == "setpoint" and outcome.step) or 0.0
         first, last = scan_at(outcome.at, trace.period), round(outcome.until / trace.period)
         for name in filter(_ROWS.get, outcome.limits):
             row = _ROWS[name]
             values = signals[row][first : last + 1]
-            levels, worst = _against_limit(outcome, name, values, target)
+            levels, worst = _against_limit(outcome, name, values)
             for level in levels:
                 limits.setdefault(row, []).extend([(outcome.at, level), (outcome.until, level), (outcome.until, nan)])
             if name in outcome.broken:
@@ -71,12 +73,12 @@ def scenario_figure(loop: LoopConfig, run: Run) -> Panels:
     return panels
 
 
-def _against_limit(outcome: Outcome, name: str, values: Array, target: float) -> tuple[list[float], int]:
+def _against_limit(outcome: Outcome, name: str, values: Array) -> tuple[list[float], int]:
     """The levels of a limit's lines, and the place of the worst value."""
     limit = outcome.limits[name]
     if name == "overshoot":
         sign = copysign(1, outcome.step or 1)
-        return [target + sign * limit], int((sign * values).argmax())
-    start = {"deviation": outcome.start_pv, "output": outcome.start_output}.get(name, 0.0)
+        return [outcome.setpoint + sign * limit], int((sign * values).argmax())
+    start = {"deviation": outcome.setpoint, "output": outcome.start_output}.get(name, 0.0)
     moves = values - start
     return [start + level for level in limit_levels(limit, moves.min(), moves.max())], int(abs(moves).argmax())

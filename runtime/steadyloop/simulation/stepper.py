@@ -1,0 +1,111 @@
+"""The live scan's own loops in virtual time, with no I/O latency. The caller is the plant."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Protocol
+
+from steadyloop.config.schema import Config
+from steadyloop.control.law import Law
+from steadyloop.loop.pipeline import Loop
+from steadyloop.loop.terminal import Terminal, scan
+from steadyloop.loop.wiring import build_loops
+from steadyloop.simulation.wire import Reading, first_demand, first_raw, wires
+from steadyloop.terms.driver import Fault
+from steadyloop.terms.messages import Operating, Sample
+
+_SILENT_INPUT = Fault("no answer in time", answered=True)  # which says nothing of the outputs
+_SILENT_OUTPUT = Fault("no answer in time")
+
+
+class Readings(Protocol):
+    def get(self, key: str, default: Reading, /) -> Reading:
+        """An input's reading. For an output, None if it does not answer."""
+
+
+def scan_at(time: float, period: float) -> int:
+    """The first scan at or after `time`."""
+    return math.ceil((time - 1e-9) / period)
+
+
+class Stepper:
+    def __init__(
+        self, config: Config, laws: Mapping[str, Law | None], tell: Callable[[object], None] = lambda _: None
+    ) -> None:
+        starts = {}
+        for name, loop in config.loops.items():
+            share = first_demand(loop, loop.output) if loop.output.pulse else None  # a relay's state does not show it
+            starts[name] = (Operating(loop.mode, loop.setpoint, share), laws[name])
+        self.loops = build_loops(config, starts, tell)
+        self.period = min(loop.period for loop in config.loops.values())
+        self.time = 0.0
+        #: What each output point holds.
+        self.held: dict[str, float] = {}
+        self._rigs = [_Rig(loop, self.held) for loop in self.loops.values()]
+        self.inputs = {wire.key: wire for rig in self._rigs for wire in rig.inputs}
+        self.outputs = {wire.key: wire for rig in self._rigs for wire in rig.outputs}
+        self._steps = 0
+
+    def step(self, readings: Readings) -> list[Sample]:
+        """Scan the loops that are due, and let one period pass."""
+        time = self.time
+        samples = [rig.scan(readings, time) for rig in self._rigs if rig.due <= time]
+        self._steps += 1
+        self.time = round(self._steps * self.period * 1e9) / 1e9  # so that 3 × 0.1 is 0.3
+        return samples
+
+    def overwrite(self, key: str, value: float) -> None:
+        """Something else writes an output point."""
+        for rig in self._rigs:
+            for place, wire in enumerate(rig.outputs):
+                if wire.key == key and not isinstance(raw := wire.raw(value), Fault):
+                    rig.registers[place], self.held[key] = raw, wire.value(raw)
+
+
+class _Rig:
+    """The device of one loop."""
+
+    def __init__(self, loop: Loop, held: dict[str, float]) -> None:
+        self._loop, self._held, self._period = loop, held, loop.config.period
+        by_point = {id(wire.point): wire for wire in wires(loop.name, loop.config)}
+        self.inputs = [by_point[id(each.point)] for each in loop.inputs]
+        self.outputs = [by_point[id(each.point)] for each in loop.actuators]
+        self.registers = [first_raw(loop.config, wire.point) for wire in self.outputs]
+        held.update((wire.key, wire.value(raw)) for wire, raw in zip(self.outputs, self.registers, strict=True))
+        self._terminal = Terminal(loop.inputs, loop.actuators, self._period)
+        self._readings: Readings = {}
+        self._silent: set[int] = set()
+        self._scans = 0
+        self.due = 0.0
+
+    def scan(self, readings: Readings, time: float) -> Sample:
+        self._readings = readings
+        self._silent.clear()
+        for place, wire in enumerate(self.outputs):
+            if readings.get(wire.key, 0.0) is None:
+                self._silent.add(place)
+                self._terminal.doubt()
+        scan(self._loop, self._terminal, self, time)
+        self._scans += 1
+        self.due = (self._scans - 1e-6) * self._period
+        return Sample(*self._loop.finish(time))
+
+    def read(self, outputs_too: bool) -> Sequence[float | Fault]:
+        results = []
+        for wire in self.inputs:
+            value = self._readings.get(wire.key, None)
+            results.append(_SILENT_INPUT if value is None else wire.raw(value))
+        if outputs_too:
+            results += self.registers
+            for place in self._silent:
+                results[len(self.inputs) + place] = _SILENT_OUTPUT
+        return results
+
+    def write(self, values: Sequence[float | None]) -> Sequence[Fault | None]:
+        faults: list[Fault | None] = [None] * len(values)
+        for place, raw in enumerate(values):
+            if place in self._silent:
+                faults[place] = _SILENT_OUTPUT
+            elif raw is not None:
+                wire = self.outputs[place]
+                self.registers[place], self._held[wire.key] = raw, wire.value(raw)
+        return faults

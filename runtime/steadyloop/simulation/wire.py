@@ -1,0 +1,56 @@
+"""A point as a plant sees it: by its path below `loops`, and in the units of its `range`, as the device has it."""
+
+import math
+
+from steadyloop.config.loop import LoopConfig
+from steadyloop.config.point import Address, Output, Point
+from steadyloop.loop.scale import Curve, Scale
+from steadyloop.terms.driver import Fault
+
+#: An on/off point is a Boolean, None is no answer, and a `Fault` is a device that reports a broken sensor.
+Reading = float | Fault | None
+
+BROKEN = Fault("the simulated sensor is broken", answered=True)
+
+
+class Wire:
+    __slots__ = ("_scale", "key", "on_off", "path", "point")
+
+    def __init__(self, loop: str, path: tuple[str, ...], point: Address) -> None:
+        self.path, self.point = path, point
+        self.key = ".".join((loop, *map(str, path)))
+        is_number = isinstance(point, Point) and not (isinstance(point, Output) and point.pulse)
+        self._scale = Scale(point) if isinstance(point, Point) and is_number else None
+        self.on_off = not is_number
+
+    def raw(self, value: float | Fault) -> float | Fault:
+        """What the device holds for this value. A register of whole numbers rounds it."""
+        if isinstance(value, Fault):
+            return value
+        if not math.isfinite(value):
+            return BROKEN if isinstance(self.point, Point) and self.point.count else value
+        return self._scale.raw(value) if self._scale else float(value)
+
+    def value(self, raw: float) -> float:
+        return self._scale.value(raw) if self._scale else bool(raw)
+
+
+def wires(name: str, loop: LoopConfig) -> list[Wire]:
+    """All of a loop's points, but for an output that goes to another loop."""
+    return [Wire(name, path, point) for path, point in loop.points() if not getattr(point, "loop", None)]
+
+
+def first_demand(loop: LoopConfig, point: Output) -> float:
+    """What balances the plant at the start."""
+    for auxiliary in loop.auxiliaries.values():
+        if point is auxiliary.output:
+            return auxiliary.rest
+    given = loop.simulation.initial.output
+    return sum(point.range) / 2 if given is None else given
+
+
+def first_raw(loop: LoopConfig, point: Address) -> float:
+    """What an output point holds at the start."""
+    if not isinstance(point, Output):
+        return float(getattr(point, "invert", False))
+    return Scale(point).raw(Curve(point.curve).forward(first_demand(loop, point)))
