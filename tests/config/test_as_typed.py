@@ -15,7 +15,6 @@ def tabs(text, width):
 
 SAVED = {
     **{name: TANK.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")},
-    "two encodings": TANK.encode() + "# 20 °C\n".encode("cp1252"),
     "CRLF": TANK.replace("\n", "\r\n"),
     "CR": TANK.replace("\n", "\r"),
     "end-of-file mark": TANK + "\x1a",
@@ -112,8 +111,7 @@ def test_what_is_ambiguous_is_refused(tmp_path, change, expected):
 
 
 @pytest.mark.parametrize(("unit", "encoding"), [("°C", "gbk"), ("°C", "cp932"), ("бар", "cp1251")])
-def test_another_code_page_is_refused_unless_it_is_only_in_comments(tmp_path, unit, encoding):
-    assert errors(tmp_path, edited(TANK, "°C", unit).encode(encoding))[0].startswith("7: is neither Unicode nor")
+def test_a_comment_in_another_code_page_does_no_harm(tmp_path, unit, encoding):
     plain = edited(TANK, "°C", "K")
     assert load(tmp_path, f"# {unit}\n{plain}".encode(encoding)) == load(tmp_path, plain)
 

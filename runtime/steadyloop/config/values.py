@@ -6,6 +6,7 @@ A value arrives as the text that was typed, and the key's kind decides what it m
 import math
 import os
 import re
+from codecs import BOM_UTF16_LE
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -29,8 +30,7 @@ from pydantic import (
 from pydantic.json_schema import SkipJsonSchema
 
 from steadyloop.config import spelling
-from steadyloop.config.decoding import decode
-from steadyloop.config.errors import Unreadable, shown
+from steadyloop.config.errors import shown
 
 #: Marks an attribute that loading fills, and that is no key of the file.
 NOT_A_KEY: object = SkipJsonSchema()  # type: ignore[type-arg]
@@ -137,11 +137,13 @@ def _secret(value: object, info: ValidationInfo) -> object:
         case {"file": name, **others} if not others:
             try:
                 with _path(name, info).open("rb") as file:
-                    lines = decode(file.read(4097)).rstrip("\n")
+                    data = file.read(4097)
+                # A password is too short to guess its encoding from.
+                lines = data.decode("utf-16" if data.startswith(BOM_UTF16_LE) else "utf-8-sig").rstrip("\r\n")
             except OSError as error:
                 raise ValueError(f"names a file that cannot be read: {error.strerror}") from None
-            except Unreadable:
-                lines = ""
+            except UnicodeError:
+                raise ValueError("names a file that is not UTF-8; save it as that") from None
             if not lines or "\n" in lines or len(lines) > 1000:
                 raise ValueError("names a file that must hold one line of text, of at most 1000 characters")
             return lines
