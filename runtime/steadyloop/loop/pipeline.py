@@ -183,6 +183,7 @@ class Loop:
             self._test and self._test.finish(self._now),
             self.state,
             self.causes,
+            None,
         )
 
     def _find_causes(self) -> tuple[Cause, ...]:

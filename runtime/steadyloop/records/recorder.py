@@ -67,7 +67,7 @@ class Fresh:
             return
         self._count += len(samples)
         tracks, nan = self._tracks, math.nan
-        for name, time, setpoint, pv, output, mode, _, _, auxiliary, _, state, _ in samples:
+        for name, time, setpoint, pv, output, mode, _, _, auxiliary, _, state, _, _ in samples:
             track = tracks[name]
             if not 0 <= time - track.last <= track.longest:
                 track.add(break_at(time - _BEFORE)[0])
