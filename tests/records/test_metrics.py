@@ -4,10 +4,8 @@ import subprocess
 
 import pytest
 import yaml
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
-from steadyloop.records.exposition import exposition
 from steadyloop.station.requests import Change
 from steadyloop.terms.messages import Timing
 from steadyloop.terms.signals import Cause, Kind
@@ -160,15 +158,3 @@ def test_each_rule_fires_on_its_own_trouble_and_on_no_other(tmp_path):
     file = tmp_path / "test.yml"
     file.write_text(yaml.safe_dump({"rule_files": [str(RULES)], "evaluation_interval": "5m", "tests": [test]}))
     promtool("test", "rules", file)
-
-
-def test_the_text_is_what_the_library_would_write(monkeypatch):
-    monkeypatch.setattr("prometheus_client.metrics._use_created", False)
-    registry = CollectorRegistry()
-    Counter("plain", 'Help with a \\, a "quote" and\na new line.', registry=registry).inc(12345678)
-    gauge = Gauge("level", "", ["loop", "alarm"], registry=registry)
-    lateness = Histogram("lateness", "", ["loop"], buckets=[0.001], registry=registry)
-    for name, value in ((NAME, math.nan), ('a"} 1\nb\\', -math.inf), ("", True)):
-        gauge.labels(name, "high").set(value)
-        lateness.labels(name).observe(0.5)
-    assert exposition(registry.collect()) == generate_latest(registry)

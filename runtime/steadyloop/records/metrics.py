@@ -8,14 +8,13 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from importlib.metadata import version
 
-from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from steadyloop.alarms.alarm import Alarm
 from steadyloop.records.alarms import Alarms
 from steadyloop.records.database import Worker
-from steadyloop.records.exposition import exposition
 from steadyloop.station.health import Health
 from steadyloop.station.requests import Change
 from steadyloop.station.station import LoopState, Station
@@ -70,7 +69,7 @@ class Metrics(Collector):
         return await asyncio.shield(self._scrape)
 
     def _generate(self) -> bytes:
-        text = exposition(self._registry.collect())
+        text = generate_latest(self._registry)
         loops = len(self._station.loops)
         self._good_until = time.monotonic() + _REUSE * loops if loops > _FEW else 0
         return text
