@@ -68,3 +68,13 @@ def test_a_changed_byte_is_noticed():
     data[len(data) // 2] ^= 1
     with pytest.raises(ValueError, match="decompressing"):
         unpack(bytes(data))
+
+
+@given(st.integers(1, 50), st.integers(1, 20), st.integers(1, 50), st.sampled_from([5, 30, 60]))
+def test_thinning_keeps_each_state_at_its_own_time(control, hold, safe, width):
+    states = np.repeat([0, 4, 5, 0], [control, hold, safe, 70])
+    pv = np.where(states == 0, np.sin(np.arange(len(states))), math.nan)
+    rows = np.column_stack([T0 + np.arange(len(states)), pv, pv, pv, *np.ones((3, len(states))), states])
+    result = thinned(thinned(rows, 5), width)
+    drawn = result[np.searchsorted(result[:, 0], rows[control:, 0], "right") - 1, -1]
+    assert drawn.tolist() == states[control:].tolist()

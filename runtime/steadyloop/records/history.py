@@ -11,7 +11,7 @@ from steadyloop.records import export
 from steadyloop.records.archive import WIDTHS, Archive, Places
 from steadyloop.records.database import Worker, check_count, check_range
 from steadyloop.records.recorder import Backlog, Fresh
-from steadyloop.records.series import TIME, Rows, Series, between, joined, thinned, without_breaks
+from steadyloop.records.series import TIME, Rows, Series, between, joined, thinned, with_early_breaks, without_breaks
 from steadyloop.settings.store import StoreError
 from steadyloop.station.requests import Reason, Refusal
 from steadyloop.station.station import Station
@@ -42,7 +42,7 @@ class History:
 
     async def trend(self, loop: str, start: float, end: float, points: int = 1000) -> Series:
         """About `points` rows at most, with every peak. NaN stands wherever the line is broken."""
-        self._check(loop, start, end)
+        await self._check(loop, start, end)
         check_count("the number of points", points, 2, MAX_POINTS)
         if not math.isfinite(end - start):
             raise Refusal(Reason.OUT_OF_RANGE, "a trend needs a start and an end")
@@ -52,7 +52,7 @@ class History:
         self, loop: str, start: float, end: float, limit: int = MAX_RAW, newest_first: bool = False
     ) -> Series:
         """The first `limit` rows from one end: every scan, or for older times what thinning has left."""
-        self._check(loop, start, end)
+        await self._check(loop, start, end)
         check_count("the number of values", limit, 1, MAX_RAW)
         return Series(await self.worker.query(self._raw, loop, start, end, limit, newest_first, self._fresh.rows(loop)))
 
@@ -60,7 +60,7 @@ class History:
         """CSV in pieces, one loop after another. None is every loop."""
         names = list(self._station.loops if loops is None else dict.fromkeys(loops))
         for name in names:
-            self._check(name, start, end)
+            await self._check(name, start, end)
         if self._exports >= MAX_EXPORTS:
             raise Refusal(Reason.UNAVAILABLE, "too many exports are running: try again in a moment")
         self._exports += 1
@@ -79,8 +79,10 @@ class History:
         finally:
             self._exports -= 1
 
-    def _check(self, loop: str, start: float, end: float) -> None:
-        self._station.loop(loop)
+    async def _check(self, loop: str, start: float, end: float) -> None:
+        """A loop that the file no longer has keeps its past."""
+        if not self._fresh.knows(loop) and loop not in await self.worker.query(self._archive.loops):
+            raise Refusal(Reason.UNKNOWN, "there is no such loop")
         check_range(start, end)
 
     def _recent(self, loop: str, start: float, end: float, fresh: Rows) -> Iterator[Rows]:
@@ -111,7 +113,7 @@ class History:
             if count > _IN_MEMORY:
                 parts = [thinned(joined(parts), width)]
                 count = len(parts[0])
-        return thinned(joined(parts), width) if count > points else joined(parts)
+        return with_early_breaks(thinned(joined(parts), width) if count > points else joined(parts))
 
     def _raw(self, loop: str, start: float, end: float, limit: int, newest_first: bool, fresh: Rows) -> Rows:
         step = -1 if newest_first else 1

@@ -9,7 +9,7 @@ import numpy as np
 
 from steadyloop.config.loop import LoopConfig
 from steadyloop.records.archive import Archive
-from steadyloop.records.series import COLUMNS, WIDTH, Block, Rows, break_at, joined, pack, unpack
+from steadyloop.records.series import COLUMNS, MOMENT, WIDTH, Block, Rows, break_at, joined, pack, unpack
 from steadyloop.terms.messages import Sample
 from steadyloop.terms.signals import MODES, STATES
 
@@ -17,7 +17,6 @@ MAX_FRESH = 500_000  # samples that may gather while a write hangs
 MAX_WAITING = 360  # batches that may wait for a disk that refuses them
 MAX_WAITING_BYTES = 16e6
 KEPT_WHEN_OFF = 6  # batches, for the live trend
-_BEFORE = 1e-4  # s from a break to the sample after it
 _ROW = struct.Struct(f"{WIDTH}d")
 _MODE_NUMBERS = {mode: float(number) for number, mode in enumerate(MODES)}
 _STATE_NUMBERS = {state: float(number) for number, state in enumerate(STATES)}
@@ -70,7 +69,7 @@ class Fresh:
         for name, time, setpoint, pv, output, mode, _, _, auxiliary, _, state, _, _ in samples:
             track = tracks[name]
             if not 0 <= time - track.last <= track.longest:
-                track.add(break_at(time - _BEFORE)[0])
+                track.add(break_at(time - MOMENT)[0])
             track.last = time
             row = [time, setpoint, pv, output, _MODE_NUMBERS[mode], nan, nan, _STATE_NUMBERS[state]]
             if auxiliary:
@@ -78,8 +77,11 @@ class Fresh:
                 row[first : first + len(auxiliary)] = auxiliary
             track.add(row)
 
+    def knows(self, loop: str) -> bool:
+        return loop in self._tracks
+
     def rows(self, loop: str) -> Rows:
-        return self._tracks[loop].rows()
+        return self._tracks.get(loop, _Track()).rows()
 
     def hand_over(self) -> dict[str, Rows]:
         batch = {}
@@ -113,14 +115,14 @@ class Backlog:
         while self._archive and self._batches:
             batch = dict(self._batches[0])
             for name in self._broken.intersection(batch):
-                batch[name] = pack(joined([break_at(batch[name].start - _BEFORE), unpack(batch[name].data)]))
+                batch[name] = pack(joined([break_at(batch[name].start - MOMENT), unpack(batch[name].data)]))
             self._archive.append(batch)
             self._broken.difference_update(self._pop())
 
     def rows(self, loop: str, start: float, end: float) -> Iterator[Rows]:
         blocks = [batch[loop] for batch in self._batches if loop in batch]
         if blocks and loop in self._broken:
-            yield break_at(blocks[0].start - _BEFORE)
+            yield break_at(blocks[0].start - MOMENT)
         yield from (unpack(block.data) for block in blocks if block.end >= start and block.start <= end)
 
     def _pop(self) -> dict[str, Block]:

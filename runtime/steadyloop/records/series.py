@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 Rows = NDArray[np.float64]
 
 COLUMNS = ("time", "setpoint", "pv", "output", "mode", "high", "low", "state")
-TIME, PV, MODE = (COLUMNS.index(name) for name in ("time", "pv", "mode"))
+TIME, PV, MODE, STATE = (COLUMNS.index(name) for name in ("time", "pv", "mode", "state"))
 WIDTH = len(COLUMNS)
+MOMENT = 1e-4  # s between a break and the sample next to it
 # A packed block starts with this. One from format 1 starts with zlib's own header, and has no `state`.
 _FORMAT = b"\x02"
 
@@ -69,10 +70,18 @@ def without_breaks(rows: Rows) -> Rows:
     return rows[~np.isnan(rows[:, MODE])]
 
 
+def with_early_breaks(rows: Rows) -> Rows:
+    """A break is recorded when a gap ends. This moves it to the start, so that nothing is drawn on through the gap."""
+    breaks, moved = np.flatnonzero(np.isnan(rows[1:, MODE])) + 1, rows.copy()
+    moved[breaks, TIME] = np.minimum(rows[breaks, TIME], rows[breaks - 1, TIME] + MOMENT)
+    return moved
+
+
 def thinned(rows: Rows, width: float) -> Rows:
     """Two rows for each `width` seconds, which hold each column's extremes in the order in which they came.
 
     The two stand at the times of the PV's extremes. The first bad PV and the first break in that time stay as well.
+    Where the mode or the state changes, so does the last change into each. Those two columns are never altered.
     Thinning twice loses no peak and no gap.
     """
     count = len(rows)
@@ -102,12 +111,22 @@ def thinned(rows: Rows, width: float) -> Rows:
     result = rows.copy()
     result[early[pair], 1:] = np.where(rising, low, high).T[pair]
     result[late[pair], 1:] = np.where(rising, high, low).T[pair]
+    result[:, [MODE, STATE]] = rows[:, [MODE, STATE]]
     keep = np.zeros(count + 1, bool)
+    keep[_changes(rows, new, bucket)] = True
     for chosen in (early, late, first(bad & scanned), first(~scanned)):
         keep[chosen] = True
     # One good PV among bad ones gives no pair, so the rows that hold the other columns' extremes stay themselves.
     keep[at_low[:, ~pair]] = keep[at_high[:, ~pair]] = True
     return result[keep[:-1]]
+
+
+def _changes(rows: Rows, new: NDArray[np.bool_], bucket: NDArray[np.intp]) -> NDArray[np.intp]:
+    """For each bucket with a change of mode or state: the row at which each pair of them begins for the last time."""
+    pair = np.nan_to_num(rows[:, MODE] * 64 + np.nan_to_num(rows[:, STATE]), nan=255)
+    changed = np.diff(pair, prepend=pair[0]) != 0
+    begins = np.flatnonzero(changed | (new & np.isin(bucket, bucket[changed])))[::-1]
+    return begins[np.unique(bucket[begins] * 256 + pair[begins], return_index=True)[1]]
 
 
 def pack(rows: Rows) -> Block:
