@@ -10,6 +10,7 @@ from asyncua.crypto.uacrypto import der_from_x509, encrypt_rsa15, encrypt_rsa_oa
 from asyncua.ua import ObjectIds, uaerrors
 
 from steadyloop.interfaces.opcua import limits
+from steadyloop.records.entries import Search
 from steadyloop.station import access
 from steadyloop.station.access.certificates import made_identity
 from tests.opcua.served import USERS, names, notified, tanks, values
@@ -85,7 +86,7 @@ async def test_a_denied_trigger_or_acknowledgement_is_audited_under_its_user(ser
             await client.node("level.Alarms.BadPv").call_method(
                 ua.NodeId(ObjectIds.ShelvedStateMachineType_TimedShelve), 1e3
             )
-    entries = await served.records.audit.query("level", kinds=["refusal"], limit=3)
+    entries = await served.records.audit.query(Search("level", kinds=["refusal"]), 3)
     assert {(entry.who, entry.door, entry.what) for entry in entries} == {
         ("viewer", "opcua", "retune"),
         ("viewer", "opcua", "acknowledge"),

@@ -7,6 +7,7 @@ from asyncua import ua
 from asyncua.ua import ObjectIds, uaerrors
 
 from steadyloop.interfaces.opcua.view import LoopView
+from steadyloop.records.entries import Search
 from tests.opcua.served import node_id, tanks
 from tests.support import until
 
@@ -168,7 +169,7 @@ async def test_an_alarm_is_a_condition_that_can_be_refreshed_and_acknowledged(cl
     served.fault("alarmed", "none")
     cleared = await heard.alarm("alarmed", False, True)
     assert (cleared.Retain, cleared.Comment.Text) == (False, "loose wire")
-    comments = [entry.new for entry in await served.records.audit.query("alarmed") if entry.what == "comment"]
+    comments = [entry.new for entry in await served.records.audit.query(Search("alarmed")) if entry.what == "comment"]
     assert sorted(comments) == ["bad_pv: loose wire", "bad_pv: seen"]
     assert {event.SourceName for event in elsewhere.events} <= {"other"}
 

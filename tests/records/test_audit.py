@@ -1,7 +1,7 @@
 import asyncio
 
 from steadyloop.records import audit, entries
-from steadyloop.records.entries import Entries
+from steadyloop.records.entries import Entries, Search
 from steadyloop.settings.store import StoreError
 from steadyloop.station.requests import SCAN, Actor, Change
 from tests.records.bench import OPERATOR, T0, VIEWER, recording, sample
@@ -11,10 +11,10 @@ from tests.support import until
 async def test_a_change_reaches_the_disk_by_itself_and_is_seen_once(tmp_path):
     async with recording(tmp_path) as (station, records):
         station.record(Change(T0, OPERATOR, "level", "setpoint", "50", "52"))
-        expected = [(T0, "change", "level", "operator1", "web", "setpoint", "50", "52", "")]
+        expected = [(T0, "change", "level", "operator1", "web", "setpoint", "50", "52", "", 1)]
         for _ in range(20):
             assert await records.audit.query() == expected
-        assert await until(Entries(tmp_path / "state").select) == expected
+        assert await until(lambda: Entries(tmp_path / "state").select(Search())) == expected
 
 
 async def test_queries_and_marks(tmp_path):
@@ -31,9 +31,9 @@ async def test_queries_and_marks(tmp_path):
 
         for _ in ("in memory", "on the disk"):
             answers = await asyncio.gather(
-                records.audit.query("level", T0 + 2, T0 + 5),
+                records.audit.query(Search("level", T0 + 2, T0 + 5)),
                 records.audit.query(limit=2),
-                records.audit.query(kinds=["refusal", "routine"]),
+                records.audit.query(Search(kinds=["refusal", "routine"])),
                 records.audit.marks("level", T0, T0 + 9),
             )
             assert list(map(times, answers)) == [[5, 3, 2], [6, 5], [3, 2], [1, 5, 6]]
@@ -61,7 +61,7 @@ async def test_a_flapping_status_is_summed_up_and_its_end_is_kept(tmp_path):
     async with recording(tmp_path, loop={"period": 1}) as (station, records):
         station.take_samples([sample(T0 + index, None if index % 2 else 50) for index in range(600)])
         station.take_samples([sample(T0 + index) for index in range(600, 700)])
-        found = await records.audit.query(kinds=["status"])
+        found = await records.audit.query(Search(kinds=["status"]))
     assert (found[-1].time, found[-1].old, found[-1].new) == (T0 + 1, "ok", "PV: no reply")
     assert len(found) <= 21 and found[0].new == "ok"
     assert sum(int(entry.note.split()[0]) if entry.note else 1 for entry in found) == 600
@@ -80,5 +80,23 @@ async def test_entries_wait_for_a_failing_disk(tmp_path, monkeypatch, caplog):
             await records.audit.flush()
             assert len(await records.audit.query()) == 1
         await until(lambda: not records.problems)
-        assert len(Entries(tmp_path / "state").select()) == 1
+        assert len(Entries(tmp_path / "state").select(Search())) == 1
     assert caplog.text.count("the disk is full") == 1
+
+
+async def test_paging_by_id_skips_no_entry_of_the_same_time_whether_written_or_not(tmp_path):
+    async with recording(tmp_path) as (_, records):
+        for number in range(25):
+            records.audit.add(entries.Entry(T0, "alarm", "gone", f"user{number % 2}", "web", "high", "", str(number)))
+            if number == 12:
+                await records.audit.flush()
+        everything = await records.audit.query(Search("gone"))
+        assert [int(entry.new) for entry in everything] == list(range(24, -1, -1))
+        for _ in range(2):
+            older = await records.audit.query(Search(before=everything[6].id), 10)
+            assert older == everything[7:17]
+            assert await records.audit.query(Search(after=older[-1].id), 10) == everything[6:16]
+            assert await records.audit.query(Search(who="user1")) == everything[1::2]
+            await records.audit.flush()
+        text = "".join([piece async for piece in records.audit.export(Search(who="user1"))])
+        assert [line.split(",")[7] for line in text.splitlines()] == ["new", *map(str, range(1, 25, 2))]

@@ -14,6 +14,7 @@ import pytest
 
 from steadyloop.records import archive, database, recorder
 from steadyloop.records.archive import Archive
+from steadyloop.records.entries import Search
 from steadyloop.records.series import joined
 from steadyloop.station.requests import Reason, Refusal
 from tests.records.bench import T0, recording, sample
@@ -289,5 +290,17 @@ async def test_files_of_format_1_still_open(tmp_path):
         coarse = await records.history.trend("level", T0, T0 + 19.5, 6)
         assert np.nanmax(coarse.pv) == np.float32(19.1)
         assert [(alarm.name, alarm.state) for alarm in records.alarms.of("level")] == [("bad_pv", "raised")]
-        entry = (await records.audit.query(kinds=["change"]))[0]
-        assert entry == (T0, "change", "level", "operator1", "web", "setpoint", "50", "52", "")
+        entry = (await records.audit.query(Search(kinds=["change"])))[0]
+        assert entry == (T0, "change", "level", "operator1", "web", "setpoint", "50", "52", "", 1)
+
+
+async def test_a_gap_is_broken_where_it_begins_and_a_removed_loop_keeps_its_past(tmp_path):
+    for start in (T0, T0 + 25):
+        async with recording(tmp_path) as (station, records):
+            station.take_samples([sample(start + scan / 10) for scan in range(10)])
+    async with recording(tmp_path, names=("flow",)) as (station, records):
+        trend = await records.history.trend("level", T0 - 1, T0 + 30)
+        assert np.isnan(trend.state[np.searchsorted(trend.time, T0 + 1) - 1])
+        assert "".join([text async for text in records.history.export(["level"], T0, T0 + 30)]).count("level") == 20
+        with pytest.raises(Refusal, match="no such loop"):
+            await records.history.trend("never", T0, T0 + 30)

@@ -2,14 +2,14 @@
 
 import asyncio
 import itertools
-import math
 from collections import deque
-from collections.abc import Collection
+from collections.abc import AsyncGenerator
 from contextlib import suppress
 
+from steadyloop.records import export
 from steadyloop.records.database import Worker, check_count, check_range
-from steadyloop.records.entries import KINDS, Entries, Entry, Kind
-from steadyloop.station.requests import SCAN, Change, Refusal
+from steadyloop.records.entries import KINDS, Entries, Entry, Kind, Search
+from steadyloop.station.requests import SCAN, Change, Reason, Refusal
 from steadyloop.station.station import Reloaded, Station
 from steadyloop.terms.messages import Sample
 from steadyloop.terms.signals import OK
@@ -21,6 +21,7 @@ MARKS = ("retune", "mode")
 STATUS_BURST = 10  # changes of one loop's status that are kept at once
 STATUS_EVERY = 60.0  # s for each further one
 _GATHER = 1.0  # s in which all but accepted changes wait for company
+_ALL = Search()
 
 
 class _Status:
@@ -52,42 +53,39 @@ class Audit:
         station.on_samples.append(self._take_samples)
 
     def add(self, entry: Entry) -> None:
-        texts = (text[:MAX_TEXT].encode(errors="replace")[:MAX_TEXT].decode(errors="ignore") for text in entry[2:])
+        texts = (text[:MAX_TEXT].encode(errors="replace")[:MAX_TEXT].decode(errors="ignore") for text in entry[2:-1])
         self._waiting[entry.kind].append((next(self._numbers), Entry(entry.time, entry.kind, *texts)))
         self._news.set()
         if entry.kind == "change":
             self._urgent.set()
 
-    async def query(
-        self,
-        loop: str | None = None,
-        start: float = -math.inf,
-        end: float = math.inf,
-        limit: int = 200,
-        kinds: Collection[str] = KINDS,
-        whats: Collection[str] | None = None,
-    ) -> list[Entry]:
+    async def query(self, search: Search = _ALL, limit: int = 200) -> list[Entry]:
         """The newest first, with those that are not on the disk yet."""
-        check_range(start, end)
+        check_range(search.start, search.end)
         check_count("the number of entries", limit, 1, MAX_ENTRIES)
-        kinds = [kind for kind in KINDS if kind in kinds]
-        waiting = self._unwritten()
+        waiting, loops = self._unwritten(), self._statuses
 
         def select() -> list[Entry]:
-            recent = [
-                entry
-                for number, entry in reversed(waiting)
-                if number > self._written and start <= entry.time <= end and entry.kind in kinds
-                if loop in (None, entry.loop) and (whats is None or entry.what in whats)
-            ]
-            return (recent + self.file.select(loop, start, end, limit, kinds, whats))[:limit]
+            # A loop that the file no longer has keeps its past.
+            if search.loop is not None and search.loop not in loops and search.loop not in self.file.loops():
+                raise Refusal(Reason.UNKNOWN, "there is no such loop")
+            return self.file.select(search, limit, [entry for number, entry in waiting if number > self._written])
 
         return await self.worker.query(select)
+
+    async def export(self, search: Search) -> AsyncGenerator[str, None]:
+        """CSV in pieces, the oldest entry first."""
+        header, search = export.AUDIT_HEADER, search._replace(after=search.after or 0)
+        while entries := await self.query(search, MAX_ENTRIES):
+            yield header + await asyncio.to_thread(export.audit_text, entries[::-1])
+            header, search = "", search._replace(after=entries[0].id)
+        if header:
+            yield header
 
     async def marks(self, loop: str, start: float, end: float) -> list[Entry]:
         """A trend's retunes and mode changes, the oldest first."""
         try:
-            return (await self.query(loop, start, end, MAX_ENTRIES, ["change"], MARKS))[::-1]
+            return (await self.query(Search(loop, start, end, ["change"], MARKS), MAX_ENTRIES))[::-1]
         except Refusal:
             if self.worker.problem:  # known and shown, and no reason to go without the trend
                 return []

@@ -23,6 +23,30 @@ class Entry(NamedTuple):
     old: str
     new: str
     note: str = ""  # a refusal's reason, or an alarm's message
+    id: int = 0  # rises in the order of recording
+
+
+class Search(NamedTuple):
+    """Which entries are wanted. None is any."""
+
+    loop: str | None = None
+    start: float = -math.inf
+    end: float = math.inf
+    kinds: Collection[str] = KINDS
+    whats: Collection[str] | None = None
+    who: str | None = None
+    before: float = math.inf  # an id
+    after: float | None = None  # an id. With it, a limit keeps the oldest entries, and not the newest
+
+    def finds(self, entry: Entry) -> bool:
+        return (
+            self.start <= entry.time <= self.end
+            and (self.after or 0) < entry.id < self.before
+            and entry.kind in self.kinds
+            and self.loop in (None, entry.loop)
+            and self.who in (None, entry.who)
+            and (self.whats is None or entry.what in self.whats)
+        )
 
 
 _FIELDS = ", ".join(Entry._fields)
@@ -47,30 +71,28 @@ class Entries(Database):
             counts = {kind: db.execute(query, (kind,)).fetchone()[0] for kind in KINDS}
             for entry in entries:
                 counts[entry.kind] += 1
-                db.execute("INSERT INTO entries VALUES (NULL, ?,?,?,?,?,?,?,?,?,?)", (counts[entry.kind], *entry))
+                db.execute("INSERT INTO entries VALUES (NULL, ?,?,?,?,?,?,?,?,?,?)", (counts[entry.kind], *entry[:-1]))
             for kind in {entry.kind for entry in entries}:
                 db.execute("DELETE FROM entries WHERE kind = ? AND number <= ?", (kind, counts[kind] - KEPT[kind]))
 
-    def select(
-        self,
-        loop: str | None = None,
-        start: float = -math.inf,
-        end: float = math.inf,
-        limit: int = -1,
-        kinds: Collection[str] = KINDS,
-        whats: Collection[str] | None = None,
-    ) -> list[Entry]:
-        """The last written first."""
-        where = "time BETWEEN ? AND ?"
-        values: list[object] = [start, end]
+    def select(self, search: Search, limit: int | None = None, unwritten: Sequence[Entry] = ()) -> list[Entry]:
+        """The newest first. `unwritten` entries count too, with the ids that they will get."""
+        where = "time BETWEEN ? AND ? AND id > ? AND id < ?"
+        values: list[object] = [search.start, search.end, search.after or 0, search.before]
+        loops, people = ([each] if each is not None else None for each in (search.loop, search.who))
         # With the plus, SQLite walks back from the newest entry instead of sorting all of a kind.
-        for column, wanted in (("loop", None if loop is None else [loop]), ("+kind", kinds), ("what", whats)):
+        for column, wanted in (("loop", loops), ("+kind", search.kinds), ("what", search.whats), ("who", people)):
             if wanted is not None:
                 where += f" AND {column} IN ({', '.join('?' * len(wanted))})"
                 values += wanted
+        newest = search.after is None
         with self.reading() as db:
-            query = f"SELECT {_FIELDS} FROM entries WHERE {where} ORDER BY id DESC LIMIT ?"
-            return list(map(Entry._make, db.execute(query, (*values, limit))))
+            query = f"SELECT {_FIELDS} FROM entries WHERE {where} ORDER BY id {'DESC' * newest} LIMIT ?"
+            found = list(map(Entry._make, db.execute(query, (*values, limit or -1))))
+            (last,) = db.execute("SELECT coalesce(max(id), 0) FROM entries").fetchone()
+        found += filter(search.finds, (entry._replace(id=id_) for id_, entry in enumerate(unwritten, last + 1)))
+        found = sorted(found, key=lambda entry: entry.id, reverse=newest)[:limit]
+        return found if newest else found[::-1]
 
     def loops(self) -> list[str]:
         """Those that were really changed or scanned: a refusal may name anything."""

@@ -1,4 +1,4 @@
-"""The history as CSV, for the page and the command line alike."""
+"""The history and the audit trail as CSV, for the page and the command line alike."""
 
 import csv
 import io
@@ -8,10 +8,12 @@ import numpy as np
 
 from steadyloop.config.text import cell
 from steadyloop.records.archive import WIDTHS, Archive, Places
+from steadyloop.records.entries import Entry
 from steadyloop.records.series import Rows, Series, between, without_breaks
 from steadyloop.terms.signals import MODES, STATES
 
 HEADER = "time,loop,setpoint,pv,output,mode,high,low,thinned,state\n"
+AUDIT_HEADER = ",".join(Entry._fields[:-1]) + "\n"
 _BLOCKS = 16  # in one piece of text
 
 
@@ -20,6 +22,13 @@ def timestamps(times: Rows | list[float]) -> list[str]:
     microseconds = np.rint(np.asarray(times) * 1e6).astype(np.int64).astype("datetime64[us]")
     texts: list[str] = np.datetime_as_string(microseconds, timezone="UTC").tolist()
     return texts
+
+
+def audit_text(entries: list[Entry]) -> str:
+    result, times = io.StringIO(), timestamps([entry.time for entry in entries])
+    rows = ((when, *map(cell, entry[1:-1])) for when, entry in zip(times, entries, strict=True))
+    csv.writer(result, lineterminator="\n").writerows(rows)
+    return result.getvalue()
 
 
 def pieces(archive: Archive, loop: str, start: float, end: float) -> Iterator[Places]:

@@ -1,6 +1,5 @@
 """`steadyloop history`: past values, or the audit trail, as CSV."""
 
-import csv
 import math
 import os
 import sys
@@ -33,10 +32,9 @@ def history(
     ] = None,
 ) -> None:
     """Export recorded values or the audit trail as CSV, also while the loops run."""
-    from steadyloop.config.text import cell
     from steadyloop.records import export
     from steadyloop.records.archive import Archive
-    from steadyloop.records.entries import Entries, Entry
+    from steadyloop.records.entries import Entries, Search
     from steadyloop.settings.store import StoreError
 
     first, last = moment("--from", start, -math.inf), moment("--to", end, math.inf)
@@ -60,11 +58,9 @@ def history(
             fail(f"there is no loop {name!r}; the loops are {', '.join(known[:20])}{', ...' * (len(known) > 20)}")
         with _output(target) as file:
             if audit:
-                found = [entry for entry in entries.select(None, first, last) if not loops or entry.loop in loops][::-1]
-                times = export.timestamps([entry.time for entry in found])
-                writer = csv.writer(file, lineterminator="\n")
-                writer.writerow(Entry._fields)
-                writer.writerows((when, *map(cell, entry[1:])) for when, entry in zip(times, found, strict=True))
+                found = entries.select(Search(None, first, last))[::-1]
+                found = [entry for entry in found if not loops or entry.loop in loops]
+                file.write(export.AUDIT_HEADER + export.audit_text(found))
                 count = len(found)
             else:
                 file.write(export.HEADER)

@@ -3,19 +3,20 @@
 import asyncio
 import math
 import time
+from collections.abc import AsyncGenerator
 from contextlib import aclosing
 from functools import partial
 from urllib.parse import quote
 
 from aiohttp import web
 
-from steadyloop.interfaces.views import alarm_values, listed_alarms, live_values
+from steadyloop.interfaces.views import live_values
 from steadyloop.interfaces.web.listener import STALL_TIME
 from steadyloop.interfaces.web.sentences import sentence
 from steadyloop.interfaces.web.sessions import Sessions
 from steadyloop.interfaces.web.wire import Failure, query_number, read_object, reply
 from steadyloop.records import Records
-from steadyloop.records.entries import KINDS
+from steadyloop.records.entries import KINDS, Search
 from steadyloop.station.commands import Commands
 from steadyloop.station.requests import Refusal
 from steadyloop.station.station import Station
@@ -36,6 +37,7 @@ class Api:
             web.get("/api/loops", self._loops),
             web.get("/api/alarms", self._alarms),
             web.get("/api/events", self._events),
+            web.get("/api/events.csv", self._events_file, allow_head=False),
             web.get("/api/health", self._health),
             web.get("/api/history.csv", self._history, allow_head=False),
             web.get("/api/export", self._export, allow_head=False),
@@ -66,20 +68,11 @@ class Api:
 
     async def _alarms(self, request: web.Request) -> web.Response:
         self._sessions.actor(request)
-        return reply(list(map(alarm_values, listed_alarms(self._station, self._records))))
+        return reply(self._records.alarms.values())
 
     async def _events(self, request: web.Request) -> web.Response:
         self._sessions.actor(request)
-        kinds = request.query.getall("kind", KINDS)
-        if not set(kinds) <= set(KINDS):
-            raise Failure(400, f"kind must be one of {', '.join(KINDS)}")
-        entries = await self._records.audit.query(
-            self._station.loop(request.query["loop"]).name if "loop" in request.query else None,
-            query_number(request, "start", -math.inf),
-            query_number(request, "end", math.inf),
-            int(query_number(request, "limit", 200)),
-            kinds,
-        )
+        entries = await self._records.audit.query(_search(request), int(query_number(request, "limit", 200)))
         loops = self._station.config.loops
         return reply([entry._asdict() | {"text": sentence(entry, loops.get(entry.loop))} for entry in entries])
 
@@ -97,23 +90,48 @@ class Api:
         loops = request.query.getall("loop", [])
         end = query_number(request, "end", time.time())
         start = query_number(request, "start", end - 3600)
-        response = web.StreamResponse(
-            headers={"Content-Type": "text/csv; charset=utf-8", "Content-Disposition": _attachment(loops)}
-        )
-        chunks = self._records.history.export(loops or None, start, end)
-        async with aclosing(chunks):
-            first = await anext(chunks, "")  # a refusal comes here, while it can still have its status
-            try:
-                await response.prepare(request)
-                await response.write(first.encode())
-                async for chunk in chunks:
-                    await asyncio.wait_for(response.write(chunk.encode()), STALL_TIME)
-            except (Refusal, OSError):
-                if request.transport:
-                    request.transport.abort()  # so that a part is not taken for the whole
-        return response
+        return await _download(request, "history", loops, self._records.history.export(loops or None, start, end))
+
+    async def _events_file(self, request: web.Request) -> web.StreamResponse:
+        self._sessions.actor(request)
+        return await _download(request, "events", [], self._records.audit.export(_search(request)))
 
 
-def _attachment(loops: list[str]) -> str:
-    name = "".join(c if c.isalnum() else "_" for c in loops[0][:60]) if len(loops) == 1 else "history"
-    return f"attachment; filename=history.csv; filename*=UTF-8''{quote(name)}.csv"
+def _search(request: web.Request) -> Search:
+    query = request.query
+    kinds = set(query.getall("kind", KINDS))
+    if not kinds <= set(KINDS):
+        raise Failure(400, f"kind must be one of {', '.join(KINDS)}")
+    return Search(
+        query.get("loop"),
+        query_number(request, "start", -math.inf),
+        query_number(request, "end", math.inf),
+        kinds,
+        who=query.get("who"),
+        before=query_number(request, "before", math.inf),
+        after=query_number(request, "after", 0) if "after" in query else None,
+    )
+
+
+async def _download(
+    request: web.Request, name: str, loops: list[str], chunks: AsyncGenerator[str, None]
+) -> web.StreamResponse:
+    response = web.StreamResponse(
+        headers={"Content-Type": "text/csv; charset=utf-8", "Content-Disposition": _attachment(name, loops)}
+    )
+    async with aclosing(chunks):
+        first = await anext(chunks, "")  # a refusal comes here, while it can still have its status
+        try:
+            await response.prepare(request)
+            await response.write(first.encode())
+            async for chunk in chunks:
+                await asyncio.wait_for(response.write(chunk.encode()), STALL_TIME)
+        except (Refusal, OSError):
+            if request.transport:
+                request.transport.abort()  # so that a part is not taken for the whole
+    return response
+
+
+def _attachment(kind: str, loops: list[str]) -> str:
+    name = "".join(c if c.isalnum() else "_" for c in loops[0][:60]) if len(loops) == 1 else kind
+    return f"attachment; filename={kind}.csv; filename*=UTF-8''{quote(name)}.csv"
