@@ -13,7 +13,7 @@ from steadyloop.station.changes import Changes
 from steadyloop.station.requests import Actor
 from steadyloop.station.station import Station
 from steadyloop.terms.messages import Sample
-from steadyloop.terms.signals import Cause, Kind
+from steadyloop.terms.signals import Cause, Kind, cause_at
 
 T0 = 1_800_000_000.0  # 2027-01-15T08:00:00Z
 OPERATOR = Actor("operator1", "operator", "web")
@@ -44,6 +44,7 @@ def make_station(folder, **keys):
 async def recording(folder, **keys):
     station, changes = make_station(folder, **keys)
     async with open_records(station, changes) as records:
+        records.run = changes.run
         yield station, records
 
 
@@ -52,3 +53,11 @@ def sample(time=T0, pv=50.0, *, loop="level", setpoint=50.0, output=40.0, mode="
     causes = others.pop("causes", (Cause(Kind.PV, "PV", status),) if pv is None else ())
     others = {"saturated": False, "auxiliary": (), "bump_test": None, "state": decide(mode, causes)} | others
     return Sample(loop, time, setpoint, pv, output, mode, causes[0].text if causes else status, causes=causes, **others)
+
+
+def silent(loop, device="plc", time=T0):
+    """A scan of a loop whose device has not answered for a while."""
+    causes = tuple(
+        cause_at(kind.name, kind, "no answer", lasting=True, device=device) for kind in (Kind.PV, Kind.OUTPUT)
+    )
+    return sample(time, None, loop=loop, output=None, causes=causes)

@@ -1,4 +1,5 @@
 import itertools
+import random
 import time
 
 import pytest
@@ -8,14 +9,24 @@ from steadyloop.records.alarms import Alarms
 from steadyloop.station.requests import Reason, Refusal
 from steadyloop.terms.messages import Timing
 from steadyloop.terms.signals import Cause, Kind
-from tests.records.bench import OPERATOR, T0, VIEWER, make_station, recording, sample
+from tests.records.bench import LOOP, OPERATOR, T0, VIEWER, make_station, recording, sample, silent
 
 LEVELS = {"low_low": 10, "low": 20, "high": 80, "high_high": 90, "deadband": 1}
 
 
+async def acknowledge(bench, actor, loop, alarm=None):
+    await bench.run(actor, "acknowledge", loop, {"alarm": alarm})
+
+
+async def shelve(bench, actor, loop, alarm, duration, one_shot=None):
+    await bench.run(actor, "shelve", loop, {"alarm": alarm, "duration": duration, "one_shot": one_shot})
+
+
 class Panel:
-    def __init__(self, folder, **alarms):
-        self.station, changes = make_station(folder, loop={"alarms": alarms})
+    def __init__(self, folder, names=("level",), noise=None, **alarms):
+        pv = LOOP["pv"] | ({"noise": noise} if noise else {})
+        self.station, changes = make_station(folder, names=names, loop={"alarms": alarms, "pv": pv})
+        self.run = changes.run
         self.kept, self.heard, self.changes = [], [], []
         self.alarms = Alarms(self.station, changes, self.kept.append)
         self.alarms.listeners.append(self.heard.append)
@@ -63,12 +74,12 @@ def test_a_delay_is_not_timed_by_the_wall_clock(tmp_path, step):
     assert panel.scan(85) == ["high"]
 
 
-def test_an_alarm_stays_listed_until_it_has_cleared_and_is_acknowledged(tmp_path):
+async def test_an_alarm_stays_listed_until_it_has_cleared_and_is_acknowledged(tmp_path):
     panel = Panel(tmp_path, **LEVELS)
     panel.scan(85), panel.scan(50, 11)
     assert [alarm.state for alarm in panel.alarms.of("level")] == ["cleared, unacknowledged"]
     panel.scan(85)
-    panel.alarms.acknowledge(OPERATOR, "level", "high")
+    await acknowledge(panel, OPERATOR, "level", "high")
     assert panel.scan(85) == ["high"]
     panel.scan(50, 11)
     assert panel.alarms.of("level") == []
@@ -77,20 +88,20 @@ def test_an_alarm_stays_listed_until_it_has_cleared_and_is_acknowledged(tmp_path
     assert panel.kept[3].who == "operator1"
 
 
-def test_acknowledgement_is_authorised_and_audited(tmp_path):
+async def test_acknowledgement_is_authorised_and_audited(tmp_path):
     panel = Panel(tmp_path, **LEVELS)
     panel.scan(95)
     for arguments, reason in [
         ((VIEWER, "level"), Reason.DENIED),
         ((OPERATOR, "flow"), Reason.UNKNOWN),
-        ((OPERATOR, "level", ["high"]), Reason.UNKNOWN),
+        ((OPERATOR, "level", ["high"]), Reason.WRONG_TYPE),
         ((OPERATOR, "level", "low"), Reason.WRONG_STATE),
     ]:
         with pytest.raises(Refusal) as refusal:
-            panel.alarms.acknowledge(*arguments)
+            await acknowledge(panel, *arguments)
         assert refusal.value.reason == reason and panel.changes[-1].refusal
     assert not any(alarm.acknowledged for alarm in panel.alarms.of("level"))
-    panel.alarms.acknowledge(OPERATOR, "level")
+    await acknowledge(panel, OPERATOR, "level")
     assert all(alarm.acknowledged for alarm in panel.alarms.of("level"))
     assert (panel.changes[-1].new, panel.changes[-1].refusal) == ("high_high, high", None)
 
@@ -104,10 +115,10 @@ def test_deviation_counts_only_while_the_loop_controls(tmp_path):
     assert panel.scan(46, 11) == []
 
 
-def test_a_shelved_alarm_asks_for_nothing_until_its_time_is_up(tmp_path, monkeypatch):
+async def test_a_shelved_alarm_asks_for_nothing_until_its_time_is_up(tmp_path, monkeypatch):
     panel = Panel(tmp_path, **LEVELS)
     panel.scan(85)
-    panel.alarms.shelve(OPERATOR, "level", "high", 600)
+    await shelve(panel, OPERATOR, "level", "high", 600)
     panel.scan(50, 11), panel.scan(85)
     [alarm] = panel.alarms.of("level")
     assert (alarm.active, alarm.acknowledged, alarm.shelved) == (True, True, True)
@@ -127,15 +138,15 @@ def test_a_shelved_alarm_asks_for_nothing_until_its_time_is_up(tmp_path, monkeyp
     [
         (VIEWER, "high", 60, Reason.DENIED),
         (OPERATOR, "deviation", 60, Reason.UNKNOWN),
-        (OPERATOR, None, 60, Reason.UNKNOWN),
+        (OPERATOR, None, 60, Reason.WRONG_TYPE),
         (OPERATOR, "high", "long", Reason.WRONG_TYPE),
         *((OPERATOR, "high", duration, Reason.OUT_OF_RANGE) for duration in (-1, 1e7, float("nan"))),
     ],
 )
-def test_shelving_is_authorised_and_bounded(tmp_path, actor, name, duration, reason):
+async def test_shelving_is_authorised_and_bounded(tmp_path, actor, name, duration, reason):
     panel = Panel(tmp_path, **LEVELS)
     with pytest.raises(Refusal) as refusal:
-        panel.alarms.shelve(actor, "level", name, duration)
+        await shelve(panel, actor, "level", name, duration)
     assert refusal.value.reason == reason and panel.alarms.of("level") == []
 
 
@@ -144,8 +155,8 @@ async def test_a_shelf_outlives_a_restart_and_can_be_ended(tmp_path):
     async with recording(tmp_path, **keys) as (station, records):
         station.take_samples([sample(pv=85.0)])
         for name in ("high", "low"):
-            records.alarms.shelve(OPERATOR, "level", name, 3600)
-        records.alarms.shelve(OPERATOR, "level", "low", 0)
+            await shelve(records, OPERATOR, "level", name, 3600)
+        await shelve(records, OPERATOR, "level", "low", 0)
     async with recording(tmp_path, **keys) as (station, records):
         [alarm] = records.alarms.of("level")
         assert (alarm.name, alarm.active, alarm.acknowledged) == ("high", True, True)
@@ -156,7 +167,7 @@ async def test_a_one_shot_shelf_ends_when_the_alarm_clears_also_after_a_restart(
     keys = {"loop": {"alarms": LEVELS}}
     async with recording(tmp_path, **keys) as (station, records):
         station.take_samples([sample(pv=85.0)])
-        records.alarms.shelve(OPERATOR, "level", "high", 3600, one_shot=True)
+        await shelve(records, OPERATOR, "level", "high", 3600, one_shot=True)
     for pv, shelved in ((85.0, [True]), (50.0, []), (85.0, [False])):
         async with recording(tmp_path, **keys) as (station, records):
             station.take_samples([sample(pv=pv)] * 20)
@@ -207,7 +218,7 @@ def test_a_failing_listener_hides_no_alarm(tmp_path):
 async def test_alarms_outlive_a_restart(tmp_path):
     async with recording(tmp_path, loop={"alarms": LEVELS}) as (station, records):
         station.take_samples([sample(T0, 15), *[sample(T0 + 1, 95)] * 11])
-        records.alarms.acknowledge(OPERATOR, "level", "high")
+        await acknowledge(records, OPERATOR, "level", "high")
         before = records.alarms.of("level")
     async with recording(tmp_path, loop={"alarms": LEVELS}) as (station, records):
         assert records.alarms.of("level") == before
@@ -217,3 +228,101 @@ async def test_alarms_outlive_a_restart(tmp_path):
             ("high_high", "cleared, unacknowledged"),
             ("low", "cleared, unacknowledged"),
         ]
+
+
+@pytest.mark.parametrize("declared", [0.5, None])
+@pytest.mark.parametrize("level", [79.3, 78.6])
+def test_the_default_deadband_allows_for_the_noise(tmp_path, declared, level):
+    panel, noise = Panel(tmp_path, noise=declared, high=80), random.Random(1)
+    for _ in range(6000):
+        panel.scan(noise.gauss(level, 0.5))
+    assert [alarm.state for alarm in panel.heard].count("raised") == 1
+    assert [panel.scan(noise.gauss(74, 0.5)) for _ in range(20)][-1] == []
+
+
+def test_a_quiet_pv_keeps_the_small_deadband(tmp_path):
+    panel = Panel(tmp_path, high=80)
+    assert panel.scan(85, 20) == panel.scan(79.6, 40) == ["high"]
+    assert panel.scan(79.4, 11) == []
+
+
+def test_a_cleared_alarm_speaks_of_the_past_and_an_edited_one_of_its_new_level(tmp_path):
+    panel = Panel(tmp_path, **LEVELS)
+    panel.scan(95)
+    edited, _ = make_station(tmp_path, loop={"alarms": {"high": 70}})
+    panel.station.reload(edited.config, {"level": edited.loops["level"].settings})
+    assert (panel.kept[-1].what, panel.kept[-1].new) == ("high_high", "switched off")
+    panel.scan(75)
+    assert [alarm["message"] for alarm in panel.alarms.values()] == ["The PV is 75 %, above its high level of 70 %."]
+    panel.scan(50, 11)
+    assert panel.alarms.values()[0]["message"].startswith("Cleared. When it was raised: The PV is 75 %")
+
+
+async def test_since_is_the_last_raise_also_after_shelving_and_a_restart(tmp_path):
+    async with recording(tmp_path, loop={"alarms": LEVELS}) as (station, records):
+        await shelve(records, OPERATOR, "level", "high", 3600)
+        station.take_samples([sample(T0, 85)])
+        await shelve(records, OPERATOR, "level", "high", 0)
+        await acknowledge(records, OPERATOR, "level")
+    async with recording(tmp_path, loop={"alarms": LEVELS}) as (station, records):
+        assert [(alarm.state, alarm.since) for alarm in records.alarms.of("level")] == [("acknowledged", T0)]
+
+
+@pytest.mark.parametrize(("wall", "steady"), [(11, 0), (-2989, 11)], ids=["is set", "stays behind"])
+async def test_a_shelf_ends_in_time_after_a_start_with_the_clock_far_back(tmp_path, monkeypatch, wall, steady):
+    now, monotonic = time.time(), time.monotonic
+    async with recording(tmp_path, loop={"alarms": LEVELS}) as (station, records):
+        station.take_samples([sample(pv=95.0)])
+        await shelve(records, OPERATOR, "level", "high_high", 10)
+    monkeypatch.setattr(time, "time", lambda: now - 3000)
+    async with recording(tmp_path, loop={"alarms": LEVELS}) as (station, records):
+        station.take_samples([sample(pv=95.0)])
+        assert not records.alarms.sounding
+        monkeypatch.setattr(time, "time", lambda: now + wall + 5)
+        monkeypatch.setattr(time, "monotonic", lambda: monotonic() + steady)
+        station.take_samples([sample(pv=95.0)])
+        assert records.alarms.sounding
+
+
+TEN = tuple(f"tank{number}" for number in range(10))
+
+
+async def test_a_silent_device_is_one_alarm_and_one_acknowledgement_also_after_a_restart(tmp_path):
+    async with recording(tmp_path, names=(*TEN, "late", "other")) as (station, records):
+        station.take_samples([*(silent(loop) for loop in TEN), silent("other", "drive")])
+        before = records.alarms.by_cause()
+        assert [(alarm.name, alarm.device, alarm.loops) for alarm in before] == [
+            ("device", "plc", list(TEN)),
+            ("device", "drive", ["other"]),
+        ]
+        assert {(loop, "bad_pv") for loop in TEN} <= {(each["loop"], each["alarm"]) for each in records.alarms.values()}
+        await acknowledge(records, OPERATOR, before[0].loop, "device")
+        await acknowledge(records, OPERATOR, "tank7", "bad_pv")
+        station.take_samples([silent("late")])
+    async with recording(tmp_path, names=(*TEN, "late", "other")) as (station, records):
+        states = [(alarm.device, alarm.state, len(alarm.loops)) for alarm in records.alarms.by_cause()]
+        assert states == [("drive", "raised", 1), ("plc", "acknowledged", 11)]
+        await shelve(records, OPERATOR, "tank3", "device", 60)
+        await shelve(records, OPERATOR, "other", "device", 60)
+        assert not records.alarms.sounding
+
+
+async def test_a_fault_that_stays_when_its_device_is_back_is_an_alarm_of_its_own(tmp_path):
+    panel = Panel(tmp_path, names=("level", "flow"))
+    panel.station.take_samples([silent("level"), silent("flow")])
+    await acknowledge(panel, OPERATOR, "flow")
+    broken = (Cause(Kind.PV, "PV", "PV: below its range", True),)
+    panel.scan(None, 3, causes=broken)
+    assert [alarm.name for alarm in panel.alarms.by_cause()] == ["device"]
+    panel.station.take_samples([sample(loop="flow")] * 11)
+    panel.scan(None, 11, causes=broken)
+    [alarm] = panel.alarms.by_cause()
+    assert (alarm.loop, alarm.name, alarm.state, alarm.message) == ("level", "bad_pv", "raised", "PV: below its range")
+
+
+def test_scans_that_wait_for_a_silent_device_raise_no_further_alarm(tmp_path):
+    panel = Panel(tmp_path)
+    for second in range(20):
+        panel.station.take_timings([Timing(("level",), second, 9 * second, (), 0.0, (0,))])
+        panel.station.take_samples([silent("level")])
+    assert [alarm.name for alarm in panel.alarms.by_cause()] == ["device"]

@@ -24,7 +24,7 @@ async def test_the_next_morning_tells_what_happened(tmp_path):
         await until(lambda: bad_pv() == [True])
         rig.plant.apply("level", Event(at=0, fault="none"))
         await until(lambda: bad_pv() == [False])
-        records.alarms.acknowledge(ENGINEER, "level", "bad_pv")
+        await rig.commands.run(ENGINEER, "acknowledge", "level", {"alarm": "bad_pv"})
     story = (await asyncio.to_thread(cli, "history", path, "--audit", "--from", "1h")).stdout
     for line in (
         "change,level,engineer,web,setpoint,50,51,",

@@ -5,15 +5,16 @@ from collections import deque
 from collections.abc import Callable
 
 from steadyloop.alarms.limits import LIMIT_ALARMS, LimitWatch
+from steadyloop.alarms.noise import RECENT, SIGMAS, deviation_of
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.records import AlarmsConfig
 from steadyloop.control.law import Law
 from steadyloop.terms.alarms import ALARMS
 from steadyloop.terms.messages import Sample, Timing
-from steadyloop.terms.signals import Kind
+from steadyloop.terms.signals import Cause, Kind
 from steadyloop.tuning.problem import Problem
 
-DEADBAND = 0.005  # of the PV's span, unless the file gives one
+DEADBAND = 0.005  # of the PV's span, unless the file gives one, or the noise needs more
 SATURATED_FOR = 10.0  # s at least: a short stay at a limit is part of a large move
 CLEAR_AFTER = 1.0  # s without its condition, so that no alarm chatters
 LATE_WINDOW = 10.0  # s, and 20 scans at least
@@ -27,17 +28,19 @@ _NOT_AIMING = {Kind.STOP, Kind.TRACK, Kind.CASCADE, Kind.TEST}
 class _Latch:
     """Comes on after `on` scans with its condition. Until then, `patience` scans in a row without it end the count."""
 
-    __slots__ = ("absent", "on", "patience", "present")
+    __slots__ = ("absent", "alone", "on", "patience", "present", "told")
 
     def __init__(self, on: int, patience: int) -> None:
         self.on, self.patience = on, patience
         self.present = self.absent = 0
+        self.told = False  # whether its message has been given
+        self.alone = 0  # scans in a row with a fault that no silent device explains
 
 
 class Conditions:
     __slots__ = (
         "_bottom", "_busy", "_clear", "_counts", "_deadband", "_deviation", "_latches", "_levels", "_limits",
-        "_report", "_top", "_unit", "_window", "config", "levels", "names",
+        "_recent", "_report", "_silent", "_top", "_unit", "_window", "config", "levels", "names",
     )  # fmt: skip
 
     def __init__(self, config: LoopConfig, alarms: AlarmsConfig, report: Callable[..., None]) -> None:
@@ -45,7 +48,10 @@ class Conditions:
         self.config, self.levels = config, alarms
         self._report = report
         self._unit = f" {config.pv.unit}".rstrip()
-        self._deadband = DEADBAND * config.pv.span if alarms.deadband is None else alarms.deadband
+        usual = max(DEADBAND * config.pv.span, SIGMAS * (config.pv.noise or 0.0))
+        self._deadband = usual if alarms.deadband is None else alarms.deadband
+        # Where the file gives neither, the noise is measured while a level is in question.
+        self._recent = deque[float](maxlen=RECENT if alarms.deadband is None and config.pv.noise is None else 0)
         self._levels = {name: level for name in _SIDES if (level := getattr(alarms, name)) is not None}
         self._top = min((level for name, level in self._levels.items() if _SIDES[name] > 0), default=math.inf)
         self._bottom = max((level for name, level in self._levels.items() if _SIDES[name] < 0), default=-math.inf)
@@ -70,7 +76,8 @@ class Conditions:
         #: The alarms that this loop can raise, now or after a retune.
         self.names = ALARMS.keys() - lacking
         self._busy = False  # some latch is counting, or on
-        self._counts = deque([(0, 0)])  # deadlines and overruns
+        self._silent = False  # a device has not answered since lateness was last judged
+        self._counts = deque[tuple[int, int]]()  # deadlines and overruns, of a scan that may be older than we are
         self._window = max(20, LATE_WINDOW / config.period)
         self._limits = LimitWatch(config, None, None, report)
 
@@ -98,47 +105,67 @@ class Conditions:
             self._limits.check(sample, sample.state == "control")
 
     def _examine(self, sample: Sample, error: float) -> None:
-        pv, time, unit = sample.pv, sample.time, self._unit
+        time = sample.time
         for name, kinds in _OF_CAUSES.items():
             if sample.causes or self._latches[name].present:
-                causes = [cause for cause in sample.causes if cause.kind in kinds]
-                lasting = [cause.text for cause in causes if cause.lasting]
-                if self._count(name, bool(lasting), not causes, time):
-                    self._report(name, "; ".join(lasting), time)
-        if pv is not None:  # a bad PV says nothing of the level, so those alarms stay as they are
-            for name, level in self._levels.items():
-                past = (pv - level) * _SIDES[name]
-                if self._count(name, past >= 0, past < -self._deadband, time):
-                    words = f"{'above' if _SIDES[name] > 0 else 'below'} its {name.replace('_', '-')} level"
-                    self._report(name, f"The PV is {pv:.5g}{unit}, {words} of {level:g}{unit}.", time)
-            if "deviation" in self._latches:
-                back = self._deviation - min(self._deadband, self._deviation / 2)
-                if self._count("deviation", error > self._deviation, error <= back, time):
-                    message = f"The PV is {error:.4g}{unit} from its setpoint, more than {self._deviation:g}{unit}."
-                    self._report("deviation", message, time)
+                self._examine_causes(name, [cause for cause in sample.causes if cause.kind in kinds], time)
+        if sample.pv is not None:  # a bad PV says nothing of the level, so those alarms stay as they are
+            self._examine_levels(sample.pv, error, time)
         if self._count("saturated", sample.saturated, not sample.saturated, time):
             self._report("saturated", "The output is at its limit, and the controller needs more.", time)
         self._busy = any(latch.present for latch in self._latches.values())
 
-    def _count(self, name: str, present: bool, absent: bool, time: float) -> bool:
-        """Whether the alarm is due now. In the deadband, a condition is neither present nor absent."""
+    def _examine_causes(self, name: str, causes: list[Cause], time: float) -> None:
         latch = self._latches[name]
+        if not causes and not latch.present:
+            return
+        self._silent |= any(cause.device for cause in causes)
+        lasting = [cause for cause in causes if cause.lasting]
+        device = lasting[0].device if lasting and all(cause.device for cause in lasting) else None
+        latch.alone = latch.alone + 1 if lasting and not device else 0
+        # A fault that stays when its device is back is an alarm of its own.
+        if self._count(name, bool(lasting), not causes, time) or latch.alone == self._clear:
+            self._report(name, "; ".join(cause.text for cause in lasting), time, device)
+
+    def _examine_levels(self, pv: float, error: float, time: float) -> None:
+        unit = self._unit
+        self._recent.append(pv)
+        for name, level in self._levels.items():
+            past = (pv - level) * _SIDES[name]
+            if self._count(name, past >= 0, self._is_back(name, -past), time):
+                words = f"{'above' if _SIDES[name] > 0 else 'below'} its {name.replace('_', '-')} level"
+                self._report(name, f"The PV is {pv:.5g}{unit}, {words} of {level:g}{unit}.", time)
+        if "deviation" in self._latches:
+            back = error <= self._deviation / 2 or self._is_back("deviation", self._deviation - error)
+            if self._count("deviation", error > self._deviation, back, time):
+                message = f"The PV is {error:.4g}{unit} from its setpoint, more than {self._deviation:g}{unit}."
+                self._report("deviation", message, time)
+
+    def _is_back(self, name: str, distance: float) -> bool:
+        """Whether the PV is on the good side of an alarm's level by more than the deadband."""
+        latch = self._latches[name]
+        return distance > self._deadband and (not latch.told or distance > SIGMAS * deviation_of(self._recent))
+
+    def _count(self, name: str, present: bool, absent: bool, time: float) -> bool:
+        """Whether the alarm's message is due now. In the deadband, a condition is neither present nor absent."""
+        latch = self._latches[name]
+        latch.absent = latch.absent + 1 if absent else 0
         if present:
             latch.present += 1
-            latch.absent = 0
-            return latch.present == latch.on
-        if absent and latch.present:
-            latch.absent += 1
-            if latch.absent >= (self._clear if latch.present >= latch.on else latch.patience):
-                latch.present = latch.absent = 0
-                self._report(name, None, time)
+            if latch.present >= latch.on and not latch.told:
+                latch.told = True
+                return True
+        elif latch.present and latch.absent >= (self._clear if latch.present >= latch.on else latch.patience):
+            latch.present, latch.told = 0, False
+            self._report(name, None, time)
         return False
 
     def check_lateness(self, timing: Timing, time: float) -> None:
         counts, overruns = self._counts, timing.overruns
         deadlines = timing.scans + overruns
-        if self._counts[-1][0] == 0:
-            counts[0] = (deadlines, overruns)  # the scan may be older than this service
+        if self._silent:  # waiting for that device has its own alarm
+            counts.clear()
+            self._silent = False
         counts.append((deadlines, overruns))
         while len(counts) > 2 and deadlines - counts[1][0] >= self._window:
             counts.popleft()

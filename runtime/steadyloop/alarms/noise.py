@@ -1,14 +1,24 @@
 """How far noise alone may take a running loop's PV and output."""
 
 import math
+from collections.abc import Iterable
+from itertools import pairwise
 
 from steadyloop.config.loop import LoopConfig
 from steadyloop.control.law import Law
 
 SIGMAS = 5.0
+RECENT = 33  # readings that `deviation_of` should get
 _SCANS = 50  # over which roughness is averaged
 _ROUGHNESS = math.sqrt(12 / math.pi)  # mean size of white noise's second difference, in standard deviations
 _MOST_COLOUR = 8.0  # whatever is smoother than this is the process moving
+
+
+def deviation_of(readings: Iterable[float]) -> float:
+    """The standard deviation of their noise, from the median second difference, which ignores ramps and a few steps."""
+    changes = [after - before for before, after in pairwise(readings)]
+    bends = sorted(abs(after - before) for before, after in pairwise(changes))
+    return bends[len(bends) // 2] / (0.6745 * math.sqrt(6)) if len(bends) >= 5 else 0.0
 
 
 class Noise:

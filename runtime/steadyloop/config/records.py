@@ -28,7 +28,7 @@ class AlarmsConfig(Section):
     deviation: Positive | None = None
     """Largest distance between PV and setpoint."""
     deadband: NotNegative | None = None
-    """How far the PV must come back for an alarm to clear. Default: 0.5% of its span."""
+    """How far the PV must come back for an alarm to clear. Default: 0.5% of its span, or five times its noise."""
     delay: Seconds = 0.0
     """How long the PV must be past a level, or `deviation`, to raise the alarm."""
     disabled: Annotated[tuple[Standing, ...], BeforeValidator(_names)] = ()  # type: ignore[valid-type]

@@ -10,7 +10,6 @@ from steadyloop.records.history import History
 from steadyloop.records.metrics import CONTENT_TYPE, Metrics
 from steadyloop.station.changes import Changes
 from steadyloop.station.health import Health
-from steadyloop.station.order import Order
 from steadyloop.station.requests import Refusal
 from steadyloop.station.station import Station
 
@@ -27,15 +26,6 @@ class Records:
         self.health = Health(station, self.alarms)
         self._files = {"history": self.history.worker, "audit": self.audit.worker}
         self._metrics = Metrics(station, self.alarms, self.health, self._files)
-        station.handlers |= {"acknowledge": self._acknowledge, "shelve": self._shelve}
-
-    async def _acknowledge(self, order: Order, alarm: str | None = None) -> str:
-        order.change.what = ""  # `Alarms` makes the entry itself
-        return self.alarms.acknowledge(order.change.actor, order.loop.name, alarm)
-
-    async def _shelve(self, order: Order, alarm: str, duration: float, one_shot: bool = False) -> str:
-        order.change.what = ""
-        return self.alarms.shelve(order.change.actor, order.loop.name, alarm, duration, one_shot)
 
     async def metrics(self) -> bytes:
         return await self._metrics.text()

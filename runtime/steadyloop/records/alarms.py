@@ -13,6 +13,7 @@ from steadyloop.alarms.alarm import MAX_SHELVING, STATES, Alarm
 from steadyloop.alarms.summary import AlarmSummary
 from steadyloop.records.entries import Entry
 from steadyloop.station.changes import Changes
+from steadyloop.station.order import Order
 from steadyloop.station.requests import SCAN, Actor, Reason, Refusal, shown, within
 from steadyloop.station.station import LoopState, Reloaded, Station
 from steadyloop.terms.alarms import DEVICE
@@ -32,7 +33,6 @@ class Alarms(AlarmSummary):
         #: Called with the new state of a loop's alarm at each raise, clear, acknowledgement and shelving.
         self.listeners: list[Callable[[Alarm], None]] = []
         self._station = station
-        self._changes = changes
         self._keep = keep
         self._timings: dict[str, Timing] = {}
         self._shelves: dict[tuple[str, str], float] = {}  # when each ends, by the monotonic clock
@@ -40,31 +40,36 @@ class Alarms(AlarmSummary):
         station.on_samples.append(self._take_samples)
         station.on_update.append(self._take_update)
         station.on_reload.append(self._take_reload)
+        station.handlers |= {"acknowledge": self._acknowledge, "shelve": self._take_shelving}
 
-    def acknowledge(self, actor: Actor, loop: str, name: str | None = None) -> str:
-        """Acknowledge one of a loop's alarms, or with None all of them. A device's alarms go together."""
-        with self._changes.attempt(actor, "operator", loop, "acknowledge", "all" if name is None else name) as change:
-            self._station.loop(loop)
-            meant = self.of(loop) if name is None else self._named(loop, name)
-            waiting = [alarm for alarm in self._with_members(meant) if not alarm.acknowledged]
-            if not waiting:
-                raise Refusal(Reason.WRONG_STATE, "there is nothing to acknowledge")
-            change.new = ", ".join(dict.fromkeys(f"{DEVICE} {a.device}" if a.device else a.name for a in waiting))
-            for alarm in waiting:
-                self._step(alarm, replace(alarm, acknowledged=True), change.time, actor)
-            return f"Acknowledged: {change.new}."
+    async def _acknowledge(self, order: Order, alarm: str | None = None) -> str:
+        """One of a loop's alarms, or with None all of them. A device's alarms go together."""
+        loop, change = order.loop.name, order.change
+        meant = self.of(loop) if alarm is None else self._named(loop, alarm)
+        waiting = [each for each in self._with_members(meant) if not each.acknowledged]
+        if not waiting:
+            if alarm and meant[0].device:  # a program may go through the loops one by one
+                return "It was acknowledged with its device."
+            raise Refusal(Reason.WRONG_STATE, "there is nothing to acknowledge")
+        change.new = ", ".join(dict.fromkeys(f"{DEVICE} {a.device}" if a.device else a.name for a in waiting))
+        for each in waiting:
+            self._step(each, replace(each, acknowledged=True), change.time, change.actor)
+        return f"Acknowledged: {change.new}."
 
-    def shelve(self, actor: Actor, loop: str, name: object, duration: object, one_shot: bool = False) -> str:
-        """Keep an alarm quiet for `duration` seconds, or with `one_shot` until it clears within them. 0 ends that."""
-        with self._changes.attempt(actor, "operator", loop, "shelve", name) as change:
-            self._station.loop(loop)
-            meant = self._named(loop, name)
-            seconds = within("the duration", duration, (0, MAX_SHELVING), "s")
-            change.new = f"{name} for {seconds:g} s" if seconds else f"{name} no longer"
-            for alarm in meant:
-                if seconds or alarm.shelved:
-                    self._shelve(alarm, change.time + seconds if seconds else None, actor, one_shot)
-            return f"{name} is shelved for {seconds:g} s." if seconds else f"{name} is not shelved any more."
+    async def _take_shelving(self, order: Order, alarm: str, duration: float, one_shot: bool = False) -> str:
+        meant, change = self._named(order.loop.name, alarm), order.change
+        seconds = within("the duration", duration, (0, MAX_SHELVING), "s")
+        change.new = f"{alarm} for {seconds:g} s" if seconds else f"{alarm} no longer"
+        for each in meant:
+            if seconds or each.shelved:
+                self._shelve(each, change.time + seconds if seconds else None, change.actor, one_shot)
+        return f"{alarm} is shelved for {seconds:g} s." if seconds else f"{alarm} is not shelved any more."
+
+    @property
+    def sounding(self) -> bool:
+        """Whether any high alarm is active and not shelved."""
+        listed = (alarm for alarms in self._listed.values() for alarm in alarms.values())
+        return any(alarm.active and not alarm.shelved and alarm.priority == "high" for alarm in listed)
 
     def report(
         self, loop: str, name: str, message: str | None, when: float | None = None, device: str | None = None
@@ -89,25 +94,27 @@ class Alarms(AlarmSummary):
         for loop in self._station.loops.values():
             self._take_update(loop)
 
-    def _named(self, loop: str, name: object) -> list[Alarm]:
-        if name == DEVICE and (members := self._with_members(alarm for alarm in self.of(loop) if alarm.device)):
+    def _named(self, loop: str, name: str) -> list[Alarm]:
+        if name == DEVICE and (members := self._with_members([alarm for alarm in self.of(loop) if alarm.device])):
             return members
-        if not isinstance(name, str) or name not in self._conditions[loop].names:
+        if name not in self._conditions[loop].names:
             raise Refusal(Reason.UNKNOWN, f"this loop has no alarm {shown(name)}")
         return [self._listed[loop].get(name, Alarm(loop, name))]
 
-    def _with_members(self, alarms: Iterable[Alarm]) -> list[Alarm]:
+    def _with_members(self, alarms: list[Alarm]) -> list[Alarm]:
         """These alarms, and all that are under the same devices."""
-        found = (each for alarm in alarms for each in (alarm, *self._members(alarm.device)))
-        return list({(alarm.loop, alarm.name): alarm for alarm in found}.values())
+        own = [alarm for alarm in alarms if not alarm.device]
+        devices = dict.fromkeys(alarm.device for alarm in alarms)
+        return own + [each for device in devices for each in self._members(device)]
 
     def _take_samples(self, samples: list[Sample]) -> None:
         self.check(samples)
         loops, timings = self._station.loops, self._timings
-        for sample in samples:
-            if (timing := loops[sample.loop].timing) and timing is not timings.get(sample.loop):
-                timings[sample.loop] = timing
-                self._conditions[sample.loop].check_lateness(timing, sample.time)
+        if samples and loops[samples[0].loop].timing is not timings.get(samples[0].loop):  # they come all at once
+            for name, loop in loops.items():
+                if loop.timing and loop.timing is not timings.get(name):
+                    timings[name] = loop.timing
+                    self._conditions[name].check_lateness(loop.timing, samples[0].time)
         for (loop, name), end in list(self._shelves.items()):
             alarm = self._listed[loop][name]
             # Either clock ends it: the wall clock may have been wrong at the start, and been set since.

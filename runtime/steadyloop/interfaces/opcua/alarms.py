@@ -86,7 +86,7 @@ class Conditions:
             if method is Conditions._refresh:
                 await self._refresh(caller, *arguments)
             else:
-                method(self, caller.actor, *self._condition(request.ObjectId), *arguments)
+                await method(self, caller.actor, *self._condition(request.ObjectId), *arguments)
         except ServiceError as error:
             return ua.CallMethodResult(status(error.code))
         except Refusal as refusal:
@@ -117,15 +117,15 @@ class Conditions:
                     offer(_event(told), told.alarm.loop)
         offer(server_event(ObjectIds.RefreshEndEventType))
 
-    def _acknowledge(self, actor: Actor, view: LoopView, name: str, event_id: object, comment: object) -> None:
+    async def _acknowledge(self, actor: Actor, view: LoopView, name: str, event_id: object, comment: object) -> None:
         if actor.may("operator"):  # anyone else is refused below, and audited
             told = self._told.get((view.name, name))
             if told is None or told.alarm.acknowledged:
                 raise ServiceError(StatusCodes.BadConditionBranchAlreadyAcked)
             self._note(actor, view, name, event_id, comment)
-        self._alarms.acknowledge(actor, view.name, name)
+        await view.run(actor, "acknowledge", alarm=name)
 
-    def _comment(self, actor: Actor, view: LoopView, name: str, event_id: object, comment: object) -> None:
+    async def _comment(self, actor: Actor, view: LoopView, name: str, event_id: object, comment: object) -> None:
         told = self._note(actor, view, name, event_id, comment)
         self._tell(replace(told, time=time.time(), serial=secrets.token_bytes(8)))
 
@@ -144,25 +144,25 @@ class Conditions:
             told.comment, told.user = text, actor.name
         return told
 
-    def _shelve(self, actor: Actor, view: LoopView, name: str, milliseconds: float) -> None:
+    async def _shelve(self, actor: Actor, view: LoopView, name: str, milliseconds: float) -> None:
         if actor.may("operator") and not 0 < milliseconds <= MAX_SHELVING * 1000:
             raise ServiceError(StatusCodes.BadShelvingTimeOutOfRange)
-        self._alarms.shelve(actor, view.name, name, milliseconds / 1000)
+        await view.run(actor, "shelve", alarm=name, duration=milliseconds / 1000)
 
-    def _shelve_once(self, actor: Actor, view: LoopView, name: str) -> None:
+    async def _shelve_once(self, actor: Actor, view: LoopView, name: str) -> None:
         if actor.may("operator") and any(alarm.one_shot and alarm.name == name for alarm in view.alarms):
             raise ServiceError(StatusCodes.BadConditionAlreadyShelved)
-        self._alarms.shelve(actor, view.name, name, MAX_SHELVING, one_shot=True)
+        await view.run(actor, "shelve", alarm=name, duration=MAX_SHELVING, one_shot=True)
 
-    def _unshelve(self, actor: Actor, view: LoopView, name: str) -> None:
+    async def _unshelve(self, actor: Actor, view: LoopView, name: str) -> None:
         if actor.may("operator") and not any(alarm.shelved and alarm.name == name for alarm in view.alarms):
             raise ServiceError(StatusCodes.BadConditionNotShelved)
-        self._alarms.shelve(actor, view.name, name, 0)
+        await view.run(actor, "shelve", alarm=name, duration=0)
 
-    def _enable(self, *_: object) -> None:
+    async def _enable(self, *_: object) -> None:
         raise ServiceError(StatusCodes.BadConditionAlreadyEnabled)
 
-    def _disable(self, *_: object) -> None:
+    async def _disable(self, *_: object) -> None:
         """Unlike shelving, it would silence an alarm without end."""
         raise ServiceError(StatusCodes.BadNotSupported)
 
@@ -209,7 +209,7 @@ def _event(told: _Told) -> Event:
         "InputNode": Variant(ours(variable)),
         "Time": when,
         "ReceiveTime": when,
-        "Message": Variant(LocalizedText(alarm.message)),
+        "Message": Variant(LocalizedText(alarm.text)),
         "Severity": Variant(_SEVERITY[alarm.priority], VariantType.UInt16),
         "LastSeverity": Variant(0, VariantType.UInt16),  # as it is until a severity changes, which ours never do
         "ConditionName": Variant(alarm.name),

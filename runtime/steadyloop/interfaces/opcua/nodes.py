@@ -268,7 +268,7 @@ NODES: tuple[Node, ...] = (
     Variable(
         "Alarms.Message",
         "Of the most urgent alarm that is active or unacknowledged, and not shelved.",
-        read=lambda v: v.setting(next((alarm.message for alarm in v.alarms if not alarm.shelved), "")),
+        read=lambda v: v.setting(next((alarm.text for alarm in v.alarms if not alarm.shelved), "")),
         kind=VariantType.String,
     ),
     Variable(

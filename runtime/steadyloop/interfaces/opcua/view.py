@@ -121,7 +121,7 @@ class LoopView:
         self._output_written = (time.monotonic(), time.time())
 
     async def acknowledge(self, actor: Actor) -> str:
-        return self.records.alarms.acknowledge(actor, self.name, None)
+        return await self.run(actor, "acknowledge") or ""
 
     async def write_acknowledged(self, actor: Actor, value: object) -> None:
         """True while nothing waits is the value that it has, and no refusal."""

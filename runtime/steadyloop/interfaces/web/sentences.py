@@ -56,6 +56,8 @@ def _alarm(entry: Entry) -> str:
     name = f"Alarm “{words(entry.what)}”"
     if entry.new == "raised" or (entry.old, entry.new) == ("normal", "acknowledged"):  # the second while shelved
         return f"{name} raised: {entry.note}"
+    if entry.new == "switched off":
+        return f"{name} was switched off"
     if entry.new in ("shelved", "unshelved"):
         return f"{name} is {'shelved' if entry.new == 'shelved' else 'no longer shelved'}"
     if entry.new.startswith("cleared") or (entry.new == "normal" and not entry.old.startswith("cleared")):
