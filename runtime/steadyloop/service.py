@@ -40,7 +40,8 @@ async def serve(link: Link, inbox: asyncio.Queue[Any]) -> None:
     hello: Hello = await inbox.get()
     store = Store(config.state_dir)
     async with asyncio.TaskGroup() as tasks, AsyncExitStack() as stack:
-        alive = tasks.create_task(_show_life(link))
+        records: Records | None = None
+        alive = tasks.create_task(_show_life(link, lambda: records is None or records.alarms.sounding))
         stack.callback(alive.cancel)
         settings = await asyncio.to_thread(starting_settings, config, store, hello)
         if isinstance(settings, CannotStart):
@@ -144,9 +145,9 @@ async def _keep_trying(key: str, face: Face) -> None:
                 await asyncio.Future()
 
 
-async def _show_life(link: Link) -> None:
+async def _show_life(link: Link, sounding: Callable[[], bool]) -> None:
     while True:
-        link.send(Alive())
+        link.send(Alive(sounding()))
         await asyncio.sleep(_ALIVE_INTERVAL)
 
 

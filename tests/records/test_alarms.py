@@ -304,6 +304,8 @@ async def test_a_silent_device_is_one_alarm_and_one_acknowledgement_also_after_a
         assert states == [("drive", "raised", 1), ("plc", "acknowledged", 11)]
         await shelve(records, OPERATOR, "tank3", "device", 60)
         await shelve(records, OPERATOR, "other", "device", 60)
+        assert records.alarms.sounding, "no scan has been judged yet"
+        station.take_samples([])
         assert not records.alarms.sounding
 
 

@@ -12,7 +12,7 @@ Keys = tuple[str | int, ...]
 
 MAX_ERRORS = 200
 
-_MAY_HOLD_A_SECRET = re.compile(r"passw|://.*@|\$\w+\$", re.IGNORECASE)
+_MAY_HOLD_A_SECRET = re.compile(r"passw|://|\$\w+\$", re.IGNORECASE)
 
 
 class ConfigError(Exception):

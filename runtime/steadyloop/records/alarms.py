@@ -4,6 +4,7 @@ A shelved alarm still comes and goes, but asks for no acknowledgement until its 
 """
 
 import logging
+import math
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -22,6 +23,7 @@ from steadyloop.terms.messages import Sample, Timing
 log = logging.getLogger(__name__)
 
 SHELVED, UNSHELVED, SWITCHED_OFF = "shelved", "unshelved", "switched off"  # in the audit trail, like the states
+_UNJUDGED = 3.0  # s without a batch of samples, which the scan sends even when it is empty
 _ONE_SHOT = "until it clears, or "  # starts the note of such a shelving
 _PROBLEMS = ("not_stored", "state_lost")  # the alarms that follow `LoopState.problems`
 _FLAGS = {word: pair for pair, word in STATES.items()}
@@ -34,6 +36,7 @@ class Alarms(AlarmSummary):
         self.listeners: list[Callable[[Alarm], None]] = []
         self._station = station
         self._keep = keep
+        self._judged = -math.inf  # when the last batch of samples was
         self._timings: dict[str, Timing] = {}
         self._shelves: dict[tuple[str, str], float] = {}  # when each ends, by the monotonic clock
         self._take_reload(Reloaded(added=tuple(station.loops)))
@@ -67,7 +70,9 @@ class Alarms(AlarmSummary):
 
     @property
     def sounding(self) -> bool:
-        """Whether any high alarm is active and not shelved."""
+        """Whether any high alarm is active and not shelved, or alarms are not being judged."""
+        if time.monotonic() - self._judged > _UNJUDGED:
+            return True
         listed = (alarm for alarms in self._listed.values() for alarm in alarms.values())
         return any(alarm.active and not alarm.shelved and alarm.priority == "high" for alarm in listed)
 
@@ -120,6 +125,7 @@ class Alarms(AlarmSummary):
             # Either clock ends it: the wall clock may have been wrong at the start, and been set since.
             if time.monotonic() >= end or time.time() >= (alarm.shelved_until or 0.0):
                 self._shelve(alarm, None, SCAN)
+        self._judged = time.monotonic()
 
     def _take_update(self, loop: LoopState) -> None:
         self._watch(loop)

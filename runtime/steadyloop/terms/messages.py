@@ -171,4 +171,4 @@ class CannotStart:
 
 @dataclass(frozen=True)
 class Alive:
-    pass
+    alarm: bool  # a high alarm is active and not shelved, or alarms cannot be judged
