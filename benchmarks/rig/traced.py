@@ -9,24 +9,22 @@ from array import array
 from pathlib import Path
 
 from steadyloop.interfaces.cli import main
-from steadyloop.scan.group import Group
+from steadyloop.scan.timer import Timer
 
 trace = array("d")
+at = Timer.at
 
 
-class Noting:
-    def __init__(self, timer):
-        self._exactly, self.stalls = timer.exactly, timer.stalls
-
-    async def exactly(self, deadline):
-        running = await self._exactly(deadline)
+def noting(timer, deadline, call, *, exactly=False):
+    def begin():
         trace.extend((deadline, time.monotonic()))
-        return running
+        call()
+
+    at(timer, deadline, begin if exactly else call, exactly=exactly)
 
 
 if __name__ == "__main__":
-    path, run = Path(sys.argv.pop(1)), Group.run
-    Group.run = lambda group, timer, *rest: run(group, Noting(timer), *rest)
+    path, Timer.at = Path(sys.argv.pop(1)), noting
     try:
         main()
     finally:

@@ -1,16 +1,16 @@
 """Reading and writing the points of one Modbus unit."""
 
-import asyncio
 from collections import defaultdict
-from collections.abc import Awaitable, Sequence
+from collections.abc import Sequence
 from time import monotonic
 from typing import Any
 
+from steadyloop.terms.direct import Direct, Outcome
 from steadyloop.terms.driver import Fault, Reader, Writer
 from steadyloop_drivers.modbus import pdu
 from steadyloop_drivers.modbus.codec import swap_bytes
 from steadyloop_drivers.modbus.config import ModbusDevice
-from steadyloop_drivers.modbus.link import Link
+from steadyloop_drivers.modbus.link import Dialogue, Link, Request, Unit
 from steadyloop_drivers.modbus.location import ModbusLocation
 from steadyloop_drivers.modbus.plan import Block, Plan, Slot
 from steadyloop_drivers.outage import CLOSED
@@ -47,122 +47,124 @@ class ModbusDriver:
         self.device = device
         self.link = link
         self._functions = _write_functions(device.write_function)
-        self._losses = link.losses
-        self._closed = False
-        link.join(device.unit)
+        self._unit = link.join(device)
 
     def reader(self, locations: Sequence[ModbusLocation]) -> Reader:
-        plan = Plan(locations, self.device.max_registers, self.device.max_gap, overlap=True)
-        count = len(locations)
-
-        async def read() -> list[float | Fault]:
-            values: list[float | Fault] = [CLOSED] * count
-            now = monotonic()
-            stack = plan.stack(now)
-            while stack:
-                block = stack.pop()
-                if block.refusal is None or now >= block.retry_at:
-                    reply = await self._ask(block.request)
-                    if isinstance(reply, Fault):
-                        self._losses = self.link.losses
-                        return [reply] * count  # what came before it has aged by a time-out
-                    if not (code := pdu.exception(reply)):
-                        if block.row:
-                            for index, value in enumerate(block.row.decode(reply)):
-                                values[block.positions[index]] = value
-                        else:
-                            swapped = swap_bytes(reply) if block.swapped else reply
-                            for position, unpack, offset, swap in block.fields:
-                                values[position] = float(unpack(swapped if swap else reply, offset)[0])
-                        if block.refusal:
-                            plan.recovered(block)
-                        continue
-                    stack += plan.refused(block, code, now)
-                if block.refusal:
-                    for slot in block.slots:
-                        values[slot.position] = block.refusal
-            return values
-
-        return read
+        return _Reader(self._unit, locations)
 
     def writer(self, locations: Sequence[ModbusLocation]) -> Writer:
-        plan = Plan(locations, min(self.device.max_registers, pdu.MOST_WRITTEN), 0, overlap=False)
-
-        async def write(values: Sequence[float | None]) -> list[Fault | None]:
-            faults: list[Fault | None] = [None] * len(values)
-            unsent = list(values)
-            now = monotonic()
-            stack = plan.stack(now)
-            while stack:
-                block = stack.pop()
-                for run in _runs(block, unsent, faults):
-                    functions = self._functions[block.request[0]]
-                    if now >= functions.second_until:
-                        result = await self._write(functions.first, run, unsent, faults)
-                        if result == pdu.ILLEGAL_FUNCTION and functions.second:
-                            functions.second_until = now + _SECOND_CHOICE_FOR
-                    if now < functions.second_until and functions.second:
-                        result = await self._write(functions.second, run, unsent, faults)
-                        if result or any(faults[slot.position] for slot in run[0]):
-                            functions.second_until = 0.0
-                    if isinstance(result, Fault):
-                        self._losses = self.link.losses
-                        return [
-                            fault or (None if v is None else result) for fault, v in zip(faults, unsent, strict=True)
-                        ]
-                    if result and (smaller := plan.refused(block, result, now)):
-                        stack += smaller
-                        break
-                    if result or stack or run[0] is not block.slots:  # or else all is done
-                        for slot in run[0]:
-                            if result:
-                                faults[slot.position] = block.refusal
-                            unsent[slot.position] = None
-                    if block.refusal and not result:
-                        plan.recovered(block)
-            return faults
-
-        return write
-
-    def _ask(self, message: bytes) -> Awaitable[bytes | Fault]:
-        """The unit's reply, or why there is none. After a lost connection it gives faults until `_losses` is set."""
-        link = self.link
-        if self._closed or self._losses != link.losses:
-            refusal: asyncio.Future[bytes | Fault] = asyncio.Future()
-            refusal.set_result(CLOSED if self._closed else link.fail(self.device.unit, link.last_loss))
-            return refusal
-        return link.ask(self.device, message)
+        return _Writer(self._unit, locations, self._functions)
 
     async def close(self) -> None:
-        if not self._closed:
-            self._closed = True
-            await self.link.leave()
+        await self.link.leave(self._unit)
 
-    async def _write(
+
+class _Reader(Direct):
+    __slots__ = ("_count", "_plan", "_unit")
+
+    def __init__(self, unit: Unit[ModbusDevice], locations: Sequence[ModbusLocation]) -> None:
+        self._unit, self._count = unit, len(locations)
+        self._plan = Plan(locations, unit.device.max_registers, unit.device.max_gap, overlap=True)
+
+    def begin(self, outcome: Outcome, *values: Any) -> None:
+        Request(self._unit, self._read(), outcome).go_on()
+
+    def _read(self) -> Dialogue[list[float | Fault]]:
+        plan, now = self._plan, monotonic()
+        values: list[float | Fault] = [CLOSED] * self._count
+        stack = plan.stack(now)
+        while stack:
+            block = stack.pop()
+            if block.refusal is None or now >= block.retry_at:
+                reply = yield block.request
+                if isinstance(reply, Fault):
+                    return [reply] * self._count  # what came before it has aged by a time-out
+                if not (code := pdu.exception(reply)):
+                    if block.row:
+                        for index, value in enumerate(block.row.decode(reply)):
+                            values[block.positions[index]] = value
+                    else:
+                        swapped = swap_bytes(reply) if block.swapped else reply
+                        for position, unpack, offset, swap in block.fields:
+                            values[position] = float(unpack(swapped if swap else reply, offset)[0])
+                    if block.refusal:
+                        plan.recovered(block)
+                    continue
+                stack += plan.refused(block, code, now)
+            if block.refusal:
+                for slot in block.slots:
+                    values[slot.position] = block.refusal
+        return values
+
+
+class _Writer(Direct):
+    __slots__ = ("_functions", "_plan", "_unit")
+
+    def __init__(
+        self, unit: Unit[ModbusDevice], locations: Sequence[ModbusLocation], functions: dict[int, _Functions]
+    ) -> None:
+        self._unit, self._functions = unit, functions
+        self._plan = Plan(locations, min(unit.device.max_registers, pdu.MOST_WRITTEN), 0, overlap=False)
+
+    def begin(self, outcome: Outcome, *values: Any) -> None:
+        Request(self._unit, self._write_all(*values), outcome).go_on()
+
+    def _write_all(self, values: Sequence[float | None]) -> Dialogue[list[Fault | None]]:
+        plan, now = self._plan, monotonic()
+        faults: list[Fault | None] = [None] * len(values)
+        unsent = list(values)
+        stack = plan.stack(now)
+        while stack:
+            block = stack.pop()
+            for run in _runs(block, unsent, faults):
+                functions = self._functions[block.request[0]]
+                if now >= functions.second_until:
+                    result = yield from self._write(functions.first, run, unsent, faults)
+                    if result == pdu.ILLEGAL_FUNCTION and functions.second:
+                        functions.second_until = now + _SECOND_CHOICE_FOR
+                if now < functions.second_until and functions.second:
+                    result = yield from self._write(functions.second, run, unsent, faults)
+                    if result or any(faults[slot.position] for slot in run[0]):
+                        functions.second_until = 0.0
+                if isinstance(result, Fault):
+                    return [fault or (None if v is None else result) for fault, v in zip(faults, unsent, strict=True)]
+                if result and (smaller := plan.refused(block, result, now)):
+                    stack += smaller
+                    break
+                if result or stack or run[0] is not block.slots:  # or else all is done
+                    for slot in run[0]:
+                        if result:
+                            faults[slot.position] = block.refusal
+                        unsent[slot.position] = None
+                if block.refusal and not result:
+                    plan.recovered(block)
+        return faults
+
+    def _write(
         self, function: int, run: Run, unsent: list[float | None], faults: list[Fault | None]
-    ) -> int | Fault:
+    ) -> Dialogue[int | Fault]:
         """0, or the exception code or the fault that holds for the whole run."""
         if function in pdu.WRITE_ONE:
-            return await self._write_singly(function, run, unsent, faults)
+            return (yield from self._write_singly(function, run, unsent, faults))
         slots, data = run
         if function == pdu.WRITE_COILS:
-            reply = await self._ask(pdu.write_coils(slots[0].start, [bool(low_byte) for low_byte in data[1::2]]))
+            reply = yield pdu.write_coils(slots[0].start, [bool(low_byte) for low_byte in data[1::2]])
         else:
-            reply = await self._ask(pdu.write_registers(slots[0].start, data))
+            reply = yield pdu.write_registers(slots[0].start, data)
         return reply if isinstance(reply, Fault) else pdu.exception(reply)
 
-    async def _write_singly(
+    def _write_singly(
         self, function: int, run: Run, unsent: list[float | None], faults: list[Fault | None]
-    ) -> int | Fault:
+    ) -> Dialogue[int | Fault]:
         """Each point has its own requests, so its own fault."""
         slots, registers = run
         for slot in slots:
             data = registers[2 * (slot.start - slots[0].start) : 2 * (slot.end - slots[0].start)]
-            if self.device.write_function == "auto" and len(data) > 2 and slot.location.is_integer():
+            if self._unit.device.write_function == "auto" and len(data) > 2 and slot.location.is_integer():
                 faults[slot.position] = _WOULD_TEAR
                 continue
             for message in _single_writes(function, slot, data):
-                reply = await self._ask(message)
+                reply = yield message
                 if isinstance(reply, Fault):
                     return reply
                 if code := pdu.exception(reply):

@@ -7,28 +7,79 @@ a dead unit starve the others.
 import asyncio
 from abc import ABC, abstractmethod
 from collections import defaultdict, deque
-from dataclasses import dataclass
+from collections.abc import Callable, Generator
 from time import monotonic
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
+from steadyloop.terms.direct import Outcome
 from steadyloop.terms.driver import Fault
 from steadyloop_drivers.modbus import pdu
 from steadyloop_drivers.modbus.config import ModbusDevice
 from steadyloop_drivers.outage import CLOSED, STALE, STALE_AFTER, Outage
 
 D = TypeVar("D", bound=ModbusDevice)
+T = TypeVar("T")
+
+#: It yields each message to send, and gets the reply or why there is none. What it returns is the call's result.
+Dialogue = Generator[bytes, bytes | Fault, T]
 
 # Seconds between tries at a silent unit that takes time from others.
 _FIRST_SHARED_REST = 0.04
 _LONGEST_SHARED_REST = 0.75
 
 
-@dataclass(slots=True)
+class Unit(Generic[D]):
+    """A device's place on a link."""
+
+    __slots__ = ("closed", "device", "link", "losses", "number", "outage", "timeout")
+
+    def __init__(self, link: "Link[D]", device: D) -> None:
+        self.link, self.device, self.number, self.timeout = link, device, device.unit, device.timeout
+        self.outage = link.outages[device.unit]
+        #: The link's count at this unit's last fault. Each lost connection must cost it at least one.
+        self.losses = link.losses
+        self.closed = False
+
+
 class Request(Generic[D]):
-    device: D
+    """A dialogue with a unit, and the message that it has got to."""
+
+    __slots__ = ("_dialogue", "allowed", "message", "outcome", "unit")
+
     message: bytes
-    reply: asyncio.Future[bytes | Fault]
-    allowed: float = 0.0  # the time by which the reply is due
+
+    def __init__(self, unit: Unit[D], dialogue: Dialogue[Any], outcome: Outcome) -> None:
+        self.unit, self._dialogue, self.outcome = unit, dialogue, outcome
+        self.allowed = 0.0  # the time by which the reply is due
+
+    def go_on(self, reply: Any = None) -> None:
+        """Hand the reply over, and send the next message or set the outcome. With no reply, begin."""
+        try:
+            self.message = self._dialogue.send(reply)
+        except StopIteration as end:
+            if reply:
+                self.outcome.set_result(end.value)
+            else:
+                self._soon(self.outcome.set_result, end.value)
+        except Exception as error:
+            self._soon(self.outcome.set_exception, error)
+        else:
+            self.unit.link.submit(self)
+
+    def fail(self, fault: Fault) -> None:
+        """The dialogue learns of it in the event loop's next round, when the link has put itself in order."""
+        self._soon(self._failed, fault)
+
+    def _failed(self, fault: Fault) -> None:
+        self.unit.losses = self.unit.link.losses
+        self.go_on(fault)
+
+    def _soon(self, call: Callable[[T], None], argument: T) -> None:
+        asyncio.get_running_loop().call_soon(lambda: self.outcome.done() or call(argument))
+
+
+def _once(message: bytes) -> Dialogue[bytes | Fault]:
+    return (yield message)
 
 
 class Link(ABC, Generic[D]):
@@ -38,7 +89,7 @@ class Link(ABC, Generic[D]):
     """
 
     def __init__(self) -> None:
-        #: Rises when the connection is lost, and tells each driver that it owes the scan a fault.
+        #: Rises when the connection is lost.
         self.losses = 0
         self.last_loss = CLOSED
         self.closed = False
@@ -46,72 +97,83 @@ class Link(ABC, Generic[D]):
         self._waiting: deque[Request[D]] = deque()
         self._current: Request[D] | None = None
         self._began = 0.0  # the turn of the current request
-        self._outages: defaultdict[int, Outage] = defaultdict(Outage)
+        self.outages: defaultdict[int, Outage] = defaultdict(Outage)
 
-    def join(self, unit: int) -> None:
+    def join(self, device: D) -> Unit[D]:
         self._users += 1
-        self.forget_failures(unit)  # its settings may have been edited
+        self.forget_failures(device.unit)  # its settings may have been edited
+        return Unit(self, device)
 
-    async def leave(self) -> None:
+    async def leave(self, unit: Unit[D]) -> None:
         """The last to leave closes the link for good."""
+        if unit.closed:
+            return
+        unit.closed = True
         self._users -= 1
         if not self._users:
             self.closed = True
-            self._finish(CLOSED)
+            self._fail(CLOSED)
             await self._close()
 
-    def ask(self, device: D, message: bytes) -> asyncio.Future[bytes | Fault]:
+    async def ask(self, device: D, message: bytes) -> bytes | Fault:
         """A reply that answers the message (it may be an exception reply), or why the unit gives none."""
-        reply: asyncio.Future[bytes | Fault] = asyncio.Future()
-        request = Request(device, message, reply)
-        if (self.closed or self._outages[device.unit].fault) and self._turn_away(request):
-            return reply
-        if self._current is None:
+        reply: asyncio.Future[bytes | Fault] = asyncio.get_running_loop().create_future()
+        Request(Unit(self, device), _once(message), reply).go_on()
+        return await reply
+
+    def submit(self, request: Request[D]) -> None:
+        unit = request.unit
+        if unit.losses != self.losses and not unit.closed:
+            request.fail(self._note(unit, self.last_loss))
+        elif (unit.outage.fault or unit.closed or self.closed) and (fault := self._obstacle(unit)):
+            request.fail(fault)
+        elif self._current is None:
             self._current, self._began = request, monotonic()
             self._start(request)
         else:
             self._waiting.append(request)
-        return reply
-
-    def fail(self, unit: int, symptom: Fault, took: float = 0.0) -> Fault:
-        """Count a failure of this unit, which held the link for `took`, and give the cause to report."""
-        outage = self._outages[unit]
-        if len(self._outages) == 1:
-            return outage.note(symptom, monotonic())
-        least = max(2 * took if outage.fault else 0.0, _FIRST_SHARED_REST)
-        return outage.note(symptom, monotonic(), least, _LONGEST_SHARED_REST)
 
     def forget_failures(self, unit: int) -> None:
         """Let the next request to this unit have a full try."""
-        self._outages[unit].end()
+        self.outages[unit].end()
 
     @abstractmethod
     def _start(self, request: Request[D]) -> None:
-        """Set `allowed`, send the request, and call `_finish` later whatever happens."""
+        """Set `allowed`, send the request, and call `_finish` or `_fail` later whatever happens."""
 
     @abstractmethod
     async def _close(self) -> None: ...
 
-    def _finish(self, result: bytes | Fault) -> None:
-        request, self._current = self._current, None
-        if request is None:
-            return
-        if isinstance(result, bytes):
-            if (code := pdu.exception(result)) in pdu.GATEWAY:
-                result = pdu.fault(code)
-            elif monotonic() > request.allowed + STALE_AFTER:
-                result = STALE
-        if isinstance(result, Fault):
-            result = self.fail(request.device.unit, result, monotonic() - self._began)
-        elif (outage := self._outages[request.device.unit]).fault:
-            outage.end()
-        if not request.reply.done():
-            request.reply.set_result(result)
-        if self._waiting:
-            self._advance()
+    def _finish(self, request: Request[D], reply: bytes, now: float) -> None:
+        """End the current request's turn with its reply. Call this last: the scan goes on from inside it."""
+        if reply[0] & pdu.REFUSED and reply[1] in pdu.GATEWAY:
+            self._fail(pdu.fault(reply[1]))
+        elif now > request.allowed + STALE_AFTER:
+            self._fail(STALE)
+        else:
+            self._current = None
+            if request.unit.outage.fault:
+                request.unit.outage.end()
+            if self._waiting:
+                self._advance()
+            if not request.outcome.done():
+                request.go_on(reply)
+
+    def _fail(self, symptom: Fault) -> None:
+        """End the current request's turn, if there is one, with no reply."""
+        if request := self._current:
+            request.fail(self._note(request.unit, symptom, monotonic() - self._began))
+            self._skip()
+
+    def _note(self, unit: Unit[D], symptom: Fault, took: float = 0.0) -> Fault:
+        """Count a failure of this unit, which held the link for `took`, and give the cause to report."""
+        if len(self.outages) == 1:
+            return unit.outage.note(symptom, monotonic())
+        least = max(2 * took if unit.outage.fault else 0.0, _FIRST_SHARED_REST)
+        return unit.outage.note(symptom, monotonic(), least, _LONGEST_SHARED_REST)
 
     def _skip(self) -> None:
-        """End the turn of a request that was cancelled before it could be sent."""
+        """End the current request's turn, and tell it nothing."""
         self._current = None
         self._advance()
 
@@ -121,20 +183,15 @@ class Link(ABC, Generic[D]):
         self.last_loss = cause
         while self._waiting:
             request = self._waiting.popleft()
-            if not request.reply.done():
-                request.reply.set_result(self._outages[request.device.unit].fault or cause)
+            request.fail(request.unit.outage.fault or cause)
 
     def _advance(self) -> None:
         while self._current is None and self._waiting:
             request = self._waiting.popleft()
-            if not request.reply.done() and not self._turn_away(request):
-                self._current, self._began = request, monotonic()
-                self._start(request)
+            if not request.outcome.done():
+                self.submit(request)
 
-    def _turn_away(self, request: Request[D]) -> bool:
-        outage = self._outages[request.device.unit]
-        if self.closed:
-            request.reply.set_result(CLOSED)
-        elif outage.fault and monotonic() < outage.retry_at:
-            request.reply.set_result(outage.fault)
-        return request.reply.done()
+    def _obstacle(self, unit: Unit[D]) -> Fault | None:
+        if self.closed or unit.closed:
+            return CLOSED
+        return unit.outage.fault if monotonic() < unit.outage.retry_at else None

@@ -12,6 +12,7 @@ TABLES = {function: table for table, function in READ.items()} | {5: "coil", 15:
 MOST_WRITTEN = 123  # registers in one request
 
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE = 1, 2, 3
+REFUSED = 0x80  # added to the function, in an exception reply
 BUSY = (5, 6)
 GATEWAY = (10, 11)
 
@@ -68,7 +69,7 @@ def reply_size(request: bytes) -> int:
 def answers(request: bytes, reply: bytes) -> bool:
     """Whether the reply is a whole answer to just this request, or an exception reply to it."""
     if len(reply) == 2:
-        return reply[0] == request[0] | 0x80 and reply[1] != 0
+        return reply[0] == request[0] | REFUSED and reply[1] != 0
     if is_read(request):
         return len(reply) == reply_size(request) and reply[0] == request[0] and reply[1] == len(reply) - 2
     # Some devices answer function 6 with the value as they have stored it.
@@ -78,7 +79,7 @@ def answers(request: bytes, reply: bytes) -> bool:
 
 def exception(reply: bytes) -> int:
     """The code of an exception reply, and 0 for any other."""
-    return reply[1] if reply[0] & 0x80 else 0
+    return reply[1] if reply[0] & REFUSED else 0
 
 
 def fault(code: int) -> Fault:

@@ -40,12 +40,12 @@ class RtuLink(Link[BusDevice]):
         self._units[unit].missed = 0
 
     def _start(self, request: Request[BusDevice]) -> None:
-        device, loop = request.device, request.reply.get_loop()
+        device, loop = request.unit.device, asyncio.get_running_loop()
         if self._busy:  # the thread still hangs in an earlier call
-            self._timer = loop.call_later(0, self._finish, self._stuck)
+            self._timer = loop.call_later(0, self._fail, self._stuck)
             return
         job = Job(
-            device, request.message, request.reply.done, self._patience(device), time.monotonic() + device.timeout
+            device, request.message, request.outcome.done, self._patience(device), time.monotonic() + device.timeout
         )
         unit = self._units[device.unit]
         job.ask_again_after = unit.pace.ask_again_after(device.timeout) if unit.missed < 2 else None
@@ -66,11 +66,11 @@ class RtuLink(Link[BusDevice]):
         if (left := job.due + _LINE_GRACE - time.monotonic()) > 0:
             self._timer = asyncio.get_running_loop().call_later(left, self._watch, job)
         else:
-            self._finish(self._stuck)
+            self._fail(self._stuck)
 
     def _done(self, request: Request[BusDevice], job: Job, done: asyncio.Future[bytes | Fault | None]) -> None:
         self._busy = False
-        unit = self._units[request.device.unit]
+        unit = self._units[request.unit.number]
         result: bytes | Fault | None
         if error := done.exception():
             result = Fault(str(error))
@@ -87,8 +87,10 @@ class RtuLink(Link[BusDevice]):
         request.allowed = job.due
         if result is None:
             self._skip()
+        elif isinstance(result, Fault):
+            self._fail(result)
         else:
-            self._finish(result)
+            self._finish(request, result, time.monotonic())
 
     async def _close(self) -> None:
         if self._timer:

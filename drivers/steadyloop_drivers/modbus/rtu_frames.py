@@ -22,7 +22,7 @@ def candidates(heard: bytes, unit: int, request: bytes) -> Iterator[bytes]:
     """The frames that answer the request, whether or not their checksum is right."""
     start = -1
     while 0 <= (start := heard.find(unit, start + 1)) < len(heard) - 1:
-        end = start + FRAMING + (2 if heard[start + 1] & 0x80 else pdu.reply_size(request))
+        end = start + FRAMING + (2 if heard[start + 1] & pdu.REFUSED else pdu.reply_size(request))
         if end <= len(heard) and pdu.answers(request, heard[start + 1 : end - 2]):
             yield heard[start:end]
 

@@ -76,11 +76,12 @@ class TcpLink(Link[TcpDevice]):
         if followed and self._repeated:
             return  # if this reply was cut short, its last bytes are those of the other one
         # A device that is no gateway may answer as 0 or 255, whichever unit was asked.
-        asked = request.device.unit
+        asked = request.unit.number
         if pdu.answers(request.message, reply) and (unit in (asked, 0, 255) or asked in (0, 255)):
             self._deadlines.pending.pop(self._overdue, None)
-            self._pace.answered(monotonic() - self._began)
-            self._finish(reply)
+            now = monotonic()
+            self._pace.answered(now - self._began)
+            self._finish(request, reply, now)
         else:
             self.drop(self.garbled)
 
@@ -92,7 +93,7 @@ class TcpLink(Link[TcpDevice]):
             reset(transport)
         self._deadlines.pending.pop(self._overdue, None)
         self._lose(cause)
-        self._finish(cause)
+        self._fail(cause)
 
     def _start(self, request: Request[TcpDevice]) -> None:
         if self._open is None:
@@ -100,7 +101,7 @@ class TcpLink(Link[TcpDevice]):
             return
         self._transaction, self._repeated = (self._transaction + 2) & 0xFFFF, False
         self._send(request, self._transaction)
-        now, timeout = monotonic(), request.device.timeout
+        now, timeout = monotonic(), request.unit.timeout
         early = self._pace.ask_again_after(timeout) if pdu.is_read(request.message) else None
         request.allowed, self._may_repeat = now + timeout, early is not None
         self._deadlines.set(self._overdue, now + (early or timeout))
@@ -108,7 +109,7 @@ class TcpLink(Link[TcpDevice]):
     def _send(self, request: Request[TcpDevice], transaction: int) -> None:
         assert self._open
         message = request.message
-        self._open[0].write(_HEADER.pack(transaction, 0, len(message) + 1, request.device.unit) + message)
+        self._open[0].write(_HEADER.pack(transaction, 0, len(message) + 1, request.unit.number) + message)
 
     def _overdue(self) -> None:
         request = self._current
@@ -125,7 +126,7 @@ class TcpLink(Link[TcpDevice]):
 
     async def _connect(self, request: Request[TcpDevice]) -> None:
         try:
-            async with asyncio.timeout(request.device.timeout):
+            async with asyncio.timeout(request.unit.timeout):
                 transport, connection = await self.endpoint.connect(_Connection)
         except OSError:
             self.drop(self.endpoint.unreachable())
@@ -134,24 +135,24 @@ class TcpLink(Link[TcpDevice]):
         connection.link = self
         if transport.is_closing() or connection.filled:
             self.drop(self.garbled if connection.filled else self.endpoint.unreachable())
-        elif request.reply.done():
+        elif request.outcome.done():
             self._skip()
         else:
             self._start(request)
 
     def _time_out(self, request: Request[TcpDevice]) -> None:
-        unit = request.device.unit
+        unit = request.unit.number
         if self._open and self._open[1].filled:
             self.drop(self.garbled)
             return
         silent = Fault(f"no reply in time from unit {unit} at {self._where}: check the device, `unit` and `timeout`")
         self._misses += 1
-        if self._outages[unit].fault:
+        if self.outages[unit].fault:
             self._pace.latency = None
-        others_live = any(outage.fault is None for other, outage in self._outages.items() if other != unit)
+        others_live = any(outage.fault is None for other, outage in self.outages.items() if other != unit)
         # The connection may be half open, and a write may still wait in the kernel to be delivered.
         if others_live and pdu.is_read(request.message) and self._misses < _MOST_MISSES:
-            self._finish(silent)
+            self._fail(silent)
         else:
             self.drop(silent)
 

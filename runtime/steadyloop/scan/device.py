@@ -7,8 +7,8 @@ from typing import Any
 
 from steadyloop.config.device import DeviceConfig
 from steadyloop.config.schema import Config
-from steadyloop.scan.patience import Patience
-from steadyloop.terms.driver import Fault, Reader, Writer
+from steadyloop.terms.direct import Direct
+from steadyloop.terms.driver import Fault
 
 log = logging.getLogger(__name__)
 
@@ -31,38 +31,22 @@ class Device:
         self.answers = 0
         self._last_error = ""
 
-    def reader(self, locations: Sequence[Any]) -> Reader:
-        return self._guarded(self.driver.reader(locations), len(locations))
+    def reader(self, locations: Sequence[Any]) -> "Call":
+        return Call(self, self.driver.reader(locations), len(locations))
 
-    def writer(self, locations: Sequence[Any]) -> Writer:
-        return self._guarded(self.driver.writer(locations), len(locations))
+    def writer(self, locations: Sequence[Any]) -> "Call":
+        return Call(self, self.driver.writer(locations), len(locations))
 
     def patience(self, points: int) -> float:
         """Seconds for one call: far more than a working driver needs, even with a request a point on a slow bus."""
         return 2 + 4 * self.config.timeout + self._queueing + 0.05 * points
 
-    def _guarded(self, call: Callable[..., Awaitable[Sequence[Any]]], count: int) -> Callable[..., Awaitable[Any]]:
-        patience = Patience(self.patience(count))
-
-        async def guarded(*values: Any) -> Sequence[Any]:
-            try:
-                with patience:
-                    results = await call(*values)
-                if len(results) != count:
-                    raise ValueError(f"{len(results)} results for {count} points")
-            except TimeoutError:
-                results = [Fault(f"the driver of {self.name} does not answer")] * count
-            except (Exception, asyncio.CancelledError) as error:
-                if (task := asyncio.current_task()) and task.cancelling():
-                    raise
-                results = [self.failed(error)] * count  # also where the driver awaited something that was cancelled
-            if Fault in map(type, results) and any(map(unanswered, results)):
-                self.losses += 1
-            else:
-                self.answers += 1
-            return results
-
-        return guarded
+    def count(self, results: Sequence[Any]) -> None:
+        """Note whether a call was answered."""
+        if Fault in map(type, results) and any(map(unanswered, results)):
+            self.losses += 1
+        else:
+            self.answers += 1
 
     def failed(self, error: BaseException) -> Fault:
         """The fault for a driver that broke its protocol."""
@@ -77,6 +61,32 @@ class Device:
             await asyncio.wait_for(self.driver.close(), 2)
         except Exception as error:
             self.failed(error)
+
+
+class Call:
+    """A reader or a writer of a device's driver."""
+
+    __slots__ = ("_call", "_device", "direct", "points")
+
+    def __init__(self, device: Device, call: Callable[..., Awaitable[Sequence[Any]]], points: int) -> None:
+        self._device, self._call, self.points = device, call, points
+        self.direct = call if isinstance(call, Direct) else None
+
+    async def __call__(self, *values: Any) -> Sequence[Any]:
+        device = self._device
+        try:
+            async with asyncio.timeout(device.patience(self.points)):
+                results = await self._call(*values)
+            if len(results) != self.points:
+                raise ValueError(f"{len(results)} results for {self.points} points")
+        except TimeoutError:
+            results = [Fault(f"the driver of {device.name} does not answer")] * self.points
+        except (Exception, asyncio.CancelledError) as error:
+            if (task := asyncio.current_task()) and task.cancelling():
+                raise
+            results = [device.failed(error)] * self.points  # also where the driver awaited something that was cancelled
+        device.count(results)
+        return results
 
 
 def open_devices(

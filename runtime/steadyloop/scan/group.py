@@ -4,7 +4,8 @@ import asyncio
 import time
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import AsyncIterator, Generator, Iterable, Mapping, Sequence
+from contextlib import asynccontextmanager
 from typing import Any
 
 from steadyloop.loop.actuator import Actuator
@@ -18,6 +19,8 @@ from steadyloop.terms.alarms import ALARM_OF
 from steadyloop.terms.messages import LATENESS_BUCKETS, Timing
 
 GroupKey = tuple[float, frozenset[str]]
+
+_GLANCE = 0.001  # s between looks at whether a scan, or a pause, is over
 
 
 def grouped(loops: Iterable[Loop]) -> dict[GroupKey, list[Loop]]:
@@ -40,10 +43,14 @@ def ports_for(loops: Sequence[Loop], devices: Mapping[str, Device]) -> list[Port
 
 
 class Group:
-    def __init__(self, period: float) -> None:
+    """Its scans are a generator, which the timer and the replies move on. A task would cost more than the scan."""
+
+    def __init__(self, period: float, timer: Timer, start: float, samples: list[tuple[Any, ...]]) -> None:
         self.period = period
-        #: Held during a scan. Whoever holds it may `assign` other loops.
-        self.lock = asyncio.Lock()
+        self._scans = self._scan(timer, start, samples)
+        self._ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self._scanning = False
+        self._pauses = 0
         self.loops: Sequence[Loop] = ()
         self._ports: Sequence[Port] = ()
         self._logs: dict[str, StatusLog] = {}
@@ -58,6 +65,8 @@ class Group:
     def assign(self, loops: Sequence[Loop], ports: Sequence[Port]) -> None:
         for port in self._ports:
             port.abandon()
+        for port in ports:
+            port.tell = self._resume
         self.loops, self._ports = loops, ports
         self._logs = {loop.name: self._logs.get(loop.name) or StatusLog() for loop in loops}
         self._unsettled.intersection_update(self._logs)
@@ -67,35 +76,77 @@ class Group:
         patience = max((port.patience for port in self._ports), default=0.0)
         return time.monotonic() < self._due + 2 * patience  # for a read and a write
 
-    async def run(self, timer: Timer, start: float, samples: list[tuple[Any, ...]]) -> None:
-        """Scan from `start`, adding to `samples`, until the timer closes or no loop is left."""
-        period, index, last = self.period, 0, -1
-        while await timer.exactly(start + index * period) and self.loops:
-            async with self.lock:
-                now, loops, ports = time.monotonic(), self.loops, self._ports
-                only = ports[0] if len(ports) == 1 else None
-                lateness = max(now - (start + index * period), 0.0)
-                if lateness >= period:  # stand in for the nearest deadline, or the next scan could follow at once
-                    index += round(lateness / period)
-                stalls = timer.stalls()
-                wall = time.time()
-                await (only.read(now) if only else asyncio.gather(*(port.read(now) for port in ports)))
-                if timer.stalls() == stalls:  # or else the readings are from before a suspension
-                    missed, last = index - last - 1, index
-                    if missed:
-                        self._count_missed(missed)
-                    for loop in loops:
-                        loop.compute(now, missed)
-                    await (only.write() if only else asyncio.gather(*(port.write() for port in ports)))
-                    for loop in loops:
-                        samples.append(loop.finish(wall))
-                        if loop.causes or (self._unsettled and loop.name in self._unsettled):
-                            self._log(loop, now)
-                    self._lateness[bisect_left(LATENESS_BUCKETS, lateness)] += 1
-                    self._lateness_sum += lateness
+    @asynccontextmanager
+    async def paused(self) -> AsyncIterator[None]:
+        """No scan is under way in this block, so it may `assign` other loops."""
+        self._pauses += 1
+        try:
+            while self._scanning:
+                await asyncio.sleep(_GLANCE)
+            yield
+        finally:
+            self._pauses -= 1
+
+    async def run(self) -> None:
+        """Scan until the timer closes or no loop is left."""
+        try:
+            next(self._scans)
+            await self._ended
+        finally:
+            self._scans.close()
+            self._scanning = False
+
+    def _resume(self, *news: Any) -> None:
+        try:
+            self._scans.send(news)
+        except StopIteration:
+            if not self._ended.done():
+                self._ended.set_result(None)
+        except Exception as error:
+            if not self._ended.done():
+                self._ended.set_exception(error)
+
+    def _scan(self, timer: Timer, start: float, samples: list[tuple[Any, ...]]) -> Generator[None, Any, None]:
+        """At each `yield` it waits for the timer, or for a port and its results."""
+        period, index, last, resume = self.period, 0, -1, self._resume
+        while True:
+            timer.at(start + index * period, resume, exactly=True)
+            yield
+            while self._pauses and not timer.closed:
+                timer.at(time.monotonic() + _GLANCE, resume)
+                yield
+            now, loops, ports = time.monotonic(), self.loops, self._ports
+            if timer.closed or not loops:
+                return
+            lateness = max(now - (start + index * period), 0.0)
+            if lateness >= period:  # stand in for the nearest deadline, or the next scan could follow at once
+                index += round(lateness / period)
+            self._scanning, stalls, wall, awaited = True, timer.stalls(), time.time(), 0
+            for port in ports:
+                awaited += port.begin_read(now)
+            while awaited:
+                port, results = yield
+                awaited -= port.end_read(results, now)
+            if timer.stalls() == stalls:  # or else the readings are from before a suspension
+                missed, last = index - last - 1, index
+                if missed:
+                    self._count_missed(missed)
+                for loop in loops:
+                    loop.compute(now, missed)
+                for port in ports:
+                    awaited += port.begin_write()
+                for _ in range(awaited):
+                    port, results = yield
+                    port.end_write(results)
+                for loop in loops:
+                    samples.append(loop.finish(wall))
+                    if loop.causes or (self._unsettled and loop.name in self._unsettled):
+                        self._log(loop, now)
+                self._lateness[bisect_left(LATENESS_BUCKETS, lateness)] += 1
+                self._lateness_sum += lateness
             # A deadline that is more than half a period gone is skipped, so that two scans never come in a burst.
             index = max(index + 1, int((time.monotonic() - start) / period + 0.5))
-            self._due = start + index * period
+            self._scanning, self._due = False, start + index * period
 
     async def stop(self, samples: list[tuple[Any, ...]], *, hold: bool) -> None:
         """Make the last writes: `safe`, or with `hold` only what must not be left as it is."""

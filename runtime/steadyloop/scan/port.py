@@ -3,12 +3,13 @@
 import asyncio
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 from steadyloop.loop.actuator import Actuator
 from steadyloop.loop.inputs import Sensor, Switch
 from steadyloop.loop.terminal import UNATTENDED, Terminal
-from steadyloop.scan.device import Device, unanswered
+from steadyloop.scan.device import Call, Device, unanswered
 from steadyloop.terms.driver import Fault
 
 log = logging.getLogger(__name__)
@@ -20,6 +21,17 @@ _SAFE_PATIENCE = 1.5  # s of trying at a stop: a driver may be resting after a f
 
 
 class Port:
+    """In a scan, it makes one call at a time, and is that call's `Outcome`."""
+
+    __slots__ = (
+        "_actuators", "_call", "_device", "_losses", "_probe", "_read_all", "_read_inputs", "_read_outputs",
+        "_retry_time", "_stopped", "_task", "_terminal", "_values", "_write", "patience", "tell",
+    )  # fmt: skip
+
+    _call: Call  # the latest
+    #: Gets the port and the results, when a call that `begin_read` or `begin_write` made has ended.
+    tell: Callable[["Port", Sequence[Any]], None]
+
     def __init__(
         self, device: Device, inputs: Sequence[Sensor | Switch], actuators: Sequence[Actuator], period: float
     ) -> None:
@@ -35,25 +47,68 @@ class Port:
         self.patience = device.patience(len(reads) + len(writes))
         self._losses = 0  # the device's count when the outputs were last read back
         self._probe: asyncio.Task[None] | None = None
+        self._task: asyncio.Task[None] | None = None  # the latest call's, if it needed one
+        self._values: Sequence[float | None] = ()  # of the latest write
+        self._stopped = False
 
-    async def read(self, now: float) -> None:
+    def begin_read(self, now: float) -> bool:
+        """False if there is nothing to wait for."""
         if self._probe:
-            return
+            return False
         if self._terminal.wants_read_back(now) or self._losses != self._device.losses:
-            results = await self._read_patiently()
+            return self._begin(self._read_all)
+        return self._read_inputs is not None and self._begin(self._read_inputs)
+
+    def end_read(self, results: Sequence[float | Fault], now: float) -> bool:
+        """False if it reads again."""
+        if self._call is self._read_all:
+            if all(map(unanswered, results)) and time.monotonic() < now + self._retry_time:
+                self._task = asyncio.create_task(self._await(self._read_all, after=self._retry_time / 5))
+                return False
             self._losses = self._device.losses
-        elif self._read_inputs:
-            results = await self._read_inputs()
-        else:
-            return
         if self._take(results, now):
             self._probe = asyncio.create_task(self._wait_for_answer())
+        return True
 
-    async def _read_patiently(self) -> Sequence[float | Fault]:
-        give_up = time.monotonic() + self._retry_time
-        while all(map(unanswered, results := await self._read_all())) and time.monotonic() < give_up:
-            await asyncio.sleep(self._retry_time / 5)
-        return results
+    def begin_write(self) -> bool:
+        """Write what is pending, unless the device was lost since its outputs were read back. False if nothing is."""
+        self._values = values = [actuator.pending for actuator in self._actuators]
+        if self._write is None or values.count(None) == len(values):
+            return False
+        if self._losses == self._device.losses:
+            return self._begin(self._write, values)
+        for actuator in self._actuators:
+            actuator.pending = None
+        return False
+
+    def end_write(self, faults: Sequence[Fault | None]) -> bool:
+        """True if all went out."""
+        if faults.count(None) < len(faults):
+            faults = [fault if isinstance(fault, Fault | None) else self._no_fault(fault) for fault in faults]
+        return self._terminal.written(self._values, faults, time.monotonic())
+
+    def _begin(self, call: Call, *values: Any) -> bool:
+        self._call = call
+        if call.direct:
+            call.direct.begin(self, *values)
+        else:
+            self._task = asyncio.create_task(self._await(call, *values))
+        return True
+
+    async def _await(self, call: Call, *values: Any, after: float = 0.0) -> None:
+        if after:
+            await asyncio.sleep(after)
+        self.tell(self, await call(*values))
+
+    def done(self) -> bool:
+        return self._stopped
+
+    def set_result(self, results: Sequence[Any]) -> None:
+        self._device.count(results)
+        self.tell(self, results)
+
+    def set_exception(self, error: Exception) -> None:
+        self.set_result([self._device.failed(error)] * self._call.points)
 
     def _take(self, results: Sequence[float | Fault], now: float) -> bool:
         try:
@@ -83,20 +138,6 @@ class Port:
             if value is not None and fault is None:
                 actuator.written_beside_the_scan(value)
 
-    async def write(self, *, stopping: bool = False) -> bool:
-        """Write what is pending, unless the device was lost since its outputs were read back. True if it went out."""
-        values = [actuator.pending for actuator in self._actuators]
-        if self._write is None or values.count(None) == len(values):
-            return True
-        if self._losses != self._device.losses and not stopping:
-            for actuator in self._actuators:
-                actuator.pending = None
-            return False
-        faults = await self._write(values)
-        if faults.count(None) < len(faults):
-            faults = [fault if isinstance(fault, Fault | None) else self._no_fault(fault) for fault in faults]
-        return self._terminal.written(values, faults, time.monotonic())
-
     def _no_fault(self, result: object) -> Fault:
         return self._device.failed(TypeError(f"a writer gave {result!r}, not None or a Fault"))
 
@@ -107,9 +148,10 @@ class Port:
 
     async def stop(self, *, hold: bool) -> None:
         """Make each output's last write."""
-        if self._probe:
-            self._probe.cancel()
-            await asyncio.wait([self._probe])
+        self._stopped = True
+        for task in filter(None, (self._probe, self._task)):
+            if task.cancel():
+                await asyncio.wait([task])
         give_up = time.monotonic() + _SAFE_PATIENCE
         while time.monotonic() < give_up:
             if await self.write_last(hold=hold):
@@ -121,4 +163,5 @@ class Port:
         """One try. True if it went out."""
         for actuator in self._actuators:
             actuator.stop(hold=hold)
-        return await self.write(stopping=True)
+        self._values = values = [actuator.pending for actuator in self._actuators]
+        return self._write is None or values.count(None) == len(values) or self.end_write(await self._write(values))

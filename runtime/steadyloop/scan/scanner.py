@@ -81,7 +81,7 @@ class Scanner:
         async with contextlib.AsyncExitStack() as held:
             for key, group in self._groups.items():
                 if new.groups.get(key) is not old.groups[key]:
-                    await held.enter_async_context(group.lock)
+                    await held.enter_async_context(group.paused())
             if self._timer.closed or self._layout is not old:
                 raise Refused("steadyloop is stopping, or has just reloaded")
             self._flush()
@@ -96,10 +96,10 @@ class Scanner:
             self._groups.pop(key).assign((), ())
         for place, (key, members) in enumerate(layout.groups.items()):
             if key not in self._groups:
-                group = self._groups[key] = Group(key[0])
-                offset = min(group.period, _STAGGER) * (place % _TURNS) / min(len(layout.groups), _TURNS)
+                offset = min(key[0], _STAGGER) * (place % _TURNS) / min(len(layout.groups), _TURNS)
+                group = self._groups[key] = Group(key[0], self._timer, start + offset, self._samples)
                 group.assign(*members)
-                self._tasks.create_task(self._scan(group, start + offset))
+                self._tasks.create_task(self._scan(group))
             elif members is not old.groups[key]:
                 self._groups[key].assign(*members)
         self._timer.expect(sum(1 / period for period, _ in layout.groups))
@@ -112,9 +112,9 @@ class Scanner:
                 self._beating[heartbeat] = self._tasks.create_task(heartbeat.run(self._timer, start))
         return start
 
-    async def _scan(self, group: Group, start: float) -> None:
+    async def _scan(self, group: Group) -> None:
         try:
-            await group.run(self._timer, start, self._samples)
+            await group.run()
         finally:
             await group.stop(self._samples, hold=self._hold)
 

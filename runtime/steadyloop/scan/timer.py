@@ -6,10 +6,10 @@ The event loop's own timer rounds up to a millisecond, so on Linux a timerfd wak
 import asyncio
 import ctypes
 import heapq
-import itertools
 import os
 import sys
 import time
+from collections.abc import Callable
 
 STALL = 1.0  # s without a look at the clock, which means that the process was suspended
 
@@ -42,8 +42,8 @@ class Timer:
     def __init__(self) -> None:
         self._early = _EARLY
         self._loop = asyncio.get_running_loop()
-        self._sleepers: list[tuple[float, int, asyncio.Future[bool]]] = []
-        self._order = itertools.count()
+        self._times: list[tuple[float, float]] = []  # a heap of the times to wake at, each with the time to spin to
+        self._calls: dict[tuple[float, float], list[Callable[[], object]]] = {}
         self.closed = False
         self._handle: asyncio.TimerHandle | None = None
         self._fd = _TimerFd() if sys.platform == "linux" else None
@@ -56,24 +56,27 @@ class Timer:
         """`rate` is how many deadlines a second are to be kept `exactly`."""
         self._early = min(_EARLY, _MOST_SPINNING / rate)
 
+    def at(self, deadline: float, call: Callable[[], object], *, exactly: bool = False) -> None:
+        """Make the call at `deadline`, or as soon as the timer is closed. It must not raise.
+
+        With `exactly`, wake a little early and spin, so that the time of waking is not lateness.
+        """
+        when = (deadline - self._early, deadline) if exactly else (deadline, 0.0)
+        if self.closed:
+            self._loop.call_soon(call)
+        elif calls := self._calls.get(when):
+            calls.append(call)
+        else:
+            self._calls[when] = [call]
+            heapq.heappush(self._times, when)
+            if self._times[0] is when:
+                self._arm()
+
     def until(self, deadline: float) -> asyncio.Future[bool]:
         """Gives True at `deadline`, or False as soon as the timer is closed."""
         future: asyncio.Future[bool] = self._loop.create_future()
-        if self.closed:
-            future.set_result(False)
-            return future
-        heapq.heappush(self._sleepers, (deadline, next(self._order), future))
-        if self._sleepers[0][2] is future:
-            self._arm()
+        self.at(deadline, lambda: future.done() or future.set_result(not self.closed))
         return future
-
-    async def exactly(self, deadline: float) -> bool:
-        """Like `until`, but it wakes a little early and spins, so that the time of waking is not lateness."""
-        if not await self.until(deadline - self._early):
-            return False
-        while time.monotonic() < deadline:
-            pass
-        return True
 
     def stalls(self) -> int:
         """How often the process has stood still. Someone must call this more often than once in STALL."""
@@ -91,21 +94,25 @@ class Timer:
             os.close(self._fd.fd)
         if self._handle:
             self._handle.cancel()
-        for _, _, future in self._sleepers:
-            if not future.done():
-                future.set_result(False)
+        for calls in self._calls.values():
+            for call in calls:
+                self._loop.call_soon(call)
+        self._times, self._calls = [], {}
 
     def _wake(self) -> None:
-        sleepers = self._sleepers
-        due = max(time.monotonic(), sleepers[0][0]) if sleepers else 0.0
-        while sleepers and sleepers[0][0] <= due:
-            future = heapq.heappop(sleepers)[2]
-            if not future.done():
-                future.set_result(True)
-        self._arm()
+        due = max(time.monotonic(), self._times[0][0]) if self._times else 0.0
+        while self._times and self._times[0][0] <= due:
+            when = heapq.heappop(self._times)
+            calls = self._calls.pop(when)
+            while time.monotonic() < when[1]:
+                pass
+            for call in calls:
+                call()
+        if not self.closed:
+            self._arm()
 
     def _arm(self) -> None:
-        deadline = self._sleepers[0][0] if self._sleepers else 0.0
+        deadline = self._times[0][0] if self._times else 0.0
         if self._fd:
             self._fd.set(deadline)
             return
