@@ -127,7 +127,7 @@ def in_auto(model, kp, setpoint_step, load, noise):
 def test_a_setpoint_change_in_auto_is_a_test():
     found = fit(*in_auto(LAG, 0.8, 10, 0, 0.05))
     assert_near(found, LAG)
-    assert warned(found, "in auto")
+    assert len(found.parts) == 1
 
 
 @pytest.mark.parametrize("noise", [0, 0.05])

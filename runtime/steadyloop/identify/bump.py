@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from steadyloop.control.models import FirstOrder, SecondOrder
-from steadyloop.identify.diagnose import MOVE_FURTHER, POOR
+from steadyloop.identify.diagnose import MOVE_FURTHER
 from steadyloop.identify.fit import Fit, fit
+from steadyloop.identify.result import POOR
 
 _CUT_SHORT = 0.45  # of the band: the test ends its step a little past this
 

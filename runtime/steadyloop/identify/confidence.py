@@ -4,12 +4,9 @@ import math
 
 import numpy as np
 
-from steadyloop.identify.estimate import Estimate, lags_of
+from steadyloop.identify.estimate import Estimate, model_of
+from steadyloop.identify.result import Bounds
 from steadyloop.trendfiles import Array
-
-MOST_UNCERTAIN = 0.9
-_LEAST_UNCERTAIN = 0.02
-_QUANTILE = 0.995  # for each parameter, so that all of them together still hold well over nine times in ten
 
 
 def noise_of(values: Array) -> float:
@@ -35,7 +32,7 @@ def long_run_variance(residual: Array) -> float:
     return max(worst, length * float(np.mean(means**2)) * (1 + slow) / (1 - slow))
 
 
-class Confidence:
+class Confidence(Bounds):
     """Bounds on an estimate's parameters, from the fit's covariance and the residual's own correlation.
 
     They are widened for a coarse converter, and for what the model misses.
@@ -54,30 +51,20 @@ class Confidence:
         #: The response that no drift or settling explains, in standard errors.
         self.evidence = math.sqrt(float(own @ own) / self.variance)
 
-        draws = self._draws()
-        shapes = estimate.shape[:, None] + draws[1:]
         # Noise does not average out a count that is larger than it, and what the model misses is an error in itself.
         noise = noise_of(estimate.residual)
         rounding = resolution * math.exp(-2 * (math.pi * noise / resolution) ** 4)
         missed = math.sqrt(max(estimate.squares / count - noise**2, 0))
-        bias = (rounding + missed) / self.swing
         #: Whether the model's misfit, more than noise, is what widens the bounds.
         self.misfits = missed > noise + resolution
-        #: Whether a move at an unknown time is what leaves the dead time open.
-        self.untimed = False
-        #: Fractions. A time under one sample interval is measured against that interval.
-        self.gain = _bound(np.expm1(draws[0])) + bias
-        self.lags = [
-            _bound(drawn - lag) / max(lag, samples.interval) + 2 * bias
-            for drawn, lag in zip(lags_of(shapes), estimate.lags, strict=True)
-        ]
-        #: Seconds.
-        self.dead_time = _bound(draws[1]) * samples.interval + bias * estimate.dead_time
+        model = model_of(estimate.gain or 1e-100, estimate.shape, samples.interval)
+        super().__init__(model, estimate.shape, samples.interval, self._draws(), (rounding + missed) / self.swing)
 
     def cover(self, other: "Confidence") -> None:
         """Widen the bounds to take in those of another estimate of the same kind."""
         ours, theirs = self.estimate, other.estimate
         self.gain = max(self.gain, other.gain + abs(theirs.gain / ours.gain - 1))
+        self.slope = max(self.slope, other.slope)
         self.dead_time = max(self.dead_time, other.dead_time + abs(theirs.dead_time - ours.dead_time))
         for i, (lag, their_lag) in enumerate(zip(ours.lags, theirs.lags, strict=True)):
             self.lags[i] = max(self.lags[i], other.lags[i] + abs(their_lag - lag) / max(lag, ours.samples.interval))
@@ -86,23 +73,6 @@ class Confidence:
         """Widen its bound for moves at an unknown time."""
         self.untimed = seconds > max(self.dead_time, self.estimate.samples.interval / 2)
         self.dead_time += seconds
-
-    @property
-    def dead_time_measured(self) -> bool:
-        """No fraction describes a dead time that may be zero."""
-        return self.dead_time <= MOST_UNCERTAIN * self.estimate.dead_time
-
-    @property
-    def fractions(self) -> dict[str, float]:
-        found = {"gain": self.gain, "time constant": max(self.lags, default=0)}
-        if self.dead_time_measured or self.untimed:
-            found["dead time"] = self.dead_time / max(self.estimate.dead_time, self.estimate.samples.interval)
-        return found
-
-    @property
-    def uncertainty(self) -> float:
-        """The largest fraction, rounded up to a whole percent."""
-        return min(math.ceil(100 * max(_LEAST_UNCERTAIN, *self.fractions.values())) / 100, MOST_UNCERTAIN)
 
     def _draws(self) -> Array:
         """Likely errors of the gain's logarithm and of the shape, a row each."""
@@ -119,11 +89,4 @@ class Confidence:
         scale = np.maximum(np.linalg.norm(jacobian, axis=0), 1e-100)
         _, sizes, axes = np.linalg.svd(jacobian / scale, full_matrices=False)
         normal = np.random.default_rng(0).standard_normal((len(slopes), 4000))
-        draws: Array = (axes.T / np.maximum(sizes, 1e-9)) @ normal * math.sqrt(self.variance) / scale[:, None]
-        for logarithm in {0, 2} & set(range(len(draws))):
-            draws[logarithm] = np.clip(draws[logarithm], -20, 20)
-        return draws
-
-
-def _bound(errors: Array) -> float:
-    return float(np.quantile(np.abs(errors), _QUANTILE))
+        return np.asarray((axes.T / np.maximum(sizes, 1e-9)) @ normal * math.sqrt(self.variance) / scale[:, None])

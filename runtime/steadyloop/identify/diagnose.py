@@ -3,23 +3,14 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.ndimage import median_filter, uniform_filter1d
+from scipy.ndimage import uniform_filter1d
 
 from steadyloop.identify.confidence import Confidence, noise_of
 from steadyloop.identify.estimate import Estimate, Samples
+from steadyloop.identify.result import POOR
 from steadyloop.trendfiles import Array, Mask
 
-POOR = 0.3  # an uncertainty
 MOVE_FURTHER = "To narrow it, let the PV move further, and record until it has settled."
-
-
-def spikes(pv: Array) -> Mask:
-    """One or two samples far outside everything else, such as a logger's −9999."""
-    smooth = median_filter(pv, 5, mode="mirror")
-    low, high = smooth.min(), smooth.max()
-    margin = 0.5 * (high - low) + 8 * np.quantile(np.abs(np.diff(pv)), 0.8)
-    found: Mask = (pv < low - margin) | (pv > high + margin)
-    return found
 
 
 def plateaus(pv: Array) -> Mask:
@@ -43,18 +34,6 @@ def saturation(samples: Samples, flat: Mask, without: Estimate, resolution: floa
     return None
 
 
-def feedback(output: Array, pv: Array) -> int:
-    """The sign with which the output answers the PV within the same sample, or 0 for a loop in manual."""
-    moves, changes = np.diff(output, 2), np.diff(pv, 2)
-    if np.count_nonzero(np.diff(output)) < 0.3 * len(output):
-        return 0
-    usual = np.abs(moves) <= np.quantile(np.abs(moves), 0.98)  # not the kicks of setpoint changes
-    moves, changes = moves[usual], changes[usual]
-    together = float(moves @ changes)
-    clear = together**2 > max(0.25, 25 / len(moves)) * float(moves @ moves) * float(changes @ changes)
-    return int(np.sign(together)) if clear else 0
-
-
 def gap(gaps: Array) -> str:
     first, last = gaps[np.diff(gaps).argmax()]
     more = f", and in {len(gaps) - 1} more" if len(gaps) > 1 else ""
@@ -75,11 +54,7 @@ def doubts(chosen: Confidence, start: float, unit: str) -> Iterator[str]:
         )
     if estimate.lags and estimate.lags[0] < samples.interval:
         yield f"The process is faster than the samples, {samples.interval:.3g} s apart, can show. Record it faster."
-    if not (chosen.dead_time_measured or chosen.untimed) and estimate.dead_time + chosen.dead_time > samples.interval:
-        yield (
-            f"The dead time cannot be told from zero, and may be up to {estimate.dead_time + chosen.dead_time:.3g} s. "
-            "The uncertainty does not cover it: enter that value to be safe."
-        )
+    yield from chosen.open_doubts()
 
     window = max(len(samples.time) // 40, 3)
     off = np.abs(uniform_filter1d(estimate.residual, window))
@@ -90,7 +65,7 @@ def doubts(chosen: Confidence, start: float, unit: str) -> Iterator[str]:
             f"{off.max() / chosen.swing:.0%} of its response. Look for a disturbance, a sticking valve or a gain that "
             "changes with the operating point." + (" The process may also have one more lag." if simple else "")
         )
-    worst = max(chosen.fractions, key=lambda name: chosen.fractions[name])
+    worst = chosen.worst
     if chosen.uncertainty > POOR and not (chosen.untimed and worst == "dead time"):
         yield f"The {worst} is poorly known. {_remedy(chosen, worst)}"
 

@@ -21,7 +21,7 @@ _GRID_SAMPLES = 1_500
 _GRID_MOVES = 20_000
 _FIT_SAMPLES = 20_000
 _LONGEST_LAG = 100  # record lengths; the same as an integrator
-_BALANCE = (1e-4, 1 - 1e-6)
+BALANCE = (1e-4, 1 - 1e-6)
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def lags_of(shape: Array) -> list[Array]:
     """Longest first, for one shape or for many side by side."""
     if len(shape) < 3:
         return list(np.exp(shape[1:]))
-    split = np.sqrt(1 - np.clip(shape[2], *_BALANCE))
+    split = np.sqrt(1 - np.clip(shape[2], *BALANCE))
     return [np.exp(shape[1]) * (1 + sign * split) / 2 for sign in (1, -1)]
 
 
@@ -99,13 +99,13 @@ class Estimate:
     def squares(self) -> float:
         return float(self.residual @ self.residual)
 
-    def model(self) -> Model:
-        dead_time = round(float(self.shape[0]), 3) * self.samples.interval  # the search only comes close to zero
-        if not self.lags:
-            return Integrating(self.gain, dead_time)
-        if len(self.lags) == 1:
-            return FirstOrder(self.gain, self.lags[0], dead_time)
-        return SecondOrder(self.gain, (self.lags[0], self.lags[1]), dead_time)
+
+def model_of(gain: float, shape: Array, interval: float) -> Model:
+    lags = [float(lag) for lag in lags_of(shape)]
+    dead_time = round(float(shape[0]), 3) * interval  # the search only comes close to zero
+    if not lags:
+        return Integrating(gain, dead_time)
+    return FirstOrder(gain, lags[0], dead_time) if len(lags) == 1 else SecondOrder(gain, (lags[0], lags[1]), dead_time)
 
 
 def estimate(samples: Samples, most_lags: int, at_rest: bool = False) -> list[Estimate]:
@@ -114,7 +114,7 @@ def estimate(samples: Samples, most_lags: int, at_rest: bool = False) -> list[Es
     delays = _delays(samples)
     found: list[Estimate] = []
     for count in range(most_lags + 1):
-        starts = _grid(coarse, delays, count, at_rest) if count < 2 else _splits(found[1])
+        starts = _grid(coarse, delays, count, at_rest) if count < 2 else splits(found[1].shape, samples.interval)
         best = min((refine(coarse, start, at_rest) for start in starts), key=lambda one: one.squares)
         found.append(best if fine is coarse else refine(fine, best.shape, at_rest, trials=8))
     return found
@@ -148,19 +148,19 @@ def _grid(samples: Samples, delays: Array, count: int, at_rest: bool) -> list[Ar
     return [np.array([delays[at], *np.log(choices[squares[:, at].argmin()])]) for at in close]
 
 
-def _splits(first_order: Estimate) -> list[Array]:
-    """A second lag hides in a first-order model's dead time."""
-    delay, log_lag = first_order.shape
-    lag, second = first_order.lags[0], first_order.dead_time / 2 + first_order.samples.interval
+def splits(first_order: Array, interval: float = 1.0) -> list[Array]:
+    """Shapes with two lags, from one with a single lag. The second hides in that one's dead time."""
+    delay, log_lag = first_order
+    lag, second = math.exp(log_lag), (delay / 2 + 1) * interval
     balance = min(4 * lag * second / (lag + second) ** 2, 0.9)
     return [np.array([delay / 2, log_lag, balance]), np.array([0.8 * delay, log_lag, balance / 2])]
 
 
 def refine(samples: Samples, start: Array, at_rest: bool, trials: int = 30) -> Estimate:
     """The nearest best fit to the shape `start`."""
-    low = np.array([0, math.log(samples.interval / 10), _BALANCE[0]])[: len(start)]
+    low = np.array([0, math.log(samples.interval / 10), BALANCE[0]])[: len(start)]
     longest = math.log(_LONGEST_LAG * samples.time[-1])
-    high = np.array([max(0.9 * samples.watched / samples.interval, 1), longest, _BALANCE[1]])[: len(start)]
+    high = np.array([max(0.9 * samples.watched / samples.interval, 1), longest, BALANCE[1]])[: len(start)]
     spread = samples.pv.std() or 1
     inside = np.array([0.01, 0.01, 1e-4])[: len(start)]
     with np.errstate(divide="ignore", invalid="ignore"):  # the solver divides by a gradient that may be zero

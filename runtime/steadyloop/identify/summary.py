@@ -19,6 +19,9 @@ class Summary:
 
     @property
     def samples(self) -> str:
+        if parts := self.fit.parts:
+            where = "in one part" if len(parts) == 1 else f"in {len(parts)} parts, each"
+            return f"{len(self.fit.time):,} {where} around a setpoint change or a move by hand"
         time, bad = self.fit.time, len(self.record.time) - len(self.fit.time)
         return f"{len(time):,} from {time[0]:.7g} s to {time[-1]:.7g} s" + (
             f", and {bad:,} with no good PV" if bad else ""
@@ -52,6 +55,7 @@ class Summary:
             "uncertainty": self.fit.uncertainty,
             "warnings": self.warnings,
             "samples": len(self.fit.time),
+            "parts": self.fit.parts,
             "columns": {role: {"number": one.index + 1, "name": one.name} for role, one in self.record.columns.items()},
             "notes": self.record.notes,
         }

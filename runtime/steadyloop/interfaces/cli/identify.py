@@ -23,7 +23,7 @@ def identify(
     as_json: JsonOption = False,
     report: ReportOption = None,
 ) -> None:
-    """Fit a process model to a recorded test."""
+    """Fit a process model to a recorded test, or to a record of normal running."""
     from rich.console import Console
     from rich.progress import Progress
 
@@ -40,7 +40,16 @@ def identify(
             task = bar.add_task("Reading", total=1)
             record = read_record(file, options, lambda share: bar.update(task, completed=0.7 * share))
             bar.update(task, description="Fitting")
-            found = fit(record.time, record.output, record.pv, kind, gaps=record.gaps, unit=record.unit)
+            found = fit(
+                record.time,
+                record.output,
+                record.pv,
+                kind,
+                setpoint=record.setpoint,
+                auto=record.auto,
+                gaps=record.gaps,
+                unit=record.unit,
+            )
             summary = Summary(record, found)
     except (Unreadable, Unidentifiable) as error:
         fail(f"{file}: {error}" + (f"\nRead with {record}." if record else ""))
