@@ -9,6 +9,7 @@ import pytest
 
 from steadyloop.config.device import DeviceConfig
 from steadyloop.config.load import load_config
+from steadyloop.loop.pipeline import Loop
 from steadyloop.scan.device import Device
 from steadyloop.scan.scanner import Scanner
 from steadyloop.scan.timer import Timer
@@ -277,3 +278,27 @@ async def test_a_scan_that_wakes_just_before_a_later_deadline_is_not_followed_at
         await scan.scans(2)
         (first, _), (second, _) = scan.plc.reads[before : before + 2]
         assert second - first > 0.05
+
+
+async def test_a_loop_that_was_removed_before_the_start_gets_safe_once_its_device_answers(tmp_path):
+    loops = {"level": fixed(period=0.02, output={"safe": 5}), "gone": fixed(period=0.02, **ON_OTHER)}
+    loops["gone"]["output"]["safe"] = 7
+    before = Scan(tmp_path, loops).scanner.config
+    async with scanning(tmp_path) as scan:
+        scan.other.silent_table = "holding"
+        left = before.model_copy(update={"devices": scan.scanner.config.devices})
+        release = asyncio.create_task(scan.scanner.release(left))
+        await scan.scans(3)
+        scan.other.silent_table = None
+        await release
+        assert scan.other.writes == [7] and set(scan.plc.writes) == {40}
+
+
+async def test_an_error_in_a_scan_ends_the_run_with_safe(tmp_path, monkeypatch):
+    scan = Scan(tmp_path, {"level": fixed(period=0.02, output={"safe": 5})})
+    task = asyncio.create_task(scan.scanner.run())
+    await scan.scans(2)
+    monkeypatch.setattr(Loop, "compute", lambda *_: 1 / 0)
+    with pytest.RaisesGroup(ZeroDivisionError):
+        await task
+    assert scan.plc.writes[-1] == 5

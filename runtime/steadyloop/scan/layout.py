@@ -55,7 +55,7 @@ class Layout:
 
         async def release(name: str, device: Device) -> None:
             actuators, give_up = [each for each in left if each.point.device == name], time.monotonic() + _SAFE_OWED
-            while actuators and not await Port(device, (), actuators, period=1).write_last(hold=False):
+            while actuators and not await Port(device, (), actuators, period=1).release():
                 again = await timer.until(time.monotonic() + _SAFE_RETRY) and time.monotonic() < give_up
                 if in_force() is not new:
                     actuators = self._left_by(in_force(), actuators)

@@ -154,12 +154,17 @@ class Port:
                 await asyncio.wait([task])
         give_up = time.monotonic() + _SAFE_PATIENCE
         while time.monotonic() < give_up:
-            if await self.write_last(hold=hold):
+            if await self._write_last(hold=hold):
                 return
             await asyncio.sleep(_PROBE_INTERVAL)
         log.error("%s: safe could not be written, so outputs there stay where they are", self._device.name)
 
-    async def write_last(self, *, hold: bool) -> bool:
+    async def release(self) -> bool:
+        """One try at `safe`, for outputs that no loop has any more. One that was never read cannot be written."""
+        silent = self._take(await self._read_all(), time.monotonic())
+        return not silent and await self._write_last(hold=False)
+
+    async def _write_last(self, *, hold: bool) -> bool:
         """One try. True if it went out."""
         for actuator in self._actuators:
             actuator.stop(hold=hold)

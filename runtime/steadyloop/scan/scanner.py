@@ -15,7 +15,7 @@ from steadyloop.scan.group import Group, GroupKey
 from steadyloop.scan.heartbeat import Heartbeat
 from steadyloop.scan.layout import Layout
 from steadyloop.scan.timer import Timer
-from steadyloop.terms.messages import Command, Reply, Timings
+from steadyloop.terms.messages import Command, Operating, Reply, Timings
 
 log = logging.getLogger(__name__)
 
@@ -88,6 +88,11 @@ class Scanner:
             new.take_over(old)
             self._put_in_force(new)
         self._tasks.create_task(old.retire(lambda: self._layout, self._timer))
+
+    async def release(self, left: Config) -> None:
+        """Treat the loops of `left`, which ran before this start, as if a reload had just removed them."""
+        starts: Starts = {name: (Operating("manual", None), None) for name in left.loops}
+        await Layout(left, starts, lambda _: None, self._layout).retire(lambda: self._layout, self._timer)
 
     def _put_in_force(self, layout: Layout) -> float:
         """Have every group and heartbeat of `layout` run, and no other. Returns the time from which new ones do."""
