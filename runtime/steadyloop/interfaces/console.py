@@ -7,7 +7,8 @@ import sys
 import time
 from contextlib import suppress
 
-from steadyloop.interfaces.views import Values, alarm_values, differences, live_values
+from steadyloop.alarms.alarm import alarm_values
+from steadyloop.interfaces.views import Values, differences, live_values
 from steadyloop.records import Records
 from steadyloop.settings.differences import GAINS
 from steadyloop.settings.operating import ACTIONS, operated
@@ -103,7 +104,7 @@ class Console:
             loop = self._station.loop(name)
             if loop.mode == "manual" and "mode" in asked:  # it leaves manual only when the rest is in place
                 commands.sort(key=lambda command: command == "mode")
-                if asked["mode"]["value"] != "manual" and (command := "output") in asked:
+                if asked["mode"]["value"] != "manual" and any(each.endswith("output") for each in asked):
                     raise Refusal(Reason.WRONG_STATE, "the output can be set in manual only")
             now, has_gains = loop.settings.operating, bool(loop.settings.law or asked.keys() & {"gains", "retune"})
             for command in commands:

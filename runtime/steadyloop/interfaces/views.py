@@ -2,11 +2,8 @@
 
 from typing import Any
 
-from steadyloop.alarms.alarm import Alarm
-from steadyloop.alarms.alarm import alarm_values as alarm_values
-from steadyloop.records import Records
 from steadyloop.settings import differences as file_differences
-from steadyloop.station.station import LoopState, Station
+from steadyloop.station.station import LoopState
 
 Values = dict[str, Any]
 
@@ -36,7 +33,3 @@ def live_values(loop: LoopState, running: bool) -> Values:
 def differences(loop: LoopState) -> file_differences.Differences:
     """Where the loop differs from the file as it was last loaded."""
     return file_differences.differences(loop.config, loop.settings)
-
-
-def listed_alarms(station: Station, records: Records) -> list[Alarm]:
-    return [each for alarm in records.alarms.by_cause() for each in (alarm, *alarm.members)]

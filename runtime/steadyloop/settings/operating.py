@@ -2,21 +2,36 @@
 
 import math
 from dataclasses import replace
+from itertools import chain, repeat
 from typing import Any
 
 from steadyloop.config.loop import LoopConfig
+from steadyloop.config.point import Output
 from steadyloop.settings.design import check_guard, file_design
 from steadyloop.terms.commands import read_arguments
 from steadyloop.terms.messages import Action, Operating
 from steadyloop.terms.refusal import Reason, Refusal, out_of_range, within
+from steadyloop.terms.wording import words
 
 #: The commands that change `Operating`, each with its action in the scan.
 ACTIONS: dict[str, Action] = {
     "mode": "set_mode",
     "output": "set_output",
+    "high_output": "set_auxiliary",
+    "low_output": "set_auxiliary",
     "setpoint": "set_setpoint",
     "ratio": "set_ratio",
 }
+
+
+def manual_values(loop: LoopConfig, now: Operating) -> dict[str, float | None]:
+    """For each output, by the command that sets it: where the operator wants it. None is wherever it is."""
+    values = (now.manual_output, *now.auxiliary) if now.mode == "manual" else ()
+    return dict(zip(_outputs(loop), chain(values, repeat(None)), strict=False))
+
+
+def _outputs(loop: LoopConfig) -> dict[str, Output]:
+    return {"output": loop.output} | {f"{side}_output": each.output for side, each in loop.auxiliaries.items()}
 
 
 def operated(
@@ -30,12 +45,15 @@ def operated(
                 raise _not_now("this loop has no cascade: it has no outer loop and no remote_setpoint")
             if new != "manual" and not has_gains:
                 raise _not_now("this loop has no gains yet: type them, or give it a model and retune")
-            return now if new == now.mode else replace(now, mode=new, manual_output=None)
-        case "output":
-            within("the output", new, loop.output.range, loop.output.unit)
+            return now if new == now.mode else replace(now, mode=new, manual_output=None, auxiliary=())
+        case "output" | "high_output" | "low_output":
+            if (point := _outputs(loop).get(command)) is None:
+                raise Refusal(Reason.UNKNOWN, f"this loop has no {words(command)}")
+            within(f"the {words(command)}", new, point.range, point.unit)
             if now.mode != "manual":
                 raise _not_now(f"the output can be set in manual only, and this is {now.mode}")
-            return replace(now, manual_output=new)
+            primary, *auxiliary = (manual_values(loop, now) | {command: new}).values()
+            return replace(now, manual_output=primary, auxiliary=tuple(auxiliary))
         case "setpoint":
             within("the setpoint", new, loop.setpoint_range, loop.pv.unit)
             if now.mode == "cascade":

@@ -170,6 +170,8 @@ def restore_loop(loop: LoopConfig, record: Record, is_inner: bool, warn: Warn) -
         _allowed_setpoint(loop, gains.applied, setpoints, warn),
         None if "output" in edits else output,
         None if "ratio" in edits else record.get("ratio"),
+        () if "output" in edits or mode != "manual" else tuple(record.get("auxiliary", ())),
+        {} if "output" in edits else record.get("memory", {}),
     )
     lost = bool(record.get("lost")) and "mode" not in edits
     draft = _merged(record["draft"], now, edits)

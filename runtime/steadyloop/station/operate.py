@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
-from steadyloop.settings.operating import ACTIONS, operated
+from steadyloop.settings.operating import ACTIONS, manual_values, operated
 from steadyloop.station.changes import Changes
 from steadyloop.station.order import Order
 from steadyloop.station.station import Station
@@ -19,12 +19,15 @@ class Operate:
         """Answers with a warning if the change could not be stored."""
         async with order.holding() as loop:
             before = loop.settings
-            old = loop.sample and loop.sample.output if command == "output" else getattr(loop, command)
-            order.change.old = shown(old)
+            outputs = manual_values(loop.config, before.operating)
+            live = dict(zip(outputs, (loop.sample.output, *loop.sample.auxiliary), strict=False)) if loop.sample else {}
+            order.change.old = shown(live.get(command) if command in outputs else getattr(loop, command, None))
             now = replace(before.operating, setpoint=loop.setpoint)  # out of cascade, it stays where it was led
             operating = operated(loop.in_force, now, command, value, outer=loop.outer, has_gains=bool(before.law))
-            takes_the_valve = command in ("mode", "output")
+            takes_the_valve = command == "mode" or command in outputs
             # Whoever took the valve on a failing disk must also be able to give it back.
             urgent = takes_the_valve and (operating.mode == "manual" or bool(loop.unstored))
             settings = replace(before, operating=operating, lost=before.lost and not takes_the_valve)
+            if ACTIONS[command] == "set_auxiliary":
+                value = command.removesuffix("_output"), value
             return await self._changes.commit(loop, settings, (ACTIONS[command], value), urgent=urgent)

@@ -7,6 +7,7 @@ from typing import Any
 
 from steadyloop.control.law import Law
 from steadyloop.settings.differences import GAINS
+from steadyloop.settings.operating import manual_values
 from steadyloop.station.requests import Change
 from steadyloop.station.station import LoopState
 from steadyloop.terms.refusal import Reason, Refusal, shown
@@ -18,7 +19,7 @@ def settable(loop: LoopState) -> dict[str, Any]:
     return {
         "mode": loop.mode,
         "setpoint": None if loop.mode == "cascade" else loop.setpoint,
-        "output": settings.operating.manual_output if loop.mode == "manual" else None,
+        **manual_values(loop.config, settings.operating),
         "ratio": loop.ratio,
         "gains": _gains(settings.law),
         "applied": settings.applied,

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple, get_args
 
 from steadyloop.terms.refusal import Reason, Refusal, number, shown
 from steadyloop.terms.signals import MODES
+from steadyloop.terms.wording import words
 
 Role = Literal["viewer", "operator", "engineer"]
 ROLES: tuple[Role, ...] = get_args(Role)  # each may do all that those before it may
@@ -39,6 +40,7 @@ class CommandKind(NamedTuple):
     methods: Mapping[str, tuple[str, ...]] = {}
 
 
+_OUTPUT = {"value": Argument(float, "The output.")}
 _GAINS = {
     "kp": Argument(float, "Proportional gain, with the sign of the process gain.", optional=True),
     "ki": Argument(float, "Integral gain, per second.", optional=True),
@@ -50,7 +52,9 @@ _GAINS = {
 COMMANDS = {
     "stop_bump_test": CommandKind("operator", "Stop the bump test, and hand back.", {}, {"BumpTest.Stop": ()}),
     "mode": CommandKind("operator", "Change the mode.", {"value": Argument(MODES, "manual, auto or cascade.")}),
-    "output": CommandKind("operator", "Set the output, in manual.", {"value": Argument(float, "The output.")}),
+    "output": CommandKind("operator", "Set the output, in manual.", _OUTPUT),
+    "high_output": CommandKind("operator", "Set the high auxiliary, in manual.", _OUTPUT),
+    "low_output": CommandKind("operator", "Set the low auxiliary, in manual.", _OUTPUT),
     "setpoint": CommandKind("operator", "Change the setpoint.", {"value": Argument(float, "The setpoint.")}),
     "ratio": CommandKind("operator", "Change a remote setpoint's ratio.", {"value": Argument(float, "The ratio.")}),
     "revert": CommandKind("engineer", "Drop the drafts.", {}, {"Revert": ()}),
@@ -88,7 +92,7 @@ def read_arguments(command: str, sent: Mapping[str, object]) -> dict[str, object
     for name in sent.keys() - known.keys():
         raise Refusal(Reason.WRONG_TYPE, f"{command} has no argument {shown(name)}")
     return {
-        name: argument.read(f"the {command}" if name == "value" else name, sent.get(name))
+        name: argument.read(f"the {words(command)}" if name == "value" else name, sent.get(name))
         for name, argument in known.items()
         if sent.get(name) is not None or not argument.optional
     }

@@ -16,6 +16,8 @@ def set(
     mode: Annotated[str | None, typer.Option(metavar="M", help="manual, auto or cascade.")] = None,
     setpoint: Annotated[str | None, _value("The setpoint.")] = None,
     output: Annotated[str | None, _value("The output, in manual.")] = None,
+    high_output: Annotated[str | None, _value("A split range's high auxiliary, in manual.")] = None,
+    low_output: Annotated[str | None, _value("A split range's low auxiliary, in manual.")] = None,
     ratio: Annotated[str | None, _value("The ratio of a remote setpoint.")] = None,
     kp: Annotated[str | None, _value("Proportional gain, with the sign of the process gain.")] = None,
     ki: Annotated[str | None, _value("Integral gain, per second.")] = None,
@@ -44,12 +46,13 @@ def set(
     from steadyloop.interfaces.cli.remote import ask
 
     def numbers(**texts: str | None) -> dict[str, float]:
-        return {key: _read(key, spelling.number, text) for key, text in texts.items() if text is not None}
+        return {
+            key: _read(key.replace("_", "-"), spelling.number, text) for key, text in texts.items() if text is not None
+        }
 
+    values = numbers(setpoint=setpoint, output=output, high_output=high_output, low_output=low_output, ratio=ratio)
     #: By the names of `terms/commands.py`, each with its arguments.
-    commands: dict[str, dict[str, Any]] = {
-        key: {"value": value} for key, value in numbers(setpoint=setpoint, output=output, ratio=ratio).items()
-    }
+    commands: dict[str, dict[str, Any]] = {key: {"value": value} for key, value in values.items()}
     flags = {"restore_gains": previous_gains, "retune": retune, "revert": revert, "preview": preview}
     flags |= {"acknowledge": acknowledge, "stop_bump_test": stop_bump_test}
     commands |= {key: {} for key, on in flags.items() if on}
