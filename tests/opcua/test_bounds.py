@@ -12,7 +12,7 @@ from asyncua import ua
 from asyncua.ua import StatusCodes, ua_binary, uaerrors
 
 from steadyloop.config.servers import ServerConfig
-from steadyloop.interfaces.opcua import limits
+from steadyloop.uaserver import limits
 from tests.opcua.served import BOTH, node_id, tanks
 from tests.support import until
 

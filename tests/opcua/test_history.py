@@ -6,8 +6,8 @@ import pytest
 import pytest_asyncio
 from asyncua import ua
 
-from steadyloop.interfaces.opcua import limits
 from steadyloop.terms.signals import MODES
+from steadyloop.uaserver import limits
 from tests.opcua.served import BOTH, names, node_id, tanks, values
 from tests.support import until
 

@@ -11,8 +11,8 @@ from asyncua.server.address_space import AddressSpace, NodeManagementService
 from asyncua.server.standard_address_space.standard_address_space import fill_address_space
 from asyncua.ua import ua_binary
 
-from steadyloop.interfaces.opcua import library
-from steadyloop.interfaces.opcua.standard import StandardNodes
+from steadyloop.uaserver import library
+from steadyloop.uaserver.standard import StandardNodes
 from tests.opcua.served import BOTH, serving, tanks, value_of
 
 SOURCES = {

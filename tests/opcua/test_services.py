@@ -7,8 +7,8 @@ import pytest
 from asyncua import ua
 from asyncua.ua import ObjectIds, QualifiedName, TimestampsToReturn
 
-from steadyloop.interfaces.opcua import limits
-from steadyloop.interfaces.opcua.services import SERVICES
+from steadyloop.uaserver import limits
+from steadyloop.uaserver.services import SERVICES
 from tests.opcua.served import BOTH, names, node_id, tanks, value_of
 from tests.support import ROOT
 

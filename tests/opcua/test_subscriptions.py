@@ -8,7 +8,7 @@ import pytest
 from asyncua import ua
 from asyncua.ua import FilterOperator, MonitoringMode, ObjectIds
 
-from steadyloop.interfaces.opcua import limits
+from steadyloop.uaserver import limits
 from tests.opcua.served import BOTH, names, node_id, notified, tanks, value_of, values
 from tests.support import until
 

@@ -9,10 +9,10 @@ from asyncua.crypto import security_policies as policies
 from asyncua.crypto.uacrypto import der_from_x509, encrypt_rsa15, encrypt_rsa_oaep
 from asyncua.ua import ObjectIds, uaerrors
 
-from steadyloop.interfaces.opcua import limits
 from steadyloop.records.entries import Search
 from steadyloop.station import access
 from steadyloop.station.access.certificates import made_identity
+from steadyloop.uaserver import limits
 from tests.opcua.served import USERS, names, notified, tanks, values
 from tests.support import until
 

@@ -7,19 +7,19 @@ from collections.abc import AsyncIterator, Callable, Iterator
 from typing import TypeVar
 
 from steadyloop.interfaces.opcua.alarms import Conditions
-from steadyloop.interfaces.opcua.connection import Listener
-from steadyloop.interfaces.opcua.endpoints import Endpoints
-from steadyloop.interfaces.opcua.library import prepare_decoder
-from steadyloop.interfaces.opcua.monitoring import Monitors
-from steadyloop.interfaces.opcua.services import Site
-from steadyloop.interfaces.opcua.session import Sessions
-from steadyloop.interfaces.opcua.space import Space
-from steadyloop.interfaces.opcua.standard import StandardNodes
 from steadyloop.interfaces.opcua.view import LoopView
 from steadyloop.records import Records
 from steadyloop.station.access import Access
 from steadyloop.station.commands import Commands
 from steadyloop.station.station import Reloaded, Station
+from steadyloop.uaserver.connection import Listener
+from steadyloop.uaserver.endpoints import Endpoints
+from steadyloop.uaserver.library import prepare_decoder
+from steadyloop.uaserver.monitoring import Monitors
+from steadyloop.uaserver.services import Site
+from steadyloop.uaserver.session import Sessions
+from steadyloop.uaserver.space import Space
+from steadyloop.uaserver.standard import StandardNodes
 
 T = TypeVar("T")
 

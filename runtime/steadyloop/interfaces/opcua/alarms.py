@@ -16,17 +16,17 @@ from asyncua.common.utils import ServiceError
 from asyncua.ua import LocalizedText, ObjectIds, StatusCodes, Variant, VariantType
 
 from steadyloop.alarms.alarm import MAX_SHELVING, Alarm
-from steadyloop.interfaces.opcua import limits
-from steadyloop.interfaces.opcua.changes import STATUS_OF, argument_count, plain
-from steadyloop.interfaces.opcua.events import Event, server_event
-from steadyloop.interfaces.opcua.items import EventItem
-from steadyloop.interfaces.opcua.monitoring import Monitors
 from steadyloop.interfaces.opcua.nodes import ALARM_PATHS
-from steadyloop.interfaces.opcua.publishing import Publisher
-from steadyloop.interfaces.opcua.terms import CONDITION, ours, standard, status, timestamp
 from steadyloop.interfaces.opcua.view import LoopView
 from steadyloop.records import Records
 from steadyloop.station.requests import Actor, Refusal
+from steadyloop.uaserver import limits
+from steadyloop.uaserver.changes import STATUS_OF, argument_count, plain
+from steadyloop.uaserver.events import Event, server_event
+from steadyloop.uaserver.items import EventItem
+from steadyloop.uaserver.monitoring import Monitors
+from steadyloop.uaserver.publishing import Publisher
+from steadyloop.uaserver.terms import CONDITION, ours, standard, status, timestamp
 
 _SEVERITY = {"high": 900, "medium": 600, "low": 300}
 _ALARM_AT = {path: name for name, path in ALARM_PATHS.items()}

@@ -5,13 +5,13 @@ from operator import attrgetter
 
 from asyncua.ua import VariantType
 
-from steadyloop.interfaces.opcua.kinds import Method, Node, Scale, Variable
-from steadyloop.interfaces.opcua.terms import MODE_TYPE
 from steadyloop.interfaces.opcua.view import LoopView
 from steadyloop.station.requests import Actor
 from steadyloop.terms.alarms import ALARMS
 from steadyloop.terms.keys import KEYS
 from steadyloop.terms.signals import MODES, STATES
+from steadyloop.uaserver.kinds import Method, Node, Scale, Variable
+from steadyloop.uaserver.terms import MODE_TYPE
 
 ALARM_PATHS = {name: f"Alarms.{name.title().replace('_', '')}" for name in ALARMS}
 _GAINS = tuple((name, VariantType.Double, f"As Gains.{name}.") for name in ("Kp", "Ki", "Kd"))

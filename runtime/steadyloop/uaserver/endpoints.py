@@ -12,10 +12,10 @@ from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey
 
 from steadyloop.config.servers import OpcUaConfig
-from steadyloop.interfaces.opcua.channel import Channel
-from steadyloop.interfaces.opcua.terms import NAMESPACE, PRODUCT, TRANSPORT
 from steadyloop.station.access import Access
 from steadyloop.station.access.certificates import Identity
+from steadyloop.uaserver.channel import Channel
+from steadyloop.uaserver.terms import NAMESPACE, PRODUCT, TRANSPORT
 
 log = logging.getLogger(__name__)
 

@@ -9,11 +9,11 @@ from asyncua import ua
 from asyncua.common.utils import ServiceError
 from asyncua.ua import AttributeIds, StatusCodes, TimestampsToReturn, Variant, VariantType
 
-from steadyloop.interfaces.opcua.kinds import Variable
-from steadyloop.interfaces.opcua.space import Space
-from steadyloop.interfaces.opcua.terms import status, timestamp
 from steadyloop.interfaces.opcua.view import Reading
 from steadyloop.station.requests import Actor
+from steadyloop.uaserver.kinds import Variable
+from steadyloop.uaserver.space import Space
+from steadyloop.uaserver.terms import status, timestamp
 
 _WITH_SOURCE = (TimestampsToReturn.Source, TimestampsToReturn.Both)
 _WITH_SERVER = (TimestampsToReturn.Server, TimestampsToReturn.Both)

@@ -7,11 +7,11 @@ from asyncua import ua
 from asyncua.common.utils import ServiceError
 from asyncua.ua import StatusCodes
 
-from steadyloop.interfaces.opcua import limits
-from steadyloop.interfaces.opcua.channel import Request
-from steadyloop.interfaces.opcua.subscriptions import Subscription
-from steadyloop.interfaces.opcua.terms import status
 from steadyloop.station.requests import Actor
+from steadyloop.uaserver import limits
+from steadyloop.uaserver.channel import Request
+from steadyloop.uaserver.subscriptions import Subscription
+from steadyloop.uaserver.terms import status
 
 _HEADERS = 128  # bytes of an answer, at most, beside its notifications and its lists of numbers
 

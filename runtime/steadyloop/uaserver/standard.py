@@ -13,10 +13,10 @@ from typing import Any
 from asyncua import ua
 from asyncua.ua import AttributeIds, NodeClass, ObjectIds, Variant, VariantType
 
-from steadyloop.interfaces.opcua import limits
-from steadyloop.interfaces.opcua.library import add_standard_nodes
-from steadyloop.interfaces.opcua.terms import INDEX, LOOPS_FOLDER, MODE_NAMES, MODE_TYPE, NAMESPACE, PRODUCT, standard
 from steadyloop.terms.signals import MODES
+from steadyloop.uaserver import limits
+from steadyloop.uaserver.library import add_standard_nodes
+from steadyloop.uaserver.terms import INDEX, LOOPS_FOLDER, MODE_NAMES, MODE_TYPE, NAMESPACE, PRODUCT, standard
 
 _HAS_TYPE_DEFINITION, _HAS_SUBTYPE = standard(ObjectIds.HasTypeDefinition), standard(ObjectIds.HasSubtype)
 _ATTRIBUTES: dict[int, Any] = {

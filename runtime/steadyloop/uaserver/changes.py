@@ -8,11 +8,11 @@ from typing import Any
 from asyncua import ua
 from asyncua.ua import StatusCodes
 
-from steadyloop.interfaces.opcua import limits
-from steadyloop.interfaces.opcua.kinds import Method, Variable
-from steadyloop.interfaces.opcua.space import Place, Space
-from steadyloop.interfaces.opcua.terms import status
 from steadyloop.station.requests import Actor, Change, Reason, Refusal, shown
+from steadyloop.uaserver import limits
+from steadyloop.uaserver.kinds import Method, Variable
+from steadyloop.uaserver.space import Place, Space
+from steadyloop.uaserver.terms import status
 
 STATUS_OF = {
     Reason.DENIED: StatusCodes.BadUserAccessDenied,

@@ -11,14 +11,14 @@ from asyncua.common.utils import ServiceError
 from asyncua.ua import DataChangeTrigger, DeadbandType, MonitoringMode, ObjectIds, StatusCodes, VariantType, ua_binary
 from asyncua.ua.uaprotocol_auto import DataChangeFilter  # what the decoder gives; ua.DataChangeFilter is a subclass
 
-from steadyloop.interfaces.opcua import limits
-from steadyloop.interfaces.opcua.events import Event, EventFilter, server_event
-from steadyloop.interfaces.opcua.kinds import Scale
-from steadyloop.interfaces.opcua.reading import Target, data_value
-from steadyloop.interfaces.opcua.space import Space
-from steadyloop.interfaces.opcua.terms import SERVER
 from steadyloop.interfaces.opcua.view import Reading
 from steadyloop.station.requests import Actor
+from steadyloop.uaserver import limits
+from steadyloop.uaserver.events import Event, EventFilter, server_event
+from steadyloop.uaserver.kinds import Scale
+from steadyloop.uaserver.reading import Target, data_value
+from steadyloop.uaserver.space import Space
+from steadyloop.uaserver.terms import SERVER
 
 _OVERFLOW, _SEMANTICS_CHANGED = 0x0480, 0x4000  # bits of a status code
 

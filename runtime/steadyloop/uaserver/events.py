@@ -11,10 +11,10 @@ from asyncua import ua
 from asyncua.common.utils import ServiceError
 from asyncua.ua import AttributeIds, FilterOperator, LocalizedText, ObjectIds, StatusCodes, Variant, VariantType
 
-from steadyloop.interfaces.opcua import limits
-from steadyloop.interfaces.opcua.reading import index_range, part_of
-from steadyloop.interfaces.opcua.standard import StandardNodes
-from steadyloop.interfaces.opcua.terms import SERVER, standard, status, timestamp
+from steadyloop.uaserver import limits
+from steadyloop.uaserver.reading import index_range, part_of
+from steadyloop.uaserver.standard import StandardNodes
+from steadyloop.uaserver.terms import SERVER, standard, status, timestamp
 
 #: An event's fields, by browse path. The empty path is the id of its condition.
 Event = dict[str, Variant]

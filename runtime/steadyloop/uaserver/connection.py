@@ -11,9 +11,9 @@ from asyncua import ua
 from asyncua.common.utils import ServiceError
 from asyncua.ua import StatusCodes
 
-from steadyloop.interfaces.opcua import limits
-from steadyloop.interfaces.opcua.channel import Channel, Request
-from steadyloop.interfaces.opcua.services import Site, answer, request_id
+from steadyloop.uaserver import limits
+from steadyloop.uaserver.channel import Channel, Request
+from steadyloop.uaserver.services import Site, answer, request_id
 
 log = logging.getLogger(__name__)
 

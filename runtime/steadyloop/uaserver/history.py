@@ -8,14 +8,14 @@ from asyncua import ua
 from asyncua.common.utils import ServiceError
 from asyncua.ua import StatusCodes
 
-from steadyloop.interfaces.opcua import limits
-from steadyloop.interfaces.opcua.bookmarks import Bookmarks
-from steadyloop.interfaces.opcua.changes import STATUS_OF
-from steadyloop.interfaces.opcua.reading import Target, checked_timestamps, data_value
-from steadyloop.interfaces.opcua.space import Space
-from steadyloop.interfaces.opcua.terms import EPOCH, microseconds, status
 from steadyloop.interfaces.opcua.view import Reading
 from steadyloop.station.requests import Actor, Refusal
+from steadyloop.uaserver import limits
+from steadyloop.uaserver.bookmarks import Bookmarks
+from steadyloop.uaserver.changes import STATUS_OF
+from steadyloop.uaserver.reading import Target, checked_timestamps, data_value
+from steadyloop.uaserver.space import Space
+from steadyloop.uaserver.terms import EPOCH, microseconds, status
 
 _VALUE_SIZE, _RESULT_SIZE = 36, 48  # bytes, at most
 

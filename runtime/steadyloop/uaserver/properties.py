@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable, Iterator
 from asyncua import ua
 from asyncua.ua import ObjectIds, VariantType
 
-from steadyloop.interfaces.opcua.kinds import Method, Node, Variable
-from steadyloop.interfaces.opcua.terms import standard
 from steadyloop.interfaces.opcua.view import LoopView
+from steadyloop.uaserver.kinds import Method, Node, Variable
+from steadyloop.uaserver.terms import standard
 
 _RESULT = (
     ("Accepted", VariantType.Boolean, "False if it was refused, and nothing changed."),

@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 from asyncua import ua
 from asyncua.common.utils import ServiceError
 
-from steadyloop.interfaces.opcua import limits
+from steadyloop.uaserver import limits
 
 T = TypeVar("T")
 

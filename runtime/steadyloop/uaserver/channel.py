@@ -14,9 +14,9 @@ from asyncua.common.utils import Buffer, ServiceError
 from asyncua.crypto.security_policies import SecurityPolicyFactory, SecurityPolicyNone
 from asyncua.ua import ChunkType, MessageType, StatusCodes, ua_binary
 
-from steadyloop.interfaces.opcua import limits
-from steadyloop.interfaces.opcua.library import ChunkSecurity
-from steadyloop.interfaces.opcua.terms import status
+from steadyloop.uaserver import limits
+from steadyloop.uaserver.library import ChunkSecurity
+from steadyloop.uaserver.terms import status
 
 _SMALLEST_BUFFER = 8192  # bytes, by the standard
 _LONGEST_URL = 4096  # bytes, by the standard

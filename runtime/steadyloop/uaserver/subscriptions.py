@@ -11,10 +11,10 @@ from asyncua import ua
 from asyncua.common.utils import ServiceError
 from asyncua.ua import MonitoringMode, ObjectIds, StatusCodes
 
-from steadyloop.interfaces.opcua import limits
-from steadyloop.interfaces.opcua.items import EventItem, Item, ValueItem
-from steadyloop.interfaces.opcua.terms import standard, status
 from steadyloop.station.requests import Actor
+from steadyloop.uaserver import limits
+from steadyloop.uaserver.items import EventItem, Item, ValueItem
+from steadyloop.uaserver.terms import standard, status
 
 _REST = 3  # times as long as it worked, at least, before a subscription works again
 _EARLY, _LATE = 1e-6, 0.05  # s by which a moment may be missed, and still count as kept

@@ -11,11 +11,11 @@ from asyncua import ua
 from asyncua.common.utils import ServiceError
 from asyncua.ua import MonitoringMode, StatusCodes
 
-from steadyloop.interfaces.opcua import limits
-from steadyloop.interfaces.opcua.items import EventItem, Item, ValueItem
-from steadyloop.interfaces.opcua.publishing import Publisher
-from steadyloop.interfaces.opcua.space import Space
-from steadyloop.interfaces.opcua.subscriptions import Subscription
+from steadyloop.uaserver import limits
+from steadyloop.uaserver.items import EventItem, Item, ValueItem
+from steadyloop.uaserver.publishing import Publisher
+from steadyloop.uaserver.space import Space
+from steadyloop.uaserver.subscriptions import Subscription
 
 
 def checked_mode(mode: MonitoringMode) -> MonitoringMode:

@@ -11,14 +11,14 @@ from typing import NamedTuple
 from asyncua import ua
 from asyncua.ua import AttributeIds, NodeClass, ObjectIds, VariantType
 
-from steadyloop.interfaces.opcua.kinds import Method, Node, Variable
 from steadyloop.interfaces.opcua.nodes import ALARM_PATHS, NODES
-from steadyloop.interfaces.opcua.properties import properties
-from steadyloop.interfaces.opcua.standard import StandardNodes
-from steadyloop.interfaces.opcua.terms import CONDITION, INDEX, LOOPS_FOLDER, SERVER, ours, standard
 from steadyloop.interfaces.opcua.view import LoopView
 from steadyloop.station.requests import Actor
 from steadyloop.station.station import LoopState, Station
+from steadyloop.uaserver.kinds import Method, Node, Variable
+from steadyloop.uaserver.properties import properties
+from steadyloop.uaserver.standard import StandardNodes
+from steadyloop.uaserver.terms import CONDITION, INDEX, LOOPS_FOLDER, SERVER, ours, standard
 
 _BY_PATH = {node.path: node for parent in NODES for node in (parent, *properties(parent))}
 _PARENT = {node: _BY_PATH[path.rpartition(".")[0]] for path, node in _BY_PATH.items() if path}

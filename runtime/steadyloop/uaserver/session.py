@@ -14,17 +14,17 @@ from asyncua.ua import StatusCodes
 from cryptography.exceptions import InvalidSignature
 
 from steadyloop.config.servers import ANONYMOUS
-from steadyloop.interfaces.opcua import limits
-from steadyloop.interfaces.opcua.bookmarks import Bookmarks
-from steadyloop.interfaces.opcua.browsing import Page
-from steadyloop.interfaces.opcua.channel import Channel, Request
-from steadyloop.interfaces.opcua.endpoints import Endpoints
-from steadyloop.interfaces.opcua.history import Span
-from steadyloop.interfaces.opcua.monitoring import Monitors
-from steadyloop.interfaces.opcua.publishing import Publisher
-from steadyloop.interfaces.opcua.terms import standard
 from steadyloop.station.access import Access
 from steadyloop.station.requests import Actor, Reason, Refusal
+from steadyloop.uaserver import limits
+from steadyloop.uaserver.bookmarks import Bookmarks
+from steadyloop.uaserver.browsing import Page
+from steadyloop.uaserver.channel import Channel, Request
+from steadyloop.uaserver.endpoints import Endpoints
+from steadyloop.uaserver.history import Span
+from steadyloop.uaserver.monitoring import Monitors
+from steadyloop.uaserver.publishing import Publisher
+from steadyloop.uaserver.terms import standard
 
 _NONCE_SIZE = 32  # bytes
 # Not PKCS#1 v1.5: whether its padding decrypts would tell a client about the key (Bleichenbacher, 1998).

@@ -9,10 +9,10 @@ from asyncua import ua
 from asyncua.common.utils import ServiceError
 from asyncua.ua import BrowseDirection, BrowseResultMask, StatusCodes
 
-from steadyloop.interfaces.opcua import limits
-from steadyloop.interfaces.opcua.bookmarks import Bookmarks
-from steadyloop.interfaces.opcua.space import Space
-from steadyloop.interfaces.opcua.terms import standard, status
+from steadyloop.uaserver import limits
+from steadyloop.uaserver.bookmarks import Bookmarks
+from steadyloop.uaserver.space import Space
+from steadyloop.uaserver.terms import standard, status
 
 _REFERENCES = standard(ua.ObjectIds.References)
 _CONDITION_METHODS = {

@@ -8,18 +8,18 @@ from asyncua import ua
 from asyncua.common.utils import ServiceError
 from asyncua.ua import ObjectIds, StatusCodes, ua_binary
 
-from steadyloop.interfaces.opcua import changes, limits
 from steadyloop.interfaces.opcua.alarms import Conditions
-from steadyloop.interfaces.opcua.browsing import Browser, Page, follow
-from steadyloop.interfaces.opcua.channel import Request
-from steadyloop.interfaces.opcua.endpoints import Endpoints
-from steadyloop.interfaces.opcua.events import FilterError
-from steadyloop.interfaces.opcua.history import read_history
-from steadyloop.interfaces.opcua.monitoring import Monitors, checked_mode
-from steadyloop.interfaces.opcua.reading import checked_timestamps, read
-from steadyloop.interfaces.opcua.session import Session, Sessions
-from steadyloop.interfaces.opcua.space import Space
-from steadyloop.interfaces.opcua.terms import TRANSPORT, standard, status
+from steadyloop.uaserver import changes, limits
+from steadyloop.uaserver.browsing import Browser, Page, follow
+from steadyloop.uaserver.channel import Request
+from steadyloop.uaserver.endpoints import Endpoints
+from steadyloop.uaserver.events import FilterError
+from steadyloop.uaserver.history import read_history
+from steadyloop.uaserver.monitoring import Monitors, checked_mode
+from steadyloop.uaserver.reading import checked_timestamps, read
+from steadyloop.uaserver.session import Session, Sessions
+from steadyloop.uaserver.space import Space
+from steadyloop.uaserver.terms import TRANSPORT, standard, status
 
 T = TypeVar("T")
 

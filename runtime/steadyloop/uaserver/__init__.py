@@ -1,0 +1,1 @@
+"""An OPC UA server's services. It knows no loops: `model.py` says what it needs of the objects that it serves."""
