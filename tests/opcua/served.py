@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import functools
+import re
 from dataclasses import dataclass, replace
 
 from asyncua import Client, ua
@@ -198,4 +199,4 @@ async def serving(folder, loops, **changes):
             serve_opcua(station, commands, records, access) as url,
         ):
             yield Served(url, rig, records, access)
-    assert not [task for task in asyncio.all_tasks() - before if "interfaces/opcua" in repr(task)]
+    assert not [task for task in asyncio.all_tasks() - before if re.search("interfaces/opcua|uaserver", repr(task))]

@@ -11,18 +11,21 @@ from asyncua.server.address_space import AddressSpace, NodeManagementService
 from asyncua.server.standard_address_space.standard_address_space import fill_address_space
 from asyncua.ua import ua_binary
 
+from steadyloop.interfaces import opcua
 from steadyloop.uaserver import library
 from steadyloop.uaserver.standard import StandardNodes
 from tests.opcua.served import BOTH, serving, tanks, value_of
 
 SOURCES = {
-    path.name: ast.parse(path.read_text(encoding="utf-8")) for path in Path(library.__file__).parent.glob("*.py")
+    f"{path.parent.name}/{path.name}": ast.parse(path.read_text(encoding="utf-8"))
+    for module in (library, opcua)
+    for path in Path(module.__file__).parent.glob("*.py")
 }
 
 
 def test_no_other_file_subclasses_patches_or_reaches_into_the_library():
     for name, tree in SOURCES.items():
-        nodes = list(ast.walk(tree)) if name != "library.py" else []
+        nodes = list(ast.walk(tree)) if name != "uaserver/library.py" else []
         imports = [node for node in nodes if isinstance(node, ast.ImportFrom) and node.module.startswith("asyncua")]
         theirs = {alias.name for node in imports for alias in node.names} - {"ServiceError"}
         assert not [node.module for node in imports if node.module.startswith("asyncua.server")], name
@@ -32,8 +35,8 @@ def test_no_other_file_subclasses_patches_or_reaches_into_the_library():
             if isinstance(node, ast.Attribute):
                 owner = ast.unparse(node.value)
                 assert not (isinstance(node.ctx, ast.Store) and owner in theirs), (name, node.attr)
-                private = node.attr.startswith("_") and node.attr not in ("_replace", "__init__")
-                assert not private or owner in ("self", "Conditions"), (name, node.attr)
+                private = node.attr.startswith("_") and node.attr not in ("_replace", "__init__", "__name__")
+                assert not private or owner == "self", (name, node.attr)
 
 
 def test_each_override_overrides_something():
@@ -68,7 +71,7 @@ def test_the_standard_nodes_are_those_that_the_library_would_build():
             if not r.NodeId.NamespaceIndex
         }
 
-    ours, theirs = StandardNodes("urn:x"), AddressSpace()
+    ours, theirs = StandardNodes("urn:x", "Things"), AddressSpace()
     fill_address_space(NodeManagementService(theirs))
     keys = list(theirs.keys())
     differing = {key.Identifier for key in keys if links(ours.references(key)) != links(theirs[key].references)}

@@ -324,9 +324,19 @@ async def test_a_call_must_name_its_own_loop_and_bring_its_arguments(client):
     assert await client.call("level.PV") == "BadMethodInvalid"
     assert await client.call("level.Retune", 1.0) == "BadTooManyArguments"
     assert await client.call("level.BumpTest.Start", 1.0) == "BadArgumentsMissing"
-    for step in (math.nan, [1.0], "1", None):
-        accepted, message = await client.call("level.BumpTest.Start", step, 1.0, 0)
-        assert not accepted and "step" in message
+    accepted, message = await client.call("level.BumpTest.Start", math.nan, 1.0, 0)
+    assert not accepted and "step" in message
+
+
+@pytest.mark.parametrize("wrong", ["high", [1.0], True, None])
+async def test_an_argument_of_the_wrong_type_is_a_bad_call_that_says_which(client, served, wrong):
+    before = served.settings("level")
+    request = ua.CallMethodRequest(
+        node_id("level.Gains"), node_id("level.Gains.Set"), [*map(Variant, (wrong, -0.1, 0))]
+    )
+    (result,) = await client.uaclient.call([request])
+    assert names([result, *result.InputArgumentResults]) == ["BadInvalidArgument", "BadTypeMismatch", "Good", "Good"]
+    assert served.settings("level") == before
 
 
 @pytest.fixture

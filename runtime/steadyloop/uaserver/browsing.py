@@ -87,7 +87,7 @@ class Browser:
 
 def follow(space: Space, path: ua.BrowsePath) -> ua.BrowsePathResult:
     steps, nodes = path.RelativePath.Elements, [path.StartingNode]
-    if len(steps) == 1 and (owner := _CONDITION_METHODS.get(steps[0].TargetName.Name)) and space.alarm_of(nodes[0]):
+    if len(steps) == 1 and (owner := _CONDITION_METHODS.get(steps[0].TargetName.Name)) and space.condition(nodes[0]):
         nodes = [standard(owner)]  # a condition has no nodes, but node-opcua looks for these methods under it
     elif path.StartingNode not in space:
         return ua.BrowsePathResult(status(StatusCodes.BadNodeIdUnknown))

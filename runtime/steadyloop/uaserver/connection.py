@@ -52,7 +52,7 @@ class Listener:
             channel.end(StatusCodes.BadShutdown)
         self.site.sessions.close_all()
         self.site.monitors.close()
-        tasks = [*self._tasks, *self.site.space.retune_tasks]
+        tasks = list(self._tasks)
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)

@@ -1,6 +1,5 @@
 """What a client learns before it has a session: who this server is, and how to connect to it."""
 
-import logging
 from typing import Any
 from urllib.parse import urlparse
 
@@ -9,15 +8,10 @@ from asyncua.crypto.security_policies import SECURITY_POLICY_TYPE_MAP, SecurityP
 from asyncua.crypto.uacrypto import der_from_x509
 from asyncua.ua import SecurityPolicyType, UserTokenType
 from cryptography import x509
-from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey
 
-from steadyloop.config.servers import OpcUaConfig
-from steadyloop.station.access import Access
-from steadyloop.station.access.certificates import Identity
 from steadyloop.uaserver.channel import Channel
+from steadyloop.uaserver.model import Logins
 from steadyloop.uaserver.terms import NAMESPACE, PRODUCT, TRANSPORT
-
-log = logging.getLogger(__name__)
 
 _ENCRYPTED = [
     SecurityPolicyType.Basic256Sha256_SignAndEncrypt,
@@ -27,14 +21,12 @@ _ENCRYPTED = [
 
 
 class Endpoints:
-    """Making them blocks, and raises an OSError that says what is wrong with the certificate."""
-
-    def __init__(self, config: OpcUaConfig, access: Access) -> None:
-        identity = _usable_identity(config, access)
-        self.application_uri = _application_uri(identity) if identity else f"{NAMESPACE}:server"
-        self.key = identity and identity.key
-        self._certificate = identity and identity.chain[0]
-        self._access = access
+    def __init__(self, logins: Logins, application_uri: str, chain: list[x509.Certificate], key: Any) -> None:
+        """With no key, nothing is encrypted."""
+        self.application_uri = application_uri
+        self.key = key
+        self._certificate = chain[0] if chain else None
+        self._logins = logins
 
     def policies(self) -> list[SecurityPolicyFactory]:
         return [SecurityPolicyFactory(policy, mode, self._certificate, self.key) for policy, mode, _ in self._offered()]
@@ -44,8 +36,8 @@ class Endpoints:
         logins = [
             ua.UserTokenPolicy(name, kind, SecurityPolicyUri=SecurityPolicyNone.URI)  # the channel hides a password
             for name, kind, possible in (
-                ("anonymous", UserTokenType.Anonymous, self._access.anonymous("opcua")),
-                ("username", UserTokenType.UserName, self._access.has_users),
+                ("anonymous", UserTokenType.Anonymous, self._logins.anonymous()),
+                ("username", UserTokenType.UserName, self._logins.has_users),
             )
             if possible
         ]
@@ -68,31 +60,5 @@ class Endpoints:
         )
 
     def _offered(self) -> list[Any]:
-        plain = [] if self._access.has_users else [SecurityPolicyType.NoSecurity]
+        plain = [] if self._logins.has_users else [SecurityPolicyType.NoSecurity]
         return [SECURITY_POLICY_TYPE_MAP[kind] for kind in plain + (_ENCRYPTED if self.key else [])]
-
-
-def _usable_identity(config: OpcUaConfig, access: Access) -> Identity | None:
-    """None where one cannot be made and nothing needs it: a full disk must not stop the loops from starting."""
-    try:
-        identity = access.identity("opcua")
-    except OSError as error:
-        if access.has_users or config.certificate:
-            raise
-        log.warning("OPC UA is offered without encryption only: %s", error)
-        return None
-    if not isinstance(identity.key, RSAPrivateKey) or not 2048 <= identity.key.key_size <= 4096:
-        raise OSError(f"{identity.path}: OPC UA needs a certificate with an RSA key of 2048 to 4096 bits")
-    return identity
-
-
-def _application_uri(identity: Identity) -> str:
-    """From the certificate, since clients compare the two, and the certificate outlives a change of host name."""
-    for extension in identity.chain[0].extensions:
-        if isinstance(extension.value, x509.SubjectAlternativeName):
-            for uri in extension.value.get_values_for_type(x509.UniformResourceIdentifier):
-                if uri != NAMESPACE:
-                    return uri
-    raise OSError(
-        f"{identity.path}: OPC UA needs a URI among the subject alternative names, such as urn:HOST:steadyloop"
-    )

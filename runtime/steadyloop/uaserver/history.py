@@ -1,4 +1,4 @@
-"""HistoryRead of raw values, from the project's own history (part 11, 6.5.3). Times are whole microseconds here."""
+"""HistoryRead of raw values (part 11, 6.5.3). Times are whole microseconds here."""
 
 import math
 from datetime import datetime, timedelta
@@ -8,11 +8,9 @@ from asyncua import ua
 from asyncua.common.utils import ServiceError
 from asyncua.ua import StatusCodes
 
-from steadyloop.interfaces.opcua.view import Reading
-from steadyloop.station.requests import Actor, Refusal
 from steadyloop.uaserver import limits
 from steadyloop.uaserver.bookmarks import Bookmarks
-from steadyloop.uaserver.changes import STATUS_OF
+from steadyloop.uaserver.model import Actor, Reading
 from steadyloop.uaserver.reading import Target, checked_timestamps, data_value
 from steadyloop.uaserver.space import Space
 from steadyloop.uaserver.terms import EPOCH, microseconds, status
@@ -58,8 +56,6 @@ async def read_history(
             results.append(await result(item))
         except ServiceError as error:
             results.append(ua.HistoryReadResult(status(error.code)))
-        except Refusal as refusal:
-            results.append(ua.HistoryReadResult(status(STATUS_OF[refusal.reason])))
     return results
 
 
@@ -113,10 +109,10 @@ class _Past:
         return rows[0][0] if rows else moment
 
     async def _rows(self, first: float, last: float, step: int, count: int) -> list[tuple[int, float]]:
-        view, (start, end) = self._place.view, sorted((first, last))
+        start, end = sorted((first, last))
         # The newest times are not rounded yet, so look a little further, and round them here.
-        series = await view.records.history.raw(view.name, (start - 1) / 1e6, (end + 1) / 1e6, count + 2, step < 0)
-        rows = zip(map(microseconds, series.time.tolist()), getattr(series, self._column).tolist(), strict=True)
+        found = await self._place.subject.history(self._column, (start - 1) / 1e6, (end + 1) / 1e6, count + 2, step < 0)
+        rows = ((microseconds(moment), value) for moment, value in found)
         return [row for row in rows if start <= row[0] <= end][:count]
 
     def _reading(self, moment: int, value: float) -> Reading:

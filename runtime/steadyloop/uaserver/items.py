@@ -11,11 +11,9 @@ from asyncua.common.utils import ServiceError
 from asyncua.ua import DataChangeTrigger, DeadbandType, MonitoringMode, ObjectIds, StatusCodes, VariantType, ua_binary
 from asyncua.ua.uaprotocol_auto import DataChangeFilter  # what the decoder gives; ua.DataChangeFilter is a subclass
 
-from steadyloop.interfaces.opcua.view import Reading
-from steadyloop.station.requests import Actor
 from steadyloop.uaserver import limits
 from steadyloop.uaserver.events import Event, EventFilter, server_event
-from steadyloop.uaserver.kinds import Scale
+from steadyloop.uaserver.model import Actor, Reading, Scale
 from steadyloop.uaserver.reading import Target, data_value
 from steadyloop.uaserver.space import Space
 from steadyloop.uaserver.terms import SERVER
@@ -85,16 +83,16 @@ class ValueItem(_Queued):
         self.interval = math.inf  # ms
         self.due = 0.0  # monotonic clock, of the next sample
         self._find: Callable[[], Target] = lambda: Target(space, asked, owner.actor)
-        self._station, self._config = space.station, space.station.config
+        self._space, self._subjects = space, space.subjects
         target = self._find()
         self._target: Target | None = target  # None while a reload has taken the node away
-        self.loop = target.place and target.place.view.name
+        self.subject = target.place and target.place.subject.name
         self._kind, self._scale = target.kind, self._scale_now()
         self._last: Reading | None = None
 
     @property
     def prompt(self) -> bool:
-        """Whether it is also sampled at once when a command changes its loop."""
+        """Whether it is also sampled at once when a command changes its subject."""
         return self.interval <= limits.INTERVAL[0]
 
     @property
@@ -135,7 +133,7 @@ class ValueItem(_Queued):
         """`always` queues the value even if it has not changed."""
         if self.mode == MonitoringMode.Disabled or self._holds_rise:
             return
-        flags = self._follow_reload() if self._config is not self._station.config else 0
+        flags = self._follow_reload() if self._subjects is not self._space.subjects else 0
         reading = self._target.read() if self._target else Reading(None, StatusCodes.BadNodeIdUnknown, None)
         if always or flags or self._is_news(reading):
             self._last = reading
@@ -159,7 +157,7 @@ class ValueItem(_Queued):
 
     def _follow_reload(self) -> int:
         """Gives the status bit that tells a client to read the range and the unit again, if they have changed."""
-        self._config, before = self._station.config, self._scale
+        self._subjects, before = self._space.subjects, self._scale
         try:
             self._target = self._find()
         except ServiceError:
@@ -171,7 +169,7 @@ class ValueItem(_Queued):
     def _scale_now(self) -> Scale | None:
         target = self._target
         if target and target.place and target.variable and target.variable.scale:
-            return target.variable.scale(target.place.view)
+            return target.variable.scale(target.place.subject)
         return None
 
     def _is_news(self, reading: Reading) -> bool:
@@ -194,14 +192,14 @@ class ValueItem(_Queued):
 
 
 class EventItem(_Queued):
-    """On the Server object it hears every loop, and on a loop's object that loop."""
+    """On the Server object it hears every subject, and on a subject's object that one."""
 
     def __init__(self, owner: Owner, space: Space, asked: ua.ReadValueId) -> None:
         super().__init__(owner)
         place = Target(space, asked, owner.actor).place
         if place.node.path if place else asked.NodeId != SERVER:
             raise ServiceError(StatusCodes.BadNotReadable)
-        self._loop = place and place.view.name
+        self._subject = place and place.subject.name
         self._nodes = space.standard
         self._loss: Event | None = None  # the event that reports it, until that has been sent
 
@@ -210,9 +208,9 @@ class EventItem(_Queued):
         self._arrange(asked, limits.EVENT_QUEUE)  # whatever was asked, so that a refresh of many alarms fits
         return Granted(0.0, self._size, self._filter.result)
 
-    def offer(self, event: Event, loop: str | None) -> None:
-        """An event of no loop is about the item itself, such as the end of a refresh, and passes every filter."""
-        wanted = loop is None or (self._loop in (None, loop) and self._filter.passes(event))
+    def offer(self, event: Event, subject: str | None) -> None:
+        """An event of no subject is about the item itself, such as the end of a refresh, and passes every filter."""
+        wanted = subject is None or (self._subject in (None, subject) and self._filter.passes(event))
         if wanted and self.mode != MonitoringMode.Disabled:
             self._add(event)
 

@@ -2,7 +2,6 @@
 
 import itertools
 import secrets
-import time
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable
 from typing import Any
@@ -31,14 +30,11 @@ class Monitors:
         # From a random start, so that an id from before a restart is not that of another client's subscription.
         self._ids = itertools.count(1 + secrets.randbelow(1 << 30))
         self._publishers: dict[int, Publisher] = {}  # of each subscription, the oldest first
-        self._values: defaultdict[str | None, set[ValueItem]] = defaultdict(set)  # by loop
+        self._values: defaultdict[str | None, set[ValueItem]] = defaultdict(set)  # by subject
         self._item_count = 0
 
-    def changed(self, loop: str) -> None:
-        """A command or an alarm has changed this loop."""
-        if view := self.space.view(loop):
-            view.changed = time.time()
-        for item in self._values.get(loop, ()):
+    def changed(self, subject: str) -> None:
+        for item in self._values.get(subject, ()):
             if item.prompt:
                 item.sample()
 
@@ -71,9 +67,8 @@ class Monitors:
                 raise ServiceError(StatusCodes.BadTooManyMonitoredItems)
             old.release(subscription, StatusCodes.GoodSubscriptionTransferred)
             self._give(subscription, to)
-        for item in subscription.items.values():
-            if send_values and isinstance(item, ValueItem) and item.mode == MonitoringMode.Reporting and not item.queue:
-                item.sample(always=True)
+        if send_values:
+            subscription.resend()
         return subscription
 
     def close(self) -> None:
@@ -135,7 +130,7 @@ class Monitors:
         publisher.subscriptions[subscription.id] = subscription
 
     def _group(self, item: Item) -> set[Any]:
-        return self.events if isinstance(item, EventItem) else self._values[item.loop]
+        return self.events if isinstance(item, EventItem) else self._values[item.subject]
 
     def _new_id(self) -> Any:
         return next(self._ids) % 0xFFFFFFFF + 1

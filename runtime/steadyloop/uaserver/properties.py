@@ -1,12 +1,12 @@
 """The standard's properties of our nodes: ranges, units, and the arguments of methods."""
 
 from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 from asyncua import ua
 from asyncua.ua import ObjectIds, VariantType
 
-from steadyloop.interfaces.opcua.view import LoopView
-from steadyloop.uaserver.kinds import Method, Node, Variable
+from steadyloop.uaserver.model import Method, Node, Reading, Variable
 from steadyloop.uaserver.terms import standard
 
 _RESULT = (
@@ -22,12 +22,12 @@ _UNIT_CODES = {
 }  # fmt: skip
 
 
-def properties(node: Node) -> Iterator[Variable]:
-    def constant(name: str, data_type: int, value: Callable[[LoopView], object]) -> Variable:
+def properties(node: Node[Any]) -> Iterator[Variable[Any]]:
+    def constant(name: str, data_type: int, value: Callable[[Any], object]) -> Variable[Any]:
         return Variable(
             f"{node.path}.{name}",
             "",
-            read=lambda view: view.setting(value(view)),
+            read=lambda subject: Reading(value(subject), ua.StatusCodes.Good, subject.changed),
             kind=VariantType.ExtensionObject,
             data_type=standard(data_type),
             is_array=data_type == ObjectIds.Argument,
@@ -35,12 +35,12 @@ def properties(node: Node) -> Iterator[Variable]:
         )
 
     if isinstance(node, Variable) and (scale := node.scale):
-        yield constant("EURange", ObjectIds.Range, lambda view: ua.Range(*map(ua.Double, scale(view)[0])))
-        yield constant("EngineeringUnits", ObjectIds.EUInformation, lambda view: _units(scale(view)[1]))
+        yield constant("EURange", ObjectIds.Range, lambda subject: ua.Range(*map(ua.Double, scale(subject)[0])))
+        yield constant("EngineeringUnits", ObjectIds.EUInformation, lambda subject: _units(scale(subject)[1]))
     elif isinstance(node, Method):
         if node.arguments:
-            yield constant("InputArguments", ObjectIds.Argument, lambda view: _arguments(node.arguments))
-        yield constant("OutputArguments", ObjectIds.Argument, lambda view: _arguments(_RESULT))
+            yield constant("InputArguments", ObjectIds.Argument, lambda subject: _arguments(node.arguments))
+        yield constant("OutputArguments", ObjectIds.Argument, lambda subject: _arguments(_RESULT))
 
 
 def _units(unit: str) -> ua.EUInformation:

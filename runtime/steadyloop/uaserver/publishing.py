@@ -2,12 +2,12 @@
 
 from collections import deque
 from collections.abc import Sequence
+from typing import Any
 
 from asyncua import ua
 from asyncua.common.utils import ServiceError
 from asyncua.ua import StatusCodes
 
-from steadyloop.station.requests import Actor
 from steadyloop.uaserver import limits
 from steadyloop.uaserver.channel import Request
 from steadyloop.uaserver.subscriptions import Subscription
@@ -19,8 +19,8 @@ _HEADERS = 128  # bytes of an answer, at most, beside its notifications and its 
 class Publisher:
     """It outlives its session for as long as one of its subscriptions waits to be transferred."""
 
-    def __init__(self, actor: Actor) -> None:
-        self.actor = actor
+    def __init__(self) -> None:
+        self.actor: Any = None  # until the session is activated
         self.heir: object = None  # a session with the same one may take its subscriptions over
         self.connected = True
         self.subscriptions: dict[int, Subscription] = {}

@@ -9,9 +9,7 @@ from asyncua import ua
 from asyncua.common.utils import ServiceError
 from asyncua.ua import AttributeIds, StatusCodes, TimestampsToReturn, Variant, VariantType
 
-from steadyloop.interfaces.opcua.view import Reading
-from steadyloop.station.requests import Actor
-from steadyloop.uaserver.kinds import Variable
+from steadyloop.uaserver.model import Actor, Reading, Variable
 from steadyloop.uaserver.space import Space
 from steadyloop.uaserver.terms import status, timestamp
 
@@ -69,7 +67,7 @@ class Target:
         self._space, self._asked, self._actor = space, asked, actor
         self.place = place = space.find(asked.NodeId)
         self.is_value = asked.AttributeId == AttributeIds.Value
-        #: Where it is the value of a loop's variable.
+        #: Where it is the value of a subject's variable.
         self.variable = place.node if place and self.is_value and isinstance(place.node, Variable) else None
         self.kind = self.variable.kind if self.variable else None
         if not place and asked.NodeId not in space:
@@ -87,7 +85,7 @@ class Target:
 
     def read(self) -> Reading:
         if self.variable and self.place:
-            return self.cut(self.variable.read(self.place.view))
+            return self.cut(self.variable.read(self.place.subject))
         value = self._attribute()
         return self.cut(Reading(value, StatusCodes.Good, self._source_time(value) if self.is_value else None))
 

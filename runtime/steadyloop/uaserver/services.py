@@ -8,8 +8,7 @@ from asyncua import ua
 from asyncua.common.utils import ServiceError
 from asyncua.ua import ObjectIds, StatusCodes, ua_binary
 
-from steadyloop.interfaces.opcua.alarms import Conditions
-from steadyloop.uaserver import changes, limits
+from steadyloop.uaserver import calling, limits, writing
 from steadyloop.uaserver.browsing import Browser, Page, follow
 from steadyloop.uaserver.channel import Request
 from steadyloop.uaserver.endpoints import Endpoints
@@ -36,7 +35,6 @@ class Site:
     endpoints: Endpoints
     sessions: Sessions
     monitors: Monitors
-    conditions: Conditions
 
 
 @dataclass
@@ -190,18 +188,16 @@ async def _history_read(call: Call, asked: ua.HistoryReadParameters) -> object:
 @_service("Write")
 async def _write(call: Call, asked: ua.WriteParameters) -> object:
     items = limits.counted(asked.NodesToWrite, limits.NODES_PER_WRITE)
-    codes = await changes.write(call.site.space, lambda: call.session.actor, items)
+    codes = await writing.write(call.site.space, lambda: call.site.sessions.of(call.request).actor, items)
     return ua.WriteResponse(Results=list(map(status, codes)))
 
 
 @_service("Call")
 async def _call(call: Call, asked: ua.CallParameters) -> object:
-    results = []
-    async for method in limits.paced(asked.MethodsToCall, limits.METHODS_PER_CALL):
-        if method.MethodId.NamespaceIndex == 0:
-            results.append(await call.site.conditions.call(call.session.publisher, method))
-        else:
-            results.append(await changes.call(call.site.space, call.session.actor, method))
+    results = [
+        await calling.call(call.site.space, call.site.sessions.of(call.request).publisher, method)  # it may have ended
+        async for method in limits.paced(asked.MethodsToCall, limits.METHODS_PER_CALL)
+    ]
     return ua.CallResponse(Results=results)
 
 

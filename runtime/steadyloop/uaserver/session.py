@@ -13,15 +13,13 @@ from asyncua.crypto import uacrypto
 from asyncua.ua import StatusCodes
 from cryptography.exceptions import InvalidSignature
 
-from steadyloop.config.servers import ANONYMOUS
-from steadyloop.station.access import Access
-from steadyloop.station.requests import Actor, Reason, Refusal
 from steadyloop.uaserver import limits
 from steadyloop.uaserver.bookmarks import Bookmarks
 from steadyloop.uaserver.browsing import Page
 from steadyloop.uaserver.channel import Channel, Request
 from steadyloop.uaserver.endpoints import Endpoints
 from steadyloop.uaserver.history import Span
+from steadyloop.uaserver.model import Actor, Logins
 from steadyloop.uaserver.monitoring import Monitors
 from steadyloop.uaserver.publishing import Publisher
 from steadyloop.uaserver.terms import standard
@@ -46,21 +44,21 @@ class Session:
         self.heard = time.monotonic()
         self.timer: asyncio.TimerHandle | None = None
         self.room = asked.MaxResponseMessageSize or math.inf  # bytes
-        self.publisher = Publisher(Actor(ANONYMOUS, "viewer", "opcua"))
+        self.publisher = Publisher()
         self.browse_marks: Bookmarks[Page] = Bookmarks()
         self.history_marks: Bookmarks[Span] = Bookmarks()
 
     @property
     def actor(self) -> Actor:
-        return self.publisher.actor
+        actor: Actor = self.publisher.actor
+        return actor
 
 
 class Sessions:
     """A connection has at most one."""
 
-    def __init__(self, access: Access, endpoints: Endpoints, monitors: Monitors) -> None:
-        self._access, self._endpoints, self._monitors = access, endpoints, monitors
-        self._station = monitors.space.station
+    def __init__(self, logins: Logins, endpoints: Endpoints, monitors: Monitors) -> None:
+        self._logins, self._endpoints, self._monitors = logins, endpoints, monitors
         self._by_token: dict[ua.NodeId, Session] = {}
         self._by_channel: dict[Channel, Session] = {}
 
@@ -117,11 +115,8 @@ class Sessions:
             own = session.channel is channel  # any other channel learns nothing of the session, and can make a new one
             code = StatusCodes.BadApplicationSignatureInvalid if own else StatusCodes.BadSessionIdInvalid
             raise ServiceError(code) from None
-        config = self._station.config
         actor = await self._identify(asked.UserIdentityToken, session, channel)
         self._claimed(request)  # it may have ended while the password was checked
-        if config.users != self._station.config.users:
-            raise ServiceError(StatusCodes.BadServerTooBusy)
         if session.channel is not channel and actor.name != session.actor.name:
             raise ServiceError(StatusCodes.BadSessionIdInvalid)
         self._make_room(session, actor)
@@ -130,8 +125,8 @@ class Sessions:
             self.disconnected(channel)
             session.channel, self._by_channel[channel] = channel, session
         session.activated, session.heard, session.nonce = True, time.monotonic(), secrets.token_bytes(_NONCE_SIZE)
-        user, publisher = self._user(actor.name), session.publisher
-        session.password_hash = user and user.password_hash
+        user, publisher = self._logins.user(actor.name), session.publisher
+        session.password_hash = user and user[1]
         publisher.actor, publisher.connected, publisher.heir = actor, True, actor.name if user else channel.certificate
         return ua.ActivateSessionResult(session.nonce, [ua.StatusCode() for _ in asked.ClientSoftwareCertificates])
 
@@ -158,18 +153,18 @@ class Sessions:
     def follow_users(self) -> None:
         """After a reload, give each session its user's new role, and end each one whose login no longer holds."""
         for session in [each for each in self._by_token.values() if each.activated]:
-            user, actor = self._user(session.actor.name), None
-            if session.password_hash is None and (session.security[1] or not self._access.has_users):
-                actor = self._access.anonymous("opcua")
-            elif user and user.password_hash == session.password_hash:
-                actor = Actor(user.name, user.role, "opcua")
-            # A request that is under way goes on with the rights that are left.
-            session.publisher.actor = actor or Actor(session.actor.name, "viewer", "opcua")
-            if actor is None:
+            user, actor = self._logins.user(session.actor.name), None
+            if session.password_hash is None and (session.security[1] or not self._logins.has_users):
+                actor = self._logins.anonymous()
+            elif user and user[1] == session.password_hash:
+                actor = user[0]
+            if actor:
+                session.publisher.actor = actor
+            else:
                 self.close(session, delete_subscriptions=True)
 
     def _check_security(self, channel: Channel) -> None:
-        if self._access.has_users and not channel.encrypted:
+        if self._logins.has_users and not channel.encrypted:
             raise ServiceError(StatusCodes.BadSecurityModeInsufficient)
 
     def _named(self, request: Request) -> Session | None:
@@ -191,19 +186,13 @@ class Sessions:
         return session
 
     async def _identify(self, token: object, session: Session, channel: Channel) -> Actor:
-        if isinstance(token, ua.UserNameIdentityToken) and self._access.has_users:
+        if isinstance(token, ua.UserNameIdentityToken) and self._logins.has_users:
             password = self._password(token, session.nonce)
-            try:
-                return await self._access.login("opcua", token.UserName, password, channel.peer_address)
-            except Refusal as refusal:
-                denied = refusal.reason is Reason.DENIED
-                raise ServiceError(
-                    StatusCodes.BadUserAccessDenied if denied else StatusCodes.BadServerTooBusy
-                ) from None
+            return await self._logins.login(token.UserName, password, channel.peer_address)
         if isinstance(token, ua.ExtensionObject) and token:
             raise ServiceError(StatusCodes.BadIdentityTokenInvalid)
         nameless = isinstance(token, ua.AnonymousIdentityToken | ua.ExtensionObject)  # no token is anonymous too
-        if nameless and (actor := self._access.anonymous("opcua")):
+        if nameless and (actor := self._logins.anonymous()):
             return actor
         raise ServiceError(StatusCodes.BadIdentityTokenRejected)
 
@@ -217,15 +206,12 @@ class Sessions:
         except (KeyError, ValueError):
             return None
 
-    def _user(self, name: str) -> Any:
-        return next((user for user in self._station.config.users if user.name == name), None)
-
     def _make_room(self, session: Session, actor: Actor) -> None:
         """A session that has lost its connection gives way to a new one."""
         others = [each for each in self._by_token.values() if each.activated and each is not session]
         bounds = [(others, limits.SESSIONS)]
-        if actor.name == ANONYMOUS and self._access.has_users:
-            bounds.insert(0, ([each for each in others if each.actor.name == ANONYMOUS], limits.ANONYMOUS_SESSIONS))
+        if self._logins.has_users and not self._logins.user(actor.name):
+            bounds.insert(0, ([each for each in others if each.password_hash is None], limits.ANONYMOUS_SESSIONS))
         for rivals, most in bounds:
             if sum(each.token in self._by_token for each in rivals) >= most:
                 lost = [each for each in rivals if each.channel is None and each.token in self._by_token]

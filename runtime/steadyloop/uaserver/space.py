@@ -1,51 +1,34 @@
 """The address space: the standard's nodes, and ours, which are worked out when a client asks.
 
-No node is stored for a loop, so a loop that nobody looks at costs no start-up time, no memory and no work for a sample.
+No node is stored for a subject, so one that nobody looks at costs no start-up time, no memory and no work.
 """
 
-import asyncio
 import time
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 from asyncua import ua
 from asyncua.ua import AttributeIds, NodeClass, ObjectIds, VariantType
 
-from steadyloop.interfaces.opcua.nodes import ALARM_PATHS, NODES
-from steadyloop.interfaces.opcua.view import LoopView
-from steadyloop.station.requests import Actor
-from steadyloop.station.station import LoopState, Station
-from steadyloop.uaserver.kinds import Method, Node, Variable
+from steadyloop.uaserver.model import Actor, Method, Node, Subject, Variable
 from steadyloop.uaserver.properties import properties
 from steadyloop.uaserver.standard import StandardNodes
-from steadyloop.uaserver.terms import CONDITION, INDEX, LOOPS_FOLDER, SERVER, ours, standard
+from steadyloop.uaserver.terms import CONDITION, FOLDER, INDEX, SERVER, ours, standard
 
-_BY_PATH = {node.path: node for parent in NODES for node in (parent, *properties(parent))}
-_PARENT = {node: _BY_PATH[path.rpartition(".")[0]] for path, node in _BY_PATH.items() if path}
-_CHILDREN = {node: [child for child, parent in _PARENT.items() if parent is node] for node in _BY_PATH.values()}
-_DEPTH = 1 + max(path.count(".") for path in _BY_PATH)
-_TO_LOOPS = {LOOPS_FOLDER: ObjectIds.Organizes, SERVER: ObjectIds.HasNotifier}
+_TO_SUBJECTS = {FOLDER: ObjectIds.Organizes, SERVER: ObjectIds.HasNotifier}
 
 _READ, _WRITE, _HISTORY = 1, 2, 4  # bits of AccessLevel
 
 
 class Place(NamedTuple):
-    """One node of one loop."""
+    """One node of one subject."""
 
-    view: LoopView
-    node: Node
+    subject: Subject
+    node: Node[Any]
 
     @property
     def id(self) -> ua.NodeId:
-        return ours(f"{self.view.name}.{self.node.path}" if self.node.path else self.view.name)
-
-    @property
-    def parent(self) -> "Place | None":
-        return Place(self.view, _PARENT[self.node]) if self.node.path else None
-
-    @property
-    def exists(self) -> bool:
-        return self.node.applies(self.view) and ((parent := self.parent) is None or parent.exists)
+        return ours(f"{self.subject.name}.{self.node.path}" if self.node.path else self.subject.name)
 
     @property
     def is_property(self) -> bool:
@@ -53,7 +36,9 @@ class Place(NamedTuple):
 
     @property
     def browse_name(self) -> ua.QualifiedName:
-        return ua.QualifiedName(self.node.path.rpartition(".")[2] or self.view.name, 0 if self.is_property else INDEX)
+        return ua.QualifiedName(
+            self.node.path.rpartition(".")[2] or self.subject.name, 0 if self.is_property else INDEX
+        )
 
     @property
     def node_class(self) -> NodeClass:
@@ -90,7 +75,7 @@ class Place(NamedTuple):
             case AttributeIds.DisplayName:
                 return ua.Variant(ua.LocalizedText(self.browse_name.Name))
             case AttributeIds.Description:
-                own = "" if node.path else self.view.loop.config.description
+                own = "" if node.path else self.subject.description
                 return ua.Variant(ua.LocalizedText(own or node.description))
             case AttributeIds.WriteMask | AttributeIds.UserWriteMask:
                 return ua.Variant(0, VariantType.UInt32)
@@ -100,8 +85,8 @@ class Place(NamedTuple):
                 return ua.Variant(attribute == AttributeIds.Executable or actor.may(node.role))
         return self._variable_attribute(node, attribute, actor) if isinstance(node, Variable) else None
 
-    def _variable_attribute(self, node: Variable, attribute: int, actor: Actor) -> ua.Variant | None:
-        historizing = bool(node.history and self.view.station.config.history)
+    def _variable_attribute(self, node: Variable[Any], attribute: int, actor: Actor) -> ua.Variant | None:
+        historizing = bool(node.history and self.subject.has_history)
         match attribute:
             case AttributeIds.DataType:
                 return ua.Variant(node.data_type or standard(node.kind.value))
@@ -120,45 +105,40 @@ class Place(NamedTuple):
 
 
 class Space:
-    def __init__(self, nodes: StandardNodes, station: Station, new_view: Callable[[LoopState], LoopView]) -> None:
-        self.standard = nodes
-        self.station = station
+    def __init__(self, standard_nodes: StandardNodes, tree: Iterable[Node[Any]]) -> None:
+        """A node of the tree exists where it and all its parents apply."""
+        self.standard = standard_nodes
         self.started = time.time()
-        self._new_view = new_view
-        self._views: dict[str, LoopView] = {}
-
-    def view(self, name: str) -> LoopView | None:
-        """Of a loop that runs now."""
-        loop, view = self.station.loops.get(name), self._views.get(name)
-        if loop and not (view and view.loop is loop):
-            view = self._views[name] = self._new_view(loop)
-        return view if loop else None
-
-    def forget(self, name: str) -> None:
-        self._views.pop(name, None)
-
-    @property
-    def retune_tasks(self) -> list[asyncio.Task[None]]:
-        return [view.retune_task for view in self._views.values() if view.retune_task]
+        #: By name. The application replaces it whole when subjects come or go, or their nodes or scales change.
+        self.subjects: Mapping[str, Subject] = {}
+        self._nodes = {node.path: node for owner in tree for node in (owner, *properties(owner))}
+        self._parent = {node: self._nodes[path.rpartition(".")[0]] for path, node in self._nodes.items() if path}
+        self._children: dict[Node[Any], list[Node[Any]]] = {node: [] for node in self._nodes.values()}
+        for node, parent in self._parent.items():
+            self._children[parent].append(node)
+        self._depth = 1 + max(path.count(".") for path in self._nodes)
 
     def find(self, node_id: ua.NodeId) -> Place | None:
         """None for the standard's nodes too."""
-        if node_id.NamespaceIndex != INDEX or not isinstance(name := node_id.Identifier, str):
+        if node_id.NamespaceIndex != INDEX or not isinstance(identifier := node_id.Identifier, str):
             return None
-        for dots in range(_DEPTH + 1):  # a loop's name may have dots of its own
-            loop, *path = name.rsplit(".", dots)
-            if all(path) and (node := _BY_PATH.get(".".join(path))) and (view := self.view(loop)):
-                place = Place(view, node)
-                return place if place.exists else None
+        for dots in range(self._depth + 1):  # a subject's name may have dots of its own
+            name, *path = identifier.rsplit(".", dots)
+            if all(path) and (node := self._nodes.get(".".join(path))) and (subject := self.subjects.get(name)):
+                return Place(subject, node) if self._has(subject, node) else None
         return None
 
-    def alarm_of(self, condition: ua.NodeId) -> Place | None:
-        """The variable of the alarm that has this condition id. The variable's own id does as well."""
-        name = condition.Identifier
-        if condition.NamespaceIndex != INDEX or not isinstance(name, str):
+    def _has(self, subject: Subject, node: Node[Any]) -> bool:
+        return (not node.path or self._has(subject, self._parent[node])) and node.applies(subject)
+
+    def condition(self, node_id: ua.NodeId) -> tuple[str, str] | None:
+        """The names of the subject and the alarm that have this condition id. The id of its variable does as well."""
+        if node_id.NamespaceIndex != INDEX or not isinstance(node_id.Identifier, str):
             return None
-        place = self.find(ours(name.removesuffix(CONDITION)))
-        return place if place and place.node.path in ALARM_PATHS.values() else None
+        match self.find(ours(node_id.Identifier.removesuffix(CONDITION))):
+            case Place(subject, Variable(condition=str(name))):
+                return subject.name, name
+        return None
 
     def __contains__(self, node_id: ua.NodeId) -> bool:
         return node_id in self.standard or self.find(node_id) is not None
@@ -168,19 +148,19 @@ class Space:
             yield from self._own_references(place)
             return
         yield from self.standard.references(node_id)
-        if link := _TO_LOOPS.get(node_id):
-            for view in filter(None, map(self.view, self.station.loops)):
-                yield Place(view, _BY_PATH[""]).reference(link)
+        if link := _TO_SUBJECTS.get(node_id):
+            for subject in self.subjects.values():
+                yield Place(subject, self._nodes[""]).reference(link)
 
     def _own_references(self, place: Place) -> Iterator[ua.ReferenceDescription]:
-        if parent := place.parent:
-            yield parent.reference(place.link, forward=False)
+        if parent := self._parent.get(place.node):
+            yield Place(place.subject, parent).reference(place.link, forward=False)
         else:
-            for source, link in _TO_LOOPS.items():
+            for source, link in _TO_SUBJECTS.items():
                 yield self.standard.reference(standard(link), False, source)
         if place.type_definition:
             yield self.standard.reference(standard(ObjectIds.HasTypeDefinition), True, standard(place.type_definition))
-        for node in _CHILDREN[place.node]:
-            if node.applies(place.view):
-                child = Place(place.view, node)
+        for node in self._children[place.node]:
+            if node.applies(place.subject):
+                child = Place(place.subject, node)
                 yield child.reference(child.link)

@@ -1,11 +1,11 @@
-"""The standard's six thousand nodes, with our folder and type among them, and what they say of this server.
+"""The standard's six thousand nodes, with the application's among them, and what they say of this server.
 
 They are kept as the library's generated code describes them, as building them all would take longer than the rest of
 the service's start.
 """
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable, Sequence
 from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any
@@ -13,12 +13,12 @@ from typing import Any
 from asyncua import ua
 from asyncua.ua import AttributeIds, NodeClass, ObjectIds, Variant, VariantType
 
-from steadyloop.terms.signals import MODES
 from steadyloop.uaserver import limits
 from steadyloop.uaserver.library import add_standard_nodes
-from steadyloop.uaserver.terms import INDEX, LOOPS_FOLDER, MODE_NAMES, MODE_TYPE, NAMESPACE, PRODUCT, standard
+from steadyloop.uaserver.terms import FOLDER, INDEX, NAMESPACE, PRODUCT, standard
 
 _HAS_TYPE_DEFINITION, _HAS_SUBTYPE = standard(ObjectIds.HasTypeDefinition), standard(ObjectIds.HasSubtype)
+_OBJECTS = standard(ObjectIds.ObjectsFolder)
 _ATTRIBUTES: dict[int, Any] = {
     AttributeIds[name]: kind
     for kind, names in {
@@ -62,18 +62,41 @@ _CAPABILITIES = {
 class StandardNodes:
     """Making them blocks for a few tenths of a second."""
 
-    def __init__(self, application_uri: str) -> None:
+    def __init__(self, application_uri: str, folder_name: str) -> None:
+        self.methods: dict[ua.NodeId, tuple[Callable[..., Awaitable[Any]], Sequence[VariantType]]] = {}
         self._items: dict[ua.NodeId, Any] = {}
         self._links: defaultdict[ua.NodeId, list[tuple[Any, bool, Any]]] = defaultdict(list)  # type, forward, target
         self._subtypes: dict[ua.NodeId, frozenset[ua.NodeId]] = {}
         add_standard_nodes(self)
-        self.add_nodes(_own_nodes())
+        self._add(FOLDER, folder_name, _OBJECTS, ObjectIds.Organizes, ObjectIds.FolderType, ua.ObjectAttributes())
         for root, folder in (
             (ObjectIds.BaseObjectType, ObjectIds.ObjectTypesFolder),
             (ObjectIds.BaseDataType, ObjectIds.DataTypesFolder),
         ):
             self._links[standard(root)].append((standard(ObjectIds.Organizes), False, standard(folder)))
         self._values = {standard(getattr(ObjectIds, name)): value for name, value in _values(application_uri).items()}
+
+    def offer(self, name: str, method: Callable[..., Awaitable[Any]], *kinds: VariantType) -> None:
+        """Let clients call a method of the standard's. It takes the caller, the object's id and the arguments."""
+        self.methods[standard(getattr(ObjectIds, name))] = method, kinds
+
+    def add_enumeration(self, type_id: ua.NodeId, names_id: ua.NodeId, name: str, choices: Sequence[str]) -> None:
+        texts = [ua.LocalizedText(choice) for choice in choices]
+        kind: Any = ua.DataTypeAttributes(IsAbstract=False)
+        fields = [ua.EnumField(ua.Int64(number), text, text, text.Text) for number, text in enumerate(texts)]
+        kind.DataTypeDefinition = ua.EnumDefinition(fields)
+        self._add(type_id, name, standard(ObjectIds.Enumeration), ObjectIds.HasSubtype, ObjectIds.Null, kind)
+        names = ua.VariableAttributes(
+            Value=Variant(texts), DataType=standard(ObjectIds.LocalizedText), ValueRank=ua.Int32(1)
+        )
+        self._add(names_id, "EnumStrings", type_id, ObjectIds.HasProperty, ObjectIds.PropertyType, names)
+
+    def _add(self, node_id: Any, name: str, parent: Any, link: int, of_type: int, attributes: Any) -> None:
+        attributes.DisplayName = attributes.Description = ua.LocalizedText(name)
+        kind: Any = NodeClass[type(attributes).__name__.removesuffix("Attributes")]
+        browse_name = ua.QualifiedName(name, 0 if kind == NodeClass.Variable else INDEX)
+        definition: Any = standard(of_type)
+        self.add_nodes([ua.AddNodesItem(parent, standard(link), node_id, browse_name, kind, attributes, definition)])
 
     def add_nodes(self, items: list[ua.AddNodesItem]) -> None:
         for item in items:
@@ -131,28 +154,6 @@ class StandardNodes:
             children = [to for kind, forward, to in self._links.get(root, ()) if forward and kind == _HAS_SUBTYPE]
             self._subtypes[root] = frozenset([root]).union(*map(self._family, children))
         return self._subtypes[root]
-
-
-def _own_nodes() -> list[ua.AddNodesItem]:
-    def node(node_id: Any, name: str, kind: NodeClass, parent: Any, link: int, of_type: Any, attributes: Any) -> Any:
-        attributes.DisplayName = attributes.Description = ua.LocalizedText(name)
-        browse_name = ua.QualifiedName(name, 0 if kind == NodeClass.Variable else INDEX)
-        return ua.AddNodesItem(parent, standard(link), node_id, browse_name, kind, attributes, of_type)
-
-    names = [ua.LocalizedText(name) for name in MODES]
-    fields = [ua.EnumField(ua.Int64(number), name, name, name.Text) for number, name in enumerate(names)]
-    mode: Any = ua.DataTypeAttributes(IsAbstract=False)
-    mode.DataTypeDefinition = ua.EnumDefinition(fields)
-    strings = ua.VariableAttributes(
-        Value=Variant(names), DataType=standard(ObjectIds.LocalizedText), ValueRank=ua.Int32(1)
-    )
-    objects, folder = standard(ObjectIds.ObjectsFolder), standard(ObjectIds.FolderType)
-    enumeration, a_property = standard(ObjectIds.Enumeration), standard(ObjectIds.PropertyType)
-    return [
-        node(LOOPS_FOLDER, "Loops", NodeClass.Object, objects, ObjectIds.Organizes, folder, ua.ObjectAttributes()),
-        node(MODE_TYPE, "Mode", NodeClass.DataType, enumeration, ObjectIds.HasSubtype, ua.NodeId(), mode),
-        node(MODE_NAMES, "EnumStrings", NodeClass.Variable, MODE_TYPE, ObjectIds.HasProperty, a_property, strings),
-    ]
 
 
 def _values(application_uri: str) -> dict[str, Variant | Callable[[], Variant]]:

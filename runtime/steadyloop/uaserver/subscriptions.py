@@ -11,9 +11,9 @@ from asyncua import ua
 from asyncua.common.utils import ServiceError
 from asyncua.ua import MonitoringMode, ObjectIds, StatusCodes
 
-from steadyloop.station.requests import Actor
 from steadyloop.uaserver import limits
 from steadyloop.uaserver.items import EventItem, Item, ValueItem
+from steadyloop.uaserver.model import Actor
 from steadyloop.uaserver.terms import standard, status
 
 _REST = 3  # times as long as it worked, at least, before a subscription works again
@@ -67,6 +67,12 @@ class Subscription:
         if not isinstance(number, int) or number not in self.items:
             raise ServiceError(StatusCodes.BadMonitoredItemIdInvalid)
         return self.items[number]
+
+    def resend(self) -> None:
+        """Have each value in the next message, whether it has changed or not."""
+        for item in self.items.values():
+            if isinstance(item, ValueItem) and item.mode == MonitoringMode.Reporting and not item.queue:
+                item.sample(always=True)
 
     def heard(self) -> None:
         """The client has shown that it still wants this subscription."""

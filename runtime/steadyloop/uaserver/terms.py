@@ -35,5 +35,5 @@ def timestamp(seconds: float) -> Any:
 
 
 SERVER = standard(ua.ObjectIds.Server)
-# Numbers, so that no loop's name can be one of them. Large ones: node-opcua takes small ones for the standard's types.
-LOOPS_FOLDER, MODE_TYPE, MODE_NAMES = map(ours, (50001, 50002, 50003))
+# Numbers, so that no subject's name can be one. Large ones: node-opcua takes small ones for the standard's types.
+FOLDER = ours(50001)

@@ -1,19 +1,21 @@
-"""The OPC UA server: a thin face on the command layer. No other part of the service knows asyncua."""
+"""The station over OPC UA: a thin face that puts the loops and the command layer into `uaserver`."""
 
 import asyncio
 import contextlib
-import errno
-from collections.abc import AsyncIterator, Callable, Iterator
-from typing import TypeVar
+import time
+from collections.abc import AsyncIterator
 
+from steadyloop.interfaces.listening import address, explained, following
 from steadyloop.interfaces.opcua.alarms import Conditions
+from steadyloop.interfaces.opcua.logins import StationLogins
+from steadyloop.interfaces.opcua.nodes import MODE_NAMES, MODE_TYPE, NODES
 from steadyloop.interfaces.opcua.view import LoopView
 from steadyloop.records import Records
 from steadyloop.station.access import Access
 from steadyloop.station.commands import Commands
 from steadyloop.station.station import Reloaded, Station
+from steadyloop.terms.signals import MODES
 from steadyloop.uaserver.connection import Listener
-from steadyloop.uaserver.endpoints import Endpoints
 from steadyloop.uaserver.library import prepare_decoder
 from steadyloop.uaserver.monitoring import Monitors
 from steadyloop.uaserver.services import Site
@@ -21,66 +23,51 @@ from steadyloop.uaserver.session import Sessions
 from steadyloop.uaserver.space import Space
 from steadyloop.uaserver.standard import StandardNodes
 
-T = TypeVar("T")
-
 
 @contextlib.asynccontextmanager
 async def serve_opcua(station: Station, commands: Commands, records: Records, access: Access) -> AsyncIterator[str]:
     """Serve for as long as the block runs, and give it the URL. Raises an OSError that says why it cannot."""
-    config = station.config.opcua
+    config, views = station.config.opcua, dict[str, LoopView]()
     assert config is not None
+
+    def changed(loop: str) -> None:
+        if loop in views:
+            views[loop].changed = time.time()
+        monitors.changed(loop)
+
+    def follow_reload(news: Reloaded) -> None:
+        nonlocal views
+        space.subjects = views = {
+            name: views.get(name) or LoopView(loop, station, commands, records, listener.start)
+            for name, loop in station.loops.items()
+        }
+        sessions.follow_users()
+        for name in (*news.added, *news.edited, *news.removed):
+            changed(name)
+
     prepare_decoder()
-    host = f"[{config.host}]" if ":" in config.host else config.host
     async with contextlib.AsyncExitStack() as stack:
-        with _explained(f"{host}:{config.port}"):
+        with explained("OPC UA", "opcua", config.host, config.port):
             sockets = await asyncio.start_server(
                 lambda reader, writer: listener.accept(reader, writer), config.host, config.port, start_serving=False
             )
         stack.callback(sockets.close)
-        url = f"opc.tcp://{host}:{sockets.sockets[0].getsockname()[1]}"
-        endpoints = await asyncio.to_thread(Endpoints, config, access)
-        nodes = await asyncio.to_thread(StandardNodes, endpoints.application_uri)
-
-        space = Space(nodes, station, lambda loop: LoopView(loop, station, commands, records))
+        logins = StationLogins(station, access)
+        endpoints = await asyncio.to_thread(logins.endpoints, config)
+        space = Space(await asyncio.to_thread(StandardNodes, endpoints.application_uri, "Loops"), NODES)
+        space.standard.add_enumeration(MODE_TYPE, MODE_NAMES, "Mode", MODES)
         monitors = Monitors(space)
-        site = Site(space, endpoints, Sessions(access, endpoints, monitors), monitors, Conditions(records, monitors))
-        listener = Listener(site)
-        stack.enter_context(_listening(station.on_update, lambda loop: monitors.changed(loop.name)))
-        stack.enter_context(_listening(station.on_reload, lambda news: _follow_reload(site, news)))
-        stack.enter_context(_listening(records.alarms.listeners, site.conditions.announce))
+        sessions = Sessions(logins, endpoints, monitors)
+        listener = Listener(Site(space, endpoints, sessions, monitors))
+        follow_reload(Reloaded())
+        stack.enter_context(following(station.on_update, lambda loop: changed(loop.name)))
+        stack.enter_context(following(station.on_reload, follow_reload))
+        stack.enter_context(following(records.alarms.listeners, lambda alarm: changed(alarm.loop)))
+        stack.enter_context(following(records.alarms.listeners, Conditions(records, commands, monitors).announce))
         try:
-            with _explained(f"{host}:{config.port}"):
+            with explained("OPC UA", "opcua", config.host, config.port):
                 await sockets.start_serving()
-            yield url
+            yield f"opc.tcp://{address(config.host, sockets.sockets[0].getsockname()[1])}"
         finally:
             sockets.close()
             await listener.close()
-
-
-def _follow_reload(site: Site, news: Reloaded) -> None:
-    site.sessions.follow_users()
-    for name in news.removed:
-        site.space.forget(name)
-    for name in (*news.added, *news.edited, *news.removed):
-        site.monitors.changed(name)
-
-
-@contextlib.contextmanager
-def _listening(listeners: list[Callable[[T], None]], listener: Callable[[T], None]) -> Iterator[None]:
-    listeners.append(listener)
-    try:
-        yield
-    finally:
-        listeners.remove(listener)
-
-
-@contextlib.contextmanager
-def _explained(address: str) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        cause = {
-            errno.EADDRINUSE: "the port is in use. Stop the other program, or set opcua.port",
-            errno.EACCES: "this user may not use that port",
-        }.get(error.errno or 0, f"check that opcua.host is an address of this computer ({error.strerror or error})")
-        raise OSError(f"cannot listen for OPC UA on {address}: {cause}") from None

@@ -1,23 +1,28 @@
 """The nodes of a loop: one table for all loops, in which each change is a call of the command layer."""
 
 from collections.abc import Awaitable, Callable, Iterator
+from dataclasses import replace
+from functools import cache
 from operator import attrgetter
+from typing import Any
 
 from asyncua.ua import VariantType
 
-from steadyloop.interfaces.opcua.view import LoopView
-from steadyloop.station.requests import Actor
+from steadyloop.interfaces.opcua.view import LoopView, as_status
+from steadyloop.station.requests import Actor, Reason, Refusal
 from steadyloop.terms.alarms import ALARMS
 from steadyloop.terms.keys import KEYS
 from steadyloop.terms.signals import MODES, STATES
-from steadyloop.uaserver.kinds import Method, Node, Scale, Variable
-from steadyloop.uaserver.terms import MODE_TYPE
+from steadyloop.uaserver import model
+from steadyloop.uaserver.terms import ours
 
+Node, Variable, Method = model.Node[LoopView], model.Variable[LoopView], model.Method[LoopView]
+MODE_TYPE, MODE_NAMES = ours(50002), ours(50003)
 ALARM_PATHS = {name: f"Alarms.{name.title().replace('_', '')}" for name in ALARMS}
 _GAINS = tuple((name, VariantType.Double, f"As Gains.{name}.") for name in ("Kp", "Ki", "Kd"))
 
 
-def _pv_scale(view: LoopView) -> Scale:
+def _pv_scale(view: LoopView) -> model.Scale:
     return view.loop.config.pv.range, view.loop.config.pv.unit
 
 
@@ -78,6 +83,7 @@ def _alarm(name: str) -> Variable:
         lambda v: name in v.records.alarms.names(v.name),
         read=lambda v: v.setting(any(alarm.active and alarm.name == name for alarm in v.alarms)),
         kind=VariantType.Boolean,
+        condition=name,
     )
 
 
@@ -102,8 +108,35 @@ def _command(command: str, *names: str) -> Callable[..., Awaitable[str]]:
     return lambda view, actor, *values: view.run(actor, command, **dict(zip(names, values, strict=True)))
 
 
-#: Parents stand before their children. A node exists where it and all its parents apply.
-NODES: tuple[Node, ...] = (
+@cache
+def _writing(write: Callable[..., Any]) -> Callable[..., Any]:
+    async def translated(*given: object) -> None:
+        with as_status():
+            await write(*given)
+
+    return translated
+
+
+def _calling(call: Callable[..., Any]) -> Callable[..., Any]:
+    async def translated(*given: object) -> tuple[bool, str]:
+        with as_status():
+            try:
+                return True, await call(*given)
+            except Refusal as refusal:
+                if refusal.reason is Reason.DENIED:
+                    raise
+                return False, str(refusal)
+
+    return translated
+
+
+def _with_status_codes(node: Node) -> Node:
+    if isinstance(node, model.Method):
+        return replace(node, call=_calling(node.call))
+    return replace(node, write=_writing(node.write)) if isinstance(node, model.Variable) and node.write else node
+
+
+_NODES: tuple[Node, ...] = (
     Node("", "A control loop."),
     Variable("PV", "The measurement.", read=lambda v: v.live("pv"), scale=_pv_scale, history="pv"),
     Variable(
@@ -209,7 +242,7 @@ NODES: tuple[Node, ...] = (
     Variable(
         "RetuneRequest",
         "Write true to retune. It is false again when RetuneResult has the answer.",
-        read=lambda v: v.setting(v.retune_task is not None),
+        read=lambda v: v.setting(v.retuning),
         write=LoopView.request_retune,
         kind=VariantType.Boolean,
         is_handshake=True,
@@ -309,3 +342,4 @@ NODES: tuple[Node, ...] = (
     Node("Health.States", "The share of the last day in each state."),
     *map(_share_of, STATES),
 )
+NODES = tuple(map(_with_status_codes, _NODES))

@@ -1,11 +1,12 @@
 """One loop as a client sees it: values with their quality and time, and the triggers."""
 
-import asyncio
 import contextlib
 import math
 import time
-from typing import Any, NamedTuple
+from collections.abc import Callable, Coroutine, Iterable, Iterator
+from typing import Any
 
+from asyncua.common.utils import ServiceError
 from asyncua.ua import StatusCodes
 
 from steadyloop.alarms.alarm import Alarm
@@ -13,30 +14,64 @@ from steadyloop.config.servers import Role
 from steadyloop.records import Records
 from steadyloop.settings.design import stand_in
 from steadyloop.station.commands import Commands
-from steadyloop.station.requests import Actor, Reason, Refusal, shown
+from steadyloop.station.requests import Actor, Change, Reason, Refusal, shown
 from steadyloop.station.station import LoopState, Station
 from steadyloop.terms.messages import Sample
+from steadyloop.uaserver.model import Reading
 
 _SILENT = "the scan is not running"
 _SAMPLE_DELAY = 2.0  # s, the longest that a sample is on its way here
+_STATUS_OF = {
+    Reason.DENIED: StatusCodes.BadUserAccessDenied,
+    Reason.UNKNOWN: StatusCodes.BadNodeIdUnknown,
+    Reason.WRONG_TYPE: StatusCodes.BadTypeMismatch,
+    Reason.OUT_OF_RANGE: StatusCodes.BadOutOfRange,
+    Reason.WRONG_STATE: StatusCodes.BadInvalidState,
+    Reason.INFEASIBLE: StatusCodes.BadOutOfRange,
+    Reason.UNAVAILABLE: StatusCodes.BadResourceUnavailable,
+}
+
+Start = Callable[[Coroutine[Any, Any, None]], None]  # runs work until it ends, or the server does
 
 
-class Reading(NamedTuple):
-    value: Any
-    status: int
-    time: float | None  # wall clock. An attribute other than the value has none
+@contextlib.contextmanager
+def as_status() -> Iterator[None]:
+    """Turn a refusal into its status code."""
+    try:
+        yield
+    except Refusal as refusal:
+        raise ServiceError(_STATUS_OF[refusal.reason]) from None
 
 
 class LoopView:
-    def __init__(self, loop: LoopState, station: Station, commands: Commands, records: Records) -> None:
+    def __init__(self, loop: LoopState, station: Station, commands: Commands, records: Records, start: Start) -> None:
         self.name = loop.name
         self.loop = loop
         self.station = station
         self.commands = commands
         self.records = records
         self.changed = time.time()  # when a setting last changed
-        self.retune_task: asyncio.Task[None] | None = None  # while RetuneRequest is true
+        self.retuning = False  # RetuneRequest
+        self._start = start
         self._output_written = (-math.inf, 0.0)  # by the monotonic clock, and by the wall clock
+
+    @property
+    def description(self) -> str:
+        return self.loop.config.description
+
+    @property
+    def has_history(self) -> bool:
+        return bool(self.station.config.history)
+
+    async def history(
+        self, column: str, start: float, end: float, most: int, backwards: bool
+    ) -> Iterable[tuple[float, float]]:
+        with as_status():
+            series = await self.records.history.raw(self.name, start, end, most, backwards)
+        return zip(series.time.tolist(), getattr(series, column).tolist(), strict=True)
+
+    def refused(self, actor: Actor, path: str, value: object, why: str) -> None:
+        self.station.record(Change(time.time(), actor, self.name, "write", new=shown({path: value}), refusal=why))
 
     @property
     def alarms(self) -> list[Alarm]:
@@ -130,8 +165,9 @@ class LoopView:
 
     async def request_retune(self, actor: Actor, value: object) -> None:
         """Answers at once: the client follows the trigger and the result."""
-        if self._pulled(actor, "engineer", "retune", value, busy=self.retune_task is not None):
-            self.retune_task = asyncio.create_task(self._retune(actor))
+        if self._pulled(actor, "engineer", "retune", value, busy=self.retuning):
+            self.retuning = True
+            self._start(self._retune(actor))
             self.station.updated(self.loop)
 
     def _pulled(self, actor: Actor, role: Role, what: str, value: object, busy: bool = False) -> bool:
@@ -148,5 +184,5 @@ class LoopView:
             with contextlib.suppress(Refusal):  # the loop's retune_result has it
                 await self.run(actor, "retune")
         finally:
-            self.retune_task = None
+            self.retuning = False
             self.station.updated(self.loop)

@@ -32,6 +32,12 @@ class Identity:
     key: PrivateKeyTypes
     path: Path  # of the certificate
 
+    @property
+    def names(self) -> list[x509.GeneralName]:
+        """Its subject alternative names."""
+        extensions = (extension.value for extension in self.chain[0].extensions)
+        return [name for each in extensions if isinstance(each, x509.SubjectAlternativeName) for name in each]
+
     def tls_context(self) -> ssl.SSLContext:
         context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
         # ssl reads only PEM, and only from a file. The key's copy is under a password that is never stored.

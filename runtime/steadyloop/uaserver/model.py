@@ -1,0 +1,88 @@
+"""What the server needs of its application: subjects that share one tree of nodes, and users.
+
+Whatever the application refuses, it refuses with a ServiceError.
+"""
+
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+
+from asyncua import ua
+from asyncua.ua import VariantType
+
+S = TypeVar("S")  # the application's class of subject
+Scale = tuple[tuple[float, float], str]  # range and unit
+
+
+class Reading(NamedTuple):
+    value: Any
+    status: int
+    time: float | None  # wall clock. An attribute other than the value has none
+
+
+class Actor(Protocol):
+    @property
+    def name(self) -> str: ...
+    def may(self, role: Any) -> bool: ...
+
+
+class Logins(Protocol):
+    @property
+    def has_users(self) -> bool: ...
+    def anonymous(self) -> Actor | None: ...
+    async def login(self, name: object, password: object, address: str) -> Actor: ...
+    def user(self, name: str) -> tuple[Actor, object] | None:
+        """As the user is now, with a value that changes when the password does."""
+
+
+class Subject(Protocol):
+    """An object in the server's folder."""
+
+    name: str
+    changed: float  # wall clock, of its last change
+
+    @property
+    def description(self) -> str: ...
+    @property
+    def has_history(self) -> bool: ...
+    async def history(
+        self, column: str, start: float, end: float, most: int, backwards: bool
+    ) -> Iterable[tuple[float, float]]:
+        """Times and values, with NaN for no value."""
+
+    def refused(self, actor: Any, path: str, value: object, why: str) -> None:
+        """The server has refused a write by itself."""
+
+
+@dataclass(frozen=True, eq=False)
+class Node(Generic[S]):
+    """An object, unless it is one of the subclasses. Its id is SUBJECT.`path`."""
+
+    path: str
+    description: str
+    applies: Callable[[S], bool] = lambda subject: True
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Variable(Node[S]):
+    read: Callable[[S], Reading]
+    kind: VariantType = VariantType.Double
+    data_type: ua.NodeId | None = None  # where it is narrower than `kind`
+    is_array: bool = False
+    is_property: bool = False
+    is_handshake: bool = False  # a subscriber must see it rise, to know that its fall is the answer
+    write: Callable[[S, Any, Any], Awaitable[object]] | None = None  # takes the actor and the value
+    #: Such variables of one subject, one after the other in a request, are one change: `write` takes them by key.
+    joint_key: str | None = None
+    role: str = "engineer"  # only to show, in UserAccessLevel: `write` decides
+    scale: Callable[[S], Scale] | None = None
+    history: str | None = None  # its column
+    choices: Sequence[object] = ()  # where the history stores a value as its place in a list
+    condition: str | None = None  # the name of the alarm that is active while this is true
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Method(Node[S]):
+    call: Callable[..., Awaitable[tuple[bool, str]]]  # from subject, actor and arguments to Accepted and Message
+    arguments: tuple[tuple[str, VariantType, str], ...] = ()
+    role: str = "engineer"
