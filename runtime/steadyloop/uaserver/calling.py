@@ -8,13 +8,18 @@ from asyncua import ua
 from asyncua.common.utils import ServiceError
 from asyncua.ua import StatusCodes, VariantType
 
-from steadyloop.uaserver.model import Method
+from steadyloop.uaserver.model import Method, Refused
 from steadyloop.uaserver.publishing import Publisher
 from steadyloop.uaserver.space import Space
 from steadyloop.uaserver.terms import status
 
 #: The Python types that pass for each type of argument. Any other type takes every value.
-_ACCEPTED = {VariantType.Double: (int, float), VariantType.UInt32: (int,), VariantType.String: (str,)}
+_FITS = {
+    VariantType.Double: (int, float),
+    VariantType.UInt32: (int,),
+    VariantType.String: (str,),
+    VariantType.Boolean: (bool,),
+}
 
 
 async def call(space: Space, caller: Publisher, request: ua.CallMethodRequest) -> ua.CallMethodResult:
@@ -46,9 +51,18 @@ def _method(
     # With one subject's object and another's method, there is no telling which was meant.
     if place is None or owner is None or owner.subject is not place.subject or not isinstance(place.node, Method):
         raise ServiceError(StatusCodes.BadMethodInvalid)
-    return partial(place.node.call, place.subject, caller.actor), [kind for _, kind, _ in place.node.arguments]
+    return partial(_accepted, place.node, place.subject, caller.actor), [kind for _, kind, _ in place.node.arguments]
+
+
+async def _accepted(method: Method[Any], *given: object) -> tuple[bool, str]:
+    try:
+        return True, await method.call(*given)
+    except Refused as refusal:
+        if refusal.code == StatusCodes.BadUserAccessDenied:
+            raise
+        return False, refusal.message
 
 
 def _checked(value: object, kind: VariantType) -> int:
-    fits = isinstance(value, _ACCEPTED.get(kind, object)) and not isinstance(value, bool)
+    fits = kind not in _FITS or (isinstance(value, _FITS[kind]) and isinstance(value, bool) == (bool in _FITS[kind]))
     return StatusCodes.Good if fits else StatusCodes.BadTypeMismatch

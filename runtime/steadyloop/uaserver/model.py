@@ -1,6 +1,6 @@
 """What the server needs of its application: subjects that share one tree of nodes, and users.
 
-Whatever the application refuses, it refuses with a ServiceError.
+Whatever the application refuses, it refuses with a ServiceError: best a `Refused`.
 """
 
 from collections.abc import Awaitable, Callable, Iterable, Sequence
@@ -8,10 +8,19 @@ from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 from asyncua import ua
+from asyncua.common.utils import ServiceError
 from asyncua.ua import VariantType
 
 S = TypeVar("S")  # the application's class of subject
 Scale = tuple[tuple[float, float], str]  # range and unit
+
+
+class Refused(ServiceError):
+    """Nothing was changed. A subject's method then answers with Accepted false and this message."""
+
+    def __init__(self, code: int, message: str) -> None:
+        super().__init__(code)
+        self.message = message
 
 
 class Reading(NamedTuple):
@@ -83,6 +92,6 @@ class Variable(Node[S]):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Method(Node[S]):
-    call: Callable[..., Awaitable[tuple[bool, str]]]  # from subject, actor and arguments to Accepted and Message
+    call: Callable[..., Awaitable[str]]  # takes the subject, the actor and the arguments
     arguments: tuple[tuple[str, VariantType, str], ...] = ()
     role: str = "engineer"

@@ -17,7 +17,7 @@ from asyncua.common.utils import ServiceError
 from asyncua.ua import LocalizedText, ObjectIds, StatusCodes, Variant, VariantType
 
 from steadyloop.alarms.alarm import MAX_SHELVING, Alarm
-from steadyloop.interfaces.opcua.nodes import ALARM_PATHS
+from steadyloop.interfaces.opcua.nodes import node_name
 from steadyloop.interfaces.opcua.view import as_status
 from steadyloop.records import Records
 from steadyloop.station.commands import Commands
@@ -80,11 +80,11 @@ class Conditions:
             for item in self._monitors.events:
                 item.offer(event, told.alarm.loop)
 
-    async def _on_alarm(self, method: Callable[..., None], caller: Publisher, owner: ua.NodeId, *given: Any) -> None:
+    async def _on_alarm(self, method: Callable[..., Any], caller: Publisher, owner: ua.NodeId, *given: Any) -> None:
         if not (names := self._space.condition(owner)):
             raise ServiceError(StatusCodes.BadNodeIdInvalid)
         with as_status():
-            method(caller.actor, *names, *given)
+            await method(caller.actor, *names, *given)
 
     async def _refresh(self, caller: Publisher, _: ua.NodeId, subscription_id: int, item_id: int | None = None) -> None:
         subscription = caller.find(subscription_id)
@@ -104,15 +104,15 @@ class Conditions:
                     offer(_event(told), told.alarm.loop)
         offer(server_event(ObjectIds.RefreshEndEventType))
 
-    def _acknowledge(self, actor: Actor, loop: str, name: str, event_id: object, comment: object) -> None:
+    async def _acknowledge(self, actor: Actor, loop: str, name: str, event_id: object, comment: object) -> None:
         if actor.may("operator"):  # anyone else is refused below, and audited
             told = self._told.get((loop, name))
             if told is None or told.alarm.acknowledged:
                 raise ServiceError(StatusCodes.BadConditionBranchAlreadyAcked)
             self._note(actor, loop, name, event_id, comment)
-        self._alarms.acknowledge(actor, loop, name)
+        await self._commands.run(actor, "acknowledge", loop, {"alarm": name})
 
-    def _comment(self, actor: Actor, loop: str, name: str, event_id: object, comment: object) -> None:
+    async def _comment(self, actor: Actor, loop: str, name: str, event_id: object, comment: object) -> None:
         told = self._note(actor, loop, name, event_id, comment)
         self._tell(replace(told, time=time.time(), serial=secrets.token_bytes(8)))
 
@@ -131,25 +131,25 @@ class Conditions:
             told.comment, told.user = text, actor.name
         return told
 
-    def _shelve(self, actor: Actor, loop: str, name: str, milliseconds: float) -> None:
+    async def _shelve(self, actor: Actor, loop: str, name: str, milliseconds: float) -> None:
         if actor.may("operator") and not 0 < milliseconds <= MAX_SHELVING * 1000:
             raise ServiceError(StatusCodes.BadShelvingTimeOutOfRange)
-        self._alarms.shelve(actor, loop, name, milliseconds / 1000)
+        await self._commands.run(actor, "shelve", loop, {"alarm": name, "duration": milliseconds / 1000})
 
-    def _shelve_once(self, actor: Actor, loop: str, name: str) -> None:
+    async def _shelve_once(self, actor: Actor, loop: str, name: str) -> None:
         if actor.may("operator") and any(alarm.one_shot and alarm.name == name for alarm in self._alarms.of(loop)):
             raise ServiceError(StatusCodes.BadConditionAlreadyShelved)
-        self._alarms.shelve(actor, loop, name, MAX_SHELVING, one_shot=True)
+        await self._commands.run(actor, "shelve", loop, {"alarm": name, "duration": MAX_SHELVING, "one_shot": True})
 
-    def _unshelve(self, actor: Actor, loop: str, name: str) -> None:
+    async def _unshelve(self, actor: Actor, loop: str, name: str) -> None:
         if actor.may("operator") and not any(alarm.shelved and alarm.name == name for alarm in self._alarms.of(loop)):
             raise ServiceError(StatusCodes.BadConditionNotShelved)
-        self._alarms.shelve(actor, loop, name, 0)
+        await self._commands.run(actor, "shelve", loop, {"alarm": name, "duration": 0})
 
-    def _enable(self, *_: object) -> None:
+    async def _enable(self, *_: object) -> None:
         raise ServiceError(StatusCodes.BadConditionAlreadyEnabled)
 
-    def _disable(self, *_: object) -> None:
+    async def _disable(self, *_: object) -> None:
         """Unlike shelving, it would silence an alarm without end."""
         raise ServiceError(StatusCodes.BadNotSupported)
 
@@ -164,7 +164,7 @@ def _two_states(name: str, value: bool, if_true: str, if_false: str) -> Event:
 
 def _event(told: _Told) -> Event:
     alarm, when = told.alarm, Variant(timestamp(told.time))
-    variable = f"{alarm.loop}.{ALARM_PATHS[alarm.name]}"
+    variable = f"{alarm.loop}.Alarms.{node_name(alarm.name)}"
     shelf = "OneShotShelved" if alarm.one_shot else "TimedShelved" if alarm.shelved else "Unshelved"
     event = {
         "": Variant(ours(variable + CONDITION)),
@@ -175,7 +175,7 @@ def _event(told: _Told) -> Event:
         "InputNode": Variant(ours(variable)),
         "Time": when,
         "ReceiveTime": when,
-        "Message": Variant(LocalizedText(alarm.message)),
+        "Message": Variant(LocalizedText(alarm.text)),
         "Severity": Variant(_SEVERITY[alarm.priority], VariantType.UInt16),
         "LastSeverity": Variant(0, VariantType.UInt16),  # as it is until a severity changes, which ours never do
         "ConditionName": Variant(alarm.name),

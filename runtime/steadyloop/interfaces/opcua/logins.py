@@ -37,7 +37,7 @@ class StationLogins:
 
     def user(self, name: str) -> tuple[Actor, object] | None:
         user = next((user for user in self._station.config.users if user.name == name), None)
-        return user and (Actor(name, user.role, "opcua"), user.password_hash)
+        return (Actor(name, user.role, "opcua"), user.password_hash) if user else None
 
     def endpoints(self, config: OpcUaConfig) -> Endpoints:
         """Blocks, and raises an OSError that says what is wrong with the certificate."""

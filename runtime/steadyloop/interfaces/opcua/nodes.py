@@ -1,75 +1,95 @@
-"""The nodes of a loop: one table for all loops, in which each change is a call of the command layer."""
+"""The nodes of a loop. Those of commands, drafts, alarms and states are made from their tables in `terms/`."""
 
-from collections.abc import Awaitable, Callable, Iterator
-from dataclasses import replace
-from functools import cache
+from collections.abc import Awaitable, Callable, Iterable, Iterator
 from operator import attrgetter
 from typing import Any
 
 from asyncua.ua import VariantType
 
-from steadyloop.interfaces.opcua.view import LoopView, as_status
-from steadyloop.station.requests import Actor, Reason, Refusal
+from steadyloop.interfaces.opcua.view import LoopView
+from steadyloop.station.requests import Actor
 from steadyloop.terms.alarms import ALARMS
+from steadyloop.terms.commands import COMMANDS
 from steadyloop.terms.keys import KEYS
 from steadyloop.terms.signals import MODES, STATES
 from steadyloop.uaserver import model
 from steadyloop.uaserver.terms import ours
 
-Node, Variable, Method = model.Node[LoopView], model.Variable[LoopView], model.Method[LoopView]
+Node = model.Node[LoopView]
+Variable = model.Variable[LoopView]
+Method = model.Method[LoopView]
+
 MODE_TYPE, MODE_NAMES = ours(50002), ours(50003)
-ALARM_PATHS = {name: f"Alarms.{name.title().replace('_', '')}" for name in ALARMS}
-_GAINS = tuple((name, VariantType.Double, f"As Gains.{name}.") for name in ("Kp", "Ki", "Kd"))
+_NUMBER, _TEXT, _FLAG = VariantType.Double, VariantType.String, VariantType.Boolean
+_KINDS: dict[object, VariantType] = {float: _NUMBER, bool: _FLAG}  # of arguments; any other is text
+_GROUPS = {
+    "": "A control loop.",
+    "Gains": "The gains in force.",
+    "Gains.Previous": "The gains that Restore goes back to.",
+    "Model": "The process.",
+    "Tuning": "What to design for.",
+    "Limits": "Infinity is no limit.",
+    "Guard": "Values that the PV must not pass. Infinity is no guard.",
+    "AlarmLevels": "Infinity is no alarm.",
+    "Auxiliary": "The slow actuators, which help at the primary's limits.",
+    "BumpTest": "Finds the model by moving the output.",
+    "Alarms": "Each alarm's variable is true while it is active.",
+    "Health": "How well the loop has worked lately.",
+    "Health.States": "The share of the last day in each state.",
+}
 
 
-def _pv_scale(view: LoopView) -> model.Scale:
-    return view.loop.config.pv.range, view.loop.config.pv.unit
+def node_name(name: str) -> str:
+    return name.title().replace("_", "")
 
 
-def _set_mode(view: LoopView, actor: Actor, value: object) -> Awaitable[object]:
-    if not isinstance(value, bool) and value in range(len(MODES)):
-        value = MODES[int(value)]  # type: ignore[call-overload]
-    return view.run(actor, "mode", value=value)
+def _setting(
+    path: str, description: str, value: Callable[[LoopView], object], kind: VariantType = _NUMBER, **more: Any
+) -> Variable:
+    """A value that the service itself holds."""
+    return Variable(path, description, read=lambda v: v.setting(value(v)), kind=kind, **more)
 
 
-def _gain(key: str, description: str) -> Variable:
-    return Variable(
-        f"Gains.{key.title()}",
-        description,
-        read=lambda v: v.setting(v.gain(key)),
-        write=LoopView.set_gains,
-        joint_key=key,
+def _set_by(command: str, write: Callable[[LoopView, Actor, Any], Awaitable[object]] | None = None) -> dict[str, Any]:
+    """The fields of a variable that this command changes."""
+    return {"role": COMMANDS[command].role, "write": write or (lambda v, actor, new: v.run(actor, command, value=new))}
+
+
+def _method(command: str, path: str) -> Method:
+    row = COMMANDS[command]
+    names = row.methods[path]
+    return Method(
+        path,
+        row.help,
+        call=lambda v, actor, *values: v.run(actor, command, **dict(zip(names, values, strict=True))),
+        arguments=tuple((node_name(n), _KINDS.get(row.arguments[n].kind, _TEXT), row.arguments[n].help) for n in names),
+        role=row.role,
     )
 
 
-def _previous_gain(key: str) -> Variable:
-    return Variable(f"Gains.Previous.{key.title()}", "0 if there is none.", read=lambda v: v.previous_gain(key))
+def _gain(key: str) -> Iterator[Variable]:
+    name, text = node_name(key), COMMANDS["gains"].arguments[key].help
+    yield _setting(f"Gains.{name}", text, lambda v: v.gain(key), joint_key=key, **_set_by("gains", LoopView.set_gains))
+    yield _setting(f"Gains.Previous.{name}", "0 if there is none.", lambda v: v.previous_gain(key))
 
 
 def _draft(key: str) -> Variable:
     row = KEYS[key]
-    return Variable(
+    return _setting(
         row.path,
         f"{row.help} A draft until Retune.",
-        lambda v: key in v.loop.settings.draft,
-        read=lambda v: v.draft(key),
-        write=lambda v, actor, value: v.run(actor, "draft", values={key: value}),
-        kind=VariantType.String if isinstance(row.unset, str) else VariantType.Double,
+        lambda v: v.draft(key),
+        _TEXT if isinstance(row.unset, str) else _NUMBER,
+        applies=lambda v: key in v.loop.settings.draft,
+        **_set_by("draft", lambda v, actor, value: v.run(actor, "draft", values={key: value})),
     )
 
 
-def _draft_group(path: str, description: str) -> Node:
-    """It exists where the loop has one of its drafts."""
-    keys = [key for key, row in KEYS.items() if row.path.startswith(f"{path}.")]
-    return Node(path, description, lambda v: any(key in v.loop.settings.draft for key in keys))
-
-
-def _auxiliary(side: str) -> Iterator[Node]:
-    path = f"Auxiliary.{side.title()}"
-    yield Node(path, f"Helps at the primary's {side} limit.", lambda v: side in v.loop.config.auxiliaries)
-    yield Variable(
-        f"{path}.Output",
+def _auxiliary(side: str) -> Variable:
+    return Variable(
+        f"Auxiliary.{node_name(side)}.Output",
         "The auxiliary actuator.",
+        lambda v: side in v.loop.config.auxiliaries,
         read=lambda v: v.live("auxiliary", list(v.loop.config.auxiliaries).index(side)),
         scale=lambda v: attrgetter("range", "unit")(v.loop.config.auxiliaries[side].output),
         history=side,
@@ -77,269 +97,150 @@ def _auxiliary(side: str) -> Iterator[Node]:
 
 
 def _alarm(name: str) -> Variable:
-    return Variable(
-        ALARM_PATHS[name],
+    return _setting(
+        f"Alarms.{node_name(name)}",
         f"Whether the alarm {name} is active.",
-        lambda v: name in v.records.alarms.names(v.name),
-        read=lambda v: v.setting(any(alarm.active and alarm.name == name for alarm in v.alarms)),
-        kind=VariantType.Boolean,
+        lambda v: any(alarm.active and alarm.name == name for alarm in v.alarms),
+        _FLAG,
+        applies=lambda v: name in v.records.alarms.names(v.name),
         condition=name,
     )
 
 
-def _health(key: str, description: str, kind: VariantType = VariantType.Double) -> Variable:
+def _health(key: str, description: str, kind: VariantType = _NUMBER) -> Variable:
     """A key of /api/health. What has not been found is 0 or empty, as a bad quality would look like a fault."""
-    absent = {VariantType.Double: 0.0, VariantType.String: "", VariantType.Boolean: False}[kind]
+    absent = {_NUMBER: 0.0, _TEXT: "", _FLAG: False}[kind]
     return Variable(
-        f"Health.{key.title().replace('_', '')}",
-        description,
-        read=lambda v: v.of_scan(v.health[key] or absent),
-        kind=kind,
+        f"Health.{node_name(key)}", description, read=lambda v: v.of_scan(v.health[key] or absent), kind=kind
     )
 
 
 def _share_of(state: str) -> Variable:
     return Variable(
-        f"Health.States.{state.title()}", "From 0 to 1.", read=lambda v: v.of_scan(v.health["states"][state])
+        f"Health.States.{node_name(state)}", "From 0 to 1.", read=lambda v: v.of_scan(v.health["states"][state])
     )
 
 
-def _command(command: str, *names: str) -> Callable[..., Awaitable[str]]:
-    return lambda view, actor, *values: view.run(actor, command, **dict(zip(names, values, strict=True)))
+def _pv_scale(view: LoopView) -> model.Scale:
+    return view.loop.config.pv.range, view.loop.config.pv.unit
 
 
-@cache
-def _writing(write: Callable[..., Any]) -> Callable[..., Any]:
-    async def translated(*given: object) -> None:
-        with as_status():
-            await write(*given)
+def _in_groups(*nodes: Node) -> Iterable[Node]:
+    """With an object for each start of a path. It exists where one of its members does."""
 
-    return translated
+    def group(path: str) -> Node:
+        members = [node for node in nodes if not path or node.path.startswith(f"{path}.")]
+        return Node(path, _GROUPS.get(path, ""), lambda v: any(member.applies(v) for member in members))
 
-
-def _calling(call: Callable[..., Any]) -> Callable[..., Any]:
-    async def translated(*given: object) -> tuple[bool, str]:
-        with as_status():
-            try:
-                return True, await call(*given)
-            except Refusal as refusal:
-                if refusal.reason is Reason.DENIED:
-                    raise
-                return False, str(refusal)
-
-    return translated
+    by_path = {node.path: node for node in nodes}
+    starts = (".".join(path.split(".")[:depth]) for path in by_path for depth in range(path.count(".") + 2))
+    return [by_path.get(path) or group(path) for path in dict.fromkeys(starts)]
 
 
-def _with_status_codes(node: Node) -> Node:
-    if isinstance(node, model.Method):
-        return replace(node, call=_calling(node.call))
-    return replace(node, write=_writing(node.write)) if isinstance(node, model.Variable) and node.write else node
-
-
-_NODES: tuple[Node, ...] = (
-    Node("", "A control loop."),
+NODES = _in_groups(
     Variable("PV", "The measurement.", read=lambda v: v.live("pv"), scale=_pv_scale, history="pv"),
     Variable(
         "State",
         f"What the loop really does: {', '.join(STATES)}.",
         read=LoopView.state,
-        kind=VariantType.String,
+        kind=_TEXT,
         history="state",
         choices=STATES,
     ),
-    Variable("Status", "ok, or the first cause.", read=LoopView.status, kind=VariantType.String),
-    Variable(
-        "Causes",
-        "Each reason why the loop is not simply doing what its mode says.",
-        read=LoopView.causes,
-        kind=VariantType.String,
-        is_array=True,
-    ),
-    Variable(
-        "Description",
-        "The loop's description in the file.",
-        read=lambda v: v.setting(v.loop.config.description),
-        kind=VariantType.String,
-    ),
+    Variable("Status", "ok, or the first cause.", read=LoopView.status, kind=_TEXT),
+    Variable("Causes", "Each reason why it does not follow its mode.", read=LoopView.causes, kind=_TEXT, is_array=True),
+    _setting("Description", "The loop's description in the file.", lambda v: v.description, _TEXT),
     Variable(
         "Setpoint",
         "The operator's value, or in cascade the outer loop's.",
         read=LoopView.setpoint,
-        write=_command("setpoint", "value"),
-        role="operator",
         scale=lambda v: (v.loop.config.setpoint_range, v.loop.config.pv.unit),
         history="setpoint",
+        **_set_by("setpoint"),
     ),
-    Variable(
-        "WorkingSetpoint",
-        "What the loop controls to now: on a ramp, short of Setpoint.",
-        read=lambda v: v.live("setpoint"),
-        scale=_pv_scale,
-    ),
-    Variable(
+    Variable("WorkingSetpoint", "The setpoint after its ramp.", read=lambda v: v.live("setpoint"), scale=_pv_scale),
+    _setting(
         "Ratio",
         "In cascade, the setpoint is this times the remote value, plus the bias.",
-        lambda v: v.loop.ratio is not None,
-        read=lambda v: v.setting(v.loop.ratio),
-        write=_command("ratio", "value"),
-        role="operator",
+        lambda v: v.loop.ratio,
+        applies=lambda v: v.loop.ratio is not None,
+        **_set_by("ratio"),
     ),
-    Variable(
+    _setting(
         "Mode",
         "0 manual, 1 auto, 2 cascade.",
-        read=lambda v: v.setting(MODES.index(v.loop.mode)),
-        write=_set_mode,
-        role="operator",
-        kind=VariantType.Int32,
+        lambda v: MODES.index(v.loop.mode),
+        VariantType.Int32,
         data_type=MODE_TYPE,
         history="mode",
         choices=range(len(MODES)),
+        **_set_by("mode", LoopView.set_mode),
     ),
     Variable(
         "Output",
         "The actuator. It can be written in manual.",
         read=LoopView.output,
-        write=LoopView.set_output,
-        role="operator",
         scale=lambda v: (v.loop.config.output.range, v.loop.config.output.unit),
         history="output",
+        **_set_by("output", LoopView.set_output),
     ),
-    Node("Gains", "The gains in force."),
-    _gain("kp", "Proportional gain."),
-    _gain("ki", "Integral gain, per second."),
-    _gain("kd", "Derivative gain, in seconds."),
-    Method(
-        "Gains.Set",
-        "Put three gains in force at once.",
-        call=_command("gains", "kp", "ki", "kd"),
-        arguments=_GAINS,
-    ),
-    Method(
-        "Gains.Preview",
-        "The margins of three gains. Nothing changes.",
-        call=_command("preview", "kp", "ki", "kd"),
-        arguments=_GAINS,
-    ),
-    Node("Gains.Previous", "The gains that Restore goes back to."),
-    *map(_previous_gain, ("kp", "ki", "kd")),
-    Method(
-        "Gains.Restore",
-        "Go back to the previous gains.",
-        call=_command("restore_gains"),
-    ),
-    _draft_group("Model", "The process."),
-    _draft_group("Tuning", "What to design for."),
-    _draft_group("Limits", "Infinity is no limit."),
-    _draft_group("Guard", "Values that the PV must not pass. Infinity is no guard."),
-    _draft_group("AlarmLevels", "Infinity is no alarm."),
-    Node("Auxiliary", "The slow actuators.", lambda v: bool(v.loop.config.auxiliaries)),
-    *_auxiliary("high"),
-    *_auxiliary("low"),
+    *map(_auxiliary, ("high", "low")),
+    *(node for key in ("kp", "ki", "kd") for node in _gain(key)),
     *map(_draft, KEYS),
-    Method("Retune", "Tune from the drafts, and apply.", call=_command("retune")),
-    Method("Preview", "What Retune would give. Nothing changes.", call=_command("preview")),
-    Method("Revert", "Drop the drafts.", call=_command("revert")),
-    Variable(
+    _setting(
         "RetuneRequest",
         "Write true to retune. It is false again when RetuneResult has the answer.",
-        read=lambda v: v.setting(v.retuning),
-        write=LoopView.request_retune,
-        kind=VariantType.Boolean,
+        lambda v: v.retuning,
+        _FLAG,
         is_handshake=True,
+        **_set_by("retune", LoopView.request_retune),
     ),
-    Variable(
-        "RetuneResult",
-        "The message of the last retune.",
-        read=lambda v: v.setting(v.loop.retune_result),
-        kind=VariantType.String,
-    ),
-    Node("BumpTest", "Finds the model by moving the output."),
-    Method(
-        "BumpTest.Start",
-        "Start a bump test. Its model goes into the drafts.",
-        call=_command("bump_test", "step", "band", "time_limit"),
-        arguments=(
-            ("Step", VariantType.Double, "The output move."),
-            ("Band", VariantType.Double, "How far the PV may go from where it is."),
-            ("TimeLimit", VariantType.Double, "In seconds; 0 takes the default."),
-        ),
-    ),
-    Method(
-        "BumpTest.Stop",
-        "Stop the bump test, and hand back.",
-        call=_command("stop_bump_test"),
-        role="operator",
-    ),
-    Variable(
-        "BumpTest.Running",
-        "True until the test has its result.",
-        read=lambda v: v.setting(v.loop.bump_test.running),
-        kind=VariantType.Boolean,
-    ),
-    Variable("BumpTest.Progress", "From 0 to 1.", read=lambda v: v.setting(v.loop.bump_test.progress)),
-    Variable(
-        "BumpTest.Message",
-        "The phase, and afterwards the result.",
-        read=lambda v: v.setting(v.loop.bump_test.message),
-        kind=VariantType.String,
-    ),
-    Node("Alarms", "Each alarm's variable is true while it is active."),
-    Variable(
+    _setting("RetuneResult", "The message of the last retune.", lambda v: v.loop.retune_result, _TEXT),
+    _setting("BumpTest.Running", "True until the test has its result.", lambda v: v.loop.bump_test.running, _FLAG),
+    _setting("BumpTest.Progress", "From 0 to 1.", lambda v: v.loop.bump_test.progress),
+    _setting("BumpTest.Message", "The phase, and afterwards the result.", lambda v: v.loop.bump_test.message, _TEXT),
+    _setting(
         "Alarms.Active",
         "Whether any alarm is active and not shelved.",
-        read=lambda v: v.setting(any(alarm.active and not alarm.shelved for alarm in v.alarms)),
-        kind=VariantType.Boolean,
+        lambda v: any(alarm.active and not alarm.shelved for alarm in v.alarms),
+        _FLAG,
     ),
-    Variable(
+    _setting(
         "Alarms.Acknowledged",
         "False while an alarm waits to be acknowledged. Write true to acknowledge them all.",
-        read=lambda v: v.setting(all(alarm.acknowledged for alarm in v.alarms)),
-        write=LoopView.write_acknowledged,
-        role="operator",
-        kind=VariantType.Boolean,
+        lambda v: all(alarm.acknowledged for alarm in v.alarms),
+        _FLAG,
+        **_set_by("acknowledge", LoopView.write_acknowledged),
     ),
-    Variable(
+    _setting(
         "Alarms.Message",
         "Of the most urgent alarm that is active or unacknowledged, and not shelved.",
-        read=lambda v: v.setting(next((alarm.text for alarm in v.alarms if not alarm.shelved), "")),
-        kind=VariantType.String,
+        lambda v: next((alarm.text for alarm in v.alarms if not alarm.shelved), ""),
+        _TEXT,
     ),
-    Variable(
+    _setting(
         "Alarms.Shelved",
         "The names of the shelved alarms.",
-        read=lambda v: v.setting([alarm.name for alarm in v.alarms if alarm.shelved]),
-        kind=VariantType.String,
+        lambda v: [alarm.name for alarm in v.alarms if alarm.shelved],
+        _TEXT,
         is_array=True,
     ),
-    Method("Alarms.Acknowledge", "Acknowledge all alarms of this loop.", call=LoopView.acknowledge, role="operator"),
-    Method(
-        "Alarms.Shelve",
-        "Keep one alarm quiet for a time.",
-        call=_command("shelve", "alarm", "duration"),
-        arguments=(
-            ("Alarm", VariantType.String, "Its name, such as bad_pv."),
-            ("Duration", VariantType.Double, "In seconds; 0 ends the shelving."),
-        ),
-        role="operator",
-    ),
-    *map(_alarm, ALARM_PATHS),
-    Node("Health", "How well the loop has worked lately."),
+    *map(_alarm, ALARMS),
     _health("score", "0 for a healthy loop, up to 100; 50 or more with an alarm on its health."),
-    _health("summary", "The worst finding, in a few words.", VariantType.String),
-    _health("advice", "What to do.", VariantType.String),
-    _health("oscillating", "Whether the loop keeps cycling.", VariantType.Boolean),
+    _health("summary", "The worst finding, in a few words.", _TEXT),
+    _health("advice", "What to do.", _TEXT),
+    _health("oscillating", "Whether the loop keeps cycling.", _FLAG),
     _health("period", "Of the cycle, in seconds; 0 without one."),
     _health("amplitude", "Of the cycle; 0 without one."),
-    _health("cause", "The likeliest cause of the cycle; empty without one.", VariantType.String),
+    _health("cause", "The likeliest cause of the cycle; empty without one.", _TEXT),
     _health("band", "Of a sticking valve, in the output's units; otherwise 0."),
     _health("at_limit", "The share of the last day with the output at a limit."),
     _health("travel", "Of the output in an hour, over the last day."),
     _health("reversals", "Of the output in an hour, over the last day."),
     _health("noise", "The standard deviation of the PV's noise; 0 until it is measured."),
-    _health("noise_exceeded", "Whether that is more than the design allows for.", VariantType.Boolean),
-    _health("model", "unchecked, fits or changed.", VariantType.String),
+    _health("noise_exceeded", "Whether that is more than the design allows for.", _FLAG),
+    _health("model", "unchecked, fits or changed.", _TEXT),
     Method("Health.Draft", "Put the measured model or noise into the drafts.", call=LoopView.draft_suggestion),
-    Node("Health.States", "The share of the last day in each state."),
     *map(_share_of, STATES),
+    *(_method(command, path) for command, row in COMMANDS.items() for path in row.methods),
 )
-NODES = tuple(map(_with_status_codes, _NODES))

@@ -4,20 +4,20 @@ import contextlib
 import math
 import time
 from collections.abc import Callable, Coroutine, Iterable, Iterator
-from typing import Any
+from typing import Any, NoReturn
 
-from asyncua.common.utils import ServiceError
 from asyncua.ua import StatusCodes
 
 from steadyloop.alarms.alarm import Alarm
-from steadyloop.config.servers import Role
 from steadyloop.records import Records
 from steadyloop.settings.design import stand_in
 from steadyloop.station.commands import Commands
 from steadyloop.station.requests import Actor, Change, Reason, Refusal, shown
 from steadyloop.station.station import LoopState, Station
+from steadyloop.terms.commands import COMMANDS
 from steadyloop.terms.messages import Sample
-from steadyloop.uaserver.model import Reading
+from steadyloop.terms.signals import MODES
+from steadyloop.uaserver.model import Reading, Refused
 
 _SILENT = "the scan is not running"
 _SAMPLE_DELAY = 2.0  # s, the longest that a sample is on its way here
@@ -40,7 +40,7 @@ def as_status() -> Iterator[None]:
     try:
         yield
     except Refusal as refusal:
-        raise ServiceError(_STATUS_OF[refusal.reason]) from None
+        raise Refused(_STATUS_OF[refusal.reason], str(refusal)) from None
 
 
 class LoopView:
@@ -78,7 +78,13 @@ class LoopView:
         return self.records.alarms.of(self.name)
 
     async def run(self, actor: Actor, command: str, **arguments: object) -> str:
-        return await self.commands.run(actor, command, self.name, arguments) or "Done."
+        with as_status():
+            return await self.commands.run(actor, command, self.name, arguments) or "Done."
+
+    def _refuse(self, actor: Actor, command: str, value: object, reason: Reason, why: str) -> NoReturn:
+        """With the check of the role, and the entry in the audit trail, that the command would have."""
+        with as_status(), self.commands.order(actor, command, self.name, {"value": value}):
+            raise Refusal(reason, why)
 
     def setting(self, value: object) -> Reading:
         """What the service itself holds, and knows whether the scan runs or not."""
@@ -124,15 +130,15 @@ class LoopView:
         recent = time.monotonic() - monotonic < self.loop.config.period + _SAMPLE_DELAY  # the wall clock may step back
         return recent and sample is not None and sample.time <= wall
 
-    def draft(self, key: str) -> Reading:
+    def draft(self, key: str) -> object:
         value = self.loop.settings.draft[key]
-        return self.setting(stand_in(self.loop.config, key) if value is None else value)
+        return stand_in(self.loop.config, key) if value is None else value
 
     def gain(self, key: str) -> float:
         return float(getattr(self.loop.settings.law, key, 0.0))
 
-    def previous_gain(self, key: str) -> Reading:
-        return self.setting(float(getattr(self.loop.settings.previous_law, key, 0.0)))
+    def previous_gain(self, key: str) -> float:
+        return float(getattr(self.loop.settings.previous_law, key, 0.0))
 
     @property
     def health(self) -> dict[str, Any]:
@@ -142,8 +148,12 @@ class LoopView:
         if suggested := self.health["suggested"]:
             await self.run(actor, "draft", values=suggested)
             return f"Drafted: {shown(suggested)}. Retune applies it."
-        with self.commands.changes.attempt(actor, "engineer", self.name, "draft"):
-            raise Refusal(Reason.WRONG_STATE, "no better model or noise has been measured")
+        self._refuse(actor, "draft", "", Reason.WRONG_STATE, "no better model or noise has been measured")
+
+    async def set_mode(self, actor: Actor, value: Any) -> None:
+        """By its name or its number."""
+        numbered = not isinstance(value, bool) and value in range(len(MODES))
+        await self.run(actor, "mode", value=MODES[int(value)] if numbered else value)
 
     async def set_gains(self, actor: Actor, gains: dict[str, object]) -> None:
         """A screen may write back what it has read, also where the gains cannot be typed."""
@@ -155,33 +165,29 @@ class LoopView:
         await self.run(actor, "output", value=value)
         self._output_written = (time.monotonic(), time.time())
 
-    async def acknowledge(self, actor: Actor) -> str:
-        return await self.run(actor, "acknowledge") or ""
-
     async def write_acknowledged(self, actor: Actor, value: object) -> None:
         """True while nothing waits is the value that it has, and no refusal."""
-        if self._pulled(actor, "operator", "acknowledge", value) and not all(a.acknowledged for a in self.alarms):
-            await self.acknowledge(actor)
+        if self._pulled(actor, "acknowledge", value) and not all(a.acknowledged for a in self.alarms):
+            await self.run(actor, "acknowledge")
 
     async def request_retune(self, actor: Actor, value: object) -> None:
         """Answers at once: the client follows the trigger and the result."""
-        if self._pulled(actor, "engineer", "retune", value, busy=self.retuning):
+        if self._pulled(actor, "retune", value, busy=self.retuning):
             self.retuning = True
             self._start(self._retune(actor))
             self.station.updated(self.loop)
 
-    def _pulled(self, actor: Actor, role: Role, what: str, value: object, busy: bool = False) -> bool:
+    def _pulled(self, actor: Actor, command: str, value: object, busy: bool = False) -> bool:
         """Whether a write sets a trigger off. False does nothing, since a button sends it when it is let go."""
-        if actor.may(role) and (value == 0 or (value == 1 and not busy)):
+        if actor.may(COMMANDS[command].role) and (value == 0 or (value == 1 and not busy)):
             return bool(value)
-        with self.commands.changes.attempt(actor, role, self.name, what, value):  # it refuses the role, and audits
-            if value == 1:
-                raise Refusal(Reason.WRONG_STATE, "the last request is still running")
-            raise Refusal(Reason.WRONG_TYPE, "a trigger must be true or false")
+        if value == 1:
+            self._refuse(actor, command, value, Reason.WRONG_STATE, "the last request is still running")
+        self._refuse(actor, command, value, Reason.WRONG_TYPE, "a trigger must be true or false")
 
     async def _retune(self, actor: Actor) -> None:
         try:
-            with contextlib.suppress(Refusal):  # the loop's retune_result has it
+            with contextlib.suppress(Refused):  # the loop's retune_result has it
                 await self.run(actor, "retune")
         finally:
             self.retuning = False
