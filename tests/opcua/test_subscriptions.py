@@ -3,6 +3,7 @@
 import asyncio
 import itertools
 import math
+import time
 
 import pytest
 from asyncua import ua
@@ -104,10 +105,38 @@ async def test_each_publish_request_gets_an_answer(client, monkeypatch):
     assert await client.send("Publish") == "BadNoSubscription"
     number = await client.subscribe(keep_alive=1000)
     await client.send("Publish")
-    assert await client.send("Publish", timeout_hint=0.05) == "BadTimeout"
     waiting = [client.send("Publish") for _ in range(3)]
     await client.send("DeleteSubscriptions", [number])
     assert await asyncio.gather(*waiting) == ["BadTooManyPublishRequests", "BadNoSubscription", "BadNoSubscription"]
+
+
+@pytest.mark.parametrize("count", [1, 3])
+async def test_a_publish_that_waits_for_just_the_keep_alive_time_gets_one_and_misses_no_change(client, count):
+    """As gopcua sends it: one at a time, with that time as its TimeoutHint."""
+    await setpoints(client, 40)
+    await client.monitor(await client.subscribe(keep_alive=count), SETPOINT)
+    await client.news()
+    assert [notified(await client.send("Publish", timeout_hint=count / 10)) for _ in range(3)] == [[]] * 3
+    await setpoints(client, 41)
+    assert values(notified(await client.news())) == [41]
+
+
+async def test_a_keep_alive_comes_before_the_client_gives_up(client):
+    await client.subscribe(interval=60_000)
+    async with asyncio.timeout(1):
+        assert notified(await client.send("Publish", timeout_hint=1)) == []
+
+
+@pytest.mark.parametrize(("interval", "revised"), [(100, 8), (60_000, 1)])
+async def test_a_client_that_only_publishes_keeps_its_session(served, monkeypatch, interval, revised):
+    monkeypatch.setattr(limits, "SESSION_TIMEOUT", (1000.0, 1000.0))
+    async with served.client().session() as client:
+        created = await client.send("CreateSubscription", interval, 10_000, 3000, 0, True)  # gopcua's counts
+        assert created.RevisedMaxKeepAliveCount == revised
+        end = time.monotonic() + 1.2
+        while time.monotonic() < end:
+            assert notified(await client.send("Publish")) == []
+        assert await client.get("level.Setpoint") == 50
 
 
 async def test_a_subscription_that_nobody_asks_ends_and_says_so(client, monkeypatch):

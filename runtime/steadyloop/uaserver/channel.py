@@ -35,9 +35,13 @@ class Request:
     received: float = field(default_factory=time.monotonic)
 
     @property
+    def timeout(self) -> float:
+        """Seconds after which the client gives up on it."""
+        return int(self.header.TimeoutHint) / 1000 or math.inf
+
+    @property
     def expired(self) -> bool:
-        """Whether the client has given up on it."""
-        return 0 < int(self.header.TimeoutHint) / 1000 < time.monotonic() - self.received
+        return time.monotonic() > self.received + self.timeout
 
     def answer(self, response: Any) -> None:
         response.ResponseHeader.RequestHandle = self.header.RequestHandle

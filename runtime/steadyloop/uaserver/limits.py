@@ -12,6 +12,7 @@ T = TypeVar("T")
 
 CONNECTIONS = 64
 SESSIONS = 50
+SESSIONS_PER_CONNECTION = 4
 ANONYMOUS_SESSIONS = 40  # where there are users, so that onlookers cannot keep an operator out
 SESSION_TIMEOUT = (5000.0, 3_600_000.0)  # ms
 TIME_TO_LOG_IN = 30.0  # s for which a connection may have no session
@@ -43,6 +44,7 @@ VALUE_QUEUE = 10
 EVENT_QUEUE = 2000
 EVENT_FILTER_SIZE = 400  # fields, and also operands
 COMMENT_LENGTH = 500  # characters that are kept of a comment on an alarm
+PUBLISH_WAIT = 0.8  # of its own or its session's timeout, after which a Publish gets a keep-alive
 WAITING_PUBLISHES = 50  # in a session
 MESSAGE_SIZE = 60_000  # bytes of notifications in one message
 UNACKNOWLEDGED_MESSAGES = 100  # in a subscription

@@ -1,5 +1,7 @@
 """A session's subscriptions, and the Publish requests that wait for their messages (part 4, 5.14.5)."""
 
+import asyncio
+import time
 from collections import deque
 from collections.abc import Sequence
 from typing import Any
@@ -19,19 +21,18 @@ _HEADERS = 128  # bytes of an answer, at most, beside its notifications and its 
 class Publisher:
     """It outlives its session for as long as one of its subscriptions waits to be transferred."""
 
-    def __init__(self) -> None:
+    def __init__(self, timeout: float) -> None:
+        self.timeout = timeout  # s, of its session
         self.actor: Any = None  # until the session is activated
         self.heir: object = None  # a session with the same one may take its subscriptions over
         self.connected = True
         self.subscriptions: dict[int, Subscription] = {}
         self._waiting: deque[tuple[Request, list[ua.StatusCode]]] = deque()  # each with its acknowledgements' results
         self._farewells: deque[ua.PublishResult] = deque(maxlen=limits.SUBSCRIPTIONS_PER_SESSION)
+        self._timer: asyncio.TimerHandle | None = None
 
     @property
     def listening(self) -> bool:
-        """Whether a request waits, of which the client still expects an answer."""
-        while self._waiting and self._waiting[0][0].expired:
-            self._waiting.popleft()[0].refuse(StatusCodes.BadTimeout)
         return bool(self._waiting)
 
     def find(self, number: object) -> Subscription:
@@ -66,20 +67,27 @@ class Publisher:
 
     def serve(self) -> None:
         """Answer what can be answered: the highest priority first, and among equals in turn."""
-        while self.listening:
+        if self._timer:
+            self._timer.cancel()
+        while self._waiting and (self._farewells or self.subscriptions):
+            request, results = self._waiting[0]
             ready = [each for each in self.subscriptions.values() if each.ready_since is not None]
-            if not (ready or self._farewells):
-                break
-            request, results = self._waiting.popleft()
+            # A client may send nothing but Publish, and gopcua waits for exactly the keep-alive time.
+            wait = request.received + limits.PUBLISH_WAIT * min(request.timeout, self.timeout) - time.monotonic()
             if self._farewells:
                 result = self._farewells.popleft()
-            else:
+            elif ready and not request.expired:
                 first = min(ready, key=lambda each: (-each.priority, each.ready_since))
                 result = first.message(request.room - _HEADERS - 4 * (len(results) + len(first.unacknowledged)))
+            elif wait <= 0:
+                result = next(iter(self.subscriptions.values())).keep_alive()
+            else:
+                self._timer = asyncio.get_running_loop().call_later(wait, self.serve)
+                return
+            self._waiting.popleft()
             result.Results = results
             request.answer(ua.PublishResponse(Parameters=result))
-        if not self.subscriptions:
-            self.refuse_waiting(StatusCodes.BadNoSubscription)
+        self.refuse_waiting(StatusCodes.BadNoSubscription)
 
     def refuse_waiting(self, code: int) -> None:
         while self._waiting:

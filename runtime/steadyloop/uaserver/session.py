@@ -44,7 +44,7 @@ class Session:
         self.heard = time.monotonic()
         self.timer: asyncio.TimerHandle | None = None
         self.room = asked.MaxResponseMessageSize or math.inf  # bytes
-        self.publisher = Publisher()
+        self.publisher = Publisher(self.timeout)
         self.browse_marks: Bookmarks[Page] = Bookmarks()
         self.history_marks: Bookmarks[Span] = Bookmarks()
 

@@ -27,6 +27,7 @@ class Outlet(Protocol):
     """Where a subscription's messages go: the Publish requests of its session."""
 
     actor: Actor
+    timeout: float  # s
 
     @property
     def listening(self) -> bool: ...
@@ -55,7 +56,8 @@ class Subscription:
     def configure(self, asked: ua.CreateSubscriptionParameters | ua.ModifySubscriptionParameters) -> tuple[Any, ...]:
         """Gives the publishing interval, the lifetime count and the keep-alive count that now hold."""
         self.interval = limits.clamped(asked.RequestedPublishingInterval, limits.INTERVAL)
-        self._keep_alive = int(limits.clamped(asked.RequestedMaxKeepAliveCount, (1, 5000)))
+        in_timeout = limits.PUBLISH_WAIT * self.outlet.timeout * 1000 / self.interval
+        self._keep_alive = int(limits.clamped(min(asked.RequestedMaxKeepAliveCount, in_timeout), (1, 5000)))
         self._lifetime = int(limits.clamped(asked.RequestedLifetimeCount, (max(3 * self._keep_alive, 30), 15_000)))
         self._most = asked.MaxNotificationsPerPublish or math.inf
         self.priority = asked.Priority
@@ -130,13 +132,19 @@ class Subscription:
 
     def message(self, room: float) -> ua.PublishResult:
         """The next one, with about `room` bytes of notifications at most. With no news it is a keep-alive."""
+        if not self._has_news:
+            self.ready_since = None
+            return self.keep_alive()
         message = ua.NotificationMessage(self._sequence)
-        if self._has_news:
-            message.NotificationData = self._notifications(min(room, limits.MESSAGE_SIZE))
-            self._keep(message)
+        message.NotificationData = self._notifications(min(room, limits.MESSAGE_SIZE))
+        self._keep(message)
         self._silent_cycles = 0
-        self.ready_since = time.monotonic() if self._has_news else None
-        return ua.PublishResult(self.id, list(self.unacknowledged), self._has_news, message)
+        self.ready_since = time.monotonic() if self.news else None
+        return ua.PublishResult(self.id, list(self.unacknowledged), bool(self.news), message)
+
+    def keep_alive(self) -> ua.PublishResult:
+        self._silent_cycles = 0
+        return ua.PublishResult(self.id, list(self.unacknowledged), False, ua.NotificationMessage(self._sequence))
 
     def last_message(self, code: int) -> ua.PublishResult:
         """It tells a session why this subscription is no longer its own."""
