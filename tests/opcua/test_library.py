@@ -41,7 +41,8 @@ def test_no_other_file_subclasses_patches_or_reaches_into_the_library():
 
 def test_each_override_overrides_something():
     overrides = [name for name, member in vars(library.ChunkSecurity).items() if inspect.isfunction(member)]
-    assert overrides == ["_receive"]
+    assert overrides == ["_receive", "change_over"]
+    assert hasattr(SecureConnection(None, None), "_allow_prev_token")
     assert list(inspect.signature(SecureConnection._receive).parameters) == ["self", "msg"]
 
 

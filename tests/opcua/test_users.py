@@ -48,6 +48,20 @@ async def test_each_policy_logs_in_and_renews_its_channel(served, policy):
         assert await client.put("open.Setpoint", 51.0) == "Good"
 
 
+async def test_a_client_that_renews_and_then_only_listens_is_sent_no_expired_token(served):
+    """open62541 closes the channel on one."""
+    client = await served.encrypted()
+    client.secure_channel_timeout = 1000
+    async with client.session():
+        await client.subscribe(interval=1300)
+        waiting, keys = client.send("Publish"), client.uaclient.protocol._connection
+        first = keys.security_token.TokenId
+        await client.open_secure_channel(renew=True)
+        assert notified(await waiting) == []
+        assert keys.security_token.TokenId == first + 1  # asyncua changes over when it sends, or when the server does
+        assert await client.get("level.Setpoint") == 50
+
+
 @pytest.mark.parametrize(
     ("user", "operates", "tunes"), [(None, 0, 0), ("viewer", 0, 0), ("operator", 1, 0), ("engineer", 1, 1)]
 )

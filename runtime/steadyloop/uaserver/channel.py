@@ -61,7 +61,8 @@ class Channel:
     ) -> None:
         self.peer_address: str = (writer.get_extra_info("peername") or ("",))[0]
         self.own_address: tuple[str, int] = writer.get_extra_info("sockname")
-        self.keys_expire = math.inf  # monotonic clock
+        self.keys_expire = math.inf  # monotonic clock, with some grace for a late renewal
+        self._token_ends = (math.inf, math.inf)  # monotonic clock: the one before the newest, and the newest
         self._reader, self._writer = reader, writer
         self._sizes = TransportLimits(limits.CHUNK_SIZE, limits.CHUNK_SIZE)
         self._security = ChunkSecurity(SecurityPolicyNone(), self._sizes)
@@ -97,6 +98,8 @@ class Channel:
     def send(self, data: bytes, request_id: int, kind: Any = MessageType.SecureMessage) -> None:
         if self._writer.transport.get_write_buffer_size() > limits.UNSENT_SIZE:
             self.end()
+        if time.monotonic() >= self._token_ends[0]:  # part 4, 5.6.2.1
+            self._security.change_over()
         if not self.ended:
             self._writer.write(self._security.message_to_binary(data, kind, request_id))
 
@@ -155,6 +158,8 @@ class Channel:
         asked.RequestedLifetime = int(limits.clamped(asked.RequestedLifetime or math.inf, limits.KEY_LIFETIME))
         lifetime = asked.RequestedLifetime / 1000
         self.keys_expire = time.monotonic() + lifetime + max(lifetime / 4, limits.TIME_TO_LOG_IN)
+        self._token_ends = self._token_ends[1], time.monotonic() + lifetime
+        security.change_over()  # a client that renews again has the last token, though it may never have used it
         response = ua.OpenSecureChannelResponse(Parameters=security.open(asked, self))
         response.ResponseHeader.RequestHandle = request.RequestHeader.RequestHandle
         self.send(ua_binary.struct_to_binary(response), chunk.SequenceHeader.RequestId, MessageType.SecureOpen)

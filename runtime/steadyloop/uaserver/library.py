@@ -35,6 +35,12 @@ class ChunkSecurity(SecureConnection):
         header.ChunkType = kind
         return msg
 
+    def change_over(self) -> None:
+        """To the renewed token, if there is one. The library would wait until the client uses it."""
+        if self.next_security_token.TokenId:
+            self._allow_prev_token = True  # for requests that are on their way
+            self.revolve_tokens()
+
 
 def prepare_decoder() -> None:
     # A few bytes can declare an array of two billion nulls, or a matrix of a million, and asyncua would build it.
