@@ -40,8 +40,9 @@ async def last_words(reader):
 
 
 def send(client, request):
-    """A request's bytes, with no wait for the answer."""
+    """A request's bytes, with no wait for the answer. The session's token takes the place of the null in its header."""
     protocol = client.uaclient.protocol
+    request = request[:4] + ua_binary.nodeid_to_binary(protocol.authentication_token) + request[6:]
     protocol._request_id += 1
     protocol.transport.write(protocol._connection.message_to_binary(request, request_id=protocol._request_id))
     answer = protocol._callbackmap[protocol._request_id] = asyncio.get_running_loop().create_future()
@@ -141,9 +142,30 @@ async def test_sessions_are_bounded_and_one_that_was_cut_off_makes_room(served, 
             await first.activate_session()
             assert result_of(await send(first, ua_binary.struct_to_binary(ua.CreateSubscriptionRequest()))) == "Good"
             with pytest.raises(uaerrors.BadTooManySessions):
-                await first.uaclient.create_session(ua.CreateSessionParameters())
-            with pytest.raises(uaerrors.BadTooManySessions):
                 await served.client().connect()
+
+
+async def test_a_connection_may_have_a_few_sessions(served):
+    """Milo makes another on the same channel when the start of the first has failed."""
+    async with served.client().session() as client:
+        protocol, tokens = client.uaclient.protocol, [client.token]
+        for _ in range(10):
+            abandoned = (await client.send("CreateSession", RequestedSessionTimeout=60_000)).AuthenticationToken
+        while len(tokens) < limits.SESSIONS_PER_CONNECTION:
+            tokens.append((await client.send("CreateSession", RequestedSessionTimeout=60_000)).AuthenticationToken)
+            protocol.authentication_token = tokens[-1]
+            assert (await client.send("ActivateSession")).ServerNonce
+        assert await client.send("CreateSession") == "BadTooManySessions"
+        subscription = await client.subscribe()
+        for protocol.authentication_token in tokens[:-1]:
+            assert (await client.send("DeleteSubscriptions", [subscription])).Results[
+                0
+            ].name == "BadSubscriptionIdInvalid"
+            await client.send("CloseSession")
+        protocol.authentication_token = abandoned
+        assert await client.send("ActivateSession") == "BadSessionIdInvalid"
+        protocol.authentication_token = tokens[-1]
+        assert await client.get("level.Setpoint") == 50
 
 
 async def test_a_request_past_the_size_is_refused_and_the_session_goes_on(client):

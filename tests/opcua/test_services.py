@@ -40,7 +40,7 @@ async def test_only_discovery_and_the_login_are_answered_without_an_activated_se
         async def answers():
             return {await client.send(name) for name in NAMES.keys() - open_to_all}
 
-        assert await answers() == {"BadUserAccessDenied"}
+        assert await answers() == {"BadSessionIdInvalid"}
         await client.create_session()
         assert await answers() == {"BadSessionNotActivated"}
         await client.activate_session()

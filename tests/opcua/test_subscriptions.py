@@ -66,7 +66,7 @@ async def test_a_session_moves_on_though_the_server_has_not_seen_the_cut(served)
         waiting = first.send("Publish")
         await first.get("level.PV")
         await second.resume(first)
-        assert (await waiting, await first.send("Publish")) == ("BadSecureChannelIdInvalid", "BadUserAccessDenied")
+        assert await waiting == await first.send("Publish") == "BadSecureChannelIdInvalid"
         waiting = second.send("Publish")
         await second.send("CloseSession", DeleteSubscriptions=True)
         assert await waiting == "BadSessionClosed"

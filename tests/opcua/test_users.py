@@ -164,7 +164,7 @@ async def test_a_plain_channel_gets_no_session(served, shows_a_certificate):
             await client.uaclient.create_session(ua.CreateSessionParameters())
         with pytest.raises(uaerrors.BadSessionIdInvalid):
             await client.activate_session("engineer", "engineer password")
-        with pytest.raises(uaerrors.BadUserAccessDenied):
+        with pytest.raises(uaerrors.BadSessionIdInvalid):
             await client.put("level.Setpoint", 51.0)
     finally:
         client.disconnect_socket()
@@ -192,7 +192,7 @@ async def test_a_stolen_token_gives_no_hold_on_the_session(served):
             async with thief.channel():
                 with pytest.raises(uaerrors.BadSessionIdInvalid):
                     await thief.resume(owner)
-                with pytest.raises(uaerrors.BadUserAccessDenied):
+                with pytest.raises(uaerrors.BadSecureChannelIdInvalid):
                     await thief.put("level.Setpoint", 51.0)
         assert await owner.get("level.Setpoint") == 50
 

@@ -32,7 +32,7 @@ class Listener:
         self._channels = [channel for channel in self._channels if not channel.ended]
         if len(self._channels) >= limits.CONNECTIONS:
             # There are more connections than sessions, so one can always make room.
-            idle = next(channel for channel in self._channels if not self.site.sessions.active_on(channel))
+            idle = next(channel for channel in self._channels if not self.site.sessions.timeout_on(channel))
             idle.end(StatusCodes.BadTcpServerTooBusy)
         self._channels.append(Channel(reader, writer, self.site.endpoints.policies()))
         self.start(_Connection(self, self._channels[-1]).serve())
@@ -80,8 +80,8 @@ class _Connection:
     async def _converse(self) -> None:
         channel, deadline = self._channel, time.monotonic() + limits.TIME_TO_LOG_IN
         while not channel.ended:
-            if session := self._sessions.active_on(channel):
-                deadline = time.monotonic() + session.timeout
+            if timeout := self._sessions.timeout_on(channel):
+                deadline = time.monotonic() + timeout
             else:  # also after a session that has been closed
                 deadline = min(deadline, time.monotonic() + limits.TIME_TO_LOG_IN)
             async with asyncio.timeout(min(deadline, channel.keys_expire) - time.monotonic()):
@@ -91,7 +91,7 @@ class _Connection:
                 await self._admit(request)
 
     async def _admit(self, request: Request) -> None:
-        if request.service not in _SLOW or not self._sessions.active_on(self._channel):
+        if request.service not in _SLOW or not self._sessions.timeout_on(self._channel):
             await self._answer(request)
         elif self._slow_requests >= limits.SLOW_REQUESTS:
             request.refuse(StatusCodes.BadTooManyOperations)

@@ -55,24 +55,19 @@ class Session:
 
 
 class Sessions:
-    """A connection has at most one."""
-
     def __init__(self, logins: Logins, endpoints: Endpoints, monitors: Monitors) -> None:
         self._logins, self._endpoints, self._monitors = logins, endpoints, monitors
         self._by_token: dict[ua.NodeId, Session] = {}
-        self._by_channel: dict[Channel, Session] = {}
 
-    def active_on(self, channel: Channel) -> Session | None:
-        session = self._by_channel.get(channel)
-        return session if session and session.activated else None
+    def timeout_on(self, channel: Channel) -> float:
+        """The longest of its activated sessions', or 0 if it has none."""
+        return max((session.timeout for session in self._on(channel) if session.activated), default=0.0)
 
     def of(self, request: Request, activated: bool = True) -> Session:
         """The session that a request belongs to. Every service but discovery and the login passes through here."""
         session = self._named(request)
-        if session is None and not request.header.AuthenticationToken.is_null():
-            raise ServiceError(StatusCodes.BadSessionIdInvalid)
-        if session is None or session.channel is not request.channel:
-            raise ServiceError(StatusCodes.BadUserAccessDenied)
+        if session.channel is not request.channel:
+            raise ServiceError(StatusCodes.BadSecureChannelIdInvalid)
         if activated and not session.activated:
             raise ServiceError(StatusCodes.BadSessionNotActivated)
         session.heard = time.monotonic()
@@ -82,16 +77,14 @@ class Sessions:
     def create(self, channel: Channel, asked: ua.CreateSessionParameters) -> ua.CreateSessionResult:
         # Refused this early so that no password is sent. A plain channel stays open for finding the endpoints.
         self._check_security(channel)
-        if self.active_on(channel):
-            raise ServiceError(StatusCodes.BadTooManySessions)
         if channel.certificate:
             if len(asked.ClientNonce or b"") < _NONCE_SIZE:
                 raise ServiceError(StatusCodes.BadNonceInvalid)
             if not (asked.ClientCertificate or b"").startswith(channel.certificate):  # its issuers may follow it
                 raise ServiceError(StatusCodes.BadSecurityChecksFailed)
-        self.disconnected(channel)
+        self._make_room_on(channel)
         session, policy = Session(channel, asked), channel.policy
-        self._by_token[session.token] = self._by_channel[channel] = session
+        self._by_token[session.token] = session
         self._watch(session)
         proof = policy.asymmetric_cryptography.signature((channel.certificate or b"") + (asked.ClientNonce or b""))
         return ua.CreateSessionResult(
@@ -121,9 +114,9 @@ class Sessions:
             raise ServiceError(StatusCodes.BadSessionIdInvalid)
         self._make_room(session, actor)
         if session.channel is not channel:
+            self._make_room_on(channel)
             self._detach(session)
-            self.disconnected(channel)
-            session.channel, self._by_channel[channel] = channel, session
+            session.channel = channel
         session.activated, session.heard, session.nonce = True, time.monotonic(), secrets.token_bytes(_NONCE_SIZE)
         user, publisher = self._logins.user(actor.name), session.publisher
         session.password_hash = user and user[1]
@@ -145,10 +138,11 @@ class Sessions:
             self.close(session, delete_subscriptions=True)
 
     def disconnected(self, channel: Channel) -> None:
-        if session := self.active_on(channel):
-            self._detach(session)
-        elif channel in self._by_channel:
-            self.close(self._by_channel[channel], delete_subscriptions=True)
+        for session in self._on(channel):
+            if session.activated:
+                self._detach(session)
+            else:
+                self.close(session, delete_subscriptions=True)
 
     def follow_users(self) -> None:
         """After a reload, give each session its user's new role, and end each one whose login no longer holds."""
@@ -167,21 +161,20 @@ class Sessions:
         if self._logins.has_users and not channel.encrypted:
             raise ServiceError(StatusCodes.BadSecurityModeInsufficient)
 
-    def _named(self, request: Request) -> Session | None:
-        """A request with no token means the session of its own connection."""
-        token = request.header.AuthenticationToken
-        return self._by_channel.get(request.channel) if token.is_null() else self._by_token.get(token)
+    def _on(self, channel: Channel) -> list[Session]:
+        return [session for session in self._by_token.values() if session.channel is channel]
+
+    def _named(self, request: Request) -> Session:
+        if request.header.AuthenticationToken not in self._by_token:
+            raise ServiceError(StatusCodes.BadSessionIdInvalid)
+        return self._by_token[request.header.AuthenticationToken]
 
     def _claimed(self, request: Request) -> Session:
         """The session to activate. It moves only to a channel with the same policy and the same client certificate."""
         channel, session = request.channel, self._named(request)
-        if session is None:
+        may_move = session.activated and session.security == (channel.policy.URI, channel.certificate)
+        if session.channel is not channel and not may_move:
             raise ServiceError(StatusCodes.BadSessionIdInvalid)
-        if session.channel is not channel:
-            if not session.activated or session.security != (channel.policy.URI, channel.certificate):
-                raise ServiceError(StatusCodes.BadSessionIdInvalid)
-            if self.active_on(channel):
-                raise ServiceError(StatusCodes.BadTooManySessions)
         self._check_security(channel)
         return session
 
@@ -206,6 +199,13 @@ class Sessions:
         except (KeyError, ValueError):
             return None
 
+    def _make_room_on(self, channel: Channel) -> None:
+        """The oldest session that was never activated gives way."""
+        if len(sessions := self._on(channel)) >= limits.SESSIONS_PER_CONNECTION:
+            if not (unused := [session for session in sessions if not session.activated]):
+                raise ServiceError(StatusCodes.BadTooManySessions)
+            self.close(unused[0], delete_subscriptions=True)
+
     def _make_room(self, session: Session, actor: Actor) -> None:
         """A session that has lost its connection gives way to a new one."""
         others = [each for each in self._by_token.values() if each.activated and each is not session]
@@ -220,8 +220,6 @@ class Sessions:
                 self.close(min(lost, key=lambda each: each.heard), delete_subscriptions=True)
 
     def _detach(self, session: Session, why: int = StatusCodes.BadSecureChannelIdInvalid) -> None:
-        if session.channel:
-            del self._by_channel[session.channel]
         session.channel, session.publisher.connected = None, False
         session.publisher.refuse_waiting(why)
 
