@@ -66,20 +66,23 @@ async def test_each_override_and_patch_is_called(tmp_path, monkeypatch):
 
 def test_the_standard_nodes_are_those_that_the_library_would_build():
     def links(references):
-        return {
-            (r.ReferenceTypeId, r.IsForward, r.NodeId, r.BrowseName.Name)
-            for r in references
-            if not r.NodeId.NamespaceIndex
-        }
+        kept = [r for r in references if not r.NodeId.NamespaceIndex and r.NodeId in ours]
+        return {(r.ReferenceTypeId, r.IsForward, r.NodeId, r.BrowseName.Name) for r in kept}
 
     ours, theirs = StandardNodes("urn:x", "Things"), AddressSpace()
     fill_address_space(NodeManagementService(theirs))
-    keys = list(theirs.keys())
+    keys = [key for key in list(theirs.keys()) if key in ours]
+    left_out = {
+        theirs[key].attributes[ua.AttributeIds.NodeClass].value.Value.Value for key in theirs.keys() - set(keys)
+    }
+    assert left_out == {ua.NodeClass.Object, ua.NodeClass.Variable, ua.NodeClass.Method}  # and no type
     differing = {key.Identifier for key in keys if links(ours.references(key)) != links(theirs[key].references)}
     assert differing <= {ua.ObjectIds.BaseObjectType, ua.ObjectIds.BaseDataType}  # which we link to their folders
     for key in keys[::20]:
+        if ua.ObjectIdNames[key.Identifier].startswith(("Server_", "HistoryServer")):
+            continue
         found = {each: value for each in ua.AttributeIds if (value := ours.attribute(key, each)) is not None}
         expected = {each: value.value.Value for each, value in theirs[key].attributes.items()}
-        assert found.keys() == expected.keys()
-        if not ua.ObjectIdNames[key.Identifier].startswith(("Server_", "HistoryServer", "OpcUa_")):
-            assert found == expected
+        if ua.AttributeIds.Executable in expected:
+            expected |= dict.fromkeys((ua.AttributeIds.Executable, ua.AttributeIds.UserExecutable), ua.Variant(False))
+        assert found == expected

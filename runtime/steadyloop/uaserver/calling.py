@@ -32,10 +32,9 @@ async def call(space: Space, caller: Publisher, request: ua.CallMethodRequest) -
         codes = [_checked(each.Value, kind) for each, kind in zip(given, kinds, strict=True)]
         if any(codes):
             return ua.CallMethodResult(status(StatusCodes.BadInvalidArgument), list(map(status, codes)))
-        results = await method(*(each.Value for each in given)) or ()
+        return ua.CallMethodResult(OutputArguments=await method(*(each.Value for each in given)) or [])
     except ServiceError as error:
         return ua.CallMethodResult(status(error.code))
-    return ua.CallMethodResult(OutputArguments=list(map(ua.Variant, results)))
 
 
 def _method(
@@ -54,13 +53,13 @@ def _method(
     return partial(_accepted, place.node, place.subject, caller.actor), [kind for _, kind, _ in place.node.arguments]
 
 
-async def _accepted(method: Method[Any], *given: object) -> tuple[bool, str]:
+async def _accepted(method: Method[Any], *given: object) -> list[ua.Variant]:
     try:
-        return True, await method.call(*given)
+        return [ua.Variant(True), ua.Variant(await method.call(*given))]
     except Refused as refusal:
         if refusal.code == StatusCodes.BadUserAccessDenied:
             raise
-        return False, refusal.message
+        return [ua.Variant(False), ua.Variant(refusal.message)]
 
 
 def _checked(value: object, kind: VariantType) -> int:

@@ -43,7 +43,7 @@ class _Queued:
         self.mode = MonitoringMode.Disabled
         self.queue: deque[Any] = deque()
         self.owner = owner
-        self._handle: Any = 0
+        self.handle: Any = 0
         self._size, self._discard_oldest = 1, True
 
     def set_mode(self, mode: MonitoringMode) -> None:
@@ -60,7 +60,7 @@ class _Queued:
             self.owner.news.pop(self, None)
 
     def _arrange(self, asked: ua.MonitoringParameters, size: int) -> None:
-        self._handle, self._discard_oldest, self._size = asked.ClientHandle, asked.DiscardOldest, size
+        self.handle, self._discard_oldest, self._size = asked.ClientHandle, asked.DiscardOldest, size
         self._trim()
 
     def _add(self, entry: object) -> None:
@@ -150,7 +150,7 @@ class ValueItem(_Queued):
     def first_encoded(self) -> bytes:
         reading, when = self.queue[0]
         data = data_value(reading, self._kind, self._timestamps, when)
-        return ua_binary.struct_to_binary(ua.MonitoredItemNotification(self._handle, data))
+        return ua_binary.struct_to_binary(ua.MonitoredItemNotification(self.handle, data))
 
     def drop_first(self) -> None:
         self.queue.popleft()
@@ -216,7 +216,7 @@ class EventItem(_Queued):
 
     def first_encoded(self) -> bytes:
         event = self._loss if self._loss and self._loss_is_next else self.queue[0]
-        return ua_binary.struct_to_binary(ua.EventFieldList(self._handle, self._filter.fields(event)))
+        return ua_binary.struct_to_binary(ua.EventFieldList(self.handle, self._filter.fields(event)))
 
     def drop_first(self) -> None:
         if self._loss and self._loss_is_next:

@@ -8,7 +8,7 @@ from typing import Any
 
 from asyncua import ua
 from asyncua.common.utils import ServiceError
-from asyncua.ua import MonitoringMode, StatusCodes
+from asyncua.ua import MonitoringMode, StatusCodes, Variant, VariantType
 
 from steadyloop.uaserver import limits
 from steadyloop.uaserver.items import EventItem, Item, ValueItem
@@ -32,6 +32,8 @@ class Monitors:
         self._publishers: dict[int, Publisher] = {}  # of each subscription, the oldest first
         self._values: defaultdict[str | None, set[ValueItem]] = defaultdict(set)  # by subject
         self._item_count = 0
+        space.standard.offer("Server_GetMonitoredItems", self._list_items, VariantType.UInt32)
+        space.standard.offer("Server_ResendData", self._resend, VariantType.UInt32)
 
     def changed(self, subject: str) -> None:
         for item in self._values.get(subject, ()):
@@ -97,6 +99,19 @@ class Monitors:
         del subscription.items[number]
         self._group(item).remove(item)
         self._item_count -= 1
+
+    async def _list_items(self, caller: Publisher, _: ua.NodeId, number: int) -> list[Variant]:
+        items = self._own(caller, number).items
+        handles = list(items), [item.handle for item in items.values()]
+        return [Variant(each, VariantType.UInt32) for each in handles]
+
+    async def _resend(self, caller: Publisher, _: ua.NodeId, number: int) -> None:
+        self._own(caller, number).resend()
+
+    def _own(self, caller: Publisher, number: int) -> Subscription:
+        if self._publishers.get(number, caller) is not caller:
+            raise ServiceError(StatusCodes.BadUserAccessDenied)  # part 5, 9.1 and 9.2
+        return caller.find(number)
 
     def _room_in(self, publisher: Publisher) -> int:
         """How many more items this session may have."""

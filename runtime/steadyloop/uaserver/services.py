@@ -173,9 +173,12 @@ async def _read(call: Call, asked: ua.ReadParameters) -> object:
         raise ServiceError(StatusCodes.BadMaxAgeInvalid)
     timestamps = checked_timestamps(asked.TimestampsToReturn)
     nodes = limits.paced(asked.NodesToRead, limits.NODES_PER_READ)
-    return ua.ReadResponse(
-        Results=[read(call.site.space, call.session.actor, node, timestamps) async for node in nodes]
-    )
+    results = [read(call.site.space, call.session.actor, node, timestamps) async for node in nodes]
+    # Before it is encoded: one request could ask for a type dictionary of 340 kB thousands of times.
+    values = (result.Value.Value for result in results if result.Value)
+    if sum(len(value) for value in values if isinstance(value, bytes)) > limits.UNSENT_SIZE:
+        raise ServiceError(StatusCodes.BadResponseTooLarge)
+    return ua.ReadResponse(Results=results)
 
 
 @_service("HistoryRead")

@@ -11,6 +11,7 @@ from importlib.metadata import version
 from typing import Any
 
 from asyncua import ua
+from asyncua.common.utils import ServiceError
 from asyncua.ua import AttributeIds, NodeClass, ObjectIds, Variant, VariantType
 
 from steadyloop.uaserver import limits
@@ -19,6 +20,7 @@ from steadyloop.uaserver.terms import FOLDER, INDEX, NAMESPACE, PRODUCT, standar
 
 _HAS_TYPE_DEFINITION, _HAS_SUBTYPE = standard(ObjectIds.HasTypeDefinition), standard(ObjectIds.HasSubtype)
 _OBJECTS = standard(ObjectIds.ObjectsFolder)
+_HIERARCHICAL = standard(ObjectIds.HierarchicalReferences)
 _ATTRIBUTES: dict[int, Any] = {
     AttributeIds[name]: kind
     for kind, names in {
@@ -57,6 +59,23 @@ _CAPABILITIES = {
     "OperationLimits_MaxNodesPerHistoryUpdateEvents": limits.NODES_PER_WRITE,
     "OperationLimits_MaxNodesPerNodeManagement": limits.NODES_PER_WRITE,
 }
+_PROFILES = (
+    "NanoEmbeddedDevice EmbeddedDataChangeSubscription DataAccess Methods StandardEventSubscription HistoricalRawData"
+)
+_NO_HISTORY = (
+    "AccessHistoryEvents InsertData ReplaceData UpdateData DeleteRaw DeleteAtTime InsertEvent ReplaceEvent UpdateEvent "
+    "DeleteEvent InsertAnnotation"
+)
+#: Under Objects, these stay whole. Of the rest, only the values that we give stay, and what leads to them.
+_KEPT = {
+    ObjectIds.Server_GetMonitoredItems,
+    ObjectIds.Server_ResendData,
+    ObjectIds.Server_ServerDiagnostics,
+    ObjectIds.Server_VendorServerInfo,
+    ObjectIds.Server_ServerCapabilities_ModellingRules,
+    ObjectIds.Server_ServerCapabilities_AggregateFunctions,
+    ObjectIds.HistoryServerCapabilities_AggregateFunctions,
+}
 
 
 class StandardNodes:
@@ -68,13 +87,24 @@ class StandardNodes:
         self._links: defaultdict[ua.NodeId, list[tuple[Any, bool, Any]]] = defaultdict(list)  # type, forward, target
         self._subtypes: dict[ua.NodeId, frozenset[ua.NodeId]] = {}
         add_standard_nodes(self)
-        self._add(FOLDER, folder_name, _OBJECTS, ObjectIds.Organizes, ObjectIds.FolderType, ua.ObjectAttributes())
         for root, folder in (
             (ObjectIds.BaseObjectType, ObjectIds.ObjectTypesFolder),
             (ObjectIds.BaseDataType, ObjectIds.DataTypesFolder),
         ):
             self._links[standard(root)].append((standard(ObjectIds.Organizes), False, standard(folder)))
         self._values = {standard(getattr(ObjectIds, name)): value for name, value in _values(application_uri).items()}
+        self._prune(_OBJECTS)
+        self._add(FOLDER, folder_name, _OBJECTS, ObjectIds.Organizes, ObjectIds.FolderType, ua.ObjectAttributes())
+
+    def _prune(self, node_id: ua.NodeId) -> bool:
+        """Leave out what this server does not have, and say whether the node stays."""
+        if node_id.Identifier in _KEPT:
+            return True
+        below = [to for kind, forward, to in self._links[node_id] if forward and self.is_subtype(kind, _HIERARCHICAL)]
+        staying = [child for child in below if child in self and self._prune(child)]
+        if not (staying or node_id in self._values):
+            del self._items[node_id]
+        return node_id in self
 
     def offer(self, name: str, method: Callable[..., Awaitable[Any]], *kinds: VariantType) -> None:
         """Let clients call a method of the standard's. It takes the caller, the object's id and the arguments."""
@@ -127,6 +157,10 @@ class StandardNodes:
             case AttributeIds.Value if node_id in self._values:
                 value = self._values[node_id]
                 return value() if callable(value) else value
+            case AttributeIds.Value if "Server_ServerDiagnostics" in ua.ObjectIdNames.get(node_id.Identifier, ""):
+                raise ServiceError(ua.StatusCodes.BadOutOfService)  # these nodes must exist, though none are gathered
+            case AttributeIds.Executable | AttributeIds.UserExecutable if item.NodeClass == NodeClass.Method:
+                return Variant(node_id in self.methods)
         if attribute not in _ATTRIBUTES:
             return None
         attribute = AttributeIds(attribute)
@@ -138,7 +172,7 @@ class StandardNodes:
         return Variant(found, _ATTRIBUTES[attribute], is_array=attribute == AttributeIds.ArrayDimensions)
 
     def references(self, node_id: ua.NodeId) -> list[ua.ReferenceDescription]:
-        return [self.reference(*link) for link in dict.fromkeys(self._links.get(node_id, ()))]
+        return [self.reference(*link) for link in dict.fromkeys(self._links.get(node_id, ())) if link[2] in self]
 
     def reference(self, kind: ua.NodeId, forward: bool, target: Any) -> ua.ReferenceDescription:
         item = self._items[target]
@@ -166,6 +200,9 @@ def _values(application_uri: str) -> dict[str, Variant | Callable[[], Variant]]:
         "MinSupportedSampleRate": Variant(limits.INTERVAL[0]),
         "MaxBrowseContinuationPoints": Variant(limits.BOOKMARKS, VariantType.UInt16),
         "MaxHistoryContinuationPoints": Variant(limits.BOOKMARKS, VariantType.UInt16),
+        "MaxQueryContinuationPoints": Variant(0, VariantType.UInt16),
+        "ServerProfileArray": Variant([f"http://opcfoundation.org/UA-Profile/Server/{n}" for n in _PROFILES.split()]),
+        "SoftwareCertificates": Variant([], VariantType.ExtensionObject),
         "LocaleIdArray": Variant(["en"]),
     }
     return {
@@ -180,13 +217,13 @@ def _values(application_uri: str) -> dict[str, Variant | Callable[[], Variant]]:
         "Server_ServerStatus_StartTime": Variant(start),
         "Server_ServerStatus_State": Variant(running, VariantType.Int32),
         "Server_ServerStatus_SecondsTillShutdown": Variant(0, VariantType.UInt32),
+        "Server_ServerStatus_ShutdownReason": Variant(ua.LocalizedText("")),
         "Server_ServerStatus_BuildInfo": Variant(build),
         **{f"Server_ServerStatus_BuildInfo_{name}": Variant(getattr(build, name)) for name in built},
         **{f"Server_ServerCapabilities_{name}": value for name, value in capabilities.items()},
         "HistoryServerCapabilities_AccessHistoryDataCapability": Variant(True),
         "HistoryServerCapabilities_ServerTimestampSupported": Variant(True),
         "HistoryServerCapabilities_MaxReturnDataValues": Variant(limits.VALUES_PER_HISTORY_READ, VariantType.UInt32),
-        # Clients know the standard's own schemas, and one request could ask for these 550 kB a thousand times.
-        "OpcUa_BinarySchema": Variant(b""),
-        "OpcUa_XmlSchema": Variant(b""),
+        "HistoryServerCapabilities_MaxReturnEventValues": Variant(0, VariantType.UInt32),
+        **{f"HistoryServerCapabilities_{name}Capability": Variant(False) for name in _NO_HISTORY.split()},
     }
