@@ -13,6 +13,7 @@ from asyncua.common.connection import MessageChunk, TransportLimits
 from asyncua.common.utils import Buffer, ServiceError
 from asyncua.crypto.security_policies import SecurityPolicyFactory, SecurityPolicyNone
 from asyncua.ua import ChunkType, MessageType, StatusCodes, ua_binary
+from cryptography.exceptions import InvalidSignature
 
 from steadyloop.uaserver import limits
 from steadyloop.uaserver.library import ChunkSecurity
@@ -85,6 +86,14 @@ class Channel:
     def certificate(self) -> bytes | None:
         """The client's, if the channel proves that it has the key."""
         return self.policy.peer_certificate if self.encrypted else None
+
+    def has_signed(self, data: bytes, signature: bytes | None) -> bool:
+        """Whether the client has. With no encryption, anything passes."""
+        try:
+            self.policy.asymmetric_cryptography.verify(data, signature or b"")
+        except InvalidSignature:
+            return False
+        return True
 
     @property
     def ended(self) -> bool:

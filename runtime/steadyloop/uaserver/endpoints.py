@@ -25,14 +25,16 @@ class Endpoints:
         """With no key, nothing is encrypted."""
         self.application_uri = application_uri
         self.key = key
-        self._certificate = chain[0] if chain else None
+        self.certificates = b"".join(map(der_from_x509, chain))  # ours, and then its issuers
+        self._chain = chain
         self._logins = logins
 
     def policies(self) -> list[SecurityPolicyFactory]:
-        return [SecurityPolicyFactory(policy, mode, self._certificate, self.key) for policy, mode, _ in self._offered()]
+        own, *issuers = self._chain or [None]
+        return [SecurityPolicyFactory(kind, mode, own, self.key, None, issuers) for kind, mode, _ in self._offered()]
 
     def described(self, asked_url: str | None, channel: Channel) -> list[ua.EndpointDescription]:
-        server, certificate = self.application(asked_url, channel), der_from_x509(self._certificate)
+        server, certificate = self.application(asked_url, channel), self.certificates or None
         logins = [
             ua.UserTokenPolicy(name, kind, SecurityPolicyUri=SecurityPolicyNone.URI)  # the channel hides a password
             for name, kind, possible in (

@@ -11,7 +11,6 @@ from asyncua import ua
 from asyncua.common.utils import ServiceError
 from asyncua.crypto import uacrypto
 from asyncua.ua import StatusCodes
-from cryptography.exceptions import InvalidSignature
 
 from steadyloop.uaserver import limits
 from steadyloop.uaserver.bookmarks import Bookmarks
@@ -92,7 +91,7 @@ class Sessions:
             AuthenticationToken=session.token,
             RevisedSessionTimeout=ua.Double(session.timeout * 1000),
             ServerNonce=session.nonce,
-            ServerCertificate=policy.host_certificate,
+            ServerCertificate=self._endpoints.certificates or None,
             ServerEndpoints=self._endpoints.described(asked.EndpointUrl, channel),
             ServerSignature=ua.SignatureData(policy.AsymmetricSignatureURI, proof),
             MaxRequestMessageSize=ua.UInt32(limits.REQUEST_SIZE),
@@ -101,13 +100,11 @@ class Sessions:
     async def activate(self, request: Request, asked: ua.ActivateSessionParameters) -> ua.ActivateSessionResult:
         channel = request.channel
         session = self._claimed(request)
-        try:
-            signed = (channel.policy.host_certificate or b"") + session.nonce
-            channel.policy.asymmetric_cryptography.verify(signed, asked.ClientSignature.Signature or b"")
-        except InvalidSignature:
+        # Old clients sign the whole chain, and not only our own certificate (part 4, 5.7.3.2).
+        certificates = channel.policy.host_certificate or b"", self._endpoints.certificates
+        if not any(channel.has_signed(each + session.nonce, asked.ClientSignature.Signature) for each in certificates):
             own = session.channel is channel  # any other channel learns nothing of the session, and can make a new one
-            code = StatusCodes.BadApplicationSignatureInvalid if own else StatusCodes.BadSessionIdInvalid
-            raise ServiceError(code) from None
+            raise ServiceError(StatusCodes.BadApplicationSignatureInvalid if own else StatusCodes.BadSessionIdInvalid)
         actor = await self._identify(asked.UserIdentityToken, session, channel)
         self._claimed(request)  # it may have ended while the password was checked
         if session.channel is not channel and actor.name != session.actor.name:
