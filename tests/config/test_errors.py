@@ -117,7 +117,7 @@ IN_PLANT = [
     (("tuning: {lambda: 10}", "gains: {kp: 1, ki: 1}"), r"39: loops.oven.gains: cannot be fixed"),
     (("    tuning: {lambda: 10}\n", ""), r"33: loops.oven.tuning: is missing"),
     (("flexible", "ip", "lambda: 10", "load_step: 1"), r"40: loops.oven.auxiliary: is for `controller: flexible`"),
-    (("rest: 0", "rest: -1"), r"43: loops.oven.auxiliary.high.rest: must be in its output's range"),
+    (("rest: 0", "rest: -1"), r"43: loops.oven.auxiliary.high.rest: must be inside its output's range"),
     (("  oven:", "  flow.PV:"), r"33: loops.flow.PV: could be taken for an OPC UA node of the loop flow"),
     (
         (HASH, f"{HASH}\n  - {{name: operator1, role: viewer, password_hash: {HASH}}}"),

@@ -29,7 +29,8 @@ class AuxiliaryPath:
         self._share = law.share
         self._gain = direction * law.kp
         self._rest = law.rest
-        self._low, self._high = law.output_range
+        self._limits = low, high = law.output_range
+        self._low, self._high = min(low, law.rest), max(high, law.rest)
         self._first = LeadLag(law.td, law.filter, period)
         self._second = LeadLag(law.lead, law.lag, period)
         self._fade = exp(-period / glide_time(law))
@@ -45,8 +46,9 @@ class AuxiliaryPath:
         self._wanted = self._rest + self._gain * self._second.step(self._first.step(self._call))
         self._offset *= self._fade
         self._before = self.output
-        self.output = self._clamp(self._clamp(self._wanted) + self._offset)
-        return self._give_up(demand, self._wanted + self._offset - self.output)
+        output = self._clamp(self._clamp(self._wanted) + self._offset)
+        self.output = self._at_rest_or_in_limits(output, self._call)
+        return self._give_up(demand, self._wanted + self._offset - output)
 
     def follow(self, demand: float, output: float) -> float:
         """The actuator got `output` instead. Returns the demand as `step` does."""
@@ -65,7 +67,8 @@ class AuxiliaryPath:
 
     def steady(self, demand: float) -> float:
         """The output at which this demand holds the actuator."""
-        return self._clamp(self._rest + self._gain * self._decide(demand))
+        call = self._decide(demand)
+        return self._at_rest_or_in_limits(self._clamp(self._rest + self._gain * call), call)
 
     def settle(self, demand: float, output: float) -> None:
         """Go on from `output`, as if the demand had always had this value."""
@@ -98,6 +101,13 @@ class AuxiliaryPath:
         change = self._decide(demand) - self._call
         self._call += change
         self._wanted += self._gain * self._second.amend(self._first.amend(change))
+
+    def _at_rest_or_in_limits(self, output: float, call: float) -> float:
+        """One that rests outside its limits starts when half of its least help is wanted, and stops when none is."""
+        low, high = self._limits
+        least = min(max(output, low), high)
+        runs = abs(output - self._rest) >= abs(least - self._rest) / 2 or (call > 0 and self.output != self._rest)
+        return least if runs else self._rest
 
     def _clamp(self, output: float) -> float:
         return self._high if output > self._high else self._low if output < self._low else output

@@ -97,6 +97,7 @@ def _auxiliaries(loop: LoopConfig) -> Found:
     for side, auxiliary in loop.auxiliaries.items():
         if auxiliary.output.loop is not None:
             yield ("auxiliary", side, "output", "loop"), "must be left out: only the primary output can set a loop"
+        yield from inside(("auxiliary", side, "rest"), auxiliary.rest, auxiliary.output.range, "its output's range")
 
 
 def _guard(loop: LoopConfig) -> Found:
