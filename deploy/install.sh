@@ -115,13 +115,22 @@ as_controller() {
     if [ -n "$root" ]; then "$@"; else setpriv --reuid=steadyloop --regid=steadyloop --init-groups -- "$@"; fi
 }
 
+# With status 1, only the gains are refused. If the installed version accepts them, they go on and raise an alarm.
+can_run() {
+    status=0
+    as_controller "$release/bin/steadyloop" check "$1" || status=$?
+    [ "$status" -eq 1 ] || return "$status"
+    as_controller "$opt/current/bin/steadyloop" check "$1" >/dev/null 2>&1 || return 1
+    echo "warning: $1 keeps its stored gains, and raises the alarm unsound_gains until it is retuned" >&2
+}
+
 check_release() {
     as_controller "$release/bin/python" -P -c 'import steadyloop.interfaces.opcua, steadyloop.interfaces.web' ||
         fail "the new version does not load. The account steadyloop must be able to run $python"
     [ -z "$skip_check" ] || return 0
     refused=''
     for file in "$etc"/*/config.yaml; do
-        [ ! -e "$file" ] || as_controller "$release/bin/steadyloop" check "$file" || refused="$refused $file"
+        [ ! -e "$file" ] || can_run "$file" || refused="$refused $file"
     done
     [ -z "$refused" ] || fail "the new version refuses$refused. Mend that, or pass --skip-check"
 }

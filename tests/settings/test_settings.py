@@ -131,7 +131,7 @@ def test_typed_gains_give_way_to_an_edit_of_what_is_tuned(tmp_path, edit):
 
 def test_a_guard_in_the_file_is_in_the_law_and_needs_no_new_gains(tmp_path):
     assert from_file(config_of(tmp_path, **FIXED | GUARDED).loops["level"]).law.guard.high == 90
-    stored, restored = after_restart(tmp_path, after=GUARDED)
+    stored, restored = after_restart(tmp_path, {"output": GUARDED["output"]}, GUARDED)
     assert (restored.law.guard.high, replace(restored.law, guard=None)) == (90, stored.law)
 
 
@@ -141,4 +141,4 @@ def test_a_setpoint_outside_an_edited_guard_gives_way_to_the_files(tmp_path):
 
 def test_a_stored_guard_goes_with_the_max_rate_that_it_needs(tmp_path):
     restored = after_restart(tmp_path, {"output": {"max_rate": 20}}, {"output": {}}, {"guard.high": 90.0})[1]
-    assert restored.applied["guard.high"] is restored.law.guard is None
+    assert restored.applied["guard.high"] is None and restored.needs_tuning

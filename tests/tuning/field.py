@@ -13,6 +13,8 @@ def play(tuning, seed, *, scans, load=0.0, setpoint=0.0, copies=6, rest=0, laten
     controllers = [tuning.controller() for _ in range(copies)]
     for controller in controllers:
         controller.reset(0.0, 0.0)
+    min_move = sum(stage.error for stage in problem.stages)
+    pulses = next((stage for stage in problem.stages if stage.pulse_span), None)
     offsets, working_points = random.random(copies), random.uniform(0.3, 0.7, copies)
     pv, valve, owed, on, rows = *np.zeros((3, copies)), np.zeros(copies, bool), []
     for scan in range(rest + scans):
@@ -20,13 +22,13 @@ def play(tuning, seed, *, scans, load=0.0, setpoint=0.0, copies=6, rest=0, laten
         if problem.pv_step:
             reading = problem.pv_step * (np.round(reading / problem.pv_step + offsets) - offsets)
         demand = np.array([one.step(setpoint * (scan >= rest), x) for one, x in zip(controllers, reading, strict=True)])
-        valve = acting = np.where(abs(demand - valve) >= problem.min_move, demand, valve)
+        valve = acting = np.where(abs(demand - valve) >= min_move, demand, valve)
         if problem.output_step:
             valve = acting = problem.output_step * np.round(valve / problem.output_step)
-        if problem.pulse_cycle:
-            cycle, share = round(problem.pulse_cycle / problem.period), working_points + valve / problem.pulse_span
+        if pulses:
+            cycle, share = round(pulses.delay / problem.period), working_points + valve / pulses.pulse_span
             on = (on | (scan % cycle == 0)) & (owed + share * (cycle - scan % cycle) >= 0.5)
-            owed, acting = owed + share - on, (on - working_points) * problem.pulse_span
+            owed, acting = owed + share - on, (on - working_points) * pulses.pulse_span
         pv = plant.advance(acting - load * (scan >= rest))[-1]
         rows.append((pv, demand, valve))
     return np.array(rows).transpose(1, 0, 2)
@@ -39,6 +41,6 @@ def peaks(tuning, seed, **how):
         if size := sum(filter(None, step.values())):
             pv, demand, valve = play(tuning, seed, **step, **how)
             found[name] = abs(pv).max() if name == "deviation" else (np.sign(size) * (pv - size)).max()
-            rate = abs(np.diff(demand if problem.min_move else valve, axis=0)).max() / problem.period
+            rate = abs(np.diff(demand if problem.stages else valve, axis=0)).max() / problem.period
             found |= {"output": max(found["output"], abs(valve).max()), "output_rate": max(found["output_rate"], rate)}
     return found

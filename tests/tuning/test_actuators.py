@@ -6,18 +6,24 @@ from dataclasses import replace
 import pytest
 
 from steadyloop import FirstOrder, Infeasible, Integrating, Limits, SecondOrder
-from steadyloop.tuning.problem import Auxiliary, Problem
+from steadyloop.tuning.problem import Auxiliary, Problem, Stage
 from steadyloop.tuning.tune import solve
 from tests.tuning import field
 
 MODELS = [Integrating(0.01, 3), FirstOrder(1, 100, 8), SecondOrder(1, (150, 20), 4)]
 
 
+def rests(min_move):
+    return {"stages": (Stage("output.min_move", error=min_move),)}
+
+
+def pulses(cycle):
+    return {"stages": (Stage("output.pulse.cycle", delay=cycle, pulse_span=100),)}
+
+
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: model.kind)
 @pytest.mark.parametrize("controller", ["ip", "smith", "pid"])
-@pytest.mark.parametrize(
-    "actuator", [{"min_move": 1.5}, {"pulse_cycle": 20, "pulse_span": 100}], ids=["rests", "pulses"]
-)
+@pytest.mark.parametrize("actuator", [rests(1.5), pulses(20)], ids=["rests", "pulses"])
 def test_the_peaks_cover_what_the_actuator_adds_and_not_much_more(model, controller, actuator):
     tuning = solve(Problem(model=model, controller=controller, period=1, load_step=10, setpoint_step=3, **actuator))
     found = field.peaks(tuning, 0, rest=405, scans=900, copies=4)
@@ -27,15 +33,13 @@ def test_the_peaks_cover_what_the_actuator_adds_and_not_much_more(model, control
 
 def test_gains_that_are_blind_to_pulses_break_the_limit_that_these_keep():
     problem = Problem(model=MODELS[0], period=1, load_step=10, limits=Limits(deviation=9), weights="averaging")
-    tuning = solve(replace(problem, pulse_cycle=15, pulse_span=100))
+    tuning = solve(replace(problem, **pulses(15)))
     blind = replace(tuning, law=solve(problem).law)
     kept, broken = (field.peaks(each, 0, rest=400, scans=900)["deviation"] for each in (tuning, blind))
     assert kept <= 9 < broken
 
 
-@pytest.mark.parametrize(
-    ("words", "actuator"), [("min_move", {"min_move": 5}), ("pulse.cycle", {"pulse_cycle": 30, "pulse_span": 100})]
-)
+@pytest.mark.parametrize(("words", "actuator"), [("min_move", rests(5)), ("pulse.cycle", pulses(30))])
 def test_a_refusal_names_the_actuator_and_its_advice_works(words, actuator):
     problem = Problem(model=MODELS[0], period=1, load_step=10, limits=Limits(deviation=1, sensitivity=2), **actuator)
     with pytest.raises(Infeasible, match=f"these limits could be kept.*{words}") as caught:
@@ -57,9 +61,9 @@ def test_a_rate_limit_holds_for_an_output_in_whole_counts():
 @pytest.mark.parametrize(
     ("actuator", "words"),
     [
-        ({"min_move": 1}, "cannot be promised.*min_move"),
+        (rests(1), "cannot be promised.*min_move"),
         ({"pv_noise": 0, "output_step": 1}, "cannot be promised.*one count"),
-        ({"pulse_cycle": 10, "pulse_span": 100}, "share of time on"),
+        (pulses(10), "share of time on"),
     ],
 )
 def test_a_rate_limit_that_jumps_break_is_not_promised(actuator, words):
@@ -68,21 +72,8 @@ def test_a_rate_limit_that_jumps_break_is_not_promised(actuator, words):
     assert not any("output_rate" in warning for warning in solve(replace(problem, limits=Limits())).warnings)
 
 
-@pytest.mark.parametrize(
-    ("words", "actuator"),
-    [
-        ("output.min_move must be zero or positive", {"min_move": -1}),
-        ("output.pulse needs both", {"pulse_cycle": 10}),
-        ("output.pulse.cycle must be at least two periods", {"pulse_cycle": 1, "pulse_span": 100}),
-    ],
-)
-def test_bad_values_are_named(words, actuator):
-    with pytest.raises(ValueError, match=words):
-        Problem(model=MODELS[1], period=1, load_step=10, **actuator)
-
-
 @pytest.mark.parametrize("controller", ["pid", "flexible"])
-@pytest.mark.parametrize("cause", [{"min_move": 1}, {"pulse_cycle": 10, "pulse_span": 100}, {"pv_noise": 0.1}])
+@pytest.mark.parametrize("cause", [rests(1), pulses(10), {"pv_noise": 0.1}])
 def test_a_loop_with_no_design_step_gets_its_bands(controller, cause):
     helper = Auxiliary(model=FirstOrder(2, 200, 30), output_range=(0, 100), rest=0)
     more = {"output_range": (0, 100), "high": helper} if controller == "flexible" else {}

@@ -170,7 +170,7 @@ def test_a_valve_that_noise_works_hard_is_warned_of():
     assert warnings() == "" and "works the valve hard" in warnings(pv_filter=0)
 
 
-def test_the_guard_and_the_rate_limit_are_in_the_controller_and_not_in_the_gains():
+def test_the_guard_and_a_rate_limit_that_is_not_reached_change_no_gains():
     loop = TANK | {"limits": Limits(deviation=12), "weights": "averaging", "pv_noise": 0.1}
     plain, guarded = tune(**loop), tune(**loop, max_rate=2, guard=Guard(low=-40, high=40))
     assert (guarded.problem, replace(guarded.law, guard=None)) == (plain.problem, plain.law)

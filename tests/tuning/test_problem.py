@@ -52,7 +52,7 @@ def flexible(**keys):
         ("design", {"controller": "flexible", "design": "lqr"}),
         ("output.range", {"controller": "flexible", "output_range": (1, 0)}),
         ("auxiliary.high", flexible() | {"controller": "ip"}),
-        ("auxiliary.high.rest", flexible(rest=2)),
+        ("auxiliary.high.rest", flexible(rest=None)),
         ("auxiliary.high.share", flexible(share=-1)),
         ("auxiliary.high.lambda", flexible(lambda_=0)),
     ],

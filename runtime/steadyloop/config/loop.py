@@ -11,6 +11,7 @@ from steadyloop.config.point import Address, Backup, Feedforward, Input, OnOff, 
 from steadyloop.config.process import ModelConfig
 from steadyloop.config.records import AlarmsConfig
 from steadyloop.config.scenario import Scenario
+from steadyloop.config.stages import clamps_of, count_of, stages_of
 from steadyloop.config.values import (
     Fraction,
     NotNegative,
@@ -134,7 +135,7 @@ class AuxiliaryConfig(Section):
     output: Output
     """The auxiliary actuator."""
     rest: Number
-    """Its value when idle."""
+    """Its value when idle. It may be outside the output's `limits`, as for a pump that stops."""
     model: ModelConfig
     """The process from this actuator to the PV."""
     share: Fraction = 0.0
@@ -258,7 +259,7 @@ class LoopConfig(Section):
                 lambda_=auxiliary.lambda_,
                 filter=auxiliary.filter,
             )
-        noisy, pulse = self.pv.noise is not None, self.output.pulse
+        noisy = self.pv.noise is not None
         return Problem(
             model=self.process(self.model),
             controller=self.controller,
@@ -268,11 +269,9 @@ class LoopConfig(Section):
             pv_noise=self.pv.noise,
             pv_step=self.pv.count if noisy else 0.0,
             choose_filter=noisy and "filter" not in self.pv.model_fields_set,
-            output_step=self.output.count if noisy and not pulse else 0.0,
-            min_move=self.output.min_move or 0.0,
-            pulse_cycle=pulse.cycle if pulse else 0.0,
-            pulse_span=self.output.span if pulse else 0.0,
-            pulse_least=max(pulse.min_on, pulse.min_off) if pulse else 0.0,
+            output_step=count_of(self.output) if noisy else 0.0,
+            clamps=tuple(clamps_of(self.output)),
+            stages=tuple(stages_of(self.output)),
             setpoint_weight=self.setpoint_weight,
             derivative_filter=self.derivative_filter,
             output_range=self.output.control_range if self.controller == "flexible" else None,

@@ -1,6 +1,7 @@
 """`tune --compare`: every controller and rule that fits a loop, in one table."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 
 from steadyloop.report.finding import Finding
@@ -15,7 +16,10 @@ _compare = lru_cache(64)(compare)
 
 def candidates_of(finding: Finding) -> list[Candidate]:
     """Empty for a loop with no model, or with a tuning that makes no sense."""
-    problem = finding.tuning.problem if finding.tuning else finding.loop.problem()
+    loop = finding.loop
+    problem = loop.problem()
+    if loop.gains and finding.tuning:
+        problem = replace(finding.tuning.problem, load_step=min(1.0, loop.output.span / 100))
     return [] if problem is None or isinstance(finding.outcome, ValueError) else _compare(problem)
 
 

@@ -2,24 +2,22 @@
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from math import hypot, isfinite, sqrt
+from math import hypot, sqrt
 
-from steadyloop.config.loop import LoopConfig, TuningConfig
+from steadyloop.config.loop import LoopConfig
 from steadyloop.config.process import TankConfig
 from steadyloop.control.law import Law
-from steadyloop.settings.verdict import figures_reached, objection
+from steadyloop.settings.verdict import objection
 from steadyloop.tuning.advice import largest_gain_factor
 from steadyloop.tuning.batch import Outcome
 from steadyloop.tuning.cautions import cautions
 from steadyloop.tuning.forms import PlcForms, plc_forms
 from steadyloop.tuning.guarding import EXACT, Follower, largest_load
 from steadyloop.tuning.problem import Infeasible
-from steadyloop.tuning.result import Peaks, Tuning
+from steadyloop.tuning.result import Tuning
 from steadyloop.tuning.rounding import rounded_up
-from steadyloop.tuning.tune import assess
 
 # Loops made from one template ask the same questions.
-_assess = lru_cache(256)(assess)
 _cautions = lru_cache(256)(cautions)
 _largest_gain_factor = lru_cache(256)(largest_gain_factor)
 
@@ -76,12 +74,8 @@ class Finding:
         }
 
     @property
-    def stable(self) -> bool:
-        return self.tuning is not None and isfinite(self.tuning.margins.sensitivity)
-
-    @property
     def reached(self) -> dict[str, float]:
-        return {} if self.tuning is None else figures_reached(self.tuning)
+        return {} if self.tuning is None else self.tuning.reached
 
     @property
     def warnings(self) -> list[str]:
@@ -107,7 +101,7 @@ class Finding:
 
     @property
     def forms(self) -> PlcForms | None:
-        return plc_forms(self.law, *spans(self.loop)) if self.law else None
+        return plc_forms(self.law, self.loop.pv.span, self.loop.output.span) if self.law else None
 
     @property
     def least_area(self) -> float | None:
@@ -120,18 +114,3 @@ class Finding:
         if not factor and deviation and problem.comes_to_rest and not problem.setpoint_step:
             factor = self.limits["deviation"] / deviation  # after a load, only the deviation depends on the area
         return rounded_up(tank.area / factor) if factor else None
-
-
-def spans(loop: LoopConfig) -> tuple[float, float]:
-    """Of the PV and of the output."""
-    return loop.pv.range[1] - loop.pv.range[0], loop.output.range[1] - loop.output.range[0]
-
-
-def assess_fixed(loop: LoopConfig) -> Tuning | None:
-    """The margins of fixed gains on the loop's model, if it has both. With no design step there are no peaks."""
-    law = loop.fixed_law()
-    if law is None or loop.model is None:
-        return None
-    problem = loop.model_copy(update={"tuning": TuningConfig(load_step=1.0)}).problem()
-    assert problem is not None
-    return replace(_assess(problem, law), peaks=Peaks(), cost=None)

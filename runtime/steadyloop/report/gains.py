@@ -20,15 +20,14 @@ Row = tuple[str, ...]
 
 
 def verdict(finding: Finding) -> str:
-    tuning = finding.tuning
     if isinstance(finding.outcome, Infeasible):
-        return "NO GAINS keep the limits" if finding.limits else "NO GAINS keep the loop stable"
+        return "NO GAINS keep the limits" if finding.limits else "NO GAINS suit this loop"
     if finding.law is None:
         return "NO GAINS: the tuning cannot be used" if finding.objection else "no gains yet"
-    if finding.objection:
-        return "the gains BREAK a limit" if finding.limits else "the gains CANNOT BE USED"
     if finding.loop.gains:
-        return "fixed gains" + (", UNSTABLE on the model" if tuning and not finding.stable else "")
+        return "fixed gains" + ", UNSTABLE on the model" * bool(finding.objection)
+    if finding.objection:
+        return "the gains BREAK a limit"
     return "limits kept" if finding.limits else "tuned, with no limits to keep"
 
 
@@ -42,13 +41,13 @@ def describe(finding: Finding, sheet: Sheet) -> None:
     rows = list(_question(finding))
     if law and forms:
         rows += _answer(finding, law, forms)
-    if tuning and finding.stable:
+    if tuning and tuning.stable:
         rows += _character(finding, tuning)
         rows += _unrest(finding.loop, tuning)
     if law and law.guard:
         rows += _guard(finding, law.guard)
     sheet.table(rows)
-    if isinstance(finding.outcome, Infeasible) and finding.limits:
+    if isinstance(finding.outcome, Infeasible) and finding.outcome.nearest.given():
         _advice(finding, sheet)
     elif tuning and finding.loop.tuning:
         _peaks(finding, tuning, sheet)

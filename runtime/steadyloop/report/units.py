@@ -2,7 +2,6 @@
 
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.process import TankConfig
-from steadyloop.report.finding import spans
 from steadyloop.terms.keys import KEYS
 from steadyloop.terms.wording import figure
 
@@ -19,8 +18,7 @@ def tank_scales(loop: LoopConfig) -> dict[str, tuple[float, str]]:
     """For a tank, the factor that turns each step and limit into metres or m³/h, and that unit. Else empty."""
     if not isinstance(tank := loop.model, TankConfig):
         return {}
-    pv_span, output_span = spans(loop)
-    level, flow = tank.span / pv_span, tank.max_flow / output_span
+    level, flow = tank.span / loop.pv.span, tank.max_flow / loop.output.span
     scales = {"{pv}": (level, "m"), "{output}": (flow, "m³/h"), "{output}/s": (flow, "m³/h/s")}
     return {name: scales[key.unit] for name, key in _KEYS.items() if key.unit in scales}
 

@@ -37,6 +37,8 @@ Warn = Callable[[str], None]
 
 #: An edit of one of these keys of `_file_values` replaces typed gains.
 _SOURCE_OF_GAINS = {"gains", "tuning", "controller"}
+_OF_THE_OUTPUT = {"clamps", "stages", "output_step", "min_move", "pulse_cycle", "pulse_span", "pulse_least"}
+UNJUDGED = "The stored gains have not been judged yet."
 
 
 class Gains(NamedTuple):
@@ -56,6 +58,7 @@ class Settings:
     law: Law | None  # with the guard of `applied`
     previous: Gains | None = None  # before the last retune or typed gains; the law has no guard
     lost: bool = False  # the stored settings were damaged, and no operator has taken the loop in hand since
+    doubt: str | None = None  # why gains that an older release stored break today's rules; or `UNJUDGED`
 
     @property
     def needs_tuning(self) -> bool:
@@ -72,7 +75,8 @@ class Settings:
     def under(self, loop: LoopConfig, gains: Gains) -> "Settings":
         """These settings with `gains` in force, and the guard of their design in the law."""
         law = gains.law and with_guard(designed(loop, gains.applied), gains.law)
-        return replace(self, applied=gains.applied, problem=gains.problem, law=law)
+        same = law and self.law and replace(law, guard=self.law.guard) == self.law and gains.problem == self.problem
+        return replace(self, applied=gains.applied, problem=gains.problem, law=law, doubt=self.doubt if same else None)
 
 
 def from_file(loop: LoopConfig) -> Settings:
@@ -92,6 +96,7 @@ def to_record(loop: LoopConfig, settings: Settings, held_share: float | None = N
         **_gains_record(settings.gains),
         "previous": settings.previous and _gains_record(settings.previous),
         "lost": settings.lost,
+        "doubt": settings.doubt,
     }
 
 
@@ -175,9 +180,9 @@ def restore_loop(loop: LoopConfig, record: Record, is_inner: bool, warn: Warn) -
     )
     lost = bool(record.get("lost")) and "mode" not in edits
     draft = _merged(record["draft"], now, edits)
-    return Settings(operating, {}, draft, None, None, previous if previous and previous.law else None, lost).under(
-        loop, gains
-    )
+    settings = Settings(operating, {}, draft, None, None, previous if previous and previous.law else None, lost)
+    unjudged = gains.law and record.get("doubt", UNJUDGED)
+    return replace(settings.under(loop, gains), doubt=UNJUDGED if unjudged else None)
 
 
 def _merged(stored: Design, now: Record, edits: set[str]) -> Design:
@@ -205,11 +210,19 @@ def _restore_gains(loop: LoopConfig, stored: Record, now: Record, edits: set[str
             return Gains(applied, None, _reshaped(designed(loop, applied), law, edits))
         if now["tuning"] or (stored["problem"] is not None and edits.isdisjoint({"gains", "tuning"})):
             problem = design_problem(loop, applied)
-            return Gains(applied, problem, law if encode(problem) == stored["problem"] else None)
+            return Gains(applied, problem, law if _same_problem(problem, stored["problem"]) else None)
         return Gains(applied, None, designed(loop, applied).fixed_law())
     except ValueError as error:
         warn(f"the stored design does not fit the edited file ({error}), so the file's is used")
         return from_file(loop).gains
+
+
+def _same_problem(problem: Problem, stored: Record | None) -> bool:
+    """Release 0.1 stored no clamps, and the output's stages in another form. Its gains go on, and are judged anew."""
+    now = encode(problem)
+    if stored is None or "clamps" in stored:
+        return bool(now == stored)
+    return all(now.get(key) == stored.get(key) for key in (now.keys() | stored.keys()) - _OF_THE_OUTPUT)
 
 
 def _reshaped(loop: LoopConfig, law: Law, edits: set[str]) -> Law:

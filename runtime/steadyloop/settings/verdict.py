@@ -1,15 +1,39 @@
 """Whether a loop may run on what the tuner answered, in the same words wherever it was asked."""
 
-from steadyloop.config.loop import LoopConfig
-from steadyloop.tuning.problem import Infeasible
-from steadyloop.tuning.result import Tuning
+from dataclasses import replace
+from functools import lru_cache
+from importlib import import_module
+
+from steadyloop.config.loop import LoopConfig, TuningConfig
+from steadyloop.control.law import Law
+from steadyloop.terms.wording import gains_text, listed
+from steadyloop.tuning.problem import Infeasible, Problem
+from steadyloop.tuning.result import Peaks, Tuning
 from steadyloop.tuning.rounding import rounded_up
 
+_NO_STEP = 1e-9  # of the output's span: a load so small that only the noise can reach a clamp
 
-def figures_reached(tuning: Tuning) -> dict[str, float]:
-    """The figure that each limit is held against, where the design steps give one."""
-    figures = {**vars(tuning.peaks), "sensitivity": tuning.worst_sensitivity or tuning.margins.sensitivity}
-    return {name: value for name, value in figures.items() if value is not None}
+
+@lru_cache(256)  # loops made from one template ask the same questions
+def assess(problem: Problem, law: Law) -> Tuning:
+    """What `law` will do. The tuner is loaded on first use, so a start from stored gains needs no scipy."""
+    tuning: Tuning = import_module("steadyloop.tuning.tune").assess(problem, replace(law, guard=None))
+    return tuning
+
+
+def judge_gains(loop: LoopConfig, law: Law) -> Tuning | None:
+    """The margins of given gains on the loop's model, if it has one. With no design step there are no peaks."""
+    problem = loop.model_copy(update={"tuning": TuningConfig(load_step=_NO_STEP * loop.output.span)}).problem()
+    return problem and replace(assess(problem, law), peaks=Peaks(), cost=None, iae=None, binding=(), broken=())
+
+
+def gains_objection(loop: LoopConfig, law: Law) -> str | None:
+    """Why given gains must not run: on the loop's model, they have the wrong sign or are unstable."""
+    if loop.model and (rises := loop.process(loop.model).gain > 0) != ((law.ki or law.kp) > 0):
+        sign, effect = ("positive", "raises") if rises else ("negative", "lowers")
+        return f"the gains must be {sign}, since in the model more output {effect} the PV; these would run away"
+    tuning = judge_gains(loop, law)
+    return tuning and objection(loop, tuning)
 
 
 def objection(loop: LoopConfig, outcome: Tuning | Infeasible | ValueError) -> str | None:
@@ -18,18 +42,25 @@ def objection(loop: LoopConfig, outcome: Tuning | Infeasible | ValueError) -> st
         return outcome.describe(loop.pv.unit, loop.output.unit)
     if isinstance(outcome, ValueError):
         return str(outcome)
+    if not outcome.stable:
+        return f"the loop is unstable on its model with {gains_text(outcome.law)}. Lower the gains, or use tuning."
     if not outcome.broken:
         return None
-    reached = figures_reached(outcome)
-    limits = outcome.problem.limits.given()
-    names = [name for name in outcome.broken if name in limits]
-    broken = [f"{name} {limits[name]:g} (they reach {rounded_up(reached[name]):g})" for name in names]
-    if not broken:
-        return " ".join((f"the gains of {outcome.problem.rule} cannot be used.", *outcome.warnings))
-    return f"the gains of {outcome.problem.rule} break {' and '.join(broken)}. Ease that, or use the rule optimal."
+    if outcome.law.controller == "flexible":
+        return f"the gains break {breaches(outcome)}. Ease that, or change lambda."
+    return f"the gains of {outcome.problem.rule} break {breaches(outcome)}. Ease that, or use the rule optimal."
+
+
+def breaches(tuning: Tuning) -> str:
+    """Each broken limit or clamp, with how far the gains go."""
+    problem = tuning.problem
+    reached = {name: rounded_up(tuning.reached[problem.peak_of(name)]) for name in tuning.broken}
+    return listed((f"{name} {problem.bounds[name]:g} (they reach {peak:g})" for name, peak in reached.items()), "and")
 
 
 def tuning_keys(name: str, outcome: Tuning | Infeasible | ValueError) -> tuple[str, ...]:
     """The keys of the file that an objection is about."""
-    has_limits = isinstance(outcome, Tuning) or (isinstance(outcome, Infeasible) and outcome.nearest.given())
-    return ("loops", name, "tuning", "limits") if has_limits else ("loops", name, "tuning")
+    if isinstance(outcome, Tuning) and not outcome.stable:
+        return "loops", name, "gains"
+    limits = outcome.problem.limits if isinstance(outcome, Tuning) else getattr(outcome, "nearest", None)
+    return ("loops", name, "tuning", "limits") if limits and limits.given() else ("loops", name, "tuning")

@@ -4,11 +4,12 @@ import logging
 from contextlib import suppress
 from dataclasses import replace
 
+from steadyloop.config.loop import LoopConfig
 from steadyloop.config.schema import Config
-from steadyloop.settings.design import file_design
-from steadyloop.settings.settings import Gains, Settings, restore, to_record
+from steadyloop.settings.design import designed, file_design
+from steadyloop.settings.settings import UNJUDGED, Gains, Settings, restore, to_record
 from steadyloop.settings.store import Store, StoreError, StoreUnavailable
-from steadyloop.settings.verdict import objection, tuning_keys
+from steadyloop.settings.verdict import assess, breaches, gains_objection, objection, tuning_keys
 from steadyloop.station.requests import shown
 from steadyloop.station.retune import summary
 from steadyloop.terms.messages import CannotStart, Hello
@@ -52,6 +53,9 @@ def store_settings(config: Config, store: Store, settings: dict[str, Settings]) 
 
 def tune_missing(config: Config, settings: dict[str, Settings]) -> CannotStart | None:
     """Give a law to each of `settings` that needs one, or say why that cannot be done."""
+    for name, each in settings.items():
+        if each.doubt == UNJUDGED:
+            settings[name] = replace(each, doubt=_doubt(designed(config.loops[name], each.applied), each))
     problems = {name: each.problem for name, each in settings.items() if each.problem and each.needs_tuning}
     if not problems:
         return None
@@ -72,3 +76,15 @@ def tune_missing(config: Config, settings: dict[str, Settings]) -> CannotStart |
         return None
     bad_input = any(isinstance(outcome, ValueError) for outcome in outcomes.values())
     return CannotStart(objections, "input" if bad_input else "limits")
+
+
+def _doubt(loop: LoopConfig, settings: Settings) -> str | None:
+    """Gains that ran before an upgrade go on. This is their alarm, if today's rules would refuse them."""
+    assert settings.law
+    if settings.problem is None:
+        why = gains_objection(loop, settings.law)
+    else:
+        tuning = assess(settings.problem, settings.law)
+        clamped = any(clamp.key in tuning.broken for clamp in settings.problem.clamps)
+        why = f"they break {breaches(tuning)}, so the limits may not hold. Retune the loop." if clamped else None
+    return why and f"The loop goes on with its stored gains, but {why}"

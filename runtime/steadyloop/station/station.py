@@ -60,6 +60,8 @@ class LoopState:
                 "The stored settings were damaged or missing, so the loop started in manual with the file's values. "
                 "Check its setpoint and gains, and then choose its mode."
             )
+        if self.settings.doubt:
+            problems["unsound_gains"] = self.settings.doubt
         if self.unstored:
             problems["not_stored"] = f"A change is in force but not stored, so a restart would lose it: {self.unstored}"
         return problems

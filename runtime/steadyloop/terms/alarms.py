@@ -68,6 +68,9 @@ ALARMS = {
     "not_stored": AlarmKind(
         "medium", "a change is in force that could not be stored, and a restart would lose it",
         "Make room on the disk"),
+    "unsound_gains": AlarmKind(
+        "medium", "gains from before an upgrade are unstable on the model, or need more than the output can give",
+        "Retune. If that is refused, it says what to ease"),
     "deviation": AlarmKind(
         "medium", "the PV has been further than that from the setpoint for `delay`, outside manual",
         "Look for an upset, or a valve that does not follow"),

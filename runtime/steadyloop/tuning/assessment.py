@@ -6,6 +6,7 @@ from math import isfinite, radians
 import numpy as np
 
 from steadyloop.control.law import Law
+from steadyloop.terms.wording import listed
 from steadyloop.tuning.bands import at_rest, band_warnings
 from steadyloop.tuning.box import nominal_plants, worst_plants
 from steadyloop.tuning.closed_form import EXACT, ClosedForm, has_closed_form
@@ -47,7 +48,7 @@ def assess(problem: Problem, law: Law) -> Tuning:
     worst_sensitivity = max(float(worst[SENSITIVITY]), robustness.sensitivity)
     over = {
         name: float(excess(problem, name, limit, worst[columns_of(problem, name)], precision).max())
-        for name, limit in problem.limits.given().items()
+        for name, limit in problem.bounds.items()
     }
     if worst[OVERSHOOT] <= precision.overshoot * abs(problem.setpoint_step or 0.0):
         worst[OVERSHOOT] = 0.0
@@ -77,6 +78,13 @@ def assess(problem: Problem, law: Law) -> Tuning:
     )
 
 
+def broken_warning(problem: Problem, broken: tuple[str, ...]) -> str:
+    text = f"These gains do not keep the limit on {listed(broken, 'and')}."
+    if any(clamp.key in broken for clamp in problem.clamps):
+        text += " The output is held back there, so the loop will do worse than these figures say."
+    return text
+
+
 def _warnings(
     problem: Problem, law: Law, margins: Margins, worst_ms: float, broken: tuple[str, ...]
 ) -> tuple[str, ...]:
@@ -85,9 +93,11 @@ def _warnings(
     warnings = []
     dead_time, period = problem.model.dead_time, problem.period or 0.0
     if broken:
-        warnings.append(f"These gains do not keep the limit on {' and '.join(broken)}.")
+        warnings.append(broken_warning(problem, broken))
     if not law.ki:
-        warnings.append("With ki 0, a load leaves a lasting error.")
+        warnings.append(
+            "With ki 0, a load leaves a lasting error." + " The setpoint has no effect." * (not law.setpoint_weight)
+        )
     if margins.delay < max(0.2 * dead_time, period):
         warnings.append(
             f"The delay margin is thin: {margins.delay:.3g} s more dead time makes the loop unstable. "

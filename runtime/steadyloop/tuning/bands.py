@@ -4,7 +4,7 @@ Each cause gives a band, and a limit must hold for the noiseless peak plus all t
 
 - Noise gives `DEVIATIONS` standard deviations of the signal's answer to it, an H2 norm of the sampled loop.
 - An error that is bounded but not random may come at any frequency, so it counts at the loop's worst. A reading that
-  is rounded with too little noise to dither it has such an error, and so has a valve with counts or a least move.
+  is rounded with too little noise to dither it has such an error, and so has a valve with counts, and a `Stage`.
 - Pulses give a ripple, which is summed from their harmonics at the worst share of time on.
 """
 
@@ -16,7 +16,7 @@ import numpy as np
 
 from steadyloop.control.law import Law
 from steadyloop.tuning.figures import Array, Complex, greatest
-from steadyloop.tuning.problem import Problem
+from steadyloop.tuning.problem import Problem, Stage
 from steadyloop.tuning.result import Bands
 from steadyloop.tuning.rounding import count_rate
 from steadyloop.tuning.scales import first_order_form, pace_of, paces_of_limits, period_of
@@ -36,7 +36,7 @@ _SHARES_ON = (0.1, 0.3, 0.5)  # of a pulse's cycle; the others are mirror images
 
 def _valve_error(problem: Problem) -> float:
     """How far the valve may be from the demand."""
-    return problem.min_move + count_rate(problem) * period_of(problem) / 2
+    return sum(stage.error for stage in problem.stages) + count_rate(problem) * period_of(problem) / 2
 
 
 def wear_of(problem: Problem, law: Law, rate: float) -> float:
@@ -73,13 +73,14 @@ class Unrest:
         self._problem, self._period = problem, period_of(problem)
         self._process, self._stability = process, stability
         self._per_signal = np.array([1.0, 1.0, 1 / self._period])
+        self._pulses = next((stage for stage in problem.stages if stage.pulse_span), Stage(""))
         self._undithered = 0.0
         if problem.pv_noise is not None and problem.pv_step:
             self._undithered = problem.pv_step / 2 * exp(-2 * min(pi * problem.pv_noise / problem.pv_step, 10) ** 2)
         self._harmonics: tuple[Points, Controllers, Complex, Complex] | None = None
 
     def __call__(self, laws: Sequence[Law]) -> Spread:
-        problem = self._problem
+        problem, pulses = self._problem, self._pulses
         at, _, controllers, process = self._stability.spectrum(laws)
         control = controllers(laws)
         closed = 1 / abs(control.own + control.feedback(process))
@@ -93,16 +94,18 @@ class Unrest:
         bands = DEVIATIONS * deviations
         if self._undithered > 1e-3 * problem.reading_noise:
             bands += self._undithered * self._highest(gains)
-        if (error := _valve_error(problem)) or problem.pulse_cycle:
+        if (error := _valve_error(problem)) or pulses.pulse_span:
             # The valve only ever takes a value that the demand has had, so the demand's band is the valve's too.
             from_valve = gains * size[:, None]
             from_valve[:, :, 0] = abs(control.denominator()) * closed * size
             # A pulse lasts whole scans. What that rounds off is carried over, so its sum stays within half a scan.
             # Near either end of the range, a least time skips pulses and carries more over. The figures for that are
             # fitted to simulations: the ripple counts at its worst, which covers least times of a tenth of the cycle.
-            carried = 0.5 + 1.6 * max(problem.pulse_least - problem.pulse_cycle / 10, 0.0) / self._period
-            bands += self._highest(from_valve * (error + problem.pulse_span * carried * abs(at.d)))
-        if problem.pulse_cycle:
+            carried = 0.5 + 1.6 * max(pulses.pulse_least - pulses.delay / 10, 0.0) / self._period
+            bands += self._highest(from_valve * (error + pulses.pulse_span * carried * abs(at.d)))
+        if swing := sum(stage.swing for stage in problem.stages):
+            bands += swing * (np.eye(3)[0] + self._highest(gains))  # the controller answers it as it would noise
+        if pulses.pulse_span:
             # A step may start from one side of the ripple, and a new share of time on shifts its middle for a while.
             bands += self._ripple(laws) * [2, 2, 1]
 
@@ -118,10 +121,10 @@ class Unrest:
 
     def _ripple(self, laws: Sequence[Law]) -> Array:
         if self._harmonics is None:
-            scans = self._problem.pulse_cycle / self._period
+            scans = self._pulses.delay / self._period
             order = np.arange(1, min(_HARMONICS, int(scans / 2)) + 1)
             at = Points(np.asarray(2j * pi * order / scans, complex))
-            sizes = 2 * self._problem.pulse_span / (pi * order) * np.sin(pi * np.outer(_SHARES_ON, order))
+            sizes = 2 * self._pulses.pulse_span / (pi * order) * np.sin(pi * np.outer(_SHARES_ON, order))
             turns = np.exp(2j * pi * np.outer(order, np.linspace(0, 1, 4 * _HARMONICS, endpoint=False)))
             waves = np.hstack([size[:, None] * turns for size in sizes])  # [harmonic, moment of a cycle]
             self._harmonics = at, Controllers(laws[0], self._period, at), self._process.scanned(at), waves
@@ -133,17 +136,23 @@ class Unrest:
 
 
 def at_rest(problem: Problem, law: Law) -> tuple[Bands, float]:
-    """The bands of a stable law on the model with the longest latency, and the output's travel in an hour."""
+    """The bands of a stable law on the model with the longest latency, and the output's travel in an hour.
+
+    None is more than the clamps let through.
+    """
     if problem.comes_to_rest:
         return Bands(), 0.0
     period = period_of(problem)
     process = Process(problem.model, period, nominal(problem.model.dead_time + problem.latency))
     spread = Unrest(problem, process, Stability(problem, period, process))([law])
-    return Bands(*spread.bands[0, 0].tolist()), travel_of(float(spread.rate[0]))
+    pv, output, rate = spread.bands[0, 0].tolist()
+    fastest = problem.most("output_rate")
+    bands = Bands(pv, min(output, problem.most("output")), min(rate, fastest))
+    return bands, min(travel_of(float(spread.rate[0])), 3600 * fastest)
 
 
 def band_warnings(problem: Problem, peaks: Mapping[str, float], bands: Bands) -> tuple[str, ...]:
-    warnings = [_jumps(problem, peaks["output_rate"])] if problem.limits.output_rate else []
+    warnings = [jumps(problem, peaks["output_rate"])] if problem.limits.output_rate else []
     if (overshoot := problem.limits.overshoot) and 0.9 * overshoot < bands.pv <= overshoot:
         warnings.append(
             f"At rest the PV wanders by up to {bands.pv:.3g}, which is nearly all of limits.overshoot. "
@@ -152,13 +161,13 @@ def band_warnings(problem: Problem, peaks: Mapping[str, float], bands: Bands) ->
     return tuple(filter(None, warnings))
 
 
-def _jumps(problem: Problem, rate: float) -> str | None:
+def jumps(problem: Problem, rate: float) -> str | None:
     """Says so if the output moves in jumps that no gains can hold to `limits.output_rate`."""
     limit, period = problem.limits.output_rate or inf, period_of(problem)
-    if problem.pulse_cycle:
+    if any(stage.pulse_span for stage in problem.stages):
         return "limits.output_rate holds for the share of time on. The output itself jumps between off and on."
-    if problem.min_move and problem.min_move / period + rate > limit:
-        jump, cause = problem.min_move, "output.min_move"
+    if rough := next((stage for stage in problem.stages if stage.error and stage.error / period + rate > limit), None):
+        jump, cause = rough.error, rough.key
     elif count_rate(problem) > limit:
         jump, cause = problem.output_step, "one count of the output"
     else:

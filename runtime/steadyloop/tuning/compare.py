@@ -38,7 +38,7 @@ def compare(problem: Problem) -> list[Candidate]:
         if not (problem.load_step or problem.setpoint_step):
             problem = replace(problem, setpoint_step=telling_step(problem))
     elif not (problem.load_step or problem.setpoint_step):
-        problem = replace(problem, load_step=1.0)
+        problem = replace(problem, load_step=min(1.0, problem.most("output") / 100))
     candidates = [_tried(name, each) for name, each in _variants(problem).items()]
     chosen, why = _choice(problem, candidates)
     return [replace(each, recommended=why) if each is chosen else each for each in candidates]

@@ -32,7 +32,7 @@ def ip_family(problem: Problem) -> Family:
         return log1p(damping * kp / a) if a else log(damping * kp), log(ki) / 2
 
     wanted = pace_of_weights(problem)
-    needed, allowed = paces_of_limits(problem)
+    needed, allowed = paces_of_limits(problem, clamped=True)
     pace = min(max(wanted, needed or 0.0), allowed or float("inf"))
     paces = [pace]
     if delay := delay_of(problem) + problem.model.dead_time:

@@ -51,9 +51,9 @@ Evaluator = Callable[[Sequence[Law]], Figures]
 
 
 def columns_of(problem: Problem, name: str) -> list[int]:
-    """The columns that hold this limit's peaks, for the steps that the problem has."""
+    """The columns that hold the peaks of this limit or clamp, for the steps that the problem has."""
     steps = (problem.load_step,) * 3 + (problem.setpoint_step,) * 3 + (1.0,)
-    return [column for column, step in enumerate(steps) if step and COLUMNS[column] == name]
+    return [column for column, step in enumerate(steps) if step and COLUMNS[column] == problem.peak_of(name)]
 
 
 def excess(problem: Problem, name: str, limit: float, peaks: Array, precision: Precision) -> Array:

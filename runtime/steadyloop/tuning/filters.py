@@ -64,7 +64,7 @@ def filter_for(problem: Problem, law: Law) -> float:
     figures = evaluator([replace(law, pv_filter=lag) for lag in lags.tolist()])
     peaks, sensitivity = figures.peaks.max(1), figures.peaks[:, : len(plants), SENSITIVITY].max(1)
     broken = np.zeros(len(lags))
-    for name, limit in problem.limits.given().items():
+    for name, limit in problem.bounds.items():
         broken += excess(problem, name, limit, peaks[:, columns_of(problem, name)], SAMPLED).max(1) > -SAMPLED.margin
     fragile = sensitivity > _MOST_SENSITIVITY_ADDED * sensitivity[0]
     return float(lags[np.lexsort((np.log(figures.iae * sensitivity) + figures.wear, broken > 0, fragile))[0]])

@@ -22,6 +22,6 @@ _CASES = {
 
 def solve_ip(problem: Problem) -> Tuning:
     tuning = assess(problem, best_law(problem, ip_family))
-    binding = tuning.binding
+    binding = {problem.peak_of(name) for name in tuning.binding}
     held = ("deviation" in binding or "overshoot" in binding, "output" in binding, "output_rate" in binding)
     return replace(tuning, case=None if "sensitivity" in binding else _CASES.get(held))

@@ -15,7 +15,10 @@ _WORTH = 0.025  # of the cost
 def best_law(problem: Problem, family_of: Callable[[Problem], Family]) -> Law:
     """Raises Infeasible."""
     search, limits = Search(problem, family_of(problem)), problem.limits.given()
-    found = search.cheapest(limits)
+    found = search.cheapest(limits)  # first without the clamps, so that one which is not reached changes no gains
+    if not (found and search.keeps_limits(found)):
+        limits = problem.bounds
+        found = found and search.cheapest(limits)
     if found is None:
         easing = Easing(search)
         if easing.needless is None:
@@ -24,6 +27,6 @@ def best_law(problem: Problem, family_of: Callable[[Problem], Family]) -> Law:
     if problem.uncertainty and problem.limits.sensitivity is None and found.peaks[SENSITIVITY] > _CALM:
         # The cost sees only the model, so it would take the worst plant to the edge of instability for any small gain.
         calm = Search(problem, family_of(problem)).cheapest(limits | {"sensitivity": _CALM})
-        if calm and calm.objective < found.objective + _WORTH:
+        if calm and search.keeps_limits(calm) and calm.objective < found.objective + _WORTH:
             return calm.law
     return found.law

@@ -15,7 +15,7 @@ MOST_PERIODS = 1_000_000  # in a dead time: a predictor remembers an output for 
 
 _OWN_KEYS = {
     "pid": ("rule", "damping", "nominal_sensitivity", "setpoint_weight", "derivative_filter"),
-    "flexible": ("lambda_", "design", "output_range", "high", "low"),
+    "flexible": ("lambda_", "design", "high", "low"),
 }
 _SPELLING = {"lambda_": "lambda", "high": "auxiliary.high", "low": "auxiliary.low"}
 
@@ -84,7 +84,7 @@ class Auxiliary:
     """A slow actuator of a `flexible` loop. None lets the tuner choose."""
 
     model: Model
-    output_range: tuple[float, float]
+    output_range: tuple[float, float]  # while it helps
     rest: float
     share: float = 0.0
     start: float | None = None
@@ -95,14 +95,33 @@ class Auxiliary:
         """Raise a ValueError that starts with `key` unless this makes sense."""
         _model(f"{key}.model", self.model)
         require_range(f"{key}.output.range", self.output_range)
-        low, high = self.output_range
         require_number(f"{key}.rest", self.rest)
-        if not low <= self.rest <= high:
-            raise ValueError(f"{key}.rest must be in its output's range, {low:g} to {high:g}, not {self.rest:g}")
         _fraction(f"{key}.share", self.share)
         _optional(f"{key}.start", self.start, "any")
         _optional(f"{key}.lambda", self.lambda_, "positive")
         _optional(f"{key}.filter", self.filter, "positive")
+
+
+@dataclass(frozen=True)
+class Clamp:
+    """What the equipment cannot pass. The gains must keep it like a limit, since a clamped loop is not linear."""
+
+    key: str  # that sets it
+    peak: str  # output or output_rate
+    most: float
+
+
+@dataclass(frozen=True)
+class Stage:
+    """How an output stage departs from the controller's demand."""
+
+    key: str  # that makes the departure smaller when it is made smaller
+    delay: float = 0.0  # s, the longest that a change of the demand waits. It waits half that in the mean
+    error: float = 0.0  # how far the output may be from the demand, at any frequency
+    swing: float = 0.0  # how far the stage lets the PV swing each way, whatever the gains
+    pulse_span: float = 0.0  # from off to on, if the output pulses once in each `delay`
+    pulse_least: float = 0.0  # s, the longer of the least times on and off
+    proven: bool = True  # whether these figures cover all that it does. If not, no limit is promised
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,10 +146,9 @@ class Problem:
     pv_step: float = 0.0  # one count of the converter; it counts only beside `pv_noise`
     output_step: float = 0.0  # one count of the output; likewise
     choose_filter: bool = False  # whether the tuner chooses the PV's filter, in place of `pv_filter`
-    min_move: float = 0.0  # the output rests until the demand is this far from it
-    pulse_cycle: float = 0.0  # s, of time proportioning
-    pulse_span: float = 0.0  # from off to on, in output units
-    pulse_least: float = 0.0  # s, the longer of the least times on and off
+    clamps: tuple[Clamp, ...] = ()
+    stages: tuple[Stage, ...] = ()
+    output_range: tuple[float, float] | None = None  # for `Tuning.controller()`, and for a flexible design
     # pid
     rule: str | None = None
     damping: float | None = None
@@ -140,7 +158,6 @@ class Problem:
     # flexible
     lambda_: float | None = None
     design: str | None = None  # imc (the default) or cancellation
-    output_range: tuple[float, float] | None = None
     high: Auxiliary | None = None
     low: Auxiliary | None = None
 
@@ -179,7 +196,7 @@ class Problem:
     def comes_to_rest(self) -> bool:
         """Whether the sensor and the actuator are taken to be ideal, so that the loop settles exactly."""
         counts = self.pv_noise is not None and self.output_step
-        return not (self.reading_noise or counts or self.min_move or self.pulse_cycle)
+        return not (self.reading_noise or counts or self.stages)
 
     @property
     def chooses_filter(self) -> bool:
@@ -191,35 +208,40 @@ class Problem:
         return 2 if self.chooses_filter or self.two_lags else 1
 
     @property
-    def pulse_delay(self) -> float:
-        """How long a change of the demand waits for the end of a pulse, in the mean."""
-        return self.pulse_cycle / 2
+    def stage_delay(self) -> float:
+        """How long a change of the demand waits in the stages, in the mean."""
+        return sum(stage.delay for stage in self.stages) / 2
 
     @property
     def latency(self) -> float:
-        """The longest that an output may take to reach the process: a period of I/O, and the wait for a pulse."""
-        return (self.period or 0.0) + self.pulse_cycle
+        """The longest that an output may take to reach the process: a period of I/O, and the wait in the stages."""
+        return (self.period or 0.0) + 2 * self.stage_delay
+
+    @property
+    def bounds(self) -> dict[str, float]:
+        """All that the gains must keep: the limits by their names, and the clamps by their keys."""
+        clamps = self.clamps if self.load_step or self.setpoint_step else ()
+        return self.limits.given() | {clamp.key: clamp.most for clamp in clamps}
+
+    def peak_of(self, name: str) -> str:
+        """The peak that one of `bounds` holds."""
+        return next((clamp.peak for clamp in self.clamps if clamp.key == name), name)
+
+    def most(self, peak: str) -> float:
+        """The least of the clamps on this peak."""
+        return min((clamp.most for clamp in self.clamps if clamp.peak == peak), default=math.inf)
+
+    @property
+    def max_rate(self) -> float | None:
+        return rate if (rate := self.most("output_rate")) < math.inf else None
 
     def _check_field(self) -> None:
         _optional("pv.noise", self.pv_noise, "zero or positive")
-        for name, value in self._field_values().items():
+        for name, value in (("pv.noise", self.pv_noise or 0.0), ("pv_step", self.pv_step)):
             if require_number(name, value, sign="zero or positive") and not self.period:
                 raise ValueError(f"{name} needs a period: its effect depends on the time between scans")
-        if bool(self.pulse_cycle) != bool(self.pulse_span):
-            raise ValueError("output.pulse needs both its cycle and its span from off to on")
-        if self.pulse_cycle and self.pulse_cycle < 2 * float(self.period or 0.0):
-            raise ValueError(f"output.pulse.cycle must be at least two periods, not {float(self.pulse_cycle):g} s")
-
-    def _field_values(self) -> dict[str, float]:
-        return {
-            "pv.noise": self.pv_noise or 0.0,
-            "pv_step": self.pv_step,
-            "output_step": self.output_step,
-            "output.min_move": self.min_move,
-            "output.pulse.cycle": self.pulse_cycle,
-            "pulse_span": self.pulse_span,
-            "pulse_least": self.pulse_least,
-        }
+        if self.output_range is not None:
+            require_range("output.range", self.output_range)
 
     def _check_sizes(self) -> None:
         """Refuse numbers whose squares and products would leave floating point."""
@@ -227,7 +249,10 @@ class Problem:
         sizes += [("model.time_constant", lag) for lag in lags_of(self.model)]
         sizes += [("load_step", self.load_step), ("setpoint_step", self.setpoint_step), ("pv.filter", self.pv_filter)]
         sizes += [(f"limits.{name}", value) for name, value in self.limits.given().items() if name != "overshoot"]
-        for name, value in [*sizes, *self._field_values().items()]:
+        sizes += [("pv.noise", self.pv_noise), ("pv_step", self.pv_step)]
+        sizes += [(clamp.key, clamp.most) for clamp in self.clamps]
+        sizes += [(stage.key, stage.delay + stage.error + stage.swing) for stage in self.stages]
+        for name, value in sizes:
             if value and not 1e-30 <= abs(value) <= 1e30:
                 raise ValueError(f"{name} must be between 1e-30 and 1e30 in size, not {float(value):g}")
 
@@ -264,8 +289,6 @@ class Problem:
         _optional("lambda", self.lambda_, "positive")
         if self.design is not None:
             _one_of("design", self.design, ("imc", "cancellation"))
-        if self.output_range is not None:
-            require_range("output.range", self.output_range)
         for key, auxiliary in (("auxiliary.high", self.high), ("auxiliary.low", self.low)):
             if not isinstance(auxiliary, Auxiliary | None):
                 raise ValueError(f"{key} must be an Auxiliary, not {auxiliary!r}")
@@ -277,7 +300,7 @@ class Infeasible(Exception):
     """No gains keep the limits. The message says what to ease.
 
     `tightest` holds, for each limit, the tightest value that works with the others unchanged, or None. `nearest` holds
-    all limits eased by one factor.
+    limits that work together with a sound loop. None of those is eased further than that loop needs.
     """
 
     def __init__(self, message: str, tightest: Limits, nearest: Limits) -> None:

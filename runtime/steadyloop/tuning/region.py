@@ -54,7 +54,7 @@ def region(tuning: Tuning, size: int = 41) -> Region | None:
         return full
 
     ratios = {}
-    for name, limit in problem.limits.given().items():
+    for name, limit in problem.bounds.items():
         peaks = figures.peaks[..., columns_of(problem, name)].max((1, 2))
         # There is no ratio to an overshoot of 0, but the search's own scale has the same boundary.
         ratios[name] = table(

@@ -46,7 +46,7 @@ class Tuning:
     problem: Problem
     law: Law
     case: str | None  # A to G, where the papers' letters apply
-    binding: tuple[str, ...]  # names of the limits that the gains just keep
+    binding: tuple[str, ...]  # names of the limits, and keys of the clamps, that the gains just keep
     cost: float | None
     iae: float | None = None  # ∫|error| after the load step, or after a unit load for a pid without one
     peaks: Peaks
@@ -56,7 +56,6 @@ class Tuning:
     warnings: tuple[str, ...] = ()
     bands: Bands = Bands()  # on the model as given
     travel: float = 0.0  # the sum of the output's moves in an hour at rest, from the problem's noise
-    max_rate: float | None = None  # what `controller()` holds the output's speed to
 
     @property
     def kp(self) -> float:
@@ -74,6 +73,17 @@ class Tuning:
     def pv_filter(self) -> float:
         """The lag of the PV's filter in seconds, in all. One that the tuner chose is two equal lags."""
         return self.law.pv_filter
+
+    @property
+    def stable(self) -> bool:
+        """On the model as given."""
+        return self.margins.sensitivity < inf
+
+    @property
+    def reached(self) -> dict[str, float]:
+        """The figure that each limit is held against, where the design steps give one."""
+        figures = {**vars(self.peaks), "sensitivity": self.worst_sensitivity or self.margins.sensitivity}
+        return {name: value for name, value in figures.items() if value is not None}
 
     @property
     def ti(self) -> float:
@@ -97,4 +107,4 @@ class Tuning:
         if self.problem.period is None:
             raise ValueError("a controller runs at a period: pass period= to tune()")
         output_range = self.problem.output_range if output_range is None else output_range
-        return build_controller(self.law, self.problem.period, output_range, self.max_rate)
+        return build_controller(self.law, self.problem.period, output_range, self.problem.max_rate)

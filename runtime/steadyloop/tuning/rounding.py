@@ -8,6 +8,8 @@ from steadyloop.tuning.problem import Problem
 
 def rounded_up(value: float) -> float:
     """To three digits, or to four where three would add more than 0.3%."""
+    if not isfinite(value):
+        return value
     coarse, fine = (float(Context(digits, ROUND_CEILING).create_decimal(f"{value:.12g}")) for digits in (3, 4))
     return coarse if coarse <= 1.003 * value else fine
 

@@ -33,23 +33,28 @@ def speed_of(model: Model, law: Law) -> float:
 def delay_of(problem: Problem) -> float:
     """All that holds the loop up besides the main lag and the dead time, in seconds."""
     lag = sum(sorted(lags_of(problem.model))[:-1])
-    return lag + problem.pv_filter + 1.5 * (problem.period or 0.0) + problem.pulse_delay
+    return lag + problem.pv_filter + 1.5 * (problem.period or 0.0) + problem.stage_delay
 
 
-def paces_of_limits(problem: Problem) -> tuple[float | None, float | None]:
-    """Roughly, the least speed that keeps the deviation and the greatest that the output's limits allow."""
+def paces_of_limits(problem: Problem, *, clamped: bool = False) -> tuple[float | None, float | None]:
+    """Roughly, the least speed that keeps the deviation and the greatest that the output's limits allow.
+
+    The default weights leave the clamps out, so that a clamp which is not reached changes no gains.
+    """
     a, b = first_order_form(problem.model)
     limits, load, setpoint = problem.limits, abs(problem.load_step or 0.0), abs(problem.setpoint_step or 0.0)
     needed = None
     if limits.deviation and b * load > a * limits.deviation:
         needed = pace_of(problem.model, (_PEAK * b * load / limits.deviation) ** 2 / b)
     allowed = []
-    if limits.output_rate and load:
-        allowed.append(limits.output_rate / load / sqrt(2))
-    if limits.output_rate and setpoint:
-        allowed.append(pace_of(problem.model, limits.output_rate / setpoint))
-    if limits.output and setpoint:
-        allowed.append(b * limits.output / setpoint / _PEAK)
+    for name, most in (problem.bounds if clamped else limits.given()).items():
+        peak = problem.peak_of(name)
+        if peak == "output_rate" and load:
+            allowed.append(most / load / sqrt(2))
+        if peak == "output_rate" and setpoint:
+            allowed.append(pace_of(problem.model, most / setpoint))
+        if peak == "output" and setpoint:
+            allowed.append(b * most / setpoint / _PEAK)
     return needed, min(allowed, default=None)
 
 

@@ -9,7 +9,7 @@ from steadyloop.control.law import Law
 from steadyloop.tuning.box import likely_worst, nominal_plants, worst_plants
 from steadyloop.tuning.closed_form import EXACT, ClosedForm, has_closed_form
 from steadyloop.tuning.descent import descend
-from steadyloop.tuning.figures import COLUMNS, LARGEST_SENSITIVITY, Array, Evaluator, Figures, columns_of, excess
+from steadyloop.tuning.figures import LARGEST_SENSITIVITY, Array, Evaluator, Figures, columns_of, excess
 from steadyloop.tuning.problem import Problem
 from steadyloop.tuning.rounding import before_rounding
 from steadyloop.tuning.sampled import SAMPLED, Sampled
@@ -72,7 +72,8 @@ class Search:
         limits = {**limits, "sensitivity": min(limits.get("sensitivity", np.inf), LARGEST_SENSITIVITY)}
         overshoot = limits.pop("overshoot", None)
         columns = [column for name in limits for column in columns_of(self.problem, name)]
-        values = np.array([before_rounding(self.problem, COLUMNS[at], limits[COLUMNS[at]]) for at in columns])
+        names = [name for name in limits for _ in columns_of(self.problem, name)]
+        values = np.array([before_rounding(self.problem, name, limits[name]) for name in names])
 
         def excesses(figures: Figures) -> Array:
             ratios: Array = np.log(figures.peaks[..., columns] / values)
@@ -85,7 +86,7 @@ class Search:
 
     def keeps_limits(self, found: Found) -> bool:
         figures = Figures(found.peaks[None, None], np.zeros(1), np.zeros(1))
-        return bool(self.constraints(self.problem.limits.given())(figures).max() <= 0)
+        return bool(self.constraints(self.problem.bounds)(figures).max() <= 0)
 
     def cheapest(self, limits: dict[str, float], start: Array | None = None) -> Found | None:
         """The family's best law that keeps these limits, if it has one."""

@@ -1,13 +1,15 @@
 """The tuner's entry points."""
 
 from dataclasses import replace
+from math import isfinite
 
+from steadyloop.control.build import require_range
 from steadyloop.control.guard import Guard
 from steadyloop.control.law import GuardLaw, Law
 from steadyloop.control.models import Model, require_number
 from steadyloop.control.observer import COUNT_NOISE
 from steadyloop.tuning.methods import METHODS
-from steadyloop.tuning.problem import Limits, Problem, Weights
+from steadyloop.tuning.problem import Clamp, Limits, Problem, Weights
 from steadyloop.tuning.result import Tuning
 
 
@@ -25,6 +27,7 @@ def tune(
     pv_noise: float | None = None,
     pv_step: float = 0.0,
     max_rate: float | None = None,
+    output_range: tuple[float, float] | None = None,
     guard: Guard | None = None,
     rule: str | None = None,
     damping: float | None = None,
@@ -38,11 +41,19 @@ def tune(
     still with its dead time. `rule` and the arguments after it are for `controller="pid"`.
 
     With `pv_noise`, the reading's standard deviation, they also hold with that noise and with counts of `pv_step`. The
-    filter is then chosen too, unless `pv_filter` is given. `max_rate` and `guard` go into `Tuning.controller()`, and do
-    not change the gains.
+    filter is then chosen too, unless `pv_filter` is given. The gains need no more than `max_rate`, nor a larger move
+    than `output_range` spans. Those two and `guard` go into `Tuning.controller()`.
 
     Raises `Infeasible` if no gains keep the limits, and `ValueError` for any other bad argument.
     """
+    clamps = []
+    if max_rate is not None:
+        clamps.append(Clamp("max_rate", "output_rate", require_number("max_rate", max_rate, sign="positive")))
+    if output_range is not None:
+        require_range("output_range", output_range)
+        output_range = float(output_range[0]), float(output_range[1])
+        if isfinite(span := output_range[1] - output_range[0]):
+            clamps.append(Clamp("output_range", "output", span))
     problem = Problem(
         model=model,
         controller=controller,
@@ -56,6 +67,8 @@ def tune(
         pv_noise=pv_noise,
         pv_step=pv_step,
         choose_filter=pv_filter is None and pv_noise is not None,
+        clamps=tuple(clamps),
+        output_range=output_range,
         rule=rule,
         damping=damping,
         nominal_sensitivity=nominal_sensitivity,
@@ -64,22 +77,18 @@ def tune(
     )
     if pv_step and pv_noise is None:
         raise ValueError("pv_step needs pv_noise: give 0 if the reading has no noise besides its counts")
-    if max_rate is not None:
-        max_rate = require_number("max_rate", max_rate, sign="positive")
-    guarded = None if guard is None else _guard_law(problem, guard, max_rate)
+    guarded = None if guard is None else _guard_law(problem, guard)
     tuning = solve(problem)
-    return replace(tuning, law=replace(tuning.law, guard=guarded), max_rate=max_rate)
+    return replace(tuning, law=replace(tuning.law, guard=guarded))
 
 
-def _guard_law(problem: Problem, guard: Guard, max_rate: float | None) -> GuardLaw:
+def _guard_law(problem: Problem, guard: Guard) -> GuardLaw:
     if not isinstance(guard, Guard):
         raise ValueError(f"guard must be a Guard, not {guard!r}")
-    if max_rate is None:
+    if problem.max_rate is None:
         raise ValueError("guard needs max_rate: it must know how fast the output can move")
-    if max_rate > 1e30:
-        raise ValueError(f"max_rate must be at most 1e30, not {max_rate:g}")
     noise = max(problem.reading_noise, COUNT_NOISE * problem.pv_step)
-    return GuardLaw(problem.model, guard.low, guard.high, max_rate, noise, problem.uncertainty)
+    return GuardLaw(problem.model, guard.low, guard.high, problem.max_rate, noise, problem.uncertainty)
 
 
 def solve(problem: Problem) -> Tuning:

@@ -21,12 +21,14 @@ if TYPE_CHECKING:
 def tune_all(file: ConfigFile) -> dict[str, Finding]:
     """Every loop, in the file's order."""
     from steadyloop.config.cascades import follower
-    from steadyloop.report.finding import Finding, assess_fixed
+    from steadyloop.report.finding import Finding
+    from steadyloop.settings.verdict import judge_gains
     from steadyloop.tuning.batch import solve_all
 
     loops = file.config.loops
     outcomes = solve_all({name: problem for name, loop in loops.items() if (problem := loop.problem())})
-    found = {name: Finding(loop, outcomes.get(name) or assess_fixed(loop)) for name, loop in loops.items()}
+    fixed = {name: judge_gains(loop, law) for name, loop in loops.items() if (law := loop.fixed_law())}
+    found = {name: Finding(loop, outcomes.get(name) or fixed.get(name)) for name, loop in loops.items()}
     laws = {name: finding.law for name, finding in found.items()}
     return {name: replace(finding, follower=follower(file.config, laws, name)) for name, finding in found.items()}
 

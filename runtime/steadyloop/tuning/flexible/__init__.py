@@ -5,6 +5,7 @@ from math import copysign, inf
 
 from steadyloop.control.law import Law
 from steadyloop.control.predictor import lags_of
+from steadyloop.tuning.assessment import broken_warning
 from steadyloop.tuning.bands import at_rest, band_warnings
 from steadyloop.tuning.flexible.design import auxiliaries, auxiliary_law, check, primary_law, usual_lambda
 from steadyloop.tuning.flexible.regimes import Regime, regimes, unproven_switches
@@ -59,6 +60,8 @@ def _judged(problem: Problem, law: Law, found: list[Regime]) -> Tuning:
     broken = tuple(
         name for name, limit in problem.limits.given().items() if reached[name] > limit + slack * (name == "overshoot")
     )
+    if broken and reached["output_rate"] is not None:  # the trial keeps the clamps, which may be why
+        broken += tuple(c.key for c in problem.clamps if c.peak == "output_rate" and reached[c.peak] > 0.999 * c.most)
     return Tuning(
         problem=problem,
         law=law,
@@ -110,7 +113,7 @@ def _remedy(problem: Problem, regime: Regime) -> str:
 
 
 def _warnings(problem: Problem, law: Law, found: list[Regime], broken: tuple[str, ...]) -> tuple[str, ...]:
-    warnings = [f"These gains do not keep the limit on {' and '.join(broken)}."] if broken else []
+    warnings = [broken_warning(problem, broken)] if broken else []
     if problem.limits.given().keys() - {"sensitivity"}:
         warnings.append(
             "A flexible loop is tuned by lambda. Its peaks were checked only on the models as given, from the middle "

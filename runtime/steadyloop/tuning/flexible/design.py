@@ -33,7 +33,7 @@ def check(problem: Problem) -> None:
                 f"auxiliary.{side}.start must be in the primary's range, {low:g} to {high:g}, not {auxiliary.start:g}"
             )
         if not room(problem, side):
-            way = "rise" if auxiliary.rest == auxiliary.output_range[1] else "fall"
+            way = "rise" if auxiliary.rest >= auxiliary.output_range[1] else "fall"
             raise ValueError(
                 f"auxiliary.{side}.rest is {auxiliary.rest:g}, and its output would have to {way} from there to help "
                 f"at the primary's {side} limit: check rest, the signs of the gains, and whether high and low are "
@@ -45,7 +45,8 @@ def room(problem: Problem, side: str) -> float:
     """How far an auxiliary can move from its rest in the direction that helps, with that direction's sign."""
     auxiliary = auxiliaries(problem)[side]
     rises = (auxiliary.model.gain * problem.model.gain > 0) == (side == "high")
-    return auxiliary.output_range[1 if rises else 0] - auxiliary.rest
+    low, high = auxiliary.output_range
+    return max(high - auxiliary.rest, 0.0) if rises else min(low - auxiliary.rest, 0.0)
 
 
 def first_order(model: Model) -> FirstOrder:

@@ -1,11 +1,11 @@
 """A flexible loop's response to a step, by running its controller on the models. The loop is not linear."""
 
 from dataclasses import dataclass, replace
-from math import ceil
+from math import ceil, copysign
 
 import numpy as np
 
-from steadyloop.control.flexible import Flexible
+from steadyloop.control.build import build_controller
 from steadyloop.control.law import Law
 from steadyloop.control.models import Model
 from steadyloop.control.predictor import Predictor, lags_of
@@ -68,11 +68,12 @@ def trial(problem: Problem, law: Law, kind: str, step: float) -> FlexibleRespons
     lambdas = [1 / (law.ki * problem.model.gain), *(1 / (law.ki * side.kp * side.model.gain) for side in sides)]
     slowest = max(sum(lags_of(model)) + model.dead_time for model in models)
     duration = 5 * (slowest + max(lambdas) + max(side.filter for side in sides))
+    duration += 4 * abs(load or setpoint / problem.model.gain) / problem.most("output_rate")
     period = problem.period or min(lambdas) / 50
     period *= max(1, min(ceil(duration / _MOST_SCANS / period), int(min(lambdas) / 10 / period)))
     scans = min(ceil(duration / period), 5 * _MOST_SCANS)
 
-    controller = Flexible(law, period, primary_range(problem))
+    controller = build_controller(law, period, primary_range(problem), problem.max_rate)
     middle = sum(primary_range(problem)) / 2
     controller.reset(0.0, middle)
     start = [middle, *controller.auxiliary]
@@ -88,6 +89,6 @@ def trial(problem: Problem, law: Law, kind: str, step: float) -> FlexibleRespons
     pvs, primary, *others = np.array(rows).T
     rate = np.diff(primary, prepend=0) / period
     if problem.period:  # the setpoint's kick is one scan's move at any period
-        rate[0] *= period / problem.period
+        rate[0] = copysign(min(abs(rate[0]) * period / problem.period, problem.most("output_rate")), rate[0])
     named = dict(zip(auxiliaries(problem), others, strict=True))
     return FlexibleResponse(kind, np.asarray(period * np.arange(scans)), pvs, primary, rate, auxiliaries=named)

@@ -23,7 +23,7 @@ def solve_pid(problem: Problem) -> Tuning:
     """The rule's gains. A formula's come back even if they break a limit, which `Tuning.broken` then names."""
     if problem.rule in (None, "optimal"):
         return optimal(problem)
-    model, warnings = replace(problem.model, dead_time=problem.model.dead_time + problem.pulse_delay), []
+    model, warnings = replace(problem.model, dead_time=problem.model.dead_time + problem.stage_delay), []
     if not model.dead_time:
         if not problem.period:
             raise ValueError(f"model.dead_time must be above 0 for rule {problem.rule}, whose gains are divided by it")

@@ -21,7 +21,7 @@ class Gains(NamedTuple):
 def law_of(problem: Problem, gains: Gains) -> Law:
     """The law with these gains, and with the derivative's filter filled in."""
     chosen = gains.filter if problem.derivative_filter is None else problem.derivative_filter
-    if chosen is None and problem.period is None and problem.limits.output_rate is None:
+    if chosen is None and problem.period is None and not (problem.limits.output_rate or problem.max_rate):
         chosen = 0.0  # the papers' ideal PID; its output may jump, so it is of no use under a rate limit
     kp, ki, kd = (float(gain) + 0.0 for gain in gains[:3])  # never −0
     return Law(

@@ -20,7 +20,7 @@ USUAL_SENSITIVITY = 1.6
 
 
 def optimal(problem: Problem) -> Tuning:
-    if not (problem.period or problem.model.dead_time or problem.limits.output_rate):
+    if not (problem.period or problem.model.dead_time or problem.limits.output_rate or problem.max_rate):
         raise ValueError(
             "model.dead_time is 0 and there is no period, so higher gains are always better and none are optimal: "
             "give a dead time, a period or limits.output_rate"
@@ -42,8 +42,8 @@ def _family(problem: Problem) -> Family:
     a, b = first_order_form(problem.model)
     sign = copysign(1, problem.model.gain)
     second_lag = sum(sorted(lags_of(problem.model))[:-1])
-    allowed = paces_of_limits(problem)[1]
-    delay = problem.model.dead_time + problem.pv_filter + SCAN_DELAY * (problem.period or 0.0) + problem.pulse_delay
+    allowed = paces_of_limits(problem, clamped=True)[1]
+    delay = problem.model.dead_time + problem.pv_filter + SCAN_DELAY * (problem.period or 0.0) + problem.stage_delay
     delay = delay or 0.1 / (allowed or 1.0)
     usual_td = 0.4 * delay / (1 + a * delay / 2)
 
