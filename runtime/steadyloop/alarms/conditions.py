@@ -17,6 +17,7 @@ from steadyloop.tuning.problem import Problem
 DEADBAND = 0.005  # of the PV's span, unless the file gives one, or the noise needs more
 SATURATED_FOR = 10.0  # s at least: a short stay at a limit is part of a large move
 CLEAR_AFTER = 1.0  # s without its condition, so that no alarm chatters
+LIMITS_EVERY = 1.0  # s: with many loops, judging each scan as it comes would find all its numbers out of the cache
 LATE_WINDOW = 10.0  # s, and 20 scans at least
 LATE_RAISE, LATE_CLEAR = 0.05, 0.01  # shares of the deadlines in that time that were missed
 _SIDES = {"high_high": 1, "high": 1, "low": -1, "low_low": -1}
@@ -39,8 +40,8 @@ class _Latch:
 
 class Conditions:
     __slots__ = (
-        "_bottom", "_busy", "_clear", "_counts", "_deadband", "_deviation", "_latches", "_levels", "_limits",
-        "_recent", "_report", "_silent", "_top", "_unit", "_window", "config", "levels", "names",
+        "_batch", "_bottom", "_busy", "_clear", "_counts", "_deadband", "_deviation", "_latches", "_levels",
+        "_limits", "_recent", "_report", "_silent", "_top", "_unit", "_waiting", "_window", "config", "levels", "names",
     )  # fmt: skip
 
     def __init__(self, config: LoopConfig, alarms: AlarmsConfig, report: Callable[..., None]) -> None:
@@ -80,6 +81,8 @@ class Conditions:
         self._counts = deque[tuple[int, int]]()  # deadlines and overruns, of a scan that may be older than we are
         self._window = max(20, LATE_WINDOW / config.period)
         self._limits = LimitWatch(config, None, None, report)
+        self._waiting: list[Sample] = []  # for `_limits`, which takes `_batch` of them at a time
+        self._batch = 0
 
     def assume(self, name: str) -> None:
         """Start with an alarm on."""
@@ -91,26 +94,33 @@ class Conditions:
 
     def follow_design(self, problem: Problem | None, law: Law | None) -> None:
         if (problem, law) != self._limits.design:
+            self._check_limits()
             self._limits.excuse(None)
             self._limits = LimitWatch(self.config, problem, law, self._report)
+            self._batch = math.ceil(LIMITS_EVERY / self.config.period) if self._limits.watching else 0
 
     def check(self, sample: Sample) -> None:
-        setpoint, pv, causes = sample.setpoint, sample.pv, sample.causes
-        aiming = sample.mode != "manual" and not (causes and any(cause.kind in _NOT_AIMING for cause in causes))
-        error = abs(pv - setpoint) if aiming and pv is not None and setpoint is not None else 0.0
-        usual = pv is not None and self._bottom < pv < self._top and error <= self._deviation
-        if self._busy or sample.saturated or causes or not usual:
-            self._examine(sample, error)
-        if self._limits.watching:
-            self._limits.check(sample, sample.state == "control")
+        pv = sample.pv
+        usual = pv is not None and self._bottom < pv < self._top and not (sample.causes or sample.saturated)
+        if self._busy or not usual or (self._deviation < math.inf and _error(sample) > self._deviation):
+            self._examine(sample)
+        if self._batch:
+            self._waiting.append(sample)
+            if len(self._waiting) >= self._batch:
+                self._check_limits()
 
-    def _examine(self, sample: Sample, error: float) -> None:
+    def _check_limits(self) -> None:
+        for sample in self._waiting:
+            self._limits.check(sample)
+        self._waiting.clear()
+
+    def _examine(self, sample: Sample) -> None:
         time = sample.time
         for name, kinds in _OF_CAUSES.items():
             if sample.causes or self._latches[name].present:
                 self._examine_causes(name, [cause for cause in sample.causes if cause.kind in kinds], time)
         if sample.pv is not None:  # a bad PV says nothing of the level, so those alarms stay as they are
-            self._examine_levels(sample.pv, error, time)
+            self._examine_levels(sample.pv, _error(sample), time)
         if self._count("saturated", sample.saturated, not sample.saturated, time):
             self._report("saturated", "The output is at its limit, and the controller needs more.", time)
         self._busy = any(latch.present for latch in self._latches.values())
@@ -175,3 +185,10 @@ class Conditions:
             self._report("late_scans", message, time)
         elif total >= self._window and missed <= LATE_CLEAR * total:
             self._report("late_scans", None, time)
+
+
+def _error(sample: Sample) -> float:
+    """How far the PV is from a setpoint that it should be at."""
+    if sample.pv is None or sample.setpoint is None or sample.mode == "manual":
+        return 0.0
+    return 0.0 if any(cause.kind in _NOT_AIMING for cause in sample.causes) else abs(sample.pv - sample.setpoint)

@@ -88,9 +88,9 @@ class LimitWatch:
         while self._broken:
             self._report(self._broken.popitem()[0], None, time)
 
-    def check(self, sample: Sample, controlling: bool) -> None:
+    def check(self, sample: Sample) -> None:
         time, setpoint, pv, output = sample.time, sample.setpoint, sample.pv, sample.output
-        if not controlling or pv is None or output is None or setpoint is None:
+        if sample.state != "control" or pv is None or output is None or setpoint is None:
             self._setpoint = None
             return self.excuse(time)
         if setpoint != self._setpoint:
