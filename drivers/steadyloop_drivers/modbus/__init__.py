@@ -1,5 +1,5 @@
 """Modbus TCP and Modbus RTU."""
 
-from steadyloop_drivers.modbus.config import RtuDevice, TcpDevice
+from steadyloop_drivers.modbus.devices import RtuDevice, TcpDevice
 
 __all__ = ["RtuDevice", "TcpDevice"]

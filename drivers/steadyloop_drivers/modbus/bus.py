@@ -15,7 +15,7 @@ from enum import Enum, auto
 
 from steadyloop.terms.driver import Fault
 from steadyloop_drivers.modbus import pdu
-from steadyloop_drivers.modbus.line import POLL, BusDevice, Line
+from steadyloop_drivers.modbus.line import POLL, BusKeys, Line
 from steadyloop_drivers.modbus.rtu_frames import FRAMING, candidates, find_reply, frame, is_intact
 
 _CATCH_UP = 0.03  # s
@@ -36,7 +36,7 @@ class _Miss(Enum):
 
 @dataclass
 class Job:
-    device: BusDevice
+    device: BusKeys
     message: bytes
     abandoned: Callable[[], bool]
     patience: float  # s for the unit's first reply to begin

@@ -1,23 +1,16 @@
 """The keys of Modbus devices."""
 
-from __future__ import annotations
-
 import ipaddress
 import os
 import re
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from contextlib import AbstractAsyncContextManager
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from collections.abc import Hashable
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
-from steadyloop.config.device import DeviceConfig, Signal
+from steadyloop.config.device import DeviceConfig
 from steadyloop.config.values import Integer, Seconds
 from steadyloop_drivers.modbus.location import ModbusLocation
-
-if TYPE_CHECKING:
-    from steadyloop.terms.driver import Driver
-    from steadyloop_drivers.modbus.link import Link
 
 
 def _is_short(pause: float) -> float:
@@ -29,16 +22,7 @@ def _is_short(pause: float) -> float:
 Pause = Annotated[Seconds, AfterValidator(_is_short)]
 
 
-def _share(shared: dict[Hashable, Any], place: Hashable, new: Link[Any]) -> Link[Any]:
-    """The link that other devices use for this place, or else the new one."""
-    key = type(new), place
-    if key not in shared or shared[key].closed:
-        shared[key] = new
-    link: Link[Any] = shared[key]
-    return link
-
-
-class ModbusDevice(DeviceConfig):
+class ModbusKeys(DeviceConfig):
     """What Modbus TCP and Modbus RTU have in common."""
 
     location = ModbusLocation
@@ -53,15 +37,8 @@ class ModbusDevice(DeviceConfig):
     max_gap: Annotated[Integer, Field(ge=0, le=123)] = 123
     """The most unused registers that a read may span to save a request. With 0, only the points are read."""
 
-    async def diagnose(self, driver: Driver, location: Any, plausible: Callable[[float], bool]) -> str | None:
-        from steadyloop_drivers.modbus.diagnose import diagnose
 
-        return await diagnose(driver, location, plausible)
-
-
-class TcpDevice(ModbusDevice):
-    """A device, or a unit behind a gateway, on Modbus TCP."""
-
+class TcpKeys(ModbusKeys):
     driver: str = "modbus-tcp"
     """The driver's name."""
     host: str
@@ -104,38 +81,15 @@ class TcpDevice(ModbusDevice):
         """The host and the port, to compare with another device's."""
         return "127.0.0.1" if self.host == "localhost" else self.host, self.port
 
-    def open(self, shared: dict[Hashable, Any]) -> Driver:
-        from steadyloop_drivers.deadlines import Deadlines
-        from steadyloop_drivers.modbus.driver import ModbusDriver
-        from steadyloop_drivers.modbus.tcp import TcpLink
-
-        if self.framing == "rtu":
-            from steadyloop_drivers.modbus.line import SerialServer
-            from steadyloop_drivers.modbus.rtu import RtuLink
-
-            return ModbusDriver(self, _share(shared, self.address, RtuLink(SerialServer(*self.address))))
-        link = TcpLink(self.host, self.port, shared.setdefault(Deadlines, Deadlines()))
-        return ModbusDriver(self, _share(shared, self.address, link) if self.shared_connection else link)
-
     def identity(self) -> Hashable:
         return "modbus-tcp", self.address, self.unit
-
-    @classmethod
-    def serve(
-        cls, devices: Mapping[str, tuple[Self, Sequence[Signal]]], *, free_ports: bool
-    ) -> AbstractAsyncContextManager[Mapping[str, Self]]:
-        from steadyloop_drivers.modbus.serve_tcp import serve
-
-        return serve(devices, free_ports)
 
     def describe(self) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host
         return f"Modbus {'RTU over TCP' if self.framing == 'rtu' else 'TCP'} {host}:{self.port} unit {self.unit}"
 
 
-class RtuDevice(ModbusDevice):
-    """A unit on a serial bus. Devices with the same `port` take turns on it."""
-
+class RtuKeys(ModbusKeys):
     driver: str = "modbus-rtu"
     """The driver's name."""
     port: Annotated[str, Field(min_length=1)]
@@ -173,23 +127,8 @@ class RtuDevice(ModbusDevice):
         """The port, the same under each of its names."""
         return os.path.realpath(self.port)
 
-    def open(self, shared: dict[Hashable, Any]) -> Driver:
-        from steadyloop_drivers.modbus.driver import ModbusDriver
-        from steadyloop_drivers.modbus.line import SerialPort
-        from steadyloop_drivers.modbus.rtu import RtuLink
-
-        return ModbusDriver(self, _share(shared, self.bus, RtuLink(SerialPort(self.port))))
-
     def identity(self) -> Hashable:
         return "modbus-rtu", self.bus, self.unit
-
-    @classmethod
-    def serve(
-        cls, devices: Mapping[str, tuple[Self, Sequence[Signal]]], *, free_ports: bool
-    ) -> AbstractAsyncContextManager[Mapping[str, Self]]:
-        from steadyloop_drivers.modbus.serve_rtu import serve
-
-        return serve(devices, free_ports)
 
     def describe(self) -> str:
         return f"Modbus RTU {self.port} {self.baudrate} 8{self.parity}{self.stopbits} unit {self.unit}"

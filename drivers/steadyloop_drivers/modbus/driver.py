@@ -9,7 +9,7 @@ from steadyloop.terms.direct import Direct, Outcome
 from steadyloop.terms.driver import Fault, Reader, Writer
 from steadyloop_drivers.modbus import pdu
 from steadyloop_drivers.modbus.codec import swap_bytes
-from steadyloop_drivers.modbus.config import ModbusDevice
+from steadyloop_drivers.modbus.config import ModbusKeys
 from steadyloop_drivers.modbus.link import Dialogue, Link, Request, Unit
 from steadyloop_drivers.modbus.location import ModbusLocation
 from steadyloop_drivers.modbus.plan import Block, Plan, Slot
@@ -43,7 +43,7 @@ def _write_functions(setting: str | int) -> dict[int, _Functions]:
 
 
 class ModbusDriver:
-    def __init__(self, device: ModbusDevice, link: Link[Any]) -> None:
+    def __init__(self, device: ModbusKeys, link: Link[Any]) -> None:
         self.device = device
         self.link = link
         self._functions = _write_functions(device.write_function)
@@ -62,7 +62,7 @@ class ModbusDriver:
 class _Reader(Direct):
     __slots__ = ("_count", "_plan", "_unit")
 
-    def __init__(self, unit: Unit[ModbusDevice], locations: Sequence[ModbusLocation]) -> None:
+    def __init__(self, unit: Unit[ModbusKeys], locations: Sequence[ModbusLocation]) -> None:
         self._unit, self._count = unit, len(locations)
         self._plan = Plan(locations, unit.device.max_registers, unit.device.max_gap, overlap=True)
 
@@ -101,7 +101,7 @@ class _Writer(Direct):
     __slots__ = ("_functions", "_plan", "_unit")
 
     def __init__(
-        self, unit: Unit[ModbusDevice], locations: Sequence[ModbusLocation], functions: dict[int, _Functions]
+        self, unit: Unit[ModbusKeys], locations: Sequence[ModbusLocation], functions: dict[int, _Functions]
     ) -> None:
         self._unit, self._functions = unit, functions
         self._plan = Plan(locations, min(unit.device.max_registers, pdu.MOST_WRITTEN), 0, overlap=False)

@@ -9,12 +9,12 @@ from typing import Protocol
 
 import serial
 
-from steadyloop_drivers.modbus.config import RtuDevice, TcpDevice
+from steadyloop_drivers.modbus.config import RtuKeys, TcpKeys
 from steadyloop_drivers.network import Endpoint, drop_unsent_on_close
 
 POLL = 0.005  # s: the longest that one read blocks
 
-BusDevice = RtuDevice | TcpDevice
+BusKeys = RtuKeys | TcpKeys
 
 
 class Line(Protocol):
@@ -22,10 +22,10 @@ class Line(Protocol):
     name: str
     settings: str
 
-    def open(self, device: BusDevice) -> bool:
+    def open(self, device: BusKeys) -> bool:
         """Make the line ready for this device. True if it was closed until now."""
 
-    def character_time(self, device: BusDevice) -> float:
+    def character_time(self, device: BusKeys) -> float:
         """Seconds that one byte takes."""
 
     def read(self, *, wait: bool) -> bytes:
@@ -55,8 +55,8 @@ class SerialPort:
         self._serial.port = name
         self._pseudo = False
 
-    def open(self, device: BusDevice) -> bool:
-        assert isinstance(device, RtuDevice)
+    def open(self, device: BusKeys) -> bool:
+        assert isinstance(device, RtuKeys)
         if closed := not self._serial.is_open:
             self._pseudo = is_pseudo_terminal(self.name)
         parity = "N" if self._pseudo else device.parity  # a pseudo-terminal has no bits, and refuses parity
@@ -66,8 +66,8 @@ class SerialPort:
             self._serial.open()
         return closed
 
-    def character_time(self, device: BusDevice) -> float:
-        assert isinstance(device, RtuDevice)
+    def character_time(self, device: BusKeys) -> float:
+        assert isinstance(device, RtuKeys)
         return (9 + (device.parity != "N") + device.stopbits) / device.baudrate
 
     def read(self, *, wait: bool) -> bytes:
@@ -110,14 +110,14 @@ class SerialServer:
         self._socket.close()
         self._misses = 0
 
-    def open(self, device: BusDevice) -> bool:
+    def open(self, device: BusKeys) -> bool:
         if closed := self._socket.fileno() < 0:
             self._socket, self._misses = self._endpoint.connect_blocking(device.timeout), 0
             self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             drop_unsent_on_close(self._socket)
         return closed
 
-    def character_time(self, device: BusDevice) -> float:
+    def character_time(self, device: BusKeys) -> float:
         return 11 / 9600  # only the server knows, and few buses are slower
 
     def read(self, *, wait: bool) -> bytes:

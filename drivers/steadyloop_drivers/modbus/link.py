@@ -14,10 +14,10 @@ from typing import Any, Generic, TypeVar
 from steadyloop.terms.direct import Outcome
 from steadyloop.terms.driver import Fault
 from steadyloop_drivers.modbus import pdu
-from steadyloop_drivers.modbus.config import ModbusDevice
+from steadyloop_drivers.modbus.config import ModbusKeys
 from steadyloop_drivers.outage import CLOSED, STALE, STALE_AFTER, Outage
 
-D = TypeVar("D", bound=ModbusDevice)
+D = TypeVar("D", bound=ModbusKeys)
 T = TypeVar("T")
 
 #: It yields each message to send, and gets the reply or why there is none. What it returns is the call's result.

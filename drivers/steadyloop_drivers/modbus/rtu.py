@@ -8,7 +8,7 @@ from functools import partial
 
 from steadyloop.terms.driver import Fault
 from steadyloop_drivers.modbus.bus import Bus, Job
-from steadyloop_drivers.modbus.line import BusDevice, Line
+from steadyloop_drivers.modbus.line import BusKeys, Line
 from steadyloop_drivers.modbus.link import Link, Request
 from steadyloop_drivers.pace import Pace
 from steadyloop_drivers.worker import Worker
@@ -25,7 +25,7 @@ class _Unit:
     strays: int = 0  # the bus's count at its last try
 
 
-class RtuLink(Link[BusDevice]):
+class RtuLink(Link[BusKeys]):
     def __init__(self, line: Line) -> None:
         super().__init__()
         self._bus = Bus(line)
@@ -39,7 +39,7 @@ class RtuLink(Link[BusDevice]):
         super().forget_failures(unit)
         self._units[unit].missed = 0
 
-    def _start(self, request: Request[BusDevice]) -> None:
+    def _start(self, request: Request[BusKeys]) -> None:
         device, loop = request.unit.device, asyncio.get_running_loop()
         if self._busy:  # the thread still hangs in an earlier call
             self._timer = loop.call_later(0, self._fail, self._stuck)
@@ -53,7 +53,7 @@ class RtuLink(Link[BusDevice]):
         self._watch(job)
         self._worker.run(partial(self._bus.ask, job)).add_done_callback(partial(self._done, request, job))
 
-    def _patience(self, device: BusDevice) -> float:
+    def _patience(self, device: BusKeys) -> float:
         """A unit that shows no sign of life mostly gets a short wait, if others wait for the bus."""
         unit = self._units[device.unit]
         heard_since, unit.strays = unit.strays != self._bus.strays, self._bus.strays
@@ -68,7 +68,7 @@ class RtuLink(Link[BusDevice]):
         else:
             self._fail(self._stuck)
 
-    def _done(self, request: Request[BusDevice], job: Job, done: asyncio.Future[bytes | Fault | None]) -> None:
+    def _done(self, request: Request[BusKeys], job: Job, done: asyncio.Future[bytes | Fault | None]) -> None:
         self._busy = False
         unit = self._units[request.unit.number]
         result: bytes | Fault | None

@@ -15,19 +15,21 @@ from pymodbus.framer import FramerRTU
 from pymodbus.pdu import DecodePDU
 
 from steadyloop.config.device import Signal
-from steadyloop_drivers.modbus.config import ModbusDevice, RtuDevice, TcpDevice
+from steadyloop_drivers.modbus.config import ModbusKeys, RtuKeys, TcpKeys
 from steadyloop_drivers.modbus.line import is_pseudo_terminal
 from steadyloop_drivers.modbus.registers import Registers
 from steadyloop_drivers.modbus.serve_tcp import listen
 from steadyloop_drivers.network import LOOPBACK
 
-T = TypeVar("T", bound=RtuDevice)
+T = TypeVar("T", bound=RtuKeys)
 
 _FRAME_GAP = 0.05  # s of silence after which half a frame is dropped
 
 
 @asynccontextmanager
-async def serve(devices: Mapping[str, tuple[T, Sequence[Signal]]], free_ports: bool) -> AsyncIterator[dict[str, T]]:
+async def serve(
+    devices: Mapping[str, tuple[T, Sequence[Signal]]], free_ports: bool, over_tcp: type[TcpKeys]
+) -> AsyncIterator[dict[str, T]]:
     """One pseudo-terminal for each bus. Windows has none, and gets the same registers over Modbus TCP."""
     buses = defaultdict(list)
     for name, (device, _) in devices.items():
@@ -40,8 +42,8 @@ async def serve(devices: Mapping[str, tuple[T, Sequence[Signal]]], free_ports: b
             if sys.platform == "win32":
                 port = await stack.enter_async_context(listen(registers, 0))
                 for name, device in members.items():
-                    keys = device.model_dump(include=set(ModbusDevice.model_fields) - {"driver"})
-                    served[name] = cast(T, TcpDevice(host=LOOPBACK, port=port, **keys))
+                    keys = device.model_dump(include=set(ModbusKeys.model_fields) - {"driver"})
+                    served[name] = cast(T, over_tcp(host=LOOPBACK, port=port, **keys))
                 continue
             terminal, path = stack.enter_context(_terminal(None if free_ports else Path(members[names[0]].port)))
             task = asyncio.create_task(_answer(terminal, registers))

@@ -9,11 +9,11 @@ from pymodbus.framer import FramerType
 from pymodbus.server import ModbusTcpServer
 
 from steadyloop.config.device import Signal
-from steadyloop_drivers.modbus.config import TcpDevice
+from steadyloop_drivers.modbus.config import TcpKeys
 from steadyloop_drivers.modbus.registers import Registers
 from steadyloop_drivers.network import LOOPBACK, cannot_listen, serving_ports
 
-T = TypeVar("T", bound=TcpDevice)
+T = TypeVar("T", bound=TcpKeys)
 
 
 @asynccontextmanager

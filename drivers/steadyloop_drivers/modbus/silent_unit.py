@@ -5,7 +5,7 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from steadyloop.terms.driver import Fault
-from steadyloop_drivers.modbus.config import ModbusDevice, RtuDevice, TcpDevice
+from steadyloop_drivers.modbus.config import ModbusKeys, RtuKeys, TcpKeys
 from steadyloop_drivers.modbus.driver import ModbusDriver
 
 _BAUDRATES = (9600, 19200, 38400, 115200, 57600, 4800)
@@ -27,11 +27,11 @@ async def _search(driver: ModbusDriver, request: bytes) -> str | None:
     for unit in _other_units(device):
         if await _answers(driver, request, unit=unit):
             return f"unit {device.unit} does not answer, but unit {unit} does: check `unit`"
-    if isinstance(device, RtuDevice):
+    if isinstance(device, RtuKeys):
         for change in _other_serial_settings(device):
             if await _answers(driver, request, timeout=min(device.timeout, _SHORT_TIMEOUT), **change):
                 return "the unit answers with " + " and ".join(f"`{key}: {value}`" for key, value in change.items())
-    elif isinstance(device, TcpDevice):
+    elif isinstance(device, TcpKeys):
         framing = "rtu" if device.framing == "tcp" else "tcp"
         other = device.model_copy(update={"framing": framing, "unit": device.unit or 1}).open({})
         assert isinstance(other, ModbusDriver)
@@ -49,14 +49,14 @@ async def _answers(driver: ModbusDriver, request: bytes, **change: Any) -> bool:
     return not isinstance(await driver.link.ask(device, request), Fault)
 
 
-def _other_units(device: ModbusDevice) -> list[int]:
+def _other_units(device: ModbusKeys) -> list[int]:
     """The usual defaults, and the neighbours. On a serial bus, 0 would be a broadcast."""
-    defaults = (1, 255, 0) if isinstance(device, TcpDevice) and device.framing == "tcp" else (1, 247)
+    defaults = (1, 255, 0) if isinstance(device, TcpKeys) and device.framing == "tcp" else (1, 247)
     neighbours = (other for other in (device.unit - 1, device.unit + 1) if 1 <= other <= 247)
     return [other for other in dict.fromkeys((*defaults, *neighbours)) if other != device.unit]
 
 
-def _other_serial_settings(device: RtuDevice) -> Iterator[dict[str, Any]]:
+def _other_serial_settings(device: RtuKeys) -> Iterator[dict[str, Any]]:
     """The keys to change, the fewest first."""
     changes = []
     for baudrate in dict.fromkeys((device.baudrate, *_BAUDRATES)):

@@ -7,7 +7,7 @@ from time import monotonic
 from steadyloop.terms.driver import Fault
 from steadyloop_drivers.deadlines import Deadlines
 from steadyloop_drivers.modbus import pdu
-from steadyloop_drivers.modbus.config import TcpDevice
+from steadyloop_drivers.modbus.config import TcpKeys
 from steadyloop_drivers.modbus.link import Link, Request
 from steadyloop_drivers.network import Endpoint, reset
 from steadyloop_drivers.pace import Pace
@@ -50,7 +50,7 @@ class _Connection(asyncio.BufferedProtocol):
             self.link.drop(self.link.endpoint.unreachable())
 
 
-class TcpLink(Link[TcpDevice]):
+class TcpLink(Link[TcpKeys]):
     """Connects when asked for something. A reply counts only if it bears its request's transaction number."""
 
     def __init__(self, host: str, port: int, deadlines: Deadlines) -> None:
@@ -95,7 +95,7 @@ class TcpLink(Link[TcpDevice]):
         self._lose(cause)
         self._fail(cause)
 
-    def _start(self, request: Request[TcpDevice]) -> None:
+    def _start(self, request: Request[TcpKeys]) -> None:
         if self._open is None:
             self._connecting = asyncio.create_task(self._connect(request))
             return
@@ -106,7 +106,7 @@ class TcpLink(Link[TcpDevice]):
         request.allowed, self._may_repeat = now + timeout, early is not None
         self._deadlines.set(self._overdue, now + (early or timeout))
 
-    def _send(self, request: Request[TcpDevice], transaction: int) -> None:
+    def _send(self, request: Request[TcpKeys], transaction: int) -> None:
         assert self._open
         message = request.message
         self._open[0].write(_HEADER.pack(transaction, 0, len(message) + 1, request.unit.number) + message)
@@ -124,7 +124,7 @@ class TcpLink(Link[TcpDevice]):
             self._send(request, self._transaction + 1)
             self._repeated = True
 
-    async def _connect(self, request: Request[TcpDevice]) -> None:
+    async def _connect(self, request: Request[TcpKeys]) -> None:
         try:
             async with asyncio.timeout(request.unit.timeout):
                 transport, connection = await self.endpoint.connect(_Connection)
@@ -140,7 +140,7 @@ class TcpLink(Link[TcpDevice]):
         else:
             self._start(request)
 
-    def _time_out(self, request: Request[TcpDevice]) -> None:
+    def _time_out(self, request: Request[TcpKeys]) -> None:
         unit = request.unit.number
         if self._open and self._open[1].filled:
             self.drop(self.garbled)

@@ -1,5 +1,5 @@
 """A PLC's OPC UA server as a device."""
 
-from steadyloop_drivers.opcua.config import OpcUaDevice
+from steadyloop_drivers.opcua.devices import OpcUaDevice
 
 __all__ = ["OpcUaDevice"]

@@ -1,27 +1,19 @@
 """The keys of an OPC UA device."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from contextlib import AbstractAsyncContextManager
-from typing import TYPE_CHECKING, Any, Literal, Self
+from collections.abc import Hashable
+from typing import Literal, Self
 from urllib.parse import urlsplit
 
 from pydantic import field_validator, model_validator
 
-from steadyloop.config.device import DeviceConfig, Signal
+from steadyloop.config.device import DeviceConfig
 from steadyloop.config.values import FilePath, Secret
 from steadyloop_drivers.opcua.location import OpcUaLocation
-
-if TYPE_CHECKING:
-    from steadyloop.terms.driver import Driver
 
 _CERTIFICATE_KEYS = ("server_certificate", "certificate", "private_key")
 
 
-class OpcUaDevice(DeviceConfig):
-    """An OPC UA server. With the three certificate keys, every message is signed and encrypted."""
-
+class OpcUaKeys(DeviceConfig):
     location = OpcUaLocation
 
     driver: str = "opcua"
@@ -72,27 +64,9 @@ class OpcUaDevice(DeviceConfig):
         assert parts.hostname and parts.port
         return parts.hostname, parts.port
 
-    def open(self, shared: dict[Hashable, Any]) -> Driver:
-        from steadyloop_drivers.opcua.driver import OpcUaDriver
-
-        return OpcUaDriver(self)
-
     def identity(self) -> Hashable:
         host, port = self.address
         return "opcua", "127.0.0.1" if host == "localhost" else host, port
-
-    async def diagnose(self, driver: Driver, location: Any, plausible: Callable[[float], bool]) -> str | None:
-        from steadyloop_drivers.opcua.diagnose import diagnose
-
-        return await diagnose(driver, location)
-
-    @classmethod
-    def serve(
-        cls, devices: Mapping[str, tuple[Self, Sequence[Signal]]], *, free_ports: bool
-    ) -> AbstractAsyncContextManager[Mapping[str, Self]]:
-        from steadyloop_drivers.opcua.serve import serve
-
-        return serve(devices, free_ports)
 
     def describe(self) -> str:
         return f"OPC UA {self.url}"

@@ -6,7 +6,7 @@ from functools import partial
 from asyncua import ua
 
 from steadyloop.terms.driver import Fault, Reader, Writer
-from steadyloop_drivers.opcua.config import OpcUaDevice
+from steadyloop_drivers.opcua.config import OpcUaKeys
 from steadyloop_drivers.opcua.link import Link
 from steadyloop_drivers.opcua.location import OpcUaLocation
 from steadyloop_drivers.opcua.nodes import Nodes
@@ -15,7 +15,7 @@ from steadyloop_drivers.opcua.values import number, to_write, type_of, write_fau
 
 
 class OpcUaDriver:
-    def __init__(self, device: OpcUaDevice) -> None:
+    def __init__(self, device: OpcUaKeys) -> None:
         self.link = Link(device)
         self._pinned: dict[int | str, str] = {}
 

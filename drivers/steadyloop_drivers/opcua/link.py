@@ -9,7 +9,7 @@ from asyncua import ua
 
 from steadyloop.terms.driver import Fault
 from steadyloop_drivers.network import Endpoint
-from steadyloop_drivers.opcua.config import OpcUaDevice
+from steadyloop_drivers.opcua.config import OpcUaKeys
 from steadyloop_drivers.opcua.security import Credentials
 from steadyloop_drivers.opcua.session import LONGEST_STEP, Session, Ticket
 from steadyloop_drivers.outage import CLOSED, STALE, STALE_AFTER, Outage
@@ -28,7 +28,7 @@ def _is_refusal(error: Exception) -> bool:
 
 
 class Link:
-    def __init__(self, device: OpcUaDevice) -> None:
+    def __init__(self, device: OpcUaKeys) -> None:
         self._device = device
         self._endpoint = Endpoint(*device.address)
         self._silent = Fault(f"no reply in time from {device.url}: check the server, the network and `timeout`")

@@ -11,7 +11,7 @@ from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey, RSAPublicKey
 
-from steadyloop_drivers.opcua.config import OpcUaDevice
+from steadyloop_drivers.opcua.config import OpcUaKeys
 
 T = TypeVar("T")
 
@@ -19,7 +19,7 @@ T = TypeVar("T")
 class Credentials:
     """Loaded once, before the scan starts: checking a private key takes many milliseconds. Raises ValueError."""
 
-    def __init__(self, device: OpcUaDevice) -> None:
+    def __init__(self, device: OpcUaKeys) -> None:
         certificate = (x509.load_pem_x509_certificate, x509.load_der_x509_certificate)
         self._server = _load("server_certificate", device.server_certificate, "a certificate", *certificate)
         self._own = _load("certificate", device.certificate, "a certificate", *certificate)

@@ -19,12 +19,12 @@ from asyncua.server.address_space import AttributeService
 from steadyloop.config.device import Signal
 from steadyloop.terms.driver import Fault
 from steadyloop_drivers.network import LOOPBACK, cannot_listen, serving_ports
-from steadyloop_drivers.opcua.config import OpcUaDevice
+from steadyloop_drivers.opcua.config import OpcUaKeys
 from steadyloop_drivers.opcua.location import index_of
 from steadyloop_drivers.opcua.nodes import node_id
 from steadyloop_drivers.opcua.values import number
 
-T = TypeVar("T", bound=OpcUaDevice)
+T = TypeVar("T", bound=OpcUaKeys)
 
 _PUBLISH_EVERY = 0.25  # s, for clients that subscribe
 

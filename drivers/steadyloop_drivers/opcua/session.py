@@ -14,7 +14,7 @@ from asyncua.ua.ua_binary import struct_from_binary
 
 from steadyloop.terms.driver import Fault
 from steadyloop_drivers.network import Endpoint, reset
-from steadyloop_drivers.opcua.config import OpcUaDevice
+from steadyloop_drivers.opcua.config import OpcUaKeys
 from steadyloop_drivers.opcua.security import Credentials
 from steadyloop_drivers.opcua.values import state_fault
 from steadyloop_drivers.pace import Pace
@@ -55,7 +55,7 @@ class Ticket:
 class Session:
     """asyncua's own `connect` is not used: it looks names up on a shared executor, and starts tasks that reconnect."""
 
-    def __init__(self, device: OpcUaDevice, credentials: Credentials | None, ticket: Ticket | None) -> None:
+    def __init__(self, device: OpcUaKeys, credentials: Credentials | None, ticket: Ticket | None) -> None:
         #: A new list whenever the server's has changed.
         self.namespaces: list[str] = []
         #: Whether the other end has answered as an OPC UA server.
