@@ -1,11 +1,11 @@
-"""What we use of asyncua's insides still exists, is still called, and is used in one file only."""
+"""What we use of asyncua's insides still exists and is still called. Server and driver each keep it in one file."""
 
 import ast
 import inspect
 from pathlib import Path
 
 import pytest
-from asyncua import ua
+from asyncua import Client, ua
 from asyncua.common.connection import SecureConnection
 from asyncua.server.address_space import AddressSpace, NodeManagementService
 from asyncua.server.standard_address_space.standard_address_space import fill_address_space
@@ -14,18 +14,19 @@ from asyncua.ua import ua_binary
 from steadyloop.interfaces import opcua
 from steadyloop.uaserver import library
 from steadyloop.uaserver.standard import StandardNodes
+from steadyloop_drivers.opcua import library as driver_library
 from tests.opcua.served import BOTH, serving, tanks, value_of
 
 SOURCES = {
-    f"{path.parent.name}/{path.name}": ast.parse(path.read_text(encoding="utf-8"))
-    for module in (library, opcua)
+    "/".join(path.parts[-3:]): ast.parse(path.read_text(encoding="utf-8"))
+    for module in (library, opcua, driver_library)
     for path in Path(module.__file__).parent.glob("*.py")
 }
 
 
 def test_no_other_file_subclasses_patches_or_reaches_into_the_library():
     for name, tree in SOURCES.items():
-        nodes = list(ast.walk(tree)) if name != "uaserver/library.py" else []
+        nodes = list(ast.walk(tree)) if not name.endswith(("uaserver/library.py", "drivers/opcua/library.py")) else []
         imports = [node for node in nodes if isinstance(node, ast.ImportFrom) and node.module.startswith("asyncua")]
         theirs = {alias.name for node in imports for alias in node.names} - {"ServiceError"}
         assert not [node.module for node in imports if node.module.startswith("asyncua.server")], name
@@ -37,6 +38,15 @@ def test_no_other_file_subclasses_patches_or_reaches_into_the_library():
                 assert not (isinstance(node.ctx, ast.Store) and owner in theirs), (name, node.attr)
                 private = node.attr.startswith("_") and node.attr not in ("_replace", "__init__", "__name__")
                 assert not private or owner == "self", (name, node.attr)
+
+
+async def test_what_the_driver_uses_of_the_client_is_there():
+    client = Client("opc.tcp://127.0.0.1:1")
+    known = set(vars(client))
+    driver_library.resume_handshake(client, (b"nonce", []))
+    assert set(vars(client)) == known and driver_library.handshake_of(client) == (b"nonce", [])
+    send = driver_library.make_protocol(client)._send_request
+    assert list(inspect.signature(send).parameters)[:2] == ["request", "timeout"]
 
 
 def test_each_override_overrides_something():

@@ -9,9 +9,9 @@ from steadyloop.terms.driver import Driver
 from steadyloop_drivers.modbus.config import ModbusKeys, RtuKeys, TcpKeys
 
 
-def _share(shared: dict[Hashable, Any], place: Hashable, new: Any) -> Any:
+def _share(shared: dict[Hashable, Any], place: Hashable, new: object) -> Any:
     """The link that other devices use for this place, or else the new one."""
-    key = type(new), place
+    key: Hashable = type(new).__name__, place
     if key not in shared or shared[key].closed:
         shared[key] = new
     return shared[key]

@@ -75,7 +75,7 @@ class Request(Generic[D]):
         self.go_on(fault)
 
     def _soon(self, call: Callable[[T], None], argument: T) -> None:
-        asyncio.get_running_loop().call_soon(lambda: self.outcome.done() or call(argument))
+        asyncio.get_running_loop().call_soon(lambda: None if self.outcome.done() else call(argument))
 
 
 def _once(message: bytes) -> Dialogue[bytes | Fault]:

@@ -14,11 +14,11 @@ from urllib.parse import urlsplit
 from asyncua import Server, ua
 from asyncua.common.callback import CallbackType
 from asyncua.common.utils import ServiceError
-from asyncua.server.address_space import AttributeService
 
 from steadyloop.config.device import Signal
 from steadyloop.terms.driver import Fault
 from steadyloop_drivers.network import LOOPBACK, cannot_listen, serving_ports
+from steadyloop_drivers.opcua import library
 from steadyloop_drivers.opcua.config import OpcUaKeys
 from steadyloop_drivers.opcua.location import index_of
 from steadyloop_drivers.opcua.nodes import node_id
@@ -36,15 +36,14 @@ async def serve(devices: Mapping[str, tuple[T, Sequence[Signal]]], free_ports: b
     async with AsyncExitStack() as stack:
         for wanted, names in serving_ports({name: device.address for name, (device, _) in devices.items()}, free_ports):
             path = urlsplit(devices[names[0]][0].url).path
-            server = await _build([signal for name in names for signal in devices[name][1]])
+            server, plant = await _build([signal for name in names for signal in devices[name][1]])
             server.set_endpoint(f"opc.tcp://{LOOPBACK}:{wanted}{path}")
             try:
                 await server.start()
             except OSError as error:
                 raise cannot_listen(names[0], wanted, error) from error
             stack.push_async_callback(server.stop)
-            plant = server.iserver.attribute_service
-            assert isinstance(plant, _Plant) and server.bserver
+            assert server.bserver
             publishing = asyncio.create_task(plant.publish())
             stack.push_async_callback(asyncio.wait, [publishing])
             stack.callback(plant.stopping.set)
@@ -56,7 +55,7 @@ async def serve(devices: Mapping[str, tuple[T, Sequence[Signal]]], free_ports: b
         yield served
 
 
-async def _build(signals: Sequence[Signal]) -> Server:
+async def _build(signals: Sequence[Signal]) -> tuple[Server, "_Plant"]:
     server = Server()
     await server.init()
     server.set_server_name("steadyloop simulated plant")
@@ -84,9 +83,10 @@ async def _build(signals: Sequence[Signal]) -> Server:
         await variable.set_writable(any(signal.write for signal in sharing))
         server.set_attribute_value_callback(place, partial(_value, sharing[0]))
 
-    plant = server.iserver.attribute_service = _Plant(server, dict(nodes))
+    plant = _Plant(server, dict(nodes))
+    library.divert_writes(server, plant.write)
     server.subscribe_server_callback(CallbackType.PreRead, plant.before_read)
-    return server
+    return server, plant
 
 
 def _value(signal: Signal, *_: object) -> ua.DataValue:
@@ -100,18 +100,18 @@ def _status(name: str) -> ua.StatusCode:
     return ua.StatusCode(getattr(ua.StatusCodes, name))
 
 
-class _Plant(AttributeService):
+class _Plant:
     def __init__(self, server: Server, nodes: dict[ua.NodeId, list[Signal]]) -> None:
-        super().__init__(server.iserver.aspace)
+        self._server = server
         self.stopping = asyncio.Event()
         self._nodes = nodes
 
     async def before_read(self, event: Any, _: object) -> None:
         await self._keep_silent(event.request_params.NodesToRead)
 
-    async def write(self, params: ua.WriteParameters, user: Any = None) -> list[ua.StatusCode]:
+    async def write(self, params: ua.WriteParameters) -> list[ua.StatusCode] | None:
         if not any(write.NodeId in self._nodes for write in params.NodesToWrite):
-            return await super().write(params, user)  # the server's own clock and state
+            return None  # the server's own clock and state
         if await self._keep_silent(params.NodesToWrite):
             raise ServiceError(ua.StatusCodes.BadTimeout)
         return [_status(self._write(write)) for write in params.NodesToWrite]
@@ -119,9 +119,7 @@ class _Plant(AttributeService):
     async def publish(self) -> None:
         while not self.stopping.is_set():
             for place, signals in self._nodes.items():
-                watchers = self._aspace[place].attributes[ua.AttributeIds.Value].datachange_callbacks
-                for handle, notify in list(watchers.items()):
-                    await notify(handle, _value(signals[0]))
+                await library.publish(self._server, place, partial(_value, signals[0]))
             await asyncio.sleep(_PUBLISH_EVERY)
 
     def _write(self, write: ua.WriteValue) -> str:

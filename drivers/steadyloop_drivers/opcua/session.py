@@ -9,11 +9,11 @@ from time import monotonic
 from typing import Any
 
 from asyncua import Client, ua
-from asyncua.client.ua_client import UASocketProtocol
 from asyncua.ua.ua_binary import struct_from_binary
 
 from steadyloop.terms.driver import Fault
 from steadyloop_drivers.network import Endpoint, reset
+from steadyloop_drivers.opcua import library
 from steadyloop_drivers.opcua.config import OpcUaKeys
 from steadyloop_drivers.opcua.security import Credentials
 from steadyloop_drivers.opcua.values import state_fault
@@ -44,8 +44,7 @@ class Ticket:
     """What takes a session over to a new connection (OPC 10000, part 4, 6.7). A PLC may have room for no second one."""
 
     token: ua.NodeId
-    nonce: bytes | None
-    logins: list[ua.UserTokenPolicy]
+    handshake: library.Handshake
     server_certificate: bytes | None
     timeout: float  # ms
     batches: tuple[int, int] | None
@@ -78,7 +77,7 @@ class Session:
         client.uaclient.pre_request_hook = None
         if credentials:
             credentials.secure(client)
-        self._protocol: UASocketProtocol = client.uaclient._make_protocol()
+        self._protocol = library.make_protocol(client)
         self._protocol.on_connection_lost = lambda _: self.lost.set()
         self._batches: tuple[int, int] | None = None  # the most nodes in a read and in a write, once known
 
@@ -123,7 +122,7 @@ class Session:
     def _present(self, ticket: Ticket) -> None:
         client: Any = self._client
         client.uaclient.session.restore_authentication_token(ticket.token)
-        client._server_nonce, client._policy_ids = ticket.nonce, ticket.logins
+        library.resume_handshake(client, ticket.handshake)
         client.security_policy.peer_certificate = ticket.server_certificate
         client.session_timeout = ticket.timeout
 
@@ -189,8 +188,7 @@ class Session:
         if self._active:
             self.ticket = Ticket(
                 token=self._protocol.authentication_token,
-                nonce=client._server_nonce,
-                logins=client._policy_ids,
+                handshake=library.handshake_of(client),
                 server_certificate=client.security_policy.peer_certificate,
                 timeout=client.session_timeout,
                 batches=self._batches,
@@ -225,7 +223,7 @@ class Session:
         asked: list[asyncio.Future[Any]] = []
         try:
             for wait in (early, timeout - early) if early else (timeout,):
-                asked.append(self._protocol._send_request(request, timeout))
+                asked.append(library.send(self._protocol, request, timeout))
                 done, _ = await asyncio.wait(asked, timeout=wait, return_when=asyncio.FIRST_COMPLETED)
                 if done:
                     self._pace.answered(monotonic() - began)

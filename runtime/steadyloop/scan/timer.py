@@ -75,7 +75,7 @@ class Timer:
     def until(self, deadline: float) -> asyncio.Future[bool]:
         """Gives True at `deadline`, or False as soon as the timer is closed."""
         future: asyncio.Future[bool] = self._loop.create_future()
-        self.at(deadline, lambda: future.done() or future.set_result(not self.closed))
+        self.at(deadline, lambda: None if future.done() else future.set_result(not self.closed))
         return future
 
     def stalls(self) -> int:
