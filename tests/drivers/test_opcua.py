@@ -149,6 +149,23 @@ async def test_a_server_that_is_not_running_gives_no_values_and_gets_no_writes(p
     assert await write([1]) == [None] and await read() == [45.5]
 
 
+async def test_a_siemens_cpu_in_stop_gives_no_value_and_takes_none(plc, driver):
+    plc.namespaces("urn:plc", "http://www.siemens.com/simatic-s7-opcua")
+    read, write = driver.reader(LEVEL), driver.writer(VALVE)
+    assert await read() == [45.5]  # it has no such node yet
+    plc.set("ns=3;s=OperatingMode", 4, "Int32")
+
+    async def noticed():
+        return isinstance((await read())[0], Fault)
+
+    await until(noticed)
+    for (fault,) in (await read(), await write([1])):
+        assert "in STOP" in fault.cause and fault.answered
+    assert not plc.writes
+    plc.set("ns=3;s=OperatingMode", 8, "Int32")
+    assert await write([1]) == [None] and await read() == [45.5]
+
+
 async def test_one_refused_request_keeps_the_connection(plc, cable, driver, monkeypatch):
     read, service = driver.reader(LEVEL), plc.server.iserver.attribute_service
     await read()

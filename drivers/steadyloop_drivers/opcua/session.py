@@ -16,7 +16,7 @@ from steadyloop_drivers.network import Endpoint, reset
 from steadyloop_drivers.opcua import library
 from steadyloop_drivers.opcua.config import OpcUaKeys
 from steadyloop_drivers.opcua.security import Credentials
-from steadyloop_drivers.opcua.values import state_fault
+from steadyloop_drivers.opcua.values import cpu_fault, state_fault
 from steadyloop_drivers.pace import Pace
 
 # It would log a traceback for each try at a dead server, and the scan names the cause once.
@@ -37,6 +37,8 @@ def attribute(node: ua.NodeId, which: ua.AttributeIds = ua.AttributeIds.Value) -
 
 
 _STATE = attribute(ua.NodeId(ua.Int32(ua.ObjectIds.Server_ServerStatus_State)))
+# An S7-1500's server stays Running while its CPU is in STOP. It then keeps the last values, and takes writes.
+_SIEMENS = "http://www.siemens.com/simatic-s7-opcua"
 
 
 @dataclass
@@ -60,7 +62,7 @@ class Session:
         #: Whether the other end has answered as an OPC UA server.
         self.greeted = False
         self.lost = asyncio.Event()
-        #: Why the server's values do not count, if its state is not Running.
+        #: Why the server's values do not count, if it or its PLC's program is not running.
         self.not_running: Fault | None = None
         #: For the session that the server may still hold: at first the last one, and after `close` this one.
         self.ticket = ticket if ticket and monotonic() < ticket.expires else None
@@ -164,9 +166,13 @@ class Session:
         now = monotonic()
         if not self.not_running and now - self._state_read < (_STATE_AGE_READING if nodes else _STATE_AGE_WRITING):
             return await self.read(nodes)
-        *results, state = await self.read([*nodes, _STATE])
-        self.not_running, self._state_read = state_fault(state), now
-        return results
+        asked = [*nodes, _STATE]
+        if _SIEMENS in self.namespaces:
+            asked.append(attribute(ua.NodeId(ua.String("OperatingMode"), ua.Int16(self.namespaces.index(_SIEMENS)))))
+        results = await self.read(asked)
+        state, *cpu = results[len(nodes) :]
+        self.not_running, self._state_read = state_fault(state) or (cpu_fault(*cpu) if cpu else None), now
+        return results[: len(nodes)]
 
     async def write(self, values: Sequence[ua.WriteValue]) -> list[ua.StatusCode]:
         results, most = [], self._batches[1] if self._batches else _BATCH

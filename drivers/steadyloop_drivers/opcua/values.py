@@ -43,6 +43,8 @@ _ADVICE = {
     "BadUserAccessDenied": "check the node's access rights, and the login",
     "BadOutOfRange": "check `range` and `raw`",
 }
+# Siemens' SimaticOperatingState, where the program does not run. RUN has several numbers, such as 8, 9 and 18.
+_CPU_MODES = dict.fromkeys((1, 2, 3, 4, 17), "STOP") | dict.fromkeys((5, 6, 7), "STARTUP") | {10: "HOLD", 13: "DEFECT"}
 _NOT_A_NUMBER = Fault("the node does not hold a single number: check `node`", answered=True)
 
 
@@ -105,6 +107,14 @@ def state_fault(result: ua.DataValue) -> Fault | None:
         return None
     name = next((known.name for known in ua.ServerState if known == state), state)
     return Fault(f"the server's state is {name}, not Running: check the PLC's operating mode", answered=True)
+
+
+def cpu_fault(result: ua.DataValue) -> Fault | None:
+    """None for a Siemens CPU that runs its program, or does not say."""
+    mode = number(result)
+    if isinstance(mode, Fault) or mode not in _CPU_MODES:
+        return None
+    return Fault(f"the PLC is in {_CPU_MODES[int(mode)]}, so its values stand still: switch it to RUN", answered=True)
 
 
 def to_write(node: ua.NodeId, kind: ua.VariantType, value: float) -> ua.WriteValue | Fault:
