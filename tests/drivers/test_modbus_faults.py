@@ -286,6 +286,15 @@ async def test_a_lost_read_is_asked_again_inside_its_time_out_and_a_lost_write_i
     assert isinstance((await driver.writer([holding(1)])([2]))[0], Fault) and len(unit.requests) == 1
 
 
+async def test_the_next_request_may_wait_behind_a_repeat_at_a_gateway_that_has_slowed(gateway, unit, opened):
+    driver = opened(gateway.device(timeout=1))
+    read = driver.reader([holding(0)])
+    await good(read)
+    unit.delays, unit.requests = [0.6] * 3, []
+    assert await read() == [100] and await driver.writer([holding(1)])([7]) == [None]
+    assert [function for function, *_ in unit.requests] == [3, 3, 16]
+
+
 async def test_a_late_reply_that_is_cut_short_is_not_made_whole_by_the_next(gateway, unit, opened):
     read = opened(gateway.device(timeout=1)).reader([holding(0, "uint32")])
     (right,) = await good(read)

@@ -64,12 +64,17 @@ class TcpLink(Link[TcpKeys]):
         self._pace = Pace()
         self._transaction = 0  # the current request's. Its repeat has the next number
         self._may_repeat = self._repeated = False
+        self._owed: int | None = None  # a repeat that was still unanswered when the first reply came
         self._misses = 0
 
     def received(self, transaction: int, unit: int, reply: bytes, *, followed: bool) -> None:
         self._misses = 0
         request = self._current
         if request is None:
+            return
+        if transaction == self._owed:  # the device answers in turn, so only now does it get to this request
+            self._owed, self._may_repeat, request.allowed = None, False, monotonic() + request.unit.timeout
+            self._deadlines.set(self._overdue, request.allowed)
             return
         if transaction != self._transaction and (transaction != self._transaction + 1 or pdu.exception(reply)):
             return  # a late reply, or a device that refuses the repeat as it still works on the first
@@ -79,6 +84,7 @@ class TcpLink(Link[TcpKeys]):
         asked = request.unit.number
         if pdu.answers(request.message, reply) and (unit in (asked, 0, 255) or asked in (0, 255)):
             self._deadlines.pending.pop(self._overdue, None)
+            self._owed = transaction + 1 if self._repeated and transaction == self._transaction else None
             now = monotonic()
             self._pace.answered(now - self._began)
             self._finish(request, reply, now)
