@@ -1,4 +1,4 @@
-"""The `simulation` section: a plant, and what happens to it."""
+"""The sections `simulation` and `fmu`: a plant, and what happens to it."""
 
 from typing import Annotated, Literal
 
@@ -6,7 +6,7 @@ from pydantic import Field, field_validator
 
 from steadyloop.config import spelling
 from steadyloop.config.process import ModelConfig
-from steadyloop.config.values import TWO, NotNegative, Number, PositiveSeconds, Seconds, Section
+from steadyloop.config.values import TWO, FilePath, NotNegative, Number, PositiveSeconds, Seconds, Section
 
 
 class Initial(Section):
@@ -61,3 +61,12 @@ class Scenario(Section):
     """How long `simulate` runs. Default: until the loop has had time to settle after the last event."""
     events: tuple[Event, ...] = ()
     """What happens, and when. With none, `simulate` tries the steps that the loop was tuned for."""
+
+
+class FmuConfig(Section):
+    file: FilePath
+    """An FMI 2 or 3 co-simulation unit."""
+    duration: PositiveSeconds | None = None
+    """How long `simulate` runs. Default: the longest `simulation.duration`."""
+    points: dict[str, str]
+    """For each point, such as `level.pv`, the FMU's variable. Every PV and every output needs one."""

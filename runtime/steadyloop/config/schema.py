@@ -9,6 +9,7 @@ from steadyloop.config.device import DeviceConfig
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.point import Address
 from steadyloop.config.records import HistoryConfig
+from steadyloop.config.scenario import FmuConfig
 from steadyloop.config.servers import OpcUaConfig, User, WebConfig
 from steadyloop.config.values import NOT_A_KEY, FilePath, Integer, Section
 
@@ -33,6 +34,8 @@ class Config(Section):
     heartbeats: Annotated[dict[str, Address], NOT_A_KEY] = Field(default_factory=dict)  # `devices.*.heartbeat`
     loops: dict[str, LoopConfig]
     """The loops, by name."""
+    fmu: FmuConfig | None = None
+    """A plant from Modelica or Simulink, for `simulate`, `plant` and `run --simulate`. A plain `run` never loads it."""
     opcua: OpcUaConfig | None = Field(default_factory=OpcUaConfig)
     """The OPC UA server; `false` turns it off."""
     web: WebConfig | None = Field(default_factory=WebConfig)

@@ -16,7 +16,7 @@ from steadyloop.loop.pipeline import Refused
 from steadyloop.settings.operating import ACTIONS, operated
 from steadyloop.settings.settings import from_file
 from steadyloop.settings.verdict import tuning_keys
-from steadyloop.simulation.judge import UpsetJudge, broken_limits
+from steadyloop.simulation.judge import Step, UpsetJudge, broken_limits
 from steadyloop.simulation.stepper import Stepper
 from steadyloop.station.station import Station
 from steadyloop.terms.messages import Changed
@@ -61,7 +61,8 @@ class Simulation:
     @property
     def period(self) -> float:
         """The time that a step takes: the shortest period in the file."""
-        return self._stepper.period
+        period = self._stepper.period
+        return int(period) if period.is_integer() else period  # SWMM, for one, takes no float
 
     @property
     def loops(self) -> dict[str, dict[str, Any]]:
@@ -118,7 +119,7 @@ class Simulation:
         except (Refusal, Refused) as refusal:
             raise ValueError(f"{loop}: {refusal}") from None
         if setpoint is not None and before is not None and setpoint != before:
-            self._judges[loop].setpoint_step(self.time, setpoint - before)
+            self._judges[loop].begin([Step(self.time, "setpoint", setpoint - before)])
 
     def _check(self, readings: Mapping[str, float | None]) -> None:
         """Refuse the whole step before any loop has moved."""

@@ -24,14 +24,14 @@ def run_verdict(run: Run) -> str:
         verdict = f"{noisy} passed by noise alone"
     else:
         verdict = "limits kept" if run.loop.guard or _held_against(run) else "no limit to judge"
-    outside = ", on a plant outside the uncertainty" if _outside_uncertainty(run.loop) else ""
+    outside = ", on a plant outside the uncertainty" if _outside_uncertainty(run) else ""
     return f"{verdict}, over {figure((len(run.trace.pv) - 1) * run.trace.period, 's', 7)}{outside}"
 
 
 def run_warnings(run: Run) -> list[str]:
     """What a run that passes does not show."""
     loop, warnings = run.loop, []
-    if outside := _outside_uncertainty(loop):
+    if outside := _outside_uncertainty(run):
         warnings.append(
             f"The plant is outside tuning.uncertainty in its {listed(outside, 'and')}. "
             "The limits are not promised for it: mend the model, or raise the uncertainty."
@@ -47,11 +47,17 @@ def _names(lists: Iterable[list[str]]) -> str:
 
 
 def _held_against(run: Run) -> set[str]:
-    return {name for each in run.outcomes for name in each.peaks if name in limits_of(run.loop)}
+    names = set(limits_of(run.loop))
+    if not any("overshoot" in each.peaks for each in run.outcomes):
+        names.discard("overshoot")
+    if run.loop.output.min_move:
+        names.discard("output_rate")
+    return names
 
 
-def _outside_uncertainty(loop: LoopConfig) -> list[str]:
-    if not (loop.simulation.plant and loop.model and loop.tuning):
+def _outside_uncertainty(run: Run) -> list[str]:
+    loop = run.loop
+    if run.plant or not (loop.simulation.plant and loop.model and loop.tuning):
         return []
     plant, model = loop.process(loop.simulation.plant), loop.process(loop.model)
     if plant.kind != model.kind:
@@ -81,14 +87,16 @@ def describe_run(loop: LoopConfig, run: Run, sheet: Sheet) -> None:
             )
     if rows:
         sheet.table(rows, ("Event", "", "Peak", "Limit", ""))
-    if plant := loop.simulation.plant:
-        sheet.text(f"The simulated plant is simulation.plant: {model_text(loop, plant)}.")
-    else:
-        sheet.text("The simulated plant is the loop's own model.")
+    sheet.text(f"The simulated plant is {run.plant or _linear_plant(loop)}.")
     for warning in run_warnings(run):
         sheet.warning(warning)
     if guarded := run.trace.guarded:
         sheet.text(f"The guard had the output for {figure(guarded * run.trace.period, 's')} in all.")
+
+
+def _linear_plant(loop: LoopConfig) -> str:
+    plant = loop.simulation.plant
+    return f"simulation.plant: {model_text(loop, plant)}" if plant else "the loop's own model"
 
 
 def _event(outcome: Outcome, units: dict[str, str]) -> str:

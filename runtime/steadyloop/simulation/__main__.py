@@ -1,6 +1,7 @@
 """The plant's process under `run --simulate`: its servers would otherwise take the scan's time and memory."""
 
 import asyncio
+import logging
 from typing import Any
 
 from steadyloop.config.scenario import Scenario
@@ -9,6 +10,8 @@ from steadyloop.process.link import Link
 from steadyloop.simulation.live import LivePlant
 from steadyloop.simulation.plant import NoPlant, timeline
 from steadyloop.terms.messages import CannotStart
+
+log = logging.getLogger(__name__)
 
 
 async def serve(link: Link, inbox: asyncio.Queue[Any]) -> None:
@@ -20,6 +23,9 @@ async def serve(link: Link, inbox: asyncio.Queue[Any]) -> None:
             link.send(devices)
             await inbox.get()
             plant.start()
+            plant.failure.add_done_callback(
+                lambda done: log.error("the simulated plant has stopped: %s", done.result())
+            )
             await asyncio.gather(
                 *(_operate(link, name, loop.simulation, repeat) for name, loop in config.loops.items())
             )

@@ -105,11 +105,14 @@ class Judge:
 
     def begin(self, steps: Sequence[Step], *, faulty: bool = False) -> None:
         """These steps come just before the next scan."""
+        self._open(steps, _NOT_IN_AUTO if faulty else None)
+
+    def _open(self, steps: Sequence[Step], excuse: str | None = None) -> None:
         before = self._outcomes(self._window) if self._window else []
         self._closed += before
         # What is left of a judged load counts towards the next one. What is left of anything else cannot be judged.
         left = abs(self._error) if any(each.kind != "load" or each.unjudged for each in before) else 0.0
-        self._window = _Window(steps, _NOT_IN_AUTO if faulty else None, self._pv, self._output, left) if steps else None
+        self._window = _Window(steps, excuse, self._pv, self._output, left) if steps else None
 
     def take(self, sample: Sample, pv: float) -> None:
         """`pv` is the true one."""
@@ -213,12 +216,15 @@ class UpsetJudge(Judge):
         model = loop.model and loop.process(loop.model)
         self._gain = math.inf if not model or isinstance(model, Integrating) else abs(model.gain)
         self._setpoint: float | None = None
-        self._ends = math.inf
+        self._ends, self._faulty = math.inf, False
 
-    def setpoint_step(self, at: float, size: float) -> None:
-        at_rest = self._window is None
-        self.begin([Step(at, "setpoint", size)], faulty=not at_rest or self._any_size)
-        self._ends = math.inf
+    def begin(self, steps: Sequence[Step], *, faulty: bool = False) -> None:
+        """A load shows by itself, so only a new setpoint counts."""
+        self._faulty = faulty
+        for step in steps:
+            if step.kind == "setpoint" and step.size:
+                self._open([step], "it comes together with an upset" if self._window or self._any_size else None)
+                self._ends = math.inf
 
     def take(self, sample: Sample, pv: float) -> None:
         setpoint, before = sample.setpoint, self._setpoint
@@ -233,16 +239,16 @@ class UpsetJudge(Judge):
         super().take(sample, pv)
         if (window := self._window) is None:
             return
-        if not self._is_in_auto(sample) or sample.state not in ("control", "guard"):
+        if self._faulty or not self._is_in_auto(sample) or sample.state not in ("control", "guard"):
             window.excuse = _NOT_IN_AUTO
         at, kind, size = window.steps[0]
         if kind == "upset":
             if setpoint != before:
                 window.excuse = window.excuse or "the setpoint moved"
             if error <= self._near:
-                self.begin([])
+                self._open([])
         elif sample.time >= self._ends:
-            self.begin([])
+            self._open([])
             self._ends = math.inf
         elif self._ends == math.inf and setpoint == before and error <= _AT_REST * abs(size or 0.0) + self._noise:
             self._ends = sample.time + 2 * (sample.time - at)  # time enough for an overshoot to show

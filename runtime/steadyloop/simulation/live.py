@@ -10,7 +10,7 @@ from functools import partial
 from steadyloop.config.device import DeviceConfig, Location, Signal
 from steadyloop.config.scenario import Event
 from steadyloop.config.schema import Config
-from steadyloop.simulation.plant import Plant
+from steadyloop.simulation.plant import NoPlant, Plant
 from steadyloop.simulation.site import open_plants
 from steadyloop.simulation.wire import Wire, first_raw
 from steadyloop.terms.driver import Fault
@@ -27,6 +27,8 @@ class LivePlant:
         self._plants: dict[str, Plant] = {}
         self._registers: dict[str, float] = {}  # raw, by the output's key
         self._started: float | None = None
+        #: Gets its result if an FMU fails.
+        self.failure: asyncio.Future[NoPlant] = asyncio.get_running_loop().create_future()
 
     def start(self) -> None:
         self._started = time.monotonic()
@@ -37,6 +39,15 @@ class LivePlant:
         self._plants[loop].advance(now)
         self._plants[loop].apply(now, event)
 
+    def _answers(self, plant: Plant) -> bool:
+        """Bring it up to now. After a failure, every device is silent."""
+        try:
+            if not self.failure.done():
+                plant.advance(self._now())
+        except NoPlant as error:
+            self.failure.set_result(error)
+        return not (plant.silent or self.failure.done())
+
     def _now(self) -> float:
         return 0.0 if self._started is None else time.monotonic() - self._started
 
@@ -44,7 +55,7 @@ class LivePlant:
     async def serve(self, *, free_ports: bool) -> AsyncIterator[dict[str, DeviceConfig]]:
         """Gives, for each device, the configuration that reaches its stand-in. Raises NoPlant and OSError."""
         async with AsyncExitStack() as stack:
-            self._plants = stack.enter_context(open_plants(self._config, repeat=self._repeat))
+            self._plants = stack.enter_context(open_plants(self._config, live=True, repeat=self._repeat))
             signals = self._signals()
             by_driver: dict[type[DeviceConfig], dict[str, tuple[DeviceConfig, list[Signal]]]] = defaultdict(dict)
             for name, device in self._config.devices.items():
@@ -87,25 +98,21 @@ class LivePlant:
         return 0 if wire.key in self._plants[name].outputs else 1 if wire.path == ("pv",) else 2
 
     def _read(self, plant: Plant, wire: Wire) -> float | Fault | None:
-        plant.advance(self._now())
-        if plant.silent:
+        if not self._answers(plant):
             return None
         return self._registers[wire.key] if wire.key in plant.outputs else wire.raw(plant.inputs[wire.key]())
 
     def _write(self, plant: Plant, wire: Wire, raw: float) -> None:
-        now = self._now()
-        plant.advance(now)
-        if not plant.silent:
+        if self._answers(plant):
             self._registers[wire.key] = raw
-            plant.write(now, wire.key, wire.value(raw))
+            plant.write(self._now(), wire.key, wire.value(raw))
 
     async def _tick(self) -> None:
         cascade = any(loop.output.loop for loop in self._config.loops.values())
         while True:
             await asyncio.sleep(_CASCADE_TICK if cascade else _TICK)
-            now = self._now()
             for plant in self._plants.values():
-                plant.advance(now)
+                self._answers(plant)
                 plant.overflow()
 
 

@@ -41,6 +41,8 @@ def timeline(events: tuple[Event, ...], cycle: float | None = None) -> Iterator[
 class Plant(ABC):
     """The instruments and the events. A subclass adds the process."""
 
+    origin = ""
+
     def __init__(self, name: str, loop: LoopConfig, events: Iterator[Event], pv: float) -> None:
         self._loop = loop
         #: The true value.

@@ -10,7 +10,7 @@ from steadyloop.config.schema import Config
 from steadyloop.control.law import Law
 from steadyloop.control.models import Integrating
 from steadyloop.control.predictor import lags_of
-from steadyloop.simulation.judge import Judge, excuse_noise
+from steadyloop.simulation.judge import Judge, UpsetJudge, excuse_noise
 from steadyloop.simulation.plant import NoPlant, timeline
 from steadyloop.simulation.site import open_plants
 from steadyloop.simulation.virtual import Run, play
@@ -23,9 +23,7 @@ _LONGEST_DEFAULT = 1_000_000  # scans after an event, where the file gives no du
 
 def simulate(config: Config, laws: Mapping[str, Law | None]) -> dict[str, Run]:
     """Raises NoPlant."""
-    inner = outer_loops(config)
-    loops = {name: _completed(loop, laws[name], name in inner) for name, loop in config.loops.items()}
-    groups = [{name: loops[name] for name in chain} for chain in cascades(config)]
+    groups = _with_the_fmu(config) if config.fmu else _completed_groups(config, laws)
     scans = sum(int(_duration(group) / loop.period + 1e-6) + 1 for group in groups for loop in group.values())
     if scans > MAX_SCANS:
         problem = f"the scenario takes {scans:,} scans, and the most is {MAX_SCANS:,}"
@@ -33,7 +31,8 @@ def simulate(config: Config, laws: Mapping[str, Law | None]) -> dict[str, Run]:
     runs: dict[str, Run] = {}
     for group in groups:
         runs |= _played(config, group, laws)
-        if any(runs[name].broken for name in group) and any(map(_is_noisy, group.values())):
+        doubtful = any(each.broken for name in group for each in runs[name].outcomes)
+        if doubtful and any(map(_is_noisy, group.values())):
             twins = _played(config, {name: _quiet(loop) for name, loop in group.items()}, laws)
             for name, loop in group.items():
                 if loop.pv.noise is None:
@@ -41,15 +40,37 @@ def simulate(config: Config, laws: Mapping[str, Law | None]) -> dict[str, Run]:
     return {name: runs[name] for name in config.loops}
 
 
+def _completed_groups(config: Config, laws: Mapping[str, Law | None]) -> list[dict[str, LoopConfig]]:
+    """Loops that act on each other are played together."""
+    inner = outer_loops(config)
+    return [
+        {name: _completed(config.loops[name], laws[name], name in inner) for name in chain}
+        for chain in cascades(config)
+    ]
+
+
+def _with_the_fmu(config: Config) -> list[dict[str, LoopConfig]]:
+    duration = (config.fmu and config.fmu.duration) or _duration(config.loops)
+    if not duration:
+        raise NoPlant(("fmu",), "needs a `duration`, which says how long `simulate` runs")
+    return [{name: _scenario_with(loop, duration=duration) for name, loop in config.loops.items()}]
+
+
+def _scenario_with(loop: LoopConfig, **keys: object) -> LoopConfig:
+    return loop.model_copy(update={"simulation": loop.simulation.model_copy(update=keys)})
+
+
 def _duration(group: Mapping[str, LoopConfig]) -> float:
-    """Loops that act on each other all run for the longest of their scenarios."""
     return max(loop.simulation.duration or 0.0 for loop in group.values())
 
 
 def _played(config: Config, group: dict[str, LoopConfig], laws: Mapping[str, Law | None]) -> dict[str, Run]:
     config = config.model_copy(update={"loops": group})
     with open_plants(config) as plants:
-        judges = {name: Judge(group[name], plant.pv, plant.start_output) for name, plant in plants.items()}
+        judges = {
+            name: UpsetJudge(group[name]) if config.fmu else Judge(group[name], plant.pv, plant.start_output)
+            for name, plant in plants.items()
+        }
         return play(config, laws, plants, judges, _duration(group))
 
 
@@ -69,8 +90,7 @@ def _completed(loop: LoopConfig, law: Law | None, is_inner: bool) -> LoopConfig:
             low, high = loop.setpoint_range
             events.append(Event(at=at, setpoint=rest + step if low <= rest + step <= high else rest - step))
     duration = scenario.duration or max((event.at for event in timeline(tuple(events))), default=0.0) + wait
-    filled = scenario.model_copy(update={"events": tuple(events), "duration": duration})
-    return loop.model_copy(update={"simulation": filled})
+    return _scenario_with(loop, events=tuple(events), duration=duration)
 
 
 def _settling_time(loop: LoopConfig, law: Law | None) -> float:
@@ -105,4 +125,4 @@ def _quiet(loop: LoopConfig) -> LoopConfig:
     exact = {"raw": None, "location": None}
     points = {"pv": loop.pv, "output": loop.output, "feedforward": loop.feedforward}
     changes = {key: point.model_copy(update=exact) for key, point in points.items() if point}
-    return loop.model_copy(update={**changes, "simulation": loop.simulation.model_copy(update={"noise": 0.0})})
+    return _scenario_with(loop.model_copy(update=changes), noise=0.0)

@@ -12,7 +12,11 @@ class Valve:
         self._actuator = self._stem = position
 
     def flow(self, position: float) -> float:
+        return self._flow(self.position(position))
+
+    def position(self, position: float) -> float:
+        """Where the stem really goes."""
         if abs(position - self._actuator) > self._stiction:
             self._actuator = position
         self._stem = min(max(self._stem, self._actuator - self._slack), self._actuator + self._slack)
-        return self._flow(self._stem)
+        return self._stem

@@ -48,6 +48,7 @@ class Run:
     trace: Trace
     outcomes: list[Outcome]
     crossings: list[str]  # of the range, the guard and the outer alarm levels
+    plant: str  # in words. Empty for the scenario's linear one
 
     @property
     def broken(self) -> list[str]:
@@ -103,7 +104,7 @@ def play(
             for step, _ in _steps(loop, traces[name].start_pv)
             if scan_at(step.at, loop.period) >= len(traces[name].pv)
         ]
-        runs[name] = Run(loop, traces[name], judges[name].outcomes + late, judges[name].crossings)
+        runs[name] = Run(loop, traces[name], judges[name].outcomes + late, judges[name].crossings, plants[name].origin)
     return runs
 
 

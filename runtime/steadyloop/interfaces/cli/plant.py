@@ -20,7 +20,10 @@ def plant(config: ConfigArgument, duration: DurationOption = None) -> None:
                 print(f"{name}: {device.describe()}", flush=True)
             if duration is not None:
                 asyncio.get_running_loop().call_later(duration, stopped.set)
+            live.failure.add_done_callback(lambda _: stopped.set())
             await stopped.wait()
+            if live.failure.done():
+                raise live.failure.result()
 
     try:
         asyncio.run(serve())

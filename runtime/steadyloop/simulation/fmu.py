@@ -1,0 +1,178 @@
+"""An FMI 2 or 3 co-simulation unit as the plant, through FMPy."""
+
+import math
+import tempfile
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import chdir, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from steadyloop.config.errors import nearest
+from steadyloop.config.loop import LoopConfig
+from steadyloop.config.scenario import Event, FmuConfig
+from steadyloop.loop.scale import Curve
+from steadyloop.simulation.plant import NoPlant, Plant
+from steadyloop.simulation.valve import Valve
+from steadyloop.simulation.wire import first_raw, wires
+from steadyloop.terms.wording import figure, listed
+
+_FILE = ("fmu", "file")
+_MOST_LISTED = 30
+_LIVE_STEPS = 10  # in a period, since a live scan comes at any instant
+
+
+class Fmu:
+    """It takes steps of one size only, which every FMU can."""
+
+    def __init__(self, config: FmuConfig, folder: Path, period: float, *, live: bool) -> None:
+        try:
+            import fmpy
+        except ImportError:
+            raise NoPlant(("fmu",), "needs FMPy: pip install 'steadyloop[fmu]'") from None
+        self._config, self._said = config, ""
+        with self._blamed("cannot be read as an FMU"):
+            description = fmpy.read_model_description(config.file, validate=False)
+            fmpy.extract(config.file, folder)
+        if description.fmiVersion == "1.0" or description.coSimulation is None:
+            raise NoPlant(_FILE, f"{config.file} is not for co-simulation with FMI 2 or 3; export it as that")
+        self._fmi2 = description.fmiVersion == "2.0"
+        needed = fmpy.platform if self._fmi2 else fmpy.platform_tuple
+        if needed not in (built := sorted(each.name for each in folder.glob("binaries/*"))):
+            problem = f"{config.file} has no binary for this computer, {needed}; it has {listed(built, 'and')}"
+            raise NoPlant(_FILE, problem)
+        self._variables = {variable.name: variable for variable in description.modelVariables}
+        with self._blamed("cannot be loaded"), chdir(Path.cwd()):  # FMPy stays in the FMU's folder when it fails
+            self._unit = fmpy.instantiate_fmu(str(folder), description, "CoSimulation", logger=self._log)
+        finer = live and description.coSimulation.canHandleVariableCommunicationStepSize
+        self._step, self._steps = period / _LIVE_STEPS if finer else period, 0
+
+    def reader(self, key: str) -> Callable[[], float]:
+        get, reference, _ = self._access(key, "get")
+
+        def read() -> float:
+            with self._blamed(f"did not give {self._config.points[key]}"):
+                return float(get(reference)[0])
+
+        return read
+
+    def writer(self, key: str) -> Callable[[float], None]:
+        put, reference, variable = self._access(key, "set")
+        if variable.causality != "input" and variable.variability != "tunable":
+            inputs = [name for name, each in self._variables.items() if each.causality == "input"]
+            raise NoPlant(("fmu", "points", key), f"{variable.name} is not an input of the FMU; use {listed(inputs)}")
+        cast = float if variable.type.startswith(("Real", "Float")) else round
+
+        def write(value: float) -> None:
+            with self._blamed(f"did not take {figure(value)} for {variable.name}"):
+                put(reference, [cast(value)])
+
+        return write
+
+    @contextmanager
+    def starting(self) -> Iterator[None]:
+        """Inputs that are written meanwhile are its first."""
+        with self._blamed("cannot start"):
+            if self._fmi2:
+                self._unit.setupExperiment(startTime=0.0)
+            self._unit.enterInitializationMode()
+            yield
+            self._unit.exitInitializationMode()
+
+    def advance(self, time: float) -> None:
+        while (self._steps + 1 - 1e-6) * self._step <= time:
+            now = self._steps * self._step
+            with self._blamed(f"failed at {figure(now, 's', 9)}"):
+                answer = self._unit.doStep(now, self._step)
+                if not self._fmi2 and answer[1]:
+                    raise ValueError("it ended the simulation")
+            self._steps += 1
+
+    def close(self) -> None:
+        with suppress(Exception):  # one that has failed refuses
+            self._unit.terminate()
+        self._unit.freeInstance()
+
+    def _access(self, key: str, verb: str) -> tuple[Any, list[int], Any]:
+        keys, name = ("fmu", "points", key), self._config.points[key]
+        if (variable := self._variables.get(name)) is None:
+            raise NoPlant(keys, _unknown(f"the FMU has no variable {name}", name, self._variables))
+        if variable.type in ("String", "Binary", "Clock") or variable.dimensions:
+            raise NoPlant(keys, f"{name} must be one number or Boolean")
+        kind = variable.type if variable.type != "Enumeration" else "Integer" if self._fmi2 else "Int64"
+        return getattr(self._unit, verb + kind), [variable.valueReference], variable
+
+    def _log(self, *arguments: Any) -> None:
+        self._said = (arguments[-1] or b"").decode(errors="replace")
+
+    @contextmanager
+    def _blamed(self, what: str) -> Iterator[None]:
+        try:
+            yield
+        except NoPlant:
+            raise
+        except Exception as error:  # FMPy raises plain ones
+            why = getattr(error, "strerror", None) or self._said or error
+            raise NoPlant(_FILE, f"{self._config.file} {what}: {why}") from None
+
+
+class FmuPlant(Plant):
+    """A loop's part of the FMU. The scenario's noise, faults, loads and worn valve come on top."""
+
+    def __init__(self, name: str, loop: LoopConfig, events: Iterator[Event], fmu: Fmu, config: FmuConfig) -> None:
+        super().__init__(name, loop, events, math.nan)
+        self._fmu, self.origin = fmu, f"the FMU {config.file.name}"
+        points = config.points
+        if missing := [key for key in (f"{name}.pv", *self.outputs) if key not in points]:
+            raise NoPlant(("fmu", "points"), f"lacks {listed(missing, 'and')}; give the FMU's variable for each")
+        self._read_pv = fmu.reader(f"{name}.pv")
+        self.inputs |= {key: fmu.reader(key) for key in self.inputs if key in points and key != f"{name}.pv"}
+        self._writers = {key: fmu.writer(key) for key in self.outputs}
+        self._held = {key: wire.value(first_raw(loop, wire.point)) for key, wire in self.outputs.items()}
+        primary = self.outputs.get(f"{name}.output")
+        self._valve_key = primary.key if primary and not primary.on_off else None
+        self._valve = Valve(loop.simulation.valve, loop.output, self._held.get(self._valve_key or "", 0.0))
+        self._curve = Curve(loop.output.curve)
+        self._drive(0.0)
+
+    def write(self, time: float, key: str, value: float) -> None:
+        if math.isfinite(value) and self._fault != "stuck_valve":
+            self._held[key] = self._valve.position(value) if key == self._valve_key else value
+            self._drive(time)
+
+    def _respond(self, time: float) -> float:
+        self._fmu.advance(time)
+        return self._read_pv()
+
+    def _drive(self, time: float) -> None:
+        for key, value in self._held.items():
+            if self._load and key == self._valve_key:
+                value = self._curve.forward(self._curve.back(value) - self._load)
+            self._writers[key](value)
+
+
+def _unknown(problem: str, name: str, known: Collection[str]) -> str:
+    if meant := nearest(name, tuple(known)):
+        return f"{problem}; did you mean {meant}?"
+    return f"{problem}; use {listed(known)}" if len(known) <= _MOST_LISTED else problem
+
+
+@contextmanager
+def open_fmu(
+    config: FmuConfig, loops: Mapping[str, LoopConfig], events: Mapping[str, Iterator[Event]], *, live: bool
+) -> Iterator[dict[str, Plant]]:
+    known = [wire.key for name, loop in loops.items() for wire in wires(name, loop)]
+    for key in config.points:
+        if key not in known:
+            raise NoPlant(("fmu", "points", key), _unknown("is no point of this file", key, known))
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        fmu = Fmu(config, Path(folder), min(loop.period for loop in loops.values()), live=live)
+        try:
+            with fmu.starting():
+                plants: dict[str, Plant] = {
+                    name: FmuPlant(name, loop, events[name], fmu, config) for name, loop in loops.items()
+                }
+            for plant in plants.values():
+                plant.advance(0.0)
+            yield plants
+        finally:
+            fmu.close()

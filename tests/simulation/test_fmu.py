@@ -1,0 +1,121 @@
+"""The key `fmu`, with FMUs that are compiled here."""
+
+import math
+import re
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import fmpy
+import pytest
+
+from steadyloop import Simulation
+from tests.cli.files import command, strict_json, write
+from tests.rig import bench, tank, write_config
+from tests.simulation.test_python import loop
+from tests.simulation.test_simulate import rows
+from tests.support import needs, until
+
+pytestmark = needs("cc")
+
+POINTS = {"level.pv": "h", "level.output": "valve"}
+VARIABLES = [("h", "output"), ("valve", "input"), ("inflow", "output"), ("tripped", "output")]
+
+
+def description(version, kind):
+    variables = ""
+    for reference, (name, causality) in enumerate(VARIABLES):
+        keys = f'name="{name}" valueReference="{reference}" causality="{causality}"'
+        own = "Boolean" if name == "tripped" else "Real" if version == 2 else "Float64"
+        variables += f"<ScalarVariable {keys}><{own}/></ScalarVariable>" if version == 2 else f"<{own} {keys}/>"
+    return (
+        f'<fmiModelDescription fmiVersion="{version}.0" modelName="drum" guid="1" instantiationToken="1">'
+        f'<{kind} modelIdentifier="drum" canHandleVariableCommunicationStepSize="true"/>'
+        f"<ModelVariables>{variables}</ModelVariables><ModelStructure/></fmiModelDescription>"
+    )
+
+
+@pytest.fixture(scope="module")
+def build(tmp_path_factory):
+    folder, source = tmp_path_factory.mktemp("fmu"), Path(__file__).with_name("drum.c").read_text()
+    headers = "".join(each.read_text() for each in Path(fmpy.__file__).parent.glob("c-code/fmi[23]Functions.h"))
+    unused = set(re.findall(r"#define (fmi\d\w+) +fmi\dFullName", headers)) - set(re.findall(r"fmi\d\w+", source))
+    (folder / "drum.c").write_text(source + "".join(f"int {name}(void) {{ return 3; }}\n" for name in unused))
+    subprocess.run(["cc", "-shared", "-fPIC", "drum.c", "-o", "drum.so", "-lm"], cwd=folder, check=True)
+
+    def pack(to, version=2, platform=None, kind="CoSimulation"):
+        platform = platform or (fmpy.platform if version == 2 else fmpy.platform_tuple)
+        with zipfile.ZipFile(to / "drum.fmu", "w") as archive:
+            archive.writestr("modelDescription.xml", description(version, kind))
+            archive.write(folder / "drum.so", f"binaries/{platform}/drum{fmpy.sharedLibraryExtension}")
+
+    return pack
+
+
+def file(folder, level=None, **keys):
+    fmu = {"file": "drum.fmu", "duration": "10 min", "points": POINTS} | keys
+    return write(folder, {"fmu": fmu}, level=level or loop())
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_simulate_gives_what_the_same_drum_gives_in_python(tmp_path, build, version):
+    build(tmp_path, version)
+    path = file(tmp_path)
+    result = command("simulate", path, "--csv", tmp_path / "t.csv")
+    assert result.exit_code == 0 and "limits kept" in result.stdout and "the FMU drum.fmu" in result.stdout
+    sim, level, table = Simulation(path), 50.0, rows(tmp_path / "t.csv")
+    for row in table:
+        inflow = 40 if sim.time < 20 else 48
+        valve = sim.step({"level.pv": level})["level.output"]
+        assert (float(row["pv"]), float(row["output"])) == pytest.approx((level, valve))
+        level += 0.02 * (inflow - valve) * 50 / math.sqrt(level * (100 - level))
+    assert len(table) == 601 and valve == pytest.approx(48, abs=0.5)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_an_interlock_from_the_fmu_lets_the_level_pass_its_alarm(tmp_path, build, version):
+    build(tmp_path, version)
+    level = loop(track={"when": {}, "value": 40}, alarms={"high_high": 70})
+    path = file(tmp_path, level, duration=1200, points=POINTS | {"level.track.when": "tripped"})
+    result = command("simulate", path, "--json")
+    [sentence] = strict_json(result.stdout)["level"]["broken"]
+    assert result.exit_code == 1 and "passed alarms.high_high, 70 %, at 11" in sentence
+
+
+@pytest.mark.parametrize(
+    ("packing", "keys", "words"),
+    [
+        ({}, {"file": "none.fmu"}, r"fmu\.file: .*none\.fmu cannot be read as an FMU: No such file"),
+        ({}, {"file": "plant.yaml"}, r"fmu\.file: .*plant\.yaml cannot be read as an FMU"),
+        ({"platform": "win64"}, {}, r"fmu\.file: .* no binary for this computer, \w+; it has win64"),
+        ({"kind": "ModelExchange"}, {}, "is not for co-simulation"),
+        ({}, {"points": POINTS | {"level.output": "valv"}}, "no variable valv; did you mean valve"),
+        ({}, {"points": POINTS | {"level.output": "h"}}, "h is not an input of the FMU; use valve"),
+        ({}, {"points": POINTS | {"flow.pv": "h"}}, r"flow\.pv.*is no point of this file"),
+        ({}, {"points": {"level.pv": "h"}}, r"fmu\.points: lacks level\.output"),
+        ({}, {"duration": None}, "needs a `duration`"),
+        ({}, {"level": loop(mode="manual")}, r"drum\.fmu failed at 2\d\d s"),
+    ],
+)
+def test_what_is_wrong_is_named(tmp_path, build, packing, keys, words):
+    build(tmp_path, **packing)
+    result = command("simulate", file(tmp_path, **keys))
+    assert (result.exit_code, result.stdout) == (2, "") and re.search(words, result.stderr)
+
+
+def test_only_a_simulation_needs_fmpy_and_the_file(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "fmpy", None)
+    assert command("check", file(tmp_path)).exit_code == 0
+    assert "steadyloop[fmu]" in command("simulate", file(tmp_path)).stderr
+
+
+async def test_it_is_the_live_plant_too(tmp_path, build):
+    build(tmp_path)
+    level = tank(mode="manual", model=None, tuning=None, simulation={"initial": {"output": 0}})
+    path = write_config(tmp_path, {"level": level}, fmu={"file": "drum.fmu", "points": POINTS})
+    async with bench(path) as rig:
+        loop = rig.station.loops["level"]
+        await until(lambda: loop.sample and loop.sample.pv > 50.2)
+        await rig.do("output", 100)
+        await until(lambda: loop.sample.pv < 50)
