@@ -1,4 +1,4 @@
-"""Scans for each second of CPU time in `simulate`, and the time of a step from Python, beside simple-pid on a bare Euler step."""
+"""The CPU time of a scan in `simulate`, and of a step from Python, beside simple-pid on a bare Euler step."""
 
 from collections import deque
 

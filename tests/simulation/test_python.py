@@ -3,6 +3,7 @@
 import json
 import math
 
+import numpy as np
 import pytest
 
 from steadyloop import Infeasible, Simulation
@@ -73,6 +74,12 @@ def test_a_bad_reading_raises_its_alarm_and_trips_but_fails_nothing(tmp_path, re
     assert (outputs[3], outputs[-1], sim.broken) == (40, 0, [])
     assert (sim.loops["level"]["state"], sim.loops["level"]["pv"]) == ("safe", None)
     assert [(alarm["loop"], alarm["active"]) for alarm in json.loads(json.dumps(sim.alarms))] == [("level", True)]
+
+
+def test_a_plant_may_use_numpy_and_want_whole_seconds(tmp_path):
+    sim = Simulation(write(tmp_path, level=loop()))
+    sim.step({"level.pv": np.float32(50.5)})
+    assert json.loads(json.dumps(sim.loops))["level"]["pv"] == 50.5 and len(range(sim.period)) == 1
 
 
 def test_wrong_readings_list_the_right_names_and_take_no_time():

@@ -27,9 +27,10 @@ class Wire:
         """What the device holds for this value. A register of whole numbers rounds it."""
         if isinstance(value, Fault):
             return value
+        value = float(value)  # numpy's narrow types would lose the controller's digits
         if not math.isfinite(value):
             return BROKEN if isinstance(self.point, Point) and self.point.count else value
-        return self._scale.raw(value) if self._scale else float(value)
+        return self._scale.raw(value) if self._scale else value
 
     def value(self, raw: float) -> float:
         return self._scale.value(raw) if self._scale else bool(raw)
