@@ -5,7 +5,6 @@ import os
 import re
 import time
 from datetime import datetime
-from urllib.parse import urlencode
 
 import numpy as np
 import psutil
@@ -18,53 +17,22 @@ from playwright.async_api import expect
 from steadyloop.config.scenario import Event
 from tests.rig import running, tank, write_config
 from tests.support import free_port, needs, until
+from tests.web.browser import PANEL, drawn, open_tab, plotted, press, screen
 from tests.web.server import MARKUP, PASSWORD, serving, users
 
 pytestmark = [needs("chromium"), pytest.mark.asyncio(loop_scope="module")]  # one browser serves them all
-expect.set_options(timeout=30_000)
-
-ELSEWHERE = re.compile(r"^https?://(?!127\.0\.0\.1:)")
 
 
 @pytest_asyncio.fixture(loop_scope="module")
 async def page(browser):
-    """An 800 x 480 touch panel. A script error, a breach of the page's policy or a foreign request fails the test."""
-    faults = []
-    page = await browser.new_page(
-        viewport={"width": 800, "height": 480}, has_touch=True, ignore_https_errors=True, timezone_id="Asia/Kolkata"
-    )
-    page.on("pageerror", lambda error: faults.append(error))
-    page.on("console", lambda line: "Content Security Policy" in line.text and faults.append(line.text))
-    page.on("request", lambda request: ELSEWHERE.match(request.url) and faults.append(request.url))
-    yield page
-    await page.close()
-    assert not faults
+    async with screen(browser, PANEL) as page:
+        yield page
 
 
 @pytest_asyncio.fixture(loop_scope="module")
 async def site(tmp_path):
     async with serving(tmp_path) as served:
         yield served
-
-
-async def press(where, name):
-    await where.get_by_role("button", name=name).click()
-
-
-async def open_tab(page, site, tab, name="level"):
-    await page.goto(f"{site.url}/#loop?{urlencode({'name': name, 'tab': tab})}")
-
-
-async def plotted(page, name):
-    """The points of the visible plot's line with this name."""
-    script = """name => [...document.querySelectorAll('.plot')]
-        .find(plot => plot.offsetWidth)?.figure?.lines.find(line => line.name === name)?.y"""
-    return await until(lambda: page.evaluate(script, name))
-
-
-async def drawn(page, part):
-    """A part of the figure in the only plot."""
-    return await page.locator(".plot").evaluate("(plot, part) => plot.figure?.[part]", part)
 
 
 async def test_a_setpoint_is_refused_then_confirmed_and_a_mode_change_is_marked(site, page):
@@ -142,7 +110,7 @@ async def test_a_fault_comes_first_and_is_acknowledged_and_markup_stays_text(tmp
         await first.click()
         await expect(page.get_by_role("heading")).to_have_text(MARKUP)
         await expect(page.locator(".title p")).to_have_text(MARKUP)
-        await expect(page.locator(".account")).to_contain_text(re.compile(r"Safe.*safe value.*PV: Modbus.*\(5"))
+        await expect(page.locator(".account")).to_contain_text(re.compile(r"Safe.*fault has lasted.*PV: Modbus.*\(5"))
         await until(lambda: drawn(page, "periods"))
         assert [period["label"] for period in await drawn(page, "periods")] == ["Control", "Hold", "Safe"]
         pv = await plotted(page, "PV")
@@ -249,7 +217,7 @@ async def test_an_alarm_level_and_the_filter_are_typed_on_a_loop_with_fixed_gain
         await page.get_by_label("PV filter").fill("500 ms")
         await page.get_by_label("High alarm", exact=True).fill("15")
         await press(page, "Apply")
-        await expect(page.locator(".result")).to_contain_text("must be above alarms.low, which is 20")
+        await expect(page.locator(".result")).to_contain_text("must be above “Low alarm”, which is 20")
         await page.get_by_label("High alarm", exact=True).fill("45")
         await press(page, "Apply")
         await expect(page.get_by_role("dialog")).to_contain_text(re.compile(r"High alarm.*45\s%.*0.5\ss.*gains stay"))
@@ -411,9 +379,9 @@ async def test_axes_typed_numbers_and_a_trend_s_scales(site, page):
 
     scales = {"pv": (120, "°C"), "output": (50, "kW"), "high": (100, "%")}
     loop = {name: {"range": [0, top], "unit": unit} for name, (top, unit) in scales.items()}
-    loop |= {"auxiliary": {"high": loop.pop("high")}, "levels": {}}
+    loop |= {"auxiliary": {"high": loop.pop("high")}}
     series = {"time": [0, 1], "pv": [60, 81], "setpoint": [60, 60], "output": [50, 50], "high": [75, 75], "state": []}
-    values = {"applied": {}, "guard": {"low": 10, "high": 100}}
+    values = {"applied": {}, "levels": {}, "guard": {"low": 10, "high": 100}}
     full, fitted = [
         await call("trend-figure", "figure", loop, series, values, {"marks": [], "full": full})
         for full in (True, False)

@@ -40,6 +40,21 @@ from tests.rig import write_config
             ("change", "edit", "alarms.high 80", "alarms.high 85, pv.noise 0.1"),
             "Edited in the file: high alarm 80 % → 85 %, pv.noise 0.1.",
         ),
+        (
+            (
+                "change",
+                "edit",
+                "users.shift a.name shift a, users.shift a.role operator, users.shift a.password_hash (a secret)",
+                "users.shift a.name unset, users.shift a.role unset, users.shift a.password_hash unset",
+            ),
+            "Edited in the file: user shift a removed.",
+        ),
+        (
+            ("change", "edit", "", "users.b.name b, users.b.role engineer, users.b.password_hash (a secret)"),
+            "Edited in the file: user b added, users.b.role engineer.",
+        ),
+        (("routine", "logout", "", "127.0.0.1"), "Logged out: from 127.0.0.1."),
+        (("alarm", "high", "raised", "switched off"), "Alarm “high” was switched off."),
         (("change", "start", "", "steadyloop 1.0"), "Started: steadyloop 1.0."),
         (("change", "from_a_later_version", "a b c", "d e f"), "From a later version: a b c → d e f."),
         (("alarm", "bad_pv", "normal", "raised", "PV: no reply"), "Alarm “bad PV” raised: PV: no reply."),

@@ -28,6 +28,7 @@ from steadyloop.settings.design import check_alarms, check_guard
 from steadyloop.settings.differences import GAINS
 from steadyloop.station.commands import Commands
 from steadyloop.station.gains import valid_gains
+from steadyloop.station.order import settable
 from steadyloop.station.requests import Reason, Refusal, out_of_range
 from steadyloop.station.retune import kept_gains
 from steadyloop.station.station import LoopState, Reloaded, Station
@@ -45,9 +46,7 @@ class Feed:
         self._sessions = sessions
         self._run = secrets.token_hex(8)  # tells a page that the configuration may have changed
         self._version = version("steadyloop")
-        self._levels: dict[str, dict[str, float]] = {}  # as the pages were last told
         station.on_reload.append(self._take_reload)
-        station.on_update.append(self._take_update)
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -63,19 +62,12 @@ class Feed:
     def _take_reload(self, news: Reloaded) -> None:
         self._run = secrets.token_hex(8)
 
-    def _take_update(self, loop: LoopState) -> None:
-        if loop.name in self._levels and levels(loop) != self._levels[loop.name]:
-            del self._levels[loop.name]
-            self._take_reload(Reloaded(edited=(loop.name,)))
-
     async def _plant(self, request: web.Request) -> web.Response:
         self._sessions.actor(request)
-        loops = list(map(description, self._station.loops.values()))
-        self._levels = {loop["name"]: loop["levels"] for loop in loops}
         plant = {
             "run": self._run,
             "version": self._version,
-            "loops": loops,
+            "loops": list(map(description, self._station.loops.values())),
             "history": self._records.history.enabled,
             "states": STATES,
             "longest_shelving": MAX_SHELVING,
@@ -103,9 +95,9 @@ class Feed:
             "alarms": list(map(alarm_values, alarms[: MAX_ALARMS_SHOWN if view == "alarms" else 1])),
         }
         if view == "overview":
-            its = ([alarm for alarm in self._records.alarms.of(name) if not alarm.shelved] for name in station.loops)
-            live["worst"] = [alarm_values(each[0]) for each in its if each]
-            live["loops"] = [live_values(loop, running) for loop in station.loops.values()]
+            its = filter(None, map(self._records.alarms.of, station.loops))
+            live["worst"] = [alarm_values(alarms[0]) for alarms in its]
+            live["loops"] = [live_values(loop, running) | {"levels": levels(loop)} for loop in station.loops.values()]
         elif view == "loop" and request.query.get("loop") in station.loops:
             live["loop"] = self._detail(station.loops[request.query["loop"]], running)
         return reply(live)
@@ -116,9 +108,11 @@ class Feed:
             "working_setpoint": loop.sample and loop.sample.setpoint,
             "saturated": bool(loop.sample and loop.sample.saturated),
             "alarms": list(map(alarm_values, self._records.alarms.of(loop.name))),
-            "manual_output": settings.operating.manual_output,
+            "shown": settable(loop),
+            "details": (running and loop.sample and loop.sample.details) or {},
             "gains": gains(settings.law),
             "previous_gains": gains(settings.previous_law),
+            "levels": levels(loop),
             "guard": guard_bounds(settings.law),
             "applied": settings.applied,
             "draft": settings.draft,

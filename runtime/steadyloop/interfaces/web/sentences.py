@@ -8,7 +8,8 @@ from steadyloop.records.entries import Entry
 from steadyloop.terms.signals import OK
 from steadyloop.terms.wording import capital, duration, words
 
-_PAIR = re.compile(r"([\w.]+) (\S+)")
+_PAIR = re.compile(r"((?:users|devices)\..+?\.\w+|[\w.]+) (\S+|\(.+\)|\[.+\]|(?<=\.name ).+)")
+_SECTION = re.compile(r"(user|device)s\.(.+)\.(?:name|driver)")  # a key that comes and goes with its whole section
 _SECONDS = re.compile(r"for (\d+(?:\.\d+)?) s")
 _OPERATING = ("setpoint", "mode", "output", "ratio")
 #: For each kind of change: what was done, and what was asked for if it was refused.
@@ -25,6 +26,7 @@ _CHANGES = {
     "acknowledge": ("Acknowledged", "Acknowledging"),
     "shelve": ("Shelved", "Shelving"),
     "login": ("Logged in", "A login"),
+    "logout": ("Logged out", ""),
     "export": ("File exported", "An export"),
     "reload": ("File reloaded", "A reload"),
     "edit": ("Edited in the file", ""),
@@ -60,6 +62,8 @@ def _alarm(entry: Entry) -> str:
         return f"{name} was switched off"
     if entry.new in ("shelved", "unshelved"):
         return f"{name} is {'shelved' if entry.new == 'shelved' else 'no longer shelved'}"
+    if entry.new == "switched off":
+        return f"{name} was switched off"
     if entry.new.startswith("cleared") or (entry.new == "normal" and not entry.old.startswith("cleared")):
         return f"{name} cleared"
     return f"{name} acknowledged"
@@ -86,13 +90,19 @@ def _detail(entry: Entry, loop: LoopConfig | None) -> str:
         return f"“{words(name)}” {f'for {duration(float(seconds[1]))}' if seconds else how_long}"
     if (entry.what, entry.new) == ("stop", "hold"):
         return "the outputs stay where they are"
-    if entry.what == "login":
+    if entry.what in ("login", "logout"):
         return f"from {entry.new}"
     old, new = _pairs(entry.old), _pairs(entry.new)
     if old is None or new is None or entry.what == "start":
         return " → ".join(filter(None, (entry.old, entry.new)))
-    phrases = []
-    for key in {**new, **old}:
+    keys, phrases = list({**new, **old}), []
+    for section in filter(None, map(_SECTION.fullmatch, keys)):
+        added, removed = (side.get(section[0], "") in UNSET for side in (old, new))
+        if added or removed:
+            phrases.append(f"{section[1]} {section[2]} {'added' if added else 'removed'}")
+            shown = f"users.{section[2]}.role" if added else None
+            keys = [key for key in keys if key == shown or not key.startswith(f"{section[1]}s.{section[2]}.")]
+    for key in keys:
         name = label(key) if key in ("kp", "ki", "kd") or label(key) == key else label(key).lower()
         before, after = (value_text(key, side.get(key), loop, 7 if entry.what == "edit" else 4) for side in (old, new))
         if before != after:

@@ -7,7 +7,7 @@ from aiohttp import web
 
 from steadyloop.interfaces.web.wire import Failure, read_object, reply
 from steadyloop.station.access import Access
-from steadyloop.station.requests import Actor, Reason, Refusal
+from steadyloop.station.requests import Actor, Change, Reason, Refusal
 from steadyloop.station.station import Reloaded, Station
 
 SESSION_LIFE = 12 * 3600.0  # s from the login: one shift
@@ -59,6 +59,8 @@ class Sessions:
         return response
 
     async def _logout(self, request: web.Request) -> web.Response:
+        if user := self.user(request):
+            self._station.record(Change(time.time(), user, "", "logout", new=request.remote or ""))
         self._end(request)
         response = reply({"message": "Logged out."})
         response.del_cookie(self._cookie, secure=True, httponly=True, samesite="Strict")

@@ -1,6 +1,7 @@
 """What the page knows of loops, keys and tunings, as JSON values."""
 
 import math
+from dataclasses import asdict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 from steadyloop.config.point import Point
 from steadyloop.control.law import Law
 from steadyloop.interfaces.views import Values
+from steadyloop.interfaces.web.wording import label
 from steadyloop.settings.design import ALARM_KEYS, KINDS, MODEL_KEYS, model_design
 from steadyloop.station.station import BumpTestState, LoopState
 from steadyloop.terms.keys import KEYS, Key
@@ -27,7 +29,7 @@ def figures(tuning: Tuning) -> Values:
     return {
         "gains": gains(tuning.law),
         "stable": math.isfinite(tuning.margins.sensitivity),
-        "peaks": tuning.peaks,
+        "peaks": asdict(tuning.peaks) | {"sensitivity": tuning.worst_sensitivity or tuning.margins.sensitivity},
         "margins": tuning.margins,
         "travel": tuning.travel,
         "binding": tuning.binding,
@@ -41,7 +43,8 @@ def guard_bounds(law: Law | None) -> dict[str, float]:
 
 
 def levels(loop: LoopState) -> dict[str, float]:
-    return loop.alarms.model_dump(include={"high_high", "high", "low", "low_low"}, exclude_none=True)
+    every = {name: loop.settings.applied[f"alarms.{name}"] for name in ("high_high", "high", "low", "low_low")}
+    return {name: level for name, level in every.items() if isinstance(level, int | float)}
 
 
 def points(curve: NDArray[np.floating]) -> list[float]:
@@ -50,7 +53,7 @@ def points(curve: NDArray[np.floating]) -> list[float]:
 
 
 def description(loop: LoopState) -> Values:
-    """What stays the same until the file is edited, or an alarm level is."""
+    """What stays the same until the file is edited."""
     config = loop.config
     return {
         "name": loop.name,
@@ -62,9 +65,8 @@ def description(loop: LoopState) -> Values:
         "pulse_cycle": config.output.pulse and config.output.pulse.cycle,
         "auxiliary": {side: _scale(auxiliary.output) for side, auxiliary in config.auxiliaries.items()},
         "setpoint_range": config.setpoint_range,
-        "levels": levels(loop),
         "outer": loop.outer,
-        "remote": config.remote_setpoint is not None,
+        "remote": config.remote_setpoint and {"bias": config.remote_setpoint.bias},
         "cascade": loop.outer is not None or config.remote_setpoint is not None,
         "inner": config.output.loop,
     }
@@ -88,6 +90,8 @@ def _field(name: str, key: Key) -> Values:
     endless = isinstance(key.unset, float) and math.isinf(key.unset)
     return {
         "label": key.label,
+        "name": label(name),
+        "file": key.file,
         "help": key.help.replace("`", ""),
         "group": _GROUPS.get(folder, folder),
         "empty": ("off" if name in ALARM_KEYS else "no limit")

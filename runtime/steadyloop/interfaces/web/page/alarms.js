@@ -1,13 +1,13 @@
 // Alarms: their badge, the line at the foot of the page, and the list.
 
-import { confirm, toast } from "./dialogs.js";
-import { button, choice, h, loopLink, refill, row, setText, table } from "./dom.js";
-import { clock, counted, duration, stamp, words } from "./format.js";
-import { command, locked } from "./server.js";
+import { confirm, refused } from "./dialogs.js";
+import { button, choice, h, loopLink, offer, refill, row, setText, settle, table } from "./dom.js";
+import { clock, counted, duration, sentence, stamp, words } from "./format.js";
+import { command, locked, send } from "./server.js";
 
 export const PRIORITIES = ["high", "medium", "low"];
 
-const SHELVING_TIMES = [900, 3600, 14_400, 28_800, 86_400]; // s
+const SHELVING_TIMES = [900, 3600, 14_400, 28_800, 86_400, 259_200, 604_800]; // s
 
 const stateOf = ({ active, acknowledged, shelved, shelved_until }) =>
   shelved
@@ -33,34 +33,50 @@ function operatorButton(label, act) {
     try {
       await act();
     } catch (error) {
-      toast("refused", error.message);
+      refused(error);
     }
     target.disabled = false;
   }
-  const reason = locked("operator");
-  return button(label, press, { disabled: Boolean(reason), title: reason });
+  return offer(button(label, press), locked("operator"));
 }
 
-const acknowledgeButton = (listed) =>
-  waits(listed) && operatorButton("Acknowledge", () => command("acknowledge", listed.loop, { alarm: listed.alarm }));
+/** Gives `check(alarms, lines)`, which lets a line take no press just after another alarm has moved into it. */
+function settling() {
+  let before = [];
+  return (alarms, lines) => {
+    const now = alarms.map((alarm) =>
+      JSON.stringify([alarm.loop, alarm.alarm, alarm.since, waits(alarm), alarm.shelved]),
+    );
+    settle([...lines].filter((_, index) => now[index] !== before[index]));
+    before = now;
+  };
+}
 
-function askToShelve({ loop, alarm }, longest) {
+/** An alarm that someone else has acknowledged meanwhile is as good as done. */
+const acknowledge = ({ loop, alarm }, how = command) =>
+  how("acknowledge", loop, { alarm }).catch((error) => error.status === 409 || Promise.reject(error));
+
+const acknowledgeButton = (alarm) => waits(alarm) && operatorButton("Acknowledge", () => acknowledge(alarm));
+
+/** The loop, or for a device's alarm the device. */
+const source = ({ loop, loops, device }) => (loops ? h("a", { href: "#alarms" }, device) : loopLink(loop));
+
+function askToShelve({ loop, alarm, loops, device }, longest) {
   let picked = SHELVING_TIMES[1];
   const offered = SHELVING_TIMES.filter((time) => time <= longest).map((time) => [time, duration(time)]);
   const times = choice("For how long", offered, (time) => times.select((picked = time)));
   times.select(picked);
   confirm({
-    title: `Shelve “${words(alarm)}” of ${loop}?`,
-    content: [
-      h("p", {}, "For this time the alarm calls nobody. It stays in the list, and comes back by itself."),
-      times.element,
-    ],
+    title: `Shelve “${words(alarm)}” of ${loops ? device : loop}?`,
+    content: times.element,
+    explain: () => h("p", {}, "For this time the alarm calls nobody. It stays in the list, and comes back by itself."),
     verb: "Shelve",
     act: () => command("shelve", loop, { alarm, duration: picked }),
   });
 }
 
 export function alarmLine(footer) {
+  const check = settling();
   return (live) => {
     const alarm = live?.listed && live.alarms[0];
     refill(footer, [!live, alarm, live?.listed, live?.shelved, locked("operator")], () => {
@@ -69,26 +85,28 @@ export function alarmLine(footer) {
       return [
         badge(alarm),
         h("time", {}, clock(alarm.since)),
-        h("span.message", {}, loopLink(alarm.loop), h("b", {}, title(alarm)), h("span", {}, alarm.message)),
+        h("span.message", {}, source(alarm), h("b", {}, title(alarm)), h("span", {}, sentence(alarm.message))),
         live.listed > 1 && h("a.more", { href: "#alarms" }, `${live.listed - 1} more`),
         acknowledgeButton(alarm),
       ];
     });
+    check(alarm ? [alarm] : [], [footer]);
   };
 }
 
 export function alarmsView(plant) {
   const [summary, list] = [h("span.summary"), h("div.list.alarms")];
+  const check = settling();
   let waiting = [];
 
   const acknowledgeAll = button("Acknowledge all shown", () => {
     const seen = waiting; // not those that come while the question is open
     confirm({
       title: `Acknowledge ${counted(seen.length, "alarm")}?`,
-      content: h("p", {}, "Those that are still active stay in the list."),
+      explain: () => h("p", {}, "Those that are still active stay in the list."),
       verb: "Confirm",
       act: async () => {
-        for (const { loop, alarm } of seen) await command("acknowledge", loop, { alarm });
+        for (const alarm of seen) await acknowledge(alarm, send);
       },
     });
   });
@@ -97,8 +115,14 @@ export function alarmsView(plant) {
     row(
       badge(alarm),
       h("time", {}, stamp(alarm.since)),
-      loopLink(alarm.loop),
-      [h("b", {}, words(alarm.alarm)), ` ${alarm.message}`, alarm.active && h("div.quiet", {}, alarm.advice)],
+      source(alarm),
+      [
+        h("b", {}, words(alarm.alarm)),
+        ` ${sentence(alarm.message)}`,
+        alarm.count > 1 && ` Raised ${alarm.count} times.`,
+        alarm.loops && h("div.members", {}, "Loops:", alarm.loops.map(loopLink)),
+        alarm.active && h("div.quiet", {}, alarm.advice),
+      ],
       stateOf(alarm),
       [
         acknowledgeButton(alarm),
@@ -124,6 +148,7 @@ export function alarmsView(plant) {
           ? table(["", "Since", "Loop", "Alarm", "State", ""], alarms.map(line))
           : h("div.empty.live", {}, "No alarms."),
       );
+      check(alarms, list.querySelectorAll("tbody tr"));
     },
   };
 }

@@ -1,14 +1,15 @@
 // The bump test: start it, watch it, stop it, and see the fitted model over the data.
 
 import { listed } from "./design.js";
-import { confirm, toast } from "./dialogs.js";
-import { button, fill, h, loopAddress, notice, refill } from "./dom.js";
+import { confirm, refused } from "./dialogs.js";
+import { button, fill, h, loopAddress, notice, offer, refill } from "./dom.js";
 import { inUnits, parseNumber, sentence, short } from "./format.js";
-import { passed } from "./operate.js";
+import { barred, passed } from "./operate.js";
 import { INK } from "./paint.js";
 import { createPlot } from "./plot.js";
 import { command, get, locked } from "./server.js";
 import { trend } from "./trend.js";
+import { keptInput, unsent } from "./unsent.js";
 
 /** What a test of this step and band will do, from where the loop is `now`. */
 function plan(loop, now, step, band) {
@@ -31,7 +32,7 @@ function plan(loop, now, step, band) {
 
 export function bumpTest(loop, plant) {
   const field = (label, unit, title, placeholder) => {
-    const input = h("input", { autocomplete: "off", placeholder, "aria-label": label });
+    const input = keptInput(unsent(loop, "bump"), label, { placeholder, "aria-label": label });
     return { input, label, unit, element: h("label.stacked", { title }, unit ? `${label} (${unit})` : label, input) };
   };
   const example = ({ range }, share) => `such as ${short(share * Math.abs(range[1] - range[0]), 2)}`;
@@ -49,9 +50,7 @@ export function bumpTest(loop, plant) {
   );
   const limit = field("Time limit", "s", "The test stops by itself after this", "3600");
   const start = h("button.primary", { disabled: true }, "Start…");
-  const stop = button("Stop the test", () =>
-    command("stop_bump_test", loop.name).catch((error) => toast("refused", error.message)),
-  );
+  const stop = button("Stop the test", () => command("stop_bump_test", loop.name).catch(refused));
   const [bar, phase] = [h("progress", { max: 1, "aria-label": "Progress" }), h("span")];
   const running = h("div.toolbar.running", { hidden: true }, phase, bar, stop);
   const [outcome, plot] = [h("div.outcome"), createPlot("The fitted model over the test's data")];
@@ -66,14 +65,15 @@ export function bumpTest(loop, plant) {
       asked = [step, band, limit].map(({ input, label, unit }) => parseNumber(input.value, label, { unit }));
       if (asked[0] === null || asked[1] === null) throw new Error("enter the output step and the PV band");
     } catch (error) {
-      return toast("refused", error.message);
+      return refused(error);
     }
     const [size, width, time_limit] = asked;
     confirm({
       title: `Start a bump test on ${loop.name}?`,
-      content: plan(loop, values, size, width),
+      explain: (seen) => plan(loop, seen, size, width),
+      about: ["mode", "setpoint", "output"],
       verb: "Start",
-      act: () => command("bump_test", loop.name, { step: size, band: width, time_limit }),
+      act: (shown) => command("bump_test", loop.name, { step: size, band: width, time_limit, shown }),
     });
   }
   const form = h("form.toolbar.setup", { onsubmit: ask }, step.element, band.element, limit.element, start);
@@ -116,10 +116,10 @@ export function bumpTest(loop, plant) {
     update(latest, time) {
       values = latest;
       const test = values.bump_test;
-      const reason = locked("engineer");
+      const reason = barred(loop, values, "bump_test");
       [form.hidden, running.hidden] = [test.running, !test.running];
       [plot.element.hidden, live.element.hidden] = [!test.found, Boolean(test.found)];
-      for (const control of form.elements) control.disabled = Boolean(reason);
+      offer(start, reason);
       stop.disabled = Boolean(locked("operator"));
       bar.value = test.progress;
       fill(phase, h("b", {}, `${Math.round(100 * test.progress)}%`), ` ${test.message}`);

@@ -3,6 +3,7 @@
 
 import { fill, h, setText } from "./dom.js";
 import { parseNumber, short, withUnit, words } from "./format.js";
+import { forget, unsent } from "./unsent.js";
 
 const KIND = "model.kind";
 
@@ -28,10 +29,10 @@ export function listed(plant, values, design) {
     .join(", ");
 }
 
-export function designForm(plant, onedit) {
+export function designForm(loop, plant, onedit) {
   const element = h("div.design");
   const rows = new Map();
-  const edits = new Map(); // the text typed, by key
+  const edits = unsent(loop, "design");
   const lags = Object.values(plant.kinds).flat();
   let values;
 
@@ -41,7 +42,7 @@ export function designForm(plant, onedit) {
     const input = key === KIND ? h("select", {}, kinds) : h("input", { autocomplete: "off", placeholder: empty });
     input.ariaLabel = label;
     input.oninput = () => {
-      edits.set(key, input.value);
+      edits[key] = input.value;
       show(values);
       onedit();
     };
@@ -58,7 +59,7 @@ export function designForm(plant, onedit) {
     return [...groups].map((group) => h("fieldset", {}, h("legend", {}, group), lines(group)));
   }
 
-  const kind = () => edits.get(KIND) ?? values.draft[KIND];
+  const kind = () => edits[KIND] ?? values.draft[KIND];
   const unused = (key) => lags.includes(key) && !(plant.kinds[kind()] ?? lags).includes(key);
 
   function show(latest) {
@@ -70,9 +71,9 @@ export function designForm(plant, onedit) {
       fill(element, buildGroups(keys));
     }
     for (const [key, { line, input, unit, inForce }] of rows) {
-      const text = typeof draft[key] === "number" ? short(draft[key], 5) : (draft[key] ?? "");
-      if (!edits.has(key) && input.value !== text) input.value = text;
-      const changed = edits.has(key) || draft[key] !== applied[key];
+      const text = edits[key] ?? (typeof draft[key] === "number" ? short(draft[key], 5) : (draft[key] ?? ""));
+      if (input.value !== text) input.value = text;
+      const changed = key in edits || draft[key] !== applied[key];
       line.hidden = unused(key);
       line.classList.toggle("changed", changed);
       setText(unit, field(plant, values, key, kind()).unit);
@@ -83,18 +84,18 @@ export function designForm(plant, onedit) {
   return {
     element,
     show,
-    edited: () => edits.size > 0,
-    discard: () => edits.clear(),
+    edited: () => Object.keys(edits).length > 0,
+    discard: () => forget(edits),
     /** Hands what was typed to `send`. Throws for what is not a number. */
     async save(send) {
-      const typed = new Map(edits);
+      const typed = Object.entries(edits);
       const changes = {};
       for (const [key, text] of typed) {
         const about = field(plant, values, key, kind());
         if (!unused(key)) changes[key] = about.text ? text.trim() || null : parseNumber(text, about.label, about);
       }
       if (Object.keys(changes).length) await send(changes);
-      for (const [key, text] of typed) if (edits.get(key) === text) edits.delete(key);
+      for (const [key, text] of typed) if (edits[key] === text) delete edits[key];
       show({ ...values, draft: { ...values.draft, ...changes } });
     },
   };

@@ -1,7 +1,7 @@
 // A loop's details: where it differs from the file, its health, and its settings as numbers.
 
-import { toast } from "./dialogs.js";
-import { button, h, refill, row, table } from "./dom.js";
+import { refused } from "./dialogs.js";
+import { button, h, offer, refill, row, table } from "./dom.js";
 import { healthFigures, retuneLink, verdict } from "./health.js";
 import { download, locked } from "./server.js";
 
@@ -22,11 +22,9 @@ const differing = (differences) =>
 
 export function details(loop) {
   const [differences, health, settings] = [h("div"), h("div.live"), h("div")];
-  const exporting = button(
-    "Export the file",
-    () => download("api/export", "plant.yaml").catch((error) => toast("refused", error.message)),
-    { disabled: true },
-  );
+  const exporting = button("Export the file", () => download("api/export", "plant.yaml").catch(refused), {
+    disabled: true,
+  });
   const group = (title, ...content) => h("section", {}, h("h2", {}, title), content);
   const exported = h("span.hint", {}, "It has the models, limits and gains that are in force, of all loops.");
   return {
@@ -42,8 +40,7 @@ export function details(loop) {
       group("Settings", settings),
     ),
     update(values) {
-      exporting.title = locked("engineer");
-      exporting.disabled = Boolean(exporting.title);
+      offer(exporting, locked("engineer"));
       refill(differences, values.differences, () => differing(values.differences));
       refill(settings, values.settings, () => facts(values.settings));
       refill(health, values.health, () => [

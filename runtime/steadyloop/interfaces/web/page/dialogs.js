@@ -1,11 +1,14 @@
 // Confirmations, the entry of a value, and the login. A refusal shows in the dialog that asked.
+//
+// Nothing that can be pressed moves while a dialog is open: all that changes is in one box, whose size is fixed.
 
-import { button, fill, h, notice, setText } from "./dom.js";
+import { button, fill, h, notice, settle, underLastPress } from "./dom.js";
 import { inUnits, parseNumber, sentence, short, withUnit } from "./format.js";
-import { post } from "./server.js";
+import { post, state } from "./server.js";
 
 const LARGE_MOVE = 0.1; // of the span
 const UNATTENDED = 120_000; // ms after which a dialog closes, since it hides the plant and its question grows old
+const SPARE_ROOM = 84; // px for cautions and a refusal
 
 let toastTimer;
 
@@ -16,39 +19,68 @@ export function toast(kind, text) {
   toastTimer = setTimeout(() => (element.hidden = true), kind === "good" ? 3000 : 8000);
 }
 
-/** Runs `act` on the operator's word. It gives the message of success, if any, or throws the refusal. */
-export function confirm({ title, content, aside, verb, act }) {
-  const outcome = h("div");
+export const refused = (error) => toast("refused", error.message);
+
+/** Closes a question that nobody has answered, and says why. */
+export function dismiss(why) {
+  const dialog = document.querySelector("dialog[open]:not([aria-busy])");
+  dialog?.close();
+  if (dialog) toast("caution", `“${dialog.ariaLabel}” was closed, as ${why}. Nothing was sent`);
+}
+
+/** Runs `act(shown)` on the operator's word. It gives the message of success, if any, or throws the refusal.
+ *
+ * `content` holds the inputs. `explain(seen)` says what will happen, and is asked again at each input. `seen` is the
+ * open loop's values when the question was put. `about` names those that the answer depends on, which go to the
+ * controller as `shown`. If one changes, the dialog says so, the controller refuses, and then the new ones are shown.
+ */
+export function confirm({ title, content, explain, about = [], keys, verb, act }) {
+  const remarks = h("div.remarks");
   const submit = h("button.primary", {}, verb);
-  const cancel = button("Cancel", () => dialog.close(), { autofocus: !aside });
-  const form = h(
-    "form",
-    {},
-    h("div", {}, h("h2", {}, title), content, outcome, h("div.actions", {}, cancel, submit)),
-    aside,
-  );
+  const cancel = button("Cancel", () => dialog.close(), { autofocus: !keys });
+  const text = h("div.text", {}, h("h2", {}, title), content, remarks);
+  const form = h("form", {}, text, keys, h("div.actions", {}, cancel, submit));
   const dialog = h("dialog", { "aria-label": title }, form);
-  const unattended = setTimeout(() => dialog.close(), UNATTENDED);
+  let [seen, warned] = [state.live?.loop, false];
+
+  const relied = (values) => Object.fromEntries(about.map((key) => [key, values?.shown[key]]));
+  const outdated = () => JSON.stringify(relied(seen)) !== JSON.stringify(relied(state.live?.loop));
+  function show(refusal) {
+    warned = outdated();
+    const news = warned ? notice("caution", "This loop has been changed since this was opened.") : explain?.(seen);
+    fill(remarks, refusal && notice("refused", sentence(refusal.message)), news);
+  }
+
+  const open = new AbortController();
+  addEventListener("live", () => outdated() !== warned && !dialog.ariaBusy && show(), { signal: open.signal });
+  const unattended = setTimeout(() => dismiss("it was left open"), UNATTENDED);
   dialog.onclose = () => {
+    open.abort();
     clearTimeout(unattended);
     dialog.remove();
   };
-  form.addEventListener("input", () => fill(outcome));
+  form.oninput = () => show();
   form.onsubmit = async (event) => {
     event.preventDefault();
-    submit.disabled = true;
+    dialog.ariaBusy = submit.disabled = true;
     try {
-      const message = await act();
+      const message = await act(relied(seen));
       dialog.close();
       if (message) toast("good", message);
     } catch (error) {
-      if (dialog.open) fill(outcome, notice("refused", sentence(error.message)));
-      else toast("refused", error.message);
+      if (outdated()) settle([submit]);
+      seen = state.live?.loop;
+      if (dialog.open) show(error);
+      else refused(error);
     }
-    submit.disabled = false;
+    [dialog.ariaBusy, submit.disabled] = [null, false];
   };
+
+  show();
   document.body.append(dialog);
   dialog.showModal();
+  remarks.style.height = `${remarks.offsetHeight + SPARE_ROOM}px`;
+  if (underLastPress(submit)) settle([submit]);
 }
 
 /** For a touch panel with no keyboard. */
@@ -69,48 +101,39 @@ function keypad(input) {
   );
 }
 
-/** Asks for a new value, and spells out the move before it is confirmed. `caution(value)` may give a warning. */
-export function enterValue({ loop, what, present, scale, range, send, caution, proposed }) {
-  const shown = (value) => inUnits(value, scale);
-  const input = h("input.large", {
-    autofocus: true,
-    autocomplete: "off",
-    inputMode: "none",
-    "aria-label": `New ${what}`,
-  });
-  const allowed = range ? withUnit(`From ${short(range[0], 8)} to ${short(range[1], 8)}`, scale.unit) : "";
-  const [hint, warning] = [h("p.hint", {}, allowed), h("div")];
-  input.oninput = () => {
-    let value = NaN;
-    try {
-      value = parseNumber(input.value, what, scale) ?? NaN;
-    } catch {
-      // Half-typed: the confirmation says what is wrong.
-    }
-    const move = value - (present ?? NaN);
-    const large = Math.abs(move) > LARGE_MOVE * Math.abs(scale.range[1] - scale.range[0]);
-    const change = `${move < 0 ? "down" : "up"} by ${shown(Math.abs(move))}`;
-    setText(hint, move ? `${large ? "A large move" : "A move"}: ${change}` : allowed);
-    hint.classList.toggle("large-move", large);
-    const danger = caution?.(value);
-    fill(warning, danger && notice("caution", danger));
-  };
-  input.value = proposed ?? "";
-  input.oninput();
+/** A move in words, which stand out when it is a large one. */
+export function move(from, to, scale) {
+  const size = Math.abs(to - (from ?? NaN));
+  const large = size > LARGE_MOVE * Math.abs(scale.range[1] - scale.range[0]);
+  const text = `${large ? "A large move" : "A move"}: ${to < from ? "down" : "up"} by ${inUnits(size, scale)}`;
+  return size > 0 && h(large ? "p.large-move" : "p.hint", {}, text);
+}
+
+/** Asks for a new value. `present(seen)` is the old one, and `explain(seen, value)` spells out what the new one does. */
+export function enterValue({ loop, what, scale, range, proposed = "", about, present, explain, send }) {
+  const properties = { autofocus: true, autocomplete: "off", inputMode: "none", "aria-label": `New ${what}` };
+  const [from, input] = [h("span"), h("input.large", { ...properties, value: proposed })];
+  const allowed = range && h("p.hint", {}, withUnit(`From ${short(range[0], 8)} to ${short(range[1], 8)}`, scale.unit));
+  function typed() {
+    const value = parseNumber(input.value, `The ${what}`, scale);
+    if (value === null) throw new Error(`enter the new ${what}`);
+    return value;
+  }
   confirm({
     title: `Change the ${what} of ${loop}`,
-    content: [
-      h("div.entry", {}, h("span", {}, `${shown(present)} →`), input, h("span", {}, scale.unit)),
-      hint,
-      warning,
-    ],
-    aside: keypad(input),
-    verb: "Confirm",
-    act: async () => {
-      const value = parseNumber(input.value, `The ${what}`, scale);
-      if (value === null) throw new Error(`enter the new ${what}`);
-      return send(value, shown(value));
+    content: h("div.entry", {}, from, input, h("span", {}, scale.unit)),
+    explain(seen) {
+      fill(from, `${inUnits(present(seen), scale)} →`);
+      try {
+        return explain(seen, typed());
+      } catch {
+        return allowed; // half-typed: the confirmation says what is wrong
+      }
     },
+    about,
+    keys: keypad(input),
+    verb: "Confirm",
+    act: (shown) => send(typed(), shown),
   });
 }
 

@@ -13,12 +13,29 @@ export function h(selector, properties = {}, ...children) {
 }
 
 export function fill(element, ...children) {
-  element.replaceChildren(...children.flat(2).filter(Boolean));
+  element.replaceChildren(...children.flat(3).filter(Boolean));
   return element;
 }
 
 export const button = (label, onclick, properties = {}) =>
   h("button", { type: "button", onclick, ...properties }, label);
+
+/** A button is off while there is a `reason`, which it gives as its tip. */
+export const offer = (element, reason) => Object.assign(element, { disabled: Boolean(reason), title: reason || "" });
+
+const SETTLING = 700; // ms: longer than a double click, and than a hand takes to stop
+let lastPress = null;
+addEventListener("click", (event) => (lastPress = event), true);
+
+/** Keeps controls that have only just come from taking a press that was meant for what was there before. */
+export function settle(elements) {
+  for (const element of elements) element.animate({ pointerEvents: ["none", "none"] }, SETTLING);
+}
+
+export function underLastPress(element) {
+  const [{ left, right, top, bottom }, { x, y }] = [element.getBoundingClientRect(), lastPress ?? {}];
+  return left <= x && x <= right && top <= y && y <= bottom;
+}
 
 export function setText(element, text) {
   if (element.textContent !== text) element.textContent = text;
@@ -67,3 +84,20 @@ export const notice = (kind, ...content) =>
 export const loopAddress = (name, tab) => `#loop?${new URLSearchParams({ name, ...(tab && { tab }) })}`;
 
 export const loopLink = (name) => h("a", { href: loopAddress(name) }, name);
+
+/** Keeps a view's filters in the address, so that Back and a refresh find them again. An empty one is left out. */
+export function keepInAddress(filters) {
+  const [page, query] = location.hash.split("?");
+  const all = Object.entries({ ...Object.fromEntries(new URLSearchParams(query)), ...filters });
+  history.replaceState(null, "", `${page || "#"}?${new URLSearchParams(all.filter(([, value]) => value))}`);
+}
+
+export function searchBox(onsearch) {
+  const input = h("input", { type: "search", placeholder: "Find a loop", "aria-label": "Find a loop" });
+  input.oninput = () => {
+    keepInAddress({ find: input.value });
+    onsearch();
+  };
+  const finds = (loop) => `${loop.name} ${loop.description}`.toLowerCase().includes(input.value.trim().toLowerCase());
+  return Object.assign(input, { finds });
+}

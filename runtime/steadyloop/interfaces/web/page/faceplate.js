@@ -1,18 +1,19 @@
 // A loop's values, its mode, what it really does and why, and the operator's controls.
 
 import { badge, title } from "./alarms.js";
-import { choice, h, loopAddress, loopLink, refill, setText } from "./dom.js";
+import { choice, h, loopAddress, loopLink, offer, refill, setText } from "./dom.js";
 import { duration, reading, sentence, words } from "./format.js";
 import { gauge } from "./gauge.js";
-import { changeMode, enter, nudges, ratioScale } from "./operate.js";
+import { barred, changeMode, enterOutput, enterRatio, enterSetpoint, nudges, ratioScale } from "./operate.js";
 import { locked } from "./server.js";
 import { offMode, overruled, tint } from "./states.js";
 
-function readout(tag, label, scale, properties = {}) {
+/** A value, which is a button if there is an `onclick`. */
+function readout(label, scale, onclick) {
   const [value, remark] = [h("b"), h("span")];
   const content = [h("span.label", {}, label, remark), h("span.value.live", {}, value, h("small", {}, scale.unit))];
   return {
-    element: h(`${tag}.readout`, properties, content),
+    element: onclick ? h("button.readout", { onclick, disabled: true }, content) : h("div.readout", {}, content),
     show(number, note, itsScale = scale) {
       setText(value, reading(number, itsScale));
       setText(remark, note || "");
@@ -20,12 +21,16 @@ function readout(tag, label, scale, properties = {}) {
   };
 }
 
-/** What the loop does instead of its mode, and every cause that says more than that. */
+/** Says `word` and `other`, where that reads differently from `value`. */
+const beside = (value, word, other, scale) =>
+  other != null && reading(other, scale) !== reading(value, scale) && `${word} ${reading(other, scale)}`;
+
+/** What the loop does instead of its mode, and why. */
 function account(now) {
   const state = overruled(now);
   return [
     state && tint(h("div.state", {}, h("b", {}, state.label), ` ${state.means}`), state),
-    now.causes.map(({ kind, text }) => !(state && kind === now.state) && h("div.cause", {}, sentence(text))),
+    now.causes.map(({ text }) => h("div.cause", {}, sentence(text))),
   ];
 }
 
@@ -49,17 +54,17 @@ export function faceplate(loop) {
   const { name } = loop;
   let now;
 
-  const entry = (what) => ({ disabled: true, onclick: () => enter(loop, now, what) });
-  const pv = readout("div", "PV", loop.pv, { id: "pv" });
-  const setpoint = readout("button", "Setpoint", loop.pv, entry("setpoint"));
-  const output = readout("button", "Output", loop.output, entry("output"));
-  const ratio = readout("button", "Ratio", ratioScale(1), entry("ratio"));
+  const pv = readout("PV", loop.pv);
+  pv.element.id = "pv";
+  const setpoint = readout("Setpoint", loop.pv, () => enterSetpoint(loop));
+  const output = loop.output && readout("Output", loop.output, () => enterOutput(loop));
+  const ratio = loop.remote && readout("Ratio", ratioScale(1), () => enterRatio(loop, now));
   const auxiliaries = Object.entries(loop.auxiliary).map(([side, scale]) => [
     side,
-    readout("div", `${words(side)} auxiliary`, scale),
+    readout(`${words(side)} auxiliary`, scale, () => enterOutput(loop, side)),
   ]);
-  const extras = [...(loop.remote ? [ratio] : []), ...auxiliaries.map(([, each]) => each)];
-  const [pvGauge, outputGauge] = [gauge("upright", loop.pv, loop.levels), gauge("upright", loop.output)];
+  const extras = [ratio?.element, auxiliaries.map(([, each]) => each.element)];
+  const [pvGauge, outputGauge] = [gauge("upright", loop.pv), output && gauge("upright", loop.output)];
   const [state, conditions, hint] = [h("div.account.live", { role: "status" }), h("div.conditions"), h("p.hint")];
   const chip = h("b.mode.live");
   const steps = nudges(loop);
@@ -77,7 +82,7 @@ export function faceplate(loop) {
     h(
       "div.title",
       {},
-      h("h1", { title: name }, name),
+      h("h1", {}, name),
       chip,
       loop.description && h("p.quiet", { title: loop.description }, loop.description),
     ),
@@ -85,16 +90,11 @@ export function faceplate(loop) {
       "div.instruments",
       {},
       h("figure", {}, pvGauge.element, h("figcaption", {}, "PV")),
-      h("figure.narrow", {}, outputGauge.element, h("figcaption", {}, "OUT")),
-      h("div.readouts", {}, pv.element, setpoint.element, output.element, steps.element),
+      output && h("figure.narrow", {}, outputGauge.element, h("figcaption", {}, "OUT")),
+      h("div.readouts", {}, pv.element, setpoint.element, output?.element, steps.element),
     ),
-    modes.element,
-    extras.length > 0 &&
-      h(
-        "div.extras",
-        {},
-        extras.map((each) => each.element),
-      ),
+    output && modes.element,
+    h("div.extras", {}, extras),
     conditions,
     loop.outer && h("p.hint", {}, "In cascade, the setpoint comes from ", loopLink(loop.outer), "."),
     loop.remote && h("p.hint", {}, "In cascade, the setpoint follows the remote value, times the ratio."),
@@ -105,20 +105,27 @@ export function faceplate(loop) {
   );
 
   function showControls() {
-    const reason = locked("operator");
-    setText(hint, reason);
-    setpoint.element.disabled = Boolean(reason) || now.mode === "cascade";
-    output.element.disabled = Boolean(reason) || now.mode !== "manual";
-    output.element.title = now.mode === "manual" ? "" : "The output can be set in manual";
-    ratio.element.disabled = Boolean(reason);
-    steps.update(now, !reason);
+    setText(hint, locked("operator"));
+    offer(setpoint.element, barred(loop, now, "setpoint"));
+    if (ratio) offer(ratio.element, barred(loop, now, "ratio"));
+    steps.update(now);
     modes.select(now.mode);
-    modes.element.classList.toggle("off", offMode(loop, now.mode));
+    modes.element.classList.toggle("off", offMode(loop, now));
     modes.element.classList.toggle("overruled", Boolean(overruled(now)));
-    modes.buttons.forEach((each, mode) => {
-      const untuned = mode !== "manual" && !now.gains;
-      Object.assign(each, { disabled: Boolean(reason) || untuned, title: untuned ? "This loop has no gains yet" : "" });
-    });
+    modes.buttons.forEach((each, mode) => offer(each, barred(loop, now, mode)));
+  }
+
+  function showOutputs() {
+    const remark = now.saturated ? "at its limit" : loop.pulse_cycle && "pulsed";
+    output.show(now.output, beside(now.output, "target", now.shown.output, loop.output) || remark);
+    outputGauge.show(now.output, now.shown.output, loop.output.limits ?? []);
+    for (const [side, each] of auxiliaries)
+      each.show(
+        now.auxiliary[side],
+        beside(now.auxiliary[side], "target", now.shown.auxiliary?.[side], loop.auxiliary[side]),
+      );
+    for (const each of [output, ...auxiliaries.map(([, each]) => each)])
+      offer(each.element, barred(loop, now, "output"));
   }
 
   return {
@@ -127,17 +134,11 @@ export function faceplate(loop) {
     account: state,
     update(values) {
       now = values;
-      const ramping =
-        now.mode === "auto" &&
-        now.working_setpoint != null &&
-        reading(now.working_setpoint, loop.pv) !== reading(now.setpoint, loop.pv);
       pv.show(now.pv);
-      setpoint.show(now.setpoint, ramping && `now ${reading(now.working_setpoint, loop.pv)}`);
-      output.show(now.output, now.saturated ? "at its limit" : loop.pulse_cycle && "pulsed");
-      if (loop.remote) ratio.show(now.ratio, "", ratioScale(now.ratio));
-      for (const [side, each] of auxiliaries) each.show(now.auxiliary[side]);
-      pvGauge.show(now.pv, now.setpoint, Object.values(now.guard));
-      outputGauge.show(now.output, null, loop.output.limits ?? []);
+      pvGauge.show(now.pv, now.setpoint, Object.values(now.guard), now.levels);
+      setpoint.show(now.setpoint, now.mode === "auto" && beside(now.setpoint, "now", now.working_setpoint, loop.pv));
+      ratio?.show(now.ratio, "", ratioScale(now.ratio));
+      if (output) showOutputs();
       showControls();
 
       setText(tint(chip, overruled(now)), overruled(now)?.label ?? "");

@@ -2,7 +2,7 @@
 
 import { field } from "./design.js";
 import { h, notice, row, table } from "./dom.js";
-import { short, withUnit } from "./format.js";
+import { sentence, short, withUnit } from "./format.js";
 
 /** The server's comparison as a table. Without a model, a side has only `gains`. */
 export function figures(loop, plant, values, { design, present, proposed }) {
@@ -23,7 +23,8 @@ export function figures(loop, plant, values, { design, present, proposed }) {
     .filter((key) => key.startsWith("limits."))
     .map((key) => {
       const [name, { label, unit }] = [key.slice("limits.".length), field(plant, values, key)];
-      return compare(label, unit, (side) => side.peaks?.[name] ?? side.margins?.[name], design[key], name);
+      const worst = name === "sensitivity" && design.uncertainty ? ", worst case" : "";
+      return compare(label + worst, unit, (side) => side.peaks?.[name], design[key], name);
     });
   const margin = (name) => (side) => (side.stable ? side.margins[name] : null);
   return table(
@@ -44,5 +45,5 @@ export function figures(loop, plant, values, { design, present, proposed }) {
 export const cautions = ({ present, proposed, warnings }) => [
   proposed.stable === false && notice("refused", "On the model, the new gains are unstable."),
   present?.stable === false && notice("caution", "On this model, the present gains are unstable."),
-  ...warnings.map((text) => notice("caution", text)),
+  ...warnings.map((text) => notice("caution", sentence(text))),
 ];

@@ -13,7 +13,7 @@ export const short = (value, digits = 4) => (value == null ? "none" : String(Num
 
 /** The units of a loop's outputs, which share an axis. */
 export const outputUnits = ({ output, auxiliary }) =>
-  [...new Set([output, ...Object.values(auxiliary)].map(({ unit }) => unit))].filter(Boolean).join(", ");
+  [...new Set([output, ...Object.values(auxiliary)].map((each) => each?.unit))].filter(Boolean).join(", ");
 
 /** With its unit, where that is not the primary output's. */
 export function auxiliaryName({ output, auxiliary }, side) {
@@ -25,7 +25,7 @@ export const withUnit = (text, unit) => (unit ? `${text}\u00a0${unit}` : text);
 
 export const inUnits = (value, scale) => withUnit(reading(value, scale), scale.unit);
 
-const SECONDS_IN = { ms: 0.001, s: 1, min: 60, h: 3600 };
+const SECONDS_IN = { ms: 0.001, s: 1, min: 60, h: 3600, d: 86_400 };
 
 /** The number that was typed, or null for an empty box. Throws an Error that says what is wrong.
  *
@@ -51,7 +51,7 @@ export function parseNumber(typed, name, { unit, fraction } = {}) {
 
 /** A length of time in the unit that suits it. */
 export function duration(seconds) {
-  const unit = seconds >= 3600 ? "h" : seconds >= 120 ? "min" : "s";
+  const unit = seconds >= 172_800 ? "d" : seconds >= 3600 ? "h" : seconds >= 120 ? "min" : "s";
   return `${short(seconds / SECONDS_IN[unit], 3)} ${unit}`;
 }
 
@@ -74,5 +74,17 @@ const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 /** `bad_pv` as `Bad PV`. */
 export const words = (key) => capital(key.replaceAll("_", " ").replace(/\bpv\b/, "PV"));
 
-/** The server's phrase as a sentence. One that starts with a key, such as `limits.output`, keeps its spelling. */
-export const sentence = (text) => (/^\w*[._]/.test(text) ? text : capital(text)) + (/[.!?]$/.test(text) ? "" : ".");
+let labels = new Map();
+
+/** Takes the form's names for the keys of the file. A key that is a plain word, such as `noise`, reads well as it is. */
+export function useLabels(keys) {
+  const spellings = Object.entries(keys).flatMap(([key, { file, name }]) => [key, file].map((each) => [each, name]));
+  labels = new Map(spellings.filter(([key]) => /[._]/.test(key)).reverse());
+}
+
+/** The server's phrase as a sentence, in the form's words. Any other key keeps its spelling. */
+export function sentence(phrase) {
+  const labelled = (key) => (labels.has(key) ? `“${labels.get(key)}”` : key);
+  const text = phrase.replaceAll("`", "").replace(/\w+(\.\w+)*/g, labelled);
+  return (/^\w*[._]\w/.test(text) ? text : capital(text)) + (/[.!?]$/.test(text) ? "" : ".");
+}

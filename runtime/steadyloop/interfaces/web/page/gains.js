@@ -1,10 +1,12 @@
 // The gains in force, typed gains, and the way back to the previous ones. New gains show their margins first.
 
-import { confirm, toast } from "./dialogs.js";
-import { button, h, loopAddress, notice, refill } from "./dom.js";
+import { confirm, refused } from "./dialogs.js";
+import { button, h, loopAddress, notice, offer, refill } from "./dom.js";
 import { cautions, figures } from "./figures.js";
 import { parseNumber, short } from "./format.js";
+import { barred } from "./operate.js";
 import { TUNER_PATIENCE, command, locked, post } from "./server.js";
+import { forget, keptInput, unsent } from "./unsent.js";
 
 const GAINS = { kp: ["Kp", ""], ki: ["Ki", "1/s"], kd: ["Kd", "s"] };
 
@@ -28,7 +30,7 @@ function inForce(loop, gains) {
 export function gainsPanel(loop, plant, onchange) {
   const shown = h("div.in-force-gains");
   let values;
-  let typed = null; // kept, so that gains that were checked and cancelled need not be typed again
+  const typed = unsent(loop, "gains");
 
   /** Shows what the gains will do, and on the engineer's word sends the command `route`. */
   async function review(title, route, gains) {
@@ -36,7 +38,7 @@ export function gainsPanel(loop, plant, onchange) {
     const unchecked = !answer.proposed.margins && notice("caution", "These gains have not been checked on a model.");
     confirm({
       title,
-      content: [
+      explain: () => [
         unchecked,
         cautions(answer),
         figures(loop, plant, values, answer),
@@ -45,7 +47,7 @@ export function gainsPanel(loop, plant, onchange) {
       verb: "Apply",
       act: async () => {
         const message = await command(route, loop.name, gains, TUNER_PATIENCE);
-        typed = null;
+        forget(typed);
         onchange();
         return message;
       },
@@ -55,18 +57,15 @@ export function gainsPanel(loop, plant, onchange) {
   function type() {
     const names = Object.keys(GAINS).filter((name) => name !== "kd" || loop.controller === "pid");
     const present = (name) => (values.gains ? short(values.gains[name], 6) : "");
-    const inputs = names.map((name) => h("input", { autocomplete: "off", value: typed?.[name] ?? present(name) }));
+    const inputs = names.map((name) => keptInput(typed, name, { value: typed[name] ?? present(name) }));
     const label = ([name, unit]) => (unit ? `${name} (${unit})` : name);
     confirm({
       title: `Type the gains of ${loop.name}`,
-      content: [
-        h("p.hint", {}, "Gains have the sign of the process gain. Ki is Kp ÷ Ti, and Kd is Kp × Td."),
-        names.map((name, index) => h("label.stacked", {}, label(GAINS[name]), inputs[index])),
-      ],
+      content: names.map((name, index) => h("label.stacked", {}, label(GAINS[name]), inputs[index])),
+      explain: () => h("p.hint", {}, "Gains have the sign of the process gain. Ki is Kp ÷ Ti, and Kd is Kp × Td."),
       verb: "Check…",
       act: () => {
-        typed = Object.fromEntries(names.map((name, index) => [name, inputs[index].value]));
-        const changed = names.filter((name) => typed[name] !== present(name)); // the others keep all their digits
+        const changed = names.filter((name) => name in typed && typed[name] !== present(name)); // the others keep all digits
         const gains = changed.map((name) => [name, parseNumber(typed[name], GAINS[name][0], { unit: GAINS[name][1] })]);
         if (!gains.length) throw new Error("these are the gains in force");
         return review(`Use these gains in ${loop.name}?`, "gains", Object.fromEntries(gains));
@@ -75,10 +74,7 @@ export function gainsPanel(loop, plant, onchange) {
     inputs[0].select();
   }
 
-  const restore = () =>
-    review(`Go back to the previous gains of ${loop.name}?`, "restore_gains", {}).catch((error) =>
-      toast("refused", error.message),
-    );
+  const restore = () => review(`Go back to the previous gains of ${loop.name}?`, "restore_gains", {}).catch(refused);
   const [typing, previous] = [
     button("Type gains…", type, { disabled: true }),
     button("Previous gains…", restore, { disabled: true }),
@@ -88,8 +84,8 @@ export function gainsPanel(loop, plant, onchange) {
     update(latest) {
       values = latest;
       refill(shown, values.gains, () => inForce(loop, values.gains));
-      typing.disabled = Boolean(locked("engineer"));
-      previous.disabled = typing.disabled || !values.previous_gains;
+      offer(typing, barred(loop, values, "gains"));
+      offer(previous, locked("engineer") || (!values.previous_gains && "This loop has had no other gains."));
     },
   };
 }

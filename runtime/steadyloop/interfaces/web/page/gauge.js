@@ -18,8 +18,8 @@ function spread(values, room) {
   return places;
 }
 
-/** `direction` is `across` or `upright`. `levels` holds any of low_low, low, high and high_high. */
-export function gauge(direction, { range }, levels = {}) {
+/** `direction` is `across` or `upright`. */
+export function gauge(direction, { range }) {
   const [low, high] = [Math.min(...range), Math.max(...range)];
 
   function place(element, value) {
@@ -28,7 +28,7 @@ export function gauge(direction, { range }, levels = {}) {
     return element;
   }
 
-  function numbers(bounds) {
+  function numbers(bounds, levels) {
     const values = [...new Set([...bounds, ...Object.values(levels)])].sort((a, b) => a - b);
     const places = spread(values, NUMBER_ROOM * (high - low));
     return values.map((value, index) => {
@@ -38,15 +38,19 @@ export function gauge(direction, { range }, levels = {}) {
     });
   }
 
-  const zones = Object.entries(levels).map(([name, level]) => place(h(`i.zone.${name}`), level));
   const [bar, pointer, scale] = [h("i.bar", { hidden: true }), h("i.pointer", { hidden: true }), h("div.marks")];
   const ends = direction === "upright" && [h("span.top", {}, short(high, 6)), h("span.bottom", {}, short(low, 6))];
   return {
-    element: h(`div.gauge.${direction}`, { "aria-hidden": true }, zones, bar, scale, pointer, ends),
-    show(value, setpoint, bounds = []) {
+    element: h(`div.gauge.${direction}`, { "aria-hidden": true }, scale, bar, pointer, ends),
+    /** `levels` holds any of low_low, low, high and high_high. */
+    show(value, setpoint, bounds = [], levels = {}) {
       place(bar, value);
       place(pointer, setpoint);
-      refill(scale, bounds, () => [bounds.map((bound) => place(h("i.bound"), bound)), ends && numbers(bounds)]);
+      refill(scale, [bounds, levels], () => [
+        Object.entries(levels).map(([name, level]) => place(h(`i.zone.${name}`), level)),
+        bounds.map((bound) => place(h("i.bound"), bound)),
+        ends && numbers(bounds, levels),
+      ]);
     },
   };
 }

@@ -1,8 +1,7 @@
 // How well each loop is doing, the worst first, and the same figures for one loop.
 
-import { button, fill, h, loopAddress, notice, refill, row, setText, table } from "./dom.js";
+import { button, fill, h, loopAddress, notice, refill, row, searchBox, setText, table } from "./dom.js";
 import { counted, duration, sentence, short, withUnit } from "./format.js";
-import { named } from "./overview.js";
 import { get, refreshed } from "./server.js";
 import { STATES } from "./states.js";
 
@@ -13,7 +12,7 @@ const ALARMING = 50; // the least score of a loop that has a health alarm
 const percent = (share) => `${short(100 * share, share < 0.1 ? 1 : 2)}%`;
 const against = (measured, designed, unit) =>
   measured == null ? "–" : withUnit(short(measured, 2), unit) + (designed ? ` (design ${short(designed, 2)})` : "");
-const travel = (loop, health) => against(health.travel, health.design_travel, `${loop.output.unit}/h`);
+const travel = (loop, health) => against(health.travel, health.design_travel, `${loop.output?.unit}/h`);
 const noise = (loop, health) => against(health.noise, health.design_noise, loop.pv.unit);
 
 export const verdict = ({ score, summary }) => h(`b.verdict${score >= ALARMING ? ".poor" : ""}`, {}, summary);
@@ -54,16 +53,15 @@ function line(loop, health) {
 
 export function healthView(plant) {
   const [summary, failure, list] = [h("span.summary.live"), h("div"), h("div.list.health")];
-  const search = h("input", { type: "search", placeholder: "Find a loop", "aria-label": "Find a loop", oninput: show });
+  const search = searchBox(show);
   const more = button("Show more", () => show((most += PAGE)), { hidden: true });
   let [healths, most] = [new Map(), PAGE];
 
   function show() {
-    const wanted = search.value.trim().toLowerCase();
     const loops = plant.loops.filter((loop) => healths.has(loop.name)).map((loop) => [loop, healths.get(loop.name)]);
     const poor = loops.filter(([, { score }]) => score > 0).length;
     setText(summary, `${counted(loops.length, "loop")}, ${poor || "none"} with a finding`);
-    const found = loops.filter(([loop]) => named(loop, wanted)).sort((a, b) => b[1].score - a[1].score);
+    const found = loops.filter(([loop]) => search.finds(loop)).sort((a, b) => b[1].score - a[1].score);
     more.hidden = found.length <= most;
     const rows = found.slice(0, most).map((each) => line(...each));
     refill(
@@ -86,6 +84,10 @@ export function healthView(plant) {
   const refresh = refreshed(() => get("api/health"), take, REFRESH);
   return {
     element: h("section.panel", {}, h("div.toolbar", {}, summary, search, more), failure, list),
+    follow(parameters) {
+      search.value = parameters.get("find");
+      refresh(true);
+    },
     update: () => void refresh(),
   };
 }

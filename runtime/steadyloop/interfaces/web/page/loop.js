@@ -29,9 +29,11 @@ export function loopView(loop, plant) {
     follow(parameters) {
       const before = open;
       open = TABS.has(parameters.get("tab")) ? parameters.get("tab") : "trend";
+      const panel = (panels[open] ??= TABS.get(open)[1](loop, plant));
+      panel.follow?.(parameters);
       if (open === before) return;
       links.forEach((link, tab) => (link.ariaCurrent = tab === open ? "page" : null));
-      fill(body, (panels[open] ??= TABS.get(open)[1](loop, plant)).element);
+      fill(body, panel.element);
       if (before && open !== "trend") nav.scrollIntoView(); // on a phone, the tabs are below the faceplate
     },
     update(live) {

@@ -1,10 +1,10 @@
 // The frame around the views: header, alarm line, stale mark, and which view the address names.
 
 import { alarmLine, alarmsView } from "./alarms.js";
-import { logIn, toast } from "./dialogs.js";
+import { dismiss, logIn, refused } from "./dialogs.js";
 import { button, fill, h, setText } from "./dom.js";
-import { eventsView } from "./events.js";
-import { clock, sentence } from "./format.js";
+import { eventsView, removedView } from "./events.js";
+import { clock, sentence, useLabels } from "./format.js";
 import { healthView } from "./health.js";
 import { loopView } from "./loop.js";
 import { overview } from "./overview.js";
@@ -19,13 +19,16 @@ let plant = null;
 let view = null;
 let viewKey = null;
 let heard = null; // the controller's time at its last fresh answer
+let user = null; // who last logged in here, until they log out
+
+const ended = () => user && !state.live?.user && `the login of ${user} has ended. Log in again to make changes`;
 
 const message = (...content) => ({ element: h("div.empty", {}, ...content) });
 
 function show(key, build) {
   if (key === viewKey) return;
   view?.close?.();
-  document.querySelector("dialog")?.close();
+  dismiss("what it was about has changed");
   [view, viewKey] = [build(), key];
   fill(main, view.element);
 }
@@ -39,7 +42,7 @@ function route() {
   const loop = plant.loops.find((each) => each.name === name);
   // A view is built again when an edit of the file has changed what it shows, and not otherwise.
   if (loop) show(JSON.stringify([loop, plant.history]), () => loopView(loop, plant));
-  else if (page === "loop") show("unknown", () => message("There is no such loop."));
+  else if (page === "loop") show(`no ${name}`, () => removedView(name));
   else if (page === "alarms") show(page, () => alarmsView(plant));
   else if (page === "events") show(page, () => eventsView());
   else if (page === "health") show(`health ${plant.run}`, () => healthView(plant));
@@ -60,10 +63,15 @@ function showHeader(live) {
   setText(byId("user"), live.user ? `${live.user} (${live.role})` : live.role === "viewer" ? "Read-only" : "");
   byId("login").hidden = !live.logins;
   setText(byId("login"), live.user ? "Log out" : "Log in");
-  byId("problems").hidden = !live.problems.length;
-  setText(byId("problems"), live.problems.map(sentence).join(" "));
+  user = live.user ?? (live.logins ? user : null);
+  showProblems(live.problems);
   showAlarmLine(live);
   showTitle();
+}
+
+function showProblems(problems = []) {
+  const text = [ended(), ...problems].filter(Boolean).map(sentence).join(" ");
+  setText(Object.assign(byId("problems"), { hidden: !text }), text);
 }
 
 function showTitle() {
@@ -77,6 +85,7 @@ async function fetchPlant(patience) {
   const version = plant?.version;
   plant = await get("page/plant", {}, patience);
   if (version && version !== plant.version) location.reload(); // a panel stays open across an upgrade
+  useLabels(plant.keys);
   route();
 }
 
@@ -94,8 +103,9 @@ const poll = watch({
   },
   onlocked() {
     plant = null;
-    for (const id of ["alarm-count", "login", "problems"]) byId(id).hidden = true;
+    for (const id of ["alarm-count", "login"]) byId(id).hidden = true;
     for (const id of ["user", "clock"]) setText(byId(id), "");
+    showProblems();
     showAlarmLine(null);
     show("locked", () =>
       message(h("p", {}, "This controller shows its loops after a login."), button("Log in", logIn)),
@@ -115,7 +125,13 @@ addEventListener("hashchange", () => {
   poll();
 });
 
-byId("login").onclick = () => {
+byId("login").onclick = async () => {
   if (!state.live?.user) return logIn();
-  post("api/logout", {}).catch((error) => toast("refused", error.message));
+  try {
+    await post("api/logout", {});
+    user = null;
+    poll(); // and drop an answer from before the logout
+  } catch (error) {
+    refused(error);
+  }
 };

@@ -1,19 +1,19 @@
 // An operator's changes to one loop: what each asks before it is sent. `now` is the loop's live values.
 
 import { roundStep } from "./axes.js";
-import { confirm, enterValue, toast } from "./dialogs.js";
-import { button, h, setText } from "./dom.js";
+import { confirm, enterValue, move, refused, toast } from "./dialogs.js";
+import { button, h, notice, setText } from "./dom.js";
 import { inUnits, short, withUnit, words } from "./format.js";
-import { command } from "./server.js";
-import { overruled } from "./states.js";
+import { command, locked } from "./server.js";
+import { STATES } from "./states.js";
 
 const NUDGES = { setpoint: 0.005, output: 0.01 }; // of the span, rounded up
-const NUDGE_MEMORY = 1500; // ms for which a press counts from the one before, as the poll may not show that yet
+const OUTRANKING = ["track", "follow", "watch"]; // the states in which no mode has the output
 
 /** The furthest alarm level or guard's bound that a PV of `value` has reached, in words. */
-export function passed(loop, { guard }, value) {
+export function passed(loop, { levels, guard }, value) {
   const lines = [
-    ...Object.entries(loop.levels).map(([name, at]) => [name, at, `the ${words(name).toLowerCase()} alarm`]),
+    ...Object.entries(levels).map(([name, at]) => [name, at, `the ${words(name).toLowerCase()} alarm`]),
     ...Object.entries(guard).map(([side, at]) => [side, at, `the guard's ${side} bound`]),
   ];
   const [, at, name] =
@@ -23,66 +23,141 @@ export function passed(loop, { guard }, value) {
   return name && `${name} at ${withUnit(short(at, 6), loop.pv.unit)}`;
 }
 
-/** Sends a change, and gives the words of its success, unless the controller has a warning to add. */
-async function change(loop, what, value, shown) {
-  const answer = await command(what, loop.name, { value });
-  if (answer !== "Done.") return toast("caution", answer);
-  return `The ${what} of ${loop.name} is now ${shown}`;
+/** Why a control is off, as its change would be refused. Empty when it is on. */
+export function barred(loop, now, what) {
+  const outranked = OUTRANKING.includes(now.state) && STATES[now.state].means;
+  const untuned = !now.gains && "This loop has no gains yet.";
+  const blind = now.pv == null && "The PV is bad.";
+  const reasons = {
+    setpoint: now.mode === "cascade" && "In cascade, the setpoint is not the operator's.",
+    output: now.mode === "manual" ? outranked : "The output can be set in manual.",
+    auto: untuned || (now.mode === "manual" && blind),
+    cascade: untuned || (now.mode === "manual" && blind),
+    gains: loop.controller === "flexible" && "A flexible loop has no typed gains: change its lambda.",
+    bump_test: blind || outranked || (now.mode === "cascade" && "Take the loop out of cascade first."),
+  };
+  return locked(["gains", "bump_test"].includes(what) ? "engineer" : "operator") || reasons[what] || "";
 }
 
-/** Without a range of its own, a ratio is shown and judged against its present size. */
+/** Sends a change. Gives `success`, unless the controller has a warning to show instead. */
+async function change(loop, what, values, success) {
+  const answer = await command(what, loop.name, values);
+  return answer === "Done." ? success : toast("caution", answer);
+}
+
+/** The move of the setpoint to `value`, with a caution if an alarm level or the guard lies on the way. */
+function setpointMove(loop, now, from, value) {
+  const line = passed(loop, now, value);
+  return [move(from, value, loop.pv), line && notice("caution", `This is at or past ${line}.`)];
+}
+
+export const enterSetpoint = (loop, proposed) =>
+  enterValue({
+    loop: loop.name,
+    what: "setpoint",
+    scale: loop.pv,
+    range: loop.setpoint_range,
+    proposed,
+    about: ["mode", "setpoint"],
+    present: (seen) => seen.setpoint,
+    explain: (seen, value) => setpointMove(loop, seen, seen.setpoint, value),
+    send: (value, shown) =>
+      change(loop, "setpoint", { value, shown }, `The setpoint of ${loop.name} is now ${inUnits(value, loop.pv)}`),
+  });
+
+/** `side` names an auxiliary output. */
+export function enterOutput(loop, side) {
+  const [what, scale] = side ? [`${side} auxiliary`, loop.auxiliary[side]] : ["output", loop.output];
+  const present = (seen) => (side ? seen.auxiliary[side] : seen.output);
+  const success = (value) => `The ${what} of ${loop.name} has the target ${inUnits(value, scale)}`;
+  enterValue({
+    loop: loop.name,
+    what,
+    scale,
+    range: scale.range,
+    about: ["mode", side ? "auxiliary" : "output"],
+    present,
+    explain: (seen, value) => move(present(seen), value, scale),
+    send: (value, shown) => change(loop, "output", { value, side, shown }, success(value)),
+  });
+}
+
+/** Without a range of its own, a ratio is shown to the digits of its present size. */
 export const ratioScale = (ratio) => ({ range: [0, Math.abs(ratio) || 1], unit: "" });
 
-export function enter(loop, now, what, proposed) {
-  const caution = (value) => passed(loop, now, value) && `This is at or past ${passed(loop, now, value)}.`;
-  const details = {
-    setpoint: { scale: loop.pv, range: loop.setpoint_range, caution },
-    output: { scale: loop.output, range: loop.output.range },
-    ratio: { scale: ratioScale(now.ratio) },
-  };
-  const send = (value, shown) => change(loop, what, value, shown);
-  enterValue({ loop: loop.name, what, present: now[what], proposed, send, ...details[what] });
+/** A ratio is judged by the setpoint that it gives. */
+function ratioMove(loop, seen, ratio) {
+  if (seen.details.remote == null)
+    return notice("caution", "The remote value is not known, so neither is the new setpoint.");
+  const [low, high] = loop.setpoint_range;
+  const asked = (each) => seen.details.remote * each + loop.remote.bias;
+  const [from, to] = [seen.ratio, ratio].map((each) => Math.min(Math.max(asked(each), low), high));
+  const shown = (value) => inUnits(value, loop.pv);
+  return [
+    h("p", {}, `In cascade, the setpoint goes from ${shown(from)} to `, h("b", {}, shown(to)), "."),
+    to !== asked(ratio) && notice("caution", `This ratio asks for ${shown(asked(ratio))}, past the setpoint's limit.`),
+    setpointMove(loop, seen, from, to),
+  ];
 }
+
+export const enterRatio = (loop, now) =>
+  enterValue({
+    loop: loop.name,
+    what: "ratio",
+    scale: ratioScale(now.ratio),
+    about: ["mode", "ratio"],
+    present: (seen) => seen.ratio,
+    explain: (seen, value) => ratioMove(loop, seen, value),
+    send: (value, shown) => change(loop, "ratio", { value, shown }, `The ratio of ${loop.name} is now ${value}`),
+  });
 
 export function changeMode(loop, now, mode) {
   if (mode === now.mode) return;
-  const consequence = {
-    manual: `Control stops. The output stays where it is, now ${inUnits(now.output, loop.output)}, until you move it.`,
-    auto: `The loop will control to ${inUnits(now.setpoint, loop.pv)}. The PV is now ${inUnits(now.pv, loop.pv)}.`,
-    cascade: `${loop.outer ?? "The remote setpoint"} will set this loop's setpoint.`,
-  };
-  const outranked = ["track", "follow"].includes(now.state) && ` This takes effect later. ${overruled(now).means}`;
+  function explain(seen) {
+    const [pv, setpoint] = [seen.pv, seen.setpoint].map((value) => inUnits(value, loop.pv));
+    const consequence = {
+      manual: `Control stops. The output stays where it is, now ${inUnits(seen.output, loop.output)}, until you move it.`,
+      auto:
+        seen.mode === "cascade"
+          ? `The setpoint stays where it is, now ${setpoint}, until you change it.`
+          : `The loop will control to ${setpoint}. The PV is now ${pv}.`,
+      cascade: `${loop.outer ?? "The remote setpoint"} will set this loop's setpoint.`,
+    };
+    const later = OUTRANKING.includes(seen.state) && ` This takes effect later. ${STATES[seen.state].means}`;
+    return h("p", {}, consequence[mode], seen.bump_test.running && " This stops the bump test.", later);
+  }
   confirm({
     title: `Switch ${loop.name} to ${mode}?`,
-    content: h("p", {}, consequence[mode], now.bump_test.running && " This stops the bump test.", outranked),
+    explain,
+    about: { manual: [], auto: ["mode", "setpoint"], cascade: ["mode", "ratio"] }[mode], // manual is never held up
     verb: "Confirm",
-    act: () => change(loop, "mode", mode, mode),
+    act: (shown) => change(loop, "mode", { value: mode, shown }, `The mode of ${loop.name} is now ${mode}`),
   });
 }
 
 /** Lower and raise: one small step of the setpoint in auto, or of the output in manual, with no question. */
 export function nudges(loop) {
-  let now, what, last;
+  let now, what;
   let sending = false;
   const scale = () => (what === "output" ? loop.output : loop.pv);
   const step = () => roundStep(NUDGES[what] * (scale().range[1] - scale().range[0]));
 
+  /** A step against an output that is still on its way counts from where it is, so that ▼ never lets it rise. */
+  function origin(direction) {
+    if (what === "setpoint") return now.setpoint;
+    const target = now.shown.output ?? now.output;
+    return direction * (now.output - target) > step() / 2 ? now.output : target;
+  }
+
   async function nudge(direction) {
     if (sending) return; // presses must not queue up behind a slow answer
-    const recent = last?.what === what && performance.now() < last.until;
-    const from = recent ? last.value : what === "output" ? (now.manual_output ?? now.output) : now.setpoint;
+    const from = origin(direction);
     const [low, high] = what === "output" ? loop.output.range : loop.setpoint_range;
     const value = Math.min(Math.max(Number((from + direction * step()).toPrecision(12)), low), high);
     const ahead = what === "setpoint" && passed(loop, now, value);
-    if (ahead && ahead !== passed(loop, now, from)) return enter(loop, now, what, value);
+    if (ahead && ahead !== passed(loop, now, from)) return enterSetpoint(loop, value);
     sending = true;
-    try {
-      const sent = what;
-      await change(loop, sent, value);
-      last = { what: sent, value, until: performance.now() + NUDGE_MEMORY };
-    } catch (error) {
-      toast("refused", error.message);
-    }
+    await change(loop, what, { value, shown: { mode: now.mode, [what]: now.shown[what] } }).catch(refused);
     sending = false;
   }
 
@@ -93,12 +168,10 @@ export function nudges(loop) {
   ];
   return {
     element: h("div.nudges", {}, lower, label, raise),
-    update(values, allowed) {
-      if (values.mode !== now?.mode) last = null;
-      [now, what] = [values, values.mode === "manual" ? "output" : "setpoint"];
+    update(values) {
+      [now, what] = [values, loop.output && values.mode === "manual" ? "output" : "setpoint"];
       setText(label, `${what === "output" ? "OUT" : "SP"} ±${short(step())}`);
-      lower.disabled = raise.disabled =
-        !allowed || now.mode === "cascade" || now[what] == null || now.bump_test.running;
+      lower.disabled = raise.disabled = Boolean(barred(loop, now, what)) || now[what] == null || now.bump_test.running;
     },
   };
 }

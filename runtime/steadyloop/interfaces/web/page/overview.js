@@ -1,33 +1,35 @@
 // Every loop as a tile, the abnormal ones first. Only the tiles on the screen are kept up to date.
 
 import { PRIORITIES, badge, title } from "./alarms.js";
-import { choice, fill, h, loopAddress, refill, setText } from "./dom.js";
-import { counted, inUnits, reading } from "./format.js";
+import { choice, fill, h, keepInAddress, loopAddress, refill, searchBox, setText } from "./dom.js";
+import { counted, inUnits, reading, sentence } from "./format.js";
 import { gauge } from "./gauge.js";
-import { offMode, overruled, tint } from "./states.js";
+import { modeText, offMode, overruled, resting, tint } from "./states.js";
 
-const [FAULT, CLEARED, OFF_MODE, NORMAL] = [6, 7, 8, 9]; // the ranks after those of active alarms
+const [FAULT, QUIET_ALARM, OFF_MODE, NORMAL] = [6, 7, 8, 9]; // the ranks after those of active alarms
 
-export const named = (loop, wanted) => `${loop.name} ${loop.description}`.toLowerCase().includes(wanted);
+const calls = (alarm) => alarm?.active && !alarm.shelved;
 
 function rank({ loop, values, alarm }) {
-  if (alarm?.active) return PRIORITIES.indexOf(alarm.priority) + (alarm.acknowledged ? PRIORITIES.length : 0);
-  if (values.causes.length || overruled(values)) return FAULT;
-  if (alarm) return CLEARED;
-  return offMode(loop, values.mode) ? OFF_MODE : NORMAL;
+  if (calls(alarm)) return PRIORITIES.indexOf(alarm.priority) + (alarm.acknowledged ? PRIORITIES.length : 0);
+  if (!resting(values) && (values.causes.length || overruled(values))) return FAULT;
+  if (alarm) return QUIET_ALARM;
+  return offMode(loop, values) ? OFF_MODE : NORMAL;
 }
 
 /** Builds a tile's content when it is first seen, and gives the function that updates it. */
 function furnish({ loop, element }) {
   const [mode, pv, setpoint, output, status] = [h("span.mode.live"), h("b"), h("b"), h("b"), h("div.status.live")];
-  const indicator = gauge("across", loop.pv, loop.levels);
+  const auxiliaries = Object.keys(loop.auxiliary).map((side) => [side, h("b")]);
+  const outputs = [loop.output && ["OUT", output], auxiliaries.map(([side, value]) => [side.toUpperCase(), value])];
+  const indicator = gauge("across", loop.pv);
   element.firstChild.append(mode);
   element.append(
     h(
       "div.values",
       {},
       h("div.pv.live", {}, pv, h("small", {}, loop.pv.unit)),
-      h("div.others.live", {}, "SP", setpoint, "OUT", output),
+      h("div.others.live", {}, "SP", setpoint, outputs),
     ),
     indicator.element,
     status,
@@ -35,36 +37,32 @@ function furnish({ loop, element }) {
   return ({ values, alarm }) => {
     setText(pv, reading(values.pv, loop.pv));
     setText(setpoint, reading(values.setpoint, loop.pv));
-    setText(output, inUnits(values.output, loop.output));
+    if (loop.output) setText(output, inUnits(values.output, loop.output));
+    for (const [side, value] of auxiliaries) setText(value, inUnits(values.auxiliary[side], loop.auxiliary[side]));
     const state = overruled(values);
-    setText(tint(mode, state), state ? `${values.mode}: ${state.label}` : values.mode);
-    mode.classList.toggle("off", offMode(loop, values.mode));
-    indicator.show(values.pv, values.setpoint);
-    element.dataset.priority = alarm?.active ? alarm.priority : "";
-    const cause = values.causes.map(({ text }) => text).join("; ") || state?.means;
+    setText(tint(mode, state), modeText(values));
+    mode.classList.toggle("off", offMode(loop, values));
+    indicator.show(values.pv, values.setpoint, [], values.levels);
+    element.dataset.priority = calls(alarm) ? alarm.priority : "";
+    const cause = values.causes.map(({ text }) => sentence(text)).join(" ") || state?.means;
     refill(status, [alarm, cause, values.mode], () => {
       const text =
         (alarm && title(alarm)) ||
         cause ||
-        (offMode(loop, values.mode) ? `In ${values.mode}` : loop.description || "Normal");
+        (offMode(loop, values) ? `In ${values.mode}` : loop.description || "Normal");
       return [alarm && badge(alarm), h("span", { title: cause || alarm?.message || text }, text)];
     });
-    status.classList.toggle("quiet", !alarm && !cause);
+    status.classList.toggle("quiet", !alarm && (!cause || resting(values)));
   };
 }
 
 export function overview(plant) {
   const tiles = plant.loops.map((loop) => {
-    const name = h("div.name", {}, h("span", { title: loop.name }, loop.name));
+    const name = h("div.name", {}, h("span", {}, loop.name));
     return { loop, element: h("a.tile", { href: loopAddress(loop.name) }, name) };
   });
   const byElement = new Map(tiles.map((tile) => [tile.element, tile]));
-  const search = h("input", {
-    type: "search",
-    placeholder: "Find a loop",
-    "aria-label": "Find a loop",
-    oninput: arrange,
-  });
+  const search = searchBox(arrange);
   const filter = choice(
     "Show",
     [
@@ -72,6 +70,7 @@ export function overview(plant) {
       [true, "Abnormal"],
     ],
     (picked) => {
+      keepInAddress({ abnormal: picked });
       filter.select((abnormalOnly = picked));
       arrange();
     },
@@ -79,7 +78,6 @@ export function overview(plant) {
   const [summary, grid] = [h("span.summary.live"), h("div.tiles")];
   let abnormalOnly = false;
   let order = null;
-  filter.select(false);
 
   const paint = (tile) => tile.visible && (tile.paint ??= furnish(tile))(tile);
   const sight = new IntersectionObserver(
@@ -91,9 +89,8 @@ export function overview(plant) {
 
   function arrange() {
     if (!tiles[0]?.values) return;
-    const wanted = search.value.trim().toLowerCase();
     const next = tiles
-      .filter((tile) => named(tile.loop, wanted) && (!abnormalOnly || tile.rank < NORMAL))
+      .filter((tile) => search.finds(tile.loop) && (!abnormalOnly || tile.rank < NORMAL))
       .sort((a, b) => a.rank - b.rank);
     if (next.length === order?.length && next.every((tile, index) => tile === order[index])) return;
     order = next;
@@ -103,6 +100,11 @@ export function overview(plant) {
   return {
     element: h("section.overview", {}, h("div.toolbar", {}, summary, search, filter.element), grid),
     query: { view: "overview" },
+    follow(parameters) {
+      search.value = parameters.get("find");
+      filter.select((abnormalOnly = parameters.has("abnormal")));
+      arrange();
+    },
     update(live) {
       const alarms = new Map(live.worst.map((alarm) => [alarm.loop, alarm]));
       tiles.forEach((tile, index) => {

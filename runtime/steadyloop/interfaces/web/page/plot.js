@@ -7,6 +7,7 @@
 //   levels        `{text, y, ink, dash, width, lower, below}`, across a pane. `below` says that it is a lower bound
 //   marks         `{time, label, text}`, down both panes
 //   periods       `{from, to, label, ink, textInk}`, in a strip between the panes
+//   caption       a text beside the legend
 //   range, clock  the times to show, by default all; and whether they are seconds since 1970
 
 import { button, fill, h, refill } from "./dom.js";
@@ -61,11 +62,13 @@ export function createPlot(description, onzoom) {
       if (!hidden.delete(name)) hidden.add(name);
       repaint();
     };
-    refill(legend, [entries.map(({ name }) => name), [...hidden]], () =>
+    const { caption } = element.figure;
+    refill(legend, [entries.map(({ name }) => name), [...hidden], caption], () => [
       entries.map((line) =>
         button([swatch(line), line.name], toggle(line.name), { ariaChecked: !hidden.has(line.name), role: "switch" }),
       ),
-    );
+      caption && h("b.caption", {}, caption),
+    ]);
   }
 
   function repaint() {

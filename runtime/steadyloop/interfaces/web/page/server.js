@@ -16,33 +16,33 @@ export function locked(role) {
   return state.live?.logins ? `Log in as an ${role} to make changes.` : "Read-only, as no users are configured.";
 }
 
-async function request(path, patience, options, silence) {
+/** Throws an Error that has a `status` if the controller refused, and is `unanswered` if nothing came back. */
+async function request(path, patience, options) {
   let response, body;
   try {
-    response = await fetch(path, { ...options, signal: AbortSignal.timeout(patience) });
+    response = await fetch(path, { ...options, redirect: "manual", signal: AbortSignal.timeout(patience) });
+    if (response.type === "opaqueredirect") location.reload(); // the first user has brought HTTPS
     const json = !response.ok || response.headers.get("Content-Type").startsWith("application/json");
     body = await (json ? response.json() : response.blob());
   } catch {
-    throw new Error(silence);
+    throw Object.assign(new Error("the controller does not answer"), { unanswered: true });
   }
   if (!response.ok) throw Object.assign(new Error(body.error), body, { status: response.status });
   return body;
 }
 
-export const get = (path, query = {}, patience = 20_000) =>
-  request(`${path}?${new URLSearchParams(query)}`, patience, {}, "the controller does not answer");
+export const get = (path, query = {}, patience = 20_000) => request(`${path}?${new URLSearchParams(query)}`, patience);
 
 /** Saves an answer as a file. A plain link would save a refusal too. */
-export async function download(path, name) {
-  const href = URL.createObjectURL(await get(path));
+export async function download(path, name, query) {
+  const href = URL.createObjectURL(await get(path, query));
   Object.assign(document.createElement("a"), { href, download: name }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
 export async function post(path, body, patience = 30_000) {
   const options = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
-  const silence = "the controller did not answer, so this may or may not have been done. Check before you repeat it";
-  return request(path, patience, options, silence);
+  return request(path, patience, options);
 }
 
 /** Gives `refresh()`, which calls `show(answer)` with the answer to `ask()` at most every `interval` ms.
@@ -63,10 +63,21 @@ export function refreshed(ask, show, interval) {
 }
 
 /** A change. It is never sent on stale values, when it might arrive long after the operator meant it. */
-export async function command(name, loop, values = {}, patience) {
+export async function send(name, loop, values = {}, patience) {
   if (state.stale) throw new Error("nothing was sent, because the values are stale");
-  return (await post(`api/${name}`, { loop, ...values }, patience)).message;
+  try {
+    return (await post(`api/${name}`, { loop, ...values }, patience)).message;
+  } catch (error) {
+    if (error.unanswered)
+      error.message = "no answer came, so this may or may not have been done. Check before you repeat it";
+    throw error;
+  }
 }
+
+let pollNow;
+
+/** Like `send`, but it ends once the page shows the outcome, so that the next change starts from that. */
+export const command = (...parts) => send(...parts).finally(pollNow);
 
 /** Polls for `query()`, and calls `onlive(answer, query)`, `onlocked()` when reading needs a login, and `onstale()`. */
 export function watch({ query, onlive, onlocked, onstale }) {
@@ -97,6 +108,7 @@ export function watch({ query, onlive, onlocked, onstale }) {
       state.live = live;
       setStale(live.running ? "" : "The scan is not running");
       await onlive(live, asked);
+      dispatchEvent(new Event("live"));
     } catch (error) {
       if (turn !== latest) return;
       if (error.status === 401) {
@@ -105,7 +117,8 @@ export function watch({ query, onlive, onlocked, onstale }) {
         setStale("");
         onlocked();
       } else {
-        lose();
+        if (error.status) setStale(`The controller refuses this page (${error.message})`);
+        else lose();
         if (error.constructor !== Error) reportError(error); // a fault of the page, which then shows nothing new
       }
     }
@@ -113,5 +126,5 @@ export function watch({ query, onlive, onlocked, onstale }) {
   }
 
   poll();
-  return poll;
+  return (pollNow = poll);
 }

@@ -2,39 +2,45 @@
 
 const [WHITE, BLACK] = ["#fff", "#000"];
 
+const [CALM, CHOSEN] = [
+  ["#d3d6d9", "#424a52"],
+  ["#1765b3", WHITE],
+];
+const [NOTICE, WARNING] = [
+  ["#f2d500", BLACK],
+  ["#f39200", BLACK],
+];
+
+// Each says only who has the output. What was written, and what was not, is in the loop's own causes.
+const state = (label, means, [ink, textInk]) => ({ label, means, ink, textInk });
+
 export const STATES = {
-  control: { label: "Control", means: "The controller has the output.", ink: "#d3d6d9", textInk: "#424a52" },
-  guard: {
-    label: "Guard",
-    means: "The guard has taken over, to keep the PV inside its bounds.",
-    ink: "#f39200",
-    textInk: BLACK,
-  },
-  manual: { label: "Manual", means: "The operator has the output.", ink: "#1765b3", textInk: WHITE },
-  test: { label: "Test", means: "A bump test moves the output.", ink: "#1765b3", textInk: WHITE },
-  hold: { label: "Hold", means: "The output stays where it is during a fault.", ink: "#f2d500", textInk: BLACK },
-  safe: {
-    label: "Safe",
-    means: "After a fault, the output goes to its safe value.",
-    ink: "#cf1d1d",
-    textInk: WHITE,
-  },
-  follow: {
-    label: "Following",
-    means: "The loop cannot move the output, and follows it.",
-    ink: "#f39200",
-    textInk: BLACK,
-  },
-  track: { label: "Tracking", means: "The track input has taken the output.", ink: "#1765b3", textInk: WHITE },
-  stopped: { label: "Stopped", means: "The loop is not running.", ink: "#8b1a89", textInk: WHITE },
+  control: state("Control", "The controller has the output.", CALM),
+  guard: state("Guard", "The guard has taken over, to keep the PV inside its bounds.", WARNING),
+  manual: state("Manual", "The operator has the output.", CHOSEN),
+  test: state("Test", "A bump test moves the output.", CHOSEN),
+  hold: state("Hold", "Control waits during a fault.", NOTICE),
+  safe: state("Safe", "Control has stopped, as a fault has lasted.", ["#cf1d1d", WHITE]),
+  follow: state("Following", "The loop cannot move the output.", WARNING),
+  track: state("Interlock", "The interlock has the output.", CHOSEN),
+  stopped: state("Stopped", "The loop is not running.", ["#8b1a89", WHITE]),
+  override: state("Override", "Another loop limits the output.", WARNING),
+  standby: state("Standby", "This loop limits nothing now.", CALM),
+  watch: state("Watch", "The loop only reads, and writes nothing.", CALM),
 };
+
+/** Whether the loop does what it is there for, though its state is not its mode's. */
+export const resting = ({ state }) => ["standby", "watch"].includes(state);
 
 /** The state's entry if it is not what the mode asks for, or null. */
 export const overruled = ({ mode, state }) =>
   state === (mode === "manual" ? "manual" : "control") ? null : (STATES[state] ?? null);
 
 /** A loop that can be in cascade is normally in it: otherwise its outer loop has nothing to move. */
-export const offMode = (loop, mode) => mode !== (loop.cascade ? "cascade" : "auto");
+export const offMode = (loop, { mode, state }) => state !== "watch" && mode !== (loop.cascade ? "cascade" : "auto");
+
+/** A loop that only watches has a mode, but it means nothing. */
+export const modeText = (now) => [now.state !== "watch" && now.mode, overruled(now)?.label].filter(Boolean).join(": ");
 
 export function tint(element, state) {
   Object.assign(element.style, { background: state?.ink ?? "", color: state?.textInk ?? "" });

@@ -22,7 +22,7 @@ function periods({ time, state = [] }, names) {
 }
 
 /** The third argument is the loop's live values. `full` asks for the whole ranges, and `states` names the states' numbers. */
-export function figure(loop, series, { applied, guard }, { marks, range, full, states }) {
+export function figure(loop, series, { applied, guard, levels }, { marks, range, full, states }) {
   const x = series.time;
   const deviation = applied["limits.deviation"];
   const band = deviation
@@ -81,7 +81,7 @@ export function figure(loop, series, { applied, guard }, { marks, range, full, s
         dash: [],
         width: 2,
       })),
-      ...Object.entries(loop.levels).map(([name, y]) => ({
+      ...Object.entries(levels).map(([name, y]) => ({
         text: `${words(name)} alarm ${short(y, 6)}`,
         y,
         below: name.startsWith("low"),

@@ -1,7 +1,7 @@
 // The live trend: the history, fetched now and then, with each poll's sample added in between.
 
 import { button, choice, fill, h, notice } from "./dom.js";
-import { sentence } from "./format.js";
+import { sentence, stamp } from "./format.js";
 import { createPlot } from "./plot.js";
 import { get } from "./server.js";
 import { figure } from "./trend-figure.js";
@@ -20,7 +20,7 @@ export function trend(loop, plant) {
   const plot = createPlot(`Trend of ${loop.name}`, (from, to) => look(clamp(to - from, 1, SPANS.at(-1)[0]), to));
   plot.element.classList.add("live");
   const failure = h("div");
-  const spans = choice("Time span", SPANS, (picked) => look(picked, end));
+  const spans = choice("Time span", SPANS, (picked) => look((chosen = picked), end));
   const earlier = button("‹", () => look(span, (end ?? now) - span / 2), { "aria-label": "Earlier" });
   const later = button("›", () => look(span, end + span / 2), { "aria-label": "Later" });
   const follow = button("Live", () => look(span, null));
@@ -30,11 +30,13 @@ export function trend(loop, plant) {
   });
   const download = h("a.button", { download: "", title: "Export the time shown" }, "CSV");
   let [span, end, full] = [loop.period > 2 ? 3600 : loop.period > 0.5 ? 600 : 60, null, false]; // `end` is null while live
+  let chosen = span; // the span to come back to after a zoom
   let [series, marks, values, now, settings] = [null, [], null, null, null];
   let [latest, fetchDue, drawDue] = [0, 0, 0];
 
   function look(newSpan, newEnd) {
-    [span, end] = [newSpan, newEnd !== null && newEnd < now ? newEnd : null];
+    end = newEnd !== null && newEnd < now ? newEnd : null;
+    span = end === null ? chosen : newSpan;
     spans.select(span);
     later.disabled = follow.ariaPressed = end === null;
     load();
@@ -59,7 +61,11 @@ export function trend(loop, plant) {
     if (!series || !values || plot.dragging()) return;
     const stop = end ?? now;
     download.href = `api/history.csv?${new URLSearchParams({ loop: loop.name, start: stop - span, end: stop })}`;
-    plot.draw(figure(loop, series, values, { marks, range: [stop - span, stop], full, states: plant.states }));
+    const caption = end && `${stamp(stop - span)} to ${stamp(stop)}`;
+    plot.draw({
+      caption,
+      ...figure(loop, series, values, { marks, range: [stop - span, stop], full, states: plant.states }),
+    });
     drawDue = now + clamp(span / 1000, 0.3, 5);
   }
 
@@ -74,7 +80,8 @@ export function trend(loop, plant) {
   return {
     element: h("section.panel.trend", {}, h("div.toolbar", {}, tools), failure, plot.element),
     update(latestValues, time) {
-      const missed = values && Math.abs(time - now) > 3; // the tab or the server was away, so the history must fill in
+      // The tab, the server or the scan was away, so the history must fill in, or show the gap.
+      const missed = values && (Math.abs(time - now) > 3 || latestValues.time - values.time > 3 + 2 * loop.period);
       const before = settings;
       [values, now, settings] = [latestValues, time, JSON.stringify([latestValues.mode, latestValues.gains])];
       if (missed || performance.now() > fetchDue || (!end && before && settings !== before)) load();

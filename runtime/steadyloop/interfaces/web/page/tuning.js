@@ -12,7 +12,7 @@ import { TUNER_PATIENCE, command, locked, post } from "./server.js";
 export function tuning(loop, plant) {
   const [outcome, suggestion, hint] = [h("div"), h("div"), h("span.hint.gap")];
   const comparison = preview(loop, plant);
-  const form = designForm(plant, () => comparison.outdate());
+  const form = designForm(loop, plant, () => comparison.outdate());
   const gains = gainsPanel(loop, plant, () => {
     comparison.clear();
     fill(outcome);
@@ -31,7 +31,15 @@ export function tuning(loop, plant) {
       await work();
     } catch (error) {
       comparison.clear();
-      fill(outcome, notice("refused", h("b", {}, "Nothing was applied. "), sentence(error.message), offers(error)));
+      fill(
+        outcome,
+        notice(
+          "refused",
+          !error.unanswered && h("b", {}, "Nothing was applied. "),
+          sentence(error.message),
+          offers(error),
+        ),
+      );
     }
     busy = false;
     showButtons();
@@ -96,12 +104,13 @@ export function tuning(loop, plant) {
     const retune = async () => {
       await command("retune", loop.name, {}, TUNER_PATIENCE);
       comparison.clear();
-      if (answer.kept) toast("good", "The changes are in force."); // new alarm levels build this view again
+      if (answer.kept)
+        toast("good", "The changes are in force."); // new alarm levels build this view again
       else fill(outcome, notice("good", "Accepted: the new gains are in force."));
     };
     confirm({
       title: `${answer.kept ? "Change" : "Retune"} ${loop.name}?`,
-      content: [
+      explain: () => [
         cautions(answer),
         compared,
         h("p", {}, answer.kept ? "The gains stay as they are." : "The new gains take over at once, without a bump."),

@@ -1,0 +1,208 @@
+"""The page under real fingers, and with two people on one loop. One station serves all, with a loop for each test."""
+
+import re
+import time
+
+import pytest
+import pytest_asyncio
+from playwright.async_api import expect
+
+from steadyloop.records.entries import Entry
+from tests.rig import tank
+from tests.support import needs, until
+from tests.web.browser import DESKTOP, PHONE, drawn, open_tab, press, screen
+from tests.web.server import serving
+
+pytestmark = [needs("chromium"), pytest.mark.asyncio(loop_scope="module")]
+
+LONG = "north_works_primary_settling_tank_sludge_return_level_{}_duty"
+REMOTE = {"device": "plc", "table": "input", "address": 100, "type": "float32", "range": [0, 100], "ratio": 0.5}
+FIXED = {"period": 0.2, "tuning": None, "gains": {"kp": -1, "ki": -0.1}}
+LOOPS = {
+    "taps": FIXED | {"alarms": {"low": 20}, "guard": {"low": 10}, "output": {"max_rate": 20}},
+    "shared": FIXED,
+    "slow": FIXED | {"mode": "manual", "output": {"max_rate": 1}},
+    "ratio": FIXED | {"remote_setpoint": REMOTE, "mode": "cascade"},
+    "typed": {},
+    **{LONG.format(number): FIXED | {"alarms": {"high": 40, "high_high": 45}} for number in (1, 2)},
+}
+
+
+@pytest_asyncio.fixture(scope="module", loop_scope="module")
+async def site(tmp_path_factory):
+    loops = {name: tank(2 * place, **keys) for place, (name, keys) in enumerate(LOOPS.items())}
+    async with serving(tmp_path_factory.mktemp("station"), loops) as served:
+        yield served
+
+
+@pytest_asyncio.fixture(scope="module", loop_scope="module")
+async def phone(browser):
+    async with screen(browser, PHONE) as page:
+        yield page
+
+
+async def places(page):
+    """The middle of everything in the dialog that can be pressed, by its text."""
+    return await page.get_by_role("dialog").evaluate("""dialog => Object.fromEntries(
+        [...dialog.querySelectorAll("button, input")].map(each => {
+            const {x, y, width, height} = each.getBoundingClientRect();
+            return [each.textContent, [x + width / 2, y + height / 2]];
+        }))""")
+
+
+async def enter(page, what, value):
+    await press(page, what)
+    await page.get_by_role("dialog").get_by_role("textbox").fill(str(value))
+
+
+async def test_taps_land_where_the_keys_were_whatever_cautions_and_refusals_come(site, phone):
+    await open_tab(phone, site, "trend", "taps")
+    await phone.get_by_role("button", name="Setpoint").tap()
+    dialog, keys = phone.get_by_role("dialog"), await places(phone)
+    for key, seen in [("4", "past the guard"), ("Confirm", re.compile("guard.*A large move")), ("9", "down by 1.00")]:
+        await phone.touchscreen.tap(*keys[key])
+        await expect(dialog).to_contain_text(seen)
+        assert await places(phone) == keys
+    await phone.touchscreen.tap(*keys["Confirm"])
+    await expect(dialog).to_have_count(0)
+    assert site.loop("taps").setpoint == 49
+
+
+async def test_a_confirmation_is_refused_once_someone_else_has_changed_what_it_showed(site, phone, browser):
+    dialog, loop = phone.get_by_role("dialog"), site.loop("shared")
+    async with screen(browser, DESKTOP) as other:
+        for page in (phone, other):
+            await open_tab(page, site, "trend", "shared")
+
+        async def other_sets(value):
+            await enter(other, "Setpoint", value)
+            await press(other, "Confirm")
+            await expect(dialog).to_contain_text("has been changed since")
+
+        await enter(phone, "Setpoint", 51)
+        keys = await places(phone)
+        await other_sets(25)
+        await phone.mouse.dblclick(*keys["Confirm"], delay=100)
+        await expect(dialog).to_contain_text(re.compile(r"setpoint is now 25.*A large move: up by 26"))
+        assert (loop.setpoint, await places(phone)) == (25, keys)
+        await press(dialog, "Confirm")
+        await until(lambda: loop.setpoint == 51)
+
+        await site.post("mode", loop="shared", value="manual")
+        await expect(phone.get_by_role("button", name="Manual")).to_have_attribute("aria-pressed", "true")
+        await press(phone, "Auto")
+        await other_sets(20)
+        await press(dialog, "Confirm")
+        await expect(dialog).to_contain_text("will control to 20.00")
+        assert loop.mode == "manual"
+        await press(dialog, "Cancel")
+
+
+async def test_a_target_is_shown_until_it_is_reached_and_lower_never_lets_the_output_rise(site, phone):
+    await open_tab(phone, site, "trend", "slow")
+    await enter(phone, "Output", 90)
+    await press(phone, "Confirm")
+    await expect(phone.locator("#toast")).to_contain_text("has the target 90.00")
+    await expect(phone.get_by_role("button", name="Output")).to_contain_text(re.compile(r"target 90.00\s*4\d\."))
+    await press(phone, "Lower")
+    await until(lambda: site.loop("slow").settings.operating.manual_output != 90)
+    assert site.loop("slow").settings.operating.manual_output < site.bench.sample("slow").output
+
+
+async def test_a_double_click_acknowledges_one_alarm_and_the_rest_survive_a_second_person(site, phone):
+    async def waiting():
+        return [alarm for alarm in await site.get("/api/alarms") if not alarm["acknowledged"]]
+
+    await phone.goto(f"{site.url}/#alarms")
+    before, foot = await waiting(), phone.locator("footer")
+    assert len(before) >= 4
+    await foot.get_by_role("button").click(trial=True)
+    box = await foot.get_by_role("button").bounding_box()
+    # The second press comes as soon as the next alarm is there, which is the worst moment.
+    taken = await phone.evaluate(
+        """([x, y]) => new Promise(resolve => {
+            const under = () => document.elementFromPoint(x, y), first = under();
+            const look = () => (first.isConnected ? setTimeout(look) : resolve(under().tagName));
+            look(first.click());
+        })""",
+        [box["x"] + 20, box["y"] + 20],
+    )
+    assert taken != "BUTTON" and len(await waiting()) == len(before) - 1
+
+    await press(phone, "Acknowledge all shown")
+    first = (await waiting())[0]
+    await site.post("acknowledge", loop=first["loop"], alarm=first["alarm"])
+    await press(phone.get_by_role("dialog"), "Confirm")
+    await expect(phone.get_by_role("dialog")).to_have_count(0)
+    assert not await waiting()
+
+
+async def test_loops_shows_whole_names_and_shelved_alarms_and_back_keeps_its_filters(site, phone):
+    name = LONG.format(2)
+    for alarm in ("high", "high_high"):
+        await site.post("shelve", loop=name, alarm=alarm, duration=600)
+    await phone.goto(f"{site.url}/#loops")
+    await phone.get_by_label("Find a loop").fill("level_2")
+    await press(phone, "Abnormal")
+    tile = phone.locator(".tile")
+    await expect(tile).to_contain_text(re.compile(f"{name}.*High high \\(shelved\\)"))
+    assert await tile.get_by_text(name).evaluate("text => text.scrollWidth <= text.clientWidth")
+    await tile.click()
+    await expect(phone.get_by_role("heading")).to_have_text(name)
+    await phone.go_back()
+    await expect(tile).to_have_count(1)
+    await expect(phone.get_by_role("button", name="Abnormal")).to_have_attribute("aria-pressed", "true")
+
+
+async def test_typed_values_outlive_another_s_change_a_visit_elsewhere_and_a_refresh(site, phone):
+    await open_tab(phone, site, "tuning", "typed")
+    deviation = phone.get_by_label("Deviation", exact=True)
+    await deviation.fill("1.7")
+    await site.post("draft", loop="typed", values={"alarms.high": 88})
+    await site.post("retune", loop="typed")
+    await expect(phone.locator(".gauge .number")).to_have_text(["88"])
+    await expect(deviation).to_be_focused()
+    await phone.get_by_role("link", name="Health").click()
+    await phone.go_back()
+    await expect(deviation).to_have_value("1.7")
+    await phone.reload()
+    await expect(deviation).to_have_value("1.7")
+    await press(phone, "Revert")
+    await expect(deviation).to_have_value("1")
+
+
+async def test_a_past_trend_has_its_date_and_live_goes_back_to_the_chosen_span(site, phone):
+    await open_tab(phone, site, "trend", "taps")
+    await until(lambda: drawn(phone, "range"))
+    await phone.locator("canvas").drag_to(
+        phone.locator("canvas"), source_position={"x": 200, "y": 50}, target_position={"x": 220, "y": 50}
+    )
+    await expect(phone.locator(".caption")).to_have_text(re.compile(r"\d{4}-\d\d-\d\d .* to "))
+    await press(phone, "Live")
+    await expect(phone.locator(".caption")).to_have_count(0)
+    start, end = await drawn(phone, "range")
+    assert end - start == pytest.approx(60)
+
+
+async def test_every_event_of_one_instant_is_reached_and_a_refresh_keeps_the_place(site, phone):
+    now = time.time()
+    for number in range(230):
+        site.records.audit.add(Entry(now, "change", "taps", "night", "web", "setpoint", "", str(number)))
+    await phone.goto(f"{site.url}/#events")
+    await expect(phone.get_by_label("Show events up to")).to_be_visible()
+    await phone.get_by_label("Person").fill("night")
+    await phone.keyboard.press("Enter")
+
+    async def shows(first, last):
+        texts = [f"Setpoint set to {number} %." for number in range(first, last - 1, -1)]
+        await expect(phone.locator(".sentence")).to_have_text(texts)
+
+    await shows(229, 130)
+    for button, first, last in [("Older", 129, 30), ("Older", 29, 0), ("Newer", 129, 30)]:
+        await press(phone, button)
+        await shows(first, last)
+    await phone.reload()
+    await shows(129, 30)
+    async with phone.expect_download() as download:
+        await press(phone, "CSV")
+    assert (await (await download.value).path()).read_text().count(",night,") == 230
