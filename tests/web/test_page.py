@@ -407,6 +407,18 @@ async def test_a_login_opens_the_controls_of_its_role(tmp_path, page):
         await expect(page.get_by_role("button", name="Apply")).to_be_disabled()
         await press(page, "Log out")
         await expect(page.locator(".faceplate")).to_have_count(0)
+        await expect(page.locator("#problems")).to_be_hidden()
+
+        await press(page.locator("main"), "Log in")
+        await dialog.get_by_label("Name").fill(name)
+        await dialog.get_by_label("Password").fill(PASSWORD)
+        await press(dialog, "Log in")
+        await open_tab(page, site, "trend")
+        await page.get_by_role("link", name="Events").first.click()
+        await press(page, "Routine")
+        await expect(page.locator(".sentence").nth(1)).to_contain_text("Logged out")
+        await site.reload(users=users(other="operator"), web={"require_login": True})
+        await expect(page.locator("#problems")).to_contain_text(f"The login of {name} has ended")
 
 
 async def test_a_page_from_another_origin_can_neither_change_nor_frame(site, browser):

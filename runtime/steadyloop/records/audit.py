@@ -124,7 +124,7 @@ class Audit:
 
     def _take_change(self, change: Change) -> None:
         same = change.what in ("setpoint", "mode", "output", "draft") and change.old == change.new
-        routine = same or change.what in ("login", "preview")
+        routine = same or change.what in ("login", "logout", "preview")
         kind: Kind = "refusal" if change.refusal is not None else "routine" if routine else "change"
         who = change.actor
         texts = (change.loop, who.name, who.door, change.what, change.old, change.new, change.refusal or "")

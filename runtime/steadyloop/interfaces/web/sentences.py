@@ -11,7 +11,7 @@ from steadyloop.terms.wording import capital, duration, words
 _PAIR = re.compile(r"((?:users|devices)\..+?\.\w+|[\w.]+) (\S+|\(.+\)|\[.+\]|(?<=\.name ).+)")
 _SECTION = re.compile(r"(user|device)s\.(.+)\.(?:name|driver)")  # a key that comes and goes with its whole section
 _SECONDS = re.compile(r"for (\d+(?:\.\d+)?) s")
-_OPERATING = ("setpoint", "mode", "output", "ratio")
+_OPERATING = ("setpoint", "mode", "output", "high_output", "low_output", "ratio")
 #: For each kind of change: what was done, and what was asked for if it was refused.
 _CHANGES = {
     "draft": ("Drafts changed", "Changing the drafts"),
@@ -71,7 +71,7 @@ def _alarm(entry: Entry) -> str:
 
 def _asked(entry: Entry, loop: LoopConfig | None) -> str:
     if entry.what in _OPERATING:
-        return f"Changing the {entry.what} to {value_text(entry.what, entry.new, loop, 7)}"
+        return f"Changing the {words(entry.what)} to {value_text(entry.what, entry.new, loop, 7)}"
     return _CHANGES[entry.what][1] if entry.what in _CHANGES else capital(words(entry.what))
 
 

@@ -19,6 +19,8 @@ def label(key: str) -> str:
 
 def unit_of(key: str, loop: LoopConfig | None) -> str:
     pv, output = (loop.pv.unit, loop.output.unit) if loop else ("", "")
+    if loop and (auxiliary := loop.auxiliaries.get(key.removesuffix("_output"))):
+        return auxiliary.output.unit
     if key in KEYS:
         return "" if key == "model.gain" else KEYS[key].unit_in(pv, output)  # a gain's unit depends on the model's kind
     return _UNITS.get(key, "").format(pv=pv, output=output)

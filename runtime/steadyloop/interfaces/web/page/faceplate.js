@@ -5,6 +5,7 @@ import { choice, h, loopAddress, loopLink, offer, refill, setText } from "./dom.
 import { duration, reading, sentence, words } from "./format.js";
 import { gauge } from "./gauge.js";
 import { barred, changeMode, enterOutput, enterRatio, enterSetpoint, nudges, ratioScale } from "./operate.js";
+import { pumpPanel } from "./pumps.js";
 import { locked } from "./server.js";
 import { offMode, overruled, tint } from "./states.js";
 
@@ -27,15 +28,17 @@ const beside = (value, word, other, scale) =>
 
 /** What the loop does instead of its mode, and why. */
 function account(now) {
-  const state = overruled(now);
+  const [state, { limited_by }] = [overruled(now), now.details];
+  const means = now.state === "override" && limited_by ? [loopLink(limited_by), " has the output."] : state?.means;
   return [
-    state && tint(h("div.state", {}, h("b", {}, state.label), ` ${state.means}`), state),
+    state && tint(h("div.state", {}, h("b", {}, state.label), " ", means), state),
     now.causes.map(({ text }) => h("div.cause", {}, sentence(text))),
   ];
 }
 
 /** The next thing to do for this loop, each as a tab and the words of a link to it. */
-function pointers({ bump_test, gains, draft, health, differences }) {
+function pointers(loop, { bump_test, gains, draft, health, differences }) {
+  if (!loop.output) return [];
   if (bump_test.running) return [["bump", "Watch the bump test"]];
   if (!gains)
     return [
@@ -67,7 +70,7 @@ export function faceplate(loop) {
   const [pvGauge, outputGauge] = [gauge("upright", loop.pv), output && gauge("upright", loop.output)];
   const [state, conditions, hint] = [h("div.account.live", { role: "status" }), h("div.conditions"), h("p.hint")];
   const chip = h("b.mode.live");
-  const steps = nudges(loop);
+  const [steps, pumps] = [nudges(loop), pumpPanel(loop)];
   const modes = choice(
     "Mode",
     ["manual", "auto", ...(loop.cascade ? ["cascade"] : [])].map((mode) => [mode, words(mode)]),
@@ -95,10 +98,12 @@ export function faceplate(loop) {
     ),
     output && modes.element,
     h("div.extras", {}, extras),
+    pumps.element,
     conditions,
     loop.outer && h("p.hint", {}, "In cascade, the setpoint comes from ", loopLink(loop.outer), "."),
     loop.remote && h("p.hint", {}, "In cascade, the setpoint follows the remote value, times the ratio."),
     loop.inner && h("p.hint", {}, "The output is the setpoint of ", loopLink(loop.inner), "."),
+    loop.limits && h("p.hint", {}, "This loop limits the output of ", loopLink(loop.limits), "."),
     loop.pulse_cycle &&
       h("p.hint", {}, `The output pulses: it is on for its share of every ${duration(loop.pulse_cycle)}.`),
     hint,
@@ -122,7 +127,7 @@ export function faceplate(loop) {
     for (const [side, each] of auxiliaries)
       each.show(
         now.auxiliary[side],
-        beside(now.auxiliary[side], "target", now.shown.auxiliary?.[side], loop.auxiliary[side]),
+        beside(now.auxiliary[side], "target", now.shown[`${side}_output`], loop.auxiliary[side]),
       );
     for (const each of [output, ...auxiliaries.map(([, each]) => each)])
       offer(each.element, barred(loop, now, "output"));
@@ -139,11 +144,12 @@ export function faceplate(loop) {
       setpoint.show(now.setpoint, now.mode === "auto" && beside(now.setpoint, "now", now.working_setpoint, loop.pv));
       ratio?.show(now.ratio, "", ratioScale(now.ratio));
       if (output) showOutputs();
+      pumps.update(now.details);
       showControls();
 
       setText(tint(chip, overruled(now)), overruled(now)?.label ?? "");
-      refill(state, [now.mode, now.state, now.causes], () => account(now));
-      const links = pointers(now);
+      refill(state, [now.mode, now.state, now.causes, now.details.limited_by], () => account(now));
+      const links = pointers(loop, now);
       refill(conditions, [now.alarms, links], () => [
         now.alarms.map((alarm) => h("div", { title: alarm.message }, badge(alarm), h("b", {}, title(alarm)))),
         links.map(([tab, text]) => h("div", {}, h("a", { href: loopAddress(name, tab) }, text))),

@@ -18,7 +18,8 @@ const TABS = new Map([
 
 export function loopView(loop, plant) {
   const plate = faceplate(loop);
-  const links = new Map([...TABS].map(([tab, [label]]) => [tab, h("a", { href: loopAddress(loop.name, tab) }, label)]));
+  const tabs = [...TABS].filter(([tab]) => loop.output || tab !== "bump");
+  const links = new Map(tabs.map(([tab, [label]]) => [tab, h("a", { href: loopAddress(loop.name, tab) }, label)]));
   const [nav, body] = [h("nav", {}, [...links.values()]), h("div.tab")];
   const panels = {};
   let open;
@@ -28,7 +29,7 @@ export function loopView(loop, plant) {
     query: { view: "loop", loop: loop.name },
     follow(parameters) {
       const before = open;
-      open = TABS.has(parameters.get("tab")) ? parameters.get("tab") : "trend";
+      open = links.has(parameters.get("tab")) ? parameters.get("tab") : "trend";
       const panel = (panels[open] ??= TABS.get(open)[1](loop, plant));
       panel.follow?.(parameters);
       if (open === before) return;

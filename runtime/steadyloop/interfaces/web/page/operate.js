@@ -68,6 +68,7 @@ export const enterSetpoint = (loop, proposed) =>
 /** `side` names an auxiliary output. */
 export function enterOutput(loop, side) {
   const [what, scale] = side ? [`${side} auxiliary`, loop.auxiliary[side]] : ["output", loop.output];
+  const name = side ? `${side}_output` : "output";
   const present = (seen) => (side ? seen.auxiliary[side] : seen.output);
   const success = (value) => `The ${what} of ${loop.name} has the target ${inUnits(value, scale)}`;
   enterValue({
@@ -75,10 +76,10 @@ export function enterOutput(loop, side) {
     what,
     scale,
     range: scale.range,
-    about: ["mode", side ? "auxiliary" : "output"],
+    about: ["mode", name],
     present,
     explain: (seen, value) => move(present(seen), value, scale),
-    send: (value, shown) => change(loop, "output", { value, side, shown }, success(value)),
+    send: (value, shown) => change(loop, name, { value, shown }, success(value)),
   });
 }
 

@@ -140,8 +140,9 @@ function paintPeriods(pen, periods, top, { left, right, across }) {
 export function paint(pen, width, height, figure, range) {
   pen.textBaseline = "middle";
   const [gap, bottom] = [figure.periods ? STRIP : 10, height - FOOT];
-  const middle = Math.round(bottom * (1 - LOWER_SHARE) - gap / 2);
-  const panes = [arrange(figure, "upper", 6, middle), arrange(figure, "lower", middle + gap, bottom)];
+  const middle = figure.lower ? Math.round(bottom * (1 - LOWER_SHARE) - gap / 2) : bottom - gap;
+  const panes = [arrange(figure, "upper", 6, middle)];
+  if (figure.lower) panes.push(arrange(figure, "lower", middle + gap, bottom));
   const widest = Math.max(...panes.flatMap(({ ticks }) => ticks.map(([, label]) => pen.measureText(label).width)), 24);
   const [left, right] = [Math.ceil(widest) + 24, width - 2];
   const most = Math.max((right - left) / 68, 2);

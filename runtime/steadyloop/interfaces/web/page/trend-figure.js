@@ -30,7 +30,7 @@ export function figure(loop, series, { applied, guard, levels }, { marks, range,
     : [];
   const sides = Object.keys(loop.auxiliary);
   const scaled = (columns, [low, high]) => (!full && fitted(columns, LEAST_SCALE * (high - low))) || [low, high];
-  const ends = [loop.output, ...Object.values(loop.auxiliary)].flatMap(({ range }) => range);
+  const ends = [loop.output, ...Object.values(loop.auxiliary)].flatMap((output) => output?.range);
   const guards = Object.entries(guard);
   // A bound comes into view once the PV has gone half of the way to it.
   const approached = guards
@@ -38,7 +38,7 @@ export function figure(loop, series, { applied, guard, levels }, { marks, range,
     .filter((y) =>
       series.pv.some((pv, at) => pv != null && (pv - series.setpoint[at]) / (y - series.setpoint[at]) > 0.5),
     );
-  const stops = loop.output.limits ?? (full ? [] : loop.output.range);
+  const stops = loop.output?.limits ?? (full || !loop.output ? [] : loop.output.range);
   const steps = true;
   return {
     range,
@@ -48,7 +48,7 @@ export function figure(loop, series, { applied, guard, levels }, { marks, range,
       unit: loop.pv.unit,
       range: scaled([series.pv, series.setpoint, ...band, approached], loop.pv.range),
     },
-    lower: {
+    lower: loop.output && {
       label: "Output",
       unit: outputUnits(loop),
       range: scaled([series.output, ...sides.map((side) => series[side])], [Math.min(...ends), Math.max(...ends)]),
@@ -71,7 +71,7 @@ export function figure(loop, series, { applied, guard, levels }, { marks, range,
         const dash = side === "low" ? [2, 3] : [8, 3, 2, 3];
         return { name: auxiliaryName(loop, side), x, y: series[side], ink: INK[side], dash, steps, lower: true };
       }),
-    ],
+    ].filter((line) => loop.output || !line.lower),
     levels: [
       ...guards.map(([side, y]) => ({
         text: `Guard ${short(y, 6)}`,

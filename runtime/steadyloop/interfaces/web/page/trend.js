@@ -81,7 +81,8 @@ export function trend(loop, plant) {
     element: h("section.panel.trend", {}, h("div.toolbar", {}, tools), failure, plot.element),
     update(latestValues, time) {
       // The tab, the server or the scan was away, so the history must fill in, or show the gap.
-      const missed = values && (Math.abs(time - now) > 3 || latestValues.time - values.time > 3 + 2 * loop.period);
+      const missed =
+        values && (Math.abs(time - now) > 3 || latestValues.time - values.time > Math.max(2, 3 * loop.period));
       const before = settings;
       [values, now, settings] = [latestValues, time, JSON.stringify([latestValues.mode, latestValues.gains])];
       if (missed || performance.now() > fetchDue || (!end && before && settings !== before)) load();
