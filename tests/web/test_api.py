@@ -158,9 +158,8 @@ async def test_a_shelved_alarm_stays_listed_and_calls_nobody(tmp_path):
             assert (await site.post("shelve", alarm="high", duration=duration))[0] == 200
             assert [(each["alarm"], each["shelved"]) for each in await site.get("/api/alarms")] == [("high", shelved)]
             live = await site.get("/page/live", view="overview")
-            assert (
-                live["listed"] == live["unacknowledged"] == len(live["worst"]) == 1 - live["shelved"] == (not shelved)
-            )
+            assert live["listed"] == live["unacknowledged"] == 1 - live["shelved"] == (not shelved)
+            assert [each["shelved"] for each in live["worst"]] == [shelved]
 
 
 async def test_health_and_the_page_follow_a_reload(tmp_path):
