@@ -222,3 +222,16 @@ def test_init_asks_on_a_terminal_until_an_answer_is_right(tmp_path):
     os.close(keyboard), os.close(terminal)
     oven = load_config(tmp_path / "steadyloop.yaml", need_devices=True).config.loops["oven"]
     assert (oven.pv.unit, oven.pv.range, oven.pv.valid, oven.output.safe) == ("°C", (-20, 380), (-25, 392.5), 0)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs an address with no file")
+async def test_the_commands_reach_an_instance_that_cannot_make_its_socket(tmp_path):
+    (tmp_path / "state" / "control.sock").mkdir(parents=True)  # as on a read-only disk, even root cannot replace it
+    async with (
+        site(tmp_path, NO_SERVER, **FIXED, **SAFE_AT_0) as (plc, path),
+        running("run", path, servers=[]) as run,
+    ):
+        await plc.scans(2)
+        assert (await level(path))["mode"] == "auto"
+        await command("stop", path, "--hold")
+        assert await run.exit_status() == 0 and set(plc.values()) == {40}

@@ -10,7 +10,6 @@ import logging
 import os
 import socket
 import stat
-import struct
 import sys
 import time
 from collections.abc import AsyncIterator, Callable
@@ -19,7 +18,7 @@ from pathlib import Path
 from typing import Any
 
 from steadyloop.scan.supervisor import ServiceDown, Supervisor
-from steadyloop.settings.address import SOCKET_NAME, signpost, socket_path
+from steadyloop.settings.address import SOCKET_NAME, peer, signpost, socket_path, spare_address, trusts
 
 log = logging.getLogger(__name__)
 
@@ -38,12 +37,18 @@ class Console:
         self._supervisor = supervisor
         self._stop = stop
         self._clients: set[asyncio.Task[Any] | None] = set()
+        self._unwritable: Path | None = None  # the state folder, if the socket is not in it
 
     @asynccontextmanager
     async def listening(self, folder: Path) -> AsyncIterator[None]:
         """The caller has the folder to itself. A socket that cannot be made is logged, and stops no loop."""
         try:
-            listener = _bound(folder)
+            try:
+                listener = _bound(folder)
+            except OSError:
+                if sys.platform != "linux":
+                    raise
+                listener, self._unwritable = _bound_to_spare(folder), folder
         except OSError as error:
             log.warning("status, set, reload and stop cannot reach this instance: %s", error)
             yield
@@ -63,10 +68,12 @@ class Console:
         self._clients.add(asyncio.current_task())
         try:
             with suppress(OSError, ValueError, RecursionError, asyncio.CancelledError):
-                if len(self._clients) <= MAX_CLIENTS:
+                connection = writer.get_extra_info("socket")
+                welcome = not self._unwritable or trusts(os.geteuid(), peer(connection), self._unwritable)
+                if welcome and len(self._clients) <= MAX_CLIENTS:
                     request = json.loads(await asyncio.wait_for(reader.readline(), _PATIENCE))
                     writer.transport.set_write_buffer_limits(0)
-                    writer.write(await self._answer(request, writer.get_extra_info("socket")) + b"\n")
+                    writer.write(await self._answer(request, connection) + b"\n")
                     await asyncio.wait_for(writer.drain(), _PATIENCE)
         finally:
             self._clients.discard(asyncio.current_task())
@@ -78,7 +85,7 @@ class Console:
         # The second is for a file whose name is a link that has been pointed at a new version.
         if self._real_file != request.get("file") and str(self._file) != request.get("named"):
             return json.dumps({"other": str(self._file)}).encode()
-        left, user = request["expires"] - time.time(), _peer(connection)
+        left, user = request["expires"] - time.time(), peer(connection)
         if not left > 0:
             return _try_again("the command came too late, and was not carried out")
         if request.get("command") != "stop":
@@ -120,8 +127,11 @@ def _bound(folder: Path) -> socket.socket:
     return listener
 
 
-def _peer(connection: Any) -> int | None:
-    """The user id at the other end, as the system knows it."""
-    if sys.platform == "linux":
-        return int(struct.unpack("3I", connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12))[1])
-    return None
+def _bound_to_spare(folder: Path) -> socket.socket:
+    listener = socket.socket(socket.AF_UNIX)
+    try:
+        listener.bind(spare_address(folder))
+    except OSError:
+        listener.close()
+        raise
+    return listener

@@ -2,10 +2,14 @@
 
 A link in the temporary folder leads there from the file's name too. That serves `run --simulate`, whose state is not
 where the file says, and a file whose `state_dir` has been edited since the start.
+
+Where the folder cannot be written, Linux has a spare address that needs no file.
 """
 
 import hashlib
 import os
+import socket
+import struct
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -27,6 +31,23 @@ def socket_path(folder: Path) -> Iterator[str]:
         yield f"/proc/self/fd/{handle}/{SOCKET_NAME}"
     finally:
         os.close(handle)
+
+
+def spare_address(folder: Path) -> str:
+    """Any account can connect to it, or take it. So each end must check that it `trusts` the other."""
+    status = folder.stat()
+    return f"\0steadyloop-{status.st_dev}-{status.st_ino}"
+
+
+def trusts(user: int | None, other: int | None, folder: Path) -> bool:
+    return other in (0, user, folder.stat().st_uid)
+
+
+def peer(connection: socket.socket) -> int | None:
+    """The user id at the other end, as the system knows it."""
+    if sys.platform == "linux":
+        return int(struct.unpack("3I", connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12))[1])
+    return None
 
 
 @contextmanager

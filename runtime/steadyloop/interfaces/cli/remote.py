@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from steadyloop.interfaces.cli.common import STATUS, TRY_AGAIN, fail
-from steadyloop.settings.address import signposted, socket_path
+from steadyloop.settings.address import peer, signposted, socket_path, spare_address, trusts
 
 Answer = dict[str, Any]
 
@@ -74,13 +74,26 @@ def say(line: str) -> None:
 
 
 def _exchange(folder: Path, request: Answer, patience: float | None) -> Answer:
-    with socket.socket(socket.AF_UNIX) as connection, socket_path(folder) as address:
+    with socket.socket(socket.AF_UNIX) as connection:
         connection.settimeout(patience)
-        connection.connect(address)
+        _connect(connection, folder)
         connection.sendall(json.dumps(request).encode() + b"\n")
         with connection.makefile("rb") as stream:
             answer: Answer = json.loads(stream.read())
     return answer
+
+
+def _connect(connection: socket.socket, folder: Path) -> None:
+    try:
+        with socket_path(folder) as address:
+            connection.connect(address)
+    except (FileNotFoundError, ConnectionRefusedError):
+        if sys.platform != "linux":
+            raise
+        connection.connect(spare_address(folder))
+        ours, theirs = os.geteuid(), peer(connection)
+        if not (trusts(ours, theirs, folder) and trusts(theirs, ours, folder)):
+            raise PermissionError from None
 
 
 def _folders(file: Path) -> Iterator[Path]:
