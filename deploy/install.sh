@@ -176,12 +176,12 @@ restart_controllers() {
             systemctl try-restart "$unit" || failed=yes # it may be starting, on the old release
             continue
         fi
-        if ! as_controller "$release/bin/steadyloop" stop --hold "$file" >/dev/null 2>&1; then
-            # The first release has no such command. Every change that it accepted is on the disk already.
-            echo "$unit does not answer 'stop --hold', so it is killed before it can write safe."
-            systemctl kill --signal=KILL "$unit" || :
+        if as_controller "$release/bin/steadyloop" stop --hold "$file" >/dev/null; then
+            systemctl restart "$unit" || failed=yes
+        else
+            echo "$unit does not answer 'stop --hold'. It is left running, since a restart would write safe."
+            failed=yes
         fi
-        systemctl restart "$unit" || failed=yes
     done
     [ -z "$failed" ]
 }
@@ -201,7 +201,7 @@ install_or_upgrade() {
     if systemd_runs; then
         systemctl daemon-reload
         [ -z "$restart" ] || restart_controllers ||
-            fail "installed, but a controller did not start again; see journalctl -u 'steadyloop@*'"
+            fail "installed, but a controller was not restarted; see journalctl -u 'steadyloop@*'"
     fi
     remove_older_releases
     echo "Installed. For a new controller, write $etc/NAME/config.yaml and run: systemctl enable --now steadyloop@NAME"

@@ -128,10 +128,9 @@ def test_a_file_that_the_new_version_refuses_stops_the_upgrade(machine, older, w
     assert "surprise" in said and f"refuses {file}" in said
     assert machine.releases() == {older} == {machine.current()} and machine.asked() == []
 
-    machine.install("--wheels", wheel.parent, "--restart", "--skip-check")
-    assert machine.releases() == {machine.current()} != {older}
-    # It does not answer `stop --hold`, like the first release, which would write `safe` on SIGTERM.
-    assert machine.asked()[-2:] == ["kill --signal=KILL steadyloop@tank.service", "restart steadyloop@tank.service"]
+    said = machine.install("--wheels", wheel.parent, "--restart", "--skip-check", status=1)
+    assert machine.current() != older
+    assert "left running" in said and machine.asked()[-1] == "-q is-active steadyloop@tank.service"
 
 
 async def test_an_upgrade_restarts_a_controller_with_its_valve_held(machine, older, wheel):

@@ -12,7 +12,7 @@ import zipfile
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent.parent
-FIRST_RELEASE = "14a38d2"
+LAST_RELEASE = "005dd12"
 PAGE = (ROOT / "docs/deployment.md").read_text(encoding="utf-8")
 
 

@@ -32,7 +32,7 @@ class Plant:
     def bring(self, version):
         """Put the wheels of the `first` or the `new` version at /media/VERSION."""
         folder = self.media / version
-        media.fill(folder, media.FIRST_RELEASE if version == "first" else None, self.guest.arch)
+        media.fill(folder, media.LAST_RELEASE if version == "first" else None, self.guest.arch)
         if self._precompile:
             media.precompile(folder, self.guest.folder / "precompiled")
         self.sh(f"printf '[install]\\ncompile = {not self._precompile}\\n' >/etc/pip.conf")

@@ -62,7 +62,7 @@ def _change_setpoint(plant):
 
 @step
 def install(plant):
-    """The first release, with no network."""
+    """The last release, with no network."""
     _install(plant, "first")
 
 
