@@ -1,4 +1,4 @@
-# Every target sets up what it needs in .venv, from Python 3.11 to 3.13 alone.
+# Every target sets up what it needs in .venv, from Python 3.11 to 3.14 alone.
 PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
