@@ -69,7 +69,7 @@ class AlarmSummary:
 
     def names(self, loop: str) -> list[str]:
         """The alarms that this loop can raise, now or after a retune."""
-        return sorted(self._conditions[loop].names, key=_RANKS.__getitem__)
+        return sorted(self._conditions[loop].names, key=_RANKS.__getitem__) if loop in self._conditions else []
 
     def of(self, loop: str) -> list[Alarm]:
         """A loop's listed alarms: active ones first, and then by priority. Shelved ones come last."""

@@ -1,11 +1,12 @@
-"""The sections for alarms and history."""
+"""The sections for alarms, messages and history."""
 
+import re
 from typing import Annotated
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, SecretStr, field_validator
 
-from steadyloop.config.values import NotNegative, Number, Positive, Seconds, Section, one_of
-from steadyloop.terms.alarms import ALARMS
+from steadyloop.config.values import NotNegative, Number, Positive, Seconds, Secret, Section, one_of
+from steadyloop.terms.alarms import ALARMS, Priority
 
 #: The alarms that every loop has without asking, and that may be a nuisance on some.
 Standing = one_of(name for name, alarm in ALARMS.items() if alarm.optional)
@@ -33,6 +34,25 @@ class AlarmsConfig(Section):
     """How long the PV must be past a level, or `deviation`, to raise the alarm."""
     disabled: Annotated[tuple[Standing, ...], BeforeValidator(_names)] = ()  # type: ignore[valid-type]
     """Alarms that this loop never raises, such as `[saturated]`."""
+
+
+class Target(Section):
+    url: Secret
+    """Where messages go, in [Apprise's form](notify.md): mail, ntfy, Teams, MQTT, or `json://` for a webhook."""
+    priority: Priority = "high"
+    """The least urgent alarm that is sent."""
+
+    @field_validator("url")
+    @classmethod
+    def _has_a_scheme(cls, url: SecretStr) -> SecretStr:
+        text = url.get_secret_value().strip()
+        if not re.match(r"[A-Za-z0-9]{1,20}://", text):
+            raise ValueError("must start with the kind of target, such as mailtos://, ntfys://, mqtt:// or json://")
+        return SecretStr(text)
+
+    def name(self, place: int) -> str:
+        """For messages, which must not hold the URL."""
+        return f"notify[{place}] ({self.url.get_secret_value().partition(':')[0]})"
 
 
 class HistoryConfig(Section):

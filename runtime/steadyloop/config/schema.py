@@ -8,7 +8,7 @@ from pydantic import Field
 from steadyloop.config.device import DeviceConfig
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.point import Address
-from steadyloop.config.records import HistoryConfig
+from steadyloop.config.records import HistoryConfig, Target
 from steadyloop.config.scenario import FmuConfig
 from steadyloop.config.servers import OpcUaConfig, User, WebConfig
 from steadyloop.config.values import NOT_A_KEY, FilePath, Integer, Section
@@ -42,6 +42,8 @@ class Config(Section):
     """The operator page, the HTTP interface and the metrics; `false` turns them off."""
     history: HistoryConfig | None = Field(default_factory=HistoryConfig)
     """The record of past values; `false` turns it off."""
+    notify: tuple[Target, ...] = ()
+    """Who is told of alarms."""
     users: tuple[User, ...] = ()
     """Who may log in."""
     realtime: Realtime | None = None

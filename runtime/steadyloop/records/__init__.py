@@ -1,4 +1,4 @@
-"""What the service remembers and reports: history, alarms, audit trail, health, metrics. None can stop a loop."""
+"""What the service remembers and reports: history, alarms, audit trail, messages, metrics. None can stop a loop."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -6,8 +6,10 @@ from contextlib import asynccontextmanager, suppress
 
 from steadyloop.records.alarms import Alarms
 from steadyloop.records.audit import Audit
+from steadyloop.records.entries import Search
 from steadyloop.records.history import History
 from steadyloop.records.metrics import CONTENT_TYPE, Metrics
+from steadyloop.records.notify import Notifier
 from steadyloop.station.changes import Changes
 from steadyloop.station.health import Health
 from steadyloop.station.requests import Refusal
@@ -24,23 +26,25 @@ class Records:
         self.audit = Audit(station)
         self.alarms = Alarms(station, changes, self.audit.add)
         self.health = Health(station, self.alarms)
+        self.notifier = Notifier(station, self.alarms)
         self._files = {"history": self.history.worker, "audit": self.audit.worker}
-        self._metrics = Metrics(station, self.alarms, self.health, self._files)
+        self._metrics = Metrics(station, self.alarms, self.notifier, self.health, self._files)
 
     async def metrics(self) -> bytes:
         return await self._metrics.text()
 
     @property
     def problems(self) -> list[str]:
-        """Why files cannot be written now."""
-        return [worker.problem for worker in self._files.values() if worker.problem]
+        """Why files cannot be written now, or messages not be sent."""
+        workers = (*self._files.values(), self.notifier.worker)
+        return [worker.problem for worker in workers if worker.problem] + self.notifier.problems
 
 
 @asynccontextmanager
 async def open_records(station: Station, changes: Changes) -> AsyncIterator[Records]:
     """Record until the block ends, and then write what is left. An unfit disk or file is logged, and never raised."""
     records = Records(station, changes)
-    history, audit = records.history, records.audit
+    history, audit, notifier = records.history, records.audit, records.notifier
 
     async def keep_writing() -> None:
         while True:
@@ -50,14 +54,17 @@ async def open_records(station: Station, changes: Changes) -> AsyncIterator[Reco
     tasks = [asyncio.create_task(keep_writing()), asyncio.create_task(records.health.run())]
     try:
         await audit.flush()
+        last = []
         with suppress(Refusal):  # the flush has said why
             records.alarms.restore(await audit.worker.query(audit.file.last_alarms))
-        tasks.append(asyncio.create_task(audit.keep_writing()))
+            last = await audit.query(Search(kinds=["change"], whats=["start", "stop"]), 1)
+        await notifier.open(last[0] if last else None)
+        tasks += map(asyncio.create_task, (audit.keep_writing(), notifier.gather(), notifier.keep_saving()))
         yield records
     finally:
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
-        await asyncio.gather(history.flush(), audit.flush())
+        await asyncio.gather(history.flush(), audit.flush(), notifier.close())
         history.worker.close()
         audit.worker.close()

@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 SHELVED, UNSHELVED, SWITCHED_OFF = "shelved", "unshelved", "switched off"  # in the audit trail, like the states
 _UNJUDGED = 3.0  # s without a batch of samples, which the scan sends even when it is empty
 _ONE_SHOT = "until it clears, or "  # starts the note of such a shelving
-_PROBLEMS = ("not_stored", "state_lost")  # the alarms that follow `LoopState.problems`
+_PROBLEMS = ("not_stored", "state_lost", "unsound_gains")  # the alarms that follow `LoopState.problems`
 _FLAGS = {word: pair for pair, word in STATES.items()}
 
 
@@ -116,10 +116,10 @@ class Alarms(AlarmSummary):
         self.check(samples)
         loops, timings = self._station.loops, self._timings
         if samples and loops[samples[0].loop].timing is not timings.get(samples[0].loop):  # they come all at once
-            for name, loop in loops.items():
-                if loop.timing and loop.timing is not timings.get(name):
-                    timings[name] = loop.timing
-                    self._conditions[name].check_lateness(loop.timing, samples[0].time)
+            for name, state in loops.items():
+                if state.timing and state.timing is not timings.get(name):
+                    timings[name] = state.timing
+                    self._conditions[name].check_lateness(state.timing, samples[0].time)
         for (loop, name), end in list(self._shelves.items()):
             alarm = self._listed[loop][name]
             # Either clock ends it: the wall clock may have been wrong at the start, and been set since.

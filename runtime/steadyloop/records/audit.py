@@ -54,7 +54,7 @@ class Audit:
 
     def add(self, entry: Entry) -> None:
         texts = (text[:MAX_TEXT].encode(errors="replace")[:MAX_TEXT].decode(errors="ignore") for text in entry[2:-1])
-        self._waiting[entry.kind].append((next(self._numbers), Entry(entry.time, entry.kind, *texts)))
+        self._waiting[entry.kind].append((next(self._numbers), Entry._make((entry.time, entry.kind, *texts, 0))))
         self._news.set()
         if entry.kind == "change":
             self._urgent.set()

@@ -15,6 +15,7 @@ from prometheus_client.registry import Collector
 from steadyloop.alarms.alarm import Alarm
 from steadyloop.records.alarms import Alarms
 from steadyloop.records.database import Worker
+from steadyloop.records.notify import Notifier
 from steadyloop.station.health import Health
 from steadyloop.station.requests import Change
 from steadyloop.station.station import LoopState, Station
@@ -45,9 +46,12 @@ _LIVE: dict[str, tuple[str, Callable[[Sample], float | None]]] = {
 
 
 class Metrics(Collector):
-    def __init__(self, station: Station, alarms: Alarms, health: Health, files: dict[str, Worker]) -> None:
+    def __init__(
+        self, station: Station, alarms: Alarms, notifier: Notifier, health: Health, files: dict[str, Worker]
+    ) -> None:
         self._station = station
         self._alarms = alarms
+        self._notifier = notifier
         self._health = health
         self._files = files
         self._counts: Counter[tuple[str, str]] = Counter()
@@ -95,7 +99,9 @@ class Metrics(Collector):
         storage = gauge("storage_failing", "1 while a file cannot be written.", "file")
         for name, worker in self._files.items():
             storage.add_metric([name], worker.problem is not None)
-        yield from (info, scan, storage)
+        notify = gauge("notify_failing", "Targets that messages cannot be sent to.")
+        notify.add_metric([], len(self._notifier.problems))
+        yield from (info, scan, storage, notify)
 
         for name, (text, read) in _LIVE.items():
             family = gauge(name, text, "loop")

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 def check(
     config: ConfigArgument,
     connect: Annotated[bool, typer.Option("--connect", help="Also read every point. Nothing is written.")] = False,
+    notify: Annotated[bool, typer.Option("--notify", help="Also send a test message to each target.")] = False,
 ) -> None:
     """Validate the file, and tune its loops."""
     file = load(config, need_devices=connect)
@@ -45,12 +46,30 @@ def check(
         say(f"{reading.name} on {reading.device}: {' = '.join(shown) or 'no value'}{problem}")
         if reading.hint:
             say(f"  {reading.hint}")
+    unreached = _try_targets(file, send=notify) if notify or file.config.notify else []
     status = object_to(file, findings)
+    if unreached:
+        fail("\n".join(unreached))
     if bad := sum(reading.problem is not None for reading in readings):
         fail(f"{file.path}: {bad} of {len(readings)} points are bad")
     if status:
         raise typer.Exit(status)
     say(f"{file.path} is valid" + (", and every point reads well" if connect else ""))
+
+
+def _try_targets(file: ConfigFile, *, send: bool) -> list[str]:
+    """A sentence for each target of `notify` that fails."""
+    import asyncio
+
+    from steadyloop.records.notify import try_targets
+
+    problems = [] if file.config.notify else [f"{file.path} has no `notify`, so nobody is told of alarms"]
+    for place, failure in enumerate(asyncio.run(try_targets(file, send=send))):
+        if failure:
+            problems.append(f"{file.locate('notify', place)}: {failure}")
+        elif send:
+            print(f"{file.config.notify[place].name(place)}: a test message was sent")
+    return problems
 
 
 def _stored_differences(file: ConfigFile) -> dict[str, str]:

@@ -1,0 +1,218 @@
+"""Telling people of alarms. Each target has an outbox of its own, which outlives an outage and a restart."""
+
+import asyncio
+import json
+import logging
+import socket
+import time
+from collections import deque
+from contextlib import suppress
+from pathlib import Path
+
+from steadyloop.alarms.news import News, Note, Told
+from steadyloop.config.load import ConfigFile
+from steadyloop.config.records import Target
+from steadyloop.process.delivery import Message, deliver
+from steadyloop.records.alarms import Alarms
+from steadyloop.records.database import Damaged, Database, Worker
+from steadyloop.records.entries import Entry
+from steadyloop.station.requests import Change, Refusal
+from steadyloop.station.station import Station
+from steadyloop.terms.alarms import PRIORITIES
+
+log = logging.getLogger(__name__)
+
+GATHER = 2.0  # s in which alarms that come together become one message
+MAX_WAITING = 200  # notes for one target
+MAX_LINES = 20  # in one message
+FLOOD, FLOOD_TIME = 10, 600.0  # messages in so many seconds, as ISA-18.2 counts a flood
+FLOOD_PAUSE = 60.0  # s between messages during one
+RETRY = (3.0, 120.0)  # least and most s between tries, which is otherwise a quarter of the outage so far
+
+
+def station_name(file: Path | None) -> str:
+    """Under systemd every file is config.yaml, in a folder that has the instance's name."""
+    name = "steadyloop" if file is None else file.absolute().parent.name if file.stem == "config" else file.stem
+    return f"{name} on {socket.gethostname()}"
+
+
+async def try_targets(file: ConfigFile, *, send: bool) -> list[str | None]:
+    """For each target, why it fails. Without `send`, its URL is only read."""
+    name = station_name(file.path)
+    message = Message(f"{name}: test", f"This is a test. The alarms of {name} will come this way.") if send else None
+    return await asyncio.gather(*(deliver(target.url.get_secret_value(), message) for target in file.config.notify))
+
+
+class Outbox:
+    def __init__(self, place: int, target: Target, station: str) -> None:
+        self.place, self.target, self._station = place, target, station
+        self.waiting: deque[Note] = deque()
+        self.dropped = 0
+        self.problem: str | None = None
+        self._news = asyncio.Event()
+
+    def add(self, note: Note) -> None:
+        if PRIORITIES.index(note.priority) <= PRIORITIES.index(self.target.priority):
+            self.waiting.append(note)
+            if len(self.waiting) > MAX_WAITING:  # the oldest of the least urgent
+                self.waiting.remove(max(self.waiting, key=lambda each: PRIORITIES.index(each.priority)))
+                self.dropped += 1
+            self._news.set()
+
+    async def run(self) -> None:
+        if not self.waiting:  # so that a wrong URL shows before the first alarm
+            self._judge(await deliver(self.target.url.get_secret_value(), None))
+        sent: deque[float] = deque(maxlen=FLOOD)
+        while True:
+            await self._news.wait()
+            began = time.monotonic()
+            while self.waiting and not await self._send():
+                await asyncio.sleep(min(max((time.monotonic() - began) / 4, RETRY[0]), RETRY[1]))
+            sent.append(time.monotonic())
+            if len(sent) == FLOOD and sent[-1] - sent[0] < FLOOD_TIME:
+                await asyncio.sleep(FLOOD_PAUSE)
+
+    async def _send(self) -> bool:
+        """All that waits goes in one message."""
+        self._news.clear()
+        notes, dropped = list(self.waiting), self.dropped
+        self._judge(await deliver(self.target.url.get_secret_value(), _message(self._station, notes, dropped)))
+        if self.problem is None:
+            gone = set(map(id, notes))
+            self.waiting = deque(note for note in self.waiting if id(note) not in gone)
+            self.dropped -= dropped
+        return self.problem is None
+
+    def _judge(self, failure: str | None) -> None:
+        name = self.target.name(self.place)
+        problem = failure and f"Messages cannot be sent to {name}: {failure}"
+        if problem != self.problem:
+            log.log(logging.ERROR if problem else logging.INFO, "%s", problem or f"{name} takes messages again")
+        self.problem = problem
+
+
+def _message(station: str, notes: list[Note], dropped: int) -> Message:
+    # Where there are too many, the alarms come before the good news, and the urgent and new before the others.
+    places = sorted(range(len(notes)), key=lambda at: (notes[at].good, PRIORITIES.index(notes[at].priority), -at))
+    lines = [notes[at].text for at in sorted(places[:MAX_LINES])]
+    if rest := [notes[at].headline for at in sorted(places[MAX_LINES:])]:
+        lines.append(f"And {len(rest)} more: {'; '.join(rest)[:1500]}.")
+    if dropped:
+        lines.append(f"{dropped} more could not be kept. The audit trail has them all.")
+    first, more = notes[places[0]], f", and {len(notes) - 1} more" * (len(notes) > 1)
+    title = " ".join(f"{station}: {first.headline}{more}".split())
+    return Message(
+        title, "\n".join(lines), "success" if first.good else "failure" if first.priority == "high" else "warning"
+    )
+
+
+class Stored(Database):
+    NAME = "notify.db"
+    VERSION = 1
+    SCHEMA = "CREATE TABLE state (id INTEGER PRIMARY KEY, json TEXT NOT NULL);"
+
+    def save(self, text: str) -> None:
+        with self.writing() as db:
+            db.execute("INSERT OR REPLACE INTO state VALUES (1, ?)", (text,))
+
+    def load(self) -> tuple[dict[tuple[str, str], Told], list[tuple[list[Note], int]]]:
+        """What people were told, and for each target its waiting notes and the count of those that were dropped."""
+        with self.reading() as db:
+            (text,) = db.execute("SELECT json FROM state").fetchone() or ("[[], []]",)
+        try:
+            told, outboxes = json.loads(text)
+            return (
+                {(where, name): Told(*values) for where, name, *values in told},
+                [([Note(*note) for note in notes], dropped) for notes, dropped in outboxes],
+            )
+        except (ValueError, TypeError) as error:
+            raise Damaged(f"{self.path} is damaged ({error})") from error
+
+
+class Notifier:
+    def __init__(self, station: Station, alarms: Alarms) -> None:
+        self._station = station
+        self._name = station_name(station.file.path if station.file else None) + " (simulated)" * station.simulated
+        self._news = News(alarms)
+        self._file = Stored(station.config.state_dir)
+        self.worker = Worker(self._file)
+        self._outboxes: dict[Outbox, asyncio.Task[None]] = {}
+        self._unplanned = False
+        self._saved = self._state()
+        alarms.listeners.append(lambda alarm: self._news.hear(alarm) if self._outboxes else None)
+        station.on_change.append(self._take_change)
+
+    @property
+    def problems(self) -> list[str]:
+        """A sentence for each target that fails."""
+        return [outbox.problem for outbox in self._outboxes if outbox.problem]
+
+    async def open(self, last: Entry | None) -> None:
+        """`last` is the audit trail's latest start or stop."""
+        self._unplanned = last is not None and (last.what == "start" or last.new.startswith("unplanned"))
+        self._follow_file()
+        self._saved = self._state()  # so that a stop during the next lines leaves the file as it is
+        self._station.on_reload.append(lambda _: self._follow_file())
+        with suppress(Refusal):  # the first write says why
+            self._news.told, kept = await self.worker.query(self._file.load) if self._outboxes else ({}, [])
+            for told in self._news.told.values():
+                told.cleared = None if told.standing else time.monotonic()  # the steady clock has begun anew
+            for outbox, (notes, dropped) in zip(self._outboxes, kept, strict=False):
+                outbox.dropped = dropped
+                for note in notes:
+                    outbox.add(note)
+
+    async def gather(self) -> None:
+        while True:
+            await asyncio.sleep(GATHER)
+            self._gather()
+
+    async def keep_saving(self) -> None:
+        while True:
+            await asyncio.sleep(GATHER / 4)
+            await self._save()
+
+    async def close(self) -> None:
+        for task in self._outboxes.values():
+            task.cancel()
+        await asyncio.gather(*self._outboxes.values(), return_exceptions=True)
+        self._gather()
+        await self._save()
+        self.worker.close()
+
+    def _gather(self) -> None:
+        for note in self._news.notes(time.monotonic()) if self._outboxes else ():
+            self._post(note)
+
+    def _post(self, note: Note) -> None:
+        note = note._replace(text=f"{time.strftime('%Y-%m-%d %H:%M:%S %Z')}: {note.text}")
+        for outbox in self._outboxes:
+            outbox.add(note)
+
+    def _take_change(self, change: Change) -> None:
+        if change.what == "start" and self._unplanned:
+            text = "steadyloop has started again after a stop that was not planned, such as a power cut or a crash."
+            self._post(Note("high", "unplanned restart", f"{text} Check that the loops are in their modes."))
+
+    def _follow_file(self) -> None:
+        """An outbox belongs to a place in the list, so that what waits for a wrong URL goes to the mended one."""
+        old, self._outboxes = list(self._outboxes.items()), {}
+        for place, target in enumerate(self._station.config.notify):
+            outbox, task = old[place] if place < len(old) else (None, None)
+            if outbox is None or task is None or outbox.target != target:
+                before, outbox = outbox, Outbox(place, target, self._name)
+                for note in before.waiting if before else ():
+                    outbox.add(note)
+                task = asyncio.create_task(outbox.run())
+            self._outboxes[outbox] = task
+        for outbox, task in old:
+            if outbox not in self._outboxes:
+                task.cancel()
+
+    def _state(self) -> str:
+        told = [[*key, *vars(told).values()] for key, told in self._news.told.items()]
+        return json.dumps([told, [[list(outbox.waiting), outbox.dropped] for outbox in self._outboxes]])
+
+    async def _save(self) -> None:
+        if (state := self._state()) != self._saved and await self.worker.write(self._file.save, state):
+            self._saved = state

@@ -1,0 +1,209 @@
+"""Messages on their way: to real servers through Apprise, and through outages with a stand-in for it."""
+
+import asyncio
+import email
+import email.policy
+import socket
+import subprocess
+import time
+from contextlib import asynccontextmanager, suppress
+
+import pytest
+from aiohttp import web
+from aiosmtpd.smtp import SMTP
+
+from steadyloop.process import delivery
+from steadyloop.records import notify
+from steadyloop.station.requests import SCAN, Change
+from tests.records.bench import make_station, recording, sample, write_config
+from tests.support import cli, free_port, needs, until
+
+NAME = '<b>Tänk</b> "1" $(x) {y}'
+LEVELS = {"alarms": {"high": 80, "high_high": 90}}
+
+
+@asynccontextmanager
+async def webhook():
+    """Its URL and the messages. Only the path /hook takes them."""
+    got = []
+
+    async def take(request):
+        got.append(await request.json())
+        return web.Response()
+
+    app, port = web.Application(), free_port()
+    app.router.add_post("/hook", take)
+    runner = web.AppRunner(app, access_log=None)
+    await runner.setup()
+    await web.TCPSite(runner, "127.0.0.1", port).start()
+    try:
+        yield f"json://127.0.0.1:{port}/hook", got
+    finally:
+        await runner.cleanup()
+
+
+@asynccontextmanager
+async def mailbox():
+    got = []
+
+    class Handler:
+        async def handle_DATA(self, server, session, envelope):
+            got.append(email.message_from_bytes(envelope.content, policy=email.policy.default))
+            return "250 OK"
+
+    loop = asyncio.get_running_loop()
+    async with await loop.create_server(lambda: SMTP(Handler(), hostname="localhost"), "127.0.0.1", 0) as server:
+        port = server.sockets[0].getsockname()[1]
+        yield f"mailto://127.0.0.1:{port}?smtp=127.0.0.1&from=plant@example.com&to=duty@example.com", got
+
+
+@asynccontextmanager
+async def broker(folder, anonymous):
+    port = free_port()
+    (path := folder / f"{port}.conf").write_text(f"listener {port} 127.0.0.1\nallow_anonymous {anonymous}\n")
+
+    def listening():
+        with suppress(OSError), socket.create_connection(("127.0.0.1", port)):
+            return True
+
+    with subprocess.Popen(["mosquitto", "-c", path], stderr=subprocess.DEVNULL) as process:
+        try:
+            await until(listening)
+            yield port
+        finally:
+            process.kill()
+
+
+@pytest.fixture
+def quick(monkeypatch):
+    monkeypatch.setattr(notify, "GATHER", 0.02)
+    monkeypatch.setattr(notify, "RETRY", (0.02, 0.02))
+
+
+async def test_an_alarm_reaches_a_webhook_and_a_mailbox_while_another_target_hangs(tmp_path, quick):
+    with socket.create_server(("127.0.0.1", 0)) as deaf:
+        async with webhook() as (hook, posts), mailbox() as (mail, letters):
+            urls = [f"json://127.0.0.1:{deaf.getsockname()[1]}/?rto=600", hook, mail]
+            keys = {"names": (NAME,), "loop": LEVELS, "notify": [{"url": url} for url in urls]}
+            async with recording(tmp_path, **keys) as (station, records):
+                station.take_samples([sample(pv=95.0, loop=NAME)])
+                await until(lambda: posts and letters)
+                assert records.problems == [], "the first target has not even timed out"
+    assert posts[0]["type"] == "failure"
+    for title, body in ((posts[0]["title"], posts[0]["message"]), (letters[0]["subject"], letters[0].get_content())):
+        assert title == f"steadyloop on {socket.gethostname()}: {NAME}: high_high"
+        assert f"High alarm on {NAME}: high_high. The PV is 95 %" in body and "Medium" not in body
+    assert letters[0].get_content_type() == "text/plain"
+
+
+@needs("mosquitto", "mosquitto_sub")
+async def test_mqtt_counts_as_sent_only_when_the_broker_takes_it(tmp_path):
+    async with broker(tmp_path, "true") as port, broker(tmp_path, "false") as closed:
+        urls = f"mqtt://127.0.0.1:{port}/plant/alarms?retain=yes", f"mqtt://127.0.0.1:{closed}/plant/alarms?rto=0.5"
+        taken, refused = await asyncio.gather(*(delivery.deliver(url, delivery.Message("tank", NAME)) for url in urls))
+        command = ["mosquitto_sub", "-h", "127.0.0.1", "-p", str(port), "-t", "plant/alarms", "-C", "1", "-W", "10"]
+        assert subprocess.check_output(command, encoding="utf-8").splitlines() == ["tank", NAME]
+    assert taken is None and "refuses" in refused
+
+
+async def test_check_sends_a_test_and_names_each_failing_target_but_no_url(tmp_path):
+    async with webhook() as (hook, posts):
+        urls = [hook, hook.replace("/hook", "/s3cret"), "nosuchkind://s3cret"]
+        path = write_config(tmp_path, notify=[{"url": url} for url in urls])
+        result = await asyncio.to_thread(cli, "check", path, "--notify")
+    assert [post["title"] for post in posts] == [f"plant on {socket.gethostname()}: test"]
+    assert result.returncode == 2 and "notify[0] (json): a test message was sent" in result.stdout
+    assert "notify[1]: it answers with HTTP status 404" in result.stderr and "notify[2]: its URL" in result.stderr
+    assert "s3cret" not in result.stdout + result.stderr
+
+
+@pytest.mark.parametrize("value", ["json://h/s3cret", ["json://h/s3cret"], [{"url": "h/s3cret"}]])
+def test_a_wrong_section_is_refused_without_its_url(tmp_path, value):
+    with pytest.raises(Exception, match="notify") as error:
+        make_station(tmp_path, notify=value)
+    assert "s3cret" not in str(error.value)
+
+
+class Network:
+    def __init__(self):
+        self.down, self.got = set(), []
+
+    async def deliver(self, url, message):
+        if url in self.down:
+            return "it cannot be reached"
+        self.got += [(url, message)] if message else []
+        return None
+
+
+@pytest.fixture
+def network(monkeypatch, quick):
+    network = Network()
+    monkeypatch.setattr(notify, "deliver", network.deliver)
+    return network
+
+
+async def test_messages_wait_through_an_outage_and_a_restart_and_come_once(tmp_path, network, caplog):
+    keys = {"loop": LEVELS, "notify": [{"url": "json://s3cret"}, {"url": "json://all", "priority": "low"}]}
+    network.down.add("json://s3cret")
+    async with recording(tmp_path, **keys) as (station, records):
+        station.take_samples([sample(pv=95.0)])
+        [(_, message)] = await until(lambda: network.got)
+        assert "High alarm" in message.body and "Medium alarm" in message.body
+        assert records.problems == ["Messages cannot be sent to notify[0] (json): it cannot be reached"]
+        assert b"steadyloop_notify_failing 1.0" in await records.metrics()
+    network.down.clear(), network.got.clear()
+    async with recording(tmp_path, **keys) as (station, records):
+        station.take_samples([sample(pv=95.0)])
+        await until(lambda: network.got)
+        station.take_samples([sample(pv=85.0)] * 11)
+        await until(lambda: len(network.got) == 3)
+        assert records.problems == []
+    assert sorted((url, message.kind) for url, message in network.got) == [
+        ("json://all", "success"),
+        ("json://s3cret", "failure"),
+        ("json://s3cret", "success"),
+    ]
+    assert "s3cret" not in caplog.text and b"s3cret" not in (tmp_path / "state/notify.db").read_bytes()
+
+
+async def test_what_waits_for_a_wrong_url_goes_to_the_mended_one(tmp_path, network):
+    network.down.add("json://wrong")
+    async with recording(tmp_path, loop=LEVELS, notify=[{"url": "json://wrong"}]) as (station, records):
+        station.take_samples([sample(pv=95.0)])
+        await until((tmp_path / "state/notify.db").exists)
+        station.reload(make_station(tmp_path, loop=LEVELS, notify=[{"url": "json://right"}])[0].config, {})
+        [(url, message)] = await until(lambda: network.got)
+        assert (url, message.kind, records.problems) == ("json://right", "failure", [])
+
+
+async def test_a_long_outage_keeps_a_bounded_number_and_the_urgent_first(tmp_path, network):
+    names = [f"tank{number}" for number in range(150)]
+    async with recording(tmp_path, names=names, loop=LEVELS, notify=[{"url": "json://a", "priority": "low"}]) as rig:
+        rig[0].take_samples([sample(pv=95.0, loop=name) for name in names])
+        [(_, message)] = await until(lambda: network.got)
+    assert message.body.count("High alarm") == notify.MAX_LINES and "Medium alarm" not in message.body
+    assert "And 180 more" in message.body and "100 more could not be kept" in message.body
+
+
+async def test_a_flood_is_summed_up(tmp_path, network, monkeypatch):
+    monkeypatch.setattr(notify, "FLOOD_PAUSE", 0.5)
+    names = [f"tank{number}" for number in range(15)]
+    async with recording(tmp_path, names=names, loop=LEVELS, notify=[{"url": "json://a"}]) as (station, _):
+        for count, name in enumerate(names, 1):
+            station.take_samples([sample(pv=95.0, loop=name)])
+            await (until(lambda n=count: len(network.got) == n) if count <= notify.FLOOD else asyncio.sleep(0.03))
+        await until(lambda: "tank14" in network.got[-1][1].body)
+    assert len(network.got) < 14 and sum(message.body.count("High alarm") for _, message in network.got) == 15
+
+
+@pytest.mark.parametrize(("stop", "told"), [(None, True), ("unplanned, with no last write", True), ("", False)])
+async def test_only_a_restart_that_was_not_planned_is_told(tmp_path, network, stop, told):
+    for run in range(2):
+        async with recording(tmp_path, loop=LEVELS, notify=[{"url": "json://a"}]) as (station, _):
+            station.record(Change(time.time(), SCAN, "", "start"))
+            if run:
+                station.take_samples([sample(pv=95.0)])
+                await until(lambda: any("high_high" in message.body for _, message in network.got))
+            elif stop is not None:
+                station.record(Change(time.time(), SCAN, "", "stop", new=stop))
+    assert sum("not planned" in message.body for _, message in network.got) == told
