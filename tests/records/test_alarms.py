@@ -54,7 +54,7 @@ def test_levels_raise_at_the_level_and_clear_past_the_deadband(tmp_path):
         (21.1, []),
     ]:
         assert panel.scan(pv, 11 if pv else 5) == active, pv
-    assert panel.heard[0].message == "The PV is 80 %, above its high level of 80 %."
+    assert panel.heard[0].message == "The PV reached 80 %, above its high level of 80 %."
     assert [alarm.priority for alarm in panel.heard[:2]] == ["medium", "high"]
 
 
@@ -253,9 +253,11 @@ def test_a_cleared_alarm_speaks_of_the_past_and_an_edited_one_of_its_new_level(t
     panel.station.reload(edited.config, {"level": edited.loops["level"].settings})
     assert (panel.kept[-1].what, panel.kept[-1].new) == ("high_high", "switched off")
     panel.scan(75)
-    assert [alarm["message"] for alarm in panel.alarms.values()] == ["The PV is 75 %, above its high level of 70 %."]
+    assert [alarm["message"] for alarm in panel.alarms.values()] == [
+        "The PV reached 75 %, above its high level of 70 %."
+    ]
     panel.scan(50, 11)
-    assert panel.alarms.values()[0]["message"].startswith("Cleared. When it was raised: The PV is 75 %")
+    assert panel.alarms.values()[0]["message"].startswith("Cleared. When it was raised: The PV reached 75 %")
 
 
 async def test_since_is_the_last_raise_also_after_shelving_and_a_restart(tmp_path):

@@ -19,7 +19,7 @@ def test_an_alarm_is_told_once_with_its_advice_and_again_when_it_clears(tmp_path
     panel = Reader(tmp_path, high_high=90)
     panel.scan(95)
     assert panel.read() == [
-        "High alarm on level: high_high. The PV is 95 %, above its high-high level of 90 %. "
+        "High alarm on level: high_high. The PV reached 95 %, above its high-high level of 90 %. "
         "Look at the process and the state."
     ]
     assert panel.read() == []

@@ -92,7 +92,7 @@ async def test_an_alarm_reaches_a_webhook_and_a_mailbox_while_another_target_han
     assert posts[0]["type"] == "failure"
     for title, body in ((posts[0]["title"], posts[0]["message"]), (letters[0]["subject"], letters[0].get_content())):
         assert title == f"steadyloop on {socket.gethostname()}: {NAME}: high_high"
-        assert f"High alarm on {NAME}: high_high. The PV is 95 %" in body and "Medium" not in body
+        assert f"High alarm on {NAME}: high_high. The PV reached 95 %" in body and "Medium" not in body
     assert letters[0].get_content_type() == "text/plain"
 
 

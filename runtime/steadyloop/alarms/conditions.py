@@ -144,11 +144,11 @@ class Conditions:
             past = (pv - level) * _SIDES[name]
             if self._count(name, past >= 0, self._is_back(name, -past), time):
                 words = f"{'above' if _SIDES[name] > 0 else 'below'} its {name.replace('_', '-')} level"
-                self._report(name, f"The PV is {pv:.5g}{unit}, {words} of {level:g}{unit}.", time)
+                self._report(name, f"The PV reached {pv:.5g}{unit}, {words} of {level:g}{unit}.", time)
         if "deviation" in self._latches:
             back = error <= self._deviation / 2 or self._is_back("deviation", self._deviation - error)
             if self._count("deviation", error > self._deviation, back, time):
-                message = f"The PV is {error:.4g}{unit} from its setpoint, more than {self._deviation:g}{unit}."
+                message = f"The PV strayed {error:.4g}{unit} from its setpoint, more than {self._deviation:g}{unit}."
                 self._report("deviation", message, time)
 
     def _is_back(self, name: str, distance: float) -> bool:
