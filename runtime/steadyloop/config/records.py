@@ -50,7 +50,7 @@ class Target(Section):
             raise ValueError("must start with the kind of target, such as mailtos://, ntfys://, mqtt:// or json://")
         return SecretStr(text)
 
-    def name(self, place: int) -> str:
+    def label(self, place: int) -> str:
         """For messages, which must not hold the URL."""
         return f"notify[{place}] ({self.url.get_secret_value().partition(':')[0]})"
 

@@ -84,7 +84,7 @@ class Outbox:
         return self.problem is None
 
     def _judge(self, failure: str | None) -> None:
-        name = self.target.name(self.place)
+        name = self.target.label(self.place)
         problem = failure and f"Messages cannot be sent to {name}: {failure}"
         if problem != self.problem:
             log.log(logging.ERROR if problem else logging.INFO, "%s", problem or f"{name} takes messages again")

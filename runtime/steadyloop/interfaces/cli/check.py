@@ -68,7 +68,7 @@ def _try_targets(file: ConfigFile, *, send: bool) -> list[str]:
         if failure:
             problems.append(f"{file.locate('notify', place)}: {failure}")
         elif send:
-            print(f"{file.config.notify[place].name(place)}: a test message was sent")
+            print(f"{file.config.notify[place].label(place)}: a test message was sent")
     return problems
 
 
