@@ -19,6 +19,13 @@ def status(config: ConfigArgument, as_json: JsonOption = False) -> None:
         say("  ".join(map(str.ljust, cells, widths)).rstrip())
         for line in _details(loop) if loop else ():
             say(f"  {line}")
+    devices: dict[str, list[dict[str, Any]]] = {}
+    for alarm in (alarm for loop in loops.values() for alarm in loop["alarms"] if alarm["device"]):
+        devices.setdefault(alarm["device"], []).append(alarm)
+    for device, alarms in devices.items():
+        names, its_loops = (", ".join(dict.fromkeys(alarm[key] for alarm in alarms)) for key in ("alarm", "loop"))
+        first = min(alarms, key=lambda alarm: (alarm["shelved"], not alarm["active"], alarm["priority"] != "high"))
+        say(f"ALARM device {device} ({_flags(first)}): no answer, so {names} on {its_loops}")
 
 
 def _cells(name: str, loop: dict[str, Any]) -> list[str]:
@@ -29,16 +36,16 @@ def _cells(name: str, loop: dict[str, Any]) -> list[str]:
     return [name, loop["mode"], loop["state"], *shown, gains or "none yet"]
 
 
+def _flags(alarm: dict[str, Any]) -> str:
+    flags = {"cleared": not alarm["active"], "unacknowledged": not alarm["acknowledged"], "shelved": alarm["shelved"]}
+    return ", ".join([f"{alarm['priority']} priority", *(word for word, on in flags.items() if on)])
+
+
 def _details(loop: dict[str, Any]) -> list[str]:
     lines = [cause["text"] for cause in loop["causes"]] or [loop["status"]] * (loop["status"] != "ok")
-    for alarm in loop["alarms"]:
-        flags = {
-            "cleared": not alarm["active"],
-            "unacknowledged": not alarm["acknowledged"],
-            "shelved": alarm["shelved"],
-        }
-        words = ", ".join([f"{alarm['priority']} priority", *(word for word, on in flags.items() if on)])
-        lines.append(f"ALARM {alarm['alarm']} ({words}): {alarm['message']}")
+    lines += [
+        f"ALARM {each['alarm']} ({_flags(each)}): {each['message']}" for each in loop["alarms"] if not each["device"]
+    ]
     if loop["bump_test"]:
         lines.append(f"bump test: {loop['bump_test']}")
     if loop["differences"]:
