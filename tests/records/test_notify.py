@@ -12,8 +12,10 @@ import pytest
 from aiohttp import web
 from aiosmtpd.smtp import SMTP
 
+from steadyloop.config.load import load_config
 from steadyloop.process import delivery
 from steadyloop.records import notify
+from steadyloop.settings.export import without_secrets
 from steadyloop.station.requests import SCAN, Change
 from tests.records.bench import make_station, recording, sample, write_config
 from tests.support import cli, free_port, needs, until
@@ -207,3 +209,14 @@ async def test_only_a_restart_that_was_not_planned_is_told(tmp_path, network, st
             elif stop is not None:
                 station.record(Change(time.time(), SCAN, "", "stop", new=stop))
     assert sum("not planned" in message.body for _, message in network.got) == told
+
+
+def test_an_export_holds_no_url_of_a_target_but_that_of_a_device(tmp_path):
+    path = write_config(tmp_path)
+    text = path.read_text() + (
+        "devices: {plc: {driver: opcua, url: 'opc.tcp://127.0.0.1:4841'}}\n"
+        "notify:\n  - url: json://h/s3cret\n  # - {url: 'ntfy://s3cret-too'}\n"
+    )
+    path.write_text(text)
+    exported = without_secrets(text, load_config(path).config)
+    assert "s3cret" not in exported and "opc.tcp://127.0.0.1:4841" in exported and "NOTIFY_0_URL" in exported

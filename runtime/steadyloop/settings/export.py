@@ -18,7 +18,7 @@ from steadyloop.settings.rewrite import Tree, hide, rewrite
 from steadyloop.settings.settings import Settings
 from steadyloop.terms.keys import KEYS
 
-SECRETS_LEFT_OUT = "Passwords and their hashes were left out of this copy. `steadyloop export --save` keeps them."
+SECRETS_LEFT_OUT = "Passwords and other secrets were left out of this copy. `steadyloop export --save` keeps them."
 
 
 def with_settings(text: str, config: Config, settings: Mapping[str, Settings]) -> str:
@@ -48,7 +48,7 @@ def without_secrets(text: str, config: Config) -> str:
         words = "_".join(str(key) for key in keys if key != "devices")
         return {"env": f"STEADYLOOP_{re.sub('[^A-Z0-9]+', '_', words.upper())}"}
 
-    hidden = hide(text, {"password", "password_hash", *secrets}, stand_in)
+    hidden = hide(text, {"password", "password_hash", "url", *secrets}, stand_in)
     return text if hidden.split() == text.split() else f"{hidden.rstrip()}\n# {SECRETS_LEFT_OUT}\n"
 
 

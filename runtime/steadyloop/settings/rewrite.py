@@ -74,15 +74,18 @@ def rewrite(text: str, change: Callable[[Tree], None]) -> str:
 
 
 def hide(text: str, names: Collection[str], stand_in: Callable[[Keys], object]) -> str:
-    """Replace what is spelt out under a key of these names, also through an alias or in a comment."""
+    """Replace what is spelt out under a key of these names, also through an alias or in a comment.
+
+    An OPC UA server's address is no secret, though its key is `url` too.
+    """
     if not any(name in text for name in names):
         return text
     text = _without_tabs(text)
     found = [(keys, node.target or node) for keys, node in _nodes(text).walk() if keys and keys[-1] in names]
-    found = [(keys, node) for keys, node in found if node.text]
+    found = [(keys, node) for keys, node in found if node.text and not node.text.startswith("opc.tcp:")]
     text = _apply(text, [_replacement(text, node, stand_in(keys)) for keys, node in found])
     secrets = [re.escape(node.text) for _, node in found if node.text and len(node.text) > 3]
-    given = rf"\b((?:{'|'.join(map(re.escape, names))})\s*:\s*)[^\s{{].*"
+    given = rf"\b((?:{'|'.join(map(re.escape, names))})\s*:\s*)(?!\W*opc\.tcp:)[^\s{{].*"
 
     def clean(comment: re.Match[str]) -> str:
         rest = re.sub(given, r"\1...", comment[0])
