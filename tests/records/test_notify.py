@@ -17,7 +17,7 @@ from steadyloop.process import delivery
 from steadyloop.records import notify
 from steadyloop.settings.export import without_secrets
 from steadyloop.station.requests import SCAN, Change
-from tests.records.bench import make_station, recording, sample, write_config
+from tests.records.bench import LOOP, make_station, recording, sample, write_config
 from tests.support import cli, free_port, needs, until
 
 NAME = '<b>Tänk</b> "1" $(x) {y}'
@@ -212,7 +212,8 @@ async def test_only_a_restart_that_was_not_planned_is_told(tmp_path, network, st
 
 
 def test_an_export_holds_no_url_of_a_target_but_that_of_a_device(tmp_path):
-    path = write_config(tmp_path)
+    points = {key: LOOP[key] | {"device": "plc", "node": f"ns=2;s={key}"} for key in ("pv", "output")}
+    path = write_config(tmp_path, loop=points)
     text = path.read_text() + (
         "devices: {plc: {driver: opcua, url: 'opc.tcp://127.0.0.1:4841'}}\n"
         "notify:\n  - url: json://h/s3cret\n  # - {url: 'ntfy://s3cret-too'}\n"

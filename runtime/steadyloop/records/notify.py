@@ -6,7 +6,9 @@ import logging
 import socket
 import time
 from collections import deque
+from collections.abc import Iterable
 from contextlib import suppress
+from itertools import zip_longest
 from pathlib import Path
 
 from steadyloop.alarms.news import News, Note, Told
@@ -50,6 +52,12 @@ class Outbox:
         self.dropped = 0
         self.problem: str | None = None
         self._news = asyncio.Event()
+        self.task = asyncio.create_task(self._run())
+
+    def take_over(self, notes: Iterable[Note], dropped: int) -> None:
+        self.dropped += dropped
+        for note in notes:
+            self.add(note)
 
     def add(self, note: Note) -> None:
         if PRIORITIES.index(note.priority) <= PRIORITIES.index(self.target.priority):
@@ -59,7 +67,7 @@ class Outbox:
                 self.dropped += 1
             self._news.set()
 
-    async def run(self) -> None:
+    async def _run(self) -> None:
         if not self.waiting:  # so that a wrong URL shows before the first alarm
             self._judge(await deliver(self.target.url.get_secret_value(), None))
         sent: deque[float] = deque(maxlen=FLOOD)
@@ -136,7 +144,7 @@ class Notifier:
         self._news = News(alarms)
         self._file = Stored(station.config.state_dir)
         self.worker = Worker(self._file)
-        self._outboxes: dict[Outbox, asyncio.Task[None]] = {}
+        self._outboxes: list[Outbox] = []
         self._unplanned = False
         self._saved = self._state()
         alarms.listeners.append(lambda alarm: self._news.hear(alarm) if self._outboxes else None)
@@ -158,9 +166,7 @@ class Notifier:
             for told in self._news.told.values():
                 told.cleared = None if told.standing else time.monotonic()  # the steady clock has begun anew
             for outbox, (notes, dropped) in zip(self._outboxes, kept, strict=False):
-                outbox.dropped = dropped
-                for note in notes:
-                    outbox.add(note)
+                outbox.take_over(notes, dropped)
 
     async def gather(self) -> None:
         while True:
@@ -173,9 +179,9 @@ class Notifier:
             await self._save()
 
     async def close(self) -> None:
-        for task in self._outboxes.values():
-            task.cancel()
-        await asyncio.gather(*self._outboxes.values(), return_exceptions=True)
+        for outbox in self._outboxes:
+            outbox.task.cancel()
+        await asyncio.gather(*(outbox.task for outbox in self._outboxes), return_exceptions=True)
         self._gather()
         await self._save()
         self.worker.close()
@@ -196,18 +202,16 @@ class Notifier:
 
     def _follow_file(self) -> None:
         """An outbox belongs to a place in the list, so that what waits for a wrong URL goes to the mended one."""
-        old, self._outboxes = list(self._outboxes.items()), {}
-        for place, target in enumerate(self._station.config.notify):
-            outbox, task = old[place] if place < len(old) else (None, None)
-            if outbox is None or task is None or outbox.target != target:
-                before, outbox = outbox, Outbox(place, target, self._name)
-                for note in before.waiting if before else ():
-                    outbox.add(note)
-                task = asyncio.create_task(outbox.run())
-            self._outboxes[outbox] = task
-        for outbox, task in old:
-            if outbox not in self._outboxes:
-                task.cancel()
+        old, self._outboxes = self._outboxes, []
+        for place, (target, before) in enumerate(zip_longest(self._station.config.notify, old)):
+            if before and before.target == target:
+                self._outboxes.append(before)
+                continue
+            if before:
+                before.task.cancel()
+            if target:
+                self._outboxes.append(Outbox(place, target, self._name))
+                self._outboxes[-1].take_over(before.waiting if before else (), before.dropped if before else 0)
 
     def _state(self) -> str:
         told = [[*key, *vars(told).values()] for key, told in self._news.told.items()]
