@@ -49,7 +49,7 @@ class Outcome:
 
 
 @dataclass
-class _Bound:
+class Bound:
     words: str
     level: float
     side: int
@@ -80,7 +80,7 @@ class Judge:
         """`pv` and `output` are those before the first scan. `noise` is how far a PV may be off."""
         self._loop, self._noise = loop, noise + 1e-9 * loop.pv.span
         self.limits = limits_of(loop)
-        self._bounds = _bounds(loop)
+        self._bounds = bounds_of(loop)
         self._bottom = max(bound.level for bound in self._bounds if bound.side < 0) - self._noise
         self._top = min(bound.level for bound in self._bounds if bound.side > 0) + self._noise
         self._lowest, self._highest = math.inf, -math.inf  # of the PVs that were past a bound
@@ -208,10 +208,8 @@ class Judge:
 class UpsetJudge(Judge):
     """For a plant with upsets of its own. Each time the PV leaves its setpoint is one, until it is back."""
 
-    def __init__(self, loop: LoopConfig, *, noise: float = 0.0, any_size: bool = False) -> None:
-        """With `any_size`, the limits must hold in an upset that is larger than the tuned one, too."""
+    def __init__(self, loop: LoopConfig, *, noise: float = 0.0) -> None:
         super().__init__(loop, noise=noise)
-        self._any_size = any_size
         self._near = _AT_REST * self.limits.get("deviation", 0.02 * loop.pv.span) + noise
         model = loop.model and loop.process(loop.model)
         self._gain = math.inf if not model or isinstance(model, Integrating) else abs(model.gain)
@@ -223,7 +221,7 @@ class UpsetJudge(Judge):
         self._faulty = faulty
         for step in steps:
             if step.kind == "setpoint" and step.size:
-                self._open([step], "it comes together with an upset" if self._window or self._any_size else None)
+                self._open([step], "it comes together with an upset" if self._window else None)
                 self._ends = math.inf
 
     def take(self, sample: Sample, pv: float) -> None:
@@ -250,18 +248,18 @@ class UpsetJudge(Judge):
         elif sample.time >= self._ends:
             self._open([])
             self._ends = math.inf
-        elif self._ends == math.inf and setpoint == before and error <= _AT_REST * abs(size or 0.0) + self._noise:
+        elif self._ends == math.inf and setpoint == before and size and -self._error / size <= _AT_REST:
             self._ends = sample.time + 2 * (sample.time - at)  # time enough for an overshoot to show
 
     def _most(self, name: str, step: Step) -> float:
         """No run without noise can be made here, so the output gets the allowance for it."""
-        unknown_noise = self._loop.pv.noise is None and name.startswith("output") and not self._any_size
+        unknown_noise = self._loop.pv.noise is None and name.startswith("output")
         return super()._most(name, step) + unknown_noise * _NOISE_SHARE[name] * self.limits[name]
 
     def _why_unjudged(self, window: _Window, step: Step) -> str | None:
         if step.kind != "upset":
             return super()._why_unjudged(window, step)
-        if self._any_size or window.excuse:
+        if window.excuse:
             return window.excuse
         if abs(self._error) > 0.9 * window.deviation:
             return "the upset is not over"
@@ -270,13 +268,41 @@ class UpsetJudge(Judge):
         return super()._why_unjudged(window, Step(step.at, "load", size / _ESTIMATE))
 
 
+class RecordJudge(UpsetJudge):
+    """For a record's load, which is what the loop will really meet. So the limits must hold in an upset of any size.
+
+    After a change of setpoint, the deviation is counted from as far as the PV has come.
+    """
+
+    _target = math.nan
+    _to_go = 0.0
+
+    def take(self, sample: Sample, pv: float) -> None:
+        if (setpoint := sample.setpoint) is not None and (self._to_go or setpoint != self._target):
+            to_go = setpoint - pv if math.isnan(self._target) else self._to_go + setpoint - self._target
+            self._target, self._to_go = setpoint, sorted((0.0, to_go, setpoint - pv))[1]
+            sample = sample._replace(setpoint=setpoint - self._to_go)
+            if self._window:  # the output's moves for a setpoint are not those of an upset
+                self._window.start_output = self._output = sample.output or self._output
+        self._setpoint = sample.setpoint
+        if math.isnan(self._output) and sample.output is not None:
+            self._pv, self._output = pv, sample.output
+        super().take(sample, pv)
+
+    def _most(self, name: str, step: Step) -> float:
+        return Judge._most(self, name, step)
+
+    def _why_unjudged(self, window: _Window, step: Step) -> str | None:
+        return None
+
+
 def limits_of(loop: LoopConfig) -> dict[str, float]:
     """Those of the tuning that a run can show."""
     given = dict(loop.tuning.limits) if loop.tuning else {}
     return {name: given[name] for name in _NOISE_SHARE if given.get(name) is not None}
 
 
-def _bounds(loop: LoopConfig) -> list[_Bound]:
+def bounds_of(loop: LoopConfig) -> list[Bound]:
     guard, alarms = loop.guard, loop.alarms
     levels = [
         ("the guard's high bound", guard.high if guard else None, 1),
@@ -286,7 +312,7 @@ def _bounds(loop: LoopConfig) -> list[_Bound]:
         ("the top of its range", loop.pv.range[1], 1),
         ("the bottom of its range", loop.pv.range[0], -1),
     ]
-    return [_Bound(words, level, side) for words, level, side in levels if level is not None]
+    return [Bound(words, level, side) for words, level, side in levels if level is not None]
 
 
 def excuse_noise(outcomes: list[Outcome], quiet: list[Outcome], pv_noise: float) -> None:

@@ -13,9 +13,7 @@ from steadyloop.control.predictor import lags_of
 from steadyloop.simulation.judge import Judge, UpsetJudge, excuse_noise
 from steadyloop.simulation.plant import NoPlant, timeline
 from steadyloop.simulation.site import open_plants
-from steadyloop.simulation.virtual import Run, play
-
-MAX_SCANS = 20_000_000  # in one simulation: about 800 MB of trace
+from steadyloop.simulation.virtual import MAX_SCANS, Run, play
 
 _SETTLED = 8  # time constants
 _LONGEST_DEFAULT = 1_000_000  # scans after an event, where the file gives no duration

@@ -15,6 +15,8 @@ from steadyloop.simulation.stepper import Stepper, scan_at
 from steadyloop.simulation.wire import Reading
 from steadyloop.terms.messages import Sample
 
+MAX_SCANS = 20_000_000  # in one simulation: about 800 MB of trace
+
 
 @dataclass
 class Trace:
@@ -73,8 +75,12 @@ def play(
     plants: Mapping[str, Plant],
     judges: Mapping[str, Judge],
     duration: float,
+    setpoints: Mapping[int, float] = {},
 ) -> dict[str, Run]:
-    """All of the file's loops together. An event of one of them ends the others' windows too."""
+    """All of the file's loops together. An event of one of them ends the others' windows too.
+
+    `setpoints` are for a file of one loop, by the number of the step.
+    """
     stepper, readings = Stepper(config, laws), _Readings(plants.values())
     traces = {}
     for name, loop in config.loops.items():
@@ -90,6 +96,8 @@ def play(
                 judges[name].begin(cue.steps or [Step(time, "sequel")], faulty=not plants[name].sound)
                 if cue.setpoint is not None and stepper.loops[name].mode != "cascade":
                     stepper.loops[name].set_setpoint(cue.setpoint)
+        if index in setpoints:
+            next(iter(stepper.loops.values())).set_setpoint(setpoints[index])
         for sample in stepper.step(readings):
             name = sample.loop
             plant = plants[name]

@@ -11,6 +11,10 @@ class Unreadable(ValueError):
     """The file gives no record. The message names the cause, and the flag that settles it where one does."""
 
 
+class NoLoopColumn(Unreadable):
+    """A loop was asked for, and the file does not say whose its rows are."""
+
+
 @dataclass(frozen=True)
 class Options:
     """One field for each flag that says how to read a file; None leaves it to be found out."""

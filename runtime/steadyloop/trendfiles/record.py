@@ -17,7 +17,7 @@ from steadyloop.trendfiles.gaps import find_gaps
 from steadyloop.trendfiles.layout import Column, Row, find_layout
 from steadyloop.trendfiles.names import listing
 from steadyloop.trendfiles.numbers import clean, decimal_mark
-from steadyloop.trendfiles.options import Options, Progress, Unreadable
+from steadyloop.trendfiles.options import NoLoopColumn, Options, Progress, Unreadable
 from steadyloop.trendfiles.order import AUTO, BAD, LINE, OUTPUT, PV, SETPOINT, TIME, close_up, merged
 from steadyloop.trendfiles.rows import of_loop, open_rows, regular, unthinned
 from steadyloop.trendfiles.signals import Signal, Signals
@@ -83,7 +83,7 @@ def _signals(rows: Iterator[Row], separator: str, options: Options, notes: list[
             if column.name == "thinned":
                 rows = unthinned(rows, column.index, warnings)
     elif options.loop:
-        raise Unreadable(f"--loop needs a column called loop. {listing(columns)}")
+        raise NoLoopColumn(f"--loop needs a column called loop. {listing(columns)}")
     return Signals(rows, columns, _decimal_marks(columns, separator, options), options)
 
 

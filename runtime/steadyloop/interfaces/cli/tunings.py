@@ -49,14 +49,14 @@ def object_to(file: ConfigFile, findings: dict[str, Finding]) -> int:
     return status
 
 
-def refuse_overwriting(config: Path, *targets: Path | None) -> None:
-    """Before any work is done, refuse paths that would destroy the configuration or each other."""
-    taken = [config]
+def refuse_overwriting(config: Path, *targets: Path | None, record: Path | None = None) -> None:
+    """Before any work is done, refuse paths that would destroy what is read, or each other."""
+    taken = {config: "the configuration"} | ({record: "the record"} if record else {})
     for target in filter(None, targets):
-        for other in taken:
+        for other, what in taken.items():
             if _same_file(target, other):
-                fail(f"cannot write {target}: it is {'the configuration' if other is config else 'given twice'}")
-        taken.append(target)
+                fail(f"cannot write {target}: it is {what}")
+        taken[target] = "given twice"
 
 
 def _same_file(one: Path, other: Path) -> bool:

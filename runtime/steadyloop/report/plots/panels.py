@@ -20,7 +20,9 @@ _GUARD_LINE = {"color": "#8250b4", "width": 2, "dash": "dashdot"}
 class Panels:
     """A column for each of `ends`, its last time in seconds. Rows go by name: pv, output, auxiliary, output_rate."""
 
-    def __init__(self, loop: LoopConfig, ends: Sequence[float], titles: Sequence[str] = (), prefix: str = "") -> None:
+    def __init__(
+        self, loop: LoopConfig, ends: Sequence[float], titles: Sequence[str] = (), prefix: str = "", start: float = 0.0
+    ) -> None:
         units = units_of(loop)
         rows = {"pv": ("PV", loop.pv.unit), "output": ("output", loop.output.unit)}
         if loop.auxiliaries:
@@ -44,8 +46,9 @@ class Panels:
         for row, (name, unit) in enumerate(rows.values(), 1):
             title = name if name == "output rate" else prefix + name
             self.figure.update_yaxes(title_text=label(f"{title} ({unit})" if unit else title), row=row, col=1)
+        first = start / self._seconds
         for column, end in enumerate(np.divide(ends, self._seconds), 1):
-            self.figure.update_xaxes(range=[-0.01 * end, end], hoverformat=".6~g", col=column)
+            self.figure.update_xaxes(range=[first - 0.01 * (end - first), end], hoverformat=".6~g", col=column)
         self.figure.update_xaxes(title={"text": f"time ({clock})", "standoff": 6}, row=len(rows))
 
     def curve(self, row: str, column: int, name: str, time: ArrayLike, values: ArrayLike, **style: Any) -> None:
@@ -62,6 +65,8 @@ class Panels:
 
 
 def _clock(end: float) -> tuple[float, str]:
+    if end > 5 * 86400:
+        return 86400, "d"
     return (3600, "h") if end > 5 * 3600 else (60, "min") if end > 600 else (1, "s")
 
 

@@ -1,0 +1,105 @@
+"""One loop's past, cleaned for a replay."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from steadyloop.config.loop import LoopConfig
+from steadyloop.terms.wording import figure
+from steadyloop.trendfiles import Array, Mask
+from steadyloop.trendfiles.wild import good_rows
+
+_FEWEST = 15  # good readings
+_OUTSIDE = 0.05  # of a span: a value further outside its range is bad
+
+
+class Unplayable(ValueError):
+    """The message says why the record does not suit the loop."""
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """One loop's past. Time starts at 0. A bad PV is NaN, and the other signals hold their last good value."""
+
+    time: Array
+    pv: Array
+    output: Array
+    setpoint: Array | None
+    auto: Array | None  # 1 or 0
+    gaps: Array | None = None  # as the fit takes them
+    exact_from: float = 0.0  # before this time, it has only the extremes of its scans
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def cleaned(
+        cls,
+        loop: LoopConfig,
+        time: Array,
+        pv: Array,
+        output: Array,
+        setpoint: Array | None = None,
+        auto: Array | None = None,
+        *,
+        gaps: Array | None = None,
+        exact_from: float | None = None,
+        warnings: Sequence[str] = (),
+    ) -> "Recording":
+        """Raises Unplayable."""
+        if loop.auxiliaries:
+            raise Unplayable("A record has one output, so it cannot be played against a loop with auxiliaries.")
+        good, known, *given = good_rows(pv, output, *([] if setpoint is None else [setpoint]))
+        good = _inside("PV", pv, good, loop.pv.range)
+        known = _inside("output", output, known, loop.output.range)
+        good &= np.logical_or.accumulate(known)
+        times = time[good]
+        if len(times) < _FEWEST or times[0] == times[-1]:
+            raise Unplayable(f"A replay needs a good PV and output at {_FEWEST} times, and there are {len(times)}.")
+        rows = slice(np.argmax(good), len(good) - np.argmax(good[::-1]))
+        auto = _held(auto, np.isfinite(auto)) if auto is not None and np.isfinite(auto).any() else None
+        if setpoint is not None:  # in manual, a setpoint often just follows the PV
+            meant = given[0] if auto is None else given[0] & (auto > 0)
+            setpoint = _held(setpoint, meant) if meant.any() else None
+        return cls(
+            time[rows] - times[0],
+            np.where(good, pv, np.nan)[rows],
+            _held(output, known)[rows],
+            None if setpoint is None else setpoint[rows],
+            None if auto is None else auto[rows],
+            None if gaps is None else gaps - times[0],
+            0.0 if exact_from is None else max(exact_from - times[0], 0.0),
+            tuple(warnings),
+        )
+
+    @property
+    def duration(self) -> float:
+        return float(self.time[-1])
+
+    def setpoints(self, loop: LoopConfig) -> Array:
+        """For each row. Where the record has none, it is the file's."""
+        if self.setpoint is not None:
+            return self.setpoint
+        return np.full(len(self.time), np.nanmedian(self.pv) if loop.setpoint is None else loop.setpoint)
+
+    def between(self, start: float, end: float) -> "Recording":
+        good = np.flatnonzero(np.isfinite(self.pv))
+        first, last = np.searchsorted(self.time[good], [start, end])
+        first = max(min(first, len(good) - _FEWEST), 0)
+        rows = slice(good[first], good[min(max(last, first + _FEWEST), len(good) - 1)] + 1)
+        setpoint, auto = (None if each is None else each[rows] for each in (self.setpoint, self.auto))
+        return Recording(self.time[rows] - self.time[rows][0], self.pv[rows], self.output[rows], setpoint, auto)
+
+
+def _inside(name: str, values: Array, good: Mask, bounds: tuple[float, float]) -> Mask:
+    low, high = bounds
+    inside = good & (np.abs(values - (low + high) / 2) <= (0.5 + _OUTSIDE) * (high - low))
+    if inside.sum() < 0.8 * good.sum():
+        raise Unplayable(
+            f"The recorded {name} goes from {figure(values[good].min())} to {figure(values[good].max())}, but the "
+            f"loop's range is {figure(low)} to {figure(high)}. The record must be in the units of the file."
+        )
+    return inside
+
+
+def _held(values: Array, good: Mask) -> Array:
+    return values[np.maximum.accumulate(np.where(good, np.arange(len(values)), np.argmax(good)))]

@@ -1,0 +1,69 @@
+"""`simulate --record`, against runs of the same load that are made without the product."""
+
+import numpy as np
+import pytest
+
+from tests.cli.files import PERCENT, command, strict_json, words, write
+from tests.simulation.past import inflow, under_pi, write_record
+from tests.simulation.test_simulate import rows
+
+TIME = np.arange(4000) * 10.0
+LOAD = inflow(TIME)
+TANK = {"kind": "integrating", "gain": -0.002, "dead_time": 10}
+HEATER = {"kind": "first_order", "gain": 0.8, "time_constant": 200, "dead_time": 10}
+
+
+def loop(**keys):
+    return {"period": 10, "setpoint": 50, "pv": PERCENT, "output": PERCENT, "model": TANK} | keys
+
+
+@pytest.fixture
+def record(tmp_path):
+    return write_record(tmp_path / "past.csv", TIME, *under_pi(LOAD, 10, -8, -0.02))
+
+
+@pytest.mark.parametrize(
+    ("model", "plant", "old", "new"),
+    [(TANK, {}, (-8, -0.02), (-1.5, -0.001)), (HEATER, {"gain": 0.8, "lag": 200}, (4, 0.03), (1, 0.004))],
+)
+def test_the_replay_is_what_other_gains_would_really_have_done(tmp_path, model, plant, old, new):
+    plant = plant | {"setpoints": np.where(TIME < 20_000, 50.0, 55.0)}
+    record = write_record(tmp_path / "past.csv", TIME, *under_pi(LOAD, 10, *old, **plant))
+    path = write(tmp_path, level=loop(model=model, gains={"kp": new[0], "ki": new[1]}))
+    assert command("simulate", path, "--record", record, "--csv", tmp_path / "t.csv").exit_code == 0
+    pv, output, _ = under_pi(LOAD, 10, *new, **plant)
+    table = rows(tmp_path / "t.csv")
+    assert np.ptp(pv) > 10
+    assert [float(row["pv"]) for row in table] == pytest.approx(pv, abs=0.6)
+    assert [float(row["output"]) for row in table] == pytest.approx(output, abs=0.8)
+
+
+@pytest.mark.parametrize(("step", "status"), [(3, 1), (30, 0)])
+def test_the_limits_hold_for_the_whole_record_or_the_run_fails(tmp_path, record, step, status):
+    tuning = {"load_step": step, "weights": "averaging", "limits": {"deviation": 10}}
+    result = command("simulate", write(tmp_path, level=loop(tuning=tuning)), "--record", record, "--json")
+    found = strict_json(result.stdout)["level"]
+    assert result.exit_code == status == any("limits.deviation" in sentence for sentence in found["broken"])
+
+
+def test_a_setpoint_step_is_no_deviation_and_a_wild_reading_no_upset(tmp_path):
+    pv, output, setpoint = under_pi(LOAD, 10, -8, -0.02, setpoints=np.where(TIME < 20_000, 50.0, 75.0))
+    pv[[500, 900, 1500]], pv[2500:2530] = (-9999, 0, 70), np.nan
+    record = write_record(tmp_path / "past.csv", TIME, pv, output, setpoint)
+    tuning = {"load_step": 30, "weights": "averaging", "limits": {"deviation": 10}}
+    result = command("simulate", write(tmp_path, level=loop(tuning=tuning)), "--record", record)
+    assert result.exit_code == 0 and "limits kept" in result.stdout
+
+
+def test_a_record_that_does_not_suit_the_file_says_why(tmp_path, record):
+    fixed = loop(gains={"kp": -2, "ki": -0.002})
+    for loops, flags, text in (
+        ({"a": fixed, "b": fixed}, [], "Give --loop one of a or b"),
+        ({"a": fixed | {"pv": {"range": [0, 4]}, "setpoint": 2}}, [], "must be in the units of the file"),
+        ({"a": fixed | {"model": None}}, [], "needs a model"),
+        ({"a": fixed}, ["--csv", record], "it is the record"),
+    ):
+        result = command("simulate", write(tmp_path, **loops), "--record", record, *flags)
+        assert result.exit_code == 2 and text in words(result.stderr)
+    result = command("simulate", write(tmp_path, a=fixed, b=fixed), "--record", record, "--loop", "b", "--json")
+    assert list(strict_json(result.stdout)) == ["b"]
