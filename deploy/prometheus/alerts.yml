@@ -29,6 +29,13 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot write its {{ $labels.file }} file: check the disk."
 
+      - alert: SteadyloopNotifyFailing
+        expr: steadyloop_notify_failing > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot send its alarms: run steadyloop check --notify."
+
       - alert: SteadyloopManyRefusals
         expr: increase(steadyloop_refusals_total[10m]) > 100
         labels: {severity: warning}
