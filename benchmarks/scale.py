@@ -8,7 +8,7 @@ from functools import partial
 from benchmarks.figures import Figure, alternate
 from benchmarks.rig.files import write_site
 from benchmarks.rig.plant import serving
-from benchmarks.rig.programs import script, steadyloop
+from benchmarks.rig.programs import running, script, steadyloop
 
 LOOPS, FEWER, DEVICES, PERIOD = 500, 50, 100, 0.1
 WINDOW = 10  # s, in which the history is written once and the metrics are scraped once
@@ -35,6 +35,10 @@ def measure(folder, quick):
         def theirs(loops, devices=1):
             return usage(script(plant.port, "--devices", devices, loops=loops), plant, loops, 2, "opcua")
 
+        def floor(devices):
+            launch = running("benchmarks.baselines.floor", plant.port, "--loops", LOOPS, "--devices", devices)
+            return usage(launch, plant, LOOPS, seconds)
+
         results = alternate(
             rounds,
             one=partial(ours, 1, seconds=2),
@@ -42,9 +46,11 @@ def measure(folder, quick):
             fewer=partial(ours, FEWER),
             together=partial(ours, LOOPS),
             script_together=partial(theirs, LOOPS),
+            floor_together=partial(floor, 1),
             guarded=partial(ours, LOOPS, guarded=True),
             spread=partial(ours, LOOPS, DEVICES),
             script_spread=partial(theirs, LOOPS, DEVICES),
+            floor_spread=partial(floor, DEVICES),
         )
 
     def figure(what, unit, key, name, baseline=None, **targets):
@@ -53,14 +59,15 @@ def measure(folder, quick):
         return Figure(what, unit, mine, label, theirs, **targets)
 
     for name, where, other, most_ratio in (
-        ("together", f"{LOOPS} loops on 1 device", "script_together", 0.076),
-        ("guarded", f"{LOOPS} loops on 1 device, with noise and a guard", "script_together", 0.1),
-        ("spread", f"{LOOPS} loops on {DEVICES} devices", "script_spread", 0.15),
+        ("together", f"{LOOPS} loops on 1 device", "together", 0.076),
+        ("guarded", f"{LOOPS} loops on 1 device, with noise and a guard", "together", 0.1),
+        ("spread", f"{LOOPS} loops on {DEVICES} devices", "spread", 0.15),
     ):
-        beside = partial(figure, name=name, baseline=("script", other))
+        beside = partial(figure, name=name, baseline=("script", f"script_{other}"))
         yield beside(f"{where}: scans done", "%", "done", least=99)
         yield beside(f"{where}: CPU in all", "% of a core", "core", most=50)
         yield beside(f"{where}: CPU for a loop's scan", "µs", "each_scan", most_ratio=most_ratio)
+        yield figure(f"{where}: the same, beside the floor", "µs", "each_scan", name, ("epoll", f"floor_{other}"))
         yield beside(f"{where}: memory of the scan process", "MB", "scan_megabytes", most=80)
     fewer, growth = (f"{FEWER} loops", "fewer"), LOOPS / FEWER
     yield figure(f"CPU, {LOOPS} loops against {FEWER}", "% of a core", "core", "together", fewer, most_ratio=growth)
@@ -69,9 +76,9 @@ def measure(folder, quick):
     yield figure("1 loop: memory in all", "MB", "megabytes", "one", most=250)
 
 
-def usage(launch, plant, loops, seconds, server):
+def usage(launch, plant, loops, seconds, server=None):
     with launch as program:
-        address = program.address(server)
+        address = program.address(server) if server else program.until(lambda: "connected" in program.log)
         time.sleep(0.5)
         plant.requests()
         began, before = time.monotonic(), sum(program.cpu())

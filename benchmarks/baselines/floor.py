@@ -37,7 +37,7 @@ def main(port, loops, devices, period, duration):
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         poll.register(connection, select.EPOLLIN)
         links[connection.fileno()] = connection, requests(unit, loops // devices)
-    print(f"modbus: listening at {port}", flush=True)
+    print(f"connected to {port}", flush=True)
     start = time.monotonic()
     for tick in range(round(duration / period)):
         time.sleep(max(start + tick * period - time.monotonic(), 0))
