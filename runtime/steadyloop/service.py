@@ -15,6 +15,7 @@ from steadyloop.interfaces.console import Console
 from steadyloop.process.child import run_child
 from steadyloop.process.link import Link
 from steadyloop.records import Records, open_records
+from steadyloop.settings import left
 from steadyloop.settings.edits import stored_edits
 from steadyloop.settings.store import Store
 from steadyloop.settings.warnings import file_warnings
@@ -22,7 +23,7 @@ from steadyloop.station.access import Access
 from steadyloop.station.changes import holding
 from steadyloop.station.commands import Commands
 from steadyloop.station.requests import SCAN, Change, Refusal
-from steadyloop.station.startup import starting_settings, store_settings
+from steadyloop.station.startup import has_run_before, starting_settings, store_settings
 from steadyloop.station.station import Station
 from steadyloop.terms.messages import Alive, CannotStart, Hello, Leaving, Ready, Request
 
@@ -61,16 +62,19 @@ async def serve(link: Link, inbox: asyncio.Queue[Any]) -> None:
                 try:
                     addresses[key] = await stack.enter_async_context(face())
                 except OSError as error:
-                    if hello.running is None:
+                    if hello.running is None and not has_run_before(config, store):
                         link.send(CannotStart([((key,), str(error))]))
                         return
                     log.error("%s: %s. The loops go on, and it is tried again.", key, error)
-                    stack.callback(tasks.create_task(_keep_trying(key, face)).cancel)
+                    station.problems[key] = f"The {key} server is down, and is tried again: {error}"
+                    stack.callback(tasks.create_task(_keep_trying(station, key, face)).cancel)
             # Only now, so that a first start that failed is still a first start the next time.
-            stored = stored_edits(config, store.records)
+            stored, modes = stored_edits(config, store.records), {k: v["mode"] for k, v in store.records.items()}
             unstored = await asyncio.to_thread(store_settings, config, store, settings)
             for name, loop in station.loops.items():
                 loop.unstored = unstored.get(name)
+                if loop.mode != modes.get(name, loop.mode) and (hello.running or loop.settings.forced):
+                    station.record(Change(time.time(), SCAN, name, "mode", modes[name], loop.mode))
                 if loop.problems:
                     station.updated(loop)
             for name, (_, law) in (hello.running or {}).items():
@@ -91,12 +95,15 @@ async def serve(link: Link, inbox: asyncio.Queue[Any]) -> None:
 def _record_stop(station: Station, console: Console) -> None:
     """A scan that is killed closes the link too, and this process may outlive it by a moment."""
     orderly = all(loop.state == "stopped" for loop in station.loops.values())
+    if orderly and not console.stop.new:  # `safe` has gone out
+        with suppress(OSError):
+            left.forget(station.config)
     how = console.stop.new or ("" if orderly else "unplanned, with no last write")
     station.record(replace(console.stop, time=time.time(), new=how))
 
 
 async def _answer_requests(station: Station, console: Console, requests: asyncio.Queue[Request], link: Link) -> None:
-    """Until a reload brings the first user or removes the last. The servers choose their encryption when they start."""
+    """Until a reload brings the first user. The servers choose their encryption when they start."""
     had_users, outdated = bool(station.config.users), asyncio.Event()
 
     async def answer(request: Request) -> None:
@@ -134,7 +141,7 @@ def _faces(station: Station, commands: Commands, records: Records) -> dict[str, 
     return faces
 
 
-async def _keep_trying(key: str, face: Face) -> None:
+async def _keep_trying(station: Station, key: str, face: Face) -> None:
     pause = _LISTEN_AGAIN
     while True:
         await asyncio.sleep(pause)
@@ -142,6 +149,7 @@ async def _keep_trying(key: str, face: Face) -> None:
         with suppress(OSError):
             async with face() as address:
                 log.info("%s: listening at %s", key, address)
+                del station.problems[key]
                 await asyncio.Future()
 
 

@@ -10,8 +10,8 @@ from asyncua.ua import AttributeIds, Variant, VariantType
 
 from steadyloop.interfaces.opcua import serve_opcua
 from steadyloop.interfaces.opcua.nodes import NODES
-from steadyloop.station import retune
 from steadyloop.station.station import Station
+from steadyloop.tuning import tune
 from tests.opcua.served import names, node_id, tanks
 from tests.support import ROOT, until
 
@@ -342,8 +342,8 @@ async def test_an_argument_of_the_wrong_type_is_a_bad_call_that_says_which(clien
 @pytest.fixture
 def slow_tuner(monkeypatch):
     """The tuner waits until this is set."""
-    go, solve = threading.Event(), retune._solve
-    monkeypatch.setattr(retune, "_solve", lambda problem: go.wait(60) and solve(problem))
+    go, solve = threading.Event(), tune.solve
+    monkeypatch.setattr(tune, "solve", lambda problem: go.wait(60) and solve(problem))
     yield go
     go.set()
 

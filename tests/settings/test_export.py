@@ -101,11 +101,11 @@ def test_a_retune_changes_its_own_loop_and_no_other_that_shares_its_anchors(tmp_
 
 @pytest.mark.parametrize("name", "abcdef")
 @pytest.mark.parametrize("indent", ["  ", "\t"])
-def test_typed_gains_take_the_place_of_tuning(tmp_path, name, indent):
+def test_typed_gains_are_written_beside_the_limits(tmp_path, name, indent):
     text = re.sub(r"(?m)^( {2})+", lambda spaces: indent * (len(spaces[0]) // 2), SHARED)
     law = replace(loaded(tmp_path, text).loops["f"].fixed_law(), kp=1 / 3, pv_filter=0.7, filter_lags=2)
     loop, _ = exported(tmp_path, text, name, lambda loop: replace(from_file(loop), problem=None, law=law))
-    assert (loop.fixed_law(), loop.tuning) == (law, None)
+    assert (loop.fixed_law(), loop.problem(), loop.tuning) == (law, None, loaded(tmp_path, text).loops[name].tuning)
 
 
 def test_the_guard_of_typed_gains_keeps_its_uncertainty_and_goes_whole(tmp_path):

@@ -7,6 +7,7 @@ from steadyloop.config.load import load_config
 from steadyloop.control.law import Law
 from steadyloop.settings.design import design_problem, edited, file_design
 from steadyloop.settings.settings import from_file, restore, to_record
+from steadyloop.station.startup import vet
 from steadyloop.terms.messages import Operating
 from steadyloop.tuning.tune import solve
 from tests.rig import tank, write_config
@@ -22,7 +23,7 @@ def config_of(folder, **changes):
 
 def after_restart(folder, before=None, after=None, drafts=None):
     """The settings of a loop that was operated and retuned under one file, and started under another."""
-    loop = config_of(folder, **before or {}).loops["level"]
+    loop = (config := config_of(folder, **before or {})).loops["level"]
     applied = edited(loop, file_design(loop), drafts or {"load_step": 5.0, "limits.deviation": 0.8})
     problem = design_problem(loop, applied)
     stored = replace(
@@ -32,8 +33,9 @@ def after_restart(folder, before=None, after=None, drafts=None):
         draft=applied | {"uncertainty": 0.3},
         problem=problem,
         law=solve(problem).law,
+        pending=None,
     )
-    record = json.loads(json.dumps(to_record(loop, stored)))
+    record = json.loads(json.dumps(to_record(config, "level", stored)))
     return stored, restore(config_of(folder, **(before or {}) | (after or {})), {"level": record})["level"]
 
 
@@ -48,10 +50,8 @@ def test_everything_comes_back_with_no_tuning(tmp_path, before):
 def test_every_kind_of_law_survives_the_store(path):
     config = load_config(path).config
     settings = {name: from_file(loop) for name, loop in config.loops.items()}
-    for name, each in settings.items():
-        if each.problem:
-            settings[name] = each.under(config.loops[name], each.gains._replace(law=solve(each.problem).law))
-    records = {name: to_record(config.loops[name], each) for name, each in settings.items()}
+    assert vet(config, settings) is None
+    records = {name: to_record(config, name, each) for name, each in settings.items()}
     assert restore(config, json.loads(json.dumps(records))) == settings
 
 
@@ -110,9 +110,9 @@ GUARDED = {"guard": {"high": 90}, "output": {"max_rate": 20}}
 
 
 def with_typed_gains(folder, before, after):
-    loop = config_of(folder, **before).loops["level"]
+    loop = (config := config_of(folder, **before)).loops["level"]
     law = Law(loop.controller, -3, -0.3, pv_filter=0.4, filter_lags=2)
-    record = json.loads(json.dumps(to_record(loop, replace(from_file(loop), problem=None, law=law))))
+    record = json.loads(json.dumps(to_record(config, "level", replace(from_file(loop), problem=None, law=law))))
     return law, restore(config_of(folder, **before | after), {"level": record})["level"]
 
 

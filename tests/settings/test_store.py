@@ -116,7 +116,7 @@ def test_every_kind_of_loop_that_the_first_release_stored_comes_back_with_no_tun
         assert encode(settings[name].law) == record["law"]
         assert settings[name].applied.items() >= record["applied"].items()
         assert settings[name].draft.items() >= record["draft"].items()
-    store.save({name: to_record(config.loops[name], each) for name, each in settings.items()})
+    store.save({name: to_record(config, name, each) for name, each in settings.items()})
     assert restore(config, Store(tmp_path).load()) == settings
 
 

@@ -94,7 +94,7 @@ async def test_a_day_over_ssh(tmp_path):
             assert plc.output == 0
         rows = csv.DictReader((await command("history", path, "--audit", env=secret)).splitlines())
         rows = [(row["who"], row["what"], row["new"]) for row in rows]
-        assert {(getpass.getuser(), "output", "33.5"), ("steadyloop", "edit", "gains.kp -2")} <= set(rows)
+        assert {(getpass.getuser(), "output", "33.5"), ("steadyloop", "edit", "mode manual, gains.kp -2")} <= set(rows)
         assert rows[-1] == (getpass.getuser(), "stop", "")
 
 

@@ -104,8 +104,7 @@ async def test_drafts_wait_for_a_retune_and_an_impossible_one_offers_the_nearest
     assert b.level.retune_result == f"Refused: {refusal}"
 
     await b.do("draft", refusal.nearest)
-    with b.commands.order(ENGINEER, "preview", "level", {}) as order:
-        preview = await b.commands.tuner.preview(order)
+    preview = (await b.commands.tuner.plan(b.station.loops["level"], "retune")).tuning
     assert b.scanner.loops["level"].regulator.law == before
     await b.do("retune")
     assert b.scanner.loops["level"].regulator.law == preview.law != before

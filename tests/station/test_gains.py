@@ -11,7 +11,7 @@ from steadyloop.interfaces.views import differences
 from steadyloop.settings.settings import restore
 from steadyloop.settings.store import Store
 from steadyloop.station.requests import Actor, Refusal
-from tests.rig import ENGINEER, bench, tank, write_config
+from tests.rig import bench, tank, write_config
 from tests.support import until
 
 FIXED = {"tuning": None, "gains": {"kp": -1, "ki": -0.1}}
@@ -92,12 +92,11 @@ async def test_a_retune_of_the_guard_alone_keeps_the_gains(tmp_path, kind):
             await b.do("gains", kp=-3)
         law = running_law(b)
         await b.do("draft", {"guard.high": 60})
-        with b.commands.order(ENGINEER, "preview", "level", {}) as order:
-            preview = await b.commands.tuner.preview(order)
+        preview = (await b.commands.tuner.plan(b.station.loops["level"], "retune")).tuning
         await b.do("retune")
         assert (running_law(b).guard.high, replace(running_law(b), guard=None)) == (60, law)
         assert preview.law == running_law(b)
-        with pytest.raises(Refusal, match=r"above guard\.high"):
+        with pytest.raises(Refusal, match="inside the guard, whose high is 60"):
             await b.do("setpoint", 61)
 
         await b.do("gains", kp=-4)
@@ -114,10 +113,10 @@ async def test_a_guard_that_cannot_work_is_refused(tmp_path):
     async with bench(write_config(tmp_path, loops)) as b:
         for name, drafts, why in [
             ("no_rate", {"guard.low": 10}, "max_rate"),
-            ("no_model", {"guard.low": 10}, "needs a model"),
+            ("no_model", {"guard.low": 10}, "model is missing"),
             ("level", {"guard.low": 55}, "setpoint"),
             ("level", {"guard.high": 101}, "range"),
-            ("level", {"guard.high": math.nan}, "range"),
+            ("level", {"guard.high": math.nan}, "finite"),
             ("level", {"noise": -1}, "noise"),
         ]:
             with pytest.raises(Refusal, match=why):

@@ -66,7 +66,7 @@ class Site:
         config = config.model_copy(update={"state_dir": station.config.state_dir})
         edited = {name: loop for name, loop in config.loops.items() if loop != station.config.loops.get(name)}
         settings = restore(
-            config, {name: to_record(each.config, each.settings) for name, each in station.loops.items()}
+            config, {name: to_record(station.config, name, each.settings) for name, each in station.loops.items()}
         )
         station.reload(config, {name: settings[name] for name in edited})
 

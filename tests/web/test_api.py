@@ -78,7 +78,7 @@ async def test_a_refusal_has_its_status_and_reason_and_changes_nothing(site):
         ("mode", {"value": {"a": []}}, 422, "one of manual"),
         ("output", {"value": 10}, 409, "in manual only"),
         ("draft", {"values": [1]}, 400, "must be an object"),
-        ("draft", {"values": {"model.gain": 0}}, 422, "non-zero"),
+        ("draft", {"values": {"model.gain": 0}}, 422, "model.gain must not be 0"),
         ("acknowledge", {"alarm": []}, 400, "alarm must be"),
         ("acknowledge", {}, 409, "nothing to acknowledge"),
         ("shelve", {"duration": 60}, 400, "alarm must be"),

@@ -28,6 +28,14 @@ class Unreadable(Exception):
         self.message = message
 
 
+class WrongKey(ValueError):
+    """One fault in a change to a section, with its dotted key from there."""
+
+    def __init__(self, key: str, message: str) -> None:
+        super().__init__(f"{key} {message}")
+        self.key, self.message = key, message
+
+
 class TooManyErrors(Exception):
     """Looking further would only take time."""
 

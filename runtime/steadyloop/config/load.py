@@ -50,7 +50,7 @@ def load_config(path: Path | str, *, need_devices: bool = False) -> ConfigFile:
         raise ConfigError(f"{_listing(path, tree, errors)}\n{path}: the rest of the file was not checked") from None
     if errors.found:
         raise ConfigError(_listing(path, tree, errors))
-    return ConfigFile(config, path, text)
+    return ConfigFile(config.model_copy(update={"source": path.name}), path, text)
 
 
 def _where(path: Path, line: int, keys: Keys) -> str:

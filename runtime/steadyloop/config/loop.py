@@ -109,6 +109,10 @@ class GainsConfig(Section):
     """In place of `ki`: the integral time, `kp / ki`."""
     td: Seconds | None = None
     """For `pid`, in place of `kd`: the derivative time, `kd / kp`."""
+    insist: bool = False
+    """Use these gains although the model calls them unstable."""
+    over_tuning: bool = False
+    """Use these gains although there is `tuning`, which is then only kept for a later retune."""
 
     @model_validator(mode="after")
     def _from_times(self) -> Self:
@@ -243,7 +247,7 @@ class LoopConfig(Section):
 
     def problem(self) -> Problem | None:
         """What to ask the tuner, or None for fixed gains and for a loop that has no model or `tuning` yet."""
-        if self.model is None or self.tuning is None:
+        if self.model is None or self.tuning is None or self.gains:
             return None
         keys = dict(self.tuning)
         keys["limits"] = Limits(**dict(self.tuning.limits))

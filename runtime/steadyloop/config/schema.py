@@ -48,5 +48,6 @@ class Config(Section):
     """Who may log in."""
     realtime: Realtime | None = None
     """Real-time scheduling of the scan process, with its memory locked."""
+    source: Annotated[str, NOT_A_KEY] = ""  # the file's name, since two files may share a `state_dir`
     state_dir: FilePath = Field(Path("state"), validate_default=True)
     """The folder for stored changes, history and certificates."""

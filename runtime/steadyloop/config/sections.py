@@ -15,7 +15,7 @@ from pydantic_core import ErrorDetails
 
 from steadyloop.config import spelling
 from steadyloop.config.descriptions import descriptions
-from steadyloop.config.errors import Errors, Keys, nearest, shown
+from steadyloop.config.errors import Errors, Keys, WrongKey, nearest, shown
 from steadyloop.config.process import KINDS
 from steadyloop.config.values import NOT_A_KEY, Section, alternatives, tidy
 from steadyloop.terms.wording import listed
@@ -97,9 +97,9 @@ class Validator:
 
     def _value(self, section: type[Section], name: str, data: object, keys: Keys) -> object:
         annotation = section.model_fields[name].annotation
-        if isinstance(data, dict) and (inner := _section_for(annotation, data)):
+        if isinstance(data, dict) and (inner := section_for(annotation, data)):
             return self._salvage(inner, data, keys)
-        if isinstance(data, list) and (inner := _section_for(_item_of(annotation), {})):
+        if isinstance(data, list) and (inner := section_for(_item_of(annotation), {})):
             return tuple(self._salvage(inner, item, (*keys, index)) for index, item in enumerate(data))
         try:
             return _adapter(section, name).validate_python(data, context=self._context)
@@ -138,6 +138,16 @@ class Validator:
             self.errors.add((*keys, "kind"), f"is missing; use {listed(KINDS)}")
 
 
+def read_value(section: type[Section], name: str, data: object) -> Any:
+    """One attribute's value. Raises WrongKey, in the words of a file's errors."""
+    try:
+        return _adapter(section, name).validate_python(data)
+    except ValidationError as failure:
+        details = failure.errors(include_url=False)
+        inner = [part for part in details[0]["loc"] if isinstance(data, dict) and part in data]
+        raise WrongKey(str(inner[-1]) if inner else "", _explain(details[:1] if inner else details)) from None
+
+
 @cache
 def _missing(section: type[Section], key: str) -> str:
     """That a key is missing, and what it would hold."""
@@ -156,7 +166,7 @@ def _item_of(annotation: Any) -> Any:
     return next((get_args(kind)[0] for kind in alternatives(annotation) if get_origin(kind) in (tuple, list)), None)
 
 
-def _section_for(annotation: Any, data: dict[str, Any]) -> type[Section] | None:
+def section_for(annotation: Any, data: dict[str, Any]) -> type[Section] | None:
     """The section that a field holds. Of several, the one of `data`'s kind."""
     sections = [kind for kind in alternatives(annotation) if isinstance(kind, type) and issubclass(kind, Section)]
     if len(sections) > 1:
@@ -174,7 +184,7 @@ def _follow(section: type[Section], data: Any, detail: ErrorDetails) -> tuple[Ke
         if isinstance(data, list) and isinstance(part, int) and part < len(data):
             annotation, data = _item_of(annotation), data[part]
         elif isinstance(data, dict) and (part in data or (detail["type"], count) == ("missing", len(detail["loc"]))):
-            section, given = _section_for(annotation, data) or section, data
+            section, given = section_for(annotation, data) or section, data
             annotation, data = getattr(keys_of(section).get(str(part)), "annotation", None), data.get(part)
         else:
             continue

@@ -37,15 +37,20 @@ _ABOUT_THE_OPENING = ("expected ':'", "',' or '}'", "',' or ']'", "quoted scalar
 
 def parse(text: str) -> Parsed:
     """The tree, and the errors that leave the rest of it readable. Raises Unreadable."""
+    return _parse(with_spaces(text))
+
+
+def with_spaces(text: str) -> str:
+    """`text` with spaces for the tabs that indent it. Raises Unreadable."""
     tab = _TAB_IN_INDENT.search(text) if "\t" in text else None
     if not tab:
-        return _parse(text)
+        return text
     # How wide a tab is matters only beside spaces. A wrong width mostly breaks the syntax, repeats a key or leaves
     # one without its contents. The widths that do least of that must all give the same tree.
     readings, failures = [], []
     for width in (4, 2, 8):
         try:
-            readings.append(_parse(_without_tabs(text, width)))
+            readings.append((spaced := _without_tabs(text, width), *_parse(spaced)))
         except _BadSyntax as failure:
             failures.append(failure)
         if readings and not _SPACE_INDENT.search(text):
@@ -53,12 +58,12 @@ def parse(text: str) -> Parsed:
     if not readings:
         furthest = max(failures, key=lambda failure: failure.line)
         raise Unreadable(furthest.line, f"{furthest.message} (the file is indented with tabs; spaces are safer)")
-    flaws = [len(errors) + _empty_keys(tree) for tree, errors in readings]
+    flaws = [len(errors) + _empty_keys(tree) for _, tree, errors in readings]
     readings = [reading for reading, count in zip(readings, flaws, strict=True) if count == min(flaws)]
-    if any(tree != readings[0][0] for tree, _ in readings):
+    if any(tree != readings[0][1] for _, tree, _ in readings):
         line = text.count("\n", 0, tab.start()) + 1
         raise Unreadable(line, "tabs and spaces are mixed so that the levels are unclear; indent with spaces only")
-    return readings[0]
+    return readings[0][0]
 
 
 class _BadSyntax(Unreadable):

@@ -10,10 +10,8 @@ from contextlib import suppress
 from steadyloop.alarms.alarm import alarm_values
 from steadyloop.interfaces.views import Values, differences, live_values
 from steadyloop.records import Records
-from steadyloop.settings.differences import GAINS
 from steadyloop.settings.operating import ACTIONS, operated
 from steadyloop.station.commands import Commands
-from steadyloop.station.gains import valid_gains
 from steadyloop.station.order import settable
 from steadyloop.station.reload import FileRefused, unsure_of_safe
 from steadyloop.station.requests import SCAN, Actor, Change, Reason, Refusal, shown
@@ -63,7 +61,7 @@ class Console:
     async def _status(self, actor: Actor, body: Values, answer: Values) -> None:
         if await self._commands.file.is_edited():
             answer["notes"].append("The file has been edited since it was loaded. `steadyloop reload` takes it up.")
-        answer["notes"] += self._records.problems
+        answer["notes"] += [*self._station.problems.values(), *self._records.problems]
         running = self._station.scan_running
         answer["loops"] = {name: self._values(loop, running) for name, loop in self._station.loops.items()}
 
@@ -90,13 +88,13 @@ class Console:
 
     async def _set(self, actor: Actor, body: Values, answer: Values) -> None:
         name, asked = body["loop"], body["commands"]
-        for command in self._judged(actor, name, asked):
+        for command in await self._judged(actor, name, asked):
             said = await self._commands.run(actor, command, name, asked[command])
             value = asked[command].get("value", asked[command].get("values"))
             done = "" if value is None else f"{command} {shown(value)}"
             answer["lines"].append(f"{name}: " + ". ".join(filter(None, (done, said))))
 
-    def _judged(self, actor: Actor, name: str, asked: dict[str, Values]) -> list[str]:
+    async def _judged(self, actor: Actor, name: str, asked: dict[str, Values]) -> list[str]:
         """The commands in their order. If any value is wrong, the whole is refused before anything has changed."""
         commands = sorted(asked, key=list(COMMANDS).index)
         command = commands[0]
@@ -106,13 +104,18 @@ class Console:
                 commands.sort(key=lambda command: command == "mode")
                 if asked["mode"]["value"] != "manual" and any(each.endswith("output") for each in asked):
                     raise Refusal(Reason.WRONG_STATE, "the output can be set in manual only")
-            now, has_gains = loop.settings.operating, bool(loop.settings.law or asked.keys() & {"gains", "retune"})
+            now, has_gains = (
+                loop.settings.operating,
+                bool(loop.settings.law or asked.keys() & {"gains", "retune", "apply"}),
+            )
             for command in commands:
                 if command in ACTIONS:
                     value = asked[command]["value"]
                     now = operated(loop.in_force, now, command, value, outer=loop.outer, has_gains=has_gains)
-                elif command == "gains":
-                    valid_gains(loop, now.mode, *map(asked[command].get, GAINS))
+                elif command in ("gains", "restore_gains"):
+                    gains = {key: value for key, value in asked[command].items() if key != "insist"}
+                    plan = await self._commands.tuner.plan(loop, command, **gains)
+                    plan.check(now.mode, insist="insist" in asked[command])
         except Refusal as refusal:
             new = shown(asked[command].get("value", asked[command]))
             self._station.record(Change(time.time(), actor, shown(name), command, new=new, refusal=str(refusal)))

@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 SHELVED, UNSHELVED, SWITCHED_OFF = "shelved", "unshelved", "switched off"  # in the audit trail, like the states
 _UNJUDGED = 3.0  # s without a batch of samples, which the scan sends even when it is empty
 _ONE_SHOT = "until it clears, or "  # starts the note of such a shelving
-_PROBLEMS = ("not_stored", "state_lost", "unsound_gains")  # the alarms that follow `LoopState.problems`
+_PROBLEMS = ("not_stored", "state_lost", "forced_manual", "unsound_gains")  # these follow `LoopState.problems`
 _FLAGS = {word: pair for pair, word in STATES.items()}
 
 

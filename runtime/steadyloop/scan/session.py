@@ -22,8 +22,9 @@ from steadyloop.scan.console import Console
 from steadyloop.scan.scanner import Scanner
 from steadyloop.scan.signals import on_stop_signals
 from steadyloop.scan.supervisor import Supervisor
+from steadyloop.settings.left import left_behind
 from steadyloop.settings.lock import sole_instance
-from steadyloop.settings.settings import restore
+from steadyloop.settings.settings import in_force, restore
 from steadyloop.settings.store import Store
 from steadyloop.terms.messages import CannotStart, Changed, Ready
 
@@ -57,6 +58,7 @@ class Session:
         self._plant = Child("steadyloop.simulation") if simulated else None
         self._from_plant: asyncio.Queue[Any] = asyncio.Queue()
         self._scanner: Scanner | None = None
+        self._left: Config | None = None
 
     async def run(self) -> None:
         main = asyncio.current_task()
@@ -104,6 +106,8 @@ class Session:
         store = Store(self._config.state_dir)
         records = store.load()
         settings = restore(self._config, records, damaged=bool(store.damage))
+        self._config = in_force(self._config, settings)
+        self._left = None if self._simulated else left_behind(self._file)
         stack.push_async_callback(_cancel, asyncio.create_task(supervisor.run()))
         if records and not any(each.needs_tuning for each in settings.values()):
             return {name: (each.operating, each.law) for name, each in settings.items()}
@@ -119,6 +123,9 @@ class Session:
         if self._plant and self._plant.link:
             self._plant.link.send("start")
             beside.append(self._play_setpoints(scanner, supervisor))
+        if self._left:
+            log.warning("%s: an output that the file no longer has is sent to safe", ", ".join(self._left.loops))
+            beside.append(scanner.release(self._left))
         if self._watcher:
             beside.append(self._watcher(scanner, supervisor.verdict.result()))  # type: ignore[arg-type]
         for work in beside:

@@ -50,7 +50,7 @@ def _leaves(value: Any, keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...]
 
 
 def summary(config: Config) -> Summary:
-    rest = file_values(config.model_copy(update={"loops": {}, "state_dir": None}))
+    rest = file_values(config.model_copy(update={"loops": {}, "state_dir": None, "source": None}))
     rest |= {(key,): "off" for key in ("opcua", "web", "history") if getattr(config, key) is None}
     parts = {"": rest} | {name: file_values(loop) for name, loop in config.loops.items()}
     return {name: {".".join(keys): _kept(keys, value) for keys, value in part.items()} for name, part in parts.items()}

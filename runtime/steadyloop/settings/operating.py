@@ -5,12 +5,12 @@ from dataclasses import replace
 from itertools import chain, repeat
 from typing import Any
 
+from steadyloop.config.checks import faults
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.point import Output
-from steadyloop.settings.design import check_guard, file_design
 from steadyloop.terms.commands import read_arguments
 from steadyloop.terms.messages import Action, Operating
-from steadyloop.terms.refusal import Reason, Refusal, out_of_range, within
+from steadyloop.terms.refusal import Reason, Refusal, within
 from steadyloop.terms.wording import words
 
 #: The commands that change `Operating`, each with its action in the scan.
@@ -58,8 +58,9 @@ def operated(
             within("the setpoint", new, loop.setpoint_range, loop.pv.unit)
             if now.mode == "cascade":
                 raise _not_now(f"in cascade, the setpoint comes from {outer or 'the point remote_setpoint'}")
-            with out_of_range():
-                check_guard(loop, file_design(loop), new)
+            for keys, message in faults(loop.model_copy(update={"setpoint": new})):
+                if keys == ("setpoint",):
+                    raise Refusal(Reason.OUT_OF_RANGE, f"the setpoint {message}")
             return replace(now, setpoint=new)
         case _:
             if loop.remote_setpoint is None:

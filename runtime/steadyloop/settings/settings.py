@@ -4,10 +4,11 @@ A record also holds what the file said when it was stored. Where the file now sa
 and the edit wins.
 """
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from steadyloop.config.cascades import outer_loops
 from steadyloop.config.loop import LoopConfig
@@ -20,25 +21,29 @@ from steadyloop.settings.design import (
     GUARD_KEYS,
     MODEL_KEYS,
     Design,
-    check_alarms,
-    check_guard,
     design_problem,
     designed,
     file_design,
-    guard_bounds,
+    judged,
+    reshaped,
     with_guard,
 )
+from steadyloop.settings.places import NO_ENTRIES, Records, wiring
+from steadyloop.settings.record import UNJUDGED, edits_of, file_values, same_problem, upgraded
 from steadyloop.settings.store import Record
+from steadyloop.settings.units import in_new_units
 from steadyloop.terms.keys import KEYS
 from steadyloop.terms.messages import Operating
 from steadyloop.tuning.problem import Problem
 
 Warn = Callable[[str], None]
 
-#: An edit of one of these keys of `_file_values` replaces typed gains.
+#: An edit of one of these keys of `file_values` replaces typed gains.
 _SOURCE_OF_GAINS = {"gains", "tuning", "controller"}
-_OF_THE_OUTPUT = {"clamps", "stages", "output_step", "min_move", "pulse_cycle", "pulse_span", "pulse_least"}
-UNJUDGED = "The stored gains have not been judged yet."
+#: In a file that has the loop tuned, so does an edit of one of these.
+_AIMS = {"aims", *MODEL_KEYS, *(key for key, row in KEYS.items() if row.file.startswith("tuning."))}
+#: The gains do not depend on these.
+_HARMLESS = {"mode", "setpoint", "ratio", "scales", *BESIDE_THE_GAINS}
 
 
 class Gains(NamedTuple):
@@ -47,6 +52,14 @@ class Gains(NamedTuple):
     applied: Design
     problem: Problem | None
     law: Law | None
+    insisted: bool = False  # the model calls the law unstable, and an engineer wants it all the same
+
+
+class Pending(NamedTuple):
+    """The file asks for other gains than the loop has run on, and the service has yet to find or judge them."""
+
+    stored: Law | None = None  # to go on with, if the new ones are refused
+    sign: float = 0.0  # that new gains must have to move the valve the same way. 0: any
 
 
 @dataclass(frozen=True)
@@ -57,16 +70,22 @@ class Settings:
     problem: Problem | None  # of `applied`; None under fixed or typed gains, and before a first retune gives a model
     law: Law | None  # with the guard of `applied`
     previous: Gains | None = None  # before the last retune or typed gains; the law has no guard
-    lost: bool = False  # the stored settings were damaged, and no operator has taken the loop in hand since
-    doubt: str | None = None  # why gains that an older release stored break today's rules; or `UNJUDGED`
+    insisted: bool = False
+    pending: Pending | None = None
+    stopgap: bool = False  # what the file asks for was refused at a start, so the stored gains go on
+    doubt: str | None = None  # what is wrong with the gains that run; or `UNJUDGED`
+    # The next two last until an operator takes the loop in hand.
+    lost: bool = False  # the stored settings were damaged
+    forced: str | None = None  # why else the loop is in manual, though nobody has seen it go there
 
     @property
     def needs_tuning(self) -> bool:
-        return self.problem is not None and self.law is None
+        """Whether the loop must wait for the service before it runs."""
+        return self.pending is not None or (self.problem is not None and self.law is None)
 
     @property
     def gains(self) -> Gains:
-        return Gains(self.applied, self.problem, self.law)
+        return Gains(self.applied, self.problem, self.law, self.insisted)
 
     @property
     def previous_law(self) -> Law | None:
@@ -75,34 +94,57 @@ class Settings:
     def under(self, loop: LoopConfig, gains: Gains) -> "Settings":
         """These settings with `gains` in force, and the guard of their design in the law."""
         law = gains.law and with_guard(designed(loop, gains.applied), gains.law)
-        same = law and self.law and replace(law, guard=self.law.guard) == self.law and gains.problem == self.problem
-        return replace(self, applied=gains.applied, problem=gains.problem, law=law, doubt=self.doubt if same else None)
+        new = replace(self, **gains._replace(law=law)._asdict(), pending=None)
+        same = unguarded(law) == unguarded(self.law) and gains.problem == self.problem
+        return new if same else replace(new, doubt=None, stopgap=False)
+
+
+def unguarded(law: Law | None) -> Law | None:
+    """The guard follows from the design and the file."""
+    return law and replace(law, guard=None)
+
+
+def sign_of(law: Law | None) -> float:
+    return math.copysign(1.0, law.ki or law.kp) if law else 0.0
 
 
 def from_file(loop: LoopConfig) -> Settings:
     design, law = file_design(loop), loop.fixed_law()
-    return Settings(Operating(loop.mode, loop.setpoint), design, design, loop.problem(), law and with_guard(loop, law))
+    return Settings(
+        Operating(loop.mode, loop.setpoint),
+        design,
+        design,
+        loop.problem(),
+        law and with_guard(loop, law),
+        insisted=bool(loop.gains and loop.gains.insist),
+        pending=Pending() if law and loop.model else None,
+    )
 
 
-def to_record(loop: LoopConfig, settings: Settings, held_share: float | None = None) -> Record:
+def in_force(config: Config, settings: Mapping[str, Settings]) -> Config:
+    """The file as the scan runs it. A loop with no live change is the very same object."""
+    loops = {name: designed(config.loops[name], each.applied) for name, each in settings.items()}
+    return config.model_copy(update={"loops": config.loops | loops})
+
+
+def to_record(config: Config, name: str, settings: Settings, held_share: float | None = None) -> Record:
     """`held_share` serves the next start only."""
     operating = settings.operating
     return {
-        "file": _file_values(loop),
+        "file": file_values(config.loops[name]),
+        "wiring": wiring(config, name),
         **vars(operating),
-        "manual_output": operating.manual_output if operating.mode == "manual" else None,
+        **({"auxiliary": list(operating.auxiliary)} if operating.mode == "manual" else NO_ENTRIES),
         "held_share": held_share,
         "draft": settings.draft,
         **_gains_record(settings.gains),
         "previous": settings.previous and _gains_record(settings.previous),
-        "lost": settings.lost,
-        "doubt": settings.doubt,
+        **{key: getattr(settings, key) for key in ("stopgap", "doubt", "lost", "forced")},
     }
 
 
 def _gains_record(gains: Gains) -> Record:
-    law = gains.law and replace(gains.law, guard=None)  # which follows from the design and the file
-    return {"applied": gains.applied, "problem": encode(gains.problem), "law": encode(law)}
+    return gains._asdict() | {"problem": encode(gains.problem), "law": encode(unguarded(gains.law))}
 
 
 def restore(
@@ -111,135 +153,134 @@ def restore(
     warn: Callable[[str, str], None] = lambda *_: None,
     *,
     damaged: bool = False,
+    names: Iterable[str] | None = None,
 ) -> dict[str, Settings]:
     """`warn` gets a loop's name and a message for each stored value that cannot be kept.
 
     If the store is `damaged`, a loop with no record may have been left in manual, so that is how it starts.
     """
-    inner, settings = outer_loops(config), {}
-    for name, loop in config.loops.items():
-        if name in records:
-            settings[name] = restore_loop(loop, records[name], name in inner, partial(warn, name))
-        elif damaged:
-            settings[name] = replace(from_file(loop), operating=Operating("manual", loop.setpoint), lost=True)
+    inner, found, settings = outer_loops(config), Records(config, records), {}
+    for name in config.loops if names is None else names:
+        loop, (own, holder) = config.loops[name], found.of(name)
+        if own:
+            each = _restored(
+                loop, upgraded(own, config, name), wiring(config, name), name in inner, partial(warn, name)
+            )
         else:
-            settings[name] = from_file(loop)
+            each = replace(from_file(loop), lost=damaged)
+        if (damaged and not own) or (holder and holder["mode"] == "manual"):
+            each = replace(each, operating=replace(each.operating, mode="manual"))
+        settings[name] = each
     return settings
 
 
-def _file_values(loop: LoopConfig) -> Record:
-    output, fixed = loop.output, loop.fixed_law()
-    location = output.location and output.location.model_dump(mode="json", exclude_defaults=True)
-    return {
-        "mode": loop.mode,
-        "setpoint": loop.setpoint,
-        "ratio": loop.remote_setpoint and loop.remote_setpoint.ratio,
-        "output": [output.device, output.loop, location, encode(output.range), encode(output.raw)],
-        "gains": fixed and [fixed.kp, fixed.ki, fixed.kd],
-        "tuning": loop.model is not None and loop.tuning is not None,
-        "aims": loop.tuning and loop.tuning.model_dump(mode="json", exclude_defaults=True),
-        "controller": loop.controller,
-        **_shape(loop),
-        **file_design(loop),
-    }
+def _restored(loop: LoopConfig, record: Record, wired: Record, is_inner: bool, warn: Warn) -> Settings:
+    now = file_values(loop)
+    record = in_new_units(record, now, warn)
+    changed, edits = edits_of(record, now)
+    gains = _gains(loop, record, now, changed, edits, warn)
+    # A draft that was no different from the value in force is none.
+    drafted = {key for key, value in record["draft"].items() if value != record["applied"].get(key)}
+    draft = _merged(record["draft"], now, edits | (changed - drafted))
+    draft |= {key: value for key, value in gains.applied.items() if draft[key] == record["applied"].get(key)}
+    operating = _operating(loop, record, wired, gains, edits, is_inner, warn)
+    unattended = {key: record[key] for key in ("lost", "forced") if "mode" not in changed}
+    settings = Settings(operating, {}, draft, None, None, _previous(loop, record, now, edits), **unattended)
+    settings, ran = settings.under(loop, gains), decode(record["law"])
+    flipped = record["file"]["direction"] * now["direction"]
+    replaced = gains.law != ran if gains.problem or "gains" in edits else gains.law and not ran
+    if replaced or flipped < 0 or settings.needs_tuning:
+        fits = ran and "controller" not in edits and (not loop.auxiliaries or record["wiring"] == wired)
+        return replace(settings, pending=Pending(ran if fits else None, sign_of(ran) * flipped))
+    suspect = record["doubt"] or (gains.problem is None and loop.model and not edits <= _HARMLESS)
+    return replace(settings, doubt=UNJUDGED if suspect and gains.law else None)
 
 
-def _shape(loop: LoopConfig) -> dict[str, Any]:
-    """The fields of a law that the file gives beside the gains."""
-    return {
-        "pv_filter": loop.pv.filter,
-        "filter_lags": loop.pv.filter_lags,
-        "derivative_filter": loop.derivative_filter,
-        "setpoint_weight": loop.setpoint_weight or 0.0,
-    }
-
-
-def restore_loop(loop: LoopConfig, record: Record, is_inner: bool, warn: Warn) -> Settings:
-    """A key that an older release did not store counts as not set."""
-    now = _file_values(loop)
-    edits = {key for key in now if record["file"].get(key) != now[key]}
-    gains, previous = _restore_gains(loop, record, now, edits, warn), None
-    if record.get("previous") and edits <= {"mode", "setpoint", "ratio", "output", *BESIDE_THE_GAINS}:
-        previous = _restore_gains(loop, record["previous"], now, edits, lambda _: None)
-
+def _operating(
+    loop: LoopConfig, record: Record, wired: Record, gains: Gains, edits: set[str], is_inner: bool, warn: Warn
+) -> Operating:
     mode = loop.mode if "mode" in edits else record["mode"]
     if mode == "cascade" and not (is_inner or loop.remote_setpoint):
         mode = loop.mode
     if gains.problem is None and gains.law is None:
         mode = "manual"
     setpoints = [loop.setpoint, record["setpoint"]] if "setpoint" in edits else [record["setpoint"], loop.setpoint]
-    share = record.get("held_share") if loop.output.pulse else None
-    output = record["manual_output"] if mode == "manual" else share
-    operating = Operating(
-        mode,
-        _allowed_setpoint(loop, gains.applied, setpoints, warn),
-        None if "output" in edits else output,
-        None if "ratio" in edits else record.get("ratio"),
-        () if "output" in edits or mode != "manual" else tuple(record.get("auxiliary", ())),
-        {} if "output" in edits else record.get("memory", {}),
-    )
-    lost = bool(record.get("lost")) and "mode" not in edits
-    draft = _merged(record["draft"], now, edits)
-    settings = Settings(operating, {}, draft, None, None, previous if previous and previous.law else None, lost)
-    unjudged = gains.law and record.get("doubt", UNJUDGED)
-    return replace(settings.under(loop, gains), doubt=UNJUDGED if unjudged else None)
+    setpoint = _allowed_setpoint(loop, gains.applied, setpoints, warn)
+    operating = Operating(mode, setpoint, ratio=None if "ratio" in edits else record["ratio"])
+    then, now = record["wiring"]["outputs"], wired["outputs"]
+    if then[:1] == now[:1]:
+        share = record["held_share"] if loop.output.pulse else None
+        operating = replace(operating, manual_output=record["manual_output"] if mode == "manual" else share)
+    if then == now:
+        auxiliary = tuple(record["auxiliary"]) if mode == "manual" else ()
+        operating = replace(operating, auxiliary=auxiliary, memory=record["memory"])
+    return operating
 
 
 def _merged(stored: Design, now: Record, edits: set[str]) -> Design:
+    """A key that an older release did not store has the file's value."""
     # Numbers of the file's model mean nothing in a model of another kind.
     whole_model = not edits.isdisjoint(MODEL_KEYS) and stored["model.kind"] != now["model.kind"]
     taken = edits.union(MODEL_KEYS) if whole_model else edits
-    return {key: now[key] if key in taken else stored.get(key) for key in now if key in KEYS}
+    return {key: now[key] if key in taken else stored.get(key, now[key]) for key in now if key in KEYS}
 
 
-def _restore_gains(loop: LoopConfig, stored: Record, now: Record, edits: set[str], warn: Warn) -> Gains:
+def _gains(loop: LoopConfig, stored: Record, now: Record, changed: set[str], edits: set[str], warn: Warn) -> Gains:
     """The law is None where the problem has changed, and must be tuned again."""
-    applied, law = _merged(stored["applied"], now, edits), decode(stored["law"])
-    for what, keys, check in (
-        ("guard", GUARD_KEYS, partial(check_guard, loop)),
-        ("alarm level", ALARM_KEYS, check_alarms),
-    ):
-        try:
-            check(applied)
-        except ValueError as error:
-            warn(f"the stored {what} does not fit the edited file ({error}), so the file's is used")
-            applied |= {key: now[key] for key in keys}
-    overruled = _SOURCE_OF_GAINS.union(("aims", *MODEL_KEYS) if now["tuning"] else ())
-    try:
-        if law and stored["problem"] is None and edits.isdisjoint(overruled):
-            return Gains(applied, None, _reshaped(designed(loop, applied), law, edits))
-        if now["tuning"] or (stored["problem"] is not None and edits.isdisjoint({"gains", "tuning"})):
-            problem = design_problem(loop, applied)
-            return Gains(applied, problem, law if _same_problem(problem, stored["problem"]) else None)
-        return Gains(applied, None, designed(loop, applied).fixed_law())
-    except ValueError as error:
-        warn(f"the stored design does not fit the edited file ({error}), so the file's is used")
+    law, overruled = decode(stored["law"]), _SOURCE_OF_GAINS | (_AIMS if now["tuning"] else set())
+    typed = law and stored["problem"] is None and edits.isdisjoint(overruled)
+    was_tuned = stored["problem"] is not None and edits.isdisjoint({"gains", "tuning"})
+    tuned = not typed and (now["tuning"] or was_tuned)
+    applied = _fitting(loop, _merged(stored["applied"], now, changed), tuned, warn)
+    if applied is None:
         return from_file(loop).gains
+    insisted = bool(loop.gains and loop.gains.insist)
+    if typed:
+        insisted = insisted if encode(loop.fixed_law()) == stored["law"] else stored["insisted"]
+        return Gains(applied, None, reshaped(designed(loop, applied), law, edits), insisted)
+    if tuned:
+        problem = loop.problem() if applied == file_design(loop) and now["tuning"] else design_problem(loop, applied)
+        return Gains(applied, problem, law if same_problem(problem, stored) else None)
+    return Gains(applied, None, designed(loop, applied).fixed_law(), insisted)
 
 
-def _same_problem(problem: Problem, stored: Record | None) -> bool:
-    """Release 0.1 stored no clamps, and the output's stages in another form. Its gains go on, and are judged anew."""
-    now = encode(problem)
-    if stored is None or "clamps" in stored:
-        return bool(now == stored)
-    return all(now.get(key) == stored.get(key) for key in (now.keys() | stored.keys()) - _OF_THE_OUTPUT)
+def _fitting(loop: LoopConfig, design: Design, tuned: bool, warn: Warn) -> Design | None:
+    """`design`, with as little as possible given up for the file's rules to accept it."""
+    file, why = file_design(loop), ""
+    live = [key for key in design if design[key] != file[key]]
+    if not live and (not tuned or loop.tuning):
+        return design
+    for keys in ((), *zip(live), GUARD_KEYS, ALARM_KEYS, BESIDE_THE_GAINS, live):
+        undone = {key: file[key] for key in live if key in keys}
+        try:
+            judged(loop, design | undone, tuned=tuned)
+        except ValueError as error:
+            why = why or str(error)
+            continue
+        if undone:
+            warn(f"a stored value does not fit the file ({why}), so the file's is used for {', '.join(undone)}")
+        return design | undone
+    warn(f"the stored design does not fit the file ({why}), so the file's is used")
+    return None
 
 
-def _reshaped(loop: LoopConfig, law: Law, edits: set[str]) -> Law:
-    """Typed gains stay, and take what was edited around them."""
-    changes = {field: value for field, value in _shape(loop).items() if field in edits}
-    if "pv_filter" in edits:
-        changes["filter_lags"] = loop.pv.filter_lags
-    if law.model and loop.model and not edits.isdisjoint(MODEL_KEYS):
-        changes["model"] = loop.process(loop.model)
-    return replace(law, **changes)
+def _previous(loop: LoopConfig, record: Record, now: Record, edits: set[str]) -> Gains | None:
+    """They are forgotten when the file says something new about gains."""
+    stored = record["previous"]
+    if not (stored and stored["law"] and edits <= _HARMLESS):
+        return None
+    gains = _gains(loop, stored, now, edits, edits, lambda _: None)
+    if gains.law is None and loop.controller != "flexible":  # tuned for a problem that is no longer quite the same
+        gains = gains._replace(problem=None, law=decode(stored["law"]))
+    return gains if gains.law else None
 
 
 def _allowed_setpoint(loop: LoopConfig, design: Design, choices: list[float | None], warn: Warn) -> float | None:
     """The first of `choices`, unless the limits or the guard forbid it."""
     if (wanted := choices[0]) is None:
         return None
-    (low, high), (bottom, top) = loop.setpoint_range, guard_bounds(design)
+    (low, high), bounds = loop.setpoint_range, zip(map(design.get, GUARD_KEYS), (-math.inf, math.inf), strict=True)
+    bottom, top = (none if bound is None else float(bound) for bound, none in bounds)
     near = [min(max(choice, low), high) for choice in choices if choice is not None]
     # On its bound, the guard would act all the time, so that is the last choice.
     setpoint = next((each for each in near if bottom <= each <= top), min(max(near[0], bottom), top))

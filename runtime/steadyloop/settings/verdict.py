@@ -23,7 +23,8 @@ def assess(problem: Problem, law: Law) -> Tuning:
 
 def judge_gains(loop: LoopConfig, law: Law) -> Tuning | None:
     """The margins of given gains on the loop's model, if it has one. With no design step there are no peaks."""
-    problem = loop.model_copy(update={"tuning": TuningConfig(load_step=_NO_STEP * loop.output.span)}).problem()
+    tuning = TuningConfig(load_step=_NO_STEP * loop.output.span)
+    problem = loop.model_copy(update={"tuning": tuning, "gains": None}).problem()
     return problem and replace(assess(problem, law), peaks=Peaks(), cost=None, iae=None, binding=(), broken=())
 
 

@@ -11,10 +11,11 @@ from steadyloop.control.bump import BumpTest
 from steadyloop.settings.design import model_design
 from steadyloop.station.changes import Changes
 from steadyloop.station.order import Order
+from steadyloop.station.plans import Tuner
 from steadyloop.station.requests import SCAN, Actor, Change, Reason, Refusal, shown
-from steadyloop.station.retune import Retune
 from steadyloop.station.station import BumpTestState, LoopState, Reloaded, Station
 from steadyloop.terms.messages import Sample
+from steadyloop.terms.wording import significant
 
 if TYPE_CHECKING:
     from steadyloop.identify.fit import Fit
@@ -42,7 +43,7 @@ def _fit(recording: _Recording) -> "Fit":
 
 
 class BumpTests:
-    def __init__(self, station: Station, changes: Changes, tuner: Retune) -> None:
+    def __init__(self, station: Station, changes: Changes, tuner: Tuner) -> None:
         self._station = station
         self._changes = changes
         self._tuner = tuner
@@ -107,13 +108,13 @@ class BumpTests:
         fit = await self._tuner.calculate(_fit, recording)
         if self._station.loops.get(loop.name) is not loop:
             raise Refusal(Reason.UNKNOWN, "the loop was removed")
-        drafts = {key: _rounded(value, 4) for key, value in model_design(fit.model).items()}
+        drafts = {key: significant(v) if isinstance(v, float) else v for key, v in model_design(fit.model).items()}
         if "uncertainty" in loop.settings.draft:
             # The fit knows its own error, but not what else made the engineer ask for more.
             drafts["uncertainty"] = max(fit.uncertainty, float(loop.settings.draft["uncertainty"] or 0))
         found = shown({key.removeprefix("model."): str(value) for key, value in drafts.items() if value is not None})
         if "noise" in loop.settings.draft:
-            drafts["noise"] = _rounded(fit.noise, 3) or None
+            drafts["noise"] = significant(fit.noise, 3) or None
         await self._changes.run(recording.actor, "draft", loop.name, {"values": drafts})
         unit = recording.unit and f" {recording.unit}"
         message = (
@@ -147,8 +148,3 @@ class BumpTests:
         loop.bump_test = state
         if self._station.loops.get(loop.name) is loop:  # a reload may remove it during the fit
             self._station.updated(loop)
-
-
-def _rounded(value: float | str | None, digits: int) -> float | str | None:
-    """`export` writes the drafts into the user's file."""
-    return float(f"{value:.{digits}g}") if isinstance(value, float) else value

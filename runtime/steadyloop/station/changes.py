@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, suppress
 from dataclasses import replace
 
+from steadyloop.settings.places import Records
 from steadyloop.settings.settings import Settings, to_record
 from steadyloop.settings.store import Record, Store, StoreError
 from steadyloop.station.order import Order
@@ -29,6 +30,8 @@ class Changes:
         self._replies: dict[int, asyncio.Future[Reply]] = {}
         self._reported: dict[str, Operating] = {}  # the scan's last word on each loop
         self._disk = asyncio.Lock()
+        self._unwritten: dict[str, Record] = {}
+        self._writing: asyncio.Future[None] | None = None  # the write that will take `_unwritten`
 
     @contextmanager
     def attempt(self, actor: Actor, role: Role, loop: str, what: str, new: object = "") -> Iterator[Change]:
@@ -40,11 +43,9 @@ class Changes:
             yield change
         except Refusal as refusal:
             change.refusal = str(refusal)
-            if change.what:
-                self._station.record(change)
-            raise
-        if change.what:
             self._station.record(change)
+            raise
+        self._station.record(change)
 
     @contextmanager
     def order(
@@ -92,7 +93,7 @@ class Changes:
         if not urgent:
             self._require(loop)
             try:
-                await self._save({loop.name: to_record(loop.config, settings)})
+                await self._save({loop.name: to_record(self._station.config, loop.name, settings)})
             except StoreError as error:
                 message = f"the change was not made, as it cannot be stored: {error}"
                 raise Refusal(Reason.UNAVAILABLE, message) from error
@@ -159,7 +160,7 @@ class Changes:
         """
         why = None
         try:
-            await self._save({loop.name: to_record(loop.config, loop.settings) for loop in loops})
+            await self._save({loop.name: to_record(self._station.config, loop.name, loop.settings) for loop in loops})
         except StoreError as error:
             why = str(error)
         for loop in loops:
@@ -167,10 +168,16 @@ class Changes:
             if bool(before) != bool(why):
                 self._station.updated(loop)
 
+    async def retire(self) -> None:
+        """After a reload: the records of the loops that it has removed no longer hold their outputs."""
+        records = await asyncio.to_thread(lambda: Records(self._station.config, self._store.records).retired())
+        with suppress(StoreError):  # the next start does it
+            await self._save(records)
+
     async def store_shares(self) -> None:
         """Before `stop --hold`. A relay cannot be held, but it can start again at the same share of the time."""
         records = {
-            name: to_record(loop.config, loop.settings, loop.sample.output)
+            name: to_record(self._station.config, name, loop.settings, loop.sample.output)
             for name, loop in self._station.loops.items()
             if loop.config.output.pulse and loop.sample
         }
@@ -187,7 +194,15 @@ class Changes:
                     await self.store(loops)
 
     async def _save(self, records: Mapping[str, Record]) -> None:
+        """What comes in while the disk is busy is written together, as when every loop reports at a stop."""
+        if self._writing is None:
+            self._writing = asyncio.ensure_future(self._write())
+        self._unwritten |= records
+        await asyncio.shield(self._writing)
+
+    async def _write(self) -> None:
         async with self._disk:
+            records, self._unwritten, self._writing = self._unwritten, {}, None
             await asyncio.to_thread(self._store.save, records)
 
 

@@ -11,8 +11,8 @@ from typing import Any
 from steadyloop.settings.store import Store
 from steadyloop.station.bump import BumpTests
 from steadyloop.station.changes import Changes
-from steadyloop.station.gains import TypedGains
 from steadyloop.station.operate import Operate
+from steadyloop.station.plans import Tuner
 from steadyloop.station.reload import StationFile
 from steadyloop.station.requests import Actor
 from steadyloop.station.retune import Retune
@@ -26,8 +26,8 @@ class Commands:
         self.changes = Changes(station, store, send)
         self.run, self.order = self.changes.run, self.changes.order
         Operate(station, self.changes)
-        self.tuner = Retune(station, self.changes)
-        self.gains = TypedGains(station, self.tuner)
+        self.tuner = Tuner(station)
+        Retune(station, self.changes, self.tuner)
         self.bump_tests = BumpTests(station, self.changes, self.tuner)
         self.file = StationFile(station, self.changes, store, send)
         self._tasks: set[asyncio.Task[None]] = set()

@@ -27,7 +27,9 @@ class Operate:
             takes_the_valve = command == "mode" or command in outputs
             # Whoever took the valve on a failing disk must also be able to give it back.
             urgent = takes_the_valve and (operating.mode == "manual" or bool(loop.unstored))
-            settings = replace(before, operating=operating, lost=before.lost and not takes_the_valve)
+            settings = replace(before, operating=operating)
+            if takes_the_valve:
+                settings = replace(settings, lost=False, forced=None)
             if ACTIONS[command] == "set_auxiliary":
                 value = command.removesuffix("_output"), value
             return await self._changes.commit(loop, settings, (ACTIONS[command], value), urgent=urgent)

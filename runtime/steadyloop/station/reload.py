@@ -16,16 +16,19 @@ from steadyloop.config.decoding import read_text
 from steadyloop.config.errors import Keys, Unreadable
 from steadyloop.config.load import ConfigError, ConfigFile, load_config
 from steadyloop.config.schema import Config
+from steadyloop.settings import left
+from steadyloop.settings.design import designed
 from steadyloop.settings.edits import Edit, Summary, edits, keep_summary, last_summary, summary
-from steadyloop.settings.settings import Gains, Settings, from_file, restore_loop, to_record
-from steadyloop.settings.store import Store
+from steadyloop.settings.places import wiring
+from steadyloop.settings.settings import Settings, restore, to_record
+from steadyloop.settings.store import Record, Store
 from steadyloop.settings.warnings import file_warnings
 from steadyloop.station.changes import Changes, holding
 from steadyloop.station.requests import Actor, Change, Reason, Refusal, shown, shown_changes
-from steadyloop.station.retune import gains_text
-from steadyloop.station.startup import tune_missing
+from steadyloop.station.startup import vet
 from steadyloop.station.station import LoopState, Station
-from steadyloop.terms.messages import Blame, Switch, Switched
+from steadyloop.terms.messages import Blame, CannotStart, Switch, Switched
+from steadyloop.terms.wording import gains_text
 
 log = logging.getLogger(__name__)
 
@@ -86,8 +89,8 @@ class StationFile:
                     warnings.append("The file has been edited and has errors, so this is the file as it was loaded.")
             if self._station.simulated:
                 warnings.append("What was tuned on the simulated plant may not fit the real one.")
-            settings = {name: loop.settings for name, loop in self._station.loops.items()}
-            return await asyncio.to_thread(_exported, file, settings, with_secrets), warnings
+            records = self._records()  # an edit that is not in force yet wins, as it will at the reload
+            return await asyncio.to_thread(_exported, file, records, with_secrets), warnings
 
     async def reload(self, actor: Actor) -> tuple[list[str], list[str]]:
         """Take up the edited file, whole or not at all. Answers with what has changed, and with warnings."""
@@ -99,11 +102,13 @@ class StationFile:
                 before = self._summary or await asyncio.to_thread(summary, self._file.config)
                 after = await asyncio.to_thread(summary, file.config)
                 inner, devices = outer_loops(config), station.config.devices
+                rewired = config.devices != devices
                 touched = [
                     name
                     for name, loop in config.loops.items()
                     if (old := station.loops.get(name)) is None
                     or old.config is not loop
+                    or (rewired and wiring(config, name) != wiring(station.config, name))
                     or (old.outer is None) == (name in inner)
                 ]
                 # First without the locks, so that no operator waits for the tuner.
@@ -124,8 +129,9 @@ class StationFile:
                     if loops := [station.loops[name] for name in touched]:
                         await self._changes.store(loops)
                         warnings += {loop.problems["not_stored"] for loop in loops if loop.unstored}
+                await self._changes.retire()
                 await self._keep(after, on_disk=after == before)
-                concerned = touched if config.devices == devices else config.loops
+                concerned = config.loops if rewired else touched
                 return lines, warnings + await asyncio.to_thread(file_warnings, file, concerned)
 
     def take_switched(self, answer: Switched) -> None:
@@ -142,6 +148,9 @@ class StationFile:
         old, new, running = self._file.config, file.config, self._station.config
         fixed = [(key, *rest) for key in NEED_A_RESTART for rest in _changed_keys(getattr(old, key), getattr(new, key))]
         problems = [f"{file.locate(*keys)}: a change here needs a restart" for keys in fixed]
+        if old.users and not new.users:
+            why = "with no user, whoever is on this computer is an engineer, so removing the last needs a restart"
+            problems.append(f"{file.locate('users')}: {why}")
         if self._station.simulated:
             message = "the simulated plant cannot follow this change, so it needs a restart"
             problems += [f"{file.locate(*keys)}: {message}" for keys in _rewired(old, new)]
@@ -166,27 +175,28 @@ class StationFile:
         warn: Callable[[str], None],
     ) -> dict[str, Settings]:
         """As a restart would find them. Laws are taken from `tuned` where they still fit."""
-        inner, settings = outer_loops(config), {}
-        for name in names:
-            loop = config.loops[name]
-            if running := self._station.loops.get(name):
-                record = to_record(running.config, self._changes.as_scanned(running))
-                if record["mode"] == "cascade" and running.setpoint is not None:
-                    record["setpoint"] = running.setpoint  # to stay at, if the edit takes it out of cascade
-            elif name in self._store.records:  # a loop that comes back starts from where its output is now
-                record = self._store.records[name] | {"manual_output": None}
-            else:
-                record = None
-            new = from_file(loop)
-            if record:
-                new = restore_loop(loop, record, name in inner, lambda text, name=name: warn(f"{name}: {text}"))  # type: ignore[misc]
-            if new.needs_tuning and name in tuned and tuned[name].problem == new.problem:
-                new = new.under(loop, Gains(new.applied, new.problem, tuned[name].law))
-            settings[name] = new
-        if refusal := await asyncio.to_thread(tune_missing, config, settings):
+        settings = restore(config, self._records(), lambda name, text: warn(f"{name}: {text}"), names=names)
+        for name, new in settings.items():
+            if new.problem and not new.law and name in tuned and tuned[name].problem == new.problem:
+                settings[name] = replace(new, law=tuned[name].law)
+        refusal = await asyncio.to_thread(vet, config, settings) or CannotStart([], "limits")
+        for name, new in settings.items():
+            running = self._station.loops.get(name)
+            if new.doubt and not new.stopgap and running and not running.settings.doubt:
+                refusal.problems.append((("loops", name), f"the gains in force do not fit this edit. {new.doubt}"))
+        if refusal.problems:
             lines = [f"{file.locate(*keys)}: {text}" for keys, text in refusal.problems]
             raise FileRefused("\n".join(lines), refusal.blame)
         return settings
+
+    def _records(self) -> dict[str, Record]:
+        """The store's, as they would be if all that is in force were stored."""
+        records = dict(self._store.records)
+        for name, loop in self._station.loops.items():
+            records[name] = to_record(self._station.config, name, self._changes.as_scanned(loop))
+            if loop.mode == "cascade" and loop.setpoint is not None:
+                records[name]["setpoint"] = loop.setpoint  # to stay at, if the edit takes it out of cascade
+        return records
 
     async def _switch_to(self, file: ConfigFile, config: Config, settings: dict[str, Settings]) -> None:
         """The scan switches first, and the store last: after a crash between the two, the edit wins as at a start."""
@@ -208,6 +218,7 @@ class StationFile:
             }
             for key in _NAMED_PARTS
         }
+        parts["loops"] |= {name: designed(config.loops[name], each.applied) for name, each in settings.items()}
         whole = await asyncio.to_thread(pickle.dumps, (file, config), pickle.HIGHEST_PROTOCOL)
         self._switch = switch
         self._send(Switch(parts, {name: (each.operating, each.law) for name, each in settings.items()}, whole))
@@ -231,8 +242,10 @@ class StationFile:
         try:
             if not on_disk:
                 await asyncio.to_thread(keep_summary, self._station.config.state_dir, file)
+            if not self._station.simulated:
+                await asyncio.to_thread(left.remember, self._file)
         except OSError as error:
-            log.warning("the next start may audit this edit of the file again: %s", error)
+            log.warning("the next start may not know which file ran last: %s", error)
 
 
 def unsure_of_safe(ending: Iterable[LoopState]) -> list[str]:
@@ -250,12 +263,12 @@ def _in_force(loop: LoopState) -> dict[str, str]:
     return values if loop.mode == "cascade" else values | {"setpoint": shown(loop.setpoint)}
 
 
-def _exported(file: ConfigFile, settings: dict[str, Settings], with_secrets: bool) -> str:
+def _exported(file: ConfigFile, records: dict[str, Record], with_secrets: bool) -> str:
     from steadyloop.settings.export import with_settings, without_secrets  # ruamel.yaml is loaded only for this
     from steadyloop.settings.rewrite import CannotRewrite
 
     try:
-        text = with_settings(file.text, file.config, settings)
+        text = with_settings(file.text, file.config, restore(file.config, records))
         return text if with_secrets else without_secrets(text, file.config)
     except CannotRewrite as error:
         raise Refusal(Reason.UNAVAILABLE, f"cannot export: {error}") from error
@@ -280,6 +293,7 @@ def _rewired(old: Config, new: Config) -> list[Keys]:
         scale = ("device", "location", "range", "raw")
         wires: dict[Keys, object] = {("devices", name): device for name, device in config.devices.items()}
         wires |= {keys: [getattr(point, key, None) for key in scale] for keys, point, _ in points.of(config)}
+        wires["fmu",] = getattr(config, "fmu", None)
         return wires | {("loops", name, "simulation"): loop.simulation for name, loop in config.loops.items()}
 
     before = wiring(old)

@@ -12,7 +12,7 @@ from steadyloop.config.load import ConfigFile
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.records import AlarmsConfig
 from steadyloop.config.schema import Config
-from steadyloop.settings.design import ALARM_KEYS, designed
+from steadyloop.settings.design import Design, designed
 from steadyloop.settings.settings import Settings
 from steadyloop.station.requests import Change, Reason, Refusal
 from steadyloop.terms.messages import Sample, Timing
@@ -50,6 +50,7 @@ class LoopState:
     bump_test: BumpTestState = field(default_factory=BumpTestState)
     lock: asyncio.Lock = field(default_factory=asyncio.Lock)  # held while the settings change
     unstored: str | None = None  # why settings that are in force could not be stored
+    _designed: tuple[LoopConfig, Design, LoopConfig] | None = None  # `in_force`, after what it was made from
 
     @property
     def problems(self) -> dict[str, str]:
@@ -60,6 +61,8 @@ class LoopState:
                 "The stored settings were damaged or missing, so the loop started in manual with the file's values. "
                 "Check its setpoint and gains, and then choose its mode."
             )
+        if self.settings.forced:
+            problems["forced_manual"] = self.settings.forced
         if self.settings.doubt:
             problems["unsound_gains"] = self.settings.doubt
         if self.unstored:
@@ -74,13 +77,15 @@ class LoopState:
     @property
     def in_force(self) -> LoopConfig:
         """`config`, with what was changed while the loop ran."""
-        return designed(self.config, self.settings.applied)
+        config, applied = self.config, self.settings.applied
+        if self._designed is None or self._designed[0] is not config or self._designed[1] is not applied:
+            self._designed = config, applied, designed(config, applied)
+        return self._designed[2]
 
     @property
     def alarms(self) -> AlarmsConfig:
         """The file's section, with the levels that are in force."""
-        levels = {key.removeprefix("alarms."): self.settings.applied[key] for key in ALARM_KEYS}
-        return self.config.alarms.model_copy(update=levels)
+        return self.in_force.alarms
 
     @property
     def ratio(self) -> float | None:
@@ -121,6 +126,8 @@ class Station:
         self.loops = {
             name: LoopState(name, loop, settings[name], outer.get(name)) for name, loop in config.loops.items()
         }
+        #: What is wrong beside the loops, by the key of the file that it is about.
+        self.problems: dict[str, str] = {}
         #: By a command's name: what carries it out, given an `Order` and the arguments. It answers with a message.
         self.handlers: dict[str, Callable[..., Awaitable[str | None]]] = {}
         #: Called with each batch of samples, some ten times a second.

@@ -54,6 +54,9 @@ ALARMS = {
     "state_lost": AlarmKind(
         "high", "the loop's stored settings were damaged, so it started in manual",
         "Check the setpoint and the gains, and then choose a mode"),
+    "forced_manual": AlarmKind(
+        "high", "an edit of the file, or a fault while no alarm could be raised, has put the loop in manual",
+        "Check the cause that the message names, and then choose a mode"),
     "high": _level("medium"),
     "low": _level("medium"),
     "guard": AlarmKind(
@@ -69,7 +72,7 @@ ALARMS = {
         "medium", "a change is in force that could not be stored, and a restart would lose it",
         "Make room on the disk"),
     "unsound_gains": AlarmKind(
-        "medium", "gains from before an upgrade are unstable on the model, or need more than the output can give",
+        "medium", "the loop goes on with stored gains, though an upgrade or an edit has left it with none that pass",
         "Retune. If that is refused, it says what to ease"),
     "deviation": AlarmKind(
         "medium", "the PV has been further than that from the setpoint for `delay`, outside manual",

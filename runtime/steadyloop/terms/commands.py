@@ -41,6 +41,8 @@ class CommandKind(NamedTuple):
 
 
 _OUTPUT = {"value": Argument(float, "The output.")}
+_VALUES = {"values": Argument(dict, "Drafts for this command alone.", optional=True)}
+_INSIST = {"insist": Argument(bool, "Use gains that the model calls unstable.", optional=True)}
 _GAINS = {
     "kp": Argument(float, "Proportional gain, with the sign of the process gain.", optional=True),
     "ki": Argument(float, "Integral gain, per second.", optional=True),
@@ -63,10 +65,14 @@ COMMANDS = {
         {"values": Argument(dict, 'Such as {"limits.output": null}.')}),
     "preview": CommandKind(
         "engineer", "What these gains, or without any a retune, would do. Nothing changes.",
-        _GAINS, {"Preview": (), "Gains.Preview": tuple(_GAINS)}),
-    "retune": CommandKind("engineer", "Tune from the drafts, and apply.", {}, {"Retune": ()}),
-    "gains": CommandKind("engineer", "Put your own gains in force.", _GAINS, {"Gains.Set": tuple(_GAINS)}),
-    "restore_gains": CommandKind("engineer", "Go back to the previous gains.", {}, {"Gains.Restore": ()}),
+        _VALUES | _GAINS, {"Preview": (), "Gains.Preview": tuple(_GAINS)}),
+    "retune": CommandKind("engineer", "Tune from the drafts, and apply.", _VALUES | _INSIST, {"Retune": ()}),
+    "apply": CommandKind(
+        "engineer", "Put the drafts, or only these values, in force, and keep the gains or use your own.",
+        _VALUES | _GAINS | _INSIST, {"Apply": ()}),
+    "gains": CommandKind("engineer", "Put your own gains in force.", _GAINS | _INSIST, {"Gains.Set": tuple(_GAINS)}),
+    "restore_gains": CommandKind(
+        "engineer", "Go back to the previous gains, with their model and limits.", _INSIST, {"Gains.Restore": ()}),
     "acknowledge": CommandKind(
         "operator", "Acknowledge alarms.",
         {"alarm": Argument(str, "Its name. Default: all of this loop.", optional=True)}, {"Alarms.Acknowledge": ()}),

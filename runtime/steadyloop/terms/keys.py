@@ -1,6 +1,7 @@
 """The values of a loop's design that an engineer can change while it runs.
 
-The drafts, the OPC UA nodes, the page's form, the reports' units and the manual's list are made from these rows.
+A key of the file becomes one by a row here. The drafts, their checks, the store, the export, the OPC UA nodes, the
+page's form and the reports' units are made from these rows.
 """
 
 import math
@@ -17,6 +18,9 @@ class Key(NamedTuple):
     unset: float | str | None = 0.0
     #: Whether writing `unset` takes the value away. Otherwise that is a value like any other.
     clears: bool = False
+    level: bool = False  # whether it is a place on its unit's scale, and not a distance
+    tunes: bool = True  # whether the gains depend on it
+    flexible: bool | None = None  # True: only a `flexible` loop has it. False: only the others
 
     def unit_in(self, pv: str, output: str) -> str:
         """Its unit in a loop with these units; none if it is made of one that the loop lacks."""
@@ -26,7 +30,7 @@ class Key(NamedTuple):
 
 def _limit(name: str, label: str, text: str, unit: str) -> dict[str, Key]:
     path = f"Limits.{name.title().replace('_', '')}"
-    return {f"limits.{name}": Key(label, text, unit, path, f"tuning.limits.{name}", math.inf, clears=True)}
+    return {f"limits.{name}": Key(label, text, unit, path, f"tuning.limits.{name}", math.inf, True, flexible=False)}
 
 
 def _auxiliary(side: str) -> dict[str, Key]:
@@ -35,18 +39,22 @@ def _auxiliary(side: str) -> dict[str, Key]:
     start = "The primary output at which it starts to help. Default: the middle of the primary's range."
     return {
         f"{side}.share": Key(f"{name} share", share, "", f"Auxiliary.{name}.Share", f"{file}.share"),
-        f"{side}.start": Key(f"{name} start", start, "{output}", f"Auxiliary.{name}.Start", f"{file}.start", None),
+        f"{side}.start": Key(
+            f"{name} start", start, "{output}", f"Auxiliary.{name}.Start", f"{file}.start", None, level=True
+        ),
     }
 
 
 def _guard(side: str, word: str, unset: float) -> dict[str, Key]:
     text = f"The PV must not go {word} this, whatever the size of the upset."
-    return {f"guard.{side}": Key(f"Guard {side}", text, "{pv}", f"Guard.{side.title()}", f"guard.{side}", unset, True)}
+    key, path = f"guard.{side}", f"Guard.{side.title()}"
+    return {key: Key(f"Guard {side}", text, "{pv}", path, key, unset, True, level=True, tunes=False, flexible=False)}
 
 
 def _alarm(name: str, label: str, text: str, unset: float) -> dict[str, Key]:
     key, path = f"alarms.{name}", f"AlarmLevels.{name.title().replace('_', '')}"
-    return {key: Key(f"{label} alarm", f"The alarm comes when the PV {text}.", "{pv}", path, key, unset, True)}
+    text, level = f"The alarm comes when the PV {text}.", name != "deviation"
+    return {key: Key(f"{label} alarm", text, "{pv}", path, key, unset, True, level=level, tunes=False)}
 
 
 # fmt: off
@@ -68,25 +76,25 @@ KEYS = {
         "s", "Model.DeadTime", "model.dead_time"),
     "load_step": Key(
         "Load step", "The upset to design for, as the output move that cancels it.",
-        "{output}", "Tuning.LoadStep", "tuning.load_step", clears=True),
+        "{output}", "Tuning.LoadStep", "tuning.load_step", clears=True, flexible=False),
     "setpoint_step": Key(
         "Setpoint step", "The setpoint change to design for.",
-        "{pv}", "Tuning.SetpointStep", "tuning.setpoint_step", clears=True),
+        "{pv}", "Tuning.SetpointStep", "tuning.setpoint_step", clears=True, flexible=False),
     "uncertainty": Key(
         "Uncertainty", "The limits hold with gain, time constant and dead time each off by this fraction.",
         "", "Tuning.Uncertainty", "tuning.uncertainty"),
     "noise": Key(
         "Noise", "The standard deviation of the PV's reading. The limits then hold with that noise.",
-        "{pv}", "Tuning.Noise", "pv.noise", clears=True),
+        "{pv}", "Tuning.Noise", "pv.noise", clears=True, flexible=False),
     "filter": Key(
         "PV filter", "The filter's lag, in seconds. If it is not set and the noise is, the tuner chooses it.",
-        "s", "Tuning.Filter", "pv.filter", -1.0, clears=True),
+        "s", "Tuning.Filter", "pv.filter", -1.0, clears=True, flexible=False),
     "weights": Key(
         "Weights", "What to favour inside the limits: tight, averaging, or error to output rate, such as 1:20.",
-        "", "Tuning.Weights", "tuning.weights", "", clears=True),
+        "", "Tuning.Weights", "tuning.weights", "", clears=True, flexible=False),
     "lambda": Key(
         "Lambda", "For `flexible`: the closed-loop time constant on the primary actuator, in seconds.",
-        "s", "Tuning.Lambda", "tuning.lambda", clears=True),
+        "s", "Tuning.Lambda", "tuning.lambda", clears=True, flexible=True),
     **_limit("deviation", "Deviation", "Largest PV error after the load step.", "{pv}"),
     **_limit("overshoot", "Overshoot", "Largest travel past the new setpoint; 0 is allowed.", "{pv}"),
     **_limit("output", "Output move", "Largest output move.", "{output}"),

@@ -9,7 +9,16 @@ from typing import Any
 
 from steadyloop.config.checks import loops, plant, points
 from steadyloop.config.errors import Errors, Keys
+from steadyloop.config.loop import LoopConfig
 from steadyloop.config.schema import Config
+
+
+def faults(loop: LoopConfig) -> points.Found:
+    """What `check` finds within one whole loop. A change to a running loop is judged by this."""
+    for keys, point in loop.points():
+        yield from (((*keys, *place), message) for rule in points.RULES for place, message in rule(point))
+    for loop_rule in loops.RULES:
+        yield from loop_rule(loop)
 
 
 def check(config: Config, errors: Errors) -> None:

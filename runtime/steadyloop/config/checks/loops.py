@@ -5,12 +5,13 @@ from itertools import pairwise
 from steadyloop.config.checks.points import Found, inside, rising, span
 from steadyloop.config.errors import Keys, shown
 from steadyloop.config.loop import LoopConfig, TuningConfig
-from steadyloop.config.point import Address, Output
+from steadyloop.config.point import Address, Output, Point
 from steadyloop.config.process import ModelConfig, TankConfig
 from steadyloop.config.scenario import Event
 from steadyloop.config.sections import is_whole, keys_of
 
 MIN_PERIOD = 0.001  # s
+_LEVELS = ("low_low", "low", "high", "high_high")
 
 
 def _period(loop: LoopConfig) -> Found:
@@ -33,7 +34,7 @@ def _setpoint(loop: LoopConfig) -> Found:
 
 def _has_gains(loop: LoopConfig) -> Found:
     if loop.gains is not None:
-        if loop.tuning is not None:
+        if loop.tuning is not None and not loop.gains.over_tuning:
             yield ("gains",), "cannot stand beside tuning; keep gains to fix them, or tuning to have them found"
     elif loop.controller != "flexible" and loop.mode != "manual":
         lacking = [key for key in ("model", "tuning") if getattr(loop, key, True) is None]
@@ -98,6 +99,7 @@ def _auxiliaries(loop: LoopConfig) -> Found:
         if auxiliary.output.loop is not None:
             yield ("auxiliary", side, "output", "loop"), "must be left out: only the primary output can set a loop"
         yield from inside(("auxiliary", side, "rest"), auxiliary.rest, auxiliary.output.range, "its output's range")
+        yield from inside(("auxiliary", side, "start"), auxiliary.start, loop.output.range, "the primary's range")
 
 
 def _guard(loop: LoopConfig) -> Found:
@@ -160,10 +162,34 @@ def _valve(loop: LoopConfig) -> Found:
 
 
 def _alarm_levels(loop: LoopConfig) -> Found:
-    levels = [(key, getattr(loop.alarms, key, None)) for key in ("low_low", "low", "high", "high_high")]
+    levels = [(key, getattr(loop.alarms, key, None)) for key in _LEVELS]
     for (lower, low), (upper, high) in pairwise((key, level) for key, level in levels if level is not None):
         if high <= low:
             yield ("alarms", upper), f"must be above {lower}, which is {shown(low)}, not {shown(high)}"
+
+
+def _alarms_can_come(loop: LoopConfig) -> Found:
+    ends = (*loop.pv.range, *(loop.pv.valid or ()))
+    for key in _LEVELS:
+        yield from inside(("alarms", key), getattr(loop.alarms, key), (min(ends), max(ends)), "the PV's range")
+    yield from inside(("alarms", "deviation"), loop.alarms.deviation, (0, max(ends) - min(ends)), "the PV's span")
+
+
+def _noise(loop: LoopConfig) -> Found:
+    yield from inside(("pv", "noise"), loop.pv.noise, (0, abs(loop.pv.span)), "the PV's span")
+
+
+def _same_units(loop: LoopConfig) -> Found:
+    """A point that stands in for another is not converted. A unit that is only spelt otherwise has the same range."""
+    track = loop.track and loop.track.value
+    for keys, point, other in ((("pv", "backup"), loop.pv.backup, loop.pv), (("track", "value"), track, loop.output)):
+        if not isinstance(point, Point) or point.range == other.range:
+            continue
+        named = point.unit and other.unit
+        if point.unit != other.unit if named else not 0.1 < abs(point.span / other.span) < 10:
+            mine, theirs = (f"{span(each.range)} {each.unit}".rstrip() for each in (point, other))
+            advice = "give its range in the same unit, and scale it with raw"
+            yield (*keys, "unit" if named else "range"), f"{mine} cannot stand in for {theirs}; {advice}"
 
 
 def _initial_pv(loop: LoopConfig) -> Found:
@@ -235,6 +261,9 @@ RULES = (
     _cycles,
     _valve,
     _alarm_levels,
+    _alarms_can_come,
+    _noise,
+    _same_units,
     _initial_pv,
     _initial_output,
     _tuner_accepts,

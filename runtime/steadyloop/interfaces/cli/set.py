@@ -27,6 +27,8 @@ def set(
         list[str] | None, typer.Option(metavar="KEY=V", help="Change a draft, such as limits.deviation=2. Repeatable.")
     ] = None,
     retune: Annotated[bool, typer.Option("--retune", help="Tune from the drafts, and use the gains.")] = False,
+    apply: Annotated[bool, typer.Option("--apply", help="Put the drafts in force, and keep the gains.")] = False,
+    insist: Annotated[bool, typer.Option("--insist", help="Use gains that the model calls unstable.")] = False,
     revert: Annotated[bool, typer.Option("--revert", help="Put the drafts back to the values in force.")] = False,
     preview: Annotated[
         bool, typer.Option("--preview", help="Only show what the typed gains, or else a retune, would do.")
@@ -44,6 +46,7 @@ def set(
     """Change a running loop."""
     from steadyloop.config import spelling
     from steadyloop.interfaces.cli.remote import ask
+    from steadyloop.terms.commands import COMMANDS
 
     def numbers(**texts: str | None) -> dict[str, float]:
         return {
@@ -54,10 +57,10 @@ def set(
     #: By the names of `terms/commands.py`, each with its arguments.
     commands: dict[str, dict[str, Any]] = {key: {"value": value} for key, value in values.items()}
     flags = {"restore_gains": previous_gains, "retune": retune, "revert": revert, "preview": preview}
-    flags |= {"acknowledge": acknowledge, "stop_bump_test": stop_bump_test}
+    flags |= {"acknowledge": acknowledge, "stop_bump_test": stop_bump_test, "apply": apply}
     commands |= {key: {} for key, on in flags.items() if on}
     if gains := numbers(kp=kp, ki=ki, kd=kd):
-        commands["preview" if preview else "gains"] = gains
+        commands["preview" if preview else "apply" if apply else "gains"] = gains
     if mode is not None:
         commands["mode"] = {"value": mode.strip().lower()}
     if draft:
@@ -76,8 +79,10 @@ def set(
 
     if not commands:
         fail("there is nothing to set: give --mode, --setpoint, --output, or another flag of `steadyloop set --help`")
-    if bool(gains) + previous_gains + retune > 1:
-        fail("give only one of: typed gains, --previous-gains and --retune")
+    if bool(gains or apply) + previous_gains + retune > 1:
+        fail("give only one of: typed gains or --apply, --previous-gains and --retune")
+    for name in commands if insist else ():
+        commands[name] |= {"insist": True} if "insist" in COMMANDS[name].arguments else {}
     if preview and commands.keys() - {"preview", "draft"}:
         fail("--preview goes only with --kp, --ki, --kd and --draft")
     ask(config, "set", patience=None if retune or preview else 30, loop=loop, commands=commands)

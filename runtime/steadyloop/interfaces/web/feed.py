@@ -24,14 +24,11 @@ from steadyloop.interfaces.web.values import (
 )
 from steadyloop.interfaces.web.wire import Failure, query_number, read_object, reply
 from steadyloop.records import Records
-from steadyloop.settings.design import check_alarms, check_guard
 from steadyloop.settings.differences import GAINS
 from steadyloop.station.commands import Commands
-from steadyloop.station.gains import valid_gains
 from steadyloop.station.order import settable
-from steadyloop.station.requests import Reason, Refusal, out_of_range
-from steadyloop.station.retune import kept_gains
 from steadyloop.station.station import LoopState, Reloaded, Station
+from steadyloop.terms.commands import read_arguments
 from steadyloop.terms.keys import KEYS
 from steadyloop.terms.signals import STATES
 
@@ -141,51 +138,37 @@ class Feed:
 
     async def _preview(self, request: web.Request) -> web.Response:
         actor, tuner = self._sessions.actor(request), self._commands.tuner
-        name = (await read_object(request, ("loop",)))["loop"]
-        loop = self._station.loop(name)
-        settings, output = loop.settings, loop.sample and loop.sample.output
-        kept = kept_gains(settings)
-        shown = {"design": settings.draft, "kept": kept is not None}
-        if kept and not (kept.law and _can_be_judged(loop)):
-            with self._commands.changes.attempt(actor, "engineer", name, "preview"), out_of_range():
-                check_guard(loop.config, kept.applied)
-                check_alarms(kept.applied)
-            present, proposed = ({"gains": gains(law)} for law in (settings.law, kept.law))
-            return reply(shown | {"present": present, "proposed": proposed, "warnings": []})
-        with self._commands.order(actor, "preview", name, {}) as order:
-            tuning = await tuner.preview(order)
+        with self._commands.order(actor, "preview", (await read_object(request, ("loop",)))["loop"], {}) as order:
+            plan = await tuner.plan(loop := order.loop, "retune")
+        law, output = plan.before.law, loop.sample and loop.sample.output
+        shown = {"design": plan.gains.applied, "kept": plan.kept}
+        if plan.tuning is None:
+            present, proposed = ({"gains": gains(each)} for each in (law, plan.gains.law))
+            return reply(shown | {"present": present, "proposed": proposed, "warnings": plan.warnings})
         preview = await tuner.calculate(import_module, "steadyloop.interfaces.web.preview")  # slow, the first time
-        comparison = await tuner.calculate(preview.compared, loop.config, tuning, settings.law, output)
-        return reply(shown | comparison)
+        comparison = await tuner.calculate(preview.compared, loop.config, plan.tuning, law, output)
+        return reply(shown | comparison | {"warnings": [*comparison["warnings"], *plan.warnings]})
 
     async def _typed_gains(self, request: web.Request) -> web.Response:
         actor, body = self._sessions.actor(request), await read_object(request, ("loop",), GAINS)
-        typed = [body.get(key) for key in GAINS]
-        with self._commands.order(actor, "preview", body["loop"], dict(zip(GAINS, typed, strict=True))) as order:
-            tuning = await self._commands.gains.preview(order, *typed)
-        loop = self._station.loop(body["loop"])
-        law = valid_gains(loop, loop.mode, *typed)
-        return await self._beside_present(loop, figures(tuning) if tuning else {"gains": gains(law)})
+        with self._commands.order(actor, "preview", body.pop("loop"), body) as order:
+            typed: Values = read_arguments("gains", body)
+            plan = await self._commands.tuner.plan(order.loop, "gains", **typed)
+            plan.check(order.loop.mode, insist=True)
+        return await self._beside_present(order.loop, await self._judged(order.loop, plan.gains.law))
 
     async def _previous_gains(self, request: web.Request) -> web.Response:
         actor, name = self._sessions.actor(request), (await read_object(request, ("loop",)))["loop"]
-        with self._commands.changes.attempt(actor, "engineer", name, "preview"):
-            loop = self._station.loop(name)
-            if loop.settings.previous_law is None:
-                raise Refusal(Reason.WRONG_STATE, "this loop has no previous gains")
-            return await self._beside_present(loop, await self._judged(loop, loop.settings.previous_law))
+        with self._commands.order(actor, "preview", name, {}) as order:
+            plan = await self._commands.tuner.plan(order.loop, "restore_gains")
+        return await self._beside_present(order.loop, await self._judged(order.loop, plan.gains.law))
 
     async def _beside_present(self, loop: LoopState, proposed: Values) -> web.Response:
         law = loop.settings.law
         present = law and await self._judged(loop, law)
         return reply({"design": loop.settings.applied, "present": present, "proposed": proposed, "warnings": []})
 
-    async def _judged(self, loop: LoopState, law: Law) -> Values:
+    async def _judged(self, loop: LoopState, law: Law | None) -> Values:
         """What `law` does on the model in force. Only its gains, if there is nothing to judge it by."""
-        if not _can_be_judged(loop):
-            return {"gains": gains(law)}
-        return figures(await self._commands.tuner.assess(loop, loop.settings.applied, law))
-
-
-def _can_be_judged(loop: LoopState) -> bool:
-    return loop.settings.applied["model.gain"] is not None and loop.config.controller != "flexible"
+        tuning = await self._commands.tuner.assess(loop, loop.settings.applied, law) if law else None
+        return figures(tuning) if tuning else {"gains": gains(law)}

@@ -1,0 +1,88 @@
+"""Outputs that a run has left where they were. If the next start has no loop for one, it gets its `safe`.
+
+From a start until a stop that writes `safe`, a file in the state folder holds the devices and loops, with no secret.
+"""
+
+import hashlib
+import json
+import logging
+from pathlib import Path
+from typing import Any
+
+from pydantic import SecretStr
+
+from steadyloop.config.assemble import assemble
+from steadyloop.config.errors import Errors
+from steadyloop.config.load import ConfigFile
+from steadyloop.config.schema import Config
+from steadyloop.config.sections import Validator
+from steadyloop.config.syntax import parse
+from steadyloop.settings.places import output_places
+
+log = logging.getLogger(__name__)
+
+VERSION = 1
+_LEFT_OUT = "(left out)"
+
+
+def _path(config: Config) -> Path:
+    return config.state_dir / f"outputs-of-{config.source}.json"
+
+
+def _read(file: ConfigFile) -> dict[str, Any] | None:
+    """None if it is of this very file, and empty if there is none that this release can read."""
+    try:
+        kept = dict(json.loads(_path(file.config).read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return {}
+    return {} if kept.get("version") != VERSION else None if kept.get("digest") == _digest(file) else kept
+
+
+def _digest(file: ConfigFile) -> str:
+    """Of the outputs' wiring only, since a digest of the text would let a password be guessed."""
+    loops = {name: [output_places(file.config, name), repr(loop.outputs)] for name, loop in file.config.loops.items()}
+    return hashlib.sha256(json.dumps(loops).encode()).hexdigest()
+
+
+def remember(file: ConfigFile) -> None:
+    """Raises OSError."""
+    if _read(file) is None:
+        return
+    tree: Any = parse(file.text)[0]
+    config, path = file.config, _path(file.config)
+    devices = {
+        name: {
+            key: _LEFT_OUT if isinstance(getattr(device, key, None), SecretStr) and isinstance(value, str) else value
+            for key, value in tree["devices"][name].items()
+        }
+        for name, device in config.devices.items()
+    }
+    places = {name: output_places(config, name) for name, loop in config.loops.items() if not loop.output.loop}
+    kept = {"version": VERSION, "digest": _digest(file), "devices": devices, "loops": tree["loops"], "places": places}
+    path.with_suffix(".new").write_text(json.dumps(kept), encoding="ascii")
+    path.with_suffix(".new").replace(path)
+
+
+def forget(config: Config) -> None:
+    """Raises OSError."""
+    _path(config).unlink(missing_ok=True)
+
+
+def left_behind(file: ConfigFile) -> Config | None:
+    """The loops of the last run that had an output which `file` lacks, with their devices."""
+    if not (kept := _read(file)):
+        return None
+    now = {place for name in file.config.loops for place in output_places(file.config, name)}
+    loops = {name: kept["loops"][name] for name, places in kept["places"].items() if not now.issuperset(places)}
+    if not loops:
+        return None
+    errors, tree = Errors(), {"version": 1, "devices": kept["devices"], "loops": loops}
+    old = assemble(tree, Validator(errors, file.path.absolute().parent), need_devices=False)
+    if not errors.found:
+        running = {device.describe(): device for device in file.config.devices.values()}
+        used = {point.device for loop in old.loops.values() for _, point in loop.points() if point.device}
+        devices = {name: running.get(old.devices[name].describe(), old.devices[name]) for name in used}
+        if not any(SecretStr(_LEFT_OUT) in vars(device).values() for device in devices.values()):
+            return old.model_copy(update={"devices": devices, "heartbeats": {}})
+    log.error("%s: removed from the file, but cannot be sent to safe: check each output", ", ".join(loops))
+    return None

@@ -1,0 +1,83 @@
+"""What a stored record says of the file, how an edit is found by that, and the records of older releases."""
+
+from steadyloop.config.loop import LoopConfig
+from steadyloop.config.schema import Config
+from steadyloop.settings.codec import decode, encode
+from steadyloop.settings.design import GAINS, file_design, shape_of
+from steadyloop.settings.places import wiring
+from steadyloop.settings.store import Record
+from steadyloop.settings.units import scales
+from steadyloop.terms.keys import KEYS
+from steadyloop.tuning.problem import Problem
+
+UNJUDGED = "The stored gains have not been judged yet."
+
+_LIVE_AIMS = {row.file.split(".")[1] for row in KEYS.values() if row.file.startswith("tuning.")} | {"lambda_"}
+#: Release 0.1 stored these parts of a problem in another form, or not at all.
+_OF_THE_OUTPUT = {"clamps", "stages", "output_step", "min_move", "pulse_cycle", "pulse_span", "pulse_least"}
+_ADDED_SINCE: Record = {"ratio": None, "held_share": None, "previous": None, "lost": False}
+_ADDED_SINCE |= {"forced": None, "stopgap": False, "doubt": UNJUDGED, "insisted": False}
+
+
+def file_values(loop: LoopConfig) -> Record:
+    fixed, points = loop.fixed_law(), (loop.pv, loop.output)
+    return {
+        "mode": loop.mode,
+        "setpoint": loop.setpoint,
+        "ratio": loop.remote_setpoint and loop.remote_setpoint.ratio,
+        "period": loop.period,
+        "scales": scales(loop),
+        # Swapping the ends of `raw` reverses a loop just as the gains' sign does.
+        "direction": (-1) ** (sum(bool(p.raw and p.raw[0] > p.raw[1]) for p in points) + loop.output.invert),
+        "gains": fixed and [fixed.kp, fixed.ki, fixed.kd],
+        "tuning": bool(loop.model and loop.tuning and not fixed),
+        "aims": _aims(loop.tuning.model_dump(mode="json", exclude_defaults=True) if loop.tuning else None),
+        "controller": loop.controller,
+        **shape_of(loop),
+        **file_design(loop),
+    }
+
+
+def _aims(tuning: Record | None) -> Record:
+    """The keys of `tuning` that are not in the design."""
+    return {key: value for key, value in (tuning or {}).items() if key not in _LIVE_AIMS}
+
+
+def edits_of(record: Record, now: Record) -> tuple[set[str], set[str]]:
+    """The keys of `file_values` that have changed, and those of them that are news to the loop.
+
+    A value that is in force already, as after an export, is no news.
+    """
+    law, tuned = decode(record["law"]), record["problem"] is not None
+    running = {**record["applied"], "mode": record["mode"], "setpoint": record["setpoint"], "tuning": tuned}
+    running["gains"] = [getattr(law, key) for key in GAINS] if law and not tuned else None
+    if law and not tuned:
+        running |= {key: value for key, value in vars(law).items() if key in now} | {"filter": law.pv_filter}
+    changed = {key for key in now if record["file"].get(key, now[key]) != now[key]}
+    edits = {key for key in changed if key not in running or running[key] != now[key]}
+    return changed, edits | ({"gains"} if record["stopgap"] and now["gains"] else set())
+
+
+def same_problem(problem: Problem | None, stored: Record) -> bool:
+    """Whether the stored law is the tuner's answer to `problem`. Gains of release 0.1 go on, and are judged anew."""
+    now, then = encode(problem), stored["problem"]
+    if then is None or stored.get("stopgap"):
+        return False
+    unknown = set() if "clamps" in then else _OF_THE_OUTPUT
+    return all(now.get(key) == then.get(key) for key in (now.keys() | then.keys()) - unknown)
+
+
+def upgraded(record: Record, config: Config, name: str) -> Record:
+    """A record in today's form. What release 0.1 did not store is taken to be as the file has it now."""
+    if "wiring" in record and "scales" in record["file"]:
+        return record
+    loop, then = config.loops[name], record["file"]
+    now, wired, output = file_values(loop), wiring(config, name), loop.output
+    location = output.location and output.location.model_dump(mode="json", exclude_defaults=True)
+    if then["output"] != [output.device, output.loop, location, encode(output.range), encode(output.raw)]:
+        wired["outputs"] = []
+    file = now | then | ({"aims": _aims(then["aims"])} if "aims" in then else {})
+    previous = record.get("previous") and {"insisted": False} | record["previous"]
+    return (
+        _ADDED_SINCE | {"auxiliary": [], "memory": {}} | record | {"file": file, "wiring": wired, "previous": previous}
+    )
