@@ -22,6 +22,7 @@ def issue_chain(folder):
         builder = x509.CertificateBuilder(issuer, subject, key.public_key(), len(chain) + 1, *valid)
         builder = builder.add_extension(x509.SubjectAlternativeName([x509.UniformResourceIdentifier("urn:x")]), False)
         builder = builder.add_extension(x509.BasicConstraints(name != "server", None), True)
+        builder = builder.add_extension(x509.ExtendedKeyUsage([x509.ExtendedKeyUsageOID.SERVER_AUTH]), False)
         chain, signer = [builder.sign(signer or key, hashes.SHA256()), *chain], key
     (folder / "chain.pem").write_bytes(b"".join(link.public_bytes(Encoding.PEM) for link in chain))
     (folder / "own.key").write_bytes(key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption()))
@@ -36,7 +37,9 @@ async def test_the_chain_is_sent_and_a_client_may_sign_all_of_it_or_only_the_fir
             assert {endpoint.ServerCertificate for endpoint in await client.get_endpoints()} == {b"".join(chain)}
             assert await client.get("level.Setpoint") == 50
         async with (await served.encrypted()).channel() as client:
-            assert (await client.create_session()).ServerCertificate == b"".join(chain)
+            assert (await client.create_session()).ServerCertificate == chain[
+                0
+            ]  # which open62541 compares byte by byte
             client.security_policy.peer_certificate = chain[1]
             with pytest.raises(ua.uaerrors.BadApplicationSignatureInvalid):
                 await client.activate_session()

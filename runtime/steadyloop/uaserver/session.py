@@ -91,7 +91,7 @@ class Sessions:
             AuthenticationToken=session.token,
             RevisedSessionTimeout=ua.Double(session.timeout * 1000),
             ServerNonce=session.nonce,
-            ServerCertificate=self._endpoints.certificates or None,
+            ServerCertificate=policy.host_certificate,  # open62541 refuses a chain here
             ServerEndpoints=self._endpoints.described(asked.EndpointUrl, channel),
             ServerSignature=ua.SignatureData(policy.AsymmetricSignatureURI, proof),
             MaxRequestMessageSize=ua.UInt32(limits.REQUEST_SIZE),
