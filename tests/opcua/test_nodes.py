@@ -33,6 +33,12 @@ LOOPS = tanks(
         "tuning": {"load_step": None, "limits": None, "lambda": 1},
         "auxiliary": {"low": {"output": COIL, "rest": 2, "model": LAG | {"gain": -1}}},
     },
+    split={
+        "controller": "flexible",
+        "model": LAG,
+        "tuning": {"load_step": None, "limits": None, "lambda": 1},
+        "auxiliary": {"low": {"output": COIL | {"address": 104}, "rest": 2, "model": LAG | {"gain": -1}}},
+    },
     typed={},
     untuned={"model": None, "tuning": None, "mode": "manual", "simulation": {"plant": LAG}},
     guarded={"output": {"max_rate": 50}},
@@ -123,6 +129,16 @@ async def test_a_flexible_loop_has_its_own_drafts_and_outputs(client, served):
     assert served.settings("flexible").problem.uncertainty == 0.1
 
 
+async def test_each_output_of_a_split_range_is_set_by_itself_in_manual(client, served):
+    assert await client.put("split.Auxiliary.Low.Output", 7.0) == "BadInvalidState"
+    assert await client.put("split.Mode", 0) == "Good"
+    assert await client.put("split.Auxiliary.Low.Output", 11.0) == "BadOutOfRange"
+    for path, value in (("Output", 30.0), ("Auxiliary.Low.Output", 7.0)):
+        assert await client.put(f"split.{path}", value) == "Good"
+        assert await client.get(f"split.{path}") == value
+    await until(lambda: (served.bench.sample("split").output, *served.bench.sample("split").auxiliary) == (30, 7))
+
+
 async def test_a_start_that_is_not_set_reads_as_the_one_in_force_and_0_is_a_value(client, served):
     assert await client.get("flexible.Auxiliary.Low.Start") == served.settings("flexible").law.low.start == 50
     assert await client.put("flexible.Auxiliary.Low.Start", 0) == "Good"
@@ -133,7 +149,8 @@ async def test_a_start_that_is_not_set_reads_as_the_one_in_force_and_0_is_a_valu
 @pytest.mark.parametrize("loop", ["level", "flexible", "unknown"])
 async def test_writing_back_what_was_read_changes_nothing(client, served, loop):
     before = served.settings(loop)
-    for path in {node.path for node in NODES if getattr(node, "write", None)} - {"Output"}:
+    outputs = {"Output", "Auxiliary.Low.Output"}  # which cannot be written in auto
+    for path in {node.path for node in NODES if getattr(node, "write", None)} - outputs:
         if (data := await client.data(f"{loop}.{path}")).StatusCode.is_good():
             assert await client.put(f"{loop}.{path}", data) == "Good", path
     assert served.settings(loop) == before

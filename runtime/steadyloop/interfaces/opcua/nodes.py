@@ -85,14 +85,19 @@ def _draft(key: str) -> Variable:
     )
 
 
-def _auxiliary(side: str) -> Variable:
+def _output(side: str | None = None) -> Variable:
+    """The primary, or an auxiliary."""
+    command = f"{side}_output" if side else "output"
     return Variable(
-        f"Auxiliary.{node_name(side)}.Output",
-        "The auxiliary actuator.",
-        lambda v: side in v.loop.config.auxiliaries,
-        read=lambda v: v.live("auxiliary", list(v.loop.config.auxiliaries).index(side)),
-        scale=lambda v: attrgetter("range", "unit")(v.loop.config.auxiliaries[side].output),
-        history=side,
+        f"Auxiliary.{node_name(side)}.Output" if side else "Output",
+        "An actuator. It can be written in manual.",
+        lambda v: not side or side in v.loop.config.auxiliaries,
+        read=lambda v: v.output(command, side),
+        scale=lambda v: attrgetter("output.range", "output.unit")(
+            v.loop.config.auxiliaries[side] if side else v.loop.config
+        ),
+        history=side or "output",
+        **_set_by(command, lambda v, actor, value: v.set_output(actor, command, value)),
     )
 
 
@@ -176,15 +181,7 @@ NODES = _in_groups(
         choices=range(len(MODES)),
         **_set_by("mode", LoopView.set_mode),
     ),
-    Variable(
-        "Output",
-        "The actuator. It can be written in manual.",
-        read=LoopView.output,
-        scale=lambda v: (v.loop.config.output.range, v.loop.config.output.unit),
-        history="output",
-        **_set_by("output", LoopView.set_output),
-    ),
-    *map(_auxiliary, ("high", "low")),
+    *map(_output, (None, "high", "low")),
     *(node for key in ("kp", "ki", "kd") for node in _gain(key)),
     *map(_draft, KEYS),
     _setting(

@@ -1,7 +1,6 @@
 """One loop as a client sees it: values with their quality and time, and the triggers."""
 
 import contextlib
-import math
 import time
 from collections.abc import Callable, Coroutine, Iterable, Iterator
 from typing import Any, NoReturn
@@ -15,7 +14,6 @@ from steadyloop.station.commands import Commands
 from steadyloop.station.requests import Actor, Change, Reason, Refusal, shown
 from steadyloop.station.station import LoopState, Station
 from steadyloop.terms.commands import COMMANDS
-from steadyloop.terms.messages import Sample
 from steadyloop.terms.signals import MODES
 from steadyloop.uaserver.model import Reading, Refused
 
@@ -53,7 +51,7 @@ class LoopView:
         self.changed = time.time()  # when a setting last changed
         self.retuning = False  # RetuneRequest
         self._start = start
-        self._output_written = (-math.inf, 0.0)  # by the monotonic clock, and by the wall clock
+        self._written: dict[str, tuple[object, float, float]] = {}  # by command: value, monotonic and wall clock
 
     @property
     def description(self) -> str:
@@ -119,16 +117,17 @@ class LoopView:
     def setpoint(self) -> Reading:
         return self.live("setpoint") if self.loop.mode == "cascade" else self.setting(self.loop.setpoint)
 
-    def output(self) -> Reading:
-        reading, asked = self.live("output"), self.loop.settings.operating.manual_output
-        if asked is not None and reading.value is not None and self._predates_write(self.loop.sample):
-            return self.setting(asked)
+    def output(self, command: str, side: str | None = None) -> Reading:
+        """A value that was just written with `command` reads back at once, and not only after the next scan."""
+        reading = (
+            self.live("auxiliary", list(self.loop.config.auxiliaries).index(side)) if side else self.live("output")
+        )
+        if reading.value is not None and reading.time and command in self._written:
+            value, monotonic, wall = self._written[command]
+            recent = time.monotonic() - monotonic < self.loop.config.period + _SAMPLE_DELAY  # the wall clock may step
+            if recent and reading.time <= wall and self.loop.mode == "manual":
+                return self.setting(value)
         return reading
-
-    def _predates_write(self, sample: Sample | None) -> bool:
-        monotonic, wall = self._output_written
-        recent = time.monotonic() - monotonic < self.loop.config.period + _SAMPLE_DELAY  # the wall clock may step back
-        return recent and sample is not None and sample.time <= wall
 
     def draft(self, key: str) -> object:
         value = self.loop.settings.draft[key]
@@ -161,9 +160,9 @@ class LoopView:
         if not (same and actor.may("engineer")):
             await self.run(actor, "gains", **gains)
 
-    async def set_output(self, actor: Actor, value: object) -> None:
-        await self.run(actor, "output", value=value)
-        self._output_written = (time.monotonic(), time.time())
+    async def set_output(self, actor: Actor, command: str, value: Any) -> None:
+        await self.run(actor, command, value=value)
+        self._written[command] = float(value), time.monotonic(), time.time()
 
     async def write_acknowledged(self, actor: Actor, value: object) -> None:
         """True while nothing waits is the value that it has, and no refusal."""
