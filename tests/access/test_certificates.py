@@ -3,6 +3,7 @@ import os
 import socket
 import ssl
 
+import ifaddr
 import pytest
 from cryptography.hazmat.primitives.serialization import BestAvailableEncryption, Encoding, NoEncryption, PrivateFormat
 
@@ -30,6 +31,28 @@ def test_a_certificate_outlives_a_change_of_host_name(configured, made, monkeypa
     monkeypatch.setattr(socket, "gethostname", lambda: "renamed")
     assert Access(configured(web={"host": "0.0.0.0"})).identity("web").chain == made.chain
     assert made.chain[0].not_valid_after_utc.year > 2070
+
+
+def with_address(monkeypatch, address):
+    addresses = [ifaddr.IP(each, 24, "eth0") for each in ("127.0.0.1", address, ("fe80::1", 0, 2))]
+    monkeypatch.setattr(ifaddr, "get_adapters", lambda: [ifaddr.Adapter("eth0", "eth0", addresses)])
+
+
+def test_a_certificate_names_the_computers_addresses_and_the_files_names(configured, monkeypatch, caplog):
+    """.NET and Milo look for the host of their URL in it."""
+    with_address(monkeypatch, "192.0.2.7")
+    Access(configured(opcua={"names": ["tank.example", "198.51.100.1"]})).identity("opcua")  # first on loopback
+    identity = Access(configured(opcua={"host": "0.0.0.0", "names": ["tank.example"]})).identity("opcua")
+    names = {str(name.value) for name in identity.names}
+    assert {"192.0.2.7", "tank.example", "198.51.100.1"} <= names and not {"0.0.0.0", "fe80::1"} & names
+    assert "does not name" not in caplog.text
+
+    with_address(monkeypatch, "192.0.2.8")
+    assert (
+        Access(configured(opcua={"host": "0.0.0.0", "names": ["new.example"]})).identity("opcua").chain
+        == identity.chain
+    )
+    assert "opcua.pem does not name new.example, 192.0.2.8, so" in caplog.text
 
 
 @pytest.mark.parametrize("suffix", [".pem", ".key"])

@@ -1,8 +1,9 @@
-"""The sections for the OPC UA server, the web server and their users."""
+"""The sections for the OPC UA, web and Modbus servers, and the users."""
 
 import ipaddress
+import itertools
 import re
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
@@ -13,6 +14,7 @@ Port = Annotated[Integer, Field(ge=0, le=65535)]
 
 ANONYMOUS = "anonymous"  # the name, in the audit trail, of whoever has not logged in
 MAX_NAME_LENGTH = 64
+BLOCK_SIZE = 20  # registers that a loop has in the Modbus server
 
 
 class PasswordHash(NamedTuple):
@@ -39,15 +41,9 @@ class PasswordHash(NamedTuple):
         return f"scrypt.{self.n}.{self.r}.{self.p}.{self.salt.hex()}.{self.digest.hex()}"
 
 
-class ServerConfig(Section):
+class Listening(Section):
     host: str = "127.0.0.1"
     """The address to listen on; `0.0.0.0` is every IPv4 interface."""
-    certificate: FilePath | None = None
-    """A certificate file, in PEM or DER. Default: one made on first use, in `state_dir`."""
-    private_key: FilePath | None = None
-    """The certificate's key file, with no passphrase."""
-    require_login: bool = False
-    """Whether reading needs a login too, and not only a change."""
 
     @field_validator("host")
     @classmethod
@@ -60,12 +56,6 @@ class ServerConfig(Section):
                 return host
         raise ValueError("must be an IP address or a host name with no port or scheme, such as 127.0.0.1 or 0.0.0.0")
 
-    @model_validator(mode="after")
-    def _certificate_with_key(self) -> Self:
-        if (self.certificate is None) != (self.private_key is None):
-            raise ValueError("certificate and private_key go together: give both, or neither to have them made")
-        return self
-
     @property
     def loopback(self) -> bool:
         """Whether only programs on this computer can connect."""
@@ -73,6 +63,23 @@ class ServerConfig(Section):
             return ipaddress.ip_address(self.host).is_loopback
         except ValueError:
             return self.host.lower() == "localhost"
+
+
+class ServerConfig(Listening):
+    names: tuple[str, ...] = ()
+    """Other host names or addresses by which clients reach this server."""
+    certificate: FilePath | None = None
+    """A certificate file, in PEM or DER. Default: one made on first use, in `state_dir`."""
+    private_key: FilePath | None = None
+    """The certificate's key file, with no passphrase."""
+    require_login: bool = False
+    """Whether reading needs a login too, and not only a change."""
+
+    @model_validator(mode="after")
+    def _certificate_with_key(self) -> Self:
+        if (self.certificate is None) != (self.private_key is None):
+            raise ValueError("certificate and private_key go together: give both, or neither to have them made")
+        return self
 
 
 class OpcUaConfig(ServerConfig):
@@ -83,8 +90,27 @@ class OpcUaConfig(ServerConfig):
 class WebConfig(ServerConfig):
     port: Port = 8080
     """The TCP port; 0 takes a free one."""
-    names: tuple[str, ...] = ()
-    """Other host names by which browsers reach this server."""
+
+
+class ModbusConfig(Listening):
+    port: Port = 5020
+    """The TCP port; 0 takes a free one."""
+    writable: bool = False
+    """Whether every client has an operator's rights. Modbus has no logins."""
+    order: Literal["ABCD", "CDAB", "BADC", "DCBA"] = "ABCD"
+    """The order of a float's bytes, A being the most significant."""
+    loops: dict[str, Annotated[Integer, Field(ge=0, le=65536 - BLOCK_SIZE)]] = Field(min_length=1)
+    """For each loop that panels see, the first of its 20 holding registers, counted from 0."""
+
+    @field_validator("loops")
+    @classmethod
+    def _apart(cls, loops: dict[str, int]) -> dict[str, int]:
+        for first, second in itertools.pairwise(sorted(loops, key=loops.__getitem__)):
+            if loops[second] < (free := loops[first] + BLOCK_SIZE):
+                raise ValueError(
+                    f"{first} has the registers {loops[first]} to {free - 1}; start {second} at {free} or later"
+                )
+        return loops
 
 
 class User(Section):

@@ -88,7 +88,7 @@ class Access:
         server = self._server(door)
         if server.certificate and server.private_key:
             return supplied_identity(server.certificate, server.private_key)
-        names = (server.host, *getattr(server, "names", ()))
+        names = (server.host, *server.names)
         return made_identity(self._config.state_dir / "certificates", door, names)
 
     def _server(self, door: Door) -> ServerConfig:

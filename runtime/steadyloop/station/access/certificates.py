@@ -7,11 +7,12 @@ import secrets
 import socket
 import ssl
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 
+import ifaddr
 from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import hashes, serialization
@@ -65,8 +66,8 @@ def supplied_identity(certificate: Path, private_key: Path) -> Identity:
     return Identity(chain, key, certificate)
 
 
-def made_identity(folder: Path, stem: str, hosts: Iterable[str]) -> Identity:
-    """The pair `stem`.pem and `stem`.key, made now if there is no certificate yet."""
+def made_identity(folder: Path, stem: str, hosts: Sequence[str]) -> Identity:
+    """The pair `stem`.pem and `stem`.key, made now if there is no certificate yet. `hosts` are the file's."""
     certificate, private_key = folder / f"{stem}.pem", folder / f"{stem}.key"
     if not certificate.exists():
         if not private_key.exists():
@@ -78,9 +79,36 @@ def made_identity(folder: Path, stem: str, hosts: Iterable[str]) -> Identity:
         _write(certificate, _self_signed(key, stem, hosts).public_bytes(Encoding.PEM), 0o644)
         log.info("made the certificate %s: clients have to be told to trust it", certificate)
     try:
-        return supplied_identity(certificate, private_key)
+        identity = supplied_identity(certificate, private_key)
     except OSError as error:
         raise OSError(f"{error}. Restore it, or delete {stem}.pem and {stem}.key there to have new ones made") from None
+    # It is not replaced, since clients that trust it would then refuse the server.
+    lacking = [name for name in _names(hosts) if name not in identity.names]
+    if {"0.0.0.0", "::"} & set(hosts) and not any(name in identity.names for name in _names(_own_addresses())):
+        lacking += _names(_own_addresses())
+    if lacking:
+        named = ", ".join(str(name.value) for name in lacking)
+        log.warning("%s does not name %s, so clients may refuse it: delete it, and restart", certificate, named)
+    return identity
+
+
+def _own_addresses() -> list[str]:
+    """Those by which other computers can reach this one."""
+    found = (each.ip if isinstance(each.ip, str) else each.ip[0] for card in ifaddr.get_adapters() for each in card.ips)
+    addresses = map(ipaddress.ip_address, found)
+    return [str(address) for address in addresses if not (address.is_loopback or address.is_link_local)]
+
+
+def _names(hosts: Iterable[str]) -> list[x509.GeneralName]:
+    names: list[x509.GeneralName] = []
+    for host in dict.fromkeys(hosts):
+        try:
+            if not (address := ipaddress.ip_address(host)).is_unspecified:
+                names.append(x509.IPAddress(address))
+        except ValueError:
+            if host.isascii():
+                names.append(x509.DNSName(host))
+    return names
 
 
 def _self_signed(key: rsa.RSAPrivateKey, stem: str, hosts: Iterable[str]) -> x509.Certificate:
@@ -92,14 +120,9 @@ def _self_signed(key: rsa.RSAPrivateKey, stem: str, hosts: Iterable[str]) -> x50
             x509.NameAttribute(NameOID.ORGANIZATION_NAME, "steadyloop"),
         ]
     )
-    names: list[x509.GeneralName] = [x509.UniformResourceIdentifier(f"urn:{computer}:steadyloop")]
-    for host in dict.fromkeys([*hosts, computer, f"{computer}.local", "localhost", "127.0.0.1", "::1"]):
-        try:
-            if not (address := ipaddress.ip_address(host)).is_unspecified:
-                names.append(x509.IPAddress(address))
-        except ValueError:
-            if host.isascii():
-                names.append(x509.DNSName(host))
+    # The addresses too, whatever `host` is now: a first run on loopback must not spoil the certificate for later.
+    hosts = [*hosts, computer, f"{computer}.local", *_own_addresses(), "localhost", "127.0.0.1", "::1"]
+    names = [x509.UniformResourceIdentifier(f"urn:{computer}:steadyloop"), *_names(hosts)]
     usage = x509.KeyUsage(
         digital_signature=True,
         content_commitment=True,
