@@ -2,7 +2,8 @@
 
 from math import copysign
 
-from steadyloop.control.ip import middle, towards
+from steadyloop.control.arithmetic import middle, towards
+from steadyloop.control.controller import LIMITER
 
 START, END = 0.55, 0.9  # of the room. It starts just beyond the design step's peak
 
@@ -28,6 +29,6 @@ class Override:
             demand = self._usual + min(share, 1) * (self._range[brake > 0] - self._usual)
             if brake * (demand - output) > 0:
                 output = middle(self._range[0], towards(self._output, demand, self._max_move), self._range[1])
-                self._controller.yield_to(output)
+                self._controller.feed_back(output, owner=LIMITER)
         self._output = output
         return output

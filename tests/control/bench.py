@@ -5,6 +5,7 @@ from collections import deque
 import numpy as np
 from scipy.signal import cont2discrete
 
+from steadyloop.control.controller import OTHER
 from steadyloop.control.models import FirstOrder, Integrating
 
 
@@ -14,6 +15,12 @@ def denominator(model):
     if isinstance(model, FirstOrder):
         return [model.time_constant, 1.0]
     return np.polymul(*([lag, 1.0] for lag in model.time_constants))
+
+
+def in_manual(controller, pv, output, auxiliary=()):
+    """Pass a period in which someone else sets the outputs."""
+    controller.step(pv, pv)
+    controller.feed_back(output, auxiliary, OTHER)
 
 
 class Path:
@@ -52,7 +59,7 @@ class Bench:
             asked = [self.controller.step(setpoint, self.pv), *self.controller.auxiliary]
             self.outputs = write(asked, self.outputs) if write else asked
             if self.outputs != asked:
-                self.controller.follow(self.outputs[0], self.outputs[1:])
+                self.controller.feed_back(self.outputs[0], self.outputs[1:])
             rows.append([self.pv, *self.outputs])
             inputs = [(self.outputs[0] if stuck is None else stuck) - load, *self.outputs[1:]]
             moves = zip(self.paths, inputs, self.first, strict=True)

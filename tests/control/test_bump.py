@@ -22,15 +22,15 @@ def run(model, *, imbalance=0, noise=0.02, resolution=0.004, start=40, max_move=
     test.reset(plant.pv, start)
     while test.outcome is None:
         pv = round((plant.pv + gauss(0, noise)) / resolution) * resolution
-        asked = test.step(0, pv)
+        asked = test.step(pv)
         written = min(max(asked, written - max_move), written + max_move)
         if written != asked:
-            test.follow(written)
+            test.feed_back(written)
         assert progress <= test.progress <= 1
         progress = test.progress
         rows.append((len(rows) * settings["period"], written, pv))
         plant.advance(written)
-    assert test.step(0, pv) == start
+    assert test.step(pv) == start
     return test, *np.transpose(rows)
 
 
@@ -134,14 +134,10 @@ def test_stops_with_the_reason(model, settings, reason):
     assert abs(pv[:-1] - 50).max() <= 5
 
 
-def test_moves_nothing_without_room_or_a_good_pv():
+def test_moves_nothing_without_room():
     test = BumpTest(**SETTINGS)
     test.reset(50, 100)
-    assert "no room" in test.outcome and test.step(0, 50) == 100
-    test.reset(50, 40)
-    test.track(None, 40)
-    assert "bad" in test.outcome
-    assert {test.step(0, 50) for _ in range(100)} == {40}
+    assert "no room" in test.outcome and test.step(50) == 100
 
 
 @pytest.mark.parametrize("bad", [{"step": 0}, {"step": 101}, {"band": -1}, {"band": math.nan}, {"time_limit": 1}])

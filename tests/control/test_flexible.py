@@ -4,10 +4,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from steadyloop.control.flexible import Flexible
+from steadyloop.control.build import build_controller
 from steadyloop.control.law import AuxiliaryLaw, Law
 from steadyloop.control.models import FirstOrder, SecondOrder
-from tests.control.bench import Bench
+from tests.control.bench import Bench, in_manual
 
 PERIOD = 0.25
 PRIMARY = FirstOrder(0.5, 3.0, 2.0)
@@ -20,7 +20,9 @@ def auxiliary(gain, rest, share=0.0, start=50.0):
 
 
 def controller(**sides):
-    return Flexible(Law("flexible", 2.0, 2 / 3, model=PRIMARY, setpoint_weight=1.0, **sides), PERIOD, (0.0, 100.0))
+    return build_controller(
+        Law("flexible", 2.0, 2 / 3, model=PRIMARY, setpoint_weight=1.0, **sides), PERIOD, (0.0, 100.0)
+    )
 
 
 def bench(outputs=None, **sides):
@@ -110,7 +112,7 @@ def test_an_auxiliary_found_out_of_place_glides_home(tracked):
     if tracked:
         loop.controller.reset(0.0, 0.0)
         for _ in range(400):
-            loop.controller.track(60.0, 40.0, [10.0])
+            in_manual(loop.controller, 60.0, 40.0, [10.0])
     rows = loop.run(500, 60.0)
     assert np.abs(np.diff([[60, 40, 10], *rows], axis=0)).max() < 0.2
     assert np.abs(rows[:, 0] - 60).max() < 1.2  # a tenth of what the auxiliary gave

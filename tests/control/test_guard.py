@@ -195,7 +195,7 @@ def test_one_or_two_wild_readings_change_nothing_wherever_they_come(kind, period
             outputs.append([])
             for scan, pv in enumerate(readings, 1):
                 if scan == before and when == "after a gap":
-                    controller.track(None, controller.output)
-                    controller.resume()
+                    for _ in range(3):
+                        controller.step(50, math.nan)
                 outputs[-1].append((controller.step(50, pv), controller.guarding))
         assert outputs[0] == outputs[1], (wild, when)

@@ -7,6 +7,7 @@ import pytest
 from steadyloop import FirstOrder, Integrating, SecondOrder
 from steadyloop.control.build import build_controller
 from steadyloop.control.law import Law
+from tests.control.bench import in_manual
 
 PERIOD = 0.1
 LAWS = [
@@ -51,7 +52,7 @@ def test_the_first_step_moves_by_integral_action_alone(law):
 def test_no_bump_from_manual(law):
     controller = started(law)
     for _ in range(2000):
-        controller.track(70, 25)
+        in_manual(controller, 70, 25)
     assert [controller.step(70, 70) for _ in range(50)] == pytest.approx([25] * 50, abs=1e-6)
 
 
@@ -62,7 +63,7 @@ def test_no_windup_under_a_clamp_or_a_failed_write(law, stuck_at):
     for _ in range(3000):
         output = controller.step(60, 50)
         if stuck_at:
-            controller.follow(stuck_at)
+            controller.feed_back(stuck_at)
     assert output == pytest.approx(45.5 if stuck_at else 100)
     assert controller.step(40, 50) == pytest.approx((stuck_at or 100) - 0.5)
 
@@ -72,8 +73,6 @@ def test_no_windup_under_a_clamp_or_a_failed_write(law, stuck_at):
 def test_a_value_that_is_not_finite_holds_the_output(law, bad):
     controller = started(law)
     assert [controller.step(50, bad), controller.step(bad, 50), controller.step(50, 50, bad)] == [40] * 3
-    controller.follow(bad)
-    controller.track(bad, bad)
     assert [controller.step(50, 50) for _ in range(50)] == pytest.approx([40] * 50, abs=1e-9)
     with pytest.raises(ValueError, match="pv"):
         controller.reset(bad, 40)
@@ -83,7 +82,7 @@ def test_a_value_that_is_not_finite_holds_the_output(law, bad):
 def test_after_a_gap_it_acts_on_the_change_since_the_last_pv(law):
     controller = started(law)
     for _ in range(20):
-        controller.track(None, 40)
+        controller.step(50, math.nan)
     assert controller.step(50, 51) < 39.9
 
 

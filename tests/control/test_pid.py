@@ -5,16 +5,16 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from steadyloop.control.build import build_controller
 from steadyloop.control.law import Law
 from steadyloop.control.models import FirstOrder
-from steadyloop.control.pid import Pid
-from tests.control.bench import Bench
+from tests.control.bench import Bench, in_manual
 
 LAW = Law("pid", kp=2.0, ki=0.5, kd=3.0, derivative_filter=0.4, setpoint_weight=0.6)
 
 
 def started(law=LAW, output_range=None, output=40.0):
-    pid = Pid(law, 0.1, output_range)
+    pid = build_controller(law, 0.1, output_range)
     pid.reset(50.0, output)
     pid.step(50.0, 50.0)
     return pid
@@ -23,7 +23,7 @@ def started(law=LAW, output_range=None, output=40.0):
 def test_it_is_the_continuous_two_degree_pid_at_a_short_period():
     time = np.arange(0, 10, 0.001)
     setpoint, pv = np.minimum(time, 1), 1 - np.cos(1.3 * time)
-    pid = Pid(replace(LAW, pv_filter=0.2), 0.001)
+    pid = build_controller(replace(LAW, pv_filter=0.2), 0.001)
     pid.reset(0.0, 0.0)
     outputs = [pid.step(*now) for now in zip(setpoint, pv, strict=True)]
     feedback = (np.polyadd(np.polymul([2, 0.5], [0.4, 1]), [3, 0, 0]), np.polymul([0.4, 1, 0], [0.2, 1]))
@@ -35,7 +35,7 @@ def test_a_setpoint_step_reaches_p_by_its_weight_and_never_d():
     assert started().step(51.0, 50.0) == pytest.approx(40 + 2 * 0.6 + 0.05)
 
 
-@pytest.mark.parametrize("begin", [lambda pid: pid.reset(30.0, 70.0), lambda pid: pid.track(30.0, 70.0)])
+@pytest.mark.parametrize("begin", [lambda pid: pid.reset(30.0, 70.0), lambda pid: in_manual(pid, 30.0, 70.0)])
 def test_the_first_step_is_integral_action_alone(begin):
     pid = started()
     pid.step(50.0, 58.0)
@@ -46,7 +46,7 @@ def test_the_first_step_is_integral_action_alone(begin):
 def test_a_gap_in_the_pv_gives_no_derivative_kick():
     pid = started()
     for _ in range(99):
-        pid.track(None, 40.0)
+        pid.step(50.0, math.nan)
     assert pid.step(50.0, 51.0) == pytest.approx(40 - 2 * 1, abs=0.4)  # in one period, D would have added −6
 
 
@@ -54,7 +54,7 @@ def test_a_gap_in_the_pv_gives_no_derivative_kick():
 def test_a_derivative_pulse_that_was_cut_off_does_not_swing_back(rate_limited):
     pid = started(output_range=None if rate_limited else (0, 41))
     pid.step(50.0, 49.0)
-    pid.follow(41.0)
+    pid.feed_back(41.0)
     assert min(pid.step(50.0, 49.0) for _ in range(50)) >= 41.0
 
 
@@ -63,7 +63,7 @@ def test_the_time_spent_at_a_limit_changes_nothing(sign):
     law = replace(LAW, kp=2.0 * sign, ki=0.5 * sign, kd=1.0 * sign)
 
     def recovery(duration):
-        bench = Bench(Pid(law, 0.1, (-1, 1)), [FirstOrder(sign, 5, 1)], 0.1)
+        bench = Bench(build_controller(law, 0.1, (-1, 1)), [FirstOrder(sign, 5, 1)], 0.1)
         bench.run(duration, setpoint=3.0)
         return bench.run(60, setpoint=0.5)
 
@@ -76,7 +76,7 @@ def test_new_gains_take_over_on_a_ramp_with_no_kick():
     old, fresh = started(), replace(LAW, kp=4.0, kd=9.0, setpoint_weight=1.0)
     for scan in range(1, 101):
         before = old.step(60.0, 50 + 0.1 * scan)
-    new = Pid(fresh, 0.1)
+    new = build_controller(fresh, 0.1)
     new.take_over(old)
     moves = np.diff([before, *(new.step(60.0, 60 + 0.1 * scan) for scan in range(1, 20))])
     assert max(abs(moves)) <= 0.4 + 0.2 + 0.1  # P, half as much for the new kd, and I

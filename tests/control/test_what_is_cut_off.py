@@ -7,9 +7,11 @@ from dataclasses import replace
 import pytest
 
 from steadyloop import FirstOrder, Integrating
+from steadyloop.control.arithmetic import towards
 from steadyloop.control.build import build_controller
-from steadyloop.control.ip import towards
+from steadyloop.control.controller import CONTROLLER, NOBODY
 from steadyloop.control.law import AuxiliaryLaw, Law
+from steadyloop.loop.measure.gaps import Gaps
 from tests.control.bench import Bench
 
 HEATER = FirstOrder(1.5, 30, 2)
@@ -32,7 +34,7 @@ def started(law, period=0.1):
 def limited(controller, pvs, most, output=40.0):
     for pv in pvs:
         output = towards(output, controller.step(50, pv), most)
-        controller.follow(output)
+        controller.feed_back(output)
     return output
 
 
@@ -49,14 +51,15 @@ def test_one_wrong_reading_is_taken_back(law, period, wild, most, gap):
 @every_law
 @pytest.mark.parametrize("pvs", [(0, None, 50, 50), (None, 0, 50, 50), (None, 57, 57, 57)])
 def test_a_wrong_reading_beside_a_long_gap_is_taken_back_too(law, pvs):
-    controller, output = started(law), 40
+    controller, gaps, output = started(law).controller, Gaps(0.1), 40
     for pv in (50, *pvs, *pvs[-1:] * 5):
-        if pv is None:
-            for _ in range(8):
-                controller.track(None, output)
-            controller.resume()
-        else:
-            output = controller.step(50, pv)
+        for _ in range(8 if pv is None else 0):
+            gaps.unseen += 1
+            controller.wait()
+            controller.feed_back(output, controller.auxiliary, NOBODY)
+        if pv is not None:
+            output = controller.step(50, pv, gaps.take(pv))
+            controller.feed_back(output, controller.auxiliary, CONTROLLER)
     assert output == pytest.approx(40, abs=4.5)  # the integral moves 3.5 for a reading of 0
 
 

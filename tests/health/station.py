@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from steadyloop.control.build import build_controller
+from steadyloop.control.controller import OTHER
 from steadyloop.settings.design import design_problem
 from steadyloop.station.health import Health
 from steadyloop.terms.messages import Sample
@@ -100,7 +101,8 @@ class Watched:
             if self.manual is None:
                 output = self.controller.step(self.setpoint, pv)
             else:
-                self.controller.track(pv, output := self.manual)
+                self.controller.step(self.setpoint, pv)
+                self.controller.feed_back(output := self.manual, owner=OTHER)
             self._drifted += self.drift * math.sqrt(period) * kick - self._drifted * period / 3600
             line.append(self.valve.move(output) - 50 + self._drifted + self.load(self.time))
             self._pv = 50 + kept * (self._pv - 50) + push * line[-1 - delay]

@@ -15,11 +15,12 @@ from tests.rig import merged, tank, write_config
 SILENT = Fault("no answer")
 REFUSED = Fault("exception 4", answered=True)
 PERIOD = 0.1
+TANK = {"kind": "integrating", "gain": -0.1, "dead_time": 0.1}
 
 
 def fixed(address=0, **changes):
-    """A tank of gain -0.1 under known gains."""
-    return merged(tank(address, period=PERIOD, tuning=None, gains={"kp": -8, "ki": -2}), changes)
+    """A tank of gain -0.1 under known gains. It has no model, so that every wild reading reaches the controller."""
+    return merged(tank(address, period=PERIOD, model=None, tuning=None, gains={"kp": -8, "ki": -2}), changes)
 
 
 class Hand:
@@ -45,10 +46,12 @@ class Hand:
         self._log = StatusLog()
         self.connect(loop)
 
-    def connect(self, loop):
+    def connect(self, loop, like=None):
+        """After a reload, `like` is the loop that `loop` has taken parts from."""
         self.loop, self._terminal = loop, Terminal(loop.inputs, loop.actuators, loop.config.period)
-        keys = {id(point): ".".join(keys) for keys, point in loop.config.points()}
-        self._inputs = [keys[id(each.point)] for each in loop.inputs]
+        if not like:
+            keys = {id(point): ".".join(keys) for keys, point in loop.config.points()}
+            self._inputs = [keys[id(each.point)] for each in loop.inputs]
 
     @property
     def output(self):
@@ -80,7 +83,8 @@ class Hand:
     def stop(self, hold=False):
         for actuator in self.loop.actuators:
             actuator.stop(hold=hold)
-        self.write([actuator.pending for actuator in self.loop.actuators])
+        values = [actuator.pending for actuator in self.loop.actuators]
+        self._terminal.written(values, self.write(values), self.now)
 
     def control(self, seconds, load=0.0):
         """Scan with the level following the valve."""
@@ -89,16 +93,14 @@ class Hand:
             self.pv += -0.1 * (self.output - 40 - load) * self.loop.config.period
 
 
+def law_of(loop):
+    return with_guard(loop, solve(loop.problem()).law if loop.problem() else loop.fixed_law())
+
+
 def hands(folder, loops, operating=None):
     config = load_config(write_config(folder, loops)).config
     told = []
-    starts = {
-        name: (
-            operating or Operating(c.mode, c.setpoint),
-            with_guard(c, solve(c.problem()).law if c.problem() else c.fixed_law()),
-        )
-        for name, c in config.loops.items()
-    }
+    starts = {name: (operating or Operating(c.mode, c.setpoint), law_of(c)) for name, c in config.loops.items()}
     result = {name: Hand(loop) for name, loop in build_loops(config, starts, told.append).items()}
     for each in result.values():
         each.told, each.config = told, config

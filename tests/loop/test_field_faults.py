@@ -5,7 +5,7 @@ import struct
 
 import pytest
 
-from steadyloop.loop.pipeline import Refused
+from steadyloop.loop.loop import Refused
 from steadyloop.records.alarms import Alarms
 from steadyloop.settings.settings import restore
 from steadyloop.station.station import Station
@@ -72,13 +72,14 @@ def test_a_valve_that_is_held_where_it_was_is_found_too(tmp_path, period):
     assert h.scan(round(4 / period)).state == "follow" and h.sample.output == 40
 
 
-def test_in_manual_an_entry_that_the_plc_ignores_is_alarmed_until_it_lets_go(tmp_path):
+def test_in_manual_an_entry_that_the_plc_ignores_is_alarmed_also_after_it_lets_go(tmp_path):
     h = watched(tmp_path, mode="manual")
     h.held = True
     h.loop.set_output(60.0)
     assert h.scan(50).output == 40 and h.alarms() == {"bad_output"}
     h.held = False
-    assert h.scan(3).status == "ok" and h.output == pytest.approx(40, abs=0.01)
+    h.scan(20)
+    assert h.alarms() == {"output_moved"} and h.output == pytest.approx(40, abs=0.01)
 
 
 def test_a_plc_that_caps_the_valve_is_followed_and_left_when_the_error_turns(tmp_path):

@@ -5,7 +5,7 @@ import pytest
 
 from steadyloop.control.bump import BumpTest
 from steadyloop.control.law import Law
-from steadyloop.loop.pipeline import Refused
+from steadyloop.loop.loop import Refused
 from steadyloop.terms.messages import BumpTestEnded, Changed, Operating
 from tests.loop.hand import PERIOD, REFUSED, SILENT, hand, largest_move
 
@@ -75,7 +75,7 @@ def test_a_bad_pv_holds_then_goes_safe_then_resumes(tmp_path, caplog, raw, cause
     assert 0 < largest_move(h.writes) <= 7 * INTEGRAL_STEP + 1e-9
 
 
-@pytest.mark.parametrize("pv", [-4.9, 104.9])
+@pytest.mark.parametrize("pv", [-1.25, 103.125])
 def test_a_pv_a_little_outside_its_range_is_good(tmp_path, pv):
     h = hand(tmp_path)
     h.pv = pv
@@ -172,7 +172,7 @@ def test_an_output_that_was_moved_meanwhile_is_taken_as_it_is(tmp_path, caplog):
     assert caplog.text.count("something else moved the output to 75") == 1
 
 
-def test_in_manual_too_and_the_stored_output_is_dropped(tmp_path):
+def test_in_manual_too_but_with_an_alarm_until_the_operator_acts(tmp_path):
     h = hand(tmp_path, Operating("manual", 50, 40.0))
     h.scan()
     h.pv, h.registers = SILENT, [SILENT]
@@ -181,11 +181,13 @@ def test_in_manual_too_and_the_stored_output_is_dropped(tmp_path):
         h.loop.set_output(10.0)
     h.pv, h.registers = 50.0, [75.0]
     assert h.scan(5).output == 75
-    assert h.told == [Changed("level", Operating("manual", 50, None))]
+    assert "not at 40" in h.scan(500).status and set(h.writes) == {40, 75}
+    h.loop.set_output(70.0)
+    assert (h.scan().status, h.output) == ("ok", 70)
 
 
 def test_a_stored_manual_output_comes_back_without_a_bump(tmp_path):
-    h = hand(tmp_path, Operating("manual", 50, 60.0))
+    h = hand(tmp_path, Operating("manual", 50, 60.0), output={"safe": 40})
     assert h.scan(50).output == 60
     assert largest_move([40, *h.writes]) <= 0.5 + 1e-9
 
@@ -349,7 +351,7 @@ def test_a_read_back_that_differs_for_a_reason_does_not_stall_control(tmp_path, 
     h.pv = 50.75 if device == "whole numbers" else 52.0
     h.scan(2)
     for _ in range(18):
-        h.loop.output.read_back(round(h.writes[-1]) if device == "whole numbers" else h.writes[-2])
+        h.loop.actuators[0].read_back(round(h.writes[-1]) if device == "whole numbers" else h.writes[-2])
         h.scan()
     assert (h.output, h.sample.status) == (pytest.approx(40 + 20 * (h.pv - 50) * INTEGRAL_STEP), "ok")
 
@@ -370,7 +372,7 @@ def test_feedforward_that_max_rate_holds_back_still_arrives(tmp_path):
     assert largest_move(h.writes) <= 0.5 + 1e-9
 
 
-def test_in_manual_an_auxiliary_follows_the_operators_entry(tmp_path):
+def test_in_manual_each_output_has_a_value_of_its_own(tmp_path):
     model = {"kind": "first_order", "gain": 1, "time_constant": 5, "dead_time": 1}
     steam = {"device": "plc", "table": "holding", "address": 4, "type": "float32", "range": [0, 100], "safe": 0}
     auxiliary = {"high": {"output": steam, "rest": 0, "model": model | {"time_constant": 20}}}
@@ -381,5 +383,6 @@ def test_in_manual_an_auxiliary_follows_the_operators_entry(tmp_path):
     h.loop.set_output(100.0)
     assert h.scan(20).auxiliary == pytest.approx([45], abs=0.1)
     h.loop.set_output(10.0)
-    assert h.scan(10).auxiliary == pytest.approx([40], abs=0.1)
-    assert h.scan(100).auxiliary == (0,)
+    assert (h.scan(100).output, h.sample.auxiliary) == (10, (45,))
+    h.loop.set_auxiliary(("high", 20.0))
+    assert (h.scan().output, h.sample.auxiliary) == (10, (20,))

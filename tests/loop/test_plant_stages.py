@@ -6,8 +6,8 @@ import random
 
 import pytest
 
-from steadyloop.loop.pipeline import Refused
-from tests.loop.hand import REFUSED, hand, largest_move
+from steadyloop.loop.loop import Refused
+from tests.loop.hand import REFUSED, TANK, hand, largest_move
 from tests.loop.test_field_faults import play, watched
 from tests.loop.test_loop import bump_test
 
@@ -43,7 +43,7 @@ def test_declared_noise_and_a_move_during_a_gap_are_no_jump(tmp_path):
     assert h.sample.pv == 58
 
 
-@pytest.mark.parametrize("model", [{}, None], ids=["with a model", "without"])
+@pytest.mark.parametrize("model", [TANK, None], ids=["with a model", "without"])
 def test_a_frozen_reading_is_bad_until_it_changes(tmp_path, model):
     h = watched(tmp_path, pv={"frozen_after": 3}, model=model, output={"safe": "hold"})
     play(h, *[50.0] * 600)
@@ -113,15 +113,22 @@ def test_an_unreadable_interlock_keeps_its_last_value_and_one_never_read_holds(t
     assert (h.scan(30).state, h.output) == ("hold", 40)
 
 
-def test_a_remote_setpoint_has_its_ratio_and_limits_and_outlasts_its_signal(tmp_path):
+def test_a_remote_setpoint_has_its_ratio_and_limits_and_goes_safe_without_its_signal(tmp_path):
     h = watched(tmp_path, mode=None, remote_setpoint=POINT | {"ratio": 0.5, "bias": 20}, setpoint_limits=[10, 60])
     assert (h.sample.mode, h.sample.setpoint) == ("cascade", 45)
     h.loop.set_ratio(2.0)
     assert h.scan().setpoint == 60
     h.signals["remote_setpoint"] = math.nan
-    assert (h.scan(15).setpoint, h.sample.state, h.alarms()) == (60, "control", {"fault"})
+    assert (h.scan(10).setpoint, h.sample.state, h.alarms()) == (60, "control", set())
+    assert (h.scan().state, h.output, h.alarms()) == ("safe", 0, {"fault"})
     h.loop.set_mode("auto")
     assert (h.scan().setpoint, h.sample.status) == (60, "ok")
+
+
+def test_a_plain_remote_setpoint_outlasts_its_signal(tmp_path):
+    h = watched(tmp_path, mode=None, remote_setpoint=POINT)
+    h.signals["remote_setpoint"] = math.nan
+    assert (h.scan(15).setpoint, h.sample.state, h.alarms()) == (50, "control", {"fault"})
 
 
 def test_the_controller_keeps_the_limits_and_safe_and_manual_do_not(tmp_path):
@@ -215,7 +222,7 @@ def test_a_relay_that_the_plc_holds_off_is_found_and_winds_nothing_up(tmp_path):
     h = hand(tmp_path, output=RELAY | {"pulse": {"cycle": 2}})
     h.registers, h.pv, h.held = [0], 52.0, True
     h.scan(200)  # a pulse must last from one read-back to the next
-    demand, samples = h.loop.output.value, [h.scan() for _ in range(500)]
+    demand, samples = h.loop.output.applied, [h.scan() for _ in range(500)]
     assert {(sample.state, sample.output) for sample in samples} == {("follow", 0)}
     h.held = False
     assert h.scan(30).status == "ok" and h.sample.output < demand + 3 * 4
@@ -230,7 +237,7 @@ def test_times_may_stand_for_the_gains(tmp_path):
 @pytest.mark.parametrize("max_rate", [None, 20])
 def test_a_pump_that_starts_below_its_limit_has_its_p_action_at_once(tmp_path, controller, max_rate):
     shape, gains = {"limits": [15, 100], "max_rate": max_rate}, {"kp": -2, "ki": -0.001}
-    h = hand(tmp_path, controller=controller, gains=gains, track={"when": SWITCH, "value": 0}, output=shape)
+    h = hand(tmp_path, controller=controller, model=TANK, gains=gains, track={"when": SWITCH, "value": 0}, output=shape)
     h.signals["track.when"] = 1
     play(h, *[50.0] * 20)
     h.signals["track.when"] = 0

@@ -9,7 +9,7 @@ import pytest
 
 from steadyloop.config.device import DeviceConfig
 from steadyloop.config.load import load_config
-from steadyloop.loop.pipeline import Loop
+from steadyloop.loop.loop import Loop
 from steadyloop.scan.device import Device
 from steadyloop.scan.scanner import Scanner
 from steadyloop.scan.timer import Timer

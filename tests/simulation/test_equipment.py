@@ -54,12 +54,13 @@ def test_a_frozen_reading_winds_the_output_up_unless_it_is_watched(tmp_path):
     assert played(tmp_path, events, pv={"frozen_after": 5})[1][-1] < 50
 
 
-def test_a_spike_is_one_reading_which_max_rate_keeps_from_the_valve(tmp_path):
+def test_a_spike_is_one_reading_which_the_model_or_max_rate_keeps_from_the_valve(tmp_path):
     events = [{"at": 1, "fault": "spike"}]
-    pvs, outputs = played(tmp_path, events, 30)
+    pvs, outputs = played(tmp_path, events, 30, pv={"max_rate": 10_000})
     assert sum(abs(pv - 50) > 30 for pv in pvs) == 1 and swing(outputs) > 30
     assert outputs[-1] == pytest.approx(40, abs=0.1)
     assert swing(played(tmp_path, events, 30, pv={"max_rate": 20})[1]) < 0.2
+    assert swing(played(tmp_path, events, 30)[1]) < 0.2
 
 
 def test_an_interlock_takes_the_output_and_leaves_no_windup(tmp_path):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from steadyloop import FirstOrder, Infeasible, Integrating, Limits
-from steadyloop.control.flexible import Flexible
+from steadyloop.control.build import build_controller
 from steadyloop.control.models import SecondOrder
 from steadyloop.tuning.flexible.design import auxiliary_law, primary_law
 from steadyloop.tuning.problem import Auxiliary, Problem
@@ -67,7 +67,7 @@ def swing(problem, plants, outputs):
     primary = primary_law(problem, problem.lambda_)
     law = replace(primary, high=auxiliary_law(problem, primary, problem.high, problem.high.lambda_))
     late = [replace(plant, dead_time=plant.dead_time + problem.period) for plant in plants]
-    bench = Bench(Flexible(law, problem.period, (-1, 1)), late, problem.period, outputs=outputs(law.high))
+    bench = Bench(build_controller(law, problem.period, (-1, 1)), late, problem.period, outputs=outputs(law.high))
     errors = abs(bench.run(3000, 0.0, load=1e-6)[:, 0])
     return errors[-1000:].max() / 1e-6
 

@@ -1,13 +1,12 @@
-"""The bump test: a controller that moves the output out and back, so that a model can be fitted to the response.
+"""The bump test: it moves the output out and back, so that a model can be fitted to the response.
 
 It knows neither the process's time scale nor its sign, so the PV's own movement ends each leg.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
-from steadyloop.control.controller import Controller
 from steadyloop.control.models import require_number
 
 DONE = "done"
@@ -64,7 +63,7 @@ class _Trend:
         return slope, before - slope, error / (last.middle - second.middle)
 
 
-class BumpTest(Controller):
+class BumpTest:
     """A baseline, `step` until the PV settles or heads for the band, and a watch on how the PV comes back.
 
     Only a tank gets the opposite step: one that is known for a tank, or whose PV does not come back by itself.
@@ -93,14 +92,14 @@ class BumpTest(Controller):
         shortest = 5 * _FEWEST_SCANS * period
         if time_limit < shortest:
             raise ValueError(f"time_limit must be at least {shortest:g} s at this period, not {time_limit:g} s")
-        self._step, self._band, self._time_limit, self._integrating = step, band, time_limit, integrating
+        self.size, self._band, self._time_limit, self._integrating = step, band, time_limit, integrating
         self._last_scan = time_limit / period
         self.progress = 0.0
         self.phase = "not started"
         self.outcome: str | None = None
 
-    def reset(self, pv: float, output: float, auxiliary: Sequence[float] = ()) -> None:
-        self.progress, self.outcome, self.auxiliary = 0.0, None, tuple(auxiliary)
+    def reset(self, pv: float, output: float) -> None:
+        self.progress, self.outcome = 0.0, None
         self._start_pv = self._previous = self._smooth = self._origin = pv
         self._start_output = self._written = output
         self._scans = 0
@@ -112,14 +111,14 @@ class BumpTest(Controller):
         self._onset: tuple[int, float] | None = None  # scans into the step, and the PV's movement by then
         self._slope = self._delay = 0.0  # of the response: per scan, and in scans
         self._enter(self._baseline, "measuring noise and drift", 0.0)
-        if (self._clamp(output + self._step) - output) / self._step < 0.1:
-            self._stop(f"the output is at {output:g}, with no room for a step of {self._step:+g}: step the other way")
+        if (self._clamp(output + self.size) - output) / self.size < 0.1:
+            self._stop(f"the output is at {output:g}, with no room for a step of {self.size:+g}: step the other way")
 
-    def step(self, setpoint: float, pv: float, feedforward: float = 0.0) -> float:
+    def step(self, pv: float) -> float:
         if self.outcome is None:
             self._scans += 1
             self._leg_scans += 1
-            self._area += (self._written - self._start_output) * math.copysign(1, self._step)
+            self._area += (self._written - self._start_output) * math.copysign(1, self.size)
             self._smooth += self._smoothing * (pv - self._smooth)
             if pv != self._previous:
                 self._resolution = min(self._resolution, abs(pv - self._previous))
@@ -133,15 +132,8 @@ class BumpTest(Controller):
         self._written = self._clamp(self._start_output + self._move)
         return self._written
 
-    def follow(self, output: float, auxiliary: Sequence[float] = ()) -> None:
-        self._written = output
-
-    def track(self, pv: float | None, output: float, auxiliary: Sequence[float] = ()) -> None:
-        if self.outcome is None:
-            self._stop("the PV went bad" if pv is None else "something else set the output")
-
-    def take_over(self, previous: Controller) -> None:
-        raise ValueError("a bump test is never resumed: start it with reset")
+    def feed_back(self, applied: float) -> None:
+        self._written = applied
 
     def _baseline(self, pv: float) -> None:
         scans, change = self._leg_scans, pv - self._previous
@@ -163,7 +155,7 @@ class BumpTest(Controller):
             self._origin = self._smooth
             self._smoothing = 2 / (1 + max((self._noise / (_SMOOTH * self._band)) ** 2, 1))
             self._trend = _Trend(self._noise)
-            self._enter(self._out, "stepping the output", self._step)
+            self._enter(self._out, "stepping the output", self.size)
 
     def _out(self, pv: float) -> None:
         scans, moved = self._leg_scans, self._smooth - self._origin
@@ -183,14 +175,14 @@ class BumpTest(Controller):
             return
         self._responded |= peak >= 1 or self._onset is not None
         self._out_scans, self._out_area, self._direction = scans, self._area, math.copysign(1, moved)
-        room = self._clamp(self._start_output - self._step) != self._start_output
+        room = self._clamp(self._start_output - self.size) != self._start_output
         self._may_be_tank = room and (self._integrating or (self._integrating is None and not settled))
         self._trend, self._peak, self._lag = _Trend(self._noise), abs(moved), math.inf
         # A level that drifts outwards has no room for a watch, and then for the dead time of the way back.
         drifted = self._direction * self._drift * scans
         drifts_out = _HOME * self._band < drifted < 0.7 * abs(moved)
         if self._may_be_tank and (self._integrating or drifts_out):
-            self._enter(self._back, "bringing the PV back", -self._step)
+            self._enter(self._back, "bringing the PV back", -self.size)
         else:
             self._enter(self._watch if self._responded and not settled else self._rest, "watching the PV settle", 0.0)
 
@@ -213,7 +205,7 @@ class BumpTest(Controller):
         self._advance(0.4 + 0.2 * scans / (scans + 3 * self._out_scans) + 0.39 * scans / (_LAGS_WATCHED * self._lag))
         stays = self._lag == math.inf and self._stays(scans, moved)
         if stays and self._may_be_tank:
-            self._enter(self._back, "bringing the PV back", -self._step)
+            self._enter(self._back, "bringing the PV back", -self.size)
         elif (
             stays
             or scans >= max(_LAGS_WATCHED * self._lag, 2 * _FEWEST_SCANS)
@@ -236,7 +228,7 @@ class BumpTest(Controller):
     def _back(self, pv: float) -> None:
         """Cancel the first leg's area. A tank that is out of balance needs less or more, which its level shows."""
         scans = self._leg_scans
-        share = min((self._start_output - self._written) / self._step, 1)
+        share = min((self._start_output - self._written) / self.size, 1)
         coming = abs(self._slope) * share * min(scans, self._delay)
         ahead = (self._direction * (self._smooth - self._start_pv) - coming) / self._band
         self._advance(0.6 + 0.2 * min(scans / self._out_scans, 1))

@@ -1,16 +1,14 @@
 """The guard: it overrides a controller at the last moment at which the output can still stop the PV at a bound."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from math import copysign, inf, isfinite, sqrt
+from math import copysign, inf, sqrt
 
-from steadyloop.control.controller import Controller
-from steadyloop.control.ip import middle, towards
+from steadyloop.control.arithmetic import middle, towards
+from steadyloop.control.controller import LIMITER, OTHER, Owner
 from steadyloop.control.law import GuardLaw
 from steadyloop.control.models import keep_floats, require_number
 from steadyloop.control.motion import Motion
 from steadyloop.control.observer import Observer
-from steadyloop.control.wrapper import Wrapper
 
 # These figures come from trials on the random loops of benchmarks/guard.py. The "room" is from the setpoint to a bound,
 # and a "crossing" is the time in which the largest load that could be held crosses it.
@@ -70,14 +68,14 @@ class _Side:
         self.pushed = 0.0  # how much further than the controller it has moved the output
 
 
-class Guarded(Wrapper):
-    """Changes nothing until the PV's predicted peak, with the output braking from the next scan on, nears a bound."""
+class GuardController:
+    """It has no demand until the PV's predicted peak, with the output braking from the next scan on, nears a bound.
 
-    def __init__(
-        self, inner: Controller, law: GuardLaw, period: float, output_range: tuple[float, float] | None, pace: float
-    ) -> None:
+    It is called like a `Controller`, with that controller's demand as one more argument.
+    """
+
+    def __init__(self, law: GuardLaw, period: float, output_range: tuple[float, float] | None, pace: float) -> None:
         """`pace` is the share of the error that the controller likes to remove in a second."""
-        super().__init__(inner)
         self._law, self._period, self._pace = law, period, pace
         self._uncertainty = max(law.uncertainty, _LEAST_UNCERTAINTY)
         self._motion = motion = Motion(law.model, period)
@@ -93,73 +91,60 @@ class Guarded(Wrapper):
             if bound is not None
         ]
         self._fed_forward = 0.0  # the part of the output that only cancels a measured load
-        self._watching = False  # whether the observer has had a PV to start from
         self._setpoint, self._setpoint_slack, self._noise = inf, 0.0, 0.0
         self._lowest, self._highest = -inf, inf  # setpoints. Nearer a bound, controller and guard would fight for ever
+        self._applied = 0.0
+        self._braked = False  # in this scan
+        #: 1 while it overrides the controller, and 2 while it moves the output flat out and that is not enough.
+        self.level = 0
 
-    def reset(self, pv: float, output: float, auxiliary: Sequence[float] = ()) -> None:
-        super().reset(pv, output, auxiliary)
-        self._watching = False
+    def reset(self, pv: float, output: float) -> None:
+        self._applied = output
         self._stand_down()
-        self._observe(float(pv), float(pv))
+        self._observer.reset(pv, output - self._fed_forward)
+        self._plan(pv)
 
-    def step(self, setpoint: float, pv: float, feedforward: float = 0.0) -> float:
-        setpoint, pv, observer = float(setpoint), float(pv), self._observer
-        allowed = middle(self._lowest, setpoint, self._highest) if isfinite(setpoint) else setpoint
-        output = self.inner.step(allowed, pv, feedforward)
-        if not isfinite(setpoint + pv + feedforward):
-            self._observe(pv, pv)
-        else:
-            self._observe(pv, setpoint)
-            self._fed_forward += feedforward
-            if abs(setpoint - self._setpoint) > self._setpoint_slack or observer.noise != self._noise:
-                self._plan(setpoint)
-            reachable = towards(self.output, output, self._max_move)
-            if observer.sure and (safe := self._safe(reachable)) != reachable:
-                # The controller forgets the move that it lost, unless it will take it back after a wrong reading.
-                (self.inner.follow if observer.doubted else self.inner.yield_to)(output := safe)
-            if allowed != setpoint or self.guarding:
-                self._publish(least=allowed != setpoint)
-        self.output = output
-        return output
+    def allowed(self, setpoint: float) -> float:
+        """The setpoint for the controller."""
+        return middle(self._lowest, setpoint, self._highest)
 
-    def track(self, pv: float | None, output: float, auxiliary: Sequence[float] = ()) -> None:
-        reading = inf if pv is None else float(pv)
-        self._observe(reading, reading)
-        if isfinite(reading):
-            self._stand_down()
-        super().track(pv, output, auxiliary)
-
-    def resume(self) -> None:
-        super().resume()
-        self._observer.forget_level()
-
-    def take_over(self, previous: Controller) -> None:
-        super().take_over(previous)
-        while isinstance(previous, Wrapper) and not isinstance(previous, Guarded):
-            previous = previous.inner
-        self._watching = isinstance(previous, Guarded) and previous._watching
-        if isinstance(previous, Guarded) and self._watching:
-            self._fed_forward = previous._fed_forward
-            self._observer.take_over(previous._observer)
-            self._plan(previous._setpoint)
-            for side in self._sides:
-                for old in previous._sides:
-                    if old.sign == side.sign:
-                        side.acting, side.beaten, side.pushed = old.acting, old.beaten, old.pushed
-            self._publish()
-
-    def _observe(self, pv: float, setpoint: float) -> None:
-        """Pass the period that has just ended."""
-        observer, output = self._observer, self.output - self._fed_forward
-        if self._watching:
-            observer.advance(output)
-            if isfinite(pv):
-                observer.read(pv)
-        elif isfinite(pv):
-            observer.reset(pv, output)
+    def step(self, setpoint: float, pv: float, shift: float | None, feedforward: float, wanted: float) -> float | None:
+        """Its own demand, if `wanted` would not let the PV stop in time."""
+        observer, too_near = self._observer, not self._lowest <= setpoint <= self._highest
+        if shift is not None:
+            observer.forget_level()
+        self.wait()
+        observer.read(pv)
+        self._fed_forward += feedforward
+        if abs(setpoint - self._setpoint) > self._setpoint_slack or observer.noise != self._noise:
             self._plan(setpoint)
-            self._watching = True
+        reachable = towards(self._applied, wanted, self._max_move)
+        safe = self._safe(reachable) if observer.sure else reachable
+        if too_near or self.level:
+            self._publish(least=too_near)
+        self._braked = safe != reachable
+        return safe if self._braked else None
+
+    def wait(self) -> None:
+        self._observer.advance(self._applied - self._fed_forward)
+
+    def feed_back(self, applied: float, owner: Owner) -> Owner:
+        """Returns the owner as the controller is to see it."""
+        self._applied, braked, self._braked = applied, self._braked, False
+        if owner is OTHER:
+            self._stand_down()
+        # The controller forgets the move that it lost, unless it will take it back after a wrong reading.
+        return LIMITER if braked and owner is not OTHER and not self._observer.doubted else owner
+
+    def take_over(self, previous: "GuardController") -> None:
+        self._applied, self._fed_forward = previous._applied, previous._fed_forward
+        self._observer.take_over(previous._observer)
+        self._plan(previous._setpoint)
+        for side in self._sides:
+            for old in previous._sides:
+                if old.sign == side.sign:
+                    side.acting, side.beaten, side.pushed = old.acting, old.beaten, old.pushed
+        self._publish()
 
     def _plan(self, setpoint: float) -> None:
         """Work out the times and margins that follow from the room between the setpoint and the bounds."""
@@ -214,7 +199,7 @@ class Guarded(Wrapper):
             share, (unbraked_pv, unbraked_pull) = _WARY * self._uncertainty, observer.ahead_unchanged()
             wary_pv += share * max(sign * unbraked_pv - pv, 0.0)
             wary_pull += share * max(sign * unbraked_pull - pull, 0.0)
-            wary_load += share * max(sign * observer.arriving - side.gain * (self.output - self._fed_forward), 0.0)
+            wary_load += share * max(sign * observer.arriving - side.gain * (self._applied - self._fed_forward), 0.0)
 
         side.acting, side.beaten = max(side.acting - 1, 0), max(side.beaten - 1, 0)
         if sign * observer.pv > side.bound:
@@ -274,13 +259,13 @@ class Guarded(Wrapper):
         return output
 
     def _within_reach(self, output: float) -> float:
-        return towards(self.output, middle(self._low, output, self._high), self._max_move)
+        return towards(self._applied, middle(self._low, output, self._high), self._max_move)
 
     def _stand_down(self) -> None:
         for side in self._sides:
             side.acting = side.beaten = 0
             side.pushed = 0.0
-        self.guarding = 0
+        self.level = 0
 
     def _publish(self, least: int = 0) -> None:
-        self.guarding = max(2 if side.beaten else 1 if side.acting else int(least) for side in self._sides)
+        self.level = max(2 if side.beaten else 1 if side.acting else int(least) for side in self._sides)

@@ -1,6 +1,6 @@
 """A sampled lead-lag of unit gain."""
 
-from steadyloop.control.ip import filter_share
+from steadyloop.control.arithmetic import filter_share
 
 
 class LeadLag:

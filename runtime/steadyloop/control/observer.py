@@ -2,7 +2,7 @@
 
 from math import inf, sqrt
 
-from steadyloop.control.ip import middle
+from steadyloop.control.arithmetic import middle
 from steadyloop.control.motion import Motion
 from steadyloop.control.past import Past
 

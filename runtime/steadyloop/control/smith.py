@@ -1,12 +1,14 @@
 """The I-P controller behind a Smith predictor, filtered on an integrating process (Normey-Rico and Camacho)."""
 
 from collections.abc import Sequence
-from math import isfinite, sqrt
+from math import sqrt
+from typing import Self
 
-from steadyloop.control.controller import Controller
-from steadyloop.control.ip import Ip, filter_share
+from steadyloop.control.arithmetic import filter_share
+from steadyloop.control.controller import Controller, Owner
+from steadyloop.control.ip import Ip
 from steadyloop.control.law import Law
-from steadyloop.control.models import Integrating, require_number
+from steadyloop.control.models import Integrating
 from steadyloop.control.predictor import Predictor
 
 
@@ -37,62 +39,51 @@ class Smith(Controller):
         self._periods_ahead = law.model.dead_time / period
         self.reset(0.0, 0.0)
 
+    @property
+    def unsettled(self) -> float:
+        return self._ip.unsettled
+
     def reset(self, pv: float, output: float, auxiliary: Sequence[float] = ()) -> None:
-        pv, output = require_number("pv", pv), require_number("output", output)
         self._ip.reset(pv, output)
-        self.output = self._ip.output
         self._predictor.reset(output)
+        self._applied = output
         self._fed_forward = 0.0  # the part of the output that only cancels a measured load
         self._drift = -self._slope * output  # PV units a period that the model does not explain
         self._expected = pv  # the last PV seen, moved on by the model since
-        self._unseen = 0  # periods since then
-        self._resuming = False
+        self._periods = 0  # since then
+        self._lead = 0.0  # what was added to that PV
 
-    def step(self, setpoint: float, pv: float, feedforward: float = 0.0) -> float:
-        setpoint, predicted = float(setpoint), self._predict(float(pv))
-        if isfinite(predicted + setpoint + feedforward):
-            self._fed_forward += feedforward
-        self.output = self._ip.step(setpoint, predicted, feedforward)
-        return self.output
+    def step(self, setpoint: float, pv: float, shift: float | None = None, feedforward: float = 0.0) -> float:
+        self.wait()
+        if self._slope and (shift is None or self._periods > 1):  # or else the change is another transmitter's offset
+            share = 1 - (1 - self._share) ** self._periods
+            self._drift += share * ((pv - self._expected) / self._periods - self._drift)
+        self._expected, self._periods = pv, 0
+        self._fed_forward += feedforward
+        last, self._lead = self._lead, self._correction()
+        return self._ip.step(
+            setpoint, pv + self._lead, None if shift is None else shift + self._lead - last, feedforward
+        )
 
-    def follow(self, output: float, auxiliary: Sequence[float] = ()) -> None:
-        self._ip.follow(output)
-        self.output = self._ip.output
+    def wait(self) -> None:
+        self._predictor.advance(self._applied - self._fed_forward)
+        self._expected += self._predictor.arrived
+        self._periods += 1
 
-    def yield_to(self, output: float) -> None:
-        self._ip.yield_to(output)
-        self.output = self._ip.output
+    def feed_back(self, applied: float, auxiliary: Sequence[float], owner: Owner) -> None:
+        self._applied = applied
+        self._ip.feed_back(applied, auxiliary, owner)
 
-    def resume(self) -> None:
-        self._ip.resume()
-        self._resuming = True
-
-    def track(self, pv: float | None, output: float, auxiliary: Sequence[float] = ()) -> None:
-        self._ip.track(self._predict(float("nan") if pv is None else pv), output)
-        self.output = self._ip.output
-
-    def take_over(self, previous: Controller) -> None:
-        previous = previous.core
-        assert isinstance(previous, Smith)
+    def take_over(self, previous: Self) -> None:
         self._ip.take_over(previous._ip)
-        self.output = self._ip.output
         self._predictor.take_over(previous._predictor)
-        self._fed_forward, self._expected, self._unseen = previous._fed_forward, previous._expected, previous._unseen
-        load = previous._drift / previous._slope if previous._slope else self._fed_forward - self._ip.output
+        self._applied, self._fed_forward = previous._applied, previous._fed_forward
+        self._expected, self._periods = previous._expected, previous._periods
+        load = previous._drift / previous._slope if previous._slope else self._fed_forward - self._applied
         self._drift = self._slope * load
-        self._ip.shift(self._correction() - previous._correction())  # a new prediction is no move of the PV
+        change = self._correction() - previous._correction()  # a new prediction is no move of the PV
+        self._lead = previous._lead + change
+        self._ip.shift(change)
 
     def _correction(self) -> float:
         return self._predictor.lead + self._drift * self._periods_ahead
-
-    def _predict(self, pv: float) -> float:
-        """Pass the period that has just ended, and look ahead from `pv`. A PV that is not finite stays so."""
-        self._predictor.advance(self._ip.output - self._fed_forward)
-        self._expected += self._predictor.arrived
-        self._unseen += 1
-        if isfinite(unexplained := pv - self._expected):
-            if self._slope and not (self._resuming and self._unseen == 1):  # or else another transmitter's offset
-                share = 1 - (1 - self._share) ** self._unseen
-                self._drift += share * (unexplained / self._unseen - self._drift)
-            self._expected, self._unseen, self._resuming = pv, 0, False
-        return pv + self._correction()

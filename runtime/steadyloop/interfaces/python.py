@@ -12,7 +12,7 @@ from steadyloop.config.load import ConfigError, ConfigFile, load_config
 from steadyloop.control.law import Law
 from steadyloop.interfaces.cli.tunings import tune_all
 from steadyloop.interfaces.views import live_values
-from steadyloop.loop.pipeline import Refused
+from steadyloop.loop.loop import Refused
 from steadyloop.settings.operating import ACTIONS, operated
 from steadyloop.settings.settings import from_file
 from steadyloop.settings.verdict import tuning_keys

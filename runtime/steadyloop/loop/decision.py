@@ -24,7 +24,7 @@ ROWS = (
         "the `track` input is on", "is the track value, in manual too",
         "Clear the interlock, or turn the local switch back"),
     Row("safe", (Kind.TRIP,),
-        "the PV or the controller has been bad for `fault_after`, outside manual", "goes to `safe`",
+        "the PV, the controller or a ratio's signal has been bad for `fault_after`, outside manual", "goes to `safe`",
         "Repair the PV. Meanwhile you can set the output in manual"),
     Row("follow", (Kind.OUTPUT, Kind.HELD, Kind.MOVED, Kind.CASCADE),
         "the output cannot be read or written, something else holds it, or the inner loop is not in cascade",
@@ -45,9 +45,16 @@ ROWS = (
 # fmt: on
 
 
-def decide(mode: Mode, causes: Iterable[Cause], *, without: State | None = None) -> State:
-    """The loop's state; with `without`, the one that it would have but for that row."""
+#: `follow` is no source. Only a write can show that the path is open again, so the row below it has the output.
+_SOURCES = tuple(row for row in ROWS if row.state != "follow")
+
+
+def choose(mode: Mode, causes: Iterable[Cause]) -> State:
+    """Whose demand goes out."""
+    return decide(mode, causes, _SOURCES)
+
+
+def decide(mode: Mode, causes: Iterable[Cause], rows: tuple[Row, ...] = ROWS) -> State:
+    """The state that the loop shows."""
     kinds = {cause.kind for cause in causes}
-    return next(
-        row.state for row in ROWS if row.state != without and (mode in row.modes or not kinds.isdisjoint(row.causes))
-    )
+    return next(row.state for row in rows if mode in row.modes or not kinds.isdisjoint(row.causes))

@@ -1,71 +1,86 @@
-"""What a loop moves: a point on a device, or an inner loop's setpoint. Its values are demands, in the plant's units."""
+"""What a loop moves. A demand goes forward through its stages to the drive, and what the plant got comes back."""
 
-import math
-from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 from steadyloop.config.point import Output as OutputConfig
-from steadyloop.terms.signals import Cause
+from steadyloop.loop.channel import Channel
+from steadyloop.loop.drive import CONTROL, FORCE, Drive, Manner, Stage
 
 
-class Output(ABC):
+class Output:
     __slots__ = (
-        "cause", "foreign", "high", "home", "label", "low", "max_move", "moved", "point", "ready", "safe", "value",
+        "_backwards", "_held", "_stages", "applied", "channels", "drive", "home", "label", "point", "position", "safe",
     )  # fmt: skip
 
-    def __init__(self, label: str, point: OutputConfig, period: float) -> None:
-        self.label, self.point = label, point
-        self.low, self.high = point.range
+    def __init__(self, label: str, point: OutputConfig, stages: Sequence[Stage], drive: Drive) -> None:
+        self.label, self.point, self.drive = label, point, drive
+        self._stages, self._backwards = tuple(stages), tuple(reversed(stages))
+        self.channels = [each for each in drive.points if isinstance(each, Channel)]
+        for channel in self.channels:
+            channel.on_stop = self._stop
         self.safe = None if point.safe == "hold" else float(point.safe)
-        self.max_move = math.inf if point.max_rate is None else point.max_rate * period
-        #: The output in force, unrounded so that moves smaller than a count add up. None before the first read-back.
-        self.value: float | None = None
-        #: Whether it is known to be at `value`, and may be written.
-        self.ready = False
-        #: Whether this scan's read-back changed `value`, and whether that was someone else's doing.
-        self.moved = self.foreign = False
-        #: Why its path is not open.
-        self.cause: Cause | None = None
         #: What `safe: hold` means at a stop or a trip, where that is not the present value.
         self.home: float | None = None
+        #: What the plant has, and what the controller is told. They differ while a valve rests. None until known.
+        self.position: float | None = None
+        self.applied: float | None = None
+        self._held: float | None = None  # the drive's value behind them
 
     @property
     def shown(self) -> float | None:
-        """What the plant has, if that is known."""
-        return self.value
+        drive = self.drive
+        if not drive.known or drive.elsewhere is None:
+            return self.position if drive.known else None
+        return self.from_drive(drive.elsewhere)
 
-    def move(self, wanted: float) -> None:
-        """Go as near to `wanted` as range and rate allow."""
-        value = self.value
-        if not self.ready or value is None:
+    def from_drive(self, value: float) -> float:
+        for stage in self._backwards:
+            value = stage.back(value, False) if stage.converts else value
+        return value
+
+    def to_drive(self, value: float) -> float:
+        for stage in self._stages:
+            value = stage.forward(value, FORCE) if stage.converts else value
+        return value
+
+    def begin(self, missed: int) -> None:
+        """After the reads."""
+        drive = self.drive
+        if drive.active:
+            drive.begin(missed)
+        if drive.moved or drive.value != self._held:
+            self._pass_back(afresh=drive.moved or self._held is None)
+
+    def send(self, demand: float | None, manner: Manner) -> None:
+        """None holds."""
+        drive = self.drive
+        if demand is None or not (manner is FORCE or (drive.ready and self.applied is not None)):
+            drive.hold()
             return
-        if not -self.max_move <= wanted - value <= self.max_move:
-            if math.isnan(wanted):
-                raise ArithmeticError("the output is not a number")
-            wanted = value + math.copysign(self.max_move, wanted - value)
-        self._send(self.low if wanted < self.low else self.high if wanted > self.high else wanted)
+        if manner is not CONTROL and self.applied != self.position:
+            self._pass_back(afresh=True)
+        for stage in self._stages:
+            demand = stage.forward(demand, manner)
+        drive.send(demand, manner)
 
-    def control(self, wanted: float) -> None:
-        """`move`, for the controller: an output may make less of its demands than of an operator's."""
-        self.move(wanted)
+    def finish(self, time: float) -> None:
+        """After the writes."""
+        drive = self.drive
+        if drive.active:
+            drive.finish(time)
+        self._pass_back(afresh=False)
+        drive.moved = drive.foreign = False
 
-    def hold(self) -> None:
-        """Stay, and write the same value again, which feeds a device's own watchdog."""
-        if self.ready and self.value is not None:
-            self._send(self.value)
+    def _stop(self, hold: bool) -> None:
+        """With `hold`, only a bump test's step is taken back."""
+        value = self.home if hold or self.safe is None else self.safe
+        self.drive.park(None if value is None else self.to_drive(value))
 
-    def force(self, value: float | None) -> None:
-        """Go to `value` in one move, whatever the rate. None holds."""
-        if value is None:
-            self.hold()
-        elif self.ready:
-            self._send(value)
-
-    def settle(self) -> None:  # noqa: B027 - most outputs make all of each demand
-        """Forget what the controller has asked for and the output has not done."""
-
-    def accept_entry(self, value: float) -> bool:
-        """Whether an operator can set it now."""
-        return self.ready
-
-    @abstractmethod
-    def _send(self, value: float) -> None: ...
+    def _pass_back(self, *, afresh: bool) -> None:
+        value = self._held = position = self.drive.value
+        if value is not None:
+            for stage in self._backwards:
+                value = stage.back(value, afresh)
+                if stage.converts:
+                    position = value
+        self.applied, self.position = value, position

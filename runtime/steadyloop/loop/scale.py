@@ -4,20 +4,25 @@ import math
 from bisect import bisect_left
 from collections.abc import Sequence
 
-from steadyloop.config.point import Output, Point
+from steadyloop.config.point import OnOff, Output, Point
 
 
 class Scale:
-    __slots__ = ("_greatest", "_integer", "_least", "_raw_low", "_slope", "_value_low")
+    """An on/off point is at the low end of its range when off. One with no range is 0 or 1."""
 
-    def __init__(self, point: Point) -> None:
-        pulsed = isinstance(point, Output) and point.pulse is not None
-        raw = ((1, 0) if point.invert else (0, 1)) if isinstance(point, Output) and pulsed else point.raw
-        raw_low, raw_high = raw or point.range
-        self._slope = point.span / (raw_high - raw_low)
+    __slots__ = ("_greatest", "_least", "_raw_low", "_slope", "_value_low", "count", "integer", "range")
+
+    def __init__(self, point: Point | OnOff) -> None:
+        raw: tuple[float, float] | None
+        if isinstance(point, OnOff) or (isinstance(point, Output) and point.pulse):
+            raw, self.count, self.integer = (1, 0) if point.invert else (0, 1), 0.0, True
+        else:
+            raw, self.count, self.integer = point.raw, point.count, bool(point.count)
+        self.range = low, high = (0.0, 1.0) if isinstance(point, OnOff) else point.range
+        raw_low, raw_high = raw or self.range
+        self._slope = (high - low) / (raw_high - raw_low)
         # Without `raw` the value must pass unchanged to the last bit.
-        self._value_low, self._raw_low = (point.range[0], raw_low) if raw else (0.0, 0.0)
-        self._integer = pulsed or bool(point.count)
+        self._value_low, self._raw_low = (low, raw_low) if raw else (0.0, 0.0)
         limits: tuple[float, float] | None = None if point.location is None else point.location.raw_limits()
         self._least, self._greatest = limits or (-math.inf, math.inf)
 
@@ -31,7 +36,7 @@ class Scale:
             return self._least
         if raw > self._greatest:
             return self._greatest
-        return round(raw) if self._integer else raw
+        return round(raw) if self.integer else raw
 
 
 class Curve:

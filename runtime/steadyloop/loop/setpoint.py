@@ -3,15 +3,18 @@
 import math
 
 from steadyloop.config.loop import LoopConfig
-from steadyloop.control.ip import middle, towards
+from steadyloop.control.arithmetic import middle, towards
 from steadyloop.control.law import Law
-from steadyloop.loop.inputs import Sensor
+from steadyloop.loop.measure.inputs import Sensor
 from steadyloop.terms.messages import Operating
-from steadyloop.terms.signals import Kind, Mode
+from steadyloop.terms.signals import Kind, Mode, State
+
+_PAUSE = 1.0  # s, or three periods if that is more. After a longer time out of control, a ramp starts from the PV again
+_PAUSED = ("track", "safe", "follow", "test", "hold")
 
 
 class Setpoint:
-    __slots__ = ("_config", "_most", "high", "low", "ratio", "remote", "target", "value")
+    __slots__ = ("_config", "_most", "_paused", "busy", "high", "low", "ratio", "remote", "target", "value")
 
     def __init__(self, config: LoopConfig, operating: Operating) -> None:
         self._config = config
@@ -24,9 +27,18 @@ class Setpoint:
         self.target = operating.setpoint
         #: What the loop controls to now. It starts from the PV in cascade and on a ramp.
         self.value = None if operating.mode == "cascade" or config.setpoint_ramp else self.target
+        #: Whether `advance` has work to do while the value is at the target.
+        self.busy = bool(remote or config.setpoint_ramp) or self.value is None
+        self._paused = 0  # scans in a row
+
+    @property
+    def in_ratio(self) -> bool:
+        """Whether it is a share of another flow, so that it means nothing once that is unknown."""
+        point = self._config.remote_setpoint
+        return point is not None and ("ratio" in point.model_fields_set or self.ratio is not None)
 
     def take_over(self, previous: "Setpoint") -> None:
-        self.value = self._nearest(previous.value)
+        self.value, self._paused = self._nearest(previous.value), previous._paused
 
     def keep_inside(self, law: Law | None) -> None:
         """A setpoint from another loop or a point cannot be refused, so it stops at the guard."""
@@ -35,8 +47,12 @@ class Setpoint:
             self.low = low if guard.low is None else middle(low, guard.low, high)
             self.high = high if guard.high is None else middle(low, guard.high, high)
 
-    def advance(self, mode: Mode, pv: float | None) -> bool:
-        """Find this scan's value. True if the loop had no target, and has taken the PV for it."""
+    def advance(self, mode: Mode, state: State, pv: float | None) -> bool:
+        """Find this scan's value, after a scan in `state`. True if the loop had no target, and has taken the PV."""
+        self._paused = self._paused + 1 if state in _PAUSED and mode != "manual" and self._most < math.inf else 0
+        if self._paused >= 3 and self._paused * self._config.period >= _PAUSE:
+            self.value = self.value if pv is None else self._nearest(pv)
+            return False
         asked = self._from_point() if mode == "cascade" else self.target
         if self.value is None:
             self.value = asked if asked is not None and self._most == math.inf else self._nearest(pv)

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Protocol
 
-from steadyloop.loop.actuator import Actuator
-from steadyloop.loop.inputs import Sensor, Switch
-from steadyloop.loop.pipeline import Loop
+from steadyloop.loop.channel import Channel
+from steadyloop.loop.loop import Loop
+from steadyloop.loop.measure.inputs import Sensor, Switch
 from steadyloop.terms.driver import Fault
 
 _READ_BACK_EVERY = 1.0  # s
@@ -16,7 +16,7 @@ UNATTENDED = 0.45  # s
 class Terminal:
     """The points that loops of one period have on one device."""
 
-    def __init__(self, inputs: Sequence[Sensor | Switch], actuators: Sequence[Actuator], period: float) -> None:
+    def __init__(self, inputs: Sequence[Sensor | Switch], actuators: Sequence[Channel], period: float) -> None:
         self.inputs, self.actuators = inputs, actuators
         self._interval = _READ_BACK_EVERY - period / 2
         self._due = self._attended_until = float("-inf")

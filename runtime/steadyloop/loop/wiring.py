@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from steadyloop.config.cascades import cascades
 from steadyloop.config.schema import Config
 from steadyloop.control.law import Law
-from steadyloop.loop.pipeline import Loop
+from steadyloop.loop.loop import Loop
 from steadyloop.terms.messages import Operating
 
 Starts = Mapping[str, tuple[Operating, Law | None]]

@@ -8,9 +8,9 @@ from collections.abc import AsyncIterator, Generator, Iterable, Mapping, Sequenc
 from contextlib import asynccontextmanager
 from typing import Any
 
-from steadyloop.loop.actuator import Actuator
-from steadyloop.loop.inputs import Sensor, Switch
-from steadyloop.loop.pipeline import Loop
+from steadyloop.loop.channel import Channel
+from steadyloop.loop.loop import Loop
+from steadyloop.loop.measure.inputs import Sensor, Switch
 from steadyloop.scan.device import Device
 from steadyloop.scan.port import Port
 from steadyloop.scan.status_log import StatusLog
@@ -33,7 +33,7 @@ def grouped(loops: Iterable[Loop]) -> dict[GroupKey, list[Loop]]:
 
 
 def ports_for(loops: Sequence[Loop], devices: Mapping[str, Device]) -> list[Port]:
-    points: dict[str, tuple[list[Sensor | Switch], list[Actuator]]] = defaultdict(lambda: ([], []))
+    points: dict[str, tuple[list[Sensor | Switch], list[Channel]]] = defaultdict(lambda: ([], []))
     for loop in loops:
         for each in loop.inputs:
             points[each.point.device or ""][0].append(each)

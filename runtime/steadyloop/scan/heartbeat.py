@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from steadyloop.config.point import Address
 from steadyloop.config.schema import Config
-from steadyloop.loop.pipeline import Loop
+from steadyloop.loop.loop import Loop
 from steadyloop.scan.device import Device, unanswered
 from steadyloop.scan.timer import Timer
 from steadyloop.terms.signals import Cause, Kind, cause_at

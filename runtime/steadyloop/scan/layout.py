@@ -7,8 +7,8 @@ from typing import Any
 
 from steadyloop.config.point import Address
 from steadyloop.config.schema import Config
-from steadyloop.loop.actuator import Actuator
-from steadyloop.loop.pipeline import Loop
+from steadyloop.loop.channel import Channel
+from steadyloop.loop.loop import Loop
 from steadyloop.loop.wiring import Starts, build_loops
 from steadyloop.scan.device import Device, open_devices
 from steadyloop.scan.group import GroupKey, grouped, ports_for
@@ -67,11 +67,11 @@ class Layout:
 
         await asyncio.gather(*(release(name, device) for name, device in self.devices.items()))
 
-    def _left_by(self, new: "Layout", actuators: Iterable[Actuator]) -> list[Actuator]:
+    def _left_by(self, new: "Layout", actuators: Iterable[Channel]) -> list[Channel]:
         taken = {place for actuator in new._actuators() for place in new._places(actuator.point)}
         return [actuator for actuator in actuators if taken.isdisjoint(self._places(actuator.point))]
 
-    def _actuators(self) -> Iterator[Actuator]:
+    def _actuators(self) -> Iterator[Channel]:
         return (actuator for loop in self.loops.values() for actuator in loop.actuators)
 
     def _places(self, point: Address) -> list[Hashable]:

@@ -6,8 +6,8 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from steadyloop.loop.actuator import Actuator
-from steadyloop.loop.inputs import Sensor, Switch
+from steadyloop.loop.channel import Channel
+from steadyloop.loop.measure.inputs import Sensor, Switch
 from steadyloop.loop.terminal import UNATTENDED, Terminal
 from steadyloop.scan.device import Call, Device, unanswered
 from steadyloop.terms.driver import Fault
@@ -33,7 +33,7 @@ class Port:
     tell: Callable[["Port", Sequence[Any]], None]
 
     def __init__(
-        self, device: Device, inputs: Sequence[Sensor | Switch], actuators: Sequence[Actuator], period: float
+        self, device: Device, inputs: Sequence[Sensor | Switch], actuators: Sequence[Channel], period: float
     ) -> None:
         self._device = device
         self._terminal = Terminal(inputs, actuators, period)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 from steadyloop.config.schema import Config
-from steadyloop.loop.pipeline import Loop, Refused
+from steadyloop.loop.loop import Loop, Refused
 from steadyloop.loop.wiring import Starts
 from steadyloop.process.collector import collect_if_due
 from steadyloop.scan.group import Group, GroupKey

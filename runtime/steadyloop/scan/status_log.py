@@ -2,7 +2,7 @@
 
 import logging
 
-from steadyloop.loop.pipeline import Loop
+from steadyloop.loop.loop import Loop
 from steadyloop.terms.alarms import ALARM_OF
 from steadyloop.terms.signals import OK, Kind
 
@@ -24,7 +24,7 @@ class StatusLog:
 
     def note(self, loop: Loop, now: float) -> None:
         kinds = {cause.kind: cause for cause in loop.causes}
-        if Kind.MOVED in kinds and loop.output.ready and now - self._moved >= _MOVES_APART:
+        if Kind.MOVED in kinds and loop.output.drive.ready and now - self._moved >= _MOVES_APART:
             self._moved = now
             log.warning("%s: something else moved the output to %g; going on from there", loop.name, loop.output.shown)
         self._note_status(loop, now)

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 
 from steadyloop.config.point import Address, Input, OnOff, Output, Point
 from steadyloop.config.schema import Config
-from steadyloop.loop.actuator import Actuator
-from steadyloop.loop.inputs import MARGIN, Sensor, Switch
+from steadyloop.loop.channel import Channel
+from steadyloop.loop.measure.inputs import Sensor, Switch
 from steadyloop.loop.scale import Scale
 from steadyloop.scan.device import Device, open_devices
 from steadyloop.terms.driver import Fault
 from steadyloop.terms.signals import Kind
 
+_MARGIN = 0.05  # of the span: a value this far outside its range may still be read the right way
 _MOST_HINTS = 20  # on one device: each costs several more requests
 
 
@@ -66,12 +67,12 @@ async def _read(device: Device, points: list[tuple[str, Address]]) -> list[Readi
 
 
 def _problem(point: Address, raw: float | Fault) -> str | None:
-    part: Sensor | Switch | Actuator
+    part: Sensor | Switch | Channel
     if isinstance(point, Output):
-        part = Actuator("", point, period=1)
+        part = Channel("", point, period=1, reads_back=point.read_back)
         part.read_back(raw)
     elif isinstance(point, Input | OnOff):
-        part = Sensor("", point, Kind.PV) if isinstance(point, Input) else Switch("", point)
+        part = Sensor("", point, Kind.PV) if isinstance(point, Input) else Switch("", point, Kind.PV, Kind.PV)
         part.take(raw)
     else:
         return raw.cause if isinstance(raw, Fault) else None
@@ -81,5 +82,5 @@ def _problem(point: Address, raw: float | Fault) -> str | None:
 def _plausible(point: Point | OnOff) -> Callable[[float], bool]:
     if isinstance(point, OnOff):
         return lambda raw: raw in (0, 1)
-    scale, (low, high), margin = Scale(point), point.range, MARGIN * point.span
+    scale, (low, high), margin = Scale(point), point.range, _MARGIN * point.span
     return lambda raw: low - margin <= scale.value(raw) <= high + margin

@@ -6,7 +6,7 @@ from typing import Protocol
 
 from steadyloop.config.schema import Config
 from steadyloop.control.law import Law
-from steadyloop.loop.pipeline import Loop
+from steadyloop.loop.loop import Loop
 from steadyloop.loop.terminal import Terminal, scan
 from steadyloop.loop.wiring import build_loops
 from steadyloop.simulation.wire import Reading, first_demand, first_raw, wires

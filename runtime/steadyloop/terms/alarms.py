@@ -43,6 +43,9 @@ ALARMS = {
     "bad_output": AlarmKind(
         "high", "an output could not be read or written, or something else has held it, for `fault_after`",
         "Check the link, and whether the PLC has taken the output", (Kind.OUTPUT, Kind.HELD, Kind.AUXILIARY)),
+    "output_moved": AlarmKind(
+        "high", "in manual, an output is not where the operator left it, and steadyloop did not move it",
+        "Find what moved it, such as a restart of the device. Then enter the output again", (Kind.DISPLACED,)),
     "fault": AlarmKind(
         "high",
         "the controller, or the signal for feedforward, tracking or a remote setpoint, has failed for `fault_after`",

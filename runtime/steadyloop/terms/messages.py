@@ -117,7 +117,7 @@ class Request:
 # From the service to the scan.
 
 Action = Literal[
-    "set_setpoint", "set_mode", "set_output", "set_auxiliary", "set_ratio", "set_law", "start_bump_test",
+    "set_setpoint", "set_mode", "set_output", "set_auxiliary", "set_ratio", "set_law", "set_design", "start_bump_test",
     "stop_bump_test",
 ]  # fmt: skip
 

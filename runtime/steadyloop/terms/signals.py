@@ -24,6 +24,7 @@ class Kind(StrEnum):
     OUTPUT = auto()  # it cannot be read or written, or it holds nonsense
     HELD = auto()  # something else holds the output
     MOVED = auto()  # the output reads back a value that was not written
+    DISPLACED = auto()  # in manual, the output is not where the operator left it
     CASCADE = auto()  # the inner loop does not take a setpoint
     TEST = auto()  # a bump test runs
     TRACK_UNKNOWN = auto()  # the track input has never been read

@@ -7,9 +7,9 @@ from itertools import product
 from math import inf, sqrt
 from random import Random
 
+from steadyloop.control.arithmetic import middle, towards
 from steadyloop.control.build import build_controller
 from steadyloop.control.guard import largest_upset
-from steadyloop.control.ip import middle, towards
 from steadyloop.control.law import GuardLaw, Law
 from steadyloop.control.models import FirstOrder, Integrating, Model, SecondOrder
 from steadyloop.control.motion import Motion
@@ -152,7 +152,7 @@ class _Trial:
             wanted = controller.step(self._setpoint, self._setpoint + pv + gauss(0.0, self._noise))
             output = middle(follower.low, towards(output, wanted, follower.max_rate * self._period), follower.high)
             if output != wanted:
-                controller.follow(output)
+                controller.feed_back(output)
             moves.append(output - self._output)
             for (left, of_pull, of_drive, pull_left), move in zip(pieces, (moves.popleft(), moves[0]), strict=True):
                 drive = motion.gain * (move + self._direction * load if scan >= 0 else move)

@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 from math import inf, sqrt
 
-from steadyloop.control.build import build_controller
-from steadyloop.control.controller import Controller
+from steadyloop.control.build import Block, build_controller
 from steadyloop.control.law import Law
 from steadyloop.tuning.problem import Problem
 from steadyloop.tuning.scales import first_order_form
@@ -102,7 +101,7 @@ class Tuning:
         a, b = first_order_form(self.problem.model)
         return None if self.tau_c is None else (a + b * abs(self.kp)) * self.tau_c / 2
 
-    def controller(self, output_range: tuple[float, float] | None = None) -> Controller:
+    def controller(self, output_range: tuple[float, float] | None = None) -> Block:
         """A controller with these gains, the filter, the rate limit and the guard, to `reset` and then `step`."""
         if self.problem.period is None:
             raise ValueError("a controller runs at a period: pass period= to tune()")

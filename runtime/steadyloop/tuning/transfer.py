@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from steadyloop.control.ip import filter_share
+from steadyloop.control.arithmetic import filter_share
 from steadyloop.control.law import Law
 from steadyloop.control.models import Integrating, Model
 from steadyloop.control.pid import derivative_filter

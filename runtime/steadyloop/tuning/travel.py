@@ -3,7 +3,7 @@
 from cmath import rect
 from math import exp, log, pi, sqrt
 
-from steadyloop.control.ip import filter_share
+from steadyloop.control.arithmetic import filter_share
 from steadyloop.control.law import Law
 from steadyloop.control.models import Integrating
 from steadyloop.control.pid import derivative_filter

@@ -1,0 +1,58 @@
+"""One transmitter of the PV, with the checks that need its past."""
+
+from steadyloop.config.loop import LoopConfig
+from steadyloop.config.point import Transmitter as TransmitterConfig
+from steadyloop.loop.measure.frozen import Stillness, lost_its_noise
+from steadyloop.loop.measure.inputs import Sensor
+from steadyloop.loop.measure.jumps import Jumps
+from steadyloop.terms.signals import Kind
+
+_END = 0.01  # of the span. This near an end of its range, as on an empty tank, a reading stands still with good reason
+_WILD = "it jumped further than the process can move; check the sensor and its wiring"
+_FROZEN = "frozen, though it should have moved; check the sensor and the gateway"
+
+
+class Transmitter(Sensor):
+    __slots__ = ("_jumps", "_period", "_reading", "_stillness", "frozen_at")
+    point: TransmitterConfig
+
+    def __init__(self, label: str, point: TransmitterConfig, loop: LoopConfig, frozen_at: float | None) -> None:
+        super().__init__(label, point, Kind.PV)
+        self._reading: float | None = None  # until it has been judged
+        #: The reading at which it froze. It outlives a restart, after which its noise would be unknown.
+        self.frozen_at = frozen_at
+        self.expect(loop)
+
+    def expect(self, loop: LoopConfig) -> None:
+        """Take the model and the noise from the loop's keys."""
+        self._period = loop.period
+        self._jumps = Jumps(self.point, loop)
+        self._stillness = Stillness(self.point, loop) if self.point.frozen_after else None
+        self.scatter.expect(loop.pv.noise or 0.0)
+
+    def judge(self, now: float, output: float | None, other: float | None) -> None:
+        """Give this scan's `value` or `cause`. `other` is the reading of the other transmitter."""
+        reading, self._reading, scatter = self._reading, None, self.scatter
+        if reading is None:
+            return
+        if self._jumps.is_wild(reading, scatter, now):
+            self._refuse(_WILD)
+            return
+        scatter.add(reading)
+        if reading == self.frozen_at or (scatter.still and self._is_frozen(reading, now, output, other)):
+            self.frozen_at = reading
+            self._refuse(_FROZEN)
+            return
+        if self._stillness and not scatter.still:
+            self._stillness.restart(now)
+        self.value, self.cause, self.frozen_at = reading, None, None
+
+    def _accept(self, reading: float) -> None:
+        self._reading = reading
+
+    def _is_frozen(self, reading: float, now: float, output: float | None, other: float | None) -> bool:
+        frozen = self._stillness and output is not None and self._stillness.is_frozen(output, other, now)
+        if not (frozen or lost_its_noise(self.scatter, self.point, self._period)):
+            return False
+        (low, high), end = self.point.range, _END * self.point.span
+        return low + end < reading < high - end

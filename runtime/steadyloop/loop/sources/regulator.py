@@ -1,0 +1,187 @@
+"""A loop's controller and its guard: their demands, and their feedback. A failure of theirs cannot crash the scan."""
+
+import math
+from collections.abc import Sequence
+
+from steadyloop.config.loop import LoopConfig
+from steadyloop.control.arithmetic import towards
+from steadyloop.control.build import CONTROLLERS, build_guard
+from steadyloop.control.controller import NOBODY, OTHER, Controller, Owner
+from steadyloop.control.guard import GuardController
+from steadyloop.control.law import Law
+from steadyloop.loop.measure.gaps import slide_scans
+from steadyloop.loop.output import Output
+from steadyloop.terms.signals import Cause, Kind, cause_at
+
+_SHORT_DELAY = 1.0  # s of missed scans, or three periods if that is more
+_MOST_WAITS = 20
+# Shares of the span.
+_AT_LIMIT = 0.01  # noise keeps a saturated output from resting exactly on its limit
+_SETTLED = 0.01
+_GUARDING = (
+    None,
+    cause_at("guard", Kind.GUARD, "it has taken over, to keep the PV inside its bounds", lasting=True),
+    cause_at("guard", Kind.GUARD_FAILING, "the output cannot keep the PV inside its bounds", lasting=True),
+)
+
+
+class Regulator:
+    __slots__ = (
+        "_auxiliaries", "_controller", "_deviation", "_feedforward_due", "_guard", "_max_move", "_near_high",
+        "_near_low", "_next", "_output", "_patience", "_period", "_range", "_sides", "auxiliary", "braking", "cause",
+        "demand", "error", "held_back", "law", "missed", "saturated",
+    )  # fmt: skip
+
+    def __init__(self, config: LoopConfig, law: Law | None, outputs: Sequence[Output], max_move: float) -> None:
+        self._period, self._max_move = config.period, max_move
+        self._output, self._auxiliaries = outputs[0], tuple(outputs[1:])
+        rests = (auxiliary.rest for auxiliary in config.auxiliaries.values())
+        self._sides = dict(zip(config.auxiliaries, zip(self._auxiliaries, rests, strict=True), strict=True))
+        self._range = low, high = config.output.control_range
+        self._near_low, self._near_high = low + _AT_LIMIT * (high - low), high - _AT_LIMIT * (high - low)
+        self.law = law
+        self._controller: Controller | None = None  # made when there is a PV and an output to start from
+        self._guard: GuardController | None = None
+        self._next: Controller | None = None  # with new gains, until it can take over
+        self._feedforward_due = self._deviation = 0.0
+        self._patience = 0
+        #: The scans that were missed before the last one.
+        self.missed = 0
+        #: This scan's demands, and whether the primary's is the guard's.
+        self.demand: float | None = None
+        self.auxiliary: Sequence[float] = ()
+        self.braking = False
+        #: Whether the ranges kept it from doing what it wanted, and whether those or a rate limit did.
+        self.saturated = self.held_back = False
+        #: The guard, or a failure. Each scan tries afresh.
+        self.cause: Cause | None = None
+        self.error: Exception | None = None
+
+    def set_law(self, law: Law) -> None:
+        """Change gains without a bump. If this raises, the old ones stay."""
+        controller = CONTROLLERS[law.controller](law, self._period, self._range)
+        guard = build_guard(law, self._period, self._range)
+        if type(controller) is type(self._controller) and (self._guard or not guard):
+            if guard and self._guard:
+                guard.take_over(self._guard)
+            self._next, self._guard, self._patience = controller, guard, slide_scans(self._period)
+        else:
+            self._controller = None
+        self.law = law
+
+    def take_over(self, previous: "Regulator") -> None:
+        """Go on from the regulator of the same loop before an edit, as far as its state still fits."""
+        if self.law and previous._period == self._period and previous._sides.keys() == self._sides.keys():
+            self._controller, self._guard = previous._controller, previous._guard
+            self.set_law(self.law)
+            self._patience *= previous._range == self._range
+
+    def skip(self, scans: int) -> bool:
+        """Let missed scans pass. True if they are a gap, across which P must not act."""
+        usual, self.missed = self.missed, scans
+        # On a link so slow that every scan is late, a gap each time would leave no P action.
+        gap = scans >= 3 * (usual + 1) and scans * self._period >= _SHORT_DELAY
+        predicts = self.law and (self.law.model or self.law.guard)
+        if gap and predicts and self._controller and self._is_settled(self._controller):
+            self._controller = None  # which is quicker than taking its model through them all
+        for _ in range(min(scans, _MOST_WAITS) if gap else scans):
+            self.step(None, None, None, 0.0)
+        return gap
+
+    def step(self, setpoint: float | None, pv: float | None, shift: float | None, feedforward: float) -> None:
+        """Find this scan's demands, whatever the mode. There are none without a PV, gains or a known output."""
+        self.demand = self.cause = None
+        self.braking = False
+        try:
+            if self._controller is None:
+                self._start(pv)
+                shift = None
+            elif self._next and pv is not None:
+                self._retune(self._controller, self._next)
+            controller, guard = self._controller, self._guard
+            if controller is None:
+                return
+            if setpoint is None or pv is None:
+                controller.wait()
+                if guard:
+                    guard.wait()
+                return
+            if feedforward or self._feedforward_due:  # what max_rate holds back comes in the next scans
+                due = self._feedforward_due + feedforward
+                feedforward = towards(0.0, due, self._max_move)
+                self._feedforward_due = due - feedforward
+            demand = controller.step(guard.allowed(setpoint) if guard else setpoint, pv, shift, feedforward)
+            if guard:
+                if (safe := guard.step(setpoint, pv, shift, feedforward, demand)) is not None:
+                    demand, self.braking = safe, True
+                self.cause = _GUARDING[guard.level]
+            self.auxiliary = controller.auxiliary
+            if not math.isfinite(demand + sum(self.auxiliary) if self._auxiliaries else demand):
+                raise ArithmeticError("the output is not a finite number")
+            self.demand, self._deviation = demand, setpoint - pv
+        except Exception as error:
+            self._fail(error)
+
+    def feed_back(self, owner: Owner) -> None:
+        """Tell the controller what the plant got."""
+        controller, applied, demand = self._controller, self._output.applied, self.demand
+        self.saturated = self.held_back = False
+        if controller is None or applied is None:
+            return
+        if owner is OTHER or demand is None:
+            self._feedforward_due, self.cause = 0.0, None
+        elif self._output.drive.ready or owner is not NOBODY:
+            self.held_back = applied != demand
+            if not self._near_low < applied < self._near_high:
+                self._check_limits(applied)
+        try:
+            owner = self._guard.feed_back(applied, owner) if self._guard else owner
+            controller.feed_back(applied, self._auxiliary_values() if self._auxiliaries else (), owner)
+        except Exception as error:
+            self._fail(error)
+
+    def _start(self, pv: float | None) -> None:
+        law, applied = self.law, self._output.applied
+        if law and pv is not None and applied is not None and self._output.drive.ready:
+            controller = CONTROLLERS[law.controller](law, self._period, self._range)
+            controller.reset(pv, applied, self._auxiliary_values())
+            self._guard = build_guard(law, self._period, self._range)
+            if self._guard:
+                self._guard.reset(pv, applied)
+            self._controller, self._next = controller, None
+
+    def _retune(self, old: Controller, new: Controller) -> None:
+        """New gains wait a few scans at most, so that the old ones take back what a wrong reading did with them."""
+        if self._patience > 0 and not self._is_settled(old):
+            self._patience -= self._output.drive.cause is None
+        else:
+            new.take_over(old)
+            self._controller, self._next = new, None
+
+    def _is_settled(self, controller: Controller) -> bool:
+        return controller.unsettled <= _SETTLED * (self._range[1] - self._range[0])
+
+    def _check_limits(self, applied: float) -> None:
+        push = self._deviation * (self.law.ki or self.law.kp) if self.law else 0.0
+        if applied >= self._near_high if push > 0 else applied <= self._near_low and push < 0:
+            self.saturated = self._no_help_left("high" if push > 0 else "low")
+            self.held_back |= self.saturated
+
+    def _auxiliary_values(self) -> list[float]:
+        """One that was never read back is taken to be at rest."""
+        return [rest if each.applied is None else each.applied for each, rest in self._sides.values()]
+
+    def _no_help_left(self, side: str) -> bool:
+        """Whether no auxiliary can do more at this end of the primary's range."""
+        if side not in self._sides:
+            return True
+        auxiliary, rest = self._sides[side]
+        if auxiliary.applied is None or not auxiliary.drive.ready:
+            return True
+        low, high = auxiliary.point.control_range
+        margin = _AT_LIMIT * (high - low)
+        return min(auxiliary.applied - low, high - auxiliary.applied) <= margin < abs(auxiliary.applied - rest)
+
+    def _fail(self, error: Exception) -> None:
+        self.cause = cause_at("controller", Kind.CONTROLLER, f"it failed with {type(error).__name__}")
+        self.error, self._controller, self.demand = error, None, None
