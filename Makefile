@@ -4,7 +4,7 @@ BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
 COMPILE := $(BIN)/python -m compileall -q runtime drivers
 
-.PHONY: demo install test lint bench guest docs
+.PHONY: demo install test lint mutants bench guest docs
 
 demo: .venv/.product
 	$(BIN)/steadyloop demo
@@ -19,6 +19,9 @@ lint: .venv/.tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+mutants: .venv/.tools
+	$(BIN)/python -m tests.loop.mutants
 
 bench: .venv/.tools
 	$(BIN)/python -m benchmarks $(ONLY)

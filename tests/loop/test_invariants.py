@@ -1,11 +1,9 @@
 import logging
 
-from hypothesis import settings
-from hypothesis.stateful import run_state_machine_as_test
-
-from tests.loop.machine import Machine
+from steadyloop.terms.signals import STATES
+from tests.loop.machine import run
 
 
-def test_the_invariants_hold_in_any_sequence_of_faults_and_commands(caplog):
+def test_the_invariants_hold_in_any_sequence_of_faults_and_commands_and_every_state_is_reached(caplog):
     caplog.set_level(logging.CRITICAL)
-    run_state_machine_as_test(Machine, settings=settings(max_examples=150, stateful_step_count=30))
+    assert set().union(*map(run, range(250))) == set(STATES)
