@@ -133,10 +133,10 @@ async def test_each_output_of_a_split_range_is_set_by_itself_in_manual(client, s
     assert await client.put("split.Auxiliary.Low.Output", 7.0) == "BadInvalidState"
     assert await client.put("split.Mode", 0) == "Good"
     assert await client.put("split.Auxiliary.Low.Output", 11.0) == "BadOutOfRange"
-    for path, value in (("Output", 30.0), ("Auxiliary.Low.Output", 7.0)):
+    for path, value in (("Output", 30.0), ("Auxiliary.Low.Output", 2.25)):
         assert await client.put(f"split.{path}", value) == "Good"
         assert await client.get(f"split.{path}") == value
-    await until(lambda: (served.bench.sample("split").output, *served.bench.sample("split").auxiliary) == (30, 7))
+    await until(lambda: (served.bench.sample("split").output, *served.bench.sample("split").auxiliary) == (30, 2.25))
 
 
 async def test_a_start_that_is_not_set_reads_as_the_one_in_force_and_0_is_a_value(client, served):
