@@ -138,6 +138,10 @@ def _faces(station: Station, commands: Commands, records: Records) -> dict[str, 
         from steadyloop.interfaces.web import serve_web
 
         faces["web"] = partial(serve_web, *parts)
+    if station.config.modbus:
+        from steadyloop.interfaces.modbus import serve_modbus
+
+        faces["modbus"] = partial(serve_modbus, station, commands, records)
     return faces
 
 

@@ -83,6 +83,10 @@ IN_TANK = [
     (("at: 150, setpoint: 52", "at: 150"), r"23: loops.level.simulation.events\[1\]: does nothing"),
     (("setpoint: 52", "setpoint: 520"), r"23: .*events\[1\].setpoint: must be inside"),
     (("setpoint: 52", "load: 1, duration: 5"), r"23: .*events\[1\].duration: is only for a fault"),
+    (("state_dir: state", "modbus: {port: 8080, loops: {level: 0}}"), r"26: modbus.port: 8080 is also the port of web"),
+    (("state_dir: state", "modbus: {loops: {levle: 0}}"), r"26: modbus.loops.levle: .*level"),
+    (("state_dir: state", "modbus: {loops: {level: 65517}}"), r"26: modbus.loops.level: .*65516"),
+    (("state_dir: state", "modbus: true"), r"26: modbus.loops: is missing"),
     (("port: 8080", "port: 4840"), r"25: web.port: 4840 is also the port of opcua"),
     (("port: 8080", "require_login: yes"), r"25: web.require_login: .*add users"),
     # YAML

@@ -10,11 +10,11 @@ from steadyloop.config.loop import LoopConfig
 from steadyloop.config.point import Address
 from steadyloop.config.records import HistoryConfig, Target
 from steadyloop.config.scenario import FmuConfig
-from steadyloop.config.servers import OpcUaConfig, User, WebConfig
+from steadyloop.config.servers import ModbusConfig, OpcUaConfig, User, WebConfig
 from steadyloop.config.values import NOT_A_KEY, FilePath, Integer, Section
 
 #: The sections for which the file also takes `true` (the defaults) and `false` (None).
-SWITCHES = ("opcua", "web", "history")
+SWITCHES = ("opcua", "web", "modbus", "history")
 
 
 class Realtime(Section):
@@ -40,6 +40,8 @@ class Config(Section):
     """The OPC UA server; `false` turns it off."""
     web: WebConfig | None = Field(default_factory=WebConfig)
     """The operator page, the HTTP interface and the metrics; `false` turns them off."""
+    modbus: ModbusConfig | None = None
+    """A [Modbus TCP server](modbus.md) for panels."""
     history: HistoryConfig | None = Field(default_factory=HistoryConfig)
     """The record of past values; `false` turns it off."""
     notify: tuple[Target, ...] = ()

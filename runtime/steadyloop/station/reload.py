@@ -147,6 +147,8 @@ class StationFile:
         """The new file as it is to run, in which whatever is unchanged is the very same object as before."""
         old, new, running = self._file.config, file.config, self._station.config
         fixed = [(key, *rest) for key in NEED_A_RESTART for rest in _changed_keys(getattr(old, key), getattr(new, key))]
+        modbus = _changed_keys(old.modbus, new.modbus)  # its other keys are read at each request
+        fixed += [("modbus", *keys) for keys in modbus if keys in ((), ("host",), ("port",))]
         problems = [f"{file.locate(*keys)}: a change here needs a restart" for keys in fixed]
         if old.users and not new.users:
             why = "with no user, whoever is on this computer is an engineer, so removing the last needs a restart"

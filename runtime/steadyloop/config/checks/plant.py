@@ -1,5 +1,7 @@
 """Rules across loops, and for the rest of the file."""
 
+from itertools import combinations
+
 from steadyloop.config.checks.points import Found, span
 from steadyloop.config.errors import no_such, shown
 from steadyloop.config.schema import Config
@@ -77,11 +79,18 @@ def _user_names(config: Config) -> Found:
 
 
 def _ports(config: Config) -> Found:
-    if config.opcua and config.web and config.opcua.port == config.web.port != 0:
-        hosts = {server.host.lower().replace("localhost", "127.0.0.1") for server in (config.opcua, config.web)}
-        if len(hosts) == 1 or hosts & _ANY_ADDRESS:
-            key, other = ("web", "opcua") if "port" in config.web.model_fields_set else ("opcua", "web")
-            yield (key, "port"), f"{config.web.port} is also the port of {other}; give each server its own"
+    servers = {key: server for key in ("opcua", "web", "modbus") if (server := getattr(config, key))}
+    for first, second in combinations(servers, 2):
+        hosts = {servers[key].host.lower().replace("localhost", "127.0.0.1") for key in (first, second)}
+        if (port := servers[first].port) == servers[second].port != 0 and (len(hosts) == 1 or hosts & _ANY_ADDRESS):
+            key, other = (second, first) if "port" in servers[second].model_fields_set else (first, second)
+            yield (key, "port"), f"{port} is also the port of {other}; give each server its own"
+
+
+def _loops_on_panels(config: Config) -> Found:
+    for name in config.modbus.loops if config.modbus else ():
+        if name not in config.loops:
+            yield ("modbus", "loops", name), no_such("loop", name, list(config.loops))
 
 
 def _someone_can_log_in(config: Config) -> Found:
@@ -90,4 +99,4 @@ def _someone_can_log_in(config: Config) -> Found:
             yield (key, "require_login"), "would lock everyone out; add users"
 
 
-RULES = (_device_names, _user_names, _ports, _someone_can_log_in)
+RULES = (_device_names, _user_names, _ports, _loops_on_panels, _someone_can_log_in)
