@@ -38,7 +38,9 @@ def impossible_loops(draw):
 def advice_in(message):
     """Each piece as the changes to the limits and to the model, with its figures still text."""
     pieces = [({name: figure}, {}) for name, figure in re.findall(f"[Aa]llow {FIGURE}", message)]
-    pieces += [(dict(re.findall(FIGURE, line)), {}) for line in re.findall("Eased together.*", message)]
+    pieces += [
+        (dict(re.findall(FIGURE, line)), {}) for line in re.findall("(?:Eased together|For a sound loop).*", message)
+    ]
     return pieces + [({}, {"area": area}) for area in re.findall(r"at least (\S+) m²", message)]
 
 
@@ -60,7 +62,7 @@ def test_each_piece_of_advice_gives_gains(tmp_path_factory, loop):
 def test_a_pid_s_advice_includes_its_default_sensitivity_and_the_least_area(tmp_path):
     loop = tank(0.3, controller="pid", period=1, tuning={"load_step": 10, "limits": {"deviation": 1}})
     found = strict_json(command("tune", write(tmp_path, level=loop), "--json").stdout)["level"]
-    assert found["nearest"]["sensitivity"] > 1.6
+    assert found["nearest"]["sensitivity"] == 1.6
     eased = loop | {"tuning": {"load_step": 10, "limits": found["nearest"]}}
     larger = loop | {"model": loop["model"] | {"area": found["tank"]["least_area"]}}
     assert command("check", write(tmp_path, eased=eased, larger=larger)).exit_code == 0

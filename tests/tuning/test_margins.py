@@ -1,7 +1,6 @@
 """Margins, against the point at which a simulated loop starts to grow, and the warnings."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -93,17 +92,6 @@ def test_the_valve_must_have_room():
     assert "cannot make" in cautions(tuning, output_range=(0, 100), working_point=13)[0]
     assert "high end is 5" in cautions(tuning, output_range=(0, 100), working_point=95)[0]
     assert "whole range" in cautions(tuning, output_range=(0, 10))[0]
-
-
-def test_noise_is_warned_of_from_three_deviations_of_the_rate():
-    tuning = tune(Integrating(-0.02), load_step=10, limits=Limits(output_rate=2), period=0.1, pv_filter=0.5)
-    running = Running(tuning.controller())
-    outputs = [running.step(0.0, noise) for noise in np.random.default_rng(0).normal(size=(5000, 1))]
-    edge = 2 / (3 * np.std(np.diff(outputs, axis=0)) / 0.1)
-    assert cautions(tuning, output_range=(0, 100), noise=0.9 * edge) == []
-    assert "Lengthen pv.filter" in cautions(tuning, output_range=(0, 100), noise=1.1 * edge)[0]
-    unlimited = replace(tuning, problem=replace(tuning.problem, limits=Limits()))
-    assert cautions(unlimited, output_range=(0, 100), noise=100) == []
 
 
 def test_a_small_saving_does_not_take_the_worst_plant_to_the_edge():

@@ -165,7 +165,7 @@ def test_the_least_tank_area_allows_for_the_noise():
 
 def test_a_valve_that_noise_works_hard_is_warned_of():
     def warnings(**more):
-        return " ".join(cautions(tune(**TANK, pv_noise=0.1, **more), output_range=(0, 100), noise=0.1))
+        return " ".join(cautions(tune(**TANK, pv_noise=0.1, **more), output_range=(0, 100)))
 
     assert warnings() == "" and "works the valve hard" in warnings(pv_filter=0)
 
@@ -173,7 +173,7 @@ def test_a_valve_that_noise_works_hard_is_warned_of():
 def test_the_guard_and_a_rate_limit_that_is_not_reached_change_no_gains():
     loop = TANK | {"limits": Limits(deviation=12), "weights": "averaging", "pv_noise": 0.1}
     plain, guarded = tune(**loop), tune(**loop, max_rate=2, guard=Guard(low=-40, high=40))
-    assert (guarded.problem, replace(guarded.law, guard=None)) == (plain.problem, plain.law)
+    assert replace(guarded.law, guard=None) == plain.law
     assert abs(field.play(plain, 0, scans=600, load=60, copies=1)[0]).max() > 60
     pv, output, _ = field.play(guarded, 0, scans=600, load=60, copies=1)
     assert abs(pv).max() < 40 and abs(np.diff(output, axis=0)).max() == pytest.approx(2 * 0.5)
@@ -189,7 +189,7 @@ def test_the_guard_and_a_rate_limit_that_is_not_reached_change_no_gains():
         ("pv_step must be a finite number", {"pv_noise": 0.1, "pv_step": float("nan")}),
         ("pv_step needs pv_noise", {"pv_step": 0.1}),
         ("max_rate must be positive", {"max_rate": 0}),
-        ("max_rate must be at most", {"guard": Guard(high=90), "max_rate": 1e300}),
+        ("max_rate must be between", {"guard": Guard(high=90), "max_rate": 1e300}),
         ("guard needs max_rate", {"guard": Guard(high=90)}),
         ("guard must be a Guard", {"guard": (10, 90), "max_rate": 2}),
     ],

@@ -78,6 +78,7 @@ def _gains(finding: Finding) -> Json:
         "tau_c": tuning and tuning.tau_c,
         "limits": finding.limits,
         "broken": list(tuning.broken) if tuning else [],
+        "promised": bool(finding.limits) and not (finding.objection or finding.reservations),
         "warnings": finding.warnings,
         "controller": law.controller if law else finding.loop.controller,
         "plc": forms and asdict(forms),

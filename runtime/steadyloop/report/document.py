@@ -5,12 +5,13 @@ from collections.abc import Iterable, Sequence
 from html import escape
 
 from steadyloop.report.page import GREEN, RED, Page
+from steadyloop.terms.wording import capital
 
 _STYLE = f"""<style>
 h2 {{ font-size: 1.3rem; margin-top: 2.5rem; padding-bottom: .3rem; overflow-wrap: anywhere }}
 h3 {{ font-size: 1rem; margin: 1.75rem 0 .25rem }}
 h2 span {{ font-size: .85rem; color: white; border-radius: 1rem; padding: .15rem .75rem; margin-left: .5rem;
-  vertical-align: middle; white-space: nowrap; print-color-adjust: exact }}
+  vertical-align: middle; display: inline-block; print-color-adjust: exact }}
 h2 .good {{ background: {GREEN} }} h2 .bad {{ background: {RED} }} h2 .plain {{ background: #5b6570 }}
 td.good {{ color: {GREEN}; font-weight: 600 }} td.bad {{ color: {RED}; font-weight: 600 }}
 th, td {{ padding-right: 1.1rem }} td:first-child {{ color: #5b6570; white-space: nowrap }}
@@ -20,7 +21,7 @@ a {{ color: #1f5fa8 }} .wide {{ overflow-x: auto }} .note {{ color: #5b6570; fon
 .plotly-graph-div, table {{ break-inside: avoid }} h2, h3 {{ break-after: avoid }}
 </style>"""
 # Whatever is wrong is in capitals or marked with a !, so that it also stands out in a terminal.
-_BAD = re.compile(r"BROKEN|BREAK|NO GAINS|CANNOT|UNSTABLE|\d!$")
+_BAD = re.compile(r"BROKEN|BREAK|NO GAINS|NOT PROMISED|UNSTABLE|\d!$")
 _GOOD = re.compile(r"(limits )?kept|binding$|recommended$")
 
 
@@ -41,7 +42,7 @@ class Document(Page):
         self._parts.append(f'<p class="note">{escape(text)}</p>')
 
     def objection(self, text: str) -> None:
-        self._parts.append(f'<p class="objection">{escape(text[:1].upper() + text[1:])}</p>')
+        self._parts.append(f'<p class="objection">{escape(capital(text))}</p>')
 
     def see(self, text: str, loop: str) -> None:
         self._parts.append(f'<p class="note">{escape(text)} {self._link(loop)}.</p>')

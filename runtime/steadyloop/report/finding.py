@@ -1,25 +1,23 @@
 """All that is known of one loop's gains, gathered once for the terminal, the JSON and the report."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from math import hypot, sqrt
+from functools import cached_property, lru_cache
 
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.process import TankConfig
 from steadyloop.control.law import Law
+from steadyloop.report.promise import Reservation, output_room, reservations
 from steadyloop.settings.verdict import objection
 from steadyloop.tuning.advice import largest_gain_factor
 from steadyloop.tuning.batch import Outcome
 from steadyloop.tuning.cautions import cautions
 from steadyloop.tuning.forms import PlcForms, plc_forms
-from steadyloop.tuning.guarding import EXACT, Follower, largest_load
+from steadyloop.tuning.guarding import EXACT, Follower, largest_load, travels
 from steadyloop.tuning.problem import Infeasible
 from steadyloop.tuning.result import Tuning
 from steadyloop.tuning.rounding import rounded_up
 
-# Loops made from one template ask the same questions.
-_cautions = lru_cache(256)(cautions)
-_largest_gain_factor = lru_cache(256)(largest_gain_factor)
+_largest_gain_factor = lru_cache(256)(largest_gain_factor)  # loops made from one template ask the same question
 
 
 @dataclass(frozen=True)
@@ -77,27 +75,32 @@ class Finding:
     def reached(self) -> dict[str, float]:
         return {} if self.tuning is None else self.tuning.reached
 
-    @property
+    @cached_property
+    def reservations(self) -> list[Reservation]:
+        """Why the limits hold only on a condition, or are not promised."""
+        tuning = self.tuning if self.loop.tuning and not self.objection else None
+        return list(reservations(self.loop, tuning, self.follower)) if tuning else []
+
+    @cached_property
     def warnings(self) -> list[str]:
         if self.tuning is None:
             return []
-        loop = self.loop
-        rounding = loop.pv.count / sqrt(12)  # the standard deviation of rounding to whole counts
-        on_site = _cautions(
-            self.tuning,
-            output_range=loop.output.control_range,
-            working_point=loop.simulation.initial.output,
-            noise=hypot(loop.simulated_noise, rounding),
-        )
-        if loop.feedforward and loop.output.max_rate is None and "output_rate" in self.limits:
-            on_site.append("limits.output_rate does not hold feedforward's moves back: set output.max_rate for that.")
-        step, held = abs(self.tuning.problem.load_step or 0.0) if loop.tuning else 0.0, self.largest_load
-        if held is not None and held < step:
-            on_site.append(
-                f"The guard holds a load of only {held:.3g}, and load_step is {step:g}. "
-                "Raise output.max_rate, or leave more room between the setpoint and the guard."
-            )
-        return [*self.tuning.warnings, *on_site]
+        ends, start = output_room(self.loop, self.follower)
+        found = [*self.tuning.warnings, *cautions(self.tuning, output_range=ends, working_point=start)]
+        found += [reservation.warning for reservation in self.reservations]
+        return list(filter(None, [*found, self._weak_guard()]))
+
+    def _weak_guard(self) -> str | None:
+        loop, held = self.loop, self.largest_load
+        step = abs(loop.tuning.load_step or 0.0) if loop.tuning else 0.0
+        if held is None or held >= step:
+            return None
+        assert self.law and self.law.guard
+        room = min(travels(self.law.guard, self.working_point[1], output_room(loop, self.follower)[0]).values())
+        remedy = "Raise output.max_rate, or leave more room between the setpoint and the guard."
+        if room < step:
+            remedy = f"From its working point of {self.working_point[1]:g}, the output has only {room:.3g} of room."
+        return f"The guard holds a load of only {held:.3g}, and load_step is {step:g}. {remedy}"
 
     @property
     def forms(self) -> PlcForms | None:

@@ -28,7 +28,10 @@ def verdict(finding: Finding) -> str:
         return "fixed gains" + ", UNSTABLE on the model" * bool(finding.objection)
     if finding.objection:
         return "the gains BREAK a limit"
-    return "limits kept" if finding.limits else "tuned, with no limits to keep"
+    if not finding.limits:
+        return "tuned, with no limits to keep"
+    conditions = [reservation.condition for reservation in finding.reservations]
+    return ", ".join(["limits kept", *conditions]) if all(conditions) else "tuned, but the limits are NOT PROMISED"
 
 
 def parallel_form(law: Law) -> str:
@@ -86,6 +89,9 @@ def _question(finding: Finding) -> Iterator[Row]:
         parts += [f"noise of {figure(loop.pv.noise, loop.pv.unit)}"] * bool(loop.pv.noise)
         parts += [f"a least move of {figure(loop.output.min_move, loop.output.unit)}"] * bool(loop.output.min_move)
         parts += [f"a pulse every {figure(pulse.cycle, 's')}"] if (pulse := loop.output.pulse) else []
+        parts += (
+            [f"a top speed of {figure(rate, units_of(loop)['output_rate'])}"] if (rate := loop.output.max_rate) else []
+        )
         if parts:
             yield "Designed for", listed(parts, "and")
 
@@ -154,7 +160,7 @@ def _unrest(loop: LoopConfig, tuning: Tuning) -> Iterator[Row]:
         f"output ±{figure(bands.output, units['output'], 3)}",
         f"output rate ±{figure(bands.output_rate, units['output_rate'], 3)}",
     ]
-    heading = "Bands at rest" if loop.output.min_move or loop.output.pulse else "Noise bands"
+    heading = "Bands at rest" if tuning.problem.stages else "Noise bands"
     yield heading, ", ".join(sizes) + "; the peaks include them" * bool(loop.tuning)
     if tuning.travel:
         most = "at most " * bool(loop.output.min_move)

@@ -9,7 +9,7 @@ Each cause gives a band, and a limit must hold for the noiseless peak plus all t
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import exp, hypot, inf, pi
 
 import numpy as np
@@ -142,6 +142,8 @@ def at_rest(problem: Problem, law: Law) -> tuple[Bands, float]:
     """
     if problem.comes_to_rest:
         return Bands(), 0.0
+    if law.controller == "flexible":  # at rest, only its primary moves
+        law = replace(law, controller="smith")
     period = period_of(problem)
     process = Process(problem.model, period, nominal(problem.model.dead_time + problem.latency))
     spread = Unrest(problem, process, Stability(problem, period, process))([law])

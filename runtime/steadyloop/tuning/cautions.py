@@ -1,21 +1,18 @@
-"""The warnings that need to know the site: the valve's range, its working point and the PV's noise."""
+"""The warnings that need to know the site: the valve's range and its working point."""
 
 from dataclasses import replace
 from math import isfinite
 
 from steadyloop.tuning.bands import wear_of
 from steadyloop.tuning.result import Tuning
-from steadyloop.tuning.travel import travel_at_rest, travel_of
+from steadyloop.tuning.travel import travel_of
 
-_RATE_IN_DEVIATIONS = 3  # standard deviations: a warning is for what happens often
 _HEAVY_WEAR = 25  # between two upsets, noise then moves the valve five times as far as an upset does
 
 
-def cautions(
-    tuning: Tuning, *, output_range: tuple[float, float], working_point: float | None = None, noise: float = 0.0
-) -> list[str]:
-    """`working_point` is the output at the steady state, and `noise` the PV's standard deviation from scan to scan."""
-    found = [_room(tuning, output_range, working_point), _noise(tuning, noise), _wear(tuning, output_range)]
+def cautions(tuning: Tuning, *, output_range: tuple[float, float], working_point: float | None = None) -> list[str]:
+    """`working_point` is the output at the steady state."""
+    found = [_room(tuning, output_range, working_point), _wear(tuning, output_range)]
     return [text for text in found if text]
 
 
@@ -35,20 +32,6 @@ def _room(tuning: Tuning, output_range: tuple[float, float], working_point: floa
     if limit is not None and limit > room:
         return f"limits.output allows a move of {limit:.4g} that the output cannot make: {where} {max(room, 0):.3g}."
     return None
-
-
-def _noise(tuning: Tuning, noise: float) -> str | None:
-    problem, limit = tuning.problem, tuning.problem.limits.output_rate
-    if not (noise and limit and problem.period and isfinite(tuning.margins.sensitivity)):
-        return None
-    rate = _RATE_IN_DEVIATIONS * travel_at_rest(tuning.law, problem.period, noise) / travel_of(1.0)
-    if rate <= limit or noise <= problem.reading_noise * 1.001:
-        return None
-    return (
-        f"Noise of {noise:.3g} on the PV moves the output at up to {rate:.3g} a second, and limits.output_rate is "
-        f"{limit:.4g}. {'Lengthen' if tuning.pv_filter else 'Set'} pv.filter, or leave it out and give this noise as "
-        "pv.noise: the tuner then chooses the filter."
-    )
 
 
 def _wear(tuning: Tuning, output_range: tuple[float, float]) -> str | None:

@@ -33,27 +33,14 @@ class Follower:
 EXACT = Follower()
 
 
+def travels(guard: GuardLaw, output: float, output_range: tuple[float, float]) -> dict[float, float]:
+    """How far the output can move to keep the PV off each bound: 1 is the high bound, and −1 the low one."""
+    low, high = output_range
+    signs = [sign for sign, bound in ((1.0, guard.high), (-1.0, guard.low)) if bound is not None]
+    return {sign: max(output - low if sign * guard.model.gain > 0 else high - output, 0.0) for sign in signs}
+
+
 @lru_cache(maxsize=256)
-def _largest_load(
-    law: Law, period: float, setpoint: float, output: float, output_range: tuple[float, float], follower: Follower
-) -> float:
-    assert law.guard is not None
-    guard, load = law.guard, inf
-    low, high = max(output_range[0], follower.low), min(output_range[1], follower.high)
-    trials = []
-    for sign, bound in ((1.0, guard.high), (-1.0, guard.low)):
-        if bound is not None:
-            room, direction = sign * (bound - setpoint), sign if guard.model.gain > 0 else -sign
-            travel = max(output - low if direction > 0 else high - output, 0.0)
-            if room <= 0 or (travel == 0 and isinstance(guard.model, Integrating)):
-                return 0.0
-            trials.append(_Trial(law, period, setpoint, output, output_range, follower, direction, room, travel))
-    for trial in sorted(trials, key=lambda trial: trial.guess):
-        for plant in _corners(guard):
-            load = trial.largest(plant, load)
-    return load * (1 - _RESERVE)
-
-
 def largest_load(
     law: Law,
     period: float,
@@ -67,10 +54,20 @@ def largest_load(
     The loop starts at rest at `setpoint` and `output`. The figure holds with the guard's noise, on every process within
     its uncertainty, and with up to one period of I/O latency.
     """
-    if law.guard is None:
+    if (guard := law.guard) is None:
         raise ValueError("the law has no guard")
-    low, high = output_range or (-inf, inf)
-    return _largest_load(law, period, setpoint, output, (low, high), follower)
+    low, high = ends = output_range or (-inf, inf)
+    load, trials = inf, []
+    for sign, travel in travels(guard, output, (max(low, follower.low), min(high, follower.high))).items():
+        room = sign * (((guard.high if sign > 0 else guard.low) or 0.0) - setpoint)
+        if room <= 0 or (travel == 0 and isinstance(guard.model, Integrating)):
+            return 0.0
+        direction = sign if guard.model.gain > 0 else -sign
+        trials.append(_Trial(law, period, setpoint, output, ends, follower, direction, room, travel))
+    for trial in sorted(trials, key=lambda trial: trial.guess):
+        for plant in _corners(guard):
+            load = trial.largest(plant, load)
+    return load * (1 - _RESERVE)
 
 
 def _corners(guard: GuardLaw) -> list[Model]:

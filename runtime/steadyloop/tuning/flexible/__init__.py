@@ -51,9 +51,7 @@ def assess_flexible(problem: Problem, law: Law) -> Tuning:
 def _judged(problem: Problem, law: Law, found: list[Regime]) -> Tuning:
     sensitivities, *others = zip(*(astuple(regime.margins) for regime in found), strict=True)
     stable = found[0].margins.sensitivity < inf
-    bands, travel = (
-        at_rest(problem, replace(law, controller="smith")) if stable else (Bands(), 0.0)
-    )  # the primary alone
+    bands, travel = at_rest(problem, law) if stable else (Bands(), 0.0)
     peaks, iae = _peaks(problem, law, bands)
     reached = vars(peaks) | {"sensitivity": max(regime.worst for regime in found)}
     slack = 1e-4 * abs(problem.setpoint_step or 0.0)  # lets an overshoot of 0 be kept
