@@ -67,8 +67,10 @@ def random_loops(seed):
         loops["flow"] |= some(0.2, setpoint_ramp=between(0.3, 3))
         dead_time += one_of(0, 1.2 / gains["ki"] + 1)
     room = load * between(0.9, 2.5)
-    output |= some(0.55, max_rate=rate * between(0.4, 2)) | some(0.3, limits=[round(50 - room), round(50 + room)])
-    limits = {"deviation": deviation * between(1, 2.5)} | some(0.5, output=load * between(1.2, 1.8))
+    output |= some(0.55, max_rate=rate * between(0.15, 1.5)) | some(
+        0.3, limits=[round(50 - room), round(50 + room * between(0.7, 1.2))]
+    )
+    limits = {"deviation": deviation * between(1, 3)} | some(0.5, output=load * between(1.2, 1.8))
     limits |= some(0.5, output_rate=rate * between(0.7, 2)) | some(0.25, sensitivity=between(1.4, 2))
     tuning = {"load_step": load, "limits": limits} | some(0.6, weights=one_of("tight", "averaging"))
     tuning |= some(0.3, uncertainty=between(0.05, 0.2)) | some(0.35, setpoint_step=between(1, 5))

@@ -43,10 +43,10 @@ def output_room(loop: LoopConfig, follower: Follower) -> tuple[tuple[float, floa
 def _room(loop: LoopConfig, tuning: Tuning, follower: Follower) -> Iterator[Reservation]:
     """The gains fit the output's span. The step may go either way, from anywhere in it. Auxiliaries add to it."""
     ((low, high), start), move = output_room(loop, follower), 0.0 if loop.auxiliaries else tuning.peaks.output or 0.0
-    if start is None and move > (high - low) / 2:
-        yield Reservation(condition=f"if the output has room to move by {figure(move, loop.output.unit, 3)}")
-    elif start is not None and move > max(min(high - start, start - low), 0.0):
-        yield Reservation()
+    output = loop.working_point(follower)[1]
+    if move > max(min(high - output, output - low), 0.0):
+        condition = f"if the output has room to move by {figure(move, loop.output.unit, 3)}"
+        yield Reservation(condition=condition if start is None else "")
 
 
 def _bounds(loop: LoopConfig, tuning: Tuning, follower: Follower) -> Iterator[Reservation]:
