@@ -112,7 +112,7 @@ def test_tune_and_check_warn_of_the_working_point_of_noise_and_of_a_coarse_regis
 
     top = {"devices": {"plc": {"driver": "modbus-tcp", "host": "127.0.0.1"}}}
     cramped, noisy = level(simulation={"initial": {"output": 95}}), level(simulation={"noise": 0.1})
-    for loop, expected in ((cramped, "working point of 95"), (noisy, "Noise of 0.1 "), (wired(255), "Noise of 0.113")):
+    for loop, expected in ((cramped, "working point of 95"), (noisy, "noise of 0.1,"), (wired(255), "whole counts")):
         path = write(tmp_path, top if "device" in loop["pv"] else {}, level=loop)
         (warning,) = tuned(path)["level"]["warnings"]
         assert expected in warning

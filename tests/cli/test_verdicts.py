@@ -46,14 +46,14 @@ def test_a_refusal_names_the_clamp(tmp_path, output, named):
 
 
 def test_a_formula_that_needs_more_than_max_rate_is_refused(tmp_path):
-    loop = level(**TANK, controller="pid", output=PERCENT | {"max_rate": 1}, tuning={"load_step": 10, "rule": "simc"})
+    loop = level(controller="pid", output=PERCENT | {"max_rate": 1}, tuning={"load_step": 10, "rule": "simc"})
     result = command("check", write(tmp_path, level=loop))
     assert result.exit_code == 1 and "break output.max_rate 1 (they reach" in result.stderr
 
 
 def test_python_has_the_same_rules():
     keys = {"period": 1, "load_step": 10, "limits": Limits(deviation=2)}
-    with pytest.raises(Infeasible, match="max_rate 0.1") as caught:
+    with pytest.raises(Infeasible, match=r"max_rate 0\.1") as caught:
         tune(Integrating(-0.02, 1), max_rate=0.1, **keys)
     eased = tune(Integrating(-0.02, 1), max_rate=0.1, **keys | {"limits": caught.value.nearest})
     assert eased.peaks.output_rate <= 0.1
@@ -126,6 +126,14 @@ def test_the_nearest_limits_give_a_loop_that_an_engineer_would_take(model, limit
     assert all(
         value <= max(limits.given()[name], 1.03 * tuning.reached[name]) for name, value in nearest.given().items()
     )
+
+
+def test_a_rate_limit_below_one_count_a_scan_holds_only_in_the_mean(tmp_path):
+    point = {"device": "plc", "table": "holding", "range": [0, 100]}
+    pv, output = point | {"address": 0, "type": "float32"}, point | {"address": 2, "type": "int16", "safe": 0}
+    loop = level({"deviation": 9, "output_rate": 0.6}, **TANK, pv=pv, output=output)
+    path = write(tmp_path, {"devices": {"plc": {"driver": "modbus-tcp", "host": "127.0.0.1"}}}, level=loop)
+    assert "limits kept, with output_rate in the mean" in command("check", path).stdout
 
 
 def test_kp_alone_is_a_p_controller(tmp_path):

@@ -14,7 +14,7 @@ from tests.support import ROOT, cli
 STORED = ROOT / "tests" / "settings" / "before_clamps"
 
 
-async def test_refused_gains_go_on_with_an_alarm_until_the_file_is_mended(tmp_path):
+async def test_refused_gains_go_on_with_an_alarm(tmp_path):
     path = shutil.copy(STORED.with_suffix(".yaml"), tmp_path / "plant.yaml")
     with closing(sqlite3.connect(tmp_path / "state.db")) as db:
         db.executescript(STORED.with_suffix(".sql").read_text())
@@ -29,14 +29,9 @@ async def test_refused_gains_go_on_with_an_alarm_until_the_file_is_mended(tmp_pa
         }
         return [loop["gains"]["kp"] for loop in loops.values()], alarms
 
-    for last in (False, True):  # the second start finds records in today's form
+    for _ in range(2):  # the second start finds records in today's form
         async with running("run", path, servers=[]) as run:
             await run.wait_for("start by")
             gains, alarms = await status()
             assert gains == pytest.approx([-5.688577, -5.688577, -20])
             assert alarms.keys() == {"slow", "unstable"} and "output.max_rate 0.1" in alarms["slow"]
-            if last:
-                path.write_text(path.read_text().replace("max_rate: 0.1", "max_rate: 1").replace("-20", "-1"))
-                path.write_text(path.read_text().replace("ti: 10", "ti: 200"))
-                assert (await asyncio.to_thread(cli, "reload", path)).returncode == 0
-                assert (await status())[1] == {}

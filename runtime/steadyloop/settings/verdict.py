@@ -25,7 +25,9 @@ def judge_gains(loop: LoopConfig, law: Law) -> Tuning | None:
     """The margins of given gains on the loop's model, if it has one. With no design step there are no peaks."""
     tuning = TuningConfig(load_step=_NO_STEP * loop.output.span)
     problem = loop.model_copy(update={"tuning": tuning, "gains": None}).problem()
-    return problem and replace(assess(problem, law), peaks=Peaks(), cost=None, iae=None, binding=(), broken=())
+    if problem is None:
+        return None
+    return replace(assess(problem, law), peaks=Peaks(), cost=None, iae=None, binding=(), broken=())
 
 
 def gains_objection(loop: LoopConfig, law: Law) -> str | None:
@@ -34,7 +36,7 @@ def gains_objection(loop: LoopConfig, law: Law) -> str | None:
         sign, effect = ("positive", "raises") if rises else ("negative", "lowers")
         return f"the gains must be {sign}, since in the model more output {effect} the PV; these would run away"
     tuning = judge_gains(loop, law)
-    return tuning and objection(loop, tuning)
+    return objection(loop, tuning) if tuning else None
 
 
 def objection(loop: LoopConfig, outcome: Tuning | Infeasible | ValueError) -> str | None:

@@ -207,7 +207,7 @@ def _blame(problem: Problem, family_of: Callable[[Problem], Family]) -> str:
 
 
 def _anything(figures: Figures) -> Array:
-    return 0 * figures.peaks[:, :1, :1].clip(0, 1)
+    return np.zeros_like(figures.peaks[:, :1, :1])
 
 
 def _peak(problem: Problem, found: Found, name: str) -> float:

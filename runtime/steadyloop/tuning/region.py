@@ -22,6 +22,7 @@ class Region:
     tau_c: Array  # s
     cost: Array
     ratios: dict[str, Array]  # for each limit, the worst peak over the limit: its boundary is at 1
+    clamps: dict[str, str]  # the peak that each clamp among `ratios` holds. One that is kept all over is left out
     chosen: tuple[float, float]  # ζ and τc
 
 
@@ -62,4 +63,6 @@ def region(tuning: Tuning, size: int = 41) -> Region | None:
             if limit
             else 1 + excess(problem, name, limit, peaks, precision)
         )
-    return Region(zeta[0], tau_c[:, 0], table(figures.cost), ratios, (tuning.zeta, tuning.tau_c))
+    clamps = {each.key: each.peak for each in problem.clamps if (ratios[each.key] > 1).any()}
+    ratios = {name: ratios[name] for name in (*problem.limits.given(), *clamps)}
+    return Region(zeta[0], tau_c[:, 0], table(figures.cost), ratios, clamps, (tuning.zeta, tuning.tau_c))

@@ -29,13 +29,14 @@ def region_figure(region: Region, cost: float | None, *, feasible: bool) -> go.F
     def key(name: str, **style: Any) -> None:
         plot.add_scatter(x=[None], y=[None], name=name, **style)
 
+    colours = _COLOURS | {key: _COLOURS[peak] for key, peak in region.clamps.items()}
     unusable = np.isnan(region.cost)
     logs = {name: np.log(np.clip(ratio, 1e-3, 1e3)) for name, ratio in region.ratios.items()}
     for name, values in logs.items():
         if feasible:  # the ground is green and each limit paints out what breaks it, which keeps corners sharp
             contour(_filled(values), 0, "<", fillcolor="white", line_width=0)
         else:
-            contour(_filled(values), 0, ">", fillcolor=_COLOURS[name], opacity=0.15, line_width=0)
+            contour(_filled(values), 0, ">", fillcolor=colours[name], opacity=0.15, line_width=0)
     if feasible:
         key("keeps every limit", mode="markers", marker={"symbol": "square", "size": 14, "color": _KEPT})
     if feasible and cost:
@@ -45,7 +46,7 @@ def region_figure(region: Region, cost: float | None, *, feasible: bool) -> go.F
                 contour(_filled(relative), level, "=", labels=True, line={"color": GREY, "width": 0.7})
         key("cost, relative to the point's", mode="lines", line={"color": GREY, "width": 0.7})
     for name, values in logs.items():
-        line = {"color": _COLOURS[name], "width": 2.5}
+        line = {"color": colours[name], "width": 2.5, "dash": "dash" if name in region.clamps else "solid"}
         crosses = np.nanmin(values) < 0 < np.nanmax(values)
         if crosses:
             contour(_filled(values), 0, "=", line=line)
