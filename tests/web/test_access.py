@@ -107,8 +107,8 @@ async def test_the_new_routes_need_their_roles(guarded):
         asked = [
             guarded.post("shelve", alarm="bad_pv", duration=60),
             guarded.post("gains", ki=guarded.loop().settings.law.ki / 2),
-            guarded.ask("POST", "/page/gains", json={"loop": "level", "kp": -1}),
-            guarded.ask("POST", "/page/restore_gains", json={"loop": "level"}),
+            guarded.ask("POST", "/page/plan/gains", json={"loop": "level", "kp": -1}),
+            guarded.ask("POST", "/page/plan/restore_gains", json={"loop": "level"}),
             guarded.post("restore_gains"),
             guarded.ask("GET", "/api/export"),
         ]

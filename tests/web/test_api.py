@@ -141,12 +141,12 @@ async def test_the_nearest_limits_of_a_refused_retune_work(site):
 
 async def test_typed_gains_are_judged_first_and_can_be_taken_back(site):
     law = site.loop().settings.law
-    _, wild = await site.ask("POST", "/page/gains", json={"loop": "level", "kp": 100 * law.kp})
+    _, wild = await site.ask("POST", "/page/plan/gains", json={"loop": "level", "kp": 100 * law.kp})
     assert wild["present"]["stable"] and not wild["proposed"]["stable"] and site.loop().settings.law == law
 
     assert (await site.post("gains", kp=law.kp / 2))[0] == 200
     assert (site.loop().settings.law.kp, site.loop().settings.law.ki) == (law.kp / 2, law.ki)
-    _, back = await site.ask("POST", "/page/restore_gains", json={"loop": "level"})
+    _, back = await site.ask("POST", "/page/plan/restore_gains", json={"loop": "level"})
     assert back["proposed"]["margins"] == wild["present"]["margins"] != back["present"]["margins"]
     assert (await site.post("restore_gains"))[0] == 200 and site.loop().settings.law == law
 
@@ -192,7 +192,7 @@ async def test_every_kind_of_loop_has_a_preview_to_draw(tmp_path):
     async with serving(tmp_path, loops) as site:
         assert (await site.get("/api/loops"))["flexible"]["auxiliary"] == {"high": 0}
         for name in loops:
-            status, preview = await site.ask("POST", "/page/preview", json={"loop": name})
+            status, preview = await site.ask("POST", "/page/plan/retune", json={"loop": name})
             assert status == 200, preview
             responses = preview["proposed"]["responses"]
             assert abs(responses["load"]["output"][-1]) == pytest.approx(preview["steps"]["load"], rel=0.05)
@@ -200,7 +200,7 @@ async def test_every_kind_of_loop_has_a_preview_to_draw(tmp_path):
         assert max(responses["setpoint"]["auxiliaries"]["high"]) > 0
 
         await site.post("draft", loop="ip", values={"model.gain": 0.1})  # the other sign
-        _, preview = await site.ask("POST", "/page/preview", json={"loop": "ip"})
+        _, preview = await site.ask("POST", "/page/plan/retune", json={"loop": "ip"})
         assert preview["proposed"]["stable"] and not preview["present"]["stable"]
 
 

@@ -150,6 +150,11 @@ async def test_a_loop_with_no_model_goes_through_a_bump_test_to_auto(tmp_path, p
         await expect(page.locator(".outcome")).to_contain_text(re.compile(r"time constant 0\.2\d*\ss"))
         await expect(page.locator(".conditions")).to_have_text("A model is ready: tune the loop")
         await page.get_by_role("link", name="Go on to tuning").click()
+        await press(page, "Revert")
+        await expect(page.get_by_label("Gain", exact=True)).to_have_value("")
+        await open_tab(page, site, "bump")
+        await press(page, "Put it in the drafts")
+        await page.get_by_role("link", name="Go on to tuning").click()
         await page.get_by_label("Load step").fill("10")
         assert float(await page.get_by_label("Gain", exact=True).input_value()) == pytest.approx(2, rel=0.1)
         await press(page, "Apply")
@@ -238,7 +243,9 @@ async def test_health_lists_the_worst_first_and_its_offer_leads_to_a_retune(tmp_
         await expect(page.locator(".tuning")).to_contain_text("The noise is more than the design allowed for")
         await press(page, "Retune with this")
         await expect(page.get_by_role("dialog").get_by_role("row", name="Noise")).to_contain_text("0.02 %")
-        assert site.loop().settings.applied["noise"] is None
+        await press(page.get_by_role("dialog"), "Cancel")
+        assert site.loop().settings.applied["noise"] is site.loop().settings.draft["noise"] is None
+        await press(page, "Retune with this")
         await press(page.get_by_role("dialog"), "Retune")
         await until(lambda: site.loop().settings.applied["noise"] == 0.02)
 

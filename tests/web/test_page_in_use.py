@@ -24,6 +24,8 @@ LOOPS = {
     "slow": FIXED | {"mode": "manual", "output": {"max_rate": 1}},
     "ratio": FIXED | {"remote_setpoint": REMOTE, "mode": "cascade"},
     "typed": {},
+    "back": {},
+    "alone": FIXED | {"output": {"max_rate": 1}},
     **{LONG.format(number): FIXED | {"alarms": {"high": 40, "high_high": 45}} for number in (1, 2)},
 }
 
@@ -169,6 +171,50 @@ async def test_typed_values_outlive_another_s_change_a_visit_elsewhere_and_a_ref
     await expect(deviation).to_have_value("1.7")
     await press(phone, "Revert")
     await expect(deviation).to_have_value("1")
+
+
+async def test_going_back_shows_all_that_it_changes_and_is_refused_after_another_s_gains(site, phone):
+    dialog, first = phone.get_by_role("dialog"), site.loop("back").settings.law
+    await site.post("retune", loop="back", values={"limits.deviation": 2, "model.gain": -0.12})
+    await open_tab(phone, site, "tuning", "back")
+    await press(phone, "Previous gains")
+    await expect(dialog).to_contain_text(re.compile(r"Process gain-0.12.*-0.1\s.*Deviation limit2\s%1\s%"))
+    await site.post("gains", loop="back", kp=first.kp / 3)
+    await press(dialog, "Apply")
+    await expect(dialog.get_by_role("alert")).to_contain_text("changed meanwhile")
+    assert site.loop("back").settings.law.kp == first.kp / 3
+    await press(dialog, "Cancel")
+
+    async def lose_the_answer(route):
+        await route.fetch()
+        await route.abort()
+
+    await phone.route("**/api/retune", lose_the_answer, times=1)
+    await press(phone, "Apply")
+    await press(dialog, "Retune")
+    await expect(dialog.get_by_role("alert")).to_contain_text("may or may not have been done")
+    await press(dialog, "Cancel")
+
+
+async def test_the_guard_and_the_model_are_each_put_in_force_alone_under_typed_gains(site, phone):
+    dialog, loop = phone.get_by_role("dialog"), site.loop("alone")
+    await open_tab(phone, site, "tuning", "alone")
+    for label, text in {"Gain": "0.2", "Guard low": "49.9", "Guard high": "50.1"}.items():
+        await phone.get_by_label(label, exact=True).fill(text)
+    await press(phone.get_by_role("group", name="Guard"), "Use alone")
+    await expect(dialog).to_contain_text(re.compile("guard holds a load of only.*Largest load.*gains stay"))
+    await press(dialog, "Apply")
+    await expect(dialog).to_have_count(0)
+    assert (loop.settings.applied["guard.high"], loop.settings.applied["model.gain"]) == (50.1, -0.1)
+
+    await press(phone.get_by_role("group", name="Model"), "Use alone")  # which has the wrong sign for these gains
+    await expect(phone.get_by_role("alert").filter(has_text=re.compile("unstable|sign|must be"))).to_be_visible()
+    await phone.keyboard.press("Escape")
+    await phone.get_by_label("Gain", exact=True).fill("-0.2")
+    await press(phone.get_by_role("group", name="Model"), "Use alone")
+    await press(dialog, "Apply")
+    await until(lambda: loop.settings.applied["model.gain"] == -0.2)
+    assert (loop.settings.law.kp, loop.settings.law.ki) == (-1, -0.1)
 
 
 async def test_a_past_trend_has_its_date_and_live_goes_back_to_the_chosen_span(site, phone):

@@ -4,11 +4,11 @@ import secrets
 import time
 from importlib import import_module
 from importlib.metadata import version
+from typing import cast
 
 from aiohttp import web
 
 from steadyloop.alarms.alarm import MAX_SHELVING, alarm_values
-from steadyloop.control.law import Law
 from steadyloop.interfaces.views import Values, live_values
 from steadyloop.interfaces.web import details
 from steadyloop.interfaces.web.sessions import Sessions
@@ -16,7 +16,6 @@ from steadyloop.interfaces.web.values import (
     bump_values,
     description,
     design_form,
-    figures,
     gains,
     guard_bounds,
     levels,
@@ -29,10 +28,10 @@ from steadyloop.station.commands import Commands
 from steadyloop.station.order import settable
 from steadyloop.station.station import LoopState, Reloaded, Station
 from steadyloop.terms.commands import read_arguments
-from steadyloop.terms.keys import KEYS
 from steadyloop.terms.signals import STATES
 
 MAX_ALARMS_SHOWN = 200
+_FROM = {"retune": "draft", "restore_gains": "previous"}  # what a command takes its new values from
 
 
 class Feed:
@@ -51,9 +50,7 @@ class Feed:
             web.get("/page/live", self._live),
             web.get("/page/trend", self._trend),
             web.get("/page/fit", self._fit),
-            web.post("/page/preview", self._preview),
-            web.post("/page/gains", self._typed_gains),
-            web.post("/page/restore_gains", self._previous_gains),
+            web.post("/page/plan/{command:retune|apply|gains|restore_gains}", self._plan),
         ]
 
     def _take_reload(self, news: Reloaded) -> None:
@@ -82,7 +79,7 @@ class Feed:
             "time": time.time(),
             "running": running,
             "simulated": station.simulated,
-            "problems": self._records.problems,
+            "problems": [*station.problems.values(), *self._records.problems],
             "role": actor.role,
             "user": actor.name if self._sessions.user(request) else None,
             "logins": self._sessions.offered,
@@ -100,7 +97,7 @@ class Feed:
         return reply(live)
 
     def _detail(self, loop: LoopState, running: bool) -> Values:
-        config, settings = loop.config, loop.settings
+        settings = loop.settings
         return live_values(loop, running) | {
             "working_setpoint": loop.sample and loop.sample.setpoint,
             "saturated": bool(loop.sample and loop.sample.saturated),
@@ -108,12 +105,10 @@ class Feed:
             "shown": settable(loop),
             "details": (running and loop.sample and loop.sample.details) or {},
             "gains": gains(settings.law),
-            "previous_gains": gains(settings.previous_law),
             "levels": levels(loop),
             "guard": guard_bounds(settings.law),
             "applied": settings.applied,
             "draft": settings.draft,
-            "units": {name: key.unit_in(config.pv.unit, config.output.unit) for name, key in KEYS.items()},
             "bump_test": bump_values(loop.bump_test),
             "health": self._records.health.of(loop.name),
             "differences": details.differences(loop),
@@ -136,39 +131,28 @@ class Feed:
             raise Failure(404, "no bump test has given this loop a model")
         return reply({name: points(getattr(fit, name)) for name in ("time", "output", "measured", "fitted")})
 
-    async def _preview(self, request: web.Request) -> web.Response:
-        actor, tuner = self._sessions.actor(request), self._commands.tuner
-        with self._commands.order(actor, "preview", (await read_object(request, ("loop",)))["loop"], {}) as order:
-            plan = await tuner.plan(loop := order.loop, "retune")
-        law, output = plan.before.law, loop.sample and loop.sample.output
-        shown = {"design": plan.gains.applied, "kept": plan.kept}
-        if plan.tuning is None:
-            present, proposed = ({"gains": gains(each)} for each in (law, plan.gains.law))
-            return reply(shown | {"present": present, "proposed": proposed, "warnings": plan.warnings})
-        preview = await tuner.calculate(import_module, "steadyloop.interfaces.web.preview")  # slow, the first time
-        comparison = await tuner.calculate(preview.compared, loop.config, plan.tuning, law, output)
-        return reply(shown | comparison | {"warnings": [*comparison["warnings"], *plan.warnings]})
-
-    async def _typed_gains(self, request: web.Request) -> web.Response:
-        actor, body = self._sessions.actor(request), await read_object(request, ("loop",), GAINS)
-        with self._commands.order(actor, "preview", body.pop("loop"), body) as order:
-            typed: Values = read_arguments("gains", body)
-            plan = await self._commands.tuner.plan(order.loop, "gains", **typed)
-            plan.check(order.loop.mode, insist=True)
-        return await self._beside_present(order.loop, await self._judged(order.loop, plan.gains.law))
-
-    async def _previous_gains(self, request: web.Request) -> web.Response:
-        actor, name = self._sessions.actor(request), (await read_object(request, ("loop",)))["loop"]
-        with self._commands.order(actor, "preview", name, {}) as order:
-            plan = await self._commands.tuner.plan(order.loop, "restore_gains")
-        return await self._beside_present(order.loop, await self._judged(order.loop, plan.gains.law))
-
-    async def _beside_present(self, loop: LoopState, proposed: Values) -> web.Response:
-        law = loop.settings.law
-        present = law and await self._judged(loop, law)
-        return reply({"design": loop.settings.applied, "present": present, "proposed": proposed, "warnings": []})
-
-    async def _judged(self, loop: LoopState, law: Law | None) -> Values:
-        """What `law` does on the model in force. Only its gains, if there is nothing to judge it by."""
-        tuning = await self._commands.tuner.assess(loop, loop.settings.applied, law) if law else None
-        return figures(tuning) if tuning else {"gains": gains(law)}
+    async def _plan(self, request: web.Request) -> web.Response:
+        """All that a command would change, with the values that it rests on. The command then carries those."""
+        actor, command, tuner = self._sessions.actor(request), request.match_info["command"], self._commands.tuner
+        given = await read_object(request, ("loop",), ("values", *GAINS))
+        with self._commands.order(actor, "preview", given.pop("loop"), given) as order:
+            loop, arguments = order.loop, cast(Values, read_arguments(command, given))
+            shown = {
+                key: value for key, value in settable(loop).items() if key in ("gains", "applied", _FROM.get(command))
+            }
+            plan = await tuner.plan(loop, command, **arguments)
+            if command != "retune":  # whose plan is also the preview
+                plan.check(loop.mode, insist=True)
+        law, design = plan.before.law, plan.gains.applied
+        sides: Values = {
+            "present": law and {"gains": gains(law)},
+            "proposed": {"gains": gains(plan.gains.law)},
+            "warnings": [],
+        }
+        if plan.tuning:
+            preview = await tuner.calculate(import_module, "steadyloop.interfaces.web.preview")  # slow, the first time
+            present, output = law and await tuner.assess(loop, design, law), loop.sample and loop.sample.output
+            sides = await tuner.calculate(preview.compared, loop.config, plan.tuning, present, output)
+        facts = {"design": design, "kept": plan.kept, "unstable": plan.unstable, "largest_load": plan.largest_load}
+        asked = {"command": command, "given": given, "shown": shown}
+        return reply(asked | facts | sides | {"warnings": [*sides["warnings"], *plan.warnings]})

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 from steadyloop.config.loop import LoopConfig
-from steadyloop.control.law import Law
 from steadyloop.interfaces.views import Values
 from steadyloop.interfaces.web.values import figures, points
 from steadyloop.tuning.cautions import cautions
@@ -11,25 +10,21 @@ from steadyloop.tuning.flexible.trial import FlexibleResponse, telling_step
 from steadyloop.tuning.problem import Problem
 from steadyloop.tuning.responses import Response, responses
 from steadyloop.tuning.result import Tuning
-from steadyloop.tuning.tune import assess
 
 
-def compared(loop: LoopConfig, proposed: Tuning, law: Law | None, output: float | None) -> Values:
-    """The new gains and the present `law`, both on the draft's model and steps."""
-    problem = proposed.problem
-    shown = _with_a_step(problem, loop)
+def compared(loop: LoopConfig, proposed: Tuning, present: Tuning | None, output: float | None) -> Values:
+    """The new gains and the present ones, both on the new model and steps."""
+    shown = proposed.problem if proposed.peaks.output is not None else _with_a_step(proposed.problem, loop)
     return {
         "steps": {"load": shown.load_step, "setpoint": shown.setpoint_step},
         "proposed": _outcome(proposed, shown),
-        "present": law and _outcome(assess(problem, law), shown),
+        "present": present and _outcome(present, shown),
         "warnings": [*proposed.warnings, *cautions(proposed, output_range=loop.output.range, working_point=output)],
     }
 
 
 def _with_a_step(problem: Problem, loop: LoopConfig) -> Problem:
-    """A loop that is tuned by a rule or by lambda needs no design step, but its plot does."""
-    if problem.load_step or problem.setpoint_step:
-        return problem
+    """A loop with given gains, or tuned by a rule or by lambda, needs no design step, but its plot does."""
     low, high = loop.output.range
     large = telling_step(problem) if problem.controller == "flexible" else None  # brings in an auxiliary
     return replace(problem, load_step=(high - low) / 10, setpoint_step=large)

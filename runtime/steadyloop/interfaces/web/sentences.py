@@ -18,6 +18,8 @@ _CHANGES = {
     "revert": ("Drafts put back", "Putting the drafts back"),
     "preview": ("Previewed", "A preview"),
     "retune": ("Retuned", "A retune"),
+    "apply": ("Put in force", "Putting values in force"),
+    "learn": ("Learned from the history", "Learning"),
     "gains": ("Gains changed", "Typing gains"),
     "restore_gains": ("Back to the previous gains", "Going back to the previous gains"),
     "bump_test": ("Bump test started", "A bump test"),

@@ -1,7 +1,6 @@
 """What the page knows of loops, keys and tunings, as JSON values."""
 
 import math
-from dataclasses import asdict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,8 +27,9 @@ def gains(law: Law | None) -> Values | None:
 def figures(tuning: Tuning) -> Values:
     return {
         "gains": gains(tuning.law),
-        "stable": math.isfinite(tuning.margins.sensitivity),
-        "peaks": asdict(tuning.peaks) | {"sensitivity": tuning.worst_sensitivity or tuning.margins.sensitivity},
+        "stable": tuning.stable,
+        "reached": tuning.reached,
+        "worst_case": bool(tuning.problem.uncertainty and tuning.worst_sensitivity),
         "margins": tuning.margins,
         "travel": tuning.travel,
         "binding": tuning.binding,
@@ -64,6 +64,7 @@ def description(loop: LoopState) -> Values:
         "output": _scale(config.output) | {"limits": config.output.limits},
         "pulse_cycle": config.output.pulse and config.output.pulse.cycle,
         "auxiliary": {side: _scale(auxiliary.output) for side, auxiliary in config.auxiliaries.items()},
+        "units": {name: KEYS[name].unit_in(config.pv.unit, config.output.unit) for name in loop.settings.draft},
         "setpoint_range": config.setpoint_range,
         "outer": loop.outer,
         "remote": config.remote_setpoint and {"bias": config.remote_setpoint.bias},

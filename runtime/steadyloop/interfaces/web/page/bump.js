@@ -94,14 +94,20 @@ export function bumpTest(loop, plant) {
     });
   }
 
+  const drafted = (found) =>
+    Object.keys(found ?? {}).every((key) => !key.startsWith("model.") || found[key] === values.draft[key]);
+
   function result({ running, message, found, warnings }, reason) {
     const guide =
       "A bump test moves the output out and back, fits a model to the PV's response, and puts it in the drafts.";
     if (running) return null;
     if (!message) return h("p.hint", {}, `${guide} ${reason}`);
     if (!found) return notice("caution", sentence(message));
-    const next = h("a", { href: loopAddress(loop.name, "tuning") }, "Go on to tuning");
-    const model = sentence(listed(plant, values, found));
+    const again = button("Put it in the drafts", () => command("draft", loop.name, { values: found }).catch(refused));
+    const next = drafted(found)
+      ? h("a", { href: loopAddress(loop.name, "tuning") }, "Go on to tuning")
+      : h("div.offer", {}, offer(again, locked("engineer")));
+    const model = sentence(listed(loop, plant, found));
     if (!warnings.length) return notice("good", h("b", {}, "A model was found. "), `${model} `, next);
     const doubts = h(
       "ul",
@@ -123,7 +129,7 @@ export function bumpTest(loop, plant) {
       stop.disabled = Boolean(locked("operator"));
       bar.value = test.progress;
       fill(phase, h("b", {}, `${Math.round(100 * test.progress)}%`), ` ${test.message}`);
-      refill(outcome, [test.running || test, reason], () => result(test, reason));
+      refill(outcome, [test.running || test, reason, drafted(test.found)], () => result(test, reason));
       if (!test.found) live.update(values, time);
       else if (drawnFit !== test.message) drawFit(test.message);
     },

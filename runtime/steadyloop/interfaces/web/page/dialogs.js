@@ -2,7 +2,7 @@
 //
 // Nothing that can be pressed moves while a dialog is open: all that changes is in one box, whose size is fixed.
 
-import { button, fill, h, notice, settle, underLastPress } from "./dom.js";
+import { button, fill, h, notice, setText, settle, underLastPress } from "./dom.js";
 import { inUnits, parseNumber, sentence, short, withUnit } from "./format.js";
 import { post, state } from "./server.js";
 
@@ -63,6 +63,7 @@ export function confirm({ title, content, explain, about = [], keys, verb, act }
   form.onsubmit = async (event) => {
     event.preventDefault();
     dialog.ariaBusy = submit.disabled = true;
+    setText(cancel, "Close"); // what has been sent cannot be cancelled
     try {
       const message = await act(relied(seen));
       dialog.close();
@@ -74,6 +75,7 @@ export function confirm({ title, content, explain, about = [], keys, verb, act }
       else refused(error);
     }
     [dialog.ariaBusy, submit.disabled] = [null, false];
+    setText(cancel, "Cancel");
   };
 
   show();

@@ -1,11 +1,11 @@
 // The gains in force, typed gains, and the way back to the previous ones. New gains show their margins first.
 
 import { confirm, refused } from "./dialogs.js";
-import { button, h, loopAddress, notice, offer, refill } from "./dom.js";
-import { cautions, figures } from "./figures.js";
+import { button, h, loopAddress, offer, refill } from "./dom.js";
 import { parseNumber, short } from "./format.js";
 import { barred } from "./operate.js";
-import { TUNER_PATIENCE, command, locked, post } from "./server.js";
+import { planOf, review } from "./review.js";
+import { locked } from "./server.js";
 import { forget, keptInput, unsent } from "./unsent.js";
 
 const GAINS = { kp: ["Kp", ""], ki: ["Ki", "1/s"], kd: ["Kd", "s"] };
@@ -26,31 +26,16 @@ function inForce(loop, gains) {
   return [h("span.quiet", {}, "Gains in force"), terms.filter(Boolean).map(term)];
 }
 
-/** `onchange` is called once other gains are in force. */
-export function gainsPanel(loop, plant, onchange) {
+/** `report` takes the answer, once other gains are in force. */
+export function gainsPanel(loop, plant, report) {
   const shown = h("div.in-force-gains");
   let values;
   const typed = unsent(loop, "gains");
 
-  /** Shows what the gains will do, and on the engineer's word sends the command `route`. */
-  async function review(title, route, gains) {
-    const answer = await post(`page/${route}`, { loop: loop.name, ...gains }, TUNER_PATIENCE);
-    const unchecked = !answer.proposed.margins && notice("caution", "These gains have not been checked on a model.");
-    confirm({
-      title,
-      explain: () => [
-        unchecked,
-        cautions(answer),
-        figures(loop, plant, values, answer),
-        h("p", {}, "The gains take over at once, without a bump."),
-      ],
-      verb: "Apply",
-      act: async () => {
-        const message = await command(route, loop.name, gains, TUNER_PATIENCE);
-        forget(typed);
-        onchange();
-        return message;
-      },
+  async function ask(title, name, gains) {
+    review(loop, plant, await planOf(loop, name, gains), title, (message) => {
+      if (gains) forget(typed);
+      report(message);
     });
   }
 
@@ -68,13 +53,13 @@ export function gainsPanel(loop, plant, onchange) {
         const changed = names.filter((name) => name in typed && typed[name] !== present(name)); // the others keep all digits
         const gains = changed.map((name) => [name, parseNumber(typed[name], GAINS[name][0], { unit: GAINS[name][1] })]);
         if (!gains.length) throw new Error("these are the gains in force");
-        return review(`Use these gains in ${loop.name}?`, "gains", Object.fromEntries(gains));
+        return ask(`Use these gains in ${loop.name}?`, "gains", Object.fromEntries(gains));
       },
     });
     inputs[0].select();
   }
 
-  const restore = () => review(`Go back to the previous gains of ${loop.name}?`, "restore_gains", {}).catch(refused);
+  const restore = () => ask(`Go back to the previous gains of ${loop.name}?`, "restore_gains").catch(refused);
   const [typing, previous] = [
     button("Type gains…", type, { disabled: true }),
     button("Previous gains…", restore, { disabled: true }),
@@ -85,7 +70,7 @@ export function gainsPanel(loop, plant, onchange) {
       values = latest;
       refill(shown, values.gains, () => inForce(loop, values.gains));
       offer(typing, barred(loop, values, "gains"));
-      offer(previous, locked("engineer") || (!values.previous_gains && "This loop has had no other gains."));
+      offer(previous, locked("engineer") || (!values.shown.previous && "This loop has had no other gains."));
     },
   };
 }

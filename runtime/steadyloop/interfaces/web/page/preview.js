@@ -1,10 +1,10 @@
 // A preview: the response under the new gains drawn over that under the present ones, and their figures.
 
 import { choice, fill, h } from "./dom.js";
-import { cautions, figures } from "./figures.js";
 import { auxiliaryName, outputUnits, short, withUnit, words } from "./format.js";
 import { INK } from "./paint.js";
 import { createPlot } from "./plot.js";
+import { cautions, figures } from "./review.js";
 
 const signature = (design) => JSON.stringify(design);
 const farthest = (values) => values.reduce((a, b) => (Math.abs(b) > Math.abs(a) ? b : a), 0);
@@ -66,14 +66,13 @@ export function preview(loop, plant) {
     {},
     "Preview draws the response under the new gains over the present one. It changes nothing.",
   );
-  let [result, edited, drafts, values] = [null, false, null, null];
+  let [result, edited, drafts] = [null, false, null];
 
-  const outdated = () => edited || (result !== null && drafts !== signature(result.design));
+  const outdated = () => edited || (result !== null && drafts !== signature(result.shown.draft));
   const mark = () => shown.classList.toggle("outdated", outdated());
 
   return {
     element: h("div.preview", {}, invitation, shown),
-    outdated,
     clear() {
       result = null;
       [shown.hidden, invitation.hidden] = [true, false];
@@ -83,11 +82,11 @@ export function preview(loop, plant) {
       mark();
     },
     follow(latest) {
-      [values, drafts] = [latest, signature(latest.draft)];
+      drafts = signature(latest.draft);
       mark();
     },
     show(answer) {
-      [result, edited, drafts] = [answer, false, signature(answer.design)];
+      [result, edited, drafts] = [answer, false, signature(answer.shown.draft)];
       [shown.hidden, invitation.hidden] = [false, true];
       mark();
       const kinds = Object.keys(answer.proposed.responses ?? {});
@@ -103,7 +102,7 @@ export function preview(loop, plant) {
         pick,
       );
       fill(top, cautions(answer), kinds.length > 1 ? steps.element : kinds.map(label));
-      fill(bottom, figures(loop, plant, values, answer));
+      fill(bottom, figures(loop, plant, answer));
       plot.element.hidden = !kinds.length;
       if (kinds.length) pick(kinds[0]);
     },

@@ -1,26 +1,29 @@
-// The tuning panel: edit the drafts, preview, apply or revert.
+// The tuning panel: edit the drafts or learn them, preview, and apply all of them or one group alone.
 
-import { designForm, field, listed, shownValue } from "./design.js";
-import { confirm, toast } from "./dialogs.js";
-import { button, fill, h, notice, refill, row, setText } from "./dom.js";
-import { cautions, figures } from "./figures.js";
+import { designForm, listed } from "./design.js";
+import { button, fill, h, notice, offer, refill, setText } from "./dom.js";
 import { sentence } from "./format.js";
 import { gainsPanel } from "./gains.js";
 import { preview } from "./preview.js";
-import { TUNER_PATIENCE, command, locked, post } from "./server.js";
+import { planOf, review } from "./review.js";
+import { command, locked } from "./server.js";
+
+const LEARNING_PATIENCE = 900_000; // ms
 
 export function tuning(loop, plant) {
   const [outcome, suggestion, hint] = [h("div"), h("div"), h("span.hint.gap")];
   const comparison = preview(loop, plant);
-  const form = designForm(loop, plant, () => comparison.outdate());
-  const gains = gainsPanel(loop, plant, () => {
-    comparison.clear();
-    fill(outcome);
-  });
+  const form = designForm(loop, plant, comparison.outdate, (keys) => attempt(() => applyAlone(keys)));
+  const gains = gainsPanel(loop, plant, report);
   let values;
   let busy = false;
 
   const setDrafts = (changes) => command("draft", loop.name, { values: changes });
+
+  function report(message) {
+    comparison.clear();
+    fill(outcome, notice("good", sentence(message)));
+  }
 
   async function attempt(work) {
     if (busy) return;
@@ -31,40 +34,30 @@ export function tuning(loop, plant) {
       await work();
     } catch (error) {
       comparison.clear();
-      fill(
-        outcome,
-        notice(
-          "refused",
-          !error.unanswered && h("b", {}, "Nothing was applied. "),
-          sentence(error.message),
-          offers(error),
-        ),
-      );
+      const lead = !error.unanswered && h("b", {}, "Nothing was applied. ");
+      fill(outcome, notice("refused", lead, sentence(error.message), easings(error)));
     }
     busy = false;
     showButtons();
     outcome.parentElement.scrollIntoView({ block: "nearest" });
   }
 
-  /** A button that puts `changes` in the drafts, and goes on to `next`. */
-  const offer = (label, changes, next) =>
-    button(
-      label,
-      () =>
-        attempt(async () => {
-          await form.save(setDrafts);
-          await setDrafts(changes);
-          await next();
-        }),
-      { disabled: Boolean(locked("engineer")) },
+  const action = (label, work) =>
+    offer(
+      button(label, () => attempt(work)),
+      locked("engineer"),
     );
 
-  function offers({ nearest, tightest }) {
+  function easings({ nearest, tightest }) {
+    const ease = (label, changes) => action(label, () => setDrafts(changes).then(showPreview));
     const single = Object.entries(tightest ?? {}).map(([key, value]) =>
-      offer(`Ease ${plant.keys[key].label.toLowerCase()} only`, { [key]: value }, showPreview),
+      ease(`Ease ${plant.keys[key].label.toLowerCase()} only`, { [key]: value }),
     );
-    return h("div.offer", {}, single, nearest && offer("Use the nearest limits", nearest, showPreview));
+    return h("div.offer", {}, single, nearest && ease("Use the nearest limits", nearest));
   }
+
+  const ask = (plan, done = report) =>
+    review(loop, plant, plan, `${plan.kept ? "Change" : "Retune"} ${loop.name}?`, done);
 
   function suggest() {
     const { suggested, noise_exceeded, model } = values.health;
@@ -73,82 +66,66 @@ export function tuning(loop, plant) {
       "caution",
       noise_exceeded && h("b", {}, "The noise is more than the design allowed for. "),
       model === "changed" && h("b", {}, "A better model has been found. "),
-      `Measured: ${listed(plant, values, suggested)}.`,
-      h("div.offer", {}, offer("Retune with this…", suggested, apply)),
+      `Measured: ${listed(loop, plant, suggested)}.`,
+      h(
+        "div.offer",
+        {},
+        action("Retune with this…", async () => ask(await planOf(loop, "retune", { values: suggested }))),
+        action("Put it in the drafts", () => setDrafts(suggested)),
+      ),
     );
   }
 
   async function showPreview() {
     await form.save(setDrafts);
-    const answer = await post("page/preview", { loop: loop.name }, TUNER_PATIENCE);
-    comparison.show(answer);
-    return answer;
+    const plan = await planOf(loop, "retune");
+    comparison.show(plan);
+    return plan;
   }
 
-  async function apply() {
-    const answer = await showPreview();
-    const [{ design }, { applied }] = [answer, values];
-    const changes = Object.keys(design)
-      .filter((key) => design[key] !== applied[key] && key !== "filter") // which is among the figures
-      .map((key) => {
-        const shown = (from) => shownValue(from[key], field(plant, values, key, from["model.kind"]).unit);
-        return row(
-          plant.keys[key].label + (key.startsWith("limits.") ? " limit" : ""),
-          shown(applied),
-          h("b", {}, shown(design)),
-          "",
-        );
-      });
-    const compared = figures(loop, plant, values, answer);
-    compared.tBodies[0].prepend(...changes.map((change) => Object.assign(change, { className: "drafted" })));
-    const retune = async () => {
-      await command("retune", loop.name, {}, TUNER_PATIENCE);
-      comparison.clear();
-      if (answer.kept)
-        toast("good", "The changes are in force."); // new alarm levels build this view again
-      else fill(outcome, notice("good", "Accepted: the new gains are in force."));
-    };
-    confirm({
-      title: `${answer.kept ? "Change" : "Retune"} ${loop.name}?`,
-      explain: () => [
-        cautions(answer),
-        compared,
-        h("p", {}, answer.kept ? "The gains stay as they are." : "The new gains take over at once, without a bump."),
-      ],
-      verb: answer.kept ? "Apply" : "Retune",
-      act: () => {
-        if (comparison.outdated()) throw new Error("someone has changed the drafts meanwhile. Cancel, and look again");
-        attempt(retune);
-      },
+  async function applyAlone(keys) {
+    const { changes, sent } = form.take(keys);
+    ask(await planOf(loop, "apply", { values: changes }), (message) => {
+      sent();
+      report(message);
     });
   }
 
+  async function learn() {
+    await form.save(setDrafts);
+    report(await command("learn", loop.name, {}, LEARNING_PATIENCE));
+  }
+
   async function revert() {
-    const message = await command("revert", loop.name);
+    report(await command("revert", loop.name, { shown: { draft: values.draft } }));
     form.discard();
-    comparison.clear();
-    fill(outcome, notice("good", message));
   }
 
   const buttons = {
-    revert: button("Revert", () => attempt(revert), { disabled: true }),
-    preview: h("button", { disabled: true }, "Preview"),
-    apply: button("Apply…", () => attempt(apply), { className: "primary", disabled: true }),
+    learn: action("Learn", learn),
+    revert: action("Revert", revert),
+    preview: h("button", {}, "Preview"),
+    apply: Object.assign(
+      action("Apply…", async () => ask(await showPreview())),
+      { className: "primary" },
+    ),
   };
-  const drafted = () => form.edited() || JSON.stringify(values.draft) !== JSON.stringify(values.applied);
+  buttons.learn.hidden = !loop.output || !plant.history;
 
   function showButtons() {
-    const reason = locked("engineer");
-    for (const each of Object.values(buttons)) each.disabled = busy || Boolean(reason);
-    buttons.revert.disabled ||= !drafted();
+    const [reason, drafted] = [locked("engineer"), form.changed()];
+    for (const each of Object.values(buttons)) offer(each, reason || (busy && "Working…"));
+    buttons.revert.disabled ||= !drafted;
+    buttons.learn.title ||= "Finds the model, the noise and the load step in this loop's history, as drafts";
     form.element.querySelectorAll("fieldset").forEach((group) => (group.disabled = Boolean(reason)));
-    setText(hint, busy ? "Working…" : reason || (drafted() ? "Drafts change nothing until they are applied." : ""));
+    setText(hint, busy ? "Working…" : reason || (drafted ? "Drafts change nothing until they are applied." : ""));
   }
 
   const onsubmit = (event) => {
     event.preventDefault();
     attempt(showPreview);
   };
+  Object.values(buttons).forEach((each) => (each.disabled = true));
   return {
     element: h(
       "form.panel.tuning",
@@ -156,7 +133,7 @@ export function tuning(loop, plant) {
       h(
         "div.scroller",
         {},
-        gains.element,
+        loop.output && gains.element,
         suggestion,
         h("div.columns", {}, form.element, h("div.result", {}, outcome, comparison.element)),
       ),
