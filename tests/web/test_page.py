@@ -222,7 +222,7 @@ async def test_an_alarm_level_and_the_filter_are_typed_on_a_loop_with_fixed_gain
         await page.get_by_label("PV filter").fill("500 ms")
         await page.get_by_label("High alarm", exact=True).fill("15")
         await press(page, "Apply")
-        await expect(page.locator(".result")).to_contain_text("must be above “Low alarm”, which is 20")
+        await expect(page.locator(".result")).to_contain_text("“High alarm” must be above low, which is 20")
         await page.get_by_label("High alarm", exact=True).fill("45")
         await press(page, "Apply")
         await expect(page.get_by_role("dialog")).to_contain_text(re.compile(r"High alarm.*45\s%.*0.5\ss.*gains stay"))

@@ -17,7 +17,7 @@ from steadyloop.terms.signals import OK
 MAX_ENTRIES = 5000  # in one answer
 MAX_WAITING = 2000  # of each kind, for a disk that refuses them
 MAX_TEXT = 400  # bytes in a field
-MARKS = ("retune", "mode")
+MARKS = ("retune", "gains", "restore_gains", "mode")
 STATUS_BURST = 10  # changes of one loop's status that are kept at once
 STATUS_EVERY = 60.0  # s for each further one
 _GATHER = 1.0  # s in which all but accepted changes wait for company

@@ -123,7 +123,7 @@ class BumpTests:
         )
         if count := len(fit.warnings):
             message += " There is a warning." if count == 1 else f" There are {count} warnings."
-        return BumpTestState(progress=1.0, message=message, fit=fit)
+        return BumpTestState(progress=1.0, message=message, fit=fit, drafts=drafts)
 
     def _forget_removed(self, news: Reloaded) -> None:
         for name in news.removed:

@@ -35,6 +35,7 @@ class BumpTestState:
     progress: float = 0.0  # from 0 to 1
     message: str = ""  # the phase, and afterwards the result
     fit: "Fit | None" = None
+    drafts: Design | None = None  # what the fit put in the drafts
 
 
 @dataclass

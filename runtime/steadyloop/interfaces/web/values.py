@@ -9,7 +9,7 @@ from steadyloop.config.point import Point
 from steadyloop.control.law import Law
 from steadyloop.interfaces.views import Values
 from steadyloop.interfaces.web.wording import label
-from steadyloop.settings.design import ALARM_KEYS, KINDS, MODEL_KEYS, model_design
+from steadyloop.settings.design import ALARM_KEYS, KINDS, MODEL_KEYS
 from steadyloop.station.station import BumpTestState, LoopState
 from steadyloop.terms.keys import KEYS, Key
 from steadyloop.tuning.result import Tuning
@@ -111,6 +111,6 @@ def bump_values(test: BumpTestState) -> Values:
         "running": test.running,
         "progress": test.progress,
         "message": test.message,
-        "found": fit and model_design(fit.model) | {"uncertainty": fit.uncertainty, "noise": fit.noise or None},
+        "found": test.drafts,
         "warnings": fit.warnings if fit else (),
     }
