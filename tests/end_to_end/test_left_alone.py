@@ -207,3 +207,19 @@ async def test_check_connect_shows_each_point_and_writes_nothing(tmp_path):
     assert "level.output on plc: raw 40 = 40 %" in good.stdout
     assert (swapped.returncode, "CDAB" in swapped.stdout) == (2, True)
     assert plc.writes == []
+
+
+async def test_the_alarm_point_is_on_for_a_high_alarm_and_while_nothing_judges(tmp_path):
+    async with site(tmp_path, alarms={"high_high": 90}) as (plc, path):
+        horn = "    alarm: {table: coil, address: 1}\n    heartbeat:"
+        path.write_text(path.read_text().replace("    heartbeat:", horn))
+        async with running("run", path, servers=["web"]) as run:
+            await until(lambda: (1, [0]) in plc.writes)
+            for pv, on in ((95, 1), (50, 0)):
+                plc.set_pv(pv)
+                await until(lambda on=on: plc.coils[1] == on)
+            service_of(run.process).suspend()
+            await until(lambda: plc.coils[1] == 1)
+            service_of(run.process).kill()
+            await until(lambda: plc.coils[1] == 0)
+        assert plc.coils[1] == 1

@@ -37,6 +37,7 @@ def assemble(tree: dict[str, Any], validator: Validator, *, need_devices: bool) 
     parts = {
         "devices": equipment.devices,
         "heartbeats": equipment.heartbeats,
+        "horns": equipment.horns,
         "loops": {
             name: validator.sound_part(LoopConfig, _loop(name, loops, equipment, name in inner), ("loops", name))
             for name in loops

@@ -1,14 +1,16 @@
 """The keys that belong to drivers: those of devices, and those that locate a point on one."""
 
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 from steadyloop.config import spelling
 from steadyloop.config.device import DeviceConfig
 from steadyloop.config.errors import Keys, nearest, no_such, shown
-from steadyloop.config.point import Address, Output, Point
+from steadyloop.config.point import Address, OnOff, Output, Point
 from steadyloop.config.sections import UNKNOWN, Validator, keys_of
 from steadyloop.terms.wording import listed
+
+A = TypeVar("A", bound=Address)
 
 
 def installed_drivers() -> dict[str, Any]:
@@ -32,6 +34,7 @@ class Equipment:
     def __init__(self, validator: Validator, devices: dict[str, Any]) -> None:
         self.devices: dict[str, DeviceConfig] = dict.fromkeys(devices, UNKNOWN)
         self.heartbeats: dict[str, Address] = {}
+        self.horns: dict[str, OnOff] = {}
         self._validator = validator
         self._errors = validator.errors
         self._drivers: dict[str, type[DeviceConfig]] = {}
@@ -61,16 +64,25 @@ class Equipment:
         return driver
 
     def _device(self, name: str, data: dict[str, Any]) -> None:
-        heartbeat, keys = data.pop("heartbeat", None), ("devices", name, "heartbeat")
-        self.devices[name] = self._validator.whole(self._drivers[name], data, keys[:2], beside=["heartbeat"])
-        if isinstance(heartbeat, dict):
-            if heartbeat.get("device", name) != name:
-                self._errors.add((*keys, "device"), f"must be left out: the heartbeat is on {name}")
-            point = self.point(Address, heartbeat | {"device": name}, keys)
-            self.heartbeats[name] = Address(device=name, location=point["location"])
-        elif heartbeat is not None and spelling.switch(heartbeat) is not False:
+        heartbeat, alarm = data.pop("heartbeat", None), data.pop("alarm", None)
+        keys = ("devices", name)
+        self.devices[name] = self._validator.whole(self._drivers[name], data, keys, beside=["heartbeat", "alarm"])
+        if point := self._own_point(Address, heartbeat, name, "heartbeat"):
+            self.heartbeats[name] = point
+        if horn := self._own_point(OnOff, alarm, name, "alarm"):
+            self.horns[name] = horn
+
+    def _own_point(self, section: type[A], data: Any, name: str, key: str) -> A | None:
+        """A point that belongs to the device itself, and to no loop."""
+        keys = ("devices", name, key)
+        if isinstance(data, dict):
+            if data.get("device", name) != name:
+                self._errors.add((*keys, "device"), f"must be left out: the {key} is on {name}")
+            return self._validator.sound_part(section, self.point(section, data | {"device": name}, keys), keys)
+        if data is not None and spelling.switch(data) is not False:
             known = listed(keys_of(self._drivers[name].location), "and")
             self._errors.add(keys, f"must be a section with the keys of a point on this device: {known}")
+        return None
 
     def point(self, section: type[Address], data: Any, keys: Keys) -> Any:
         """A point's keys, with those of its driver gathered into `location`."""

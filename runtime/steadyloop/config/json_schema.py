@@ -63,6 +63,11 @@ def json_schema(drivers: Mapping[str, type[DeviceConfig]]) -> Schema:
             "anyOf": [{"$ref": ref[driver.location]}],
             "description": "A point that is counted up while the scan is alive, for the PLC's own watchdog.",
         }
+        device["properties"]["alarm"] = {
+            "type": "object",
+            "allOf": [{"$ref": "#/definitions/OnOff"}],
+            "description": "An on/off point for the PLC's horn or dialler, with the keys of `heartbeat` and `invert`.",
+        }
     for point in dict.fromkeys(section.__name__ for section in POINTS.values()):
         for location in locations:
             for key in defined(location)["properties"]:

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from steadyloop.config.device import DeviceConfig
 from steadyloop.config.loop import LoopConfig
-from steadyloop.config.point import Address
+from steadyloop.config.point import Address, OnOff
 from steadyloop.config.records import HistoryConfig, Target
 from steadyloop.config.scenario import FmuConfig
 from steadyloop.config.servers import ModbusConfig, OpcUaConfig, User, WebConfig
@@ -32,6 +32,7 @@ class Config(Section):
     devices: dict[str, DeviceConfig] = Field(default_factory=dict)
     """The equipment, by name. `tune` and `simulate` need none."""
     heartbeats: Annotated[dict[str, Address], NOT_A_KEY] = Field(default_factory=dict)  # `devices.*.heartbeat`
+    horns: Annotated[dict[str, OnOff], NOT_A_KEY] = Field(default_factory=dict)  # `devices.*.alarm`
     loops: dict[str, LoopConfig]
     """The loops, by name."""
     fmu: FmuConfig | None = None

@@ -12,8 +12,8 @@ from steadyloop.loop.loop import Loop
 from steadyloop.loop.wiring import Starts, build_loops
 from steadyloop.scan.device import Device, open_devices
 from steadyloop.scan.group import GroupKey, grouped, ports_for
-from steadyloop.scan.heartbeat import Heartbeat, heartbeat_period
 from steadyloop.scan.port import Port
+from steadyloop.scan.signs import AlarmPoint, Heartbeat, Horn, Sign
 from steadyloop.scan.timer import Timer
 
 _SAFE_RETRY = 1.0  # s between tries to write a removed loop's `safe`
@@ -34,11 +34,19 @@ class Layout:
         for key, loops in grouped(self.loops.values()).items():
             before = old.groups.get(key) if old and key[1] <= kept else None
             self.groups[key] = before if before and before[0] == loops else (loops, ports_for(loops, self.devices))
-        self.heartbeats: dict[str, Heartbeat] = {}
-        for name, point in config.heartbeats.items():
-            settings = (self.devices[name], point, heartbeat_period(config, name))
-            beating = old.heartbeats.get(name) if old else None
-            self.heartbeats[name] = beating if beating and beating.settings == settings else Heartbeat(*settings)
+        self.horn: Horn = old.horn if old else Horn()
+        signs = [
+            *(Heartbeat(self.devices[name], at, self._fastest(name)) for name, at in config.heartbeats.items()),
+            *(AlarmPoint(self.devices[name], at, self._fastest(name), self.horn) for name, at in config.horns.items()),
+        ]
+        running = {(type(sign), sign.settings[0]): sign for sign in (old.signs if old else ())}
+        self.signs: list[Sign] = []
+        for sign in signs:
+            same = running.get((type(sign), sign.settings[0]))
+            self.signs.append(same if same and same.settings == sign.settings else sign)
+
+    def _fastest(self, device: str) -> float:
+        return max(min([*(period for period, devices in self.groups if device in devices), 1.0]), 0.1)
 
     def take_over(self, old: "Layout") -> None:
         """While none of the loops that change is in a scan."""

@@ -12,8 +12,8 @@ from steadyloop.loop.loop import Loop, Refused
 from steadyloop.loop.wiring import Starts
 from steadyloop.process.collector import collect_if_due
 from steadyloop.scan.group import Group, GroupKey
-from steadyloop.scan.heartbeat import Heartbeat
 from steadyloop.scan.layout import Layout
+from steadyloop.scan.signs import Sign
 from steadyloop.scan.timer import Timer
 from steadyloop.terms.messages import Command, Operating, Reply, Timings
 
@@ -34,7 +34,7 @@ class Scanner:
         self._samples: list[tuple[Any, ...]] = []
         self._layout = Layout(config, starts, self._tell)
         self._groups: dict[GroupKey, Group] = {}
-        self._beating: dict[Heartbeat, asyncio.Task[None]] = {}
+        self._signs: dict[Sign, asyncio.Task[None]] = {}
         self._tasks = asyncio.TaskGroup()
         self._timer = Timer()
         self._hold = False
@@ -92,10 +92,11 @@ class Scanner:
     async def release(self, left: Config) -> None:
         """Treat the loops of `left`, which ran before this start, as if a reload had just removed them."""
         starts: Starts = {name: (Operating("manual", None), None) for name in left.loops}
+        left = left.model_copy(update={"heartbeats": {}, "horns": {}})
         await Layout(left, starts, lambda _: None, self._layout).retire(lambda: self._layout, self._timer)
 
     def _put_in_force(self, layout: Layout) -> float:
-        """Have every group and heartbeat of `layout` run, and no other. Returns the time from which new ones do."""
+        """Have every group and sign of `layout` run, and no other. Returns the time from which new ones do."""
         old, self._layout, start = self._layout, layout, time.monotonic()
         for key in self._groups.keys() - layout.groups.keys():
             self._groups.pop(key).assign((), ())
@@ -108,13 +109,13 @@ class Scanner:
             elif members is not old.groups[key]:
                 self._groups[key].assign(*members)
         self._timer.expect(sum(1 / period for period, _ in layout.groups))
-        for heartbeat in self._beating.keys() - layout.heartbeats.values():
-            self._beating.pop(heartbeat).cancel()
-            heartbeat.watch_over(())
-        for heartbeat in layout.heartbeats.values():
-            heartbeat.watch_over(layout.loops.values())
-            if heartbeat not in self._beating:
-                self._beating[heartbeat] = self._tasks.create_task(heartbeat.run(self._timer, start))
+        for sign in self._signs.keys() - layout.signs:
+            self._signs.pop(sign).cancel()
+            sign.watch_over(())
+        for sign in layout.signs:
+            sign.watch_over(layout.loops.values())
+            if sign not in self._signs:
+                self._signs[sign] = self._tasks.create_task(sign.run(self._timer, start))
         return start
 
     async def _scan(self, group: Group) -> None:
@@ -137,6 +138,10 @@ class Scanner:
             log.exception("%s: %s failed", loop.name, command.action)
             error = f"the scan could not do that: {failure!r}"
         self._tell(Reply(command.id, loop.name, error, loop.operating))
+
+    def note_alarm(self, alarm: bool) -> None:
+        """The service's word on whether the devices' alarm points should be on."""
+        self._layout.horn.tell(alarm)
 
     def end_bump_tests(self, reason: str) -> None:
         for loop in self.loops.values():

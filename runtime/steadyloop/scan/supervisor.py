@@ -13,6 +13,7 @@ from steadyloop.config.schema import Config
 from steadyloop.process.child import Child
 from steadyloop.scan.scanner import Scanner
 from steadyloop.terms.messages import (
+    Alive,
     Answer,
     CannotStart,
     Command,
@@ -138,6 +139,8 @@ class Supervisor:
             self._switching = asyncio.create_task(self._switch(self.scanner, message))
         elif isinstance(message, Command | Switch):
             asyncio.get_running_loop().call_later(0.05, self._receive, message)  # the scan is about to start
+        elif isinstance(message, Alive) and self.scanner:
+            self.scanner.note_alarm(message.alarm)
         elif isinstance(message, Answer):
             self._take_answer(message.id, message.json)
         elif isinstance(message, Leaving):

@@ -43,6 +43,7 @@ def _points(config: Config) -> Iterator[tuple[str, Address]]:
         for keys, point in loop.points():
             yield ".".join((name, *keys)).removesuffix(".output" if len(keys) > 1 else ""), point
     yield from (("heartbeat", point) for point in config.heartbeats.values())
+    yield from (("alarm", point) for point in config.horns.values())
 
 
 async def _read(device: Device, points: list[tuple[str, Address]]) -> list[Reading]:

@@ -83,6 +83,6 @@ def left_behind(file: ConfigFile) -> Config | None:
         used = {point.device for loop in old.loops.values() for _, point in loop.points() if point.device}
         devices = {name: running.get(old.devices[name].describe(), old.devices[name]) for name in used}
         if not any(SecretStr(_LEFT_OUT) in vars(device).values() for device in devices.values()):
-            return old.model_copy(update={"devices": devices, "heartbeats": {}})
+            return old.model_copy(update={"devices": devices})
     log.error("%s: removed from the file, but cannot be sent to safe: check each output", ", ".join(loops))
     return None

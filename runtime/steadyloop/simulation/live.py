@@ -8,6 +8,7 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
 
 from steadyloop.config.device import DeviceConfig, Location, Signal
+from steadyloop.config.point import OnOff
 from steadyloop.config.scenario import Event
 from steadyloop.config.schema import Config
 from steadyloop.simulation.plant import NoPlant, Plant
@@ -86,10 +87,10 @@ class LivePlant:
             signals[point.device or ""].append(
                 Signal(point.location, partial(self._read, plant, wire), write, wire.on_off)
             )
-        for device, heartbeat in self._config.heartbeats.items():
-            count = [0.0]
+        for device, own in (*self._config.heartbeats.items(), *self._config.horns.items()):
+            held, on_off = [0.0], isinstance(own, OnOff)
             signals[device].append(
-                Signal(heartbeat.location, partial(count.__getitem__, 0), partial(count.__setitem__, 0))
+                Signal(own.location, partial(held.__getitem__, 0), partial(held.__setitem__, 0), on_off)
             )
         return signals
 

@@ -34,7 +34,7 @@ log = logging.getLogger(__name__)
 
 #: The keys that are read only at a start.
 NEED_A_RESTART = ("state_dir", "realtime", "opcua", "web", "history")
-_NAMED_PARTS = ("loops", "devices", "heartbeats")
+_NAMED_PARTS = ("loops", "devices", "heartbeats", "horns")
 _AT_START = Actor("steadyloop", "engineer", "file")
 
 

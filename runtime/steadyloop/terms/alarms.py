@@ -52,7 +52,7 @@ ALARMS = {
         "Check the point that the message names",
         (Kind.CONTROLLER, Kind.FEEDFORWARD, Kind.TRACK_UNKNOWN, Kind.TRACK_SIGNAL, Kind.REMOTE_SETPOINT)),
     "heartbeat": AlarmKind(
-        "high", "two heartbeats in a row could not be written",
+        "high", "a device's heartbeat or alarm point could not be written twice in a row",
         "Check the link. The PLC may have taken the valve", (Kind.HEARTBEAT,)),
     "state_lost": AlarmKind(
         "high", "the loop's stored settings were damaged, so it started in manual",

@@ -17,6 +17,8 @@ def of(config: Config) -> Iterator[tuple[Keys, Address, bool]]:
     """Every point, with its keys and whether it is written."""
     for name, heartbeat in config.heartbeats.items():
         yield ("devices", name, "heartbeat"), heartbeat, True
+    for name, horn in config.horns.items():
+        yield ("devices", name, "alarm"), horn, True
     for name, loop in config.loops.items():
         for place, point in loop.points() if isinstance(loop, LoopConfig) else ():
             yield ("loops", name, *place), point, place[-1] == "output"
