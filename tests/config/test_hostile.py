@@ -15,8 +15,8 @@ from tests.support import ROOT
 
 LAUGHS = "a0: &a0 [x, x]\n" + "".join(f"a{n}: &a{n} [{f'*a{n - 1}, ' * 9}]\n" for n in range(1, 12))
 TOO_MUCH = {
-    "larger than 2 MB": "# padding\n" * 200_001,
-    "more than 200,000 keys and values": LAUGHS,
+    "larger than 5 MB": "# padding\n" * 500_001,
+    "more than 600,000 keys and values": LAUGHS,
     "aliases included": "a0: &a0 {x: y}\n"
     + "".join(f"a{n}: &a{n} {{<<: [{f'*a{n - 1}, ' * 9}]}}\n" for n in range(1, 9)),
     "nested more than 20 levels": "a: " + "[" * 1_000_000,

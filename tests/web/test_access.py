@@ -1,6 +1,7 @@
 """Who may do what over HTTP, what another site may not, and the bounds."""
 
 import asyncio
+import base64
 import contextlib
 import socket
 import ssl
@@ -186,14 +187,22 @@ async def test_a_given_certificate_turns_https_on(tmp_path):
         assert site.url.startswith("https://") and (await site.post("setpoint", value=51))[0] == 200
 
 
-async def test_require_login_hides_all_but_monitoring(tmp_path):
+async def test_require_login_hides_all_but_healthz(tmp_path):
     async with serving(tmp_path, users=USERS, web={"require_login": True}) as site:
         hidden = ["/api/loops", "/api/alarms", "/api/events", "/api/history.csv", "/page/live", "/page/plant"]
         hidden += ["/page/trend?loop=level"]
         assert [(await site.ask("GET", path))[0] for path in [*hidden, "/page/fit"]] == [401] * 8
-        assert [(await site.ask("GET", path))[0] for path in ("/", "/healthz", "/metrics")] == [200] * 3
+        assert [(await site.ask("GET", path))[0] for path in ("/", "/healthz", "/metrics")] == [200, 200, 401]
+        logins = []
+        site.bench.station.on_change.append(logins.append)
+        for password, status in ((PASSWORD, 200), (PASSWORD, 200), ("wrong", 401)):
+            basic = {"Authorization": f"Basic {base64.b64encode(f'viewer1:{password}'.encode()).decode()}"}
+            assert (await site.ask("GET", "/metrics", headers=basic))[0] == status
+        assert [bool(login.refusal) for login in logins] == [False, True]
+        assert (await site.ask("GET", "/metrics", headers={"Authorization": "Basic é?"}))[0] == 401
+        hidden.append("/metrics")
         await site.log_in("viewer1")
-        assert [(await site.ask("GET", path))[0] for path in hidden] == [200] * 7
+        assert [(await site.ask("GET", path))[0] for path in hidden] == [200] * 8
 
 
 async def test_connections_past_the_bound_are_refused_until_others_close(site):

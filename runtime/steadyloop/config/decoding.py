@@ -6,7 +6,7 @@ from pathlib import Path
 from steadyloop.config.errors import Unreadable
 from steadyloop.terms.encoding import encoding_of
 
-MAX_BYTES = 2_000_000
+MAX_BYTES = 5_000_000
 
 _CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
 _SPACES = "\u00a0\u2000-\u200a\u202f\u205f\u3000"

@@ -14,7 +14,7 @@ import yaml
 from steadyloop.config.errors import Keys, Unreadable
 
 MAX_DEPTH = 20
-MAX_VALUES = 200_000  # keys and values, with every alias counted as what it stands for
+MAX_VALUES = 600_000  # keys and values, with every alias counted as what it stands for: 120 for each of 5,000 loops
 MAX_ENTRIES = 5000  # of one list or section
 MAX_LENGTH = 1000  # characters of one key or value
 

@@ -10,6 +10,8 @@ _TYPES = {cls.__name__: cls for cls in (Law, AuxiliaryLaw, Integrating, FirstOrd
 
 
 def encode(value: Any) -> Any:
+    if value is None or isinstance(value, float | str):
+        return value
     if is_dataclass(value):
         given = ((field, getattr(value, field.name)) for field in fields(value))
         return {"type": type(value).__name__} | {f.name: encode(item) for f, item in given if item != f.default}

@@ -3,7 +3,6 @@
 From a start until a stop that writes `safe`, a file in the state folder holds the devices and loops, with no secret.
 """
 
-import hashlib
 import json
 import logging
 from pathlib import Path
@@ -29,24 +28,9 @@ def _path(config: Config) -> Path:
     return config.state_dir / f"outputs-of-{config.source}.json"
 
 
-def _read(file: ConfigFile) -> dict[str, Any] | None:
-    """None if it is of this very file, and empty if there is none that this release can read."""
-    try:
-        kept = dict(json.loads(_path(file.config).read_bytes()))
-    except (OSError, ValueError, TypeError):
-        return {}
-    return {} if kept.get("version") != VERSION else None if kept.get("digest") == _digest(file) else kept
-
-
-def _digest(file: ConfigFile) -> str:
-    """Of the outputs' wiring only, since a digest of the text would let a password be guessed."""
-    loops = {name: [output_places(file.config, name), repr(loop.outputs)] for name, loop in file.config.loops.items()}
-    return hashlib.sha256(json.dumps(loops).encode()).hexdigest()
-
-
-def remember(file: ConfigFile) -> None:
+def remember(file: ConfigFile, *, edited: bool) -> None:
     """Raises OSError."""
-    if _read(file) is None:
+    if not edited and _path(file.config).exists():
         return
     tree: Any = parse(file.text)[0]
     config, path = file.config, _path(file.config)
@@ -58,7 +42,7 @@ def remember(file: ConfigFile) -> None:
         for name, device in config.devices.items()
     }
     places = {name: output_places(config, name) for name, loop in config.loops.items() if not loop.output.loop}
-    kept = {"version": VERSION, "digest": _digest(file), "devices": devices, "loops": tree["loops"], "places": places}
+    kept = {"version": VERSION, "devices": devices, "loops": tree["loops"], "places": places}
     path.with_suffix(".new").write_text(json.dumps(kept), encoding="ascii")
     path.with_suffix(".new").replace(path)
 
@@ -70,7 +54,11 @@ def forget(config: Config) -> None:
 
 def left_behind(file: ConfigFile) -> Config | None:
     """The loops of the last run that had an output which `file` lacks, with their devices."""
-    if not (kept := _read(file)):
+    try:
+        kept = json.loads(_path(file.config).read_bytes())
+        if kept["version"] != VERSION:
+            return None
+    except (OSError, ValueError, LookupError, TypeError):
         return None
     now = {place for name in file.config.loops for place in output_places(file.config, name)}
     loops = {name: kept["loops"][name] for name, places in kept["places"].items() if not now.issuperset(places)}

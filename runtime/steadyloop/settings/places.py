@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+from steadyloop.config.loop import LoopConfig
 from steadyloop.config.point import Address
 from steadyloop.config.schema import Config
-from steadyloop.settings.codec import encode
 from steadyloop.settings.store import Record
 
 #: What an operator's entries for the outputs become when they no longer hold: each output stays wherever it is.
@@ -15,13 +15,16 @@ NO_ENTRIES: Record = {"manual_output": None, "auxiliary": []}
 def wiring(config: Config, name: str) -> Record:
     """The loop's file, its PV's place, and each output point's place and scale."""
     loop = config.loops[name]
-    outputs = [point for keys, point in loop.points() if "output" in keys]
-    scales = [[encode(getattr(point, key, None)) for key in ("range", "raw")] for point in outputs]
-    return {
-        "source": config.source,
-        "pv": _place(config, loop.pv),
-        "outputs": [[_place(config, point), *scale] for point, scale in zip(outputs, scales, strict=True)],
-    }
+    outputs = [[_place(config, point), _ends(point, "range"), _ends(point, "raw")] for point in _outputs(loop)]
+    return {"source": config.source, "pv": _place(config, loop.pv), "outputs": outputs}
+
+
+def _ends(point: Address, key: str) -> list[float]:
+    return list(getattr(point, key, None) or ())
+
+
+def _outputs(loop: LoopConfig) -> list[Address]:
+    return [point for keys, point in loop.points() if "output" in keys]
 
 
 def _place(config: Config, point: Address) -> str:
@@ -40,7 +43,7 @@ def _places(wired: Mapping[str, Any]) -> list[str]:
 
 
 def output_places(config: Config, name: str) -> list[str]:
-    return _places(wiring(config, name))
+    return [place for point in _outputs(config.loops[name]) if (place := _place(config, point))]
 
 
 def _of_another_file(record: Record, now: Record) -> bool:
@@ -56,9 +59,9 @@ class Records:
         self._config, self._records = config, records
         self._holders = {place: name for name, each in records.items() for place in _places(each.get("wiring", {}))}
 
-    def of(self, name: str) -> tuple[Record | None, Record | None]:
-        """The loop's own record, and that of another loop whose output it takes over. Either may be None."""
-        now, own = wiring(self._config, name), self._records.get(name)
+    def of(self, name: str, now: Record) -> tuple[Record | None, Record | None]:
+        """The loop's own record, and that of another loop whose output it takes over. `now` is its `wiring`."""
+        own = self._records.get(name)
         if own and _of_another_file(own, now):
             own = None
         holder = next((self._records[self._holders[place]] for place in _places(now) if place in self._holders), None)

@@ -1,10 +1,8 @@
 """What a stored record says of the file, how an edit is found by that, and the records of older releases."""
 
 from steadyloop.config.loop import LoopConfig
-from steadyloop.config.schema import Config
 from steadyloop.settings.codec import decode, encode
 from steadyloop.settings.design import GAINS, file_design, shape_of
-from steadyloop.settings.places import wiring
 from steadyloop.settings.store import Record
 from steadyloop.settings.units import scales
 from steadyloop.terms.keys import KEYS
@@ -67,15 +65,14 @@ def same_problem(problem: Problem | None, stored: Record) -> bool:
     return all(now.get(key) == then.get(key) for key in (now.keys() | then.keys()) - unknown)
 
 
-def upgraded(record: Record, config: Config, name: str) -> Record:
+def upgraded(record: Record, loop: LoopConfig, wired: Record) -> Record:
     """A record in today's form. What release 0.1 did not store is taken to be as the file has it now."""
-    if "wiring" in record and "scales" in record["file"]:
+    if "wiring" in record:
         return record
-    loop, then = config.loops[name], record["file"]
-    now, wired, output = file_values(loop), wiring(config, name), loop.output
+    then, now, output = record["file"], file_values(loop), loop.output
     location = output.location and output.location.model_dump(mode="json", exclude_defaults=True)
     if then["output"] != [output.device, output.loop, location, encode(output.range), encode(output.raw)]:
-        wired["outputs"] = []
+        wired = wired | {"outputs": []}
     file = now | then | ({"aims": _aims(then["aims"])} if "aims" in then else {})
     previous = record.get("previous") and {"insisted": False} | record["previous"]
     return (

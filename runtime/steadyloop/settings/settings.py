@@ -161,11 +161,10 @@ def restore(
     """
     inner, found, settings = outer_loops(config), Records(config, records), {}
     for name in config.loops if names is None else names:
-        loop, (own, holder) = config.loops[name], found.of(name)
+        loop, wired = config.loops[name], wiring(config, name)
+        own, holder = found.of(name, wired)
         if own:
-            each = _restored(
-                loop, upgraded(own, config, name), wiring(config, name), name in inner, partial(warn, name)
-            )
+            each = _restored(loop, upgraded(own, loop, wired), wired, name in inner, partial(warn, name))
         else:
             each = replace(from_file(loop), lost=damaged)
         if (damaged and not own) or (holder and holder["mode"] == "manual"):

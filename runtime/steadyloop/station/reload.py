@@ -245,7 +245,7 @@ class StationFile:
             if not on_disk:
                 await asyncio.to_thread(keep_summary, self._station.config.state_dir, file)
             if not self._station.simulated:
-                await asyncio.to_thread(left.remember, self._file)
+                await asyncio.to_thread(left.remember, self._file, edited=not on_disk)
         except OSError as error:
             log.warning("the next start may not know which file ran last: %s", error)
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.schema import Config
 from steadyloop.settings.design import designed, file_design
-from steadyloop.settings.places import Records
+from steadyloop.settings.places import Records, wiring
 from steadyloop.settings.record import UNJUDGED
 from steadyloop.settings.settings import Gains, Pending, Settings, restore, sign_of, to_record
 from steadyloop.settings.store import Store, StoreError, StoreUnavailable
@@ -53,7 +53,7 @@ def starting_settings(config: Config, store: Store, hello: Hello) -> dict[str, S
 def has_run_before(config: Config, store: Store) -> bool:
     """Then it always controls, and says what else is wrong."""
     records = Records(config, store.records)
-    return bool(store.damage) or any(records.of(name)[0] for name in config.loops)
+    return bool(store.damage) or any(records.of(name, wiring(config, name))[0] for name in config.loops)
 
 
 def store_settings(config: Config, store: Store, settings: dict[str, Settings]) -> dict[str, str]:

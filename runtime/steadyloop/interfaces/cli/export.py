@@ -33,7 +33,7 @@ def export(
             print(SECRETS_LEFT_OUT, file=sys.stderr)
     elif _save(config.resolve(), text):
         print(f"Saved {config}. The old file is {config.resolve().name}.bak.")
-        if answer and answer.get("edited", True):
+        if answer and answer["edited"]:
             print("It also has edits that are not in force yet. `steadyloop reload` takes them up.")
         elif answer:
             ask(config, "reload", patience=None)

@@ -98,7 +98,7 @@ def _connect(connection: socket.socket, folder: Path) -> None:
 
 def _folders(file: Path) -> Iterator[Path]:
     """Where the state may be, the likeliest first."""
-    from steadyloop.config.decoding import read_text
+    from steadyloop.config.decoding import MAX_BYTES, read_text
     from steadyloop.config.errors import Unreadable
 
     try:
@@ -106,7 +106,7 @@ def _folders(file: Path) -> Iterator[Path]:
     except Unreadable:
         text = ""
         with suppress(OSError), file.open(encoding="utf-8", errors="replace") as stream:
-            text = stream.read(2**21)
+            text = stream.read(MAX_BYTES)
     named = None
     if "state_dir" in text:
         from steadyloop.config.syntax import parse

@@ -15,4 +15,5 @@ def stop(
     from steadyloop.interfaces.cli.remote import ask
 
     ask(config, "stop", patience=90, hold=hold)
-    print("Stopped. The outputs stay where they are, and nothing controls them." if hold else "Stopped.")
+    held = " Nothing controls the outputs. They stay where they are, but a pulsed relay goes off, or to its `safe`."
+    print(f"Stopped.{held * hold}")

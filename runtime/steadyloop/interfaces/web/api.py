@@ -59,6 +59,10 @@ class Api:
         return web.Response(text="the scan is not running\n", status=503)
 
     async def _metrics(self, request: web.Request) -> web.Response:
+        if not await self._sessions.may_scrape(request):
+            response = reply({"error": "log in first, or send a user's name and password over HTTPS"}, 401)
+            response.headers["WWW-Authenticate"] = 'Basic realm="steadyloop", charset="UTF-8"'
+            return response
         return web.Response(body=await self._records.metrics(), headers={"Content-Type": self._records.metrics_type})
 
     async def _loops(self, request: web.Request) -> web.Response:

@@ -1,5 +1,7 @@
 """Logins as cookies. A restart of the service ends a session, and so does an edit of its user in the file."""
 
+import base64
+import hmac
 import secrets
 import time
 
@@ -23,6 +25,8 @@ class Sessions:
         self._cookie = f"__Host-steadyloop-{port}"
         self._sessions: dict[str, tuple[Actor, float]] = {}  # by token, oldest first, each with its end
         self._users = {user.name: user for user in station.config.users}
+        self._salt = secrets.token_bytes(32)
+        self._scrapers: dict[str, bytes] = {}  # by user: a digest of the header that was last right
         station.on_reload.append(self._take_reload)
 
     @property
@@ -43,6 +47,25 @@ class Sessions:
         if actor is None:
             raise Failure(401, "log in first")
         return actor
+
+    async def may_scrape(self, request: web.Request) -> bool:
+        """Prometheus keeps no cookie, and sends a password each time. One that was right is not hashed again."""
+        if self.user(request) or self._access.anonymous("web"):
+            return True
+        header, users, address = request.headers.get("Authorization", ""), self._users, request.remote or ""
+        if not (header.isascii() and (request.secure or address in ("127.0.0.1", "::1"))):
+            return False
+        proof = hmac.digest(self._salt, header.encode(), "sha256")
+        if proof not in self._scrapers.values():
+            scheme, _, credentials = header.partition(" ")
+            try:
+                name, _, password = base64.b64decode(credentials).decode().partition(":")
+                if scheme.lower() == "basic":
+                    actor = await self._access.login("web", name, password, address)
+                    self._scrapers |= {actor.name: proof} if users is self._users else {}
+            except (ValueError, Refusal):
+                return False
+        return proof in self._scrapers.values()
 
     async def _login(self, request: web.Request) -> web.Response:
         body = await read_object(request, ("name", "password"))
@@ -83,5 +106,6 @@ class Sessions:
 
     def _take_reload(self, news: Reloaded) -> None:
         before, self._users = self._users, {user.name: user for user in self._station.config.users}
+        self._scrapers.clear()
         kept = {name for name, user in self._users.items() if before.get(name) == user}
         self._sessions = {token: session for token, session in self._sessions.items() if session[0].name in kept}
