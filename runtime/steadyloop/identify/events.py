@@ -4,13 +4,14 @@ At other times the output only answers the load, and output and PV together show
 """
 
 import math
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from steadyloop.trendfiles import Array, Mask
+from steadyloop.trendfiles.clocks import usual_step
 
 _FEW_MOVES = 30  # an output that moves less often than this is moved by hand
 _MOST_EVENTS = 20
@@ -51,6 +52,7 @@ class Windows:
     lead: int  # steps by which `output` begins earlier than the others, which is the longest dead time
     pv_error: float  # the standard deviation of what rounding and compression hide
     coarseness: float  # the same, of PV and output, as a fraction of their responses
+    timing: float  # s by which the record may misplace a response
     starts: Array  # s
     used: Mask  # False past a response's end
     pv: Array
@@ -59,7 +61,8 @@ class Windows:
     by_hand: Array  # the same for the moves by hand
 
     def only(self, rows: Mask) -> "Windows":
-        return replace(self, **{name: one[rows] for name, one in vars(self).items() if isinstance(one, np.ndarray)})
+        values: list[Any] = [one[rows] if isinstance(one, np.ndarray) else one for one in vars(self).values()]
+        return Windows(*values)
 
 
 def controlled(pv: Series, output: Series, setpoint: Series | None, auto: Series | None) -> bool:
@@ -67,21 +70,20 @@ def controlled(pv: Series, output: Series, setpoint: Series | None, auto: Series
     moves = output.changes()
     if len(moves.time) < _FEW_MOVES:
         return False
-    if auto is not None and auto.held(moves.time).mean() > 0.1:
-        return True
-    # A PV that stays at its setpoint is kept there.
-    every = slice(None, None, len(moves.time) // 20_000 + 1)
-    seen, seen_output = pv.held(moves.time[every]), output.held(moves.time[every])
-    error = (np.median(seen) if setpoint is None else setpoint.held(moves.time[every])) - seen
-    if setpoint is not None and np.ptp(setpoint.values) and np.median(np.abs(error)) < 0.3 * seen.std():
-        return True
-    # The PV then also tells more of the next move than the output's own past does.
-    at = np.arange(3, len(moves.time))[every]
+    if auto is not None:
+        return bool(auto.held(moves.time).mean() > 0.1)
+    if setpoint is not None and np.ptp(setpoint.values):  # a PV that stays at its setpoint is kept there
+        time = np.linspace(pv.time[0], pv.time[-1], 10_000)
+        wanted = setpoint.held(time)
+        if np.median(np.abs(wanted - pv.held(time))) < 0.3 * wanted.std():
+            return True
+    # In auto, the PV tells more of the next move than the output's own past does.
+    at = np.arange(3, len(moves.time), len(moves.time) // 20_000 + 1)
     own = [np.ones(len(at)), output.held(moves.time[at - 1]), *(moves.values[at - back] for back in (1, 2, 3))]
     told = [pv.held(moves.time[at - back]) for back in (0, 1, 2)]
     usual = np.abs(moves.values[at]) <= np.quantile(np.abs(moves.values), 0.98)  # not the kicks of setpoint changes
     without, with_pv = (_unexplained(np.transpose(x)[usual], moves.values[at][usual]) for x in (own, own + told))
-    return bool(with_pv < min(0.85, 1 - 20 / len(at)) * without - 1e-12 * np.ptp(seen_output) ** 2)
+    return bool(with_pv < min(0.85, 1 - 20 / len(at)) * without - 1e-12 * np.ptp(output.values) ** 2)
 
 
 def _unexplained(columns: Array, values: Array) -> float:
@@ -94,11 +96,13 @@ class Events:
 
     def __init__(self, pv: Series, output: Series, setpoint: Series | None, auto: Series | None) -> None:
         self.pv, self._output = pv, output
-        steps = np.diff(pv.time)
+        steps = np.diff(pv.time)[:: len(pv.time) // 100_000 + 1]
+        least, short, self._usual, self._silence = np.quantile(steps[steps > 0], [0.01, 0.1, 0.5, 0.95]).tolist()
+        self._compressed = self._silence > 2.5 * short
         #: Seconds between samples, where a historian's compression has left none out.
-        self.interval, usual, self._silence = np.quantile(steps[steps > 0], [0.1, 0.5, 0.95]).tolist()
-        self.compressed = self._silence > 2.5 * self.interval
-        self.interval = self.interval if usual > 1.5 * self.interval else usual
+        self.interval = self._usual
+        if self._usual > 1.5 * short:
+            self.interval = max(min(least, usual_step(output.time)), short / 4)
         self._jitter = float(np.median(np.abs(np.diff(pv.values))))  # about the noise
         moves = output.changes()
         self._ramps = self._is_swinging_door()
@@ -118,31 +122,32 @@ class Events:
         sizes = np.abs(np.diff(values))[late]
         if late.mean() < 0.2 or np.count_nonzero(sizes) < _FEW_MOVES:
             return False
-        small, large = np.quantile(sizes[sizes > 0], [0.1, 0.75])
-        return bool(large > 2.5 * small)
+        small, usual = np.quantile(sizes[sizes > 0], [0.1, 0.5])
+        return bool(small < 0.5 * usual)
 
     def _followed(self, setpoint: Series, moves: Series, auto: Series | None) -> Series:
         """The changes that the controller answers. In manual the setpoint does nothing, or tracks the PV."""
         time, sizes = changes = setpoint.changes()
         off = [np.abs(setpoint.held(time) - self.pv.held(time - back * self.interval)) for back in (0, 1)]
         patience = self.interval * (200 if auto is None else np.where(auto.held(time), 200, 2))
-        answered = np.searchsorted(moves.time, time + patience) > np.searchsorted(moves.time, time)
-        return changes.only(answered & (np.minimum(*off) > 0.2 * np.abs(sizes)))
+        wait = np.append(moves.time, np.inf)[np.searchsorted(moves.time, time)] - time  # for the output's next move
+        return changes.only(wait < np.where(np.minimum(*off) > 0.2 * np.abs(sizes), patience, self.interval / 2))
 
     def _moves_by_hand(self, moves: Series, auto: Series | None, *, kicks: bool) -> Series:
         """With `kicks`, also the jumps in auto that the PV does not explain, which are setpoint changes."""
         if len(moves.time) < _FEW_MOVES:
-            return moves
+            return moves if auto is None else moves.only(auto.held(moves.time) == 0)
         sizes = np.abs(moves.values)
-        at = np.flatnonzero(sizes > 4 * np.median(sizes))
+        usual = np.median(sizes)
+        at = np.flatnonzero(sizes > 4 * usual)
         time, near = moves.time[at], 5.5 * self.interval
-        pauses = np.diff(moves.time, prepend=-np.inf, append=np.inf)
-        rests = (pauses[at] > near) & (pauses[at + 1] > near)
-        found = rests if auto is None else rests & (auto.held(time) == 0)
+        before, after = (moves.time.take(at + side, mode="wrap") - time for side in (-1, 1))
+        rests = (after > near) | (after < 0)
+        found = rests & ((np.abs(before) > near) if auto is None else (auto.held(time) == 0))
         if kicks:
             around = 11 * uniform_filter1d(sizes, 11)[at] - sizes[at]
             pv_moves = [np.abs(self.pv.held(time) - self.pv.held(time - back * self.interval)) for back in (1, 2)]
-            found |= (sizes[at] > 0.5 * around) & (
+            found |= (sizes[at] > np.maximum(0.5 * around, 10 * usual)) & (
                 np.maximum(*pv_moves) < 4 * self._jitter + 1e-3 * self.pv.values.std()
             )
         return Series(time[found], moves.values[at][found])
@@ -156,7 +161,7 @@ class Events:
         spread = delays[:, None, None] * np.linspace(0, 0.3, 8)  # a mean of some samples, against noise
         after, before = (
             np.interp(time[:, None] + shift, *self.pv).mean(axis=-1)
-            for shift in (delays[:, None, None] - spread, -spread)
+            for shift in (delays[:, None, None] - spread, -self.interval - spread)
         )
         made = np.abs(np.median((after - before) / sizes, axis=1))
         return float(delays[np.argmax(made >= min(made.max(), 1 if of_setpoint else math.inf) / 2)])
@@ -186,17 +191,20 @@ class Events:
         pv_error, output_error = (self._hidden(one) for one in (self.pv, self._output))
         swings = [float(np.median(np.ptp(one, axis=1))) + 1e-100 for one in (pv, outputs)]
         coarseness, pv_error = pv_error / swings[0] + output_error / swings[1], max(pv_error, 3e-4 * swings[0])
-        return Windows(step, averaged, lead, pv_error, coarseness, starts, used, pv, outputs, setpoint, by_hand)
+        # A controller may scan faster than the record, and compression cuts corners.
+        timing = 0.3 * self.interval + 0.7 * (self._usual - self.interval)
+        return Windows(step, averaged, lead, pv_error, coarseness, timing, starts, used, pv, outputs, setpoint, by_hand)
 
     def _hidden(self, series: Series) -> float:
         """About how far off a signal is between its changes, where a converter or a historian leaves many out."""
         time, sizes = series.changes()
         late = np.diff(time) > 1.5 * self.interval
-        return float(np.quantile(np.abs(sizes[1:][late]), 0.25) * late.mean()) if late.sum() > _FEW_MOVES else 0.0
+        return float(np.median(np.abs(sizes[1:][late])) * late.mean()) if late.sum() > _FEW_MOVES else 0.0
 
     def _spans(self, rise: float, step: float) -> list[tuple[float, float]]:
         """From a while before each event, until the next one or a stop."""
-        stops, spans = self._stops(rise), []
+        stops = self._stops(rise)
+        spans: list[tuple[float, float]] = []
         after, last = max(_AFTER * rise, _FEWEST_ROWS * step), -math.inf
         for time in np.sort(np.concatenate([one.time for one in self._events])).tolist():
             earliest, latest = stops[stops[:, 0] < time, 1].max(), stops[stops[:, 1] > time, 0].min()
@@ -215,7 +223,7 @@ class Events:
         pv, output = self.pv, self._output
         stops = [np.array([[-np.inf, max(pv.time[0], output.time[0])], [pv.time[-1], np.inf]])]
         gaps = np.flatnonzero(np.diff(pv.time) > max(rise / 2, 5 * self._silence))
-        if self.compressed:  # silence then means that nothing changed, unless the next value belies that
+        if self._compressed:  # silence then means that nothing changed, unless the next value belies that
             gaps = gaps[np.abs(pv.values[gaps + 1] - pv.values[gaps]) > 5 * self._jitter]
         stops.append(pv.time[np.column_stack((gaps, gaps + 1))])
 
@@ -227,9 +235,10 @@ class Events:
         # A PV that stands still while the output moves is frozen, or at the end of its range.
         usual = np.quantile(np.diff(pv.changes().time, append=pv.time[-1]), 0.95)
         rests, values = _rests(pv, 10 * usual)
-        moved = output.held(rests[:, 0]) != output.held(np.maximum(rests[:, 1] - 2 * rise, rests[:, 0]))
+        moves = output.held(np.maximum(rests[:, 1] - 2 * rise, rests[:, 0])) - output.held(rests[:, 0])
+        moved = np.abs(moves) > 1e-3 * np.ptp(output.values)
         at_end = np.isin(values, (pv.values.min(), pv.values.max())) & (rests[:, 0] > pv.time[0])
-        return np.vstack((*stops, rests[moved | (at_end & (self._jitter > 0))]))
+        return np.vstack((*stops, rests[moved | (at_end & (self._jitter > 1e-5 * np.ptp(pv.values)))]))
 
 
 def _rests(series: Series, longer_than: float) -> tuple[Array, Array]:

@@ -20,6 +20,7 @@ from steadyloop.identify.response import Moves
 from steadyloop.trendfiles import Array
 
 _ORDER = 3
+_LEAST_DAMPED = math.log(0.65)  # a sharper filter would pick out chance in the noise
 FILTER = 4  # values: the logarithms of the frequency and damping of two roots of C, its third root, and b
 
 
@@ -62,7 +63,7 @@ class Prediction:
 
         self.forced, pv = self.whitened(responses.forced(self.shape)), self.whitened(responses.windows.pv)
         ours, theirs = (one if basis is None else self.inside(one) @ basis for one in (self.forced, pv))
-        self.gain = float(np.vdot(ours, theirs) / max(np.vdot(ours, ours), 1e-200))
+        self.gain = float(np.vdot(ours, theirs)) / max(float(np.vdot(ours, ours)), 1e-200)
         #: A row for each window: the surprises before its start, and then those in it.
         self.surprises: Array = pv - self.gain * self.forced
         # A PV that was rounded or compressed looks smoother than it is known. The filter must count that as noise.
@@ -75,12 +76,12 @@ class Prediction:
         """A value for each step of all the windows that has a surprise."""
         return np.asarray(rows[:, _ORDER:][self.responses.used])
 
-    def slopes(self) -> Array:
-        """How the prediction changes with the gain's logarithm and with the shape; for an integrator, with a leak."""
+    def slopes(self, leaks: bool) -> Array:
+        """How the prediction changes with the gain's logarithm and with the shape; then with an integrator's leak."""
         forced, nudges = self.responses.forced, np.diag([0.05, 1e-3, -1e-3 if self.shape[-1] > 0.5 else 1e-3])
         nudges = nudges[: len(self.shape), : len(self.shape)]
         slopes = [(self.whitened(forced(self.shape + nudge)) - self.forced) / nudge.sum() for nudge in nudges]
-        if len(self.shape) == 1:
+        if leaks:
             lag = 1e3 * self.forced.size
             slopes.append((self.whitened(lag * forced(np.append(self.shape, math.log(lag)))) - self.forced) * lag)
         return np.column_stack([self.gain * self.inside(slope) for slope in (self.forced, *slopes)])
@@ -103,11 +104,23 @@ class Prediction:
             np.hstack((earlier, signal - earlier @ self._earlier * used)) * self.responses.weights[:, None]
         )
 
+    def cautious(self) -> "Prediction":
+        """With the most restless load that the record allows. In a short one, the best fit finds too little."""
+        best = self
+        while best.values[0] < 0:
+            values = best.values.copy()
+            values[:2] = values[0] + 0.1, max(values[1] - 0.1, _LEAST_DAMPED)  # raises only the slower root
+            trial = Prediction(self.responses, values)
+            if self.responses.count * math.log(trial.squares / self.squares) > 6:
+                break
+            best = trial
+        return best
+
     def refined(self, basis: Array | None = None) -> "Prediction":
         """The nearest best fit. With a `basis`, the filter stays as it is."""
         responses, rows = self.responses, self.responses.windows.pv.shape[1]
         free = slice(0 if basis is None else FILTER, len(self.values))
-        low = np.array([math.log(0.3 / rows), -1.5, -0.9, -0.9, 0, math.log(0.1), BALANCE[0]])[free]
+        low = np.array([math.log(0.3 / rows), _LEAST_DAMPED, -0.9, -0.9, 0, math.log(0.1), BALANCE[0]])[free]
         high = np.array([0.7, 5, 0.99, 0.99, responses.windows.lead - 1, math.log(100 * rows), BALANCE[1]])[free]
 
         def trial(values: Array) -> Prediction:
@@ -128,8 +141,9 @@ def searched(responses: Responses, lags: int) -> Prediction:
     """The best model with no lag, or with one."""
     lead = responses.windows.lead
     shapes = [[0, math.log(lag)] for lag in np.geomspace(1.5, 3 * lead, 4)] if lags else [[0]]
-    # A load that changes slowly beside the response, and one that changes fast.
-    filters = [[math.log(min(pace / lead, 1)), 0, 0, 0] for pace in (0.7, 8)]
+    # A load that changes slowly beside the response, one that changes fast, and a smooth one such as a daily cycle.
+    slow, fast = (min(pace / lead, 1) for pace in (0.7, 8))
+    filters = [[math.log(slow), 0, 0, 0], [math.log(fast), 0, 0, 0], [math.log(fast), -0.3, math.exp(-fast), 0.98]]
     starts = (min((_best_delay(responses, np.array(one + shape)) for shape in shapes), key=_squares) for one in filters)
     best = min((start.refined() for start in starts), key=_squares)
     again = _best_delay(responses, best.values)  # a descent on the dead time sticks in the nearest valley

@@ -103,23 +103,31 @@ class Fit:
         """The fraction by which gain, lags and dead time may each be off."""
         return self.bounds.uncertainty
 
-    def contradicts(self, model: Model, uncertainty: float = 0.2) -> bool:
+    def contradicts(self, model: Model, uncertainty: float = 0.2, *, times: float = 1) -> bool:
         """Whether the record rules out every process that is within `uncertainty` of the model.
 
-        A second lag counts as dead time. Against an integrator, only the pace at which the PV sets off is compared.
+        The record's own bounds are taken so many `times`. A second lag counts as dead time.
+        Between a lag and an integrator, the gain over the lag is compared.
         """
         bounds = self.bounds
         (gain, lag, delay), (their_gain, their_lag, their_delay) = _essence(self.model), _essence(model)
         if gain * their_gain < 0:
             return True
-        pairs = [(delay, their_delay, bounds.dead_time + bounds.interval + (delay - self.model.dead_time) / 2)]
-        if lag and their_lag:
-            pairs.append((gain, their_gain, abs(gain) * bounds.gain))
-            pairs.append((lag, their_lag, max(lag, bounds.interval) * bounds.lags[0] + bounds.interval / 2))
-        else:
-            slope = gain / (lag or 1)
-            pairs.append((slope, their_gain / (their_lag or 1), abs(slope) * (bounds.slope + uncertainty)))
-        return any(abs(ours - theirs) > bound + uncertainty * abs(theirs) for ours, theirs, bound in pairs)
+        slack = times * bounds.dead_time + bounds.interval + (delay - self.model.dead_time) / 2
+        if abs(delay - their_delay) > slack + uncertainty * their_delay:
+            return True
+
+        def apart(ours: float, theirs: float, bound: float, allowed: float) -> bool:
+            return abs(math.log(ours / theirs)) > math.log((1 + times * bound) * allowed)
+
+        allowed = 1 / (1 - min(uncertainty, _MOST_UNCERTAIN))
+        half_row = bounds.interval / 2  # keeps a lag that is too short to be seen from counting
+        lag, their_lag = (one and one + half_row for one in (lag, their_lag))
+        pairs = [(gain, their_gain, bounds.gain), (lag, their_lag, bounds.lags[0])] if lag and their_lag else []
+        if any(apart(*pair, allowed) for pair in pairs):
+            return True
+        slopes = gain / (lag or 1), their_gain / (their_lag or 1)
+        return apart(*slopes, bounds.slope, allowed * (1 + uncertainty if lag or their_lag else 1))
 
 
 def _essence(model: Model) -> tuple[float, float, float]:

@@ -27,11 +27,11 @@ _NOISE_SAMPLES = 20_000
 def fit_routine(events: Events, lags: int | None, *, has_setpoint: bool) -> Fit:
     """With so many `lags`, or else the simplest kind that the record supports."""
     if not events.count:
-        found = "The setpoint never changes" if has_setpoint else "No setpoint was found"
+        what = "No setpoint change and no step by hand stands out" if has_setpoint else "No setpoint was found"
+        remedy = _HELP if has_setpoint else "Export the setpoint too, or name it with --setpoint."
         raise Unidentifiable(
-            f"{found}, and the output is never stepped by hand. Such a record shows the controller and not the "
-            f"process. {_HELP if has_setpoint else 'Export the setpoint too, or name it with --setpoint.'} "
-            "A tank's gain also follows from its drawing."
+            f"{what}, and the output only answers the load. Such a record shows the controller and not the process. "
+            f"{remedy} A tank's gain also follows from its drawing."
         )
     rise = events.rise_time()
     best, warnings = _fit(events, rise, lags)
@@ -40,15 +40,15 @@ def fit_routine(events: Events, lags: int | None, *, has_setpoint: bool) -> Fit:
     if lags_of(best.model) and own < 4 * best.windows.step and best.windows.averaged > 1:
         best, warnings = _fit(events, rise := own, lags)
 
-    bounds, count = best.bounds, len(best.windows.pv)
-    if rise <= 2 * events.interval or (bounds.lags and lags_of(best.model)[0] < 0.7 * events.interval):
+    bounds = best.bounds
+    if rise <= 1.5 * events.interval or (bounds.lags and lags_of(best.model)[0] < 0.7 * events.interval):
         raise Unidentifiable(
             f"The process is faster than the samples, {duration(events.interval)} apart, can show. Record it "
             "faster, with compression off. Some minutes around a setpoint change are enough."
         )
     if min(bounds.gain, bounds.slope) > _USELESS or bounds.dead_time > max(2 * rise, 3 * bounds.interval):
         raise Unidentifiable(
-            f"The PV's response to the {count} setpoint changes and moves by hand is lost in noise and load changes. "
+            "The PV's response to the setpoint changes and moves by hand is lost in noise and load changes. "
             f"{_HELP} If the PV does not answer a small step, the valve sticks."
         )
     warnings += bounds.open_doubts()
@@ -72,8 +72,8 @@ def _fit(events: Events, rise: float, lags: int | None) -> tuple["_Checked", lis
     if lags is not None:
         return _Checked(converted(first, 2) if lags == 2 else first), warnings
     best, tank = _Checked(first), converted(first, 0)
-    if best.gained(tank) <= IMPROVEMENT:
-        best = _Checked(tank)
+    if best.gained(tank) <= IMPROVEMENT * (1 if best.bounds.gain < KNOWN else 2):
+        best = _Checked(tank, leaks=True)
         if best.shortest_lag < 10 * rise:
             warnings.append(
                 "The model is integrating, which is right for a level. This record cannot tell that from a lag of "
@@ -105,18 +105,18 @@ def _weighed(windows: Windows, lags: int) -> tuple[Prediction, Array]:
 
 
 class _Checked:
-    """A prediction, held against the part of it that the events explain."""
+    """A prediction, held against the part of it that the events explain. An integrator that `leaks` may be a lag."""
 
-    def __init__(self, prediction: Prediction) -> None:
+    def __init__(self, prediction: Prediction, *, leaks: bool = False) -> None:
         self.prediction, self.windows = prediction, prediction.responses.windows
-        basis = _instruments(prediction)
-        slopes, surprises = prediction.slopes(), prediction.inside(prediction.surprises)
+        basis, prediction = _instruments(prediction), prediction.cautious()
+        slopes, surprises = prediction.slopes(leaks), prediction.inside(prediction.surprises)
         self.variance = prediction.variance
         step, covariance = _solved(basis.T @ slopes, basis.T @ surprises)
         chance = np.diag(covariance - _solved(slopes, surprises)[1]) + 0.1 * np.diag(covariance)
         if (step**2 > 9 * self.variance * chance)[: len(prediction.shape) + 1].any():
             prediction = prediction.refined(basis)
-            slopes, surprises = prediction.slopes(), prediction.inside(prediction.surprises)
+            slopes, surprises = prediction.slopes(leaks), prediction.inside(prediction.surprises)
             step, covariance = _solved(basis.T @ slopes, basis.T @ surprises)
         self.best = prediction
 
@@ -136,9 +136,8 @@ class _Checked:
         shape[1:2] += math.log(interval)
         self.model = model_of((prediction.gain or 1e-100) / (1 if len(shape) > 1 else interval), shape, interval)
         self.bounds = Bounds(self.model, shape, interval, draws[: len(shape) + 1], self.windows.coarseness)
-        # A controller that scans faster than the record moves its output between the rows.
-        self.bounds.dead_time = math.hypot(self.bounds.dead_time, 0.6 * interval / self.windows.averaged)
-        #: Of an integrating model: the shortest lag, in seconds, that the events leave possible.
+        self.bounds.dead_time = math.hypot(self.bounds.dead_time, self.windows.timing)
+        #: Of one that `leaks`: the shortest lag, in seconds, that the events leave possible.
         self.shortest_lag = interval / float(np.quantile(np.abs(draws[-1]), 0.99))
 
     def gained(self, other: Prediction) -> float:
