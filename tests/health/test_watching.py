@@ -82,6 +82,27 @@ def test_an_upset_during_a_response_is_not_a_changed_process(tmp_path, delay):
     assert not loop.alarms.raised
 
 
+@pytest.mark.parametrize("design", [HEATER, TANK], ids=["heater", "tank"])
+@pytest.mark.parametrize("move", [{"setpoint": 55}, {"manual": 58}], ids=str)
+def test_a_stuck_valve_gets_no_model(tmp_path, design, move):
+    loop = Watched(tmp_path, design)
+    loop.run(300)
+    loop.valve, loop.load = Valve(200, 0, 50), lambda _: 0.3  # the PV creeps
+    vars(loop).update(move)
+    loop.run(700)
+    assert "does not respond" in loop.alarms.active["model"] and loop.found["suggested"] is None
+
+
+@pytest.mark.parametrize("factor", [1, 0.5])
+def test_under_a_drifting_load_an_offer_is_right_and_a_sound_model_is_left_alone(tmp_path, factor):
+    loop = Watched(tmp_path, HEATER)
+    loop.drift, loop.gain = 0.05, factor * loop.gain
+    for loop.setpoint in (50, 55, 50, 55):
+        loop.run(400)
+    assert names(loop) == ["model"] * (factor != 1)
+    assert factor == 1 or loop.found["suggested"]["model.gain"] == pytest.approx(loop.gain, rel=0.2)
+
+
 def test_a_process_inside_its_uncertainty_fits(tmp_path):
     loop = Watched(tmp_path, HEATER)
     loop.gain, loop.lag = 1.7, 26

@@ -1,4 +1,4 @@
-"""Filters for evenly spaced values, along the last axis. Loading scipy would take longer than they do."""
+"""Filters for evenly spaced values, along the last axis. Loading scipy for them would double the service's memory."""
 
 import math
 

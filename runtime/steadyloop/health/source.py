@@ -58,13 +58,34 @@ def rings(trend: Trend, period: float) -> bool:
     return bool(power[beside].mean() > 8 * around and left @ left > 5e-3 * np.sum((error * taper) ** 2))
 
 
+def rings_after_steps(trend: Trend, period: float) -> bool:
+    """Whether the cycle is far larger after the setpoint's steps than before them, or than long after."""
+    steps, span = trend.setpoint_steps(), round(2 * period / trend.interval)
+    fast = high_passed(trend.output, span)
+    if not len(steps):  # the step may have come with the first row, and the cycle then fades from the start
+        sizes = [fast[at : at + span].std() for at in (0, min(span, len(fast) - span), len(fast) - span)]
+        return bool(sizes[0] > max(1.2 * sizes[1], 2.5 * sizes[2]))
+    louder = []
+    for step, following in zip(steps, [*steps[1:], len(trend)], strict=True):
+        calm = [fast[max(end - span, 0) : end - span // 4].std() for end in (step, following) if end > span // 2]
+        after = fast[step + span // 4 : min(step + span + span // 4, following)]
+        if calm and len(after) > span // 2:
+            louder.append(after.std() > 2.5 * min(calm))
+    return 2 * sum(louder) > len(louder)
+
+
 def setpoint_cycles(trend: Trend, period: float) -> bool:
     if trend.setpoint is None:
         return False
+    # A few steps hold every frequency, and are no cycle.
+    moves, steps = np.diff(trend.setpoint), trend.setpoint_steps()
+    if len(steps) < len(trend) * trend.interval / period:
+        moves[steps] = 0
+    setpoint = np.append(0, np.cumsum(moves))
     samples = period / trend.interval
     theirs, ours = (
         np.abs(np.fft.rfft(high_passed(each, 2 * samples)))[np.abs(np.fft.rfftfreq(len(trend)) * samples - 1) < 0.15]
-        for each in (trend.setpoint, trend.pv)
+        for each in (setpoint, trend.pv)
     )
-    strong = amplitude(trend.setpoint, samples) > 0.3 * amplitude(trend.pv, samples)
+    strong = amplitude(setpoint, samples) > 0.3 * amplitude(trend.pv, samples)
     return bool(strong and theirs @ ours > 0.3 * ours @ ours)

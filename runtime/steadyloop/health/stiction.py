@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from steadyloop.health.cycle import Cycle, exact_frequency
-from steadyloop.health.filters import block_means, high_passed, lagged, noise_of, runs
+from steadyloop.health.filters import block_means, high_passed, lagged, noise_of
 from steadyloop.health.trend import Trend
 from steadyloop.trendfiles import Array, Mask
 
@@ -86,7 +86,7 @@ def _fit(trend: Trend, seconds: float, regular: bool, integrating: bool) -> Valv
         # One upset in a healthy loop can be fitted by one slip. A stuck valve also leaves the PV off its setpoint.
         jumps = np.abs(trend.pv[2:] - trend.pv[:-2]).max() > 0.35 * np.ptp(trend.pv)
         stuck = not integrating and jumps and explained > 0.5 and band > 0.5 * reach and _error_lasts(trend)
-        steps = _setpoint_steps(trend)
+        steps = len(trend.setpoint_steps())  # each sends even a free valve there and back
         wide = band > max((0.3 if steps else 0.15) * reach, dither)
         plausible = stuck or (explained > 0.45 and wide and len(turns) >= 4 + 3 * steps)
     sticks = (
@@ -95,9 +95,21 @@ def _fit(trend: Trend, seconds: float, regular: bool, integrating: bool) -> Valv
         and misfit < _MOST_MISFIT
         and _shape_agrees(fitter.pv, sticky, period)
         and one_step_agrees()
+        and (regular or _left_by_a_linear_process(trend, fitter, period) > left)
     )
     curves = (trend.time, fitter.pv, sticky, free)
     return ValveFit(band, pace, explained, misfit, sticks, *(each[used] for each in curves))
+
+
+def _left_by_a_linear_process(trend: Trend, fitter: "_Fitter", period: float) -> float:
+    """The squares that a free valve leaves, from any state at the start. A warm-up is beyond the coarser fit."""
+    from steadyloop.identify.estimate import Samples, estimate  # with scipy, which most verdicts do not need
+    from steadyloop.identify.response import Moves
+
+    time = np.arange(len(trend), dtype=float)
+    fits = estimate(Samples(Moves(time, trend.output), time, trend.pv, 1.0), most_lags=2)
+    left = (high_passed(one.residual, 2 * period)[fitter.used] for one in fits if one.gain * fitter.sign >= 0)
+    return min((float(one @ one) for one in left), default=math.inf)
 
 
 def _shape_agrees(pv: Array, fit: Array, period: float) -> bool:
@@ -121,14 +133,6 @@ def _keeps_exact_time(pv: Array, fit: Array, used: Mask, period: float, misfit: 
     pv_left, fit_left = (each - clock @ (clock.T @ each) for each in (pv, fit))
     exact = pv_left @ pv_left < min(0.04 * pv @ pv, min(misfit + 0.1, 0.8) * np.sum((pv - fit) ** 2))
     return bool(exact and pv_left @ fit_left < 0.76 * np.linalg.norm(pv_left) * np.linalg.norm(fit_left))
-
-
-def _setpoint_steps(trend: Trend) -> int:
-    """How often the setpoint jumps. Each jump sends even a free valve there and back."""
-    if trend.setpoint is None:
-        return 0
-    moves = np.abs(np.diff(trend.setpoint))
-    return len(runs(moves > max(trend.error.std(), 20 * np.median(moves)))[0])
 
 
 def _error_lasts(trend: Trend) -> bool:
@@ -192,7 +196,7 @@ class _Fitter:
     def __init__(self, trend: Trend, period: float, integrating: bool) -> None:
         self._period = period
         self._lags = _LAGS[-3:] if integrating else _LAGS
-        self._sign = _action(trend, period)
+        self.sign = _action(trend, period)
         self.used = trend.known.copy()
         self.used[: int(period / 2) + 3] = False  # where the valve stood at the start is not known
         self._whole_pv = high_passed(trend.pv, 2 * period)
@@ -209,7 +213,7 @@ class _Fitter:
         for lag in self._lags:
             responses = high_passed(lagged(positions, lag * self._period), 2 * self._period)
             products, squares = responses @ pv, responses**2 @ used + 1e-200
-            products *= (products * self._sign >= 0) | any_sign
+            products *= (products * self.sign >= 0) | any_sign
             scores = products**2 / squares
             row, delay = np.unravel_index(scores.argmax(), scores.shape)
             if scores[row, delay] > most:

@@ -3,13 +3,14 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from steadyloop.health.filters import block_means, runs
 from steadyloop.trendfiles import Array, Mask
+from steadyloop.trendfiles.wild import good_rows
 
 FEWEST_SAMPLES = 30
 _MOST_SAMPLES = 500_000
-_NOT_A_READING = 1e30  # loggers write the largest float32 for a bad value
 
 
 class TooLittle(ValueError):
@@ -41,6 +42,13 @@ class Trend:
     def error(self) -> Array:
         return (np.median(self.pv) if self.setpoint is None else self.setpoint) - self.pv
 
+    def setpoint_steps(self) -> NDArray[np.intp]:
+        """The samples after which the setpoint jumps."""
+        if self.setpoint is None:
+            return np.empty(0, np.intp)
+        moves = np.abs(np.diff(self.setpoint))
+        return runs(moves > max(self.error.std(), 20 * np.median(moves)))[0]
+
     def thinned(self, size: int) -> "Trend":
         """The means of each `size` samples."""
         if size <= 1:
@@ -58,8 +66,9 @@ class Trend:
 
 def even_trend(time: Array, setpoint: Array | None, pv: Array, output: Array) -> Trend:
     """`time` is in seconds and never falls. A missing value is NaN, and a setpoint or an output then holds."""
-    output = _held(output)
-    good = (np.abs(pv) < _NOT_A_READING) & np.isfinite(output)
+    good, *given = good_rows(pv, output, *([] if setpoint is None else [setpoint]))
+    output = _held(output, given[0])
+    good &= np.isfinite(output)
     good[good] = np.diff(time[good], append=np.inf) > 0
     if np.count_nonzero(good) < FEWEST_SAMPLES:
         raise TooLittle(
@@ -81,14 +90,13 @@ def even_trend(time: Array, setpoint: Array | None, pv: Array, output: Array) ->
     even_pv = np.where(close, pv[good][before], np.interp(grid, times, pv[good]))
     known = close | (np.append(steps, 0)[before] <= max(5 * interval, 2 * np.quantile(steps, 0.95)))
     if setpoint is not None:
-        setpoint = _held(setpoint)
+        setpoint = _held(setpoint, given[1])
         setpoint = _on_scale(on_grid(setpoint), even_pv) if np.isfinite(setpoint).all() else None
-    return Trend(interval, setpoint, _without_spikes(even_pv), on_grid(output), known, float(grid[0]))
+    return Trend(interval, setpoint, even_pv, on_grid(output), known, float(grid[0]))
 
 
-def _held(values: Array) -> Array:
+def _held(values: Array, given: Mask) -> Array:
     """Each missing value replaced by the one before it, or at the start by the first."""
-    given = np.abs(values) < _NOT_A_READING
     if not given.any():
         return np.full(len(values), np.nan)
     return np.asarray(values[given][np.maximum(np.cumsum(given) - 1, 0)])
@@ -116,10 +124,3 @@ def _on_scale(setpoint: Array, pv: Array) -> Array | None:
         return setpoint if setpoint.std() <= 3 * pv.std() else None
     moves = setpoint - setpoint.mean()
     return np.asarray(pv.mean() + moves * (moves @ pv) / (moves @ moves))
-
-
-def _without_spikes(pv: Array) -> Array:
-    """Lone values far outside all others, such as a logger's −9999, would outweigh the rest of the record."""
-    smooth = np.median(np.lib.stride_tricks.sliding_window_view(np.pad(pv, 2, mode="reflect"), 5), axis=1)
-    margin = 2 * np.ptp(smooth) + 20 * np.quantile(np.abs(np.diff(pv)), 0.8)
-    return np.where(np.abs(pv - smooth) > margin, smooth, pv) if margin else pv

@@ -33,4 +33,4 @@ def find_gaps(table: Array) -> Array:
     if read[written].all() and (moved | (np.diff(table[PV, written]) != 0)).all():
         polled &= pv_moved
     lost = np.diff(np.searchsorted(np.flatnonzero(table[OUTPUT] == BAD), rows))[:, 0] > 0
-    return gaps[lost | polled | (all_silent & pv_moved)]
+    return np.compress(lost | polled | (all_silent & pv_moved), gaps, axis=0)

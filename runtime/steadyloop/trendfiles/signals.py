@@ -102,7 +102,7 @@ class Signals:
             for role, column in chosen.items()
         }
         if mode and self._time_of(mode, signals) == times["pv"]:
-            meanings = np.array([in_auto(cell, mode) for (cell,) in words[0].known], np.float32)
+            meanings = np.array([in_auto(cell, mode) for (cell,) in words[0].known], float)
             found["auto"] = Signal(mode, times["pv"], None, every, meanings[words[0].codes()])
         return roles, found
 

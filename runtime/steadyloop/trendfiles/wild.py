@@ -34,7 +34,9 @@ def good_rows(pv: Array, *others: Array) -> list[Mask]:
     lost = wild(pv)
     found = [(np.abs(pv) < NOT_A_READING) & ~lost]
     for values in others:
-        # An output may well be set to 0 for a moment by hand, but not while it moves in most rows.
-        suspect = (values <= 0) & (lost | (wild(values) if np.mean(np.abs(np.diff(values)) > 0) > 0.5 else False))
-        found.append((np.abs(values) < NOT_A_READING) & ~(suspect & (np.mean(values <= 0) < 0.5)))
+        # By hand, an output may well be set to 0 for a moment. One that moves in most rows is not in manual.
+        busy = 2 * np.count_nonzero(np.abs(np.diff(values)) > 0) > len(values)
+        suspect = (values <= 0) & (lost | (busy and wild(values)))
+        seldom = 2 * np.count_nonzero(values <= 0) < len(values)
+        found.append((np.abs(values) < NOT_A_READING) & ~(suspect & seldom))
     return found

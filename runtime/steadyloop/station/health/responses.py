@@ -1,6 +1,7 @@
 """Holds a running loop's model against each response to a setpoint change or a manual move."""
 
 import math
+from collections import deque
 from collections.abc import Callable
 from functools import partial
 from typing import Literal
@@ -15,13 +16,12 @@ from steadyloop.settings.design import Design, model_design
 from steadyloop.station.health.design import Expected
 from steadyloop.station.health.job import Job
 from steadyloop.station.health.memory import Memory
-from steadyloop.terms.wording import figure, significant, words
+from steadyloop.terms.wording import figure, significant
 from steadyloop.trendfiles import Array
 
 _LEAST_MOVE = 0.005  # of the span
 _LOOKS = (0.5, 1.0, 2.0)  # times of settling after the move
-_BEFORE = 0.25  # times of settling
-_AGREE = 1.35  # a ratio
+_BEFORE = 0.4  # times of settling
 
 
 class ModelWatch:
@@ -37,9 +37,10 @@ class ModelWatch:
         self._rests = [math.nan, math.nan]  # the setpoint in control, and the output in manual
         self._moved_at = 0  # scans
         self._looks: list[float] = []
-        self._suspected: tuple[int, Verdict] | None = None  # the last move that showed another model
+        self._suspected: int | None = None  # the last move that showed another model
+        self._earlier: deque[tuple[int, int, Array]] = deque(maxlen=9)  # the move, tier and rows of such responses
+        self._change: Verdict | None = None
         self.state: Literal["unchecked", "fits", "changed"] = "unchecked"
-        self.better: Model | None = None
 
     def look(self, setpoint: Array, manual_output: Array, expected: Expected) -> None:
         """Take the newest scans, which are in the memory already. Each is NaN where it does not apply."""
@@ -69,50 +70,64 @@ class ModelWatch:
     def _ask(self, scans: float, model: Model, expected: Expected) -> None:
         self._looks.pop(0)
         tier = self._memory.finest(scans)
-        _, pv, output = tier.last(int(scans / tier.scans))
-        good = np.isfinite(pv + output)
-        if good.mean() < 0.95 or len(pv) < 40:
+        rows = tier.last(int(scans / tier.scans))
+        good = np.isfinite(rows[1] + rows[2])
+        if good.mean() < 0.95 or len(good) < 40:
             return
-        pv, output = (np.interp(np.arange(len(pv)), np.flatnonzero(good), each[good]) for each in (pv, output))
+        rows[1:] = [np.interp(np.arange(len(good)), np.flatnonzero(good), each[good]) for each in rows[1:]]
+        by_move = {move: one for move, scans, one in self._earlier if scans == tier.scans and move != self._moved_at}
+        work = partial(check_model, model, expected.uncertainty, tier.interval, tier.scans, rows, [*by_move.values()])
         self._working = True
-        work = partial(check_model, model, expected.uncertainty, tier.interval, tier.scans, pv, output)
-        self._submit(Job(work, partial(self._take_verdict, self._era, self._moved_at, not self._looks)))
+        self._submit(
+            Job(work, partial(self._take_verdict, self._era, (self._moved_at, tier.scans, rows), not self._looks))
+        )
 
-    def _take_verdict(self, era: int, move: int, last: bool, verdict: Verdict | None) -> None:
+    def _take_verdict(self, era: int, response: tuple[int, int, Array], last: bool, verdict: Verdict | None) -> None:
         self._working = False
         if era != self._era or verdict is None:
             return
-        earlier, suspect = self._suspected or (None, verdict)
-        if verdict.better is None:
+        move, earlier, known = response[0], self._suspected, self._change
+        if verdict.state in ("fits", "unclear"):
             # The start of a response may fit a model that is wrong, and so may a coarse view of the whole.
             if earlier != move and (last or (earlier is None and self.state == "unchecked")):
-                self.state, self.better, self._suspected = "fits", None, None
-            return
-        confirmed = earlier not in (None, move) and suspect.better and _agree(suspect.better, verdict.better)
-        sharper = earlier != move or verdict.uncertainty <= suspect.uncertainty
-        if (verdict.beyond_doubt or confirmed) and (sharper or self.better is None):
-            self.state, self.better = "changed", verdict.better
-        elif self.state == "fits":
-            self.state = "unchecked"
-        if sharper:
-            self._suspected = move, verdict
+                self._suspected = None
+                self._earlier.clear()
+                if verdict.state == "fits":
+                    self.state, self._change = "fits", None
+        elif verdict.state == "changed" or last:  # until the last look, no answer may only be a longer dead time
+            self._suspected = move
+            self._earlier.append(response)
+            if not (verdict.beyond_doubt or known or earlier not in (None, move)):
+                self.state = "unchecked"
+            elif not (known and known.better) or verdict.state == "stuck" or _sharper(verdict, known, earlier != move):
+                self.state, self._change = "changed", verdict
 
     def drafts(self) -> Design:
-        values = model_design(self.better).items() if self.better else ()
+        values = model_design(self._change.better).items() if self._change and self._change.better else ()
         return {key: significant(value, 3) if isinstance(value, float) else value for key, value in values}
 
-    def advice(self, expected: Expected) -> str:
+    def advice(self, expected: Expected) -> tuple[str, str]:
+        """A few words, and the sentences."""
+        if self._change and self._change.state == "stuck":
+            return "The valve does not respond", (
+                "The valve does not respond: the output moved, and the PV did not answer. "
+                "Check the valve, its air or power, and the transmitter. Other gains will not cure it."
+            )
         old = model_design(expected.known.model)
         changes = [
-            f"{words(key.removeprefix('model.'))} {figure(value, digits=3)} "
-            f"(was {figure(float(old[key] or 0), digits=3)})"
+            f"{key.removeprefix('model.').replace('_', ' ')} {figure(value)} (was {figure(float(old[key] or 0))})"
             for key, value in self.drafts().items()
             if isinstance(value, float) and value != significant(float(old[key] or 0), 3)
         ]
-        return (
-            f"The process has changed. Its last response shows {', '.join(changes)}. "
-            "Take the suggested model or run a bump test, and then retune."
+        shows = f"Its last response shows {', '.join(changes)}. Take the suggested model or run"
+        return "The process has changed", (
+            f"The process has changed. {shows if changes else 'Upsets hide by how much. Run'} a bump test, "
+            "and then retune."
         )
+
+
+def _sharper(new: Verdict, old: Verdict, other_move: bool) -> bool:
+    return new.better is not None and (other_move or new.uncertainty <= old.uncertainty)
 
 
 def _settling_time(model: Model, expected: Expected) -> float:
@@ -125,8 +140,3 @@ def _settling_time(model: Model, expected: Expected) -> float:
     else:
         own = 0.0
     return max(own + 4 * model.dead_time, 100 * expected.known.scan)
-
-
-def _agree(one: Model, other: Model) -> bool:
-    pairs = [(one.gain, other.gain), (sum(lags_of(one)) + one.dead_time, sum(lags_of(other)) + other.dead_time)]
-    return all(abs(a) <= _AGREE * abs(b) and abs(b) <= _AGREE * abs(a) for a, b in pairs[: 1 + bool(lags_of(one))])

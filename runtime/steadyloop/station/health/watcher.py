@@ -143,7 +143,7 @@ class Watcher:
         if cycle:
             found["oscillation"] = cycle.summary, f"Likeliest cause: {cycle.cause}. {cycle.advice}"
         if self._model.state == "changed":
-            found["model"] = "The process has changed", self._model.advice(self._expected)
+            found["model"] = self._model.advice(self._expected)
         if self._travel.exceeded:
             found["valve_travel"] = "The valve works too hard", self._travel.advice(self._expected)
         if self._noise.exceeded:
