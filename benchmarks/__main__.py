@@ -19,8 +19,8 @@ import steadyloop
 import steadyloop_drivers
 from benchmarks.figures import RESULTS, Figure
 
-# identify comes first, while this process is small: a child inherits its peak memory.
-ON_LINUX = ("identify", "timing", "fast", "scale", "start", "station", "page", "growth", "soak")
+# identify and learn come first, while this process is small: a child inherits its peak memory.
+ON_LINUX = ("identify", "learn", "timing", "fast", "scale", "start", "station", "page", "growth", "soak")
 ANYWHERE = ("logic", "tuner", "noise", "guard", "health", "simulate", "commands", "history")
 NAMES = (*ON_LINUX, *ANYWHERE)
 

@@ -12,6 +12,7 @@ from importlib.metadata import version
 from typing import Any
 
 from steadyloop.interfaces.console import Console
+from steadyloop.learning.command import Learner
 from steadyloop.process.child import run_child
 from steadyloop.process.link import Link
 from steadyloop.records import Records, open_records
@@ -52,6 +53,7 @@ async def serve(link: Link, inbox: asyncio.Queue[Any]) -> None:
         commands = Commands(station, store, link.send)
         records = await stack.enter_async_context(open_records(station, commands.changes))
         stack.push_async_callback(commands.close)
+        Learner(station, commands.changes, records.history.flush)
         console, requests = Console(station, commands, records), asyncio.Queue[Request]()
         for work in (_listen(inbox, commands, requests), commands.changes.keep_stored()):
             stack.callback(tasks.create_task(work).cancel)

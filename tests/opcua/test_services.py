@@ -160,7 +160,7 @@ async def test_browsing_heeds_each_filter(client):
     notifier, hierarchical = ua.NodeId(ObjectIds.HasNotifier), ua.NodeId(ObjectIds.HierarchicalReferences)
     assert await found(BrowseDirection=ua.BrowseDirection.Inverse) == {"Loops", "Server"}
     assert await found(NodeId=ua.NodeId(ObjectIds.Server), ReferenceTypeId=notifier) == {"level", "other"}
-    assert await found(NodeClassMask=ua.NodeClass.Method) == {"Retune", "Preview", "Revert"}
+    assert await found(NodeClassMask=ua.NodeClass.Method) == {"Retune", "Preview", "Revert", "Apply", "Learn"}
     assert await found(ReferenceTypeId=hierarchical, IncludeSubtypes=False) == set()
     assert await found(ReferenceTypeId=hierarchical) == await found() - {"BaseObjectType"}
     (bare,) = (await browse(client, ReferenceTypeId=notifier, ResultMask=ua.BrowseResultMask.NodeClass)).References

@@ -1,5 +1,6 @@
 """From a file to a valid `Config`, or to every error in it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -32,8 +33,13 @@ class ConfigFile:
         return parse(self.text)[0]
 
 
-def load_config(path: Path | str, *, need_devices: bool = False) -> ConfigFile:
-    """Raises ConfigError. With `need_devices`, a file that is only good for tuning and simulation is an error too."""
+def load_config(
+    path: Path | str, *, need_devices: bool = False, completed: Callable[[Config], Config] | None = None
+) -> ConfigFile:
+    """Raises ConfigError. With `need_devices`, a file that is only good for tuning and simulation is an error too.
+
+    `completed` fills in what the caller will supply later, for the rules across keys only.
+    """
     path, errors = Path(path), Errors()
     try:
         text = read_text(path)
@@ -45,7 +51,7 @@ def load_config(path: Path | str, *, need_devices: bool = False) -> ConfigFile:
         raise ConfigError(f"{path}:1: {problem}; a configuration starts with `version: 1` and has `loops:`")
     try:
         config = assemble(tree, Validator(errors, path.absolute().parent), need_devices=need_devices)
-        check(config, errors)
+        check(completed(config) if completed and not errors.found else config, errors)
     except TooManyErrors:
         raise ConfigError(f"{_listing(path, tree, errors)}\n{path}: the rest of the file was not checked") from None
     if errors.found:

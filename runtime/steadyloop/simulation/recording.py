@@ -18,6 +18,10 @@ class Unplayable(ValueError):
     """The message says why the record does not suit the loop."""
 
 
+class NoGains(Unplayable):
+    """The loop's limits are impossible, whatever the record."""
+
+
 @dataclass(frozen=True, eq=False)
 class Recording:
     """One loop's past. Time starts at 0. A bad PV is NaN, and the other signals hold their last good value."""

@@ -26,6 +26,7 @@ from steadyloop.trendfiles import Array
 from steadyloop.trendfiles.options import Progress
 
 _NAME = "loop"
+_PIECE = 300_000  # rows that are worked on at once, to save memory
 _SPIKE = 0.05  # of the PV's span
 _NOISE_REACH = 6  # standard deviations
 
@@ -36,14 +37,12 @@ class Replay:
     def __init__(self, loop: LoopConfig, recording: Recording, model: Model) -> None:
         self.recording, self._model = recording, model
         good = np.isfinite(recording.pv)
-        self._time, pv = recording.time[good], recording.pv[good]
-        lags = [lag * (1 + 1e-6 * place) for place, lag in enumerate(lags_of(model))]  # two lags must differ
-        moves = Moves(recording.time, recording.output)
-        free = pv - model.gain * moves.response(lags, self._time - model.dead_time)
+        self._time, pv = (recording.time, recording.pv) if good.all() else (recording.time[good], recording.pv[good])
+        free = _without_the_output(recording, model, self._time, pv)
         #: The standard deviation of the recorded reading.
-        self.noise = reading_noise(pv, free)
+        self.noise = reading_noise(pv[-_PIECE:], free[-_PIECE:])
         middle = median_filter(free, 5, mode="nearest")
-        free = np.where(np.abs(free - middle) > _SPIKE * loop.pv.span + _NOISE_REACH * self.noise, middle, free)
+        np.copyto(free, middle, where=np.abs(free - middle) > _SPIKE * loop.pv.span + _NOISE_REACH * self.noise)
         self._free = _smoothed(free, self.noise)
         self._removed = float(np.std(free - self._free))
 
@@ -63,7 +62,7 @@ class Replay:
             raise Unplayable(f"The record takes over {MAX_SCANS:,} scans. Take a part of it, with --from and --to.")
         # The mean of several readings is less noisy than one.
         noise = self._removed * math.sqrt(loop.period / period)
-        scans = np.arange(int(recording.duration / period + 1e-6) + 1) * period
+        scans = np.arange(int(recording.duration / period + 1e-6) + 1, dtype=float) * period
         free = np.interp(scans, self._time, self._free)
         setpoints = self._setpoints(loop, scans)
         pv, output = float(free[0]), float(recording.output[0])
@@ -75,7 +74,7 @@ class Replay:
         alone = _alone(loop, scenario).model_copy(update={"period": period, "setpoint": float(setpoints[0])})
         plant = _RecordedPlant(alone, free - free[0], progress)
         changes = np.flatnonzero(np.diff(setpoints)) + 1
-        config = Config.model_construct(loops={_NAME: alone})
+        config = Config.model_construct(version=1, loops={_NAME: alone})
         operator = {index: float(setpoints[index]) for index in changes.tolist()}
         runs = play(config, {_NAME: law}, {_NAME: plant}, {_NAME: RecordJudge(alone)}, scans[-1], operator)
         return runs[_NAME]
@@ -84,7 +83,16 @@ class Replay:
         recording, (low, high) = self.recording, loop.setpoint_range
         rows = np.searchsorted(recording.time, scans + 1e-9, side="right") - 1
         setpoints = recording.setpoints(loop)[rows].clip(low, high)
-        return setpoints.clip(loop.guard.low, loop.guard.high) if loop.guard else setpoints
+        return np.clip(setpoints, loop.guard.low, loop.guard.high) if loop.guard else setpoints
+
+
+def _without_the_output(recording: Recording, model: Model, time: Array, pv: Array) -> Array:
+    lags = [lag * (1 + 1e-6 * place) for place, lag in enumerate(lags_of(model))]  # two lags must differ
+    moves, free = Moves(recording.time, recording.output), pv.copy()
+    for first in range(0, len(time), _PIECE):
+        rows = slice(first, first + _PIECE)
+        free[rows] -= model.gain * moves.response(lags, time[rows] - model.dead_time)
+    return free
 
 
 def _alone(loop: LoopConfig, scenario: Scenario) -> LoopConfig:

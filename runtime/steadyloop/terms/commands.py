@@ -63,6 +63,9 @@ COMMANDS = {
     "draft": CommandKind(
         "engineer", "Change some drafts: all of them, or none.",
         {"values": Argument(dict, 'Such as {"limits.output": null}.')}),
+    "learn": CommandKind(
+        "engineer", "Find the model, the noise and the load step in the history. They go into the drafts.",
+        {}, {"Learn": ()}),
     "preview": CommandKind(
         "engineer", "What these gains, or without any a retune, would do. Nothing changes.",
         _VALUES | _GAINS, {"Preview": (), "Gains.Preview": tuple(_GAINS)}),

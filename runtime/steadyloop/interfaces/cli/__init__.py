@@ -28,6 +28,7 @@ COMMANDS = (
     "simulate",
     "plant",
     "identify",
+    "learn",
     "diagnose",
     "history",
     "passwd",

@@ -31,7 +31,7 @@ def export(
         sys.stdout.buffer.write(text.encode())  # a file, whatever the console's code page
         if SECRETS_LEFT_OUT in text:
             print(SECRETS_LEFT_OUT, file=sys.stderr)
-    elif _save(config.resolve(), text):
+    elif save_text(config.resolve(), text):
         print(f"Saved {config}. The old file is {config.resolve().name}.bak.")
         if answer and answer["edited"]:
             print("It also has edits that are not in force yet. `steadyloop reload` takes them up.")
@@ -59,7 +59,7 @@ def _from_the_store(path: Path, *, with_secrets: bool) -> str:
         fail(f"cannot export {path}: {error}")
 
 
-def _save(path: Path, text: str) -> bool:
+def save_text(path: Path, text: str) -> bool:
     """False if there is nothing new. The file keeps its owner, its rights and its line endings."""
     from steadyloop.config.decoding import read_text
 

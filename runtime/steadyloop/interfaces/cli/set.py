@@ -29,6 +29,7 @@ def set(
     retune: Annotated[bool, typer.Option("--retune", help="Tune from the drafts, and use the gains.")] = False,
     apply: Annotated[bool, typer.Option("--apply", help="Put the drafts in force, and keep the gains.")] = False,
     insist: Annotated[bool, typer.Option("--insist", help="Use gains that the model calls unstable.")] = False,
+    learn: Annotated[bool, typer.Option("--learn", help="Fill the drafts from the loop's history.")] = False,
     revert: Annotated[bool, typer.Option("--revert", help="Put the drafts back to the values in force.")] = False,
     preview: Annotated[
         bool, typer.Option("--preview", help="Only show what the typed gains, or else a retune, would do.")
@@ -56,7 +57,7 @@ def set(
     values = numbers(setpoint=setpoint, output=output, high_output=high_output, low_output=low_output, ratio=ratio)
     #: By the names of `terms/commands.py`, each with its arguments.
     commands: dict[str, dict[str, Any]] = {key: {"value": value} for key, value in values.items()}
-    flags = {"restore_gains": previous_gains, "retune": retune, "revert": revert, "preview": preview}
+    flags = {"restore_gains": previous_gains, "retune": retune, "revert": revert, "learn": learn, "preview": preview}
     flags |= {"acknowledge": acknowledge, "stop_bump_test": stop_bump_test, "apply": apply}
     commands |= {key: {} for key, on in flags.items() if on}
     if gains := numbers(kp=kp, ki=ki, kd=kd):
@@ -85,7 +86,7 @@ def set(
         commands[name] |= {"insist": True} if "insist" in COMMANDS[name].arguments else {}
     if preview and commands.keys() - {"preview", "draft"}:
         fail("--preview goes only with --kp, --ki, --kd and --draft")
-    ask(config, "set", patience=None if retune or preview else 30, loop=loop, commands=commands)
+    ask(config, "set", patience=None if retune or preview or learn else 30, loop=loop, commands=commands)
 
 
 def _read(flag: str, reader: Callable[[str], float], text: str) -> float:
