@@ -8,7 +8,7 @@ from playwright.async_api import expect
 
 from tests.support import until
 
-expect.set_options(timeout=30_000)
+expect.set_options(timeout=8_000)
 
 PANEL, PHONE, DESKTOP = ({"width": width, "height": height} for width, height in [(800, 480), (390, 844), (1400, 900)])
 _ELSEWHERE = re.compile(r"^https?://(?!127\.0\.0\.1:)")
@@ -19,6 +19,7 @@ async def screen(browser, size):
     """A touch screen. A script error, a breach of the page's policy or a foreign request fails the test."""
     faults = []
     page = await browser.new_page(viewport=size, has_touch=True, ignore_https_errors=True, timezone_id="Asia/Kolkata")
+    page.set_default_timeout(8000)
     page.on("pageerror", lambda error: faults.append(error))
     page.on("console", lambda line: "Content Security Policy" in line.text and faults.append(line.text))
     page.on("request", lambda request: _ELSEWHERE.match(request.url) and faults.append(request.url))

@@ -40,13 +40,14 @@ function operatorButton(label, act) {
   return offer(button(label, press), locked("operator"));
 }
 
+/** The same for as long as one raising of an alarm offers the same buttons. */
+const identity = (alarm) => JSON.stringify([alarm.loop, alarm.alarm, alarm.since, waits(alarm), alarm.shelved]);
+
 /** Gives `check(alarms, lines)`, which lets a line take no press just after another alarm has moved into it. */
 function settling() {
   let before = [];
   return (alarms, lines) => {
-    const now = alarms.map((alarm) =>
-      JSON.stringify([alarm.loop, alarm.alarm, alarm.since, waits(alarm), alarm.shelved]),
-    );
+    const now = alarms.map(identity);
     settle([...lines].filter((_, index) => now[index] !== before[index]));
     before = now;
   };
@@ -69,7 +70,7 @@ function askToShelve({ loop, alarm, loops, device }, longest) {
   confirm({
     title: `Shelve “${words(alarm)}” of ${loops ? device : loop}?`,
     content: times.element,
-    explain: () => h("p", {}, "For this time the alarm calls nobody. It stays in the list, and comes back by itself."),
+    explain: () => h("p", "For this time the alarm calls nobody. It stays in the list, and comes back by itself."),
     verb: "Shelve",
     act: () => command("shelve", loop, { alarm, duration: picked }),
   });
@@ -81,11 +82,11 @@ export function alarmLine(footer) {
     const alarm = live?.listed && live.alarms[0];
     refill(footer, [!live, alarm, live?.listed, live?.shelved, locked("operator")], () => {
       const shelved = live?.shelved > 0 && h("a.more", { href: "#alarms" }, `${live.shelved} shelved`);
-      if (!alarm) return live && [h("span.quiet.live", {}, "No alarms"), shelved];
+      if (!alarm) return live && [h("span.quiet.live", "No alarms"), shelved];
       return [
         badge(alarm),
-        h("time", {}, clock(alarm.since)),
-        h("span.message", {}, source(alarm), h("b", {}, title(alarm)), h("span", {}, sentence(alarm.message))),
+        h("time", clock(alarm.since)),
+        h("span.message", source(alarm), h("b", title(alarm)), h("span", sentence(alarm.message))),
         live.listed > 1 && h("a.more", { href: "#alarms" }, `${live.listed - 1} more`),
         acknowledgeButton(alarm),
       ];
@@ -100,13 +101,13 @@ export function alarmsView(plant) {
   let waiting = [];
 
   const acknowledgeAll = button("Acknowledge all shown", () => {
-    const seen = waiting; // not those that come while the question is open
+    const seen = waiting.map(identity); // not those that come while the question is open
     confirm({
       title: `Acknowledge ${counted(seen.length, "alarm")}?`,
-      explain: () => h("p", {}, "Those that are still active stay in the list."),
+      explain: () => h("p", "Those that are still active stay in the list."),
       verb: "Confirm",
       act: async () => {
-        for (const alarm of seen) await acknowledge(alarm, send);
+        for (const alarm of waiting) if (seen.includes(identity(alarm))) await acknowledge(alarm, send);
       },
     });
   });
@@ -114,14 +115,14 @@ export function alarmsView(plant) {
   const line = (alarm) =>
     row(
       badge(alarm),
-      h("time", {}, stamp(alarm.since)),
+      h("time", stamp(alarm.since)),
       source(alarm),
       [
-        h("b", {}, words(alarm.alarm)),
+        h("b", words(alarm.alarm)),
         ` ${sentence(alarm.message)}`,
         alarm.count > 1 && ` Raised ${alarm.count} times.`,
-        alarm.loops && h("div.members", {}, "Loops:", alarm.loops.map(loopLink)),
-        alarm.active && h("div.quiet", {}, alarm.advice),
+        alarm.loops && h("div.members", "Loops:", alarm.loops.map(loopLink)),
+        alarm.active && h("div.quiet", alarm.advice),
       ],
       stateOf(alarm),
       [
@@ -133,7 +134,7 @@ export function alarmsView(plant) {
     );
 
   return {
-    element: h("section.panel", {}, h("div.toolbar", {}, summary, acknowledgeAll), list),
+    element: h("section.panel", h("div.toolbar", summary, acknowledgeAll), list),
     query: { view: "alarms" },
     update({ alarms, listed, unacknowledged, shelved }) {
       waiting = alarms.filter(waits);
@@ -146,7 +147,7 @@ export function alarmsView(plant) {
       refill(list, [alarms, locked("operator")], () =>
         alarms.length
           ? table(["", "Since", "Loop", "Alarm", "State", ""], alarms.map(line))
-          : h("div.empty.live", {}, "No alarms."),
+          : h("div.empty.live", "No alarms."),
       );
       check(alarms, list.querySelectorAll("tbody tr"));
     },

@@ -41,7 +41,7 @@ export function designForm(loop, plant, onedit, onalone) {
   function build(key) {
     const { label, help, empty } = plant.keys[key];
     const kinds = ["", ...Object.keys(plant.kinds)].map((value) => h("option", { value }, words(value) || "Not known"));
-    const input = key === KIND ? h("select", {}, kinds) : h("input", { autocomplete: "off", placeholder: empty });
+    const input = key === KIND ? h("select", kinds) : h("input", { autocomplete: "off", placeholder: empty });
     input.ariaLabel = label;
     input.oninput = () => {
       edits[key] = input.value;
@@ -49,7 +49,7 @@ export function designForm(loop, plant, onedit, onalone) {
       onedit();
     };
     const [unit, inForce] = [h("small"), h("span.in-force")];
-    const line = h("label.field", {}, h("span", {}, label, inForce), input, unit, h("span.help", {}, help));
+    const line = h("label.field", h("span", label, inForce), input, unit, h("span.help", help));
     line.title = help;
     rows.set(key, { line, input, unit, inForce });
     return line;
@@ -59,7 +59,7 @@ export function designForm(loop, plant, onedit, onalone) {
     const flexibleModel = name === "Model" && loop.controller === "flexible"; // whose gains are made from it
     const alone = ALONE.includes(name) && !flexibleModel && button("Use alone…", () => onalone(keys));
     if (alone) groups.set(Object.assign(alone, { title: "Put only these in force, and keep the gains" }), keys);
-    return h("fieldset", {}, h("legend", {}, h("span", {}, name), alone), keys.map(build));
+    return h("fieldset", h("legend", h("span", name), alone), keys.map(build));
   }
 
   const differs = (key) => key in edits || values.draft[key] !== values.applied[key];

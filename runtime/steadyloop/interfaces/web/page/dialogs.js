@@ -36,10 +36,10 @@ export function dismiss(why) {
  */
 export function confirm({ title, content, explain, about = [], keys, verb, act }) {
   const remarks = h("div.remarks");
-  const submit = h("button.primary", {}, verb);
+  const submit = h("button.primary", verb);
   const cancel = button("Cancel", () => dialog.close(), { autofocus: !keys });
-  const text = h("div.text", {}, h("h2", {}, title), content, remarks);
-  const form = h("form", {}, text, keys, h("div.actions", {}, cancel, submit));
+  const text = h("div.text", h("h2", title), content, remarks);
+  const form = h("form", text, keys, h("div.actions", cancel, submit));
   const dialog = h("dialog", { "aria-label": title }, form);
   let [seen, warned] = [state.live?.loop, false];
 
@@ -98,7 +98,6 @@ function keypad(input) {
   };
   return h(
     "div.keypad",
-    {},
     [..."789456123±0.C⌫"].map((key) => button(key, () => press(key), { tabIndex: -1 })),
   );
 }
@@ -108,14 +107,14 @@ export function move(from, to, scale) {
   const size = Math.abs(to - (from ?? NaN));
   const large = size > LARGE_MOVE * Math.abs(scale.range[1] - scale.range[0]);
   const text = `${large ? "A large move" : "A move"}: ${to < from ? "down" : "up"} by ${inUnits(size, scale)}`;
-  return size > 0 && h(large ? "p.large-move" : "p.hint", {}, text);
+  return size > 0 && h(large ? "p.large-move" : "p.hint", text);
 }
 
 /** Asks for a new value. `present(seen)` is the old one, and `explain(seen, value)` spells out what the new one does. */
 export function enterValue({ loop, what, scale, range, proposed = "", about, present, explain, send }) {
   const properties = { autofocus: true, autocomplete: "off", inputMode: "none", "aria-label": `New ${what}` };
   const [from, input] = [h("span"), h("input.large", { ...properties, value: proposed })];
-  const allowed = range && h("p.hint", {}, withUnit(`From ${short(range[0], 8)} to ${short(range[1], 8)}`, scale.unit));
+  const allowed = range && h("p.hint", withUnit(`From ${short(range[0], 8)} to ${short(range[1], 8)}`, scale.unit));
   function typed() {
     const value = parseNumber(input.value, `The ${what}`, scale);
     if (value === null) throw new Error(`enter the new ${what}`);
@@ -123,7 +122,7 @@ export function enterValue({ loop, what, scale, range, proposed = "", about, pre
   }
   confirm({
     title: `Change the ${what} of ${loop}`,
-    content: h("div.entry", {}, from, input, h("span", {}, scale.unit)),
+    content: h("div.entry", from, input, h("span", scale.unit)),
     explain(seen) {
       fill(from, `${inUnits(present(seen), scale)} →`);
       try {
@@ -144,7 +143,7 @@ export function logIn() {
   const password = h("input", { type: "password", autocomplete: "current-password", required: true });
   confirm({
     title: "Log in",
-    content: [h("label.stacked", {}, "Name", name), h("label.stacked", {}, "Password", password)],
+    content: [h("label.stacked", "Name", name), h("label.stacked", "Password", password)],
     verb: "Log in",
     act: async () => {
       const user = await post("api/login", { name: name.value.trim(), password: password.value });

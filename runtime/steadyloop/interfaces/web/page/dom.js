@@ -1,7 +1,8 @@
 // Elements are built here and nowhere else. Strings only ever become text nodes, so no name can become markup.
 
-/** `h("a.tile.wide", {href}, ...children)`. Keys with a hyphen are attributes, and the others properties. */
-export function h(selector, properties = {}, ...children) {
+/** `h("a.tile.wide", {href}, ...children)`. In the optional object, keys with a hyphen are attributes. */
+export function h(selector, ...children) {
+  const properties = children[0]?.constructor === Object ? children.shift() : {};
   const [tag, ...classes] = selector.split(".");
   const element = document.createElement(tag);
   element.classList.add(...classes);
@@ -13,7 +14,7 @@ export function h(selector, properties = {}, ...children) {
 }
 
 export function fill(element, ...children) {
-  element.replaceChildren(...children.flat(3).filter(Boolean));
+  element.replaceChildren(...children.flat(Infinity).filter(Boolean));
   return element;
 }
 
@@ -61,25 +62,19 @@ export function choice(label, options, onpick) {
   };
 }
 
-export function table(headings, rows) {
-  const head = h(
-    "tr",
-    {},
-    headings.map((heading) => h("th", {}, heading)),
-  );
-  return h("table", {}, h("thead", {}, head), h("tbody", {}, rows));
-}
-
-export const row = (...cells) =>
+const cells = (tag, contents) =>
   h(
     "tr",
-    {},
-    cells.map((cell) => h("td", {}, cell)),
+    contents.map((content) => h(tag, content)),
   );
+
+export const table = (headings, rows) => h("table", h("thead", cells("th", headings)), h("tbody", rows));
+
+export const row = (...contents) => cells("td", contents);
 
 /** A message. `kind` is `good`, `caution` or `refused`, and each has its own sign as well as its colour. */
 export const notice = (kind, ...content) =>
-  h(`div.notice.${kind}`, { role: kind === "refused" ? "alert" : "status" }, h("div", {}, ...content));
+  h(`div.notice.${kind}`, { role: kind === "refused" ? "alert" : "status" }, h("div", ...content));
 
 export const loopAddress = (name, tab) => `#loop?${new URLSearchParams({ name, ...(tab && { tab }) })}`;
 

@@ -1,12 +1,12 @@
 // The audit trail and the event log, of one loop or of all.
 
 import { refused } from "./dialogs.js";
-import { button, choice, fill, h, keepInAddress, loopLink, notice, refill, row, table } from "./dom.js";
+import { button, choice, h, keepInAddress, loopLink, refill, row, table } from "./dom.js";
 import { sentence, stamp } from "./format.js";
 import { download, get, refreshed } from "./server.js";
 
 const PAGE = 100; // entries
-const REFRESH = 2000; // ms
+const REFRESH = 2; // s
 const FILTERS = [
   ["change refusal alarm status", "All"],
   ["change refusal", "Changes"],
@@ -20,15 +20,15 @@ const DOORS = { opcua: "OPC UA", cli: "command line", scan: "" };
 function line(entry, withLoop) {
   const door = DOORS[entry.door] ?? entry.door;
   return row(
-    h("time", {}, stamp(entry.time)),
+    h("time", stamp(entry.time)),
     ...(withLoop ? [entry.loop && loopLink(entry.loop)] : []),
-    h(`div.sentence.${entry.kind}`, {}, sentence(entry.text)),
-    h("span.quiet", {}, entry.who, door && ` (${door})`),
+    h(`div.sentence.${entry.kind}`, sentence(entry.text)),
+    h("span.quiet", entry.who, door && ` (${door})`),
   );
 }
 
 export function eventsView(loop) {
-  const [list, failure] = [h("div.list.events"), h("div")];
+  const list = h("div.list.events");
   const filter = choice("Show", FILTERS, (kinds) => turn({ kinds }));
   const person = h("input", { type: "search", placeholder: "Person", "aria-label": "Person" });
   const until = h("input", { type: "datetime-local", "aria-label": "Show events up to" });
@@ -63,8 +63,6 @@ export function eventsView(loop) {
     get("api/events", [...filters(), ...given({ limit: PAGE, before: chosen.before, after: chosen.after })]);
 
   function show(answer) {
-    fill(failure, answer instanceof Error && notice("refused", sentence(answer.message)));
-    if (answer instanceof Error) return;
     if (chosen.after && answer.length < PAGE) return turn({});
     entries = answer;
     older.disabled = entries.length < PAGE;
@@ -72,17 +70,16 @@ export function eventsView(loop) {
     newest.disabled = newer.disabled && !chosen.until;
     const headings = ["Time", ...(loop ? [] : ["Loop"]), "What happened", "Who"];
     const lines = () => entries.map((entry) => line(entry, !loop));
-    refill(list, entries, () => (entries.length ? table(headings, lines()) : h("div.empty", {}, "No events.")));
+    refill(list, entries, () => (entries.length ? table(headings, lines()) : h("div.empty", "No events.")));
   }
 
-  const refresh = refreshed(ask, show, REFRESH);
-  const tools = [filter.element, person, h("label.until", {}, "Up to", until), h("span.gap")];
+  const refresh = refreshed(ask, show, () => REFRESH);
+  const tools = [filter.element, person, h("label.until", "Up to", until), h("span.gap")];
   return {
     element: h(
       "section.panel",
-      {},
-      h("div.toolbar", {}, tools, h("div.choice", {}, older, newer, newest), save),
-      failure,
+      h("div.toolbar", tools, h("div.choice", older, newer, newest), save),
+      refresh.failure,
       list,
     ),
     follow,
@@ -95,7 +92,7 @@ export function removedView(name) {
   const view = eventsView(name);
   const history = () => download("api/history.csv", `${name}.csv`, { loop: name, start: 0 }).catch(refused);
   view.element.prepend(
-    h("div.toolbar", {}, h("span.summary", {}, `There is no such loop now: ${name}`), button("Its history", history)),
+    h("div.toolbar", h("span.summary", `There is no such loop now: ${name}`), button("Its history", history)),
   );
   return view;
 }

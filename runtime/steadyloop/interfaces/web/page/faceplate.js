@@ -2,7 +2,7 @@
 
 import { badge, title } from "./alarms.js";
 import { choice, h, loopAddress, loopLink, offer, refill, setText } from "./dom.js";
-import { duration, reading, sentence, words } from "./format.js";
+import { duration, outputs, reading, sentence, words } from "./format.js";
 import { gauge } from "./gauge.js";
 import { barred, changeMode, enterOutput, enterRatio, enterSetpoint, nudges, ratioScale } from "./operate.js";
 import { pumpPanel } from "./pumps.js";
@@ -12,9 +12,9 @@ import { offMode, overruled, tint } from "./states.js";
 /** A value, which is a button if there is an `onclick`. */
 function readout(label, scale, onclick) {
   const [value, remark] = [h("b"), h("span")];
-  const content = [h("span.label", {}, label, remark), h("span.value.live", {}, value, h("small", {}, scale.unit))];
+  const content = [h("span.label", label, remark), h("span.value.live", value, h("small", scale.unit))];
   return {
-    element: onclick ? h("button.readout", { onclick, disabled: true }, content) : h("div.readout", {}, content),
+    element: onclick ? h("button.readout", { onclick, disabled: true }, content) : h("div.readout", content),
     show(number, note, itsScale = scale) {
       setText(value, reading(number, itsScale));
       setText(remark, note || "");
@@ -31,8 +31,8 @@ function account(now) {
   const [state, { limited_by }] = [overruled(now), now.details];
   const means = now.state === "override" && limited_by ? [loopLink(limited_by), " has the output."] : state?.means;
   return [
-    state && tint(h("div.state", {}, h("b", {}, state.label), " ", means), state),
-    now.causes.map(({ text }) => h("div.cause", {}, sentence(text))),
+    state && tint(h("div.state", h("b", state.label), " ", means), state),
+    now.causes.map(({ text }) => h("div.cause", sentence(text))),
   ];
 }
 
@@ -60,13 +60,12 @@ export function faceplate(loop) {
   const pv = readout("PV", loop.pv);
   pv.element.id = "pv";
   const setpoint = readout("Setpoint", loop.pv, () => enterSetpoint(loop));
-  const output = loop.output && readout("Output", loop.output, () => enterOutput(loop));
+  const driven = outputs(loop).map((each) => ({
+    ...each,
+    ...readout(each.label, each.scale, () => enterOutput(loop, each)),
+  }));
+  const [output, ...auxiliaries] = driven.map((each) => each.element);
   const ratio = loop.remote && readout("Ratio", ratioScale(1), () => enterRatio(loop, now));
-  const auxiliaries = Object.entries(loop.auxiliary).map(([side, scale]) => [
-    side,
-    readout(`${words(side)} auxiliary`, scale, () => enterOutput(loop, side)),
-  ]);
-  const extras = [ratio?.element, auxiliaries.map(([, each]) => each.element)];
   const [pvGauge, outputGauge] = [gauge("upright", loop.pv), output && gauge("upright", loop.output)];
   const [state, conditions, hint] = [h("div.account.live", { role: "status" }), h("div.conditions"), h("p.hint")];
   const chip = h("b.mode.live");
@@ -81,31 +80,28 @@ export function faceplate(loop) {
 
   const element = h(
     "div.faceplate",
-    {},
     h(
       "div.title",
-      {},
-      h("h1", {}, name),
+      h("h1", name),
       chip,
       loop.description && h("p.quiet", { title: loop.description }, loop.description),
     ),
     h(
       "div.instruments",
-      {},
-      h("figure", {}, pvGauge.element, h("figcaption", {}, "PV")),
-      output && h("figure.narrow", {}, outputGauge.element, h("figcaption", {}, "OUT")),
-      h("div.readouts", {}, pv.element, setpoint.element, output?.element, steps.element),
+      h("figure", pvGauge.element, h("figcaption", "PV")),
+      output && h("figure.narrow", outputGauge.element, h("figcaption", "OUT")),
+      h("div.readouts", pv.element, setpoint.element, output, steps.element),
     ),
     output && modes.element,
-    h("div.extras", {}, extras),
+    h("div.extras", ratio?.element, auxiliaries),
     pumps.element,
     conditions,
-    loop.outer && h("p.hint", {}, "In cascade, the setpoint comes from ", loopLink(loop.outer), "."),
-    loop.remote && h("p.hint", {}, "In cascade, the setpoint follows the remote value, times the ratio."),
-    loop.inner && h("p.hint", {}, "The output is the setpoint of ", loopLink(loop.inner), "."),
-    loop.limits && h("p.hint", {}, "This loop limits the output of ", loopLink(loop.limits), "."),
+    loop.outer && h("p.hint", "In cascade, the setpoint comes from ", loopLink(loop.outer), "."),
+    loop.remote && h("p.hint", "In cascade, the setpoint follows the remote value, times the ratio."),
+    loop.inner && h("p.hint", "The output is the setpoint of ", loopLink(loop.inner), "."),
+    loop.limits && h("p.hint", "This loop limits the output of ", loopLink(loop.limits), "."),
     loop.pulse_cycle &&
-      h("p.hint", {}, `The output pulses: it is on for its share of every ${duration(loop.pulse_cycle)}.`),
+      h("p.hint", `The output pulses: it is on for its share of every ${duration(loop.pulse_cycle)}.`),
     hint,
   );
 
@@ -121,16 +117,12 @@ export function faceplate(loop) {
   }
 
   function showOutputs() {
-    const remark = now.saturated ? "at its limit" : loop.pulse_cycle && "pulsed";
-    output.show(now.output, beside(now.output, "target", now.shown.output, loop.output) || remark);
+    for (const { name, side, scale, of, element, show } of driven) {
+      const remark = !side && (now.saturated ? "at its limit" : loop.pulse_cycle && "pulsed");
+      show(of(now), beside(of(now), "target", now.shown[name], scale) || remark);
+      offer(element, barred(loop, now, "output"));
+    }
     outputGauge.show(now.output, now.shown.output, loop.output.limits ?? []);
-    for (const [side, each] of auxiliaries)
-      each.show(
-        now.auxiliary[side],
-        beside(now.auxiliary[side], "target", now.shown[`${side}_output`], loop.auxiliary[side]),
-      );
-    for (const each of [output, ...auxiliaries.map(([, each]) => each)])
-      offer(each.element, barred(loop, now, "output"));
   }
 
   return {
@@ -151,8 +143,8 @@ export function faceplate(loop) {
       refill(state, [now.mode, now.state, now.causes, now.details.limited_by], () => account(now));
       const links = pointers(loop, now);
       refill(conditions, [now.alarms, links], () => [
-        now.alarms.map((alarm) => h("div", { title: alarm.message }, badge(alarm), h("b", {}, title(alarm)))),
-        links.map(([tab, text]) => h("div", {}, h("a", { href: loopAddress(name, tab) }, text))),
+        now.alarms.map((alarm) => h("div", { title: alarm.message }, badge(alarm), h("b", title(alarm)))),
+        links.map(([tab, text]) => h("div", h("a", { href: loopAddress(name, tab) }, text))),
       ]);
     },
   };

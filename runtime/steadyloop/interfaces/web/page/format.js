@@ -5,15 +5,25 @@ export const NO_VALUE = "———";
 /** A live value, to about a ten-thousandth of its scale, so that the width stays the same. */
 export function reading(value, { range: [low, high] }) {
   if (value == null) return NO_VALUE;
-  const decimals = Math.min(Math.max(4 - Math.floor(Math.log10(Math.abs(high - low))), 0), 12);
+  const decimals = clamp(4 - Math.floor(Math.log10(Math.abs(high - low))), [0, 12]);
   return value.toFixed(decimals).replace(/^-(?=[0.]+$)/, "");
 }
 
 export const short = (value, digits = 4) => (value == null ? "none" : String(Number(value.toPrecision(digits))));
 
+export const clamp = (value, [low, high]) => Math.min(Math.max(value, low), high);
+
+/** A loop's outputs, the primary first. `name` is the command that sets one, and `of(now)` gives its value. */
+export const outputs = ({ output, auxiliary }) => [
+  ...(output ? [{ name: "output", label: "Output", scale: output, of: (now) => now.output }] : []),
+  ...Object.entries(auxiliary).map(([side, scale]) => {
+    return { side, name: `${side}_output`, label: `${words(side)} auxiliary`, scale, of: (now) => now.auxiliary[side] };
+  }),
+];
+
 /** The units of a loop's outputs, which share an axis. */
-export const outputUnits = ({ output, auxiliary }) =>
-  [...new Set([output, ...Object.values(auxiliary)].map((each) => each?.unit))].filter(Boolean).join(", ");
+export const outputUnits = (loop) =>
+  [...new Set(outputs(loop).map(({ scale }) => scale.unit))].filter(Boolean).join(", ");
 
 /** With its unit, where that is not the primary output's. */
 export function auxiliaryName({ output, auxiliary }, side) {

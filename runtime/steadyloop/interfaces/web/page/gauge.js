@@ -1,7 +1,7 @@
 // A moving analog indicator: a value on its scale, between its alarm levels and bounds, with the setpoint's pointer.
 
 import { h, refill } from "./dom.js";
-import { short } from "./format.js";
+import { clamp, short } from "./format.js";
 
 const NUMBER_ROOM = 0.085; // of the scale
 
@@ -24,7 +24,7 @@ export function gauge(direction, { range }) {
 
   function place(element, value) {
     element.hidden = value == null;
-    element.style.setProperty("--at", `${(100 * Math.min(Math.max((value - low) / (high - low), 0), 1)).toFixed(1)}%`);
+    element.style.setProperty("--at", `${(100 * clamp((value - low) / (high - low), [0, 1])).toFixed(1)}%`);
     return element;
   }
 
@@ -32,14 +32,14 @@ export function gauge(direction, { range }) {
     const values = [...new Set([...bounds, ...Object.values(levels)])].sort((a, b) => a - b);
     const places = spread(values, NUMBER_ROOM * (high - low));
     return values.map((value, index) => {
-      const number = h(`span.number${bounds.includes(value) ? ".bounding" : ""}`, {}, short(value, 5));
+      const number = h(`span.number${bounds.includes(value) ? ".bounding" : ""}`, short(value, 5));
       number.style.bottom = `${(100 * (places[index] - low)) / (high - low)}%`;
       return number;
     });
   }
 
   const [bar, pointer, scale] = [h("i.bar", { hidden: true }), h("i.pointer", { hidden: true }), h("div.marks")];
-  const ends = direction === "upright" && [h("span.top", {}, short(high, 6)), h("span.bottom", {}, short(low, 6))];
+  const ends = direction === "upright" && [h("span.top", short(high, 6)), h("span.bottom", short(low, 6))];
   return {
     element: h(`div.gauge.${direction}`, { "aria-hidden": true }, scale, bar, pointer, ends),
     /** `levels` holds any of low_low, low, high and high_high. */

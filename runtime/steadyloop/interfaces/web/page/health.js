@@ -1,11 +1,11 @@
 // How well each loop is doing, the worst first, and the same figures for one loop.
 
-import { button, fill, h, loopAddress, notice, refill, row, searchBox, setText, table } from "./dom.js";
-import { counted, duration, sentence, short, withUnit } from "./format.js";
+import { button, h, loopAddress, refill, row, searchBox, setText, table } from "./dom.js";
+import { counted, duration, short, withUnit } from "./format.js";
 import { get, refreshed } from "./server.js";
 import { STATES } from "./states.js";
 
-const REFRESH = 3000; // ms
+const REFRESH = 3; // s
 const PAGE = 40; // loops
 const ALARMING = 50; // the least score of a loop that has a health alarm
 
@@ -15,7 +15,7 @@ const against = (measured, designed, unit) =>
 const travel = (loop, health) => against(health.travel, health.design_travel, `${loop.output?.unit}/h`);
 const noise = (loop, health) => against(health.noise, health.design_noise, loop.pv.unit);
 
-export const verdict = ({ score, summary }) => h(`b.verdict${score >= ALARMING ? ".poor" : ""}`, {}, summary);
+export const verdict = ({ score, summary }) => h(`b.verdict${score >= ALARMING ? ".poor" : ""}`, summary);
 
 export const retuneLink = (loop, { suggested }) =>
   suggested && h("a", { href: loopAddress(loop.name, "tuning") }, "See the retune that is offered");
@@ -40,10 +40,10 @@ export function healthFigures(loop, health) {
 }
 
 function line(loop, health) {
-  const figure = (label, text) => [h("span.cell-label", {}, `${label} `), text];
+  const figure = (label, text) => [h("span.cell-label", `${label} `), text];
   return row(
     h("a", { href: loopAddress(loop.name, "details") }, loop.name),
-    [verdict(health), health.score > 0 && h("div", {}, health.advice, " ", retuneLink(loop, health))],
+    [verdict(health), health.score > 0 && h("div", health.advice, " ", retuneLink(loop, health))],
     figure("In control", health.watched ? percent(health.states.control) : "–"),
     figure("At a limit", health.watched ? percent(health.at_limit) : "–"),
     figure("Travel", travel(loop, health)),
@@ -52,7 +52,7 @@ function line(loop, health) {
 }
 
 export function healthView(plant) {
-  const [summary, failure, list] = [h("span.summary.live"), h("div"), h("div.list.health")];
+  const [summary, list] = [h("span.summary.live"), h("div.list.health")];
   const search = searchBox(show);
   const more = button("Show more", () => show((most += PAGE)), { hidden: true });
   let [healths, most] = [new Map(), PAGE];
@@ -70,20 +70,22 @@ export function healthView(plant) {
       () =>
         rows.length
           ? table(["Loop", "Finding", "In control", "At a limit", "Valve travel", "Noise"], rows)
-          : h("div.empty", {}, "No loop matches."),
+          : h("div.empty", "No loop matches."),
     );
   }
 
   function take(answer) {
-    fill(failure, answer instanceof Error && notice("refused", sentence(answer.message)));
-    if (answer instanceof Error) return;
     healths = new Map(Object.entries(answer));
     show();
   }
 
-  const refresh = refreshed(() => get("api/health"), take, REFRESH);
+  const refresh = refreshed(
+    () => get("api/health"),
+    take,
+    () => REFRESH,
+  );
   return {
-    element: h("section.panel", {}, h("div.toolbar", {}, summary, search, more), failure, list),
+    element: h("section.panel", h("div.toolbar", summary, search, more), refresh.failure, list),
     follow(parameters) {
       search.value = parameters.get("find");
       refresh(true);

@@ -20,12 +20,12 @@ export function loopView(loop, plant) {
   const plate = faceplate(loop);
   const tabs = [...TABS].filter(([tab]) => loop.output || tab !== "bump");
   const links = new Map(tabs.map(([tab, [label]]) => [tab, h("a", { href: loopAddress(loop.name, tab) }, label)]));
-  const [nav, body] = [h("nav", {}, [...links.values()]), h("div.tab")];
+  const [nav, body] = [h("nav", [...links.values()]), h("div.tab")];
   const panels = {};
   let open;
 
   return {
-    element: h("section.loop", {}, plate.element, h("div.beside", {}, plate.account, h("div.tabs", {}, nav, body))),
+    element: h("section.loop", plate.element, h("div.beside", plate.account, h("div.tabs", nav, body))),
     query: { view: "loop", loop: loop.name },
     follow(parameters) {
       const before = open;

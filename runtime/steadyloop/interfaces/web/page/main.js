@@ -2,7 +2,7 @@
 
 import { alarmLine, alarmsView } from "./alarms.js";
 import { dismiss, logIn, refused } from "./dialogs.js";
-import { button, fill, h, setText } from "./dom.js";
+import { button, fill, h, setText, settle } from "./dom.js";
 import { eventsView, removedView } from "./events.js";
 import { clock, sentence, useLabels } from "./format.js";
 import { healthView } from "./health.js";
@@ -23,7 +23,7 @@ let user = null; // who last logged in here, until they log out
 
 const ended = () => user && !state.live?.user && `the login of ${user} has ended. Log in again to make changes`;
 
-const message = (...content) => ({ element: h("div.empty", {}, ...content) });
+const message = (...content) => ({ element: h("div.empty", ...content) });
 
 function show(key, build) {
   if (key === viewKey) return;
@@ -107,18 +107,19 @@ const poll = watch({
     for (const id of ["user", "clock"]) setText(byId(id), "");
     showProblems();
     showAlarmLine(null);
-    show("locked", () =>
-      message(h("p", {}, "This controller shows its loops after a login."), button("Log in", logIn)),
-    );
+    show("locked", () => message(h("p", "This controller shows its loops after a login."), button("Log in", logIn)));
   },
   onstale() {
     document.body.classList.toggle("stale", Boolean(state.stale));
     byId("stale").hidden = !state.stale;
     const since = heard ? ` since ${clock(heard)}` : "";
-    fill(byId("stale"), h("strong", {}, "STALE"), `${state.stale}${since}. The values are not live. Trying again…`);
+    fill(byId("stale"), h("strong", "STALE"), `${state.stale}${since}. The values are not live. Trying again…`);
     showTitle();
   },
 });
+
+// A banner that comes or goes shifts all below it.
+for (const id of ["stale", "problems"]) new ResizeObserver(() => settle([main])).observe(byId(id));
 
 addEventListener("hashchange", () => {
   route();

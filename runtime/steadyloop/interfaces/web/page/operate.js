@@ -2,8 +2,8 @@
 
 import { roundStep } from "./axes.js";
 import { confirm, enterValue, move, refused, toast } from "./dialogs.js";
-import { button, h, notice, setText } from "./dom.js";
-import { inUnits, short, withUnit, words } from "./format.js";
+import { button, h, notice, setText, settle } from "./dom.js";
+import { clamp, inUnits, short, withUnit, words } from "./format.js";
 import { command, locked } from "./server.js";
 import { STATES } from "./states.js";
 
@@ -65,11 +65,9 @@ export const enterSetpoint = (loop, proposed) =>
       change(loop, "setpoint", { value, shown }, `The setpoint of ${loop.name} is now ${inUnits(value, loop.pv)}`),
   });
 
-/** `side` names an auxiliary output. */
-export function enterOutput(loop, side) {
-  const [what, scale] = side ? [`${side} auxiliary`, loop.auxiliary[side]] : ["output", loop.output];
-  const name = side ? `${side}_output` : "output";
-  const present = (seen) => (side ? seen.auxiliary[side] : seen.output);
+/** The second argument is one of the loop's `outputs`. */
+export function enterOutput(loop, { name, label, scale, of: present }) {
+  const what = label.toLowerCase();
   const success = (value) => `The ${what} of ${loop.name} has the target ${inUnits(value, scale)}`;
   enterValue({
     loop: loop.name,
@@ -90,12 +88,11 @@ export const ratioScale = (ratio) => ({ range: [0, Math.abs(ratio) || 1], unit: 
 function ratioMove(loop, seen, ratio) {
   if (seen.details.remote == null)
     return notice("caution", "The remote value is not known, so neither is the new setpoint.");
-  const [low, high] = loop.setpoint_range;
   const asked = (each) => seen.details.remote * each + loop.remote.bias;
-  const [from, to] = [seen.ratio, ratio].map((each) => Math.min(Math.max(asked(each), low), high));
+  const [from, to] = [seen.ratio, ratio].map((each) => clamp(asked(each), loop.setpoint_range));
   const shown = (value) => inUnits(value, loop.pv);
   return [
-    h("p", {}, `In cascade, the setpoint goes from ${shown(from)} to `, h("b", {}, shown(to)), "."),
+    h("p", `In cascade, the setpoint goes from ${shown(from)} to `, h("b", shown(to)), "."),
     to !== asked(ratio) && notice("caution", `This ratio asks for ${shown(asked(ratio))}, past the setpoint's limit.`),
     setpointMove(loop, seen, from, to),
   ];
@@ -125,7 +122,7 @@ export function changeMode(loop, now, mode) {
       cascade: `${loop.outer ?? "The remote setpoint"} will set this loop's setpoint.`,
     };
     const later = OUTRANKING.includes(seen.state) && ` This takes effect later. ${STATES[seen.state].means}`;
-    return h("p", {}, consequence[mode], seen.bump_test.running && " This stops the bump test.", later);
+    return h("p", consequence[mode], seen.bump_test.running && " This stops the bump test.", later);
   }
   confirm({
     title: `Switch ${loop.name} to ${mode}?`,
@@ -153,8 +150,8 @@ export function nudges(loop) {
   async function nudge(direction) {
     if (sending) return; // presses must not queue up behind a slow answer
     const from = origin(direction);
-    const [low, high] = what === "output" ? loop.output.range : loop.setpoint_range;
-    const value = Math.min(Math.max(Number((from + direction * step()).toPrecision(12)), low), high);
+    const range = what === "output" ? loop.output.range : loop.setpoint_range;
+    const value = clamp(Number((from + direction * step()).toPrecision(12)), range);
     const ahead = what === "setpoint" && passed(loop, now, value);
     if (ahead && ahead !== passed(loop, now, from)) return enterSetpoint(loop, value);
     sending = true;
@@ -168,8 +165,9 @@ export function nudges(loop) {
     button("▲", () => nudge(1), { ariaLabel: "Raise", disabled: true }),
   ];
   return {
-    element: h("div.nudges", {}, lower, label, raise),
+    element: h("div.nudges", lower, label, raise),
     update(values) {
+      if (now && values.mode !== now.mode) settle([lower, raise]); // they now move something else
       [now, what] = [values, loop.output && values.mode === "manual" ? "output" : "setpoint"];
       setText(label, `${what === "output" ? "OUT" : "SP"} ±${short(step())}`);
       lower.disabled = raise.disabled = Boolean(barred(loop, now, what)) || now[what] == null || now.bump_test.running;

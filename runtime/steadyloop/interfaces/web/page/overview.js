@@ -2,11 +2,13 @@
 
 import { PRIORITIES, badge, title } from "./alarms.js";
 import { choice, fill, h, keepInAddress, loopAddress, refill, searchBox, setText } from "./dom.js";
-import { counted, inUnits, reading, sentence } from "./format.js";
+import { counted, inUnits, outputs, reading, sentence } from "./format.js";
 import { gauge } from "./gauge.js";
 import { modeText, offMode, overruled, resting, tint } from "./states.js";
 
 const [FAULT, QUIET_ALARM, OFF_MODE, NORMAL] = [6, 7, 8, 9]; // the ranks after those of active alarms
+
+const SHOWN = Object.entries({ "": "All", yes: "Abnormal" });
 
 const calls = (alarm) => alarm?.active && !alarm.shelved;
 
@@ -19,26 +21,20 @@ function rank({ loop, values, alarm }) {
 
 /** Builds a tile's content when it is first seen, and gives the function that updates it. */
 function furnish({ loop, element }) {
-  const [mode, pv, setpoint, output, status] = [h("span.mode.live"), h("b"), h("b"), h("b"), h("div.status.live")];
-  const auxiliaries = Object.keys(loop.auxiliary).map((side) => [side, h("b")]);
-  const outputs = [loop.output && ["OUT", output], auxiliaries.map(([side, value]) => [side.toUpperCase(), value])];
+  const [mode, pv, setpoint, status] = [h("span.mode.live"), h("b"), h("b"), h("div.status.live")];
+  const driven = outputs(loop).map((output) => ({ ...output, cell: h("b") }));
+  const lines = driven.map(({ side = "out", cell }) => [side.toUpperCase(), cell]);
   const indicator = gauge("across", loop.pv);
   element.firstChild.append(mode);
   element.append(
-    h(
-      "div.values",
-      {},
-      h("div.pv.live", {}, pv, h("small", {}, loop.pv.unit)),
-      h("div.others.live", {}, "SP", setpoint, outputs),
-    ),
+    h("div.values", h("div.pv.live", pv, h("small", loop.pv.unit)), h("div.others.live", "SP", setpoint, lines)),
     indicator.element,
     status,
   );
   return ({ values, alarm }) => {
     setText(pv, reading(values.pv, loop.pv));
     setText(setpoint, reading(values.setpoint, loop.pv));
-    if (loop.output) setText(output, inUnits(values.output, loop.output));
-    for (const [side, value] of auxiliaries) setText(value, inUnits(values.auxiliary[side], loop.auxiliary[side]));
+    for (const { cell, of, scale } of driven) setText(cell, inUnits(of(values), scale));
     const state = overruled(values);
     setText(tint(mode, state), modeText(values));
     mode.classList.toggle("off", offMode(loop, values));
@@ -58,25 +54,18 @@ function furnish({ loop, element }) {
 
 export function overview(plant) {
   const tiles = plant.loops.map((loop) => {
-    const name = h("div.name", {}, h("span", {}, loop.name));
+    const name = h("div.name", h("span", loop.name));
     return { loop, element: h("a.tile", { href: loopAddress(loop.name) }, name) };
   });
   const byElement = new Map(tiles.map((tile) => [tile.element, tile]));
   const search = searchBox(arrange);
-  const filter = choice(
-    "Show",
-    [
-      [false, "All"],
-      [true, "Abnormal"],
-    ],
-    (picked) => {
-      keepInAddress({ abnormal: picked });
-      filter.select((abnormalOnly = picked));
-      arrange();
-    },
-  );
+  const filter = choice("Show", SHOWN, (picked) => {
+    keepInAddress({ abnormal: picked });
+    filter.select((abnormalOnly = picked));
+    arrange();
+  });
   const [summary, grid] = [h("span.summary.live"), h("div.tiles")];
-  let abnormalOnly = false;
+  let abnormalOnly = "";
   let order = null;
 
   const paint = (tile) => tile.visible && (tile.paint ??= furnish(tile))(tile);
@@ -94,15 +83,15 @@ export function overview(plant) {
       .sort((a, b) => a.rank - b.rank);
     if (next.length === order?.length && next.every((tile, index) => tile === order[index])) return;
     order = next;
-    fill(grid, next.length ? next.map((tile) => tile.element) : h("div.empty", {}, "No loop matches."));
+    fill(grid, next.length ? next.map((tile) => tile.element) : h("div.empty", "No loop matches."));
   }
 
   return {
-    element: h("section.overview", {}, h("div.toolbar", {}, summary, search, filter.element), grid),
+    element: h("section.overview", h("div.toolbar", summary, search, filter.element), grid),
     query: { view: "overview" },
     follow(parameters) {
       search.value = parameters.get("find");
-      filter.select((abnormalOnly = parameters.has("abnormal")));
+      filter.select((abnormalOnly = parameters.get("abnormal") ?? ""));
       arrange();
     },
     update(live) {

@@ -11,7 +11,7 @@
 //   range, clock  the times to show, by default all; and whether they are seconds since 1970
 
 import { button, fill, h, refill } from "./dom.js";
-import { short, stamp } from "./format.js";
+import { clamp, short, stamp } from "./format.js";
 import { paint } from "./paint.js";
 
 const LEAST_DRAG = 12; // px
@@ -39,15 +39,15 @@ export function createPlot(description, onzoom) {
   const canvas = h("canvas", { role: "img", "aria-label": description });
   const [legend, cursor, values] = [h("div.legend"), h("i.cursor", { hidden: true }), h("div.under", { hidden: true })];
   const whole = button("Show all", () => zoom(null), { className: "whole", hidden: true });
-  const paper = h("div.paper", {}, canvas, cursor, values, whole);
-  const element = h("div.plot", {}, legend, paper);
+  const paper = h("div.paper", canvas, cursor, values, whole);
+  const element = h("div.plot", legend, paper);
   const hidden = new Set(); // the names of lines
   let [zoomed, shown, pointer, grip] = [null, null, null, null]; // the last two are places across the canvas
 
   const visible = () => element.figure.lines.filter((line) => !hidden.has(line.name));
   const timeAt = (place) =>
     shown.start + ((place - shown.left) / (shown.right - shown.left)) * (shown.end - shown.start);
-  const placeOf = (event) => Math.min(Math.max(event.offsetX, shown.left), shown.right);
+  const placeOf = (event) => clamp(event.offsetX, [shown.left, shown.right]);
 
   function zoom(range) {
     whole.hidden = !(zoomed = range);
@@ -67,7 +67,7 @@ export function createPlot(description, onzoom) {
       entries.map((line) =>
         button([swatch(line), line.name], toggle(line.name), { ariaChecked: !hidden.has(line.name), role: "switch" }),
       ),
-      caption && h("b.caption", {}, caption),
+      caption && h("b.caption", caption),
     ]);
   }
 
@@ -100,19 +100,18 @@ export function createPlot(description, onzoom) {
       const value = y[indexAt(x, time)];
       const shared = visible().some((other) => other.name === name && !other.lower);
       return (
-        value != null &&
-        h("div", {}, swatch(look), lower && shared ? `${name}, output` : name, h("b", {}, short(value, 6)))
+        value != null && h("div", swatch(look), lower && shared ? `${name}, output` : name, h("b", short(value, 6)))
       );
     };
     fill(
       values,
-      h("b", {}, clock ? stamp(time) : `${short(time)} s`),
+      h("b", clock ? stamp(time) : `${short(time)} s`),
       visible().map((line) => line.y && !line.quiet && valueOf(line)),
-      periods.map(({ from, to, label }) => from <= time && time < to && h("div", {}, "State", h("b", {}, label))),
+      periods.map(({ from, to, label }) => from <= time && time < to && h("div", "State", h("b", label))),
       marks
         .filter((mark) => Math.abs(mark.time - time) < near)
         .slice(-3)
-        .map(({ text }) => h("div", {}, text)),
+        .map(({ text }) => h("div", text)),
     );
     const room = paper.clientWidth - values.offsetWidth;
     values.style.left = `${Math.max(pointer + 14 < room ? pointer + 14 : pointer - 14 - values.offsetWidth, 0)}px`;

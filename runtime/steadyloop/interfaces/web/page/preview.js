@@ -63,7 +63,6 @@ export function preview(loop, plant) {
   const shown = h("div.comparison", { hidden: true }, top, plot.element, bottom);
   const invitation = h(
     "div.empty",
-    {},
     "Preview draws the response under the new gains over the present one. It changes nothing.",
   );
   let [result, edited, drafts] = [null, false, null];
@@ -72,7 +71,7 @@ export function preview(loop, plant) {
   const mark = () => shown.classList.toggle("outdated", outdated());
 
   return {
-    element: h("div.preview", {}, invitation, shown),
+    element: h("div.preview", invitation, shown),
     clear() {
       result = null;
       [shown.hidden, invitation.hidden] = [true, false];

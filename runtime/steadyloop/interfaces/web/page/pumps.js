@@ -12,10 +12,10 @@ const stateOf = ({ running, fault, in_service }) =>
 
 function ask(loop, number, in_service) {
   function explain({ details: { pumps } }) {
-    if (in_service) return h("p", {}, "It may then start at any time. Make sure that nobody works on it.");
+    if (in_service) return h("p", "It may then start at any time. Make sure that nobody works on it.");
     const others = pumps.filter((pump, index) => index + 1 !== number && ready(pump));
     return [
-      h("p", {}, "The loop stops it, and does not start it again. This is no isolation for work on the pump."),
+      h("p", "The loop stops it, and does not start it again. This is no isolation for work on the pump."),
       !others.length && notice("caution", "No other pump is left."),
     ];
   }
@@ -37,7 +37,7 @@ export function pumpPanel(loop) {
         const state = stateOf(pump) + (pump.running && speed != null ? ` at ${short(speed, 3)} %` : "");
         const facts = [`Pump ${index + 1}`, state, `${pump.hours.toFixed(1)} h`];
         text.dataset.pump = pump.fault ? "fault" : !pump.in_service ? "out" : pump.running ? "running" : "stopped";
-        refill(text, facts, () => [h("b", {}, facts[0]), h("span.quiet", {}, facts[2]), h("div", {}, state)]);
+        refill(text, facts, () => [h("b", facts[0]), h("span.quiet", facts[2]), h("div", state)]);
         const label = pump.in_service ? "Take out…" : "Put back…";
         refill(action, [label, locked("operator")], () =>
           offer(

@@ -18,11 +18,11 @@ export function figures(loop, plant, { design, present, proposed, largest_load }
       const remark = side?.broken?.includes(name) ? "broken" : side?.binding?.includes(name) && "just kept";
       return value == null
         ? "–"
-        : [withUnit(short(value), unit), remark && h(`span.tag${remark === "broken" ? ".broken" : ""}`, {}, remark)];
+        : [withUnit(short(value), unit), remark && h(`span.tag${remark === "broken" ? ".broken" : ""}`, remark)];
     };
     const known = [present, proposed].some((side) => side && pick(side) != null);
     return (
-      known && row(label, cell(present), h("b", {}, cell(proposed)), limit == null ? "" : withUnit(short(limit), unit))
+      known && row(label, cell(present), h("b", cell(proposed)), limit == null ? "" : withUnit(short(limit), unit))
     );
   }
   const limits = Object.keys(plant.keys)
@@ -66,21 +66,21 @@ export function review(loop, plant, plan, title, done) {
     .filter((key) => key !== "filter" || !proposed.gains) // which is among the figures
     .map((key) => {
       const value = (from) => shownValue(from[key], field(loop, plant, key, from["model.kind"]).unit);
-      const line = row(plant.keys[key].name, value(shown.applied), h("b", {}, value(design)), "");
+      const line = row(plant.keys[key].name, value(shown.applied), h("b", value(design)), "");
       return Object.assign(line, { className: "drafted" });
     });
-  const stay = JSON.stringify(present?.gains) === JSON.stringify(proposed.gains ?? undefined);
+  const stay = ["kp", "ki", "kd"].every((key) => present?.gains[key] === proposed.gains?.[key]);
   const remodelled = present?.margins && keys.some((key) => key.startsWith("model."));
   const insist = h("input", { type: "checkbox" });
   confirm({
     title,
-    content: plan.unstable && h("label.insist", {}, insist, "I insist: the model is wrong"),
+    content: plan.unstable && h("label.insist", insist, "I insist: the model is wrong"),
     explain: () => [
       !stay && !proposed.margins && notice("caution", "These gains have not been checked on a model."),
       cautions(plan),
       figures(loop, plant, plan, changes),
-      remodelled && h("p", {}, "The model changes too. Both columns are worked out on the new one."),
-      h("p", {}, stay ? "The gains stay as they are." : "The new gains take over at once, without a bump."),
+      remodelled && h("p", "The model changes too. Both columns are worked out on the new one."),
+      h("p", stay ? "The gains stay as they are." : "The new gains take over at once, without a bump."),
     ],
     verb: plan.kept ? "Apply" : "Retune",
     async act() {

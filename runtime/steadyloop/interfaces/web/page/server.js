@@ -1,5 +1,9 @@
 // Requests, and the poll that keeps the page live.
 
+import { fill, h, notice } from "./dom.js";
+import { sentence } from "./format.js";
+
+const RETRY = 3; // s after a request that failed
 const POLL = 400; // ms
 const STALE_AFTER = 1600; // ms without an answer
 export const TUNER_PATIENCE = 120_000; // ms: its first use on a small computer is slow
@@ -45,21 +49,24 @@ export async function post(path, body, patience = 30_000) {
   return request(path, patience, options);
 }
 
-/** Gives `refresh()`, which calls `show(answer)` with the answer to `ask()` at most every `interval` ms.
+/** Gives `refresh()`, which calls `show(answer)` with the answer to `ask()` at most every `interval()` seconds.
  *
- * A failure is shown too, as an Error. `refresh(true)` asks at once, and drops an answer that is still on its way.
+ * `refresh(true)` asks at once, and drops an answer that is still on its way. `refresh.failure` shows what went wrong.
  */
 export function refreshed(ask, show, interval) {
   let [due, latest] = [0, 0];
-  return async (atOnce) => {
+  async function refresh(atOnce) {
     if (!atOnce && performance.now() < due) return;
     const turn = ++latest;
-    due = Infinity;
+    [due, refresh.waiting] = [Infinity, true];
     const answer = await ask().catch((error) => error);
     if (turn !== latest) return;
-    due = performance.now() + interval;
-    show(answer);
-  };
+    const failed = answer instanceof Error;
+    [due, refresh.waiting] = [performance.now() + 1000 * (failed ? RETRY : interval()), false];
+    fill(refresh.failure, failed && notice("refused", sentence(answer.message)));
+    if (!failed) show(answer);
+  }
+  return Object.assign(refresh, { failure: h("div") });
 }
 
 /** A change. It is never sent on stale values, when it might arrive long after the operator meant it. */

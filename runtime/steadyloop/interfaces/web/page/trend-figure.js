@@ -1,7 +1,7 @@
 // What a trend draws: the values, their limits, the loop's state, and the marks of retunes and mode changes.
 
 import { fitted } from "./axes.js";
-import { auxiliaryName, outputUnits, short, words } from "./format.js";
+import { auxiliaryName, outputUnits, outputs, short, words } from "./format.js";
 import { INK } from "./paint.js";
 import { STATES } from "./states.js";
 
@@ -30,7 +30,7 @@ export function figure(loop, series, { applied, guard, levels }, { marks, range,
     : [];
   const sides = Object.keys(loop.auxiliary);
   const scaled = (columns, [low, high]) => (!full && fitted(columns, LEAST_SCALE * (high - low))) || [low, high];
-  const ends = [loop.output, ...Object.values(loop.auxiliary)].flatMap((output) => output?.range);
+  const ends = outputs(loop).flatMap(({ scale }) => scale.range);
   const guards = Object.entries(guard);
   // A bound comes into view once the PV has gone half of the way to it.
   const approached = guards

@@ -1,9 +1,9 @@
 // The live trend: the history, fetched now and then, with each poll's sample added in between.
 
-import { button, choice, fill, h, notice } from "./dom.js";
-import { sentence, stamp } from "./format.js";
+import { button, choice, h, notice } from "./dom.js";
+import { clamp, stamp } from "./format.js";
 import { createPlot } from "./plot.js";
-import { get } from "./server.js";
+import { get, refreshed } from "./server.js";
 import { figure } from "./trend-figure.js";
 
 const SPANS = [
@@ -14,12 +14,11 @@ const SPANS = [
   [86_400, "1 d"],
   [604_800, "7 d"],
 ];
-const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
 export function trend(loop, plant) {
-  const plot = createPlot(`Trend of ${loop.name}`, (from, to) => look(clamp(to - from, 1, SPANS.at(-1)[0]), to));
+  const plot = createPlot(`Trend of ${loop.name}`, (from, to) => look(clamp(to - from, [1, SPANS.at(-1)[0]]), to));
   plot.element.classList.add("live");
-  const failure = h("div");
+  const unrecorded = notice("caution", "History is turned off: only the last minute is kept.");
   const spans = choice("Time span", SPANS, (picked) => look((chosen = picked), end));
   const earlier = button("‹", () => look(span, (end ?? now) - span / 2), { "aria-label": "Earlier" });
   const later = button("›", () => look(span, end + span / 2), { "aria-label": "Later" });
@@ -32,30 +31,25 @@ export function trend(loop, plant) {
   let [span, end, full] = [loop.period > 2 ? 3600 : loop.period > 0.5 ? 600 : 60, null, false]; // `end` is null while live
   let chosen = span; // the span to come back to after a zoom
   let [series, marks, values, now, settings] = [null, [], null, null, null];
-  let [latest, fetchDue, drawDue] = [0, 0, 0];
+  let drawDue = 0;
 
   function look(newSpan, newEnd) {
     end = newEnd !== null && newEnd < now ? newEnd : null;
     span = end === null ? chosen : newSpan;
     spans.select(span);
     later.disabled = follow.ariaPressed = end === null;
-    load();
+    unrecorded.hidden = plant.history || span <= 60;
+    load(true);
   }
 
-  async function load() {
-    const turn = ++latest;
-    fetchDue = Infinity;
-    const answer = await get("page/trend", { loop: loop.name, span, ...(end && { end }) }).catch((error) => error);
-    if (turn !== latest) return;
-    const failed = answer instanceof Error;
-    if (failed || !end) fetchDue = performance.now() + 1000 * (failed ? 3 : clamp(span / 30, 5, 300));
-    const unrecorded =
-      !plant.history && span > 60 && notice("caution", "History is turned off: only the last minute is kept.");
-    fill(failure, failed ? notice("refused", sentence(answer.message)) : unrecorded);
-    if (failed) return;
-    ({ series, marks } = answer);
-    redraw();
-  }
+  const load = refreshed(
+    () => get("page/trend", { loop: loop.name, span, ...(end && { end }) }),
+    (answer) => {
+      ({ series, marks } = answer);
+      redraw();
+    },
+    () => (end ? Infinity : clamp(span / 30, [5, 300])),
+  );
 
   function redraw() {
     if (!series || !values || plot.dragging()) return;
@@ -66,7 +60,7 @@ export function trend(loop, plant) {
       caption,
       ...figure(loop, series, values, { marks, range: [stop - span, stop], full, states: plant.states }),
     });
-    drawDue = now + clamp(span / 1000, 0.3, 5);
+    drawDue = now + clamp(span / 1000, [0.3, 5]);
   }
 
   function append({ time, pv, working_setpoint, output, auxiliary, state }) {
@@ -76,17 +70,17 @@ export function trend(loop, plant) {
   }
 
   look(span, end);
-  const tools = [spans.element, h("div.choice", {}, earlier, follow, later), h("span.gap"), fullScale, download];
+  const tools = [spans.element, h("div.choice", earlier, follow, later), h("span.gap"), fullScale, download];
   return {
-    element: h("section.panel.trend", {}, h("div.toolbar", {}, tools), failure, plot.element),
+    element: h("section.panel.trend", h("div.toolbar", tools), load.failure, unrecorded, plot.element),
     update(latestValues, time) {
       // The tab, the server or the scan was away, so the history must fill in, or show the gap.
       const missed =
         values && (Math.abs(time - now) > 3 || latestValues.time - values.time > Math.max(2, 3 * loop.period));
       const before = settings;
       [values, now, settings] = [latestValues, time, JSON.stringify([latestValues.mode, latestValues.gains])];
-      if (missed || performance.now() > fetchDue || (!end && before && settings !== before)) load();
-      else if (series && !end && fetchDue < Infinity) {
+      load(missed || (!end && before && settings !== before));
+      if (series && !end && !load.waiting) {
         append(values);
         if (now > drawDue) redraw();
       }

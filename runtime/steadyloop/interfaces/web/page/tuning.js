@@ -34,7 +34,7 @@ export function tuning(loop, plant) {
       await work();
     } catch (error) {
       comparison.clear();
-      const lead = !error.unanswered && h("b", {}, "Nothing was applied. ");
+      const lead = !error.unanswered && h("b", "Nothing was applied. ");
       fill(outcome, notice("refused", lead, sentence(error.message), easings(error)));
     }
     busy = false;
@@ -53,7 +53,7 @@ export function tuning(loop, plant) {
     const single = Object.entries(tightest ?? {}).map(([key, value]) =>
       ease(`Ease ${plant.keys[key].label.toLowerCase()} only`, { [key]: value }),
     );
-    return h("div.offer", {}, single, nearest && ease("Use the nearest limits", nearest));
+    return h("div.offer", single, nearest && ease("Use the nearest limits", nearest));
   }
 
   const ask = (plan, done = report) =>
@@ -64,12 +64,11 @@ export function tuning(loop, plant) {
     if (!suggested) return null;
     return notice(
       "caution",
-      noise_exceeded && h("b", {}, "The noise is more than the design allowed for. "),
-      model === "changed" && h("b", {}, "A better model has been found. "),
+      noise_exceeded && h("b", "The noise is more than the design allowed for. "),
+      model === "changed" && h("b", "A better model has been found. "),
       `Measured: ${listed(loop, plant, suggested)}.`,
       h(
         "div.offer",
-        {},
         action("Retune with this…", async () => ask(await planOf(loop, "retune", { values: suggested }))),
         action("Put it in the drafts", () => setDrafts(suggested)),
       ),
@@ -104,7 +103,7 @@ export function tuning(loop, plant) {
   const buttons = {
     learn: action("Learn", learn),
     revert: action("Revert", revert),
-    preview: h("button", {}, "Preview"),
+    preview: h("button", "Preview"),
     apply: Object.assign(
       action("Apply…", async () => ask(await showPreview())),
       { className: "primary" },
@@ -132,12 +131,11 @@ export function tuning(loop, plant) {
       { onsubmit },
       h(
         "div.scroller",
-        {},
         loop.output && gains.element,
         suggestion,
-        h("div.columns", {}, form.element, h("div.result", {}, outcome, comparison.element)),
+        h("div.columns", form.element, h("div.result", outcome, comparison.element)),
       ),
-      h("div.toolbar.foot", {}, hint, Object.values(buttons)),
+      h("div.toolbar.foot", hint, Object.values(buttons)),
     ),
     update(latest) {
       values = latest;

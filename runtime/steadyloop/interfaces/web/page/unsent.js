@@ -1,6 +1,7 @@
 // What has been typed and not yet sent. It outlives its form, and a refresh of the page.
 
 import { h } from "./dom.js";
+import { parseNumber } from "./format.js";
 
 const KEY = "unsent";
 let forms = {};
@@ -14,12 +15,13 @@ try {
 /** The texts of one of a loop's forms, by field. The form adds to them, and deletes what it has sent. */
 export const unsent = (loop, form) => (forms[`${form} ${loop.name}`] ??= {});
 
-export const keptInput = (texts, key, properties) =>
-  h("input", {
-    autocomplete: "off",
-    value: texts[key] ?? "",
-    oninput: ({ target }) => (texts[key] = target.value),
-    ...properties,
-  });
+/** A box for a number, whose text stays in `texts`. `read()` gives the number, and throws for what is none. */
+export function numberField(texts, label, unit, properties) {
+  const input = h("input", { autocomplete: "off", "aria-label": label, ...properties });
+  input.value = texts[label] ?? input.value;
+  input.oninput = () => (texts[label] = input.value);
+  const read = () => parseNumber(input.value, label, { unit });
+  return Object.assign(h("label.stacked", unit ? `${label} (${unit})` : label, input), { read });
+}
 
 export const forget = (texts) => Object.keys(texts).forEach((key) => delete texts[key]);
