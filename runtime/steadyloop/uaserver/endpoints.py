@@ -30,7 +30,7 @@ class Endpoints:
         self._logins = logins
 
     def policies(self) -> list[SecurityPolicyFactory]:
-        own, *issuers = self._chain or [None]
+        own, issuers = next(iter(self._chain), None), self._chain[1:]
         return [SecurityPolicyFactory(kind, mode, own, self.key, None, issuers) for kind, mode, _ in self._offered()]
 
     def described(self, asked_url: str | None, channel: Channel) -> list[ua.EndpointDescription]:

@@ -9,6 +9,7 @@ from asyncua import ua
 from asyncua.common.utils import ServiceError
 from asyncua.ua import AttributeIds, StatusCodes, TimestampsToReturn, Variant, VariantType
 
+from steadyloop.uaserver.attributes import attribute_of
 from steadyloop.uaserver.model import Actor, Reading, Variable
 from steadyloop.uaserver.space import Space
 from steadyloop.uaserver.terms import status, timestamp
@@ -98,7 +99,7 @@ class Target:
 
     def _attribute(self) -> Variant | None:
         if self.place:
-            return self.place.attribute(self._asked.AttributeId, self._actor())
+            return attribute_of(self.place.described(self._actor()), self._asked.AttributeId)
         return self._space.standard.attribute(self._asked.NodeId, self._asked.AttributeId)
 
     def _source_time(self, value: Any) -> float:

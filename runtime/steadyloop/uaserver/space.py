@@ -8,8 +8,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from asyncua import ua
-from asyncua.ua import AttributeIds, NodeClass, ObjectIds, VariantType
+from asyncua.ua import ObjectIds
 
+from steadyloop.uaserver.attributes import described, reference_to
 from steadyloop.uaserver.model import Actor, Method, Node, Subject, Variable
 from steadyloop.uaserver.properties import properties
 from steadyloop.uaserver.standard import StandardNodes
@@ -30,78 +31,28 @@ class Place(NamedTuple):
     def id(self) -> ua.NodeId:
         return ours(f"{self.subject.name}.{self.node.path}" if self.node.path else self.subject.name)
 
-    @property
-    def is_property(self) -> bool:
-        return isinstance(self.node, Variable) and self.node.is_property
-
-    @property
-    def browse_name(self) -> ua.QualifiedName:
-        return ua.QualifiedName(
-            self.node.path.rpartition(".")[2] or self.subject.name, 0 if self.is_property else INDEX
-        )
-
-    @property
-    def node_class(self) -> NodeClass:
-        return {Variable: NodeClass.Variable, Method: NodeClass.Method}.get(type(self.node), NodeClass.Object)
-
-    @property
-    def type_definition(self) -> int:
-        if not isinstance(self.node, Variable):
-            return ObjectIds.Null if isinstance(self.node, Method) else ObjectIds.BaseObjectType
-        if self.node.is_property:
-            return ObjectIds.PropertyType
-        return ObjectIds.AnalogItemType if self.node.scale else ObjectIds.BaseDataVariableType
-
-    @property
-    def link(self) -> int:
-        """The type of the reference from its parent."""
-        return ObjectIds.HasProperty if self.is_property else ObjectIds.HasComponent
-
-    def reference(self, link: int, forward: bool = True) -> ua.ReferenceDescription:
-        name = self.browse_name
-        text, kind = ua.LocalizedText(name.Name), standard(self.type_definition)
-        return ua.ReferenceDescription(standard(link), forward, self.id, name, text, self.node_class, kind)
-
-    def attribute(self, attribute: int, actor: Actor) -> ua.Variant | None:
-        """Any attribute but the value."""
-        node = self.node
-        match attribute:
-            case AttributeIds.NodeId:
-                return ua.Variant(self.id)
-            case AttributeIds.NodeClass:
-                return ua.Variant(self.node_class)
-            case AttributeIds.BrowseName:
-                return ua.Variant(self.browse_name)
-            case AttributeIds.DisplayName:
-                return ua.Variant(ua.LocalizedText(self.browse_name.Name))
-            case AttributeIds.Description:
-                own = "" if node.path else self.subject.description
-                return ua.Variant(ua.LocalizedText(own or node.description))
-            case AttributeIds.WriteMask | AttributeIds.UserWriteMask:
-                return ua.Variant(0, VariantType.UInt32)
-            case AttributeIds.EventNotifier if type(node) is Node:
-                return ua.Variant(int(not node.path), VariantType.Byte)
-            case AttributeIds.Executable | AttributeIds.UserExecutable if isinstance(node, Method):
-                return ua.Variant(attribute == AttributeIds.Executable or actor.may(node.role))
-        return self._variable_attribute(node, attribute, actor) if isinstance(node, Variable) else None
-
-    def _variable_attribute(self, node: Variable[Any], attribute: int, actor: Actor) -> ua.Variant | None:
-        historizing = bool(node.history and self.subject.has_history)
-        match attribute:
-            case AttributeIds.DataType:
-                return ua.Variant(node.data_type or standard(node.kind.value))
-            case AttributeIds.ValueRank:
-                return ua.Variant(1 if node.is_array else -1, VariantType.Int32)
-            case AttributeIds.ArrayDimensions:
-                return ua.Variant([0] if node.is_array else None, VariantType.UInt32, is_array=True)
-            case AttributeIds.AccessLevel | AttributeIds.UserAccessLevel:
-                writable = bool(node.write) and (attribute == AttributeIds.AccessLevel or actor.may(node.role))
-                return ua.Variant(_READ | _WRITE * writable | _HISTORY * historizing, VariantType.Byte)
-            case AttributeIds.MinimumSamplingInterval:
-                return ua.Variant(0.0)
-            case AttributeIds.Historizing:
-                return ua.Variant(historizing)
-        return None
+    def described(self, actor: Actor | None = None) -> ua.AddNodesItem:
+        """Without its value. The actor's rights show in it."""
+        subject, node = self
+        link, of_type = ObjectIds.HasComponent, ObjectIds.BaseObjectType
+        attributes: Any = ua.ObjectAttributes(EventNotifier=ua.Byte(not node.path))
+        if isinstance(node, Method):
+            of_type, attributes = (
+                ObjectIds.Null,
+                ua.MethodAttributes(UserExecutable=bool(actor and actor.may(node.role))),
+            )
+        elif isinstance(node, Variable):
+            of_type = ObjectIds.AnalogItemType if node.scale else ObjectIds.BaseDataVariableType
+            if node.is_property:
+                link, of_type = ObjectIds.HasProperty, ObjectIds.PropertyType
+            attributes = ua.VariableAttributes(DataType=node.data_type or standard(node.kind.value))
+            attributes.ValueRank, attributes.ArrayDimensions = (1, [0]) if node.is_array else (-1, None)
+            attributes.Historizing = bool(node.history and subject.has_history)
+            readable = _READ | _HISTORY * attributes.Historizing
+            attributes.AccessLevel = readable | _WRITE * bool(node.write)
+            attributes.UserAccessLevel = attributes.AccessLevel if actor and actor.may(node.role) else readable
+        text = node.description if node.path else subject.description or node.description
+        return described(self.id, node.path.rpartition(".")[2] or subject.name, link, of_type, attributes, text)
 
 
 class Space:
@@ -150,17 +101,18 @@ class Space:
         yield from self.standard.references(node_id)
         if link := _TO_SUBJECTS.get(node_id):
             for subject in self.subjects.values():
-                yield Place(subject, self._nodes[""]).reference(link)
+                yield reference_to(Place(subject, self._nodes[""]).described(), standard(link), True)
 
     def _own_references(self, place: Place) -> Iterator[ua.ReferenceDescription]:
+        own = place.described()
         if parent := self._parent.get(place.node):
-            yield Place(place.subject, parent).reference(place.link, forward=False)
+            yield reference_to(Place(place.subject, parent).described(), own.ReferenceTypeId, False)
         else:
             for source, link in _TO_SUBJECTS.items():
                 yield self.standard.reference(standard(link), False, source)
-        if place.type_definition:
-            yield self.standard.reference(standard(ObjectIds.HasTypeDefinition), True, standard(place.type_definition))
+        if not own.TypeDefinition.is_null():
+            yield self.standard.reference(standard(ObjectIds.HasTypeDefinition), True, own.TypeDefinition)
         for node in self._children[place.node]:
             if node.applies(place.subject):
-                child = Place(place.subject, node)
-                yield child.reference(child.link)
+                child = Place(place.subject, node).described()
+                yield reference_to(child, child.ReferenceTypeId, True)

@@ -6,6 +6,7 @@ the service's start.
 
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any
@@ -15,27 +16,13 @@ from asyncua.common.utils import ServiceError
 from asyncua.ua import AttributeIds, NodeClass, ObjectIds, Variant, VariantType
 
 from steadyloop.uaserver import limits
+from steadyloop.uaserver.attributes import attribute_of, described, reference_to
 from steadyloop.uaserver.library import add_standard_nodes
-from steadyloop.uaserver.terms import FOLDER, INDEX, NAMESPACE, PRODUCT, standard
+from steadyloop.uaserver.terms import FOLDER, NAMESPACE, PRODUCT, standard
 
 _HAS_TYPE_DEFINITION, _HAS_SUBTYPE = standard(ObjectIds.HasTypeDefinition), standard(ObjectIds.HasSubtype)
 _OBJECTS = standard(ObjectIds.ObjectsFolder)
 _HIERARCHICAL = standard(ObjectIds.HierarchicalReferences)
-_ATTRIBUTES: dict[int, Any] = {
-    AttributeIds[name]: kind
-    for kind, names in {
-        VariantType.Boolean: "ContainsNoLoops Executable Historizing IsAbstract Symmetric UserExecutable",
-        VariantType.Byte: "AccessLevel EventNotifier UserAccessLevel",
-        VariantType.Double: "MinimumSamplingInterval",
-        VariantType.ExtensionObject: "DataTypeDefinition",
-        VariantType.Int32: "ValueRank",
-        VariantType.LocalizedText: "Description DisplayName InverseName",
-        VariantType.NodeId: "DataType",
-        VariantType.UInt32: "ArrayDimensions UserWriteMask WriteMask",
-        None: "Value",
-    }.items()
-    for name in names.split()
-}
 _CAPABILITIES = {
     "MaxSessions": limits.SESSIONS,
     "MaxSubscriptions": limits.SUBSCRIPTIONS,
@@ -94,7 +81,7 @@ class StandardNodes:
             self._links[standard(root)].append((standard(ObjectIds.Organizes), False, standard(folder)))
         self._values = {standard(getattr(ObjectIds, name)): value for name, value in _values(application_uri).items()}
         self._prune(_OBJECTS)
-        self._add(FOLDER, folder_name, _OBJECTS, ObjectIds.Organizes, ObjectIds.FolderType, ua.ObjectAttributes())
+        self._add(_OBJECTS, FOLDER, folder_name, ObjectIds.Organizes, ObjectIds.FolderType, ua.ObjectAttributes())
 
     def _prune(self, node_id: ua.NodeId) -> bool:
         """Leave out what this server does not have, and say whether the node stays."""
@@ -115,18 +102,14 @@ class StandardNodes:
         kind: Any = ua.DataTypeAttributes(IsAbstract=False)
         fields = [ua.EnumField(ua.Int64(number), text, text, text.Text) for number, text in enumerate(texts)]
         kind.DataTypeDefinition = ua.EnumDefinition(fields)
-        self._add(type_id, name, standard(ObjectIds.Enumeration), ObjectIds.HasSubtype, ObjectIds.Null, kind)
+        self._add(standard(ObjectIds.Enumeration), type_id, name, ObjectIds.HasSubtype, ObjectIds.Null, kind)
         names = ua.VariableAttributes(
             Value=Variant(texts), DataType=standard(ObjectIds.LocalizedText), ValueRank=ua.Int32(1)
         )
-        self._add(names_id, "EnumStrings", type_id, ObjectIds.HasProperty, ObjectIds.PropertyType, names)
+        self._add(type_id, names_id, "EnumStrings", ObjectIds.HasProperty, ObjectIds.PropertyType, names)
 
-    def _add(self, node_id: Any, name: str, parent: Any, link: int, of_type: int, attributes: Any) -> None:
-        attributes.DisplayName = attributes.Description = ua.LocalizedText(name)
-        kind: Any = NodeClass[type(attributes).__name__.removesuffix("Attributes")]
-        browse_name = ua.QualifiedName(name, 0 if kind == NodeClass.Variable else INDEX)
-        definition: Any = standard(of_type)
-        self.add_nodes([ua.AddNodesItem(parent, standard(link), node_id, browse_name, kind, attributes, definition)])
+    def _add(self, parent: Any, *description: Any) -> None:
+        self.add_nodes([replace(described(*description), ParentNodeId=parent)])
 
     def add_nodes(self, items: list[ua.AddNodesItem]) -> None:
         for item in items:
@@ -147,37 +130,22 @@ class StandardNodes:
 
     def attribute(self, node_id: ua.NodeId, attribute: int) -> Variant | None:
         item = self._items[node_id]
+        name = ua.ObjectIdNames.get(item.RequestedNewNodeId.Identifier, "")
         match attribute:
-            case AttributeIds.NodeId:
-                return Variant(node_id, VariantType.NodeId)
-            case AttributeIds.BrowseName:
-                return Variant(item.BrowseName)
-            case AttributeIds.NodeClass:
-                return Variant(item.NodeClass, VariantType.Int32)
             case AttributeIds.Value if node_id in self._values:
                 value = self._values[node_id]
                 return value() if callable(value) else value
-            case AttributeIds.Value if "Server_ServerDiagnostics" in ua.ObjectIdNames.get(node_id.Identifier, ""):
+            case AttributeIds.Value if "Server_ServerDiagnostics" in name:
                 raise ServiceError(ua.StatusCodes.BadOutOfService)  # these nodes must exist, though none are gathered
             case AttributeIds.Executable | AttributeIds.UserExecutable if item.NodeClass == NodeClass.Method:
                 return Variant(node_id in self.methods)
-        if attribute not in _ATTRIBUTES:
-            return None
-        attribute = AttributeIds(attribute)
-        if not item.NodeAttributes.SpecifiedAttributes & ua.NodeAttributesMask[attribute.name]:
-            return None
-        found = getattr(item.NodeAttributes, attribute.name)
-        if attribute == AttributeIds.DataTypeDefinition and not isinstance(found, ua.DataTypeDefinition):
-            return Variant()
-        return Variant(found, _ATTRIBUTES[attribute], is_array=attribute == AttributeIds.ArrayDimensions)
+        return attribute_of(item, attribute)
 
     def references(self, node_id: ua.NodeId) -> list[ua.ReferenceDescription]:
         return [self.reference(*link) for link in dict.fromkeys(self._links.get(node_id, ())) if link[2] in self]
 
     def reference(self, kind: ua.NodeId, forward: bool, target: Any) -> ua.ReferenceDescription:
-        item = self._items[target]
-        described = (item.BrowseName, item.NodeAttributes.DisplayName, item.NodeClass, item.TypeDefinition)
-        return ua.ReferenceDescription(kind, forward, target, *described)
+        return reference_to(self._items[target], kind, forward)
 
     def is_subtype(self, node_id: ua.NodeId, of: ua.NodeId) -> bool:
         """A type counts as its own subtype."""
