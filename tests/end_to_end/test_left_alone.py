@@ -59,9 +59,10 @@ async def test_after_kill_9_everything_comes_back_and_nothing_is_left_behind(tmp
         assert (plc.holding[20], plc.outputs) == (beats, [])
 
         async with running("run", path, servers=["web"]) as run:
-            await until(lambda: plc.output == 44)
-            assert max(abs(b - a) for a, b in itertools.pairwise([41, *plc.values()])) <= 0.25
+            await until(lambda: len(plc.values()) > 20)
+            assert set(plc.values()) == {41}  # something else put it there, so it is not moved back
             values = (await get(f"{run.web}/api/loops"))["level"]
+            assert [alarm["alarm"] for alarm in await get(f"{run.web}/api/alarms")] == ["output_moved"]
             assert (values["mode"], values["setpoint"]) == ("manual", 57)
             assert "tuned" not in run.log()
             trail = [entry["what"] for entry in await get(f"{run.web}/api/events?kind=change")]
