@@ -120,6 +120,20 @@ def test_every_kind_of_loop_that_the_first_release_stored_comes_back_with_no_tun
     assert restore(config, Store(tmp_path).load()) == settings
 
 
+def test_all_that_the_second_release_stored_comes_back_with_no_tuning(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "state.db")) as db:
+        db.executescript((HERE / "second_release.sql").read_text())
+    config, records, warnings = load_config(HERE / "second_release.yaml").config, Store(tmp_path).load(), []
+    settings = restore(config, records, lambda *warning: warnings.append(warning))
+    assert not warnings and not any(each.needs_tuning for each in settings.values())
+    assert settings["typed"].previous and settings["relay"].operating.manual_output == records["relay"]["held_share"]
+    for name, old in records.items():
+        new = to_record(config, name, settings[name])
+        keys = ("mode", "setpoint", "ratio", "applied", "draft", "law") + ("manual_output",) * (name != "relay")
+        assert {key: new[key] for key in keys} == {key: old[key] for key in keys}
+        assert all(new["previous"][key] == old["previous"][key] for key in ("applied", "law") if old["previous"])
+
+
 def test_a_second_instance_is_refused_until_the_first_is_gone(tmp_path):
     with sole_instance(tmp_path), pytest.raises(StoreError, match="already running"), sole_instance(tmp_path):
         pass

@@ -11,7 +11,8 @@ from steadyloop.interfaces.views import differences
 from steadyloop.settings.settings import restore
 from steadyloop.settings.store import Store
 from steadyloop.station.requests import Actor, Refusal
-from tests.rig import bench, tank, write_config
+from steadyloop.terms.keys import KEYS, Key
+from tests.rig import ENGINEER, bench, tank, write_config
 from tests.support import until
 
 FIXED = {"tuning": None, "gains": {"kp": -1, "ki": -0.1}}
@@ -168,3 +169,63 @@ async def test_alarm_levels_change_with_no_gains_and_outlast_the_way_back(tmp_pa
         assert (running_law(b).kp, running_law(b).pv_filter) == (-1, 2)
         await b.do("restore_gains")
         assert (running_law(b).pv_filter, level.settings.applied["filter"], level.alarms.high) == (0, None, 70)
+
+
+async def test_going_back_says_all_that_it_changes_and_the_rejected_gains_stay_away(tmp_path):
+    async with bench(write_config(tmp_path)) as b:
+        first = b.station.loops["level"].settings
+        await b.do("draft", {"limits.deviation": 8, "model.gain": -0.12})
+        await b.do("retune")
+        assert "model.gain -0.1, limits.deviation 1" in await b.do("restore_gains")
+        await b.do("draft", {"alarms.high": 80})
+        await b.do("retune")
+        assert (running_law(b), b.station.loops["level"].settings.problem) == (first.law, first.problem)
+
+
+async def test_under_fixed_gains_a_model_or_an_alarm_level_is_put_in_force_alone(tmp_path):
+    new = tank(**FIXED, model=None, simulation={"plant": {"kind": "integrating", "gain": -0.1}})
+    async with bench(write_config(tmp_path, {"level": new})) as b:
+        level, law = b.station.loops["level"], running_law(b)
+        await b.do("draft", {"model.kind": "integrating", "model.gain": 0.1, "model.dead_time": 30})
+        await b.do("apply", {"alarms.high": 80})
+        assert (level.alarms.high, level.in_force.model, level.settings.draft["model.gain"]) == (80, None, 0.1)
+        for values, why in (({}, "must be positive"), ({"model.gain": -0.1}, "unstable")):
+            with pytest.raises(Refusal, match=why):
+                await b.do("retune", values=values)
+        await b.do("retune", {"model.gain": -0.1, "model.dead_time": 0.1})
+        assert (running_law(b), level.in_force.model.gain, level.settings.draft) == (law, -0.1, level.settings.applied)
+
+
+async def test_unstable_gains_need_insisting_and_an_export_loses_nothing(tmp_path):
+    path = write_config(tmp_path)
+    async with bench(path) as b:
+        await b.do("retune", {"limits.deviation": 2})
+        with pytest.raises(Refusal, match="unstable"):
+            await b.do("gains", kp=-900)
+        await b.do("gains", kp=-900, insist=True)
+        await b.do("setpoint", 50.5)
+        await b.do("mode", "manual")
+        before = b.station.loops["level"].settings
+        path.write_text(await b.commands.export(ENGINEER))
+    async with bench(path) as b:
+        level = b.station.loops["level"]
+        assert (level.config.tuning.limits.deviation, level.config.setpoint, differences(level)) == (2, 50.5, {})
+        assert (level.settings.gains, level.settings.previous, level.problems) == (before.gains, before.previous, {})
+
+
+async def test_a_guard_that_holds_nothing_says_so(tmp_path):
+    async with bench(write_config(tmp_path, {"level": tank(**FAST_VALVE)})) as b:
+        assert "holds a load of only" in await b.do("apply", {"guard.low": 49.99, "guard.high": 50.01})
+        assert "holds a load" not in await b.do("apply", {"guard.low": 10, "guard.high": 90})
+        with pytest.raises(Refusal, match=r"alarms\.high must be inside the PV's range"):
+            await b.do("draft", {"alarms.high": 850})
+
+
+async def test_a_key_of_the_file_becomes_live_by_one_row(tmp_path, monkeypatch):
+    monkeypatch.setitem(KEYS, "ramp", Key("Ramp", "", "{pv}/s", "Tuning.Ramp", "setpoint_ramp", clears=True))
+    async with bench(write_config(tmp_path, {"level": tank(**FIXED)})) as b:
+        with pytest.raises(Refusal, match="greater than 0"):
+            await b.do("draft", {"ramp": -1})
+        await b.do("apply", {"ramp": 2})
+        assert running_law(b) and b.station.loops["level"].in_force.setpoint_ramp == 2
+        assert "setpoint_ramp: 2\n" in await b.commands.export(ENGINEER)

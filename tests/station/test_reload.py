@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import socket
 import struct
 import sys
 from collections import defaultdict
@@ -11,6 +12,7 @@ import pytest
 import typer
 
 from steadyloop.interfaces.cli.remote import ask
+from steadyloop.station.access.passwords import hash_password
 from tests.drivers.devices import TcpGateway, Unit
 from tests.end_to_end.site import words
 from tests.rig import merged, running, tank, write_config
@@ -215,3 +217,30 @@ async def test_a_pulsed_output_is_off_during_a_held_stop_and_goes_on_from_its_sh
             async with running("run", station.path, servers=[]):
                 await station.reaches("level", "control")
                 assert share <= (await station.status("level"))["output"] < share + 5
+
+
+async def test_what_a_command_may_not_do_no_reload_may_and_a_start_finishes_a_removal(tmp_path, capsys):
+    user = {"name": "shift", "role": "viewer", "password_hash": hash_password("a password", (16, 8, 1))}
+    loops = {"level": merged(loop(0), {"model": None}), "goes": loop(2, mode="manual")}
+    async with site(tmp_path, loops) as station:
+        plc, reversed_gains = station.plc, {"level": merged(loops["level"], {"gains": {"kp": 2, "ki": 0.02}})}
+        await station.reload(loops, users=[user])
+        for edit, users, why in [
+            (reversed_gains, [user], "manual first"),
+            ({"other": loop(4, gains={"kp": -900})}, [user], "unstable"),
+            ({}, [], "needs a restart"),
+        ]:
+            with pytest.raises(typer.Exit):
+                await station.reload(loops | edit, users=users)
+            assert why in capsys.readouterr().err
+        await station.set("level", mode="manual")
+        await station.reload(loops | reversed_gains, users=[user])
+        await station.ask("stop", hold=True)
+        assert SAFE not in plc.sent(2)
+
+        with socket.create_server(("127.0.0.1", 0)) as taken:
+            retuned = {"new": tank(4, simulation=None)} | reversed_gains  # so that the scan waits for the service
+            station.write(retuned, web={"port": taken.getsockname()[1]})
+            async with running("run", station.path, servers=[]):
+                await until(lambda: plc.sent(2)[-1] == SAFE and plc.sent(4))
+                assert "The web server is down" in (await station.ask("status"))["notes"][0]
