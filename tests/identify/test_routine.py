@@ -7,6 +7,7 @@ from steadyloop.control.models import FirstOrder, Integrating, SecondOrder
 from steadyloop.identify.fit import Unidentifiable, fit
 from tests.identify.plants import parameters, record
 from tests.identify.running import TROUBLES, running
+from tests.simulation.past import inflow, under_pi
 
 
 def is_within(found, model, fraction):
@@ -47,6 +48,20 @@ def test_steps_in_manual_under_a_wandering_load():
     time, _, pv = record(model, output + random.normal(0, 0.03, len(output)).cumsum(), 1, noise=0.1)
     found = fit(time, output, pv)
     assert is_within(found, model, 0.1) and found.uncertainty < 0.2
+
+
+def test_steps_behind_a_rate_limit_are_a_test_in_manual():
+    model = Integrating(-0.02, 3)
+    output = 50.0 + np.repeat([0, 1, 0, -1, 0, -1, 0, 1, 0], [28, 10, 17, 10, 77, 10, 22, 10, 65]).cumsum()
+    found = fit(*record(model, output, 1, noise=0.02))
+    assert is_within(found, model, 0.2) and not found.parts
+
+
+def test_a_week_of_a_level_under_a_daily_cycle_and_storms():
+    time = np.arange(0, 7 * 86400, 60.0)
+    setpoint = np.repeat([50.0, 55, 50, 46, 52, 47], len(time) // 6)
+    pv, output, _ = under_pi(inflow(time), 60, -3, -0.001, gain=-0.0005, setpoints=setpoint)
+    assert fit(time, output, pv, setpoint=setpoint).model.gain == pytest.approx(-0.0005, rel=0.1)
 
 
 def test_a_setpoint_that_tracks_the_pv_and_a_loggers_zeros_are_no_setpoint_changes():

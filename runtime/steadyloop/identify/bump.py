@@ -15,11 +15,10 @@ _CUT_SHORT = 0.45  # of the band: the test ends its step a little past this
 
 def fit_bump(time: Sequence[float], output: Sequence[float], pv: Sequence[float], band: float, unit: str) -> Fit:
     """With a model that is fit to tune with, and advice in the test's own terms."""
-    manual = np.zeros(len(time))
-    found = fit(time, output, pv, auto=manual, unit=unit)
+    found = fit(time, output, pv, unit=unit, routine=False)
     # A second lag that only just shows cannot be told from the dead time, and leaves both poorly known.
     if isinstance(found.model, SecondOrder) and found.uncertainty > POOR:
-        simpler = fit(time, output, pv, FirstOrder.kind, auto=manual, unit=unit)
+        simpler = fit(time, output, pv, FirstOrder.kind, unit=unit, routine=False)
         if simpler.uncertainty < found.uncertainty:
             found = simpler
     cut_short = np.abs(found.fitted - found.fitted[0]).max() > _CUT_SHORT * band

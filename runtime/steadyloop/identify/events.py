@@ -70,18 +70,21 @@ def controlled(pv: Series, output: Series, setpoint: Series | None, auto: Series
     moves = output.changes()
     if len(moves.time) < _FEW_MOVES:
         return False
-    if auto is not None:
-        return bool(auto.held(moves.time).mean() > 0.1)
+    if auto is not None and auto.held(moves.time).mean() > 0.1:
+        return True
     if setpoint is not None and np.ptp(setpoint.values):  # a PV that stays at its setpoint is kept there
         time = np.linspace(pv.time[0], pv.time[-1], 10_000)
         wanted = setpoint.held(time)
         if np.median(np.abs(wanted - pv.held(time))) < 0.3 * wanted.std():
             return True
+    sizes, ramps = np.abs(moves.values), len(_joined(moves, usual_step(output.time)).time)
+    if 3 * ramps < min(len(sizes), 3 * _FEW_MOVES) and np.quantile(np.abs(sizes / np.median(sizes) - 1), 0.7) < 0.2:
+        return False  # a few steps behind a rate limit
     # In auto, the PV tells more of the next move than the output's own past does.
     at = np.arange(3, len(moves.time), len(moves.time) // 20_000 + 1)
     own = [np.ones(len(at)), output.held(moves.time[at - 1]), *(moves.values[at - back] for back in (1, 2, 3))]
     told = [pv.held(moves.time[at - back]) for back in (0, 1, 2)]
-    usual = np.abs(moves.values[at]) <= np.quantile(np.abs(moves.values), 0.98)  # not the kicks of setpoint changes
+    usual = sizes[at] <= np.quantile(sizes, 0.98)  # not the kicks of setpoint changes
     without, with_pv = (_unexplained(np.transpose(x)[usual], moves.values[at][usual]) for x in (own, own + told))
     return bool(with_pv < min(0.85, 1 - 20 / len(at)) * without - 1e-12 * np.ptp(output.values) ** 2)
 
@@ -192,7 +195,7 @@ class Events:
         swings = [float(np.median(np.ptp(one, axis=1))) + 1e-100 for one in (pv, outputs)]
         coarseness, pv_error = pv_error / swings[0] + output_error / swings[1], max(pv_error, 3e-4 * swings[0])
         # A controller may scan faster than the record, and compression cuts corners.
-        timing = 0.3 * self.interval + 0.7 * (self._usual - self.interval)
+        timing = (1 if output_error else 0.3) * self.interval + 0.7 * (self._usual - self.interval)
         return Windows(step, averaged, lead, pv_error, coarseness, timing, starts, used, pv, outputs, setpoint, by_hand)
 
     def _hidden(self, series: Series) -> float:

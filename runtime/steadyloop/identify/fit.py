@@ -29,12 +29,12 @@ def fit(
     auto: Array | None = None,
     gaps: Array | None = None,
     unit: str = "",
-    routine: bool = False,
+    routine: bool | None = None,
 ) -> Fit:
     """`time` is in seconds and never falls. A missing value is NaN; output, setpoint and `auto` (1 or 0) then hold.
 
     `gaps` has a row for each move at an unknown time: the earliest that it can be, and the time that first shows it.
-    `unit` is the PV's, for messages. With `routine`, even a record in manual is not taken for a quiet test.
+    `unit` is the PV's, for messages. `routine` says whether it is normal running or a test, if that is known.
     """
     if kind is not None and kind not in KINDS:
         raise ValueError(f"kind must be one of {', '.join(KINDS)}, not {kind!r}")
@@ -59,7 +59,7 @@ def fit(
     def from_responses() -> Fit:
         return fit_routine(Events(readings, outputs, setpoints, modes), lags, has_setpoint=setpoints is not None)
 
-    if routine or controlled(readings, outputs, setpoints, modes):
+    if controlled(readings, outputs, setpoints, modes) if routine is None else routine:
         found = from_responses()
     else:
         found = _surer(lambda: fit_test(readings, outputs, lags, gaps, unit), from_responses, outputs)
