@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from steadyloop.records.archive import Archive
+from steadyloop.records.sampled import sampled
 from tests.cli.files import command, strict_json, words
 from tests.health.loops import Valve, simulate
 from tests.health.station import FLOW, Watched
@@ -52,7 +54,7 @@ def test_it_says_what_the_record_lacks(tmp_path):
     assert "No setpoint was found" in said and "on 11.7 min of the record, from 2.08 h after its start" in said
 
 
-async def test_a_configuration_stands_for_its_history(tmp_path):
+async def test_a_configuration_stands_for_its_history(tmp_path, monkeypatch):
     plant = Watched(tmp_path, FLOW)
     plant.valve, plant.load = Valve(3, 2), lambda _: 2.3
     file = write_config(tmp_path, names=("level", "idle"), loop=FLOW)
@@ -62,4 +64,11 @@ async def test_a_configuration_stands_for_its_history(tmp_path):
     level, idle = strict_json(command("diagnose", file, "--json").stdout)
     assert (level["loop"], level["cause"], level["band"]) == ("level", "stiction", pytest.approx(3, rel=0.2))
     assert (idle["loop"], idle["cause"]) == ("idle", None) and "Nothing was recorded" in idle["advice"]
+    monkeypatch.setattr("steadyloop.records.sampled.MOST_ROWS", 800)
+    archive = Archive(station.config.state_dir)
+    with archive.reading() as db:
+        places = archive.find(db, "level", 0, np.inf, 0)
+    assert 400 < len(sampled(archive, places, 0, np.inf)) <= 800
+    thinned, _ = strict_json(command("diagnose", file, "--from", "2000-01-01", "--json").stdout)
+    assert (thinned["cause"], thinned["period"]) == ("stiction", pytest.approx(level["period"], rel=0.05))
     assert "the loops are level, idle" in words(command("diagnose", file, "--loop", "x").stderr)

@@ -11,14 +11,14 @@ import numpy as np
 from steadyloop.config.schema import Config
 from steadyloop.health.diagnosis import Diagnosis, diagnose
 from steadyloop.records.archive import Archive
-from steadyloop.records.series import Series, between, joined, without_breaks
+from steadyloop.records.sampled import sampled
+from steadyloop.records.series import Series
 from steadyloop.settings.settings import restore
 from steadyloop.settings.store import Store, StoreError
 from steadyloop.station.health.design import expected
 from steadyloop.terms.signals import MODES, STATES
 
 _DAY = 86400.0
-_BLOCKS = 64  # that are read at once, which locks the file only for a moment
 
 
 def diagnose_history(
@@ -53,8 +53,4 @@ def _read(archive: Archive, name: str, start: float, end: float) -> Series:
     if len(places) and start == -math.inf:
         start = min(places["end"][-1], end) - _DAY
         places = places[places["end"] >= start]
-    parts = []
-    for first in range(0, len(places), _BLOCKS):
-        with archive.reading() as db:
-            parts += [archive.load(db, place["id"], place["start"]) for place in places[first : first + _BLOCKS]]
-    return Series(without_breaks(between(joined(parts), start, end)))
+    return sampled(archive, places, start, end)
