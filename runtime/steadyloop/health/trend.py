@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from steadyloop.health.filters import block_means, runs
 from steadyloop.trendfiles import Array, Mask
-from steadyloop.trendfiles.wild import good_rows
+from steadyloop.trendfiles.wild import good_rows, held
 
 FEWEST_SAMPLES = 30
 _MOST_SAMPLES = 500_000
@@ -67,7 +67,7 @@ class Trend:
 def even_trend(time: Array, setpoint: Array | None, pv: Array, output: Array) -> Trend:
     """`time` is in seconds and never falls. A missing value is NaN, and a setpoint or an output then holds."""
     good, *given = good_rows(pv, output, *([] if setpoint is None else [setpoint]))
-    output = _held(output, given[0])
+    output = held(output, given[0])
     good &= np.isfinite(output)
     good[good] = np.diff(time[good], append=np.inf) > 0
     if np.count_nonzero(good) < FEWEST_SAMPLES:
@@ -90,16 +90,9 @@ def even_trend(time: Array, setpoint: Array | None, pv: Array, output: Array) ->
     even_pv = np.where(close, pv[good][before], np.interp(grid, times, pv[good]))
     known = close | (np.append(steps, 0)[before] <= max(5 * interval, 2 * np.quantile(steps, 0.95)))
     if setpoint is not None:
-        setpoint = _held(setpoint, given[1])
+        setpoint = held(setpoint, given[1])
         setpoint = _on_scale(on_grid(setpoint), even_pv) if np.isfinite(setpoint).all() else None
     return Trend(interval, setpoint, even_pv, on_grid(output), known, float(grid[0]))
-
-
-def _held(values: Array, given: Mask) -> Array:
-    """Each missing value replaced by the one before it, or at the start by the first."""
-    if not given.any():
-        return np.full(len(values), np.nan)
-    return np.asarray(values[given][np.maximum(np.cumsum(given) - 1, 0)])
 
 
 def _longest_stretch(time: Array) -> Mask:

@@ -8,7 +8,7 @@ import numpy as np
 from steadyloop.config.loop import LoopConfig
 from steadyloop.terms.wording import figure
 from steadyloop.trendfiles import Array, Mask
-from steadyloop.trendfiles.wild import good_rows
+from steadyloop.trendfiles.wild import good_rows, held
 
 _FEWEST = 15  # good readings
 _OUTSIDE = 0.05  # of a span: a value further outside its range is bad
@@ -60,14 +60,14 @@ class Recording:
         if len(times) < _FEWEST or times[0] == times[-1]:
             raise Unplayable(f"A replay needs a good PV and output at {_FEWEST} times, and there are {len(times)}.")
         rows = slice(np.argmax(good), len(good) - np.argmax(good[::-1]))
-        auto = _held(auto, np.isfinite(auto)) if auto is not None and np.isfinite(auto).any() else None
+        auto = held(auto, np.isfinite(auto)) if auto is not None and np.isfinite(auto).any() else None
         if setpoint is not None:  # in manual, a setpoint often just follows the PV
             meant = given[0] if auto is None else given[0] & (auto > 0)
-            setpoint = _held(setpoint, meant) if meant.any() else None
+            setpoint = held(setpoint, meant) if meant.any() else None
         return cls(
             time[rows] - times[0],
             np.where(good, pv, np.nan)[rows],
-            _held(output, known)[rows],
+            held(output, known)[rows],
             None if setpoint is None else setpoint[rows],
             None if auto is None else auto[rows],
             None if gaps is None else gaps - times[0],
@@ -103,7 +103,3 @@ def _inside(name: str, values: Array, good: Mask, bounds: tuple[float, float]) -
             f"loop's range is {figure(low)} to {figure(high)}. The record must be in the units of the file."
         )
     return inside
-
-
-def _held(values: Array, good: Mask) -> Array:
-    return values[np.maximum.accumulate(np.where(good, np.arange(len(values)), np.argmax(good)))]

@@ -29,6 +29,11 @@ def wild(values: Array) -> Mask:
     return found
 
 
+def held(values: Array, good: Mask) -> Array:
+    """Each bad value replaced by the good one before it, or at the start by the first. NaN if none is good."""
+    return values[good][np.maximum(np.cumsum(good) - 1, 0)] if good.any() else np.full(len(values), np.nan)
+
+
 def good_rows(pv: Array, *others: Array) -> list[Mask]:
     """For the PV and each other signal, the rows in which it has a true value."""
     lost = wild(pv)

@@ -10,6 +10,7 @@ import typer
 
 from steadyloop.interfaces.cli.common import JsonOption, ReportOption, fail
 from steadyloop.interfaces.cli.reading import reading_flags
+from steadyloop.interfaces.cli.recordings import progress_bar
 from steadyloop.trendfiles.options import Options, Unreadable
 
 Kind = StrEnum("Kind", "integrating first_order second_order")
@@ -24,9 +25,6 @@ def identify(
     report: ReportOption = None,
 ) -> None:
     """Fit a process model to a recorded test, or to a record of normal running."""
-    from rich.console import Console
-    from rich.progress import Progress
-
     from steadyloop.identify.fit import Unidentifiable, fit
     from steadyloop.identify.summary import Summary
     from steadyloop.report.sheet import printable
@@ -36,10 +34,9 @@ def identify(
         fail(f"{report}: the report would overwrite the record.")
     record = None
     try:
-        with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
-            task = bar.add_task("Reading", total=1)
-            record = read_record(file, options, lambda share: bar.update(task, completed=0.7 * share))
-            bar.update(task, description="Fitting")
+        with progress_bar() as stage:
+            record = read_record(file, options, stage("Reading"))
+            stage("Fitting")
             found = fit(
                 record.time,
                 record.output,
