@@ -45,6 +45,16 @@ def test_a_valve_that_starts_to_stick_is_blamed_until_it_is_mended(tmp_path, des
     assert not loop.alarms.active and loop.found["cause"] is None
 
 
+def test_the_band_of_a_sticking_valve_is_steady(tmp_path):
+    loop, bands = Watched(tmp_path, TANK, seed=1), []
+    loop.valve, loop.load, loop.drift = Valve(3, 3), lambda _: 2.3, 0.01
+    loop.run(3000, until="oscillation")
+    for _ in range(12):
+        loop.run(1500)
+        bands.append(loop.found["band"])
+    assert bands == pytest.approx([3] * 12, rel=0.15)
+
+
 @pytest.mark.parametrize(
     ("change", "cause"), [({"gain": 9}, "tuning"), ({"load": lambda time: 4 * math.sin(time / 20)}, "disturbance")]
 )

@@ -5,6 +5,7 @@ after 5 to 10 cycles.
 """
 
 import math
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -18,6 +19,7 @@ from steadyloop.station.health.design import Expected
 from steadyloop.station.health.job import Job
 from steadyloop.station.health.memory import ROWS, Memory, Tier
 from steadyloop.trendfiles import Array
+from steadyloop.trendfiles.wild import held
 
 _WINDOWS = (ROWS // 4, ROWS // 2, ROWS)
 _TAPERS = {rows: np.hanning(rows) ** 0.5 for rows in _WINDOWS}
@@ -50,12 +52,14 @@ class CycleWatch:
         self._patience = _AGAIN_AFTER
         self._sizes = (0.0, 0.0)  # of the cycle in the error and in the output
         self._checked = 0  # scans
+        self._sticky: deque[Diagnosis] = deque(maxlen=9)
         self.found: Diagnosis | None = None
 
     def forget(self) -> None:
         self._since, self.found, self._not_before, self._patience = self._memory.scans, None, 0.0, _AGAIN_AFTER
         self._doubted = False
         self._sightings.clear()
+        self._sticky.clear()
 
     def look(self, expected: Expected) -> None:
         if self.found is not None:
@@ -128,11 +132,18 @@ class CycleWatch:
             sizes = (amplitude(found.trend.error, samples), amplitude(found.trend.output, samples))
             lasts = self.found or self._lasts(found.period / self._period, sizes, 0.6, cycles=2)
             if lasts and self._believes(found, len(found.trend) / samples):
-                self.found, self._sizes, self._checked = found.without_evidence(), sizes, now
+                self.found, self._sizes, self._checked = self._steadied(found.without_evidence()), sizes, now
         if self.found:
             self._not_before, self._patience = now + self._patience * period, min(2 * self._patience, 200)
         else:
             self._not_before = now + min(period, 8 * ROWS)
+
+    def _steadied(self, found: Diagnosis) -> Diagnosis:
+        """A few cycles give only a rough band. So a sticking valve shows the middle one of its last verdicts."""
+        if found.band is None:
+            return found
+        self._sticky.append(found)
+        return sorted(self._sticky, key=lambda one: one.band or 0.0)[len(self._sticky) // 2]
 
     def _believes(self, found: Diagnosis, cycles: float) -> bool:
         """In a week, a wandering load looks regular now and then. So it takes more evidence than in one record."""
@@ -171,6 +182,4 @@ def _signals(rows: Array) -> Array:
     setpoint, pv, output = rows
     signals = np.array((setpoint - pv, output))
     good = np.isfinite(signals[0] + output)
-    if good.all():
-        return signals
-    return signals[:, good][:, np.maximum(np.cumsum(good) - 1, 0)] if good.any() else np.zeros_like(signals)
+    return signals if good.all() else np.nan_to_num([held(each, good) for each in signals])
