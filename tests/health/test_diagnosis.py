@@ -52,6 +52,7 @@ UNTIDY = {
     "uneven steps": lambda *columns: without(columns, np.random.default_rng(0).integers(0, 1500, 600)),
     "bad values": lambda t, sp, pv, op: (t, sp, spoilt(pv, range(0, 1500, 17), np.nan), op),
     "spikes": lambda t, sp, pv, op: (t, sp, spoilt(pv, [90, 800], -9999), op),
+    "zeros in every column": lambda t, *others: (t, *(spoilt(each, [90, 800, 801, 802], 0) for each in others)),
     "no setpoint": lambda t, sp, pv, op: (t, None, pv, op),
     "a setpoint on another scale": lambda t, sp, pv, op: (t, 40 * sp, pv, op),
     "tiny units": lambda t, sp, pv, op: (t + 1.8e9, 1e-7 * sp, 1e-7 * pv, op),
@@ -63,6 +64,39 @@ UNTIDY = {
 def test_an_untidy_record_gets_the_same_verdict(change):
     found = verdict(*UNTIDY[change](*STICKY.columns))
     assert (found.cause, found.period) == ("stiction", pytest.approx(STICKY.period, rel=0.1))
+
+
+def test_a_loggers_zeros_do_not_change_the_size_of_the_cycle():
+    time, setpoint, pv, output = STICKY.columns
+    clean, found = (verdict(time, setpoint, each, output) for each in (pv, spoilt(pv, [90, 400, 800, 1100], 0)))
+    assert (found.cause, found.amplitude) == ("stiction", pytest.approx(clean.amplitude, rel=0.01))
+
+
+def under_pi(setpoints, gain, lag, delay, kp, ki, pv=50.0, rest=(50.0, 50.0)):
+    """A free valve and a linear process, which has the PV and the output of `rest`."""
+    line, integral, rows, random = [rest[1]] * delay, rest[1], [], np.random.default_rng(0)
+    for time, setpoint in enumerate(setpoints):
+        reading = pv + random.normal(0, 0.01)
+        demand = integral + kp * (setpoint - reading)
+        integral += ki * (setpoint - reading) * (0 < demand < 100)
+        line.append(min(max(demand, 0), 100))
+        rows.append((time, setpoint, reading, line[-1]))
+        pv += (rest[0] + gain * (line.pop(0) - rest[1]) - pv) * -np.expm1(-1 / lag)
+    return np.transpose(rows)
+
+
+@pytest.mark.parametrize("has_setpoint", [True, False])
+@pytest.mark.parametrize("setpoints", [np.repeat([50, 50.3], [10, 110]), np.repeat([50, 51] * 3, 4000)], ids=len)
+def test_ringing_after_setpoint_steps_is_no_disturbance(setpoints, has_setpoint):
+    time, setpoint, pv, output = under_pi(setpoints, 0.1, 10, 3, kp=40, ki=1)
+    assert verdict(time, setpoint if has_setpoint else None, pv, output).cause in ("tuning", None)
+
+
+@pytest.mark.parametrize("has_setpoint", [True, False])
+@pytest.mark.parametrize("kp", [2, 4, 8])
+def test_a_heater_that_warms_up_has_no_fault(kp, has_setpoint):
+    time, setpoint, pv, output = under_pi(np.repeat([50, 60], 400), 0.7, 150, 15, kp, kp / 120, pv=21, rest=(21, 0))
+    assert verdict(time, setpoint if has_setpoint else None, pv, output).cause is None
 
 
 def test_a_loop_that_went_bad_near_the_end_of_a_long_record():

@@ -165,6 +165,9 @@ def _why_it_cycles(trend: Trend, cycle: Cycle, valve: ValveFit | None, known: Kn
         return "tuning", "The loop rings after a setpoint change. Retune it with less gain."
     if source.setpoint_cycles(trend, cycle.period):
         return "disturbance", "The setpoint cycles too. Look at the loop or the program that sets it."
+    if valve and valve.may_stick and limited.share < 0.1:
+        band = figure(valve.band, known.output_unit, 3)
+        return "stiction", f"The valve may stick, by about {band}. To be sure, make smaller steps than that in manual."
     # A loop that is unstable swings further and further, until a limit stops it.
     touches = limited.share <= 0.1 and int(np.isin(trend.output, (0, 100)).sum()) > 3
     runs_away = touches or len(limited.values) == 2 or symptoms.at_top_speed(trend)

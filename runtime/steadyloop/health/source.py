@@ -62,12 +62,15 @@ def rings_after_steps(trend: Trend, period: float) -> bool:
     """Whether the cycle is far larger after the setpoint's steps than before them, or than long after."""
     steps, span = trend.setpoint_steps(), round(2 * period / trend.interval)
     fast = high_passed(trend.output, span)
-    if not len(steps):  # the step may have come with the first row, and the cycle then fades from the start
-        sizes = [fast[at : at + span].std() for at in (0, min(span, len(fast) - span), len(fast) - span)]
-        return bool(sizes[0] > max(1.2 * sizes[1], 2.5 * sizes[2]))
+    if not len(steps):  # a step may still show as a kick of the output, or have come with the first row
+        moves = np.abs(np.diff(trend.output))
+        steps = np.array([moves.argmax()])
+        if moves.max() < 2 * np.quantile(moves, 0.9):
+            sizes = [fast[at : at + span].std() for at in (0, min(span, len(fast) - span), len(fast) - span)]
+            return bool(sizes[0] > max(1.2 * sizes[1], 2.5 * sizes[2]))
     louder = []
     for step, following in zip(steps, [*steps[1:], len(trend)], strict=True):
-        calm = [fast[max(end - span, 0) : end - span // 4].std() for end in (step, following) if end > span // 2]
+        calm = [detrended(trend.output[max(end - span, 0) : end]).std() for end in (step, following) if end > span / 4]
         after = fast[step + span // 4 : min(step + span + span // 4, following)]
         if calm and len(after) > span // 2:
             louder.append(after.std() > 2.5 * min(calm))

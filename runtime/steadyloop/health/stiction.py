@@ -19,7 +19,7 @@ from steadyloop.health.trend import Trend
 from steadyloop.trendfiles import Array, Mask
 
 _GOOD_FIT = 0.35  # of the PV's variance
-_MOST_MISFIT = 0.95  # of a free valve's
+_MOST_MISFIT, _CLEAR_MISFIT = 0.95, 0.93  # of a free valve's
 _BEYOND_CHANCE = 20  # variances; the best of some hundred valves gains about 15 in a one-step fit by chance
 _SAMPLES_A_CYCLE = 40
 _MOST_SAMPLES = 1_600
@@ -34,6 +34,7 @@ class ValveFit:
     explained: float  # the share of the PV's variance
     misfit: float  # as a share of a free valve's
     sticks: bool  # the verdict
+    may_stick: bool  # both fits prefer it in a regular cycle, even if the PV's shape does not
     time: Array
     pv: Array  # without its drift, like the two fits
     sticky: Array
@@ -89,16 +90,12 @@ def _fit(trend: Trend, seconds: float, regular: bool, integrating: bool) -> Valv
         steps = len(trend.setpoint_steps())  # each sends even a free valve there and back
         wide = band > max((0.3 if steps else 0.15) * reach, dither)
         plausible = stuck or (explained > 0.45 and wide and len(turns) >= 4 + 3 * steps)
-    sticks = (
-        plausible
-        and explained > _GOOD_FIT
-        and misfit < _MOST_MISFIT
-        and _shape_agrees(fitter.pv, sticky, period)
-        and one_step_agrees()
-        and (regular or _left_by_a_linear_process(trend, fitter, period) > left)
-    )
+    better = plausible and explained > _GOOD_FIT and misfit < _MOST_MISFIT and one_step_agrees()
+    sticks = better and _shape_agrees(fitter.pv, sticky, period)
+    sticks = sticks and (regular or _left_by_a_linear_process(trend, fitter, period) > left)
+    may_stick = better and regular and misfit < _CLEAR_MISFIT
     curves = (trend.time, fitter.pv, sticky, free)
-    return ValveFit(band, pace, explained, misfit, sticks, *(each[used] for each in curves))
+    return ValveFit(band, pace, explained, misfit, sticks, may_stick, *(each[used] for each in curves))
 
 
 def _left_by_a_linear_process(trend: Trend, fitter: "_Fitter", period: float) -> float:

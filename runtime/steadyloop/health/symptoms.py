@@ -77,11 +77,14 @@ def out_of_travel(trend: Trend) -> Limited | None:
     output, error = trend.output, trend.error
     for end in (output.min(), output.max()):
         near = (np.abs(output - end) <= 0.02 * np.ptp(output)) & trend.known  # noise lifts it off the limit
+        near = _without_warm_ups(trend, near)
         exact = _resting(output, end)
         if exact.mean() < 0.03 or near.mean() < 0.1:
             continue
         # An output that only ever jumps from one value to another is in manual.
-        if end not in (0, 100) and np.count_nonzero(np.diff(output)) < 0.05 * np.count_nonzero(~exact) + 3:
+        by_hand = np.count_nonzero(np.diff(output)) < 0.05 * np.count_nonzero(~exact) + 3
+        at_rest = trend.setpoint is None and not np.ptp(trend.pv[exact])
+        if end not in (0, 100) and (by_hand or at_rest):
             continue
         off = error[near] - (np.median(error[~near]) if trend.setpoint is None and not near.all() else 0)
         if abs(np.median(off)) > max(1.5 * noise_of(trend.pv), 0.02 * np.ptp(error)) and (
@@ -89,6 +92,17 @@ def out_of_travel(trend: Trend) -> Limited | None:
         ):
             return Limited(float(near.mean()), (float(end),))
     return None
+
+
+def _without_warm_ups(trend: Trend, limited: Mask) -> Mask:
+    """At the start, and after a step of the setpoint, an output may be at its limit until the PV has come closer."""
+    errors, kicks = np.abs(trend.error), np.abs(np.diff(trend.output)) > 0.25 * np.ptp(trend.output)
+    starts = np.concatenate(([0], trend.setpoint_steps(), np.flatnonzero(kicks) if trend.setpoint is None else []))
+    limited = limited.copy()
+    for first, last in zip(*runs(limited), strict=True):
+        if last < len(trend) and np.abs(starts - first).min() <= 2 + (last - first) / 4:
+            limited[first:last] = errors[(first + 2 * last) // 3] > 0.9 * errors[first]
+    return limited
 
 
 def at_top_speed(trend: Trend) -> bool:
