@@ -15,7 +15,10 @@ from aiohttp import test_utils, web
 from playwright.async_api import expect
 
 from steadyloop.config.scenario import Event
+from steadyloop.learning.command import Learner
+from tests.records.bench import sample
 from tests.rig import running, tank, write_config
+from tests.simulation.past import inflow, under_pi
 from tests.support import free_port, needs, until
 from tests.web.browser import PANEL, drawn, open_tab, plotted, press, screen
 from tests.web.server import MARKUP, PASSWORD, serving, users
@@ -96,6 +99,22 @@ async def test_a_refused_retune_then_the_nearest_limits_are_applied(site, page):
     await page.get_by_label("Dead time").fill("9")
     await press(page, "Revert")
     await expect(page.get_by_label("Dead time")).to_have_value("0.05")
+
+
+async def test_learn_fills_the_drafts_from_the_history(tmp_path, page):
+    model = {"kind": "integrating", "gain": -0.002, "dead_time": 20}
+    tuning = {"load_step": 2, "weights": "averaging", "limits": {"deviation": 15, "output": None, "output_rate": None}}
+    async with serving(tmp_path, {"level": tank(period=20, model=model, tuning=tuning)}) as site:
+        station, times = site.bench.station, time.time() + 20 * np.arange(-1500, 0)
+        Learner(station, site.bench.commands.changes, site.records.history.flush)
+        pvs, outputs, _ = under_pi(inflow(times - times[0]), 20, -5, -0.01)
+        station.take_samples([sample(at, pv, output=u) for at, pv, u in zip(times, pvs, outputs, strict=True)])
+        await open_tab(page, site, "tuning")
+        await press(page, "Learn")
+        await expect(page.locator(".result")).to_contain_text("in the drafts", timeout=60_000)
+        settings = site.loop().settings
+        await expect(page.get_by_label("Load step")).to_have_value(f"{settings.draft['load_step']:g}")
+        assert settings.applied["load_step"] == 2 < settings.draft["load_step"]
 
 
 async def test_a_fault_comes_first_and_is_acknowledged_and_markup_stays_text(tmp_path, page):

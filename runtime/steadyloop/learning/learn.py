@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from steadyloop.alarms.limits import response_time
 from steadyloop.config.loop import LoopConfig, TuningConfig
 from steadyloop.config.patch import patched
 from steadyloop.control.models import Model
-from steadyloop.identify.fit import Unidentifiable, fit
+from steadyloop.identify.fit import Fit, Unidentifiable, fit
 from steadyloop.learning.figures import Figures, figures, replayed_figures
 from steadyloop.learning.search import Search, Trial
 from steadyloop.simulation.judge import bounds_of
@@ -39,15 +39,7 @@ class Learned:
     recorded: Figures
     replayed: Figures
     warnings: list[str]
-
-    @property
-    def failure(self) -> str | None:
-        if not self.trial.run.broken:
-            return None
-        nearest = figure(self.trial.step, self.loop.output.unit)
-        return " ".join(
-            (f"No load_step keeps every limit on this record. The nearest is {nearest}.", *self.trial.run.broken)
-        )
+    failure: str | None  # why no load step keeps the limits
 
     @property
     def summary(self) -> str:
@@ -67,11 +59,13 @@ def learn(loop: LoopConfig, recording: Recording, progress: Callable[[float], No
     patch: dict[str, Any] = {"gains": None} if loop.gains else {}
     loop = patched(loop, {"simulation.plant": None})  # the record is the plant
     assert loop.tuning
-    patch |= _model_patch(loop, loop.tuning, exact, warnings)
+    if found := _new_model(loop, loop.tuning, exact, warnings):
+        patch["model"] = model_section(_safe_model(found, warnings))
+        patch["tuning.uncertainty"] = max(found.uncertainty, loop.tuning.uncertainty)
     section = patched(loop, patch).model
     assert section
     whole = Replay(loop, recording, loop.process(section))
-    noise = whole.noise if exact is recording else Replay(loop, exact, loop.process(section)).noise
+    noise = (found or (whole if exact is recording else Replay(loop, exact, loop.process(section)))).noise
     if noise > (loop.pv.noise or 0.0):  # a historian that averages hides noise, so the file's is never lowered
         patch["pv.noise"] = significant(noise, 3)
     progress(0.1)
@@ -96,27 +90,36 @@ def learn(loop: LoopConfig, recording: Recording, progress: Callable[[float], No
     peak = scans[np.argmax(np.abs(np.subtract(trace.true_pv, trace.setpoint)))]
     reach = min(2 * response_time(trial.tuning.problem, trial.law), shown.duration / 10)
     worst = (max(peak - reach, 0.0), min(peak + reach, shown.duration))
-    return Learned(loop, patch, trial, shown, start, worst, step, recorded, replayed, warnings)
+    return Learned(loop, patch, trial, shown, start, worst, step, recorded, replayed, warnings, search.failure(trial))
 
 
-def _model_patch(loop: LoopConfig, tuning: TuningConfig, recording: Recording, warnings: list[str]) -> dict[str, Any]:
-    """The file's model stays, unless the record clearly rules it out."""
+def _new_model(loop: LoopConfig, tuning: TuningConfig, recording: Recording, warnings: list[str]) -> Fit | None:
+    """None if the file's model stays, which it does unless the record clearly rules it out."""
     own = loop.model and loop.process(loop.model)
     signals = (recording.time, recording.output, recording.pv, own.kind if own else None)
     try:
         found = fit(*signals, setpoint=recording.setpoint, auto=recording.auto, gaps=recording.gaps, unit=loop.pv.unit)
     except Unidentifiable as error:
         if own:
-            return {}
+            return None
         raise Unplayable(f"{error} Or give the loop a `model`: for a tank, `kind: tank` needs only its size.") from None
     if own and not found.contradicts(own, max(tuning.uncertainty, _LEAST_UNCERTAINTY)):
-        return {}
+        return None
     if own:
         warnings.append(
             f"The record contradicts the file's model, whose gain is {figure(own.gain)}, so it was replaced."
         )
-    warnings += found.warnings
-    return {"model": model_section(found.model), "tuning.uncertainty": max(found.uncertainty, tuning.uncertainty)}
+    return found
+
+
+def _safe_model(found: Fit, warnings: list[str]) -> Model:
+    """Gains for too short a dead time can be unstable."""
+    doubts = list(found.bounds.open_doubts())
+    warnings += [warning for warning in found.warnings if warning not in doubts]
+    if not doubts:
+        return found.model
+    warnings.append("The dead time cannot be told from zero, so the longest that the record allows was taken.")
+    return replace(found.model, dead_time=found.model.dead_time + found.bounds.dead_time)
 
 
 def model_section(model: Model) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from steadyloop.simulation.judge import bounds_of
 from steadyloop.simulation.recording import NoGains, Recording
 from steadyloop.simulation.replay import Replay
 from steadyloop.simulation.virtual import Run
-from steadyloop.terms.wording import significant
+from steadyloop.terms.wording import figure, significant
 from steadyloop.trendfiles.clocks import usual_step
 from steadyloop.tuning.problem import Infeasible
 from steadyloop.tuning.result import Tuning
@@ -105,6 +105,15 @@ class Search:
 
     def cost(self, error_rms: float, rate_rms: float) -> float:
         return self._weights[0] * error_rms**2 + self._weights[1] * rate_rms**2
+
+    def failure(self, best: Trial) -> str | None:
+        if not best.run.broken:
+            return None
+        nearest = figure(best.step, self._loop.output.unit)
+        words = [f"No load_step keeps every limit on this record. The nearest is {nearest}.", *best.run.broken]
+        if larger := [step for step in self._refusals if step > best.step]:
+            words += ["The tuner refuses a larger one:", *self._refusals[min(larger)].splitlines()[:2]]
+        return " ".join(words)
 
     def _distance(self, step: float) -> float:
         return abs(math.log(step / self._likely))
