@@ -1,4 +1,4 @@
-"""CPU time and memory of `steadyloop learn` on a month of scans at 1 s, beside reading them with the csv module."""
+"""What `learn` costs on a month of scans at 1 s, beside reading them with csv, and how right models from auto are."""
 
 import json
 import sys
@@ -8,6 +8,7 @@ import yaml
 from benchmarks.figures import Figure
 from benchmarks.identify import BASELINE, usage
 
+FIRST_SEED = 6000  # the fit was developed on lower ones
 GAIN = -0.002
 LOOP = {
     "period": 1,
@@ -41,7 +42,43 @@ def measure(folder, quick):
     yield Figure(f"{days} days at 1 s: CPU", "s", [seconds], "csv", [theirs], most=30)
     yield Figure(f"{days} days at 1 s: memory", "MB", [megabytes], "csv", [their_megabytes], most=500)
     yield Figure(f"{days} days at 1 s: error of the gain", "%", [error], most=5)
+    for what, value, target in json.loads(usage("-m", __name__, 20 if quick else 100)[2]):
+        yield Figure(what, "%", [value], **target)
+
+
+def models(count):
+    """Random loops in auto, with five setpoint changes in 10,000 rows and a wandering load."""
+    from tests.identify.running import TROUBLES
+
+    plain = [errors(FIRST_SEED + place, None) for place in range(count)]
+    troubled = [errors(FIRST_SEED + place, TROUBLES[place % len(TROUBLES)]) for place in range(count)]
+    for what, results, target in (("loops in auto", plain, {"least": 90}), ("troubled records", troubled, {})):
+        given = [each for each in results if each]
+        misleading = sum(error > 0.3 >= uncertainty for error, uncertainty in given)
+        yield f"{count} {what}: models within 20%", 100 * sum(error <= 0.2 for error, _ in given) / count, target
+        yield f"{count} {what}: refused", 100 * (count - len(given)) / count, {}
+        yield f"{count} {what}: over 30% off, with an uncertainty under that", 100 * misleading / count, {"most": 0}
+
+
+def errors(seed, trouble):
+    """The worst of gain, lag and dead time, and the uncertainty. None is a refusal."""
+    from steadyloop.identify.fit import Unidentifiable, fit
+    from tests.identify.plants import parameters
+    from tests.identify.running import running
+
+    model, columns = running(seed, trouble)
+    try:
+        found = fit(**columns)
+    except Unidentifiable:
+        return None
+    if found.model.kind != model.kind:
+        return 1.0, found.uncertainty
+    pairs = zip(parameters(found.model), parameters(model), strict=True)
+    return max(abs(ours / true - 1) for ours, true in pairs), found.uncertainty
 
 
 if __name__ == "__main__":
-    write(sys.argv[1], int(sys.argv[2]))
+    if len(sys.argv) == 2:
+        print(json.dumps(list(models(int(sys.argv[1])))))
+    else:
+        write(sys.argv[1], int(sys.argv[2]))
