@@ -82,7 +82,8 @@ async def serve(link: Link, inbox: asyncio.Queue[Any]) -> None:
             for name, (_, law) in (hello.running or {}).items():
                 if settings[name].law not in (law, None):  # stored just before the last service died
                     with suppress(Refusal):
-                        await commands.changes.ask(station.loops[name], "set_law", settings[name].law)
+                        loop = station.loops[name]
+                        await commands.changes.ask(loop, "set_design", (loop.in_force, settings[name].law))
             station.record(Change(time.time(), SCAN, "", "start", new=f"steadyloop {version('steadyloop')}"))
             stack.callback(_record_stop, station, console)
             await commands.file.audit_start(stored)

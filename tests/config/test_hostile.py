@@ -24,7 +24,7 @@ TOO_MUCH = {
     "no complete &anchor": "a: &a [*a]",
     "longer than 1000 characters": "a: " + "9" * 1_000_000,
     "more than 5,000 entries": "a: [" + "0," * 900_000,
-    "the rest of the file was not checked": "loops:\n" + "".join(f"  a{n}: {{}}\n" for n in range(2000)),
+    "the rest of the file was not checked": "loops:\n" + "".join(f"  a{n}: {{}}\n" for n in range(3000)),
 }
 
 UNDER_A_CAP = """

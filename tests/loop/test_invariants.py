@@ -1,9 +1,14 @@
 import logging
 
 from steadyloop.terms.signals import STATES
+from tests.loop import station_machine
 from tests.loop.machine import run
 
 
 def test_the_invariants_hold_in_any_sequence_of_faults_and_commands_and_every_state_is_reached(caplog):
     caplog.set_level(logging.CRITICAL)
-    assert set().union(*map(run, range(250))) == set(STATES)
+    assert set().union(*map(run, range(250))) == set(STATES) - {"override", "standby", "watch"}
+
+
+def test_they_hold_with_pumps_a_motor_an_override_and_watch():
+    assert set().union(*map(station_machine.run, range(60))) == set(STATES)

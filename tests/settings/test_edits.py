@@ -12,7 +12,7 @@ from steadyloop.terms.messages import CannotStart, Hello, Operating
 from tests.rig import merged, tank, write_config
 
 FIXED = {"tuning": None, "gains": {"kp": -2, "ki": -0.2}}
-SHUT = Operating("manual", 55.0, 0.0, memory={"hours": 7})
+SHUT = Operating("manual", 55.0, 0.0, memory={"output": {"left": [0, 0]}})
 
 
 @pytest.fixture

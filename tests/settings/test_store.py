@@ -126,10 +126,11 @@ def test_all_that_the_second_release_stored_comes_back_with_no_tuning(tmp_path):
     config, records, warnings = load_config(HERE / "second_release.yaml").config, Store(tmp_path).load(), []
     settings = restore(config, records, lambda *warning: warnings.append(warning))
     assert not warnings and not any(each.needs_tuning for each in settings.values())
-    assert settings["typed"].previous and settings["relay"].operating.manual_output == records["relay"]["held_share"]
+    assert settings["typed"].previous
+    assert settings["relay"].operating.memory["output"]["left"] == [records["relay"]["held_share"]] * 2
     for name, old in records.items():
         new = to_record(config, name, settings[name])
-        keys = ("mode", "setpoint", "ratio", "applied", "draft", "law") + ("manual_output",) * (name != "relay")
+        keys = ("mode", "setpoint", "ratio", "applied", "draft", "law", "manual_output")
         assert {key: new[key] for key in keys} == {key: old[key] for key in keys}
         assert all(new["previous"][key] == old["previous"][key] for key in ("applied", "law") if old["previous"])
 

@@ -23,7 +23,7 @@ LATE_RAISE, LATE_CLEAR = 0.05, 0.01  # shares of the deadlines in that time that
 _SIDES = {"high_high": 1, "high": 1, "low": -1, "low_low": -1}
 _OF_CAUSES = {name: alarm.causes for name, alarm in ALARMS.items() if alarm.causes}
 #: With one of these causes, nobody expects the PV to be at its setpoint.
-_NOT_AIMING = {Kind.STOP, Kind.TRACK, Kind.CASCADE, Kind.TEST}
+_NOT_AIMING = {Kind.STOP, Kind.TRACK, Kind.CASCADE, Kind.TEST, Kind.STANDBY}
 
 
 class _Latch:
@@ -72,6 +72,7 @@ class Conditions:
             (LIMIT_ALARMS, config.controller != "flexible"),
             (("guard", "guard_failing"), config.controller != "flexible" and config.output.max_rate),
             (("backup", "disagree"), config.pv.backup),
+            (("pump",), config.output.pumps),
         ):
             lacking.update(() if possible else names)
         #: The alarms that this loop can raise, now or after a retune.
@@ -121,7 +122,8 @@ class Conditions:
                 self._examine_causes(name, [cause for cause in sample.causes if cause.kind in kinds], time)
         if sample.pv is not None:  # a bad PV says nothing of the level, so those alarms stay as they are
             self._examine_levels(sample.pv, _error(sample), time)
-        if self._count("saturated", sample.saturated, not sample.saturated, time):
+        saturated = sample.saturated and not sample.cycling
+        if self._count("saturated", saturated, not saturated, time):
             self._report("saturated", "The output is at its limit, and the controller needs more.", time)
         self._busy = any(latch.present for latch in self._latches.values())
 
@@ -189,6 +191,6 @@ class Conditions:
 
 def _error(sample: Sample) -> float:
     """How far the PV is from a setpoint that it should be at."""
-    if sample.pv is None or sample.setpoint is None or sample.mode == "manual":
+    if sample.pv is None or sample.setpoint is None or (sample.mode == "manual" and sample.state != "watch"):
         return 0.0
     return 0.0 if any(cause.kind in _NOT_AIMING for cause in sample.causes) else abs(sample.pv - sample.setpoint)

@@ -90,7 +90,7 @@ class LimitWatch:
 
     def check(self, sample: Sample) -> None:
         time, setpoint, pv, output = sample.time, sample.setpoint, sample.pv, sample.output
-        if sample.state != "control" or pv is None or output is None or setpoint is None:
+        if sample.state != "control" or pv is None or output is None or setpoint is None or sample.cycling:
             self._setpoint = None
             return self.excuse(time)
         if setpoint != self._setpoint:

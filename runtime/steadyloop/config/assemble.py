@@ -6,7 +6,9 @@ from typing import Any
 
 from steadyloop.config import spelling
 from steadyloop.config.equipment import Equipment
+from steadyloop.config.errors import Keys
 from steadyloop.config.loop import POINTS, LoopConfig
+from steadyloop.config.point import Transmitter
 from steadyloop.config.schema import SWITCHES, Config
 from steadyloop.config.sections import UNKNOWN, Validator, keys_of
 
@@ -62,27 +64,49 @@ def _loop(name: str, loops: dict[str, Any], equipment: Equipment, is_inner: bool
     loop = dict(loops[name])
     if (is_inner or loop.get("remote_setpoint")) and loop.get("mode") is None:
         loop["mode"] = "cascade"  # in auto, it would ignore the setpoint that it is given
+    equipment.watched = spelling.switch(loop.get("watch")) is True
     for place, section in POINTS.items():
-        loop = _changed(loop, place, partial(equipment.point, section, keys=("loops", name, *place)))
-    if isinstance(output := loop.get("output"), dict) and output.get("loop") is not None:
-        loop["output"] = _from_inner(loops.get(str(output["loop"]))) | output
+        loop = _changed(loop, place, partial(equipment.point, section), ("loops", name))
+    if isinstance(pv := loop.get("pv"), dict) and isinstance(pv.get("backup"), dict) and "curve" in pv:
+        loop["pv"] = pv | {"backup": {"curve": pv["curve"]} | pv["backup"]}
+    if isinstance(output := loop.get("output"), dict):
+        loop["output"] = _from_the_other_loop(output, loops) | output
     return loop
 
 
-def _changed(data: Any, place: tuple[str, ...], change: Callable[[Any], Any]) -> Any:
+def _changed(data: Any, place: tuple[str, ...], change: Callable[[Any, Keys], Any], keys: Keys) -> Any:
     """A copy of `data` with what stands at `place` changed, if anything does."""
     if not place:
-        return change(data)
+        return change(data, keys)
+    if place[0] == "*" and isinstance(data, list):
+        return [_changed(each, place[1:], change, (*keys, index)) for index, each in enumerate(data)]
     if not isinstance(data, dict) or place[0] not in data:
         return data
-    return data | {place[0]: _changed(data[place[0]], place[1:], change)}
+    return data | {place[0]: _changed(data[place[0]], place[1:], change, (*keys, place[0]))}
 
 
-def _from_inner(inner: Any) -> dict[str, Any]:
-    """The defaults of an output that is `inner`'s setpoint. What is wrong in `inner` is reported there."""
+def _from_the_other_loop(output: dict[str, Any], loops: dict[str, Any], seen: int = 0) -> dict[str, Any]:
+    """The defaults of an output that sets or limits another loop. What is wrong there is reported there."""
+    limits = None
     try:
-        low, high = sorted(map(spelling.number, inner.get("setpoint_limits") or inner["pv"]["range"]))
-        unit = inner["pv"].get("unit")
+        if output.get("loop") is not None:
+            point = loops[str(output["loop"])]["pv"]
+            ends = loops[str(output["loop"])].get("setpoint_limits") or _value_range(point)
+        elif output.get("overrides") is not None and not seen:
+            point = loops[str(output["overrides"])]["output"]
+            point = _from_the_other_loop(point, loops, 1) | point
+            ends, limits = point["range"], point.get("limits")
+        else:
+            return {}
+        (low, high), unit = sorted(map(spelling.number, ends)), point.get("unit")
     except (AttributeError, KeyError, TypeError, ValueError):
         return {"range": UNKNOWN}
-    return {"range": (low, high) if low < high else UNKNOWN, "unit": unit if isinstance(unit, str) else ""}
+    return {
+        "range": (low, high) if low < high else UNKNOWN,
+        "unit": unit if isinstance(unit, str) else "",
+        "limits": limits,
+    }
+
+
+def _value_range(pv: dict[str, Any]) -> tuple[float, float]:
+    return Transmitter.model_validate({key: pv[key] for key in ("range", "raw", "curve") if key in pv}).range

@@ -24,8 +24,22 @@ def cascades(config: Config) -> list[list[str]]:
     return chains
 
 
+def limiters(config: Config) -> dict[str, str]:
+    """For each loop that limits another, that one."""
+    return {name: loop.output.overrides for name, loop in config.loops.items() if loop.output.overrides}
+
+
+def together(config: Config) -> list[list[str]]:
+    """The loops that act on each other. Each comes after the one that it sets or limits."""
+    limiting = limiters(config)
+    chains = [chain[::-1] for chain in cascades(config) if chain[0] not in limiting]
+    return [chain + [name for name, main in limiting.items() if main in chain] for chain in chains]
+
+
 def follower(config: Config, laws: Mapping[str, Law | None], outer: str) -> Follower:
-    """How late, how fast and how far the PV of the inner loop follows the output of `outer`, if it has one."""
+    """How late, how fast and how far another loop carries out the output of `outer`, if one does."""
+    if main := config.loops[outer].output.overrides:
+        return Follower(max_rate=config.loops[main].output.max_rate or inf)
     name = config.loops[outer].output.loop
     if name is None or (law := laws[name]) is None:
         return EXACT

@@ -6,7 +6,8 @@ from typing import Any, TypeVar
 from steadyloop.config import spelling
 from steadyloop.config.device import DeviceConfig
 from steadyloop.config.errors import Keys, nearest, no_such, shown
-from steadyloop.config.point import Address, OnOff, Output, Point
+from steadyloop.config.output import IN_PLACE_OF_A_POINT, Output
+from steadyloop.config.point import Address, OnOff, Point
 from steadyloop.config.sections import UNKNOWN, Validator, keys_of
 from steadyloop.terms.wording import listed
 
@@ -35,6 +36,8 @@ class Equipment:
         self.devices: dict[str, DeviceConfig] = dict.fromkeys(devices, UNKNOWN)
         self.heartbeats: dict[str, Address] = {}
         self.horns: dict[str, OnOff] = {}
+        #: Whether the points now in hand are those of a loop that only watches.
+        self.watched = False
         self._validator = validator
         self._errors = validator.errors
         self._drivers: dict[str, type[DeviceConfig]] = {}
@@ -107,17 +110,29 @@ class Equipment:
         else:
             self._errors.misspelt_as(keys, rest, own_keys.keys() - own.keys())
         own |= {key: UNKNOWN for key in own_keys if (*keys, key) in self._errors.explained}
-        if section is Output and "safe" not in own:
-            message = "is missing; use hold, or the value to write on a lasting fault and on stop"
-            self._errors.add((*keys, "safe"), message)
+        if section is Output:
+            self._require_safe(own, keys)
         return own
+
+    def _require_safe(self, own: dict[str, Any], keys: Keys) -> None:
+        if "safe" not in own and not self.watched:
+            self._errors.add(
+                (*keys, "safe"), "is missing; use hold, or the value to write on a lasting fault and on stop"
+            )
 
     def _without_device(self, section: type[Address], own: dict[str, Any], rest: dict[str, Any], keys: Keys) -> None:
         located = [key for driver in self._drivers.values() for key in keys_of(driver.location)]
+        instead = next((key for key in IN_PLACE_OF_A_POINT if own.get(key)), None)
         for key in rest:
             if key not in located:
                 self._errors.unknown_key((*keys, key), keys_of(section), own)
-            elif own.get("loop"):
-                self._errors.add((*keys, key), "must be left out: an output that sets another loop is on no device")
-        if self.devices and not own.get("loop") and (*keys, "loop") not in self._errors.explained:
+            elif instead:
+                self._errors.add((*keys, key), f"must be left out: an output with `{instead}` is on no device")
+        if self.devices and instead in ("pumps", "motor"):
+            self._require_safe(own, keys)
+        if (
+            self.devices
+            and not instead
+            and self._errors.explained.isdisjoint((*keys, key) for key in IN_PLACE_OF_A_POINT)
+        ):
             self._errors.add((*keys, "device"), f"is missing; use {listed(list(self.devices)[:10])}")

@@ -73,7 +73,7 @@ def json_schema(drivers: Mapping[str, type[DeviceConfig]]) -> Schema:
             for key in defined(location)["properties"]:
                 definitions[point]["properties"].setdefault(key, {"$ref": f"{ref[location]}/properties/{key}"})
     output = definitions["Output"]
-    output["anyOf"] = [{"required": output.pop("required")}, {"required": ["loop"]}]  # a cascade needs no range
+    output["anyOf"] = [{"required": output.pop("required")}, {"required": ["loop"]}, {"required": ["overrides"]}]
     del output["properties"]["safe"]["default"]  # which is a cascade's only
     del definitions["DeviceConfig"]
     definitions["Event"]["properties"]["fault"]["anyOf"].append({"type": "boolean"})

@@ -3,11 +3,14 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from keyword import iskeyword
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from steadyloop.config.point import Address, Backup, Feedforward, Input, OnOff, Output, Pv, RemoteSetpoint, Track
+from steadyloop.config.errors import Keys
+from steadyloop.config.output import Contact, Output, Speed
+from steadyloop.config.point import Address, Backup, Feedforward, Input, OnOff, Pv, RemoteSetpoint, Track
 from steadyloop.config.process import ModelConfig
 from steadyloop.config.records import AlarmsConfig
 from steadyloop.config.scenario import Scenario
@@ -36,13 +39,24 @@ if TYPE_CHECKING:
 else:
     ControllerName, RuleName = one_of(CONTROLLERS), one_of(RULES)
 
-#: Where a loop's section may have a point, and of which kind. One comes before those inside it.
+_BAND = 0.1  # of the PV's span
+
+
+def _of_an_output(*keys: str) -> dict[tuple[str, ...], type[Address]]:
+    motor: dict[str, type[Address]] = {"raise": Contact, "lower": Contact, "position": Input}
+    return {keys: Output} | {(*keys, "motor", key): section for key, section in motor.items()}
+
+
+#: Where a loop's section may have a point, and of which kind. One comes before those inside it. `*` is each of a list.
 POINTS: dict[tuple[str, ...], type[Address]] = {
     ("pv",): Pv,
     ("pv", "backup"): Backup,
-    ("output",): Output,
-    ("auxiliary", "high", "output"): Output,
-    ("auxiliary", "low", "output"): Output,
+    **_of_an_output("output"),
+    ("output", "pumps", "*", "run"): Contact,
+    ("output", "pumps", "*", "speed"): Speed,
+    ("output", "pumps", "*", "fault"): OnOff,
+    **_of_an_output("auxiliary", "high", "output"),
+    **_of_an_output("auxiliary", "low", "output"),
     ("feedforward",): Feedforward,
     ("remote_setpoint",): RemoteSetpoint,
     ("track", "when"): OnOff,
@@ -166,8 +180,10 @@ class LoopConfig(Section):
     """Time between scans."""
     pv: Pv
     """The measurement. A point on a device also has the keys of that device's driver."""
-    output: Output
-    """The actuator."""
+    output: Output = Field(default_factory=lambda: Output(range=(0, 100)))
+    """The actuator. A loop with none only measures and alarms."""
+    watch: bool = False
+    """Read the PV and the output, and never write. When the key is removed, the loop starts in manual."""
     setpoint: Number | None = None
     """The setpoint at the first start. Default: the first good PV."""
     setpoint_limits: Range | None = None
@@ -207,6 +223,20 @@ class LoopConfig(Section):
     simulation: Scenario = Field(default_factory=Scenario)
     """The plant and the scenario for `simulate`, `plant` and `run --simulate`."""
 
+    @model_validator(mode="after")
+    def _no_mode_while_it_watches(self) -> Self:
+        if self.watches:
+            vars(self).update(mode="manual")
+        return self
+
+    @property
+    def has_output(self) -> bool:
+        return "output" in self.model_fields_set
+
+    @property
+    def watches(self) -> bool:
+        return self.watch or not self.has_output
+
     @property
     def auxiliaries(self) -> dict[str, AuxiliaryConfig]:
         """The configured auxiliaries, in the order high, low."""
@@ -218,14 +248,21 @@ class LoopConfig(Section):
         """The primary output, and then the auxiliaries."""
         return [self.output, *(auxiliary.output for auxiliary in self.auxiliaries.values())]
 
-    def points(self) -> Iterator[tuple[tuple[str, ...], Address]]:
-        """Every point, with its keys. A section with errors lacks some."""
-        for keys in POINTS:
-            point: Any = self
-            for key in keys:
-                point = getattr(point, key, None)
-            if isinstance(point, Address):
-                yield keys, point
+    @property
+    def labelled_outputs(self) -> dict[str, Output]:
+        """By the names that messages and the loop's memory have for them."""
+        return {"output": self.output} | {f"{side} output": each.output for side, each in self.auxiliaries.items()}
+
+    def points(self) -> Iterator[tuple[Keys, Address]]:
+        """Every point and every output, with its keys. A section with errors lacks some."""
+        for place in POINTS:
+            if place[0] in self.model_fields_set:
+                yield from _found(self, place, ())
+
+    @property
+    def band(self) -> float:
+        """How far staged pumps let the PV swing each way."""
+        return (self.output.staging and self.output.staging.band) or _BAND * self.pv.span
 
     @property
     def setpoint_range(self) -> tuple[float, float]:
@@ -275,7 +312,7 @@ class LoopConfig(Section):
             choose_filter=noisy and "filter" not in self.pv.model_fields_set,
             output_step=count_of(self.output) if noisy else 0.0,
             clamps=tuple(clamps_of(self.output)),
-            stages=tuple(stages_of(self.output)),
+            stages=tuple(stages_of(self.output, self.period)),
             setpoint_weight=self.setpoint_weight,
             derivative_filter=self.derivative_filter,
             output_range=self.output.control_range if self.controller == "flexible" else None,
@@ -316,3 +353,13 @@ class LoopConfig(Section):
             derivative_filter=self.derivative_filter,
             setpoint_weight=self.setpoint_weight or 0.0,
         )
+
+
+def _found(section: Any, place: tuple[str, ...], keys: Keys) -> Iterator[tuple[Keys, Address]]:
+    if not place:
+        yield from [(keys, section)] * isinstance(section, Address)
+    elif place[0] == "*":
+        for index, each in enumerate(section):
+            yield from _found(each, place[1:], (*keys, index))
+    elif inner := getattr(section, place[0] + "_" * iskeyword(place[0]), None):
+        yield from _found(inner, place[1:], (*keys, place[0]))

@@ -1,28 +1,36 @@
 """Points: where a value lives on a device, and how it is scaled."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import model_validator
 
 from steadyloop.config.values import (
     NOT_A_KEY,
-    TWO,
     NotNegative,
     Number,
+    Pair,
     Positive,
     PositiveSeconds,
     Range,
     Seconds,
     Section,
 )
+from steadyloop.control.curves import Curve, SquareRoot, table_fault
 
 
 class Address(Section):
     """A place on a device. The driver's own keys stand beside `device`."""
 
+    written: ClassVar[bool] = False
+
     device: str | None = None
     """The name of a device."""
     location: Annotated[Any, NOT_A_KEY] = None  # the driver's keys as its Location; None without a device
+
+    @property
+    def is_point(self) -> bool:
+        """False for an output that has something else in its place."""
+        return True
 
 
 class Point(Address):
@@ -44,11 +52,17 @@ class Point(Address):
         return self.range[1] - self.range[0]
 
     @property
+    def reading_range(self) -> tuple[float, float]:
+        """`range` as the file gives it. They differ after a curve."""
+        return self.range
+
+    @property
     def count(self) -> float:
         """One raw count in the plant's units, or 0 where the device holds a float."""
         if self.location is None or not self.location.is_integer():
             return 0.0
-        return abs(self.span / (self.raw[1] - self.raw[0])) if self.raw else 1.0
+        low, high = self.raw or self.reading_range
+        return abs(self.span / (high - low))
 
 
 class OnOff(Address):
@@ -62,21 +76,45 @@ class Input(Point):
     bad_values: tuple[Number, ...] = ()
     """Raw values by which the device reports a broken sensor, such as 32767."""
     valid: Range | None = None
-    """Outside these two values the reading is bad. Default: 5% of the span past `range`. For NAMUR NE 43 on a range of
-    0 to 100, give [-1.25, 103.125]."""
+    """Outside these two values the reading is bad. Default: as NAMUR NE 43, 1.25% of the span below `range` and
+    3.125% above it."""
 
 
 class Transmitter(Input):
     max_rate: Positive | None = None
     """The fastest that the process can move, per second. A reading that jumps further is a bad scan, until three in a
-    row agree."""
+    row agree. Default: from the model."""
     frozen_after: PositiveSeconds | None = None
-    """A reading is bad once it has stood exactly still for this long, although the output moved enough to shift it."""
+    """A reading is bad once it has stood exactly still for this long, although the output moved enough to shift it.
+    Default: only a reading that has lost its noise is frozen."""
+    curve: Literal["linear", "square_root"] | tuple[Pair, ...] = "linear"
+    """`square_root` for a DP flow meter, or rising pairs of [reading, value]. `range` and `valid` are the reading's;
+    every other key is in the value. A backup has the PV's by default."""
+    as_read: Annotated[Range | None, NOT_A_KEY] = None  # the file's `range`, where a table has replaced it
+
+    @model_validator(mode="after")
+    def _range_of_the_value(self) -> Self:
+        if isinstance(self.curve, tuple) and self.as_read is None:
+            if fault := table_fault(self.curve, self.range):
+                raise ValueError(f"curve {fault}")
+            vars(self).update(as_read=self.range, range=tuple(map(Curve(self.curve).forward, self.range)))
+        return self
+
+    @property
+    def reading_range(self) -> tuple[float, float]:
+        return self.as_read or self.range
+
+    @property
+    def conversion(self) -> Curve:
+        """From a reading to its value."""
+        if self.curve == "square_root":
+            return SquareRoot(self.range)
+        return Curve(() if isinstance(self.curve, str) else self.curve, extended=True)
 
 
 class Backup(Transmitter):
     tolerance: Positive | None = None
-    """The largest difference between the two transmitters that raises no alarm."""
+    """The largest difference between the two transmitters that raises no alarm. Default: 5% of the span."""
 
 
 class Pv(Transmitter):
@@ -114,41 +152,3 @@ class Feedforward(Input):
     """Lag time."""
     delay: Seconds = 0.0
     """Delay."""
-
-
-class Pulse(Section):
-    cycle: PositiveSeconds
-    """The time from one pulse to the next."""
-    min_on: Seconds = 0.0
-    """The shortest time on. What this holds back is carried over to the next cycles."""
-    min_off: Seconds = 0.0
-    """The shortest time off."""
-
-
-class Output(Point):
-    """An actuator. With `loop`, `range` and `unit` default to those of that loop's setpoint, and `safe` to `hold`."""
-
-    loop: str | None = None
-    """Cascade: the loop whose setpoint this loop sets, in place of a device."""
-    safe: Number | Literal["hold"] = "hold"
-    """`hold` or a value: written on a lasting fault and on stop. Required on a device."""
-    max_rate: Positive | None = None
-    """A hard clamp on the output's speed, per second."""
-    limits: Range | None = None
-    """Where the controller may go. Manual, `track` and `safe` have the whole `range`."""
-    curve: tuple[Annotated[tuple[Number, Number], TWO], ...] = ()
-    """Rising pairs of [demand, position], joined by straight lines. Every other key, and the output that is shown, is
-    in demand."""
-    min_move: Positive | None = None
-    """The valve rests until the controller's demand is this far from it."""
-    pulse: Pulse | None = None
-    """Time proportioning on an on/off point: the low end of `range` is always off, and the high end always on."""
-    invert: bool = False
-    """With `pulse`: whether 0 on the device means on."""
-    read_back: bool = True
-    """Whether the point reads back what was written. With `false`, it is read only at the start and after a fault, so
-    nobody sees when something else holds it."""
-
-    @property
-    def control_range(self) -> tuple[float, float]:
-        return self.limits or self.range

@@ -1,12 +1,16 @@
 """The sections `simulation` and `fmu`: a plant, and what happens to it."""
 
-from typing import Annotated, Literal
+from typing import Literal
 
 from pydantic import Field, field_validator
 
 from steadyloop.config import spelling
 from steadyloop.config.process import ModelConfig
-from steadyloop.config.values import TWO, FilePath, NotNegative, Number, PositiveSeconds, Seconds, Section
+from steadyloop.config.values import FilePath, NotNegative, Number, Pair, PositiveSeconds, Seconds, Section
+
+FaultName = Literal[
+    "bad_pv", "nan", "out_of_range", "timeout", "stuck_valve", "frozen", "spike", "track", "pump", "none"
+]
 
 
 class Initial(Section):
@@ -23,11 +27,9 @@ class Event(Section):
     """The load's new level, as the output move that cancels it."""
     setpoint: Number | None = None
     """The new setpoint."""
-    fault: (
-        Literal["bad_pv", "nan", "out_of_range", "timeout", "stuck_valve", "frozen", "spike", "track", "none"] | None
-    ) = None
-    """A fault that lasts for `duration`, or until `fault: none`. A `spike` without `duration` is one reading. `true`
-    is `bad_pv`, and `false` is `none`."""
+    fault: FaultName | None = None
+    """A fault that lasts for `duration`, or until `fault: none`. A `spike` without `duration` is one reading. `pump`
+    trips a running pump. `true` is `bad_pv`, and `false` is `none`."""
     duration: PositiveSeconds | None = None
     """How long the fault lasts."""
 
@@ -43,7 +45,7 @@ class Valve(Section):
     """The valve sticks until the output is this far from it, and then jumps there."""
     backlash: NotNegative = 0.0
     """How far the output must move after a reversal before the valve follows."""
-    curve: tuple[Annotated[tuple[Number, Number], TWO], ...] = ()
+    curve: tuple[Pair, ...] = ()
     """Rising pairs of [position, flow], with the flow in the output's units. Default: the valve that `output.curve`
     makes linear."""
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import pairwise
 
-from steadyloop.config.point import Output
+from steadyloop.config.output import Output
 from steadyloop.tuning.problem import Clamp, Stage
 
 
@@ -12,16 +12,19 @@ def clamps_of(output: Output) -> Iterator[Clamp]:
     low, high = output.control_range
     yield Clamp("output.limits" if output.limits else "output.range", "output", abs(high - low))
     if output.max_rate:
-        yield Clamp("output.max_rate", "output_rate", output.max_rate)
+        by_motor = output.motor and output.max_rate >= abs(output.span) / output.motor.travel_time
+        yield Clamp("output.motor.travel_time" if by_motor else "output.max_rate", "output_rate", output.max_rate)
 
 
-def stages_of(output: Output) -> Iterator[Stage]:
+def stages_of(output: Output, period: float) -> Iterator[Stage]:
     """How late and how roughly it follows the demand."""
     if output.min_move:
         yield Stage("output.min_move", error=output.min_move)
     if pulse := output.pulse:
         least = max(pulse.min_on, pulse.min_off)
         yield Stage("output.pulse.cycle", delay=pulse.cycle, pulse_span=output.span, pulse_least=least)
+    if motor := output.motor:
+        yield Stage("output.motor.min_pulse", error=motor.least_move(period) * abs(output.span))
 
 
 def count_of(output: Output) -> float:

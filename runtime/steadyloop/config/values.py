@@ -165,6 +165,7 @@ _SECRET_SCHEMA = {
 _NUMERIC = r"^\s*[-+−]?[.,]?[0-9]"
 _NUMBER = BeforeValidator(spelling.number), _OrText("number", _NUMERIC)
 _TIME = BeforeValidator(spelling.seconds), _OrText("time", _NUMERIC)
+
 #: For a tuple of two.
 TWO = BeforeValidator(_two)
 
@@ -175,7 +176,8 @@ Integer = Annotated[int, BeforeValidator(spelling.integer), _OrText("whole numbe
 Fraction = Annotated[float, Field(ge=0, le=1), BeforeValidator(spelling.fraction), _OrText("fraction", _NUMERIC)]
 Seconds = Annotated[float, Field(ge=0), *_TIME]
 PositiveSeconds = Annotated[float, Field(gt=0), *_TIME]
-Range = Annotated[tuple[Number, Number], TWO, AfterValidator(_apart)]
+Pair = Annotated[tuple[Number, Number], TWO]
+Range = Annotated[Pair, AfterValidator(_apart)]
 Secret = Annotated[SecretStr, BeforeValidator(_secret), WithJsonSchema(_SECRET_SCHEMA)]
 #: Made absolute on loading, from the folder of the file.
 FilePath = Annotated[Path, BeforeValidator(_path), WithJsonSchema({"title": "path", "type": "string"})]

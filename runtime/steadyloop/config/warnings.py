@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from steadyloop.config.errors import Keys
 from steadyloop.config.loop import LoopConfig
-from steadyloop.config.point import Output
+from steadyloop.config.output import Output
 from steadyloop.config.schema import Config
 
 _RECONNECT = 0.25  # s, in which a driver tries again after a time-out
@@ -16,6 +16,7 @@ def warnings_for(config: Config) -> list[tuple[Keys, str]]:
     return [
         (("loops", name, *keys), text)
         for name, loop in config.loops.items()
+        if not loop.watches
         for keys, text in (*_one_time_out(loop, config), *_pulses(loop, config))
     ]
 
@@ -35,6 +36,17 @@ def _one_time_out(loop: LoopConfig, config: Config) -> Iterator[tuple[Keys, str]
 
 def _pulses(loop: LoopConfig, config: Config) -> Iterator[tuple[Keys, str]]:
     for keys, point in loop.points():
+        if (
+            isinstance(point, Output)
+            and point.motor
+            and (device := point.motor.lower.device)
+            and device not in config.heartbeats
+        ):
+            yield (
+                (*keys, "motor"),
+                f"if this computer dies during a pulse, the valve runs to its end. Give {device} a heartbeat, and have "
+                "the PLC switch both contacts off when that stops",
+            )
         if not (isinstance(point, Output) and point.pulse):
             continue
         if point.device and point.device not in config.heartbeats:

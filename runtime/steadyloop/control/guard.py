@@ -125,6 +125,10 @@ class GuardController:
         self._braked = safe != reachable
         return safe if self._braked else None
 
+    def explain(self, move: float) -> None:
+        """This much of the PV's next change is ripple."""
+        self._observer.shift(move)
+
     def wait(self) -> None:
         self._observer.advance(self._applied - self._fed_forward)
 

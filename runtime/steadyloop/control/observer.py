@@ -133,6 +133,12 @@ class Observer:
         self.slow_load += self._slow_share * (self.load - self.slow_load)
         self._residual, self._unread = pv - self.pv, 0
 
+    def shift(self, move: float) -> None:
+        """The PV has made this move for a reason that is known, and that will not carry it further."""
+        held = self.motion.leak * move  # so that the slope stays
+        self.pv, self._pull = self.pv + move, self._pull + held
+        self.load, self.slow_load = self.load + held, self.slow_load + held
+
     def forget_level(self) -> None:
         """Take the next reading's distance from the estimate as no move of the process."""
         self._level_unknown = True
@@ -198,8 +204,7 @@ class Observer:
         self._due_pv, self._due_pull = due
 
     def _start_from(self, pv: float) -> None:
-        held = self.motion.leak * (pv - self.pv)  # so that the slope stays
-        self.pv, self._pull, self.load, self.slow_load = pv, self._pull + held, self.load + held, self.slow_load + held
+        self.shift(pv - self.pv)
         self._covariance = (self.noise**2, 0.0, 0.0, *self._covariance[3:])
         self._surprise, self._residual, self._unread = 0.0, 0.0, 0
         self._doubts, self._level_unknown, self._settled, self.sure = [], False, False, True

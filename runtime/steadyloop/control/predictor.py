@@ -51,6 +51,11 @@ class Predictor:
         #: Of an integrating model: how far the model with its dead time moved in the last period.
         self.arrived = self._slope * output
 
+    @property
+    def response(self) -> float:
+        """Of a model with lags: its value, with its dead time."""
+        return self.model.gain * self._now[1] - self.lead
+
     def advance(self, output: float) -> None:
         """Pass one period at this output."""
         self._past.add(output)

@@ -38,9 +38,7 @@ class Console:
             actor = await asyncio.to_thread(_actor, request.user, body.get("sudo"))
             if body["command"] == "stop":
                 self.stop = Change(0.0, actor, "", "stop", new="hold" if body["hold"] else "")
-                if body["hold"]:
-                    await self._commands.changes.store_shares()
-                else:
+                if not body["hold"]:
                     answer["notes"] += unsure_of_safe(self._station.loops.values())
             else:
                 await commands[body["command"]](actor, body, answer)

@@ -143,9 +143,9 @@ class Simulation:
         """The loop takes a tank that has run over for a broken sensor. The verdict must not."""
         reading, last = readings[f"{name}.pv"], self._pvs[name]
         point = self._station.loops[name].config.pv
-        if reading is None or point.range[0] <= reading <= point.range[1]:
+        if reading is None or point.range[0] <= (value := point.conversion.forward(float(reading))) <= point.range[1]:
             return last
-        return float(reading) if abs(reading - last) <= _NO_JUMP * point.span else last
+        return value if abs(value - last) <= _NO_JUMP * point.span else last
 
     def _take_news(self, news: object) -> None:
         if isinstance(news, Changed):

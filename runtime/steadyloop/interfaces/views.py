@@ -27,7 +27,7 @@ def live_values(loop: LoopState, running: bool) -> Values:
     if loop.config.controller == "flexible":
         known = dict(zip(loop.config.auxiliaries, sample.auxiliary if sample else (), strict=False))
         values["auxiliary"] = {side: known.get(side) for side in loop.config.auxiliaries}
-    return values
+    return values | ((sample and sample.details) or {})
 
 
 def differences(loop: LoopState) -> file_differences.Differences:

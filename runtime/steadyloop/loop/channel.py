@@ -32,8 +32,9 @@ class Channel(Drive):
     """Its values are in the units of the point's range. An on/off point with no range is 0 or 1."""
 
     __slots__ = (
-        "_answers", "_check", "_garbage", "_high", "_label", "_low", "_reads_back", "_scale", "_sent", "_unreadable",
-        "_write_failure", "errors", "first", "on_stop", "pending", "point", "waiting",
+        "_answers", "_check", "_garbage", "_high", "_holds", "_label", "_low", "_reads_back", "_refresh", "_scale",
+        "_sent", "_spared", "_unreadable", "_write_failure", "errors", "first", "on_stop", "pending", "point",
+        "waiting",
     )  # fmt: skip
     active = False
 
@@ -45,6 +46,7 @@ class Channel(Drive):
         *,
         ends: tuple[float, float] | None = None,
         reads_back: bool = True,
+        refresh: float = 0.0,
         cycle: float = 0.0,
     ) -> None:
         """`ends` are those of its values, if they are not the range's. An on/off point may stand still for `cycle`."""
@@ -64,9 +66,11 @@ class Channel(Drive):
         #: Where it was left, for a point that cannot be read.
         self.first: float | None = None
         #: Asks its output for the last value.
-        self.on_stop: Callable[[bool], None] = lambda hold: None
+        self.on_stop: Callable[[bool], bool] = lambda hold: False
         self.errors = 0
         self._sent = math.nan  # the value behind the last write
+        self._holds: float | None = None  # the raw value that needs no writing
+        self._refresh, self._spared = refresh / period - 1e-6, 0  # scans between two writes of that, and since the last
         self._write_failure: Cause | None = None
         self._answers = self._garbage = self._unreadable = False
 
@@ -98,10 +102,11 @@ class Channel(Drive):
         if self.ready and self.value is not None and (self.cause or self.elsewhere is None):
             self._write(self.value)
 
-    def park(self, value: float | None) -> None:
+    def park(self, value: float | None) -> bool:
         self.pending = None
         if value is not None and (self.value is not None or self._unreadable):
             self._write(value, forced=True)
+        return False
 
     def accept_entry(self, value: float) -> bool:
         if self._garbage or (self._unreadable and self.value is None):  # the operator's value is all there is
@@ -131,7 +136,7 @@ class Channel(Drive):
             self.ready, self.cause = False, self._cause(Kind.OUTPUT, _GARBAGE)
         elif self.value is None or forced:
             self._check.start_from(raw)
-            self._adopt(found, held=bool(forced))
+            self._adopt(raw, held=bool(forced))
             self.ready, self.cause = not forced, self._cause(Kind.HELD, forced) if forced else None
         else:
             self._compare(raw, found)
@@ -141,12 +146,13 @@ class Channel(Drive):
         """The device cannot be asked what it holds."""
         self.errors += 1
         self.ready = self._garbage = False
+        self._holds = self._holds if self._reads_back else None
         self.known = self._answers = fault.answered
         self.cause = self._cause(Kind.OUTPUT, fault.cause, fault)
 
     def written(self, fault: Fault | None) -> None:
         """The outcome of writing `pending`."""
-        self.pending = None
+        self._holds, self.pending, self._spared = None if fault else self.pending, None, 0
         if fault is not None:
             self.lose(fault)
             self.cause = self._write_failure = self._cause(Kind.OUTPUT, f"the write failed: {fault.cause}", fault)
@@ -161,17 +167,17 @@ class Channel(Drive):
 
     def written_beside_the_scan(self, value: float) -> None:
         self.value = self._sent = value
-        self.waiting, self.moved = None, True
+        self.waiting, self._holds, self.moved = None, None, True
 
-    def stop(self, *, hold: bool) -> None:
-        """Set `pending` for the last write."""
-        self.on_stop(hold)
+    def stop(self, *, hold: bool) -> bool:
+        """Set `pending` for the last write. True if it must be asked again after that."""
+        return self.on_stop(hold)
 
     def _compare(self, raw: float, found: float) -> None:
         assert self.value is not None
         verdict = self._check.judge(raw) if self._reads_back or not self.ready else Verdict.OURS
         if verdict in (Verdict.MOVED, Verdict.HELD):
-            self._adopt(found, held=verdict is Verdict.HELD)
+            self._adopt(raw, held=verdict is Verdict.HELD)
         elif verdict is Verdict.UNRELEASED:
             self.elsewhere = found
         elif verdict is Verdict.OURS:
@@ -187,7 +193,7 @@ class Channel(Drive):
             self.value = value = self._sent  # the write arrived, and only its reply was lost
         self._check.start_from(raw)
         if abs(found - (value if self.elsewhere is None else self.elsewhere)) > self._rounding(_NEAR):
-            self._adopt(found, held=False)  # `max_rate` must count from there
+            self._adopt(raw, held=False)  # `max_rate` must count from there
             self.foreign = False  # it may be one of our own writes, so an entry still stands
 
     def _go_on_unread(self) -> None:
@@ -197,8 +203,9 @@ class Channel(Drive):
         self.ready = self.known = self.value is not None
         self.cause = self._write_failure if self.ready else self._cause(Kind.OUTPUT, _UNREADABLE)
 
-    def _adopt(self, found: float, *, held: bool) -> None:
+    def _adopt(self, raw: float, *, held: bool) -> None:
         """Go on from a value that was not written."""
+        found, self._holds = self._scale.value(raw), raw
         value = middle(self._low, found, self._high)
         self.moved = self.foreign = self.value is not None
         self.value = value
@@ -210,6 +217,34 @@ class Channel(Drive):
     def _write(self, value: float, *, forced: bool = False) -> None:
         self._sent, self.waiting = value, None
         self.pending = self._check.note_write(self._scale.raw(value), forced=forced)
+        if self._refresh > 1:
+            self._spared += 1
+            if self.pending == self._holds and self._spared < self._refresh:
+                self.pending, self.value = None, value
 
     def _cause(self, kind: Kind, why: str, fault: Fault | None = None) -> Cause:
         return cause_at(self._label, kind, why, device=self.point.device if fault and not fault.answered else None)
+
+
+class Witness(Channel):
+    """The output of a loop that only watches. It is read in every scan, and nothing can make it write."""
+
+    __slots__ = ()
+
+    @property
+    def wants_read_back(self) -> bool:
+        return True
+
+    def send(self, value: float, manner: Manner) -> None:
+        pass
+
+    def _write(self, value: float, *, forced: bool = False) -> None:
+        pass
+
+    def _compare(self, raw: float, found: float) -> None:
+        self.value, self.ready, self.cause = None, True, None
+        self._adopt(raw, held=True)
+
+
+#: Makes the channels of one output, from a label and a point.
+Channels = Callable[..., Channel]

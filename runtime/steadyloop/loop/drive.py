@@ -3,7 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from enum import Enum, auto
-from typing import Any
+from math import inf
+from typing import Any, Protocol
 
 from steadyloop.terms.signals import Cause
 
@@ -34,15 +35,40 @@ class Stage(ABC):
         """From what the next stage has, what this one has. With `afresh`, no earlier demand is still due."""
 
 
-class Drive(ABC):
-    """The end of the stages: a point on a device, a relay's pulses, or another loop."""
+class Control(Protocol):
+    """What a drive may ask of its loop's regulator, in a scan in which that has a demand."""
 
-    __slots__ = ("cause", "elsewhere", "foreign", "known", "moved", "ready", "value")
+    #: 1 or −1 while the guard or another loop insists that the output goes up or down.
+    urge: int
+
+    def need(self, band: float) -> float:
+        """How far the PV is from its setpoint, in bands. It is positive where that calls for more output."""
+
+    def headroom(self, side: int) -> float:
+        """About how far the output could go up (1) or down (−1) before the PV is at its setpoint."""
+
+    @property
+    def jitter(self) -> float:
+        """How far noise alone may move the demand."""
+
+
+class Drive(ABC):
+    """The end of the stages: a point on a device, a relay, pumps, a motor, or another loop."""
+
+    __slots__ = ("cause", "control", "elsewhere", "foreign", "known", "moved", "ready", "value")
 
     #: Whether it needs `begin` and `finish`. A plain point does not, and a scan saves the calls.
     active = True
     #: Whether `value` cannot be read from the plant at a start, so that a stop must store it.
     forgets = False
+    #: Where it is `elsewhere` by design: how far it lets a tank swing for that.
+    swing = 0.0
+    #: Whether `value` was not the controller's own doing in this scan, though it may be in the next.
+    stands_in = False
+    #: The most that it can give now.
+    most = inf
+    #: Its own parts that may have a cause, while the path stays open.
+    parts: Sequence[Any] = ()
 
     def __init__(self) -> None:
         #: The value in force, unrounded so that moves smaller than a count add up. None until it is known.
@@ -55,6 +81,8 @@ class Drive(ABC):
         self.moved = self.foreign = False
         #: Why its path is not open.
         self.cause: Cause | None = None
+        #: Set before each `send` of an `active` primary output.
+        self.control: Control
 
     @property
     def points(self) -> Sequence[Any]:
@@ -75,8 +103,16 @@ class Drive(ABC):
     def finish(self, time: float) -> None:  # noqa: B027
         """After a scan's writes. `time` is the wall clock's."""
 
-    def park(self, value: float | None) -> None:  # noqa: B027
-        """Prepare the last writes. None leaves the plant as it is, where that is safe."""
+    def settle(self) -> None:  # noqa: B027
+        """Control has ended. Make `value` what keeps the plant as it is."""
+
+    def nearest(self, value: float) -> float:
+        """What it can really give for this value."""
+        return value
+
+    def park(self, value: float | None) -> bool:
+        """Prepare the last writes. None leaves the plant as it is, where that is safe. True if more must follow."""
+        return False
 
     def accept_entry(self, value: float) -> bool:
         """Whether an operator can set it now."""
@@ -89,3 +125,13 @@ class Drive(ABC):
     def details(self) -> dict[str, Any]:
         """Its part of `Sample.details`."""
         return {}
+
+
+class Absent(Drive):
+    """In a loop that only measures."""
+
+    def send(self, value: float, manner: Manner) -> None:
+        pass
+
+    def hold(self) -> None:
+        pass

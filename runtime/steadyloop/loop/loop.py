@@ -8,6 +8,7 @@ from steadyloop.control.law import Law
 from steadyloop.loop.pipeline import Pipeline
 from steadyloop.loop.scale import Scale
 from steadyloop.loop.sources.bump import TESTING, BumpRun
+from steadyloop.loop.stages.pumps import Pumps
 from steadyloop.terms.signals import Mode
 
 
@@ -31,6 +32,8 @@ class Loop(Pipeline):
         self.setpoint.ratio = ratio
 
     def set_mode(self, mode: Mode) -> None:
+        if self.config.watches:
+            raise Refused(self.status)
         if mode != "manual" and self.regulator.law is None:
             raise Refused("this loop has no gains yet")
         if mode != "manual" and self.mode == "manual":
@@ -40,6 +43,8 @@ class Loop(Pipeline):
             self._timers.give_time()
         if mode != self.mode or self._test or any(each.cause for each in self._manuals):
             self._end_test("an operator chose a mode")
+            for output in self.outputs if mode == "manual" != self.mode else ():
+                output.settle()
             self._enter(mode)
             for output, manual in zip(self.outputs, self._manuals, strict=True):
                 manual.keep(output.position if mode == "manual" and output.drive.ready else None)
@@ -50,6 +55,12 @@ class Loop(Pipeline):
     def set_auxiliary(self, entry: tuple[str, float]) -> None:
         """`entry` is the auxiliary's side, high or low, and its value."""
         self._enter_value(1 + list(self.config.auxiliaries).index(entry[0]), entry[1])
+
+    def set_pump(self, entry: tuple[int, bool]) -> None:
+        """`entry` is a pump's number, and whether it is in service."""
+        assert isinstance(self.output.drive, Pumps)
+        self.output.drive.set_in_service(*entry)
+        self._remember()
 
     def set_law(self, law: Law) -> None:
         self.regulator.set_law(law)
@@ -68,9 +79,13 @@ class Loop(Pipeline):
             raise Refused(f"a bump test needs a good PV, and the output to itself ({self._obstacle()})")
         if self.mode == "cascade":
             raise Refused("take the loop out of cascade first")
+        if main := self.config.output.overrides:
+            raise Refused(f"the output is that of {main}: step it there, and let `identify` read this loop's history")
         low, high = self.config.output.control_range
         if output.position is None or not low <= output.position <= high:
             raise Refused(f"bring the output inside its limits first, {low:g} to {high:g}")
+        if any(output.drive.nearest(value) != value for value in (output.position, output.position + test.size)):
+            raise Refused("no number of pumps gives the output now, or after the step: try another flow, in manual")
         self._test, self.notes[TESTING.point] = BumpRun(test, output.position, self.config.period), TESTING
         output.home = output.position
         if self.mode == "manual":
@@ -88,6 +103,7 @@ class Loop(Pipeline):
         self._timers.take_over(previous._timers)
         self.state, self.causes, self.measured = previous.state, previous.causes, previous.measured
         self.setpoint.take_over(previous.setpoint)
+        self.selector = previous.selector
         self._expect(self.config, previous.config)
         for new, old in zip(self._manuals, previous._manuals, strict=False):
             new.take_over(old)
@@ -109,6 +125,7 @@ class Loop(Pipeline):
 
     def _expect(self, config: LoopConfig, before: LoopConfig) -> None:
         self.config = config
+        self.regulator.expect(config)
         if (config.model, config.pv.noise, config.output) != (before.model, before.pv.noise, before.output):
             self._measurement.expect(config)
 
@@ -116,7 +133,12 @@ class Loop(Pipeline):
         output = self.outputs[place]
         if self.mode != "manual":
             raise Refused("the output can be set in manual only")
-        if (self.state == "track" and not place) or not output.drive.accept_entry(output.to_drive(value)):
+        value = output.drive.nearest(value)
+        if (
+            self.config.watches
+            or (self.state == "track" and not place)
+            or not output.drive.accept_entry(output.to_drive(value))
+        ):
             raise Refused(f"the output cannot be set now ({self._obstacle()})")
         self._end_test("an operator set the output")
         self._manuals[place].enter(value)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from steadyloop.config.point import Output as OutputConfig
+from steadyloop.config.output import Output as OutputConfig
 from steadyloop.loop.channel import Channel
 from steadyloop.loop.drive import CONTROL, FORCE, Drive, Manner, Stage
 
@@ -71,10 +71,20 @@ class Output:
         self._pass_back(afresh=False)
         drive.moved = drive.foreign = False
 
-    def _stop(self, hold: bool) -> None:
+    def settle(self) -> None:
+        self.drive.settle()
+        self._pass_back(afresh=True)
+
+    @property
+    def excess(self) -> float:
+        """How far the plant is from the position by the drive's own design."""
+        shown = self.shown
+        return 0.0 if shown is None or self.position is None or self.drive.cause else shown - self.position
+
+    def _stop(self, hold: bool) -> bool:
         """With `hold`, only a bump test's step is taken back."""
         value = self.home if hold or self.safe is None else self.safe
-        self.drive.park(None if value is None else self.to_drive(value))
+        return self.drive.park(None if value is None else self.to_drive(value))
 
     def _pass_back(self, *, afresh: bool) -> None:
         value = self._held = position = self.drive.value

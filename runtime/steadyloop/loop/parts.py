@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 from steadyloop.config.loop import LoopConfig
-from steadyloop.config.point import Output as OutputConfig
+from steadyloop.config.output import Output as OutputConfig
 from steadyloop.control.feedforward import Feedforward
 from steadyloop.control.law import Law
 from steadyloop.loop.channel import Channel
@@ -14,9 +14,11 @@ from steadyloop.loop.output import Output
 from steadyloop.loop.setpoint import Setpoint
 from steadyloop.loop.sources.manual import Manual, Reach
 from steadyloop.loop.sources.regulator import Regulator
+from steadyloop.loop.sources.selector import Selector
 from steadyloop.loop.sources.track import Track
 from steadyloop.loop.stages import build_output, max_move
 from steadyloop.loop.stages.cascade import Inner, InnerSetpoint
+from steadyloop.loop.stages.limit import Limit
 from steadyloop.terms.messages import Operating
 from steadyloop.terms.signals import Cause, Kind
 
@@ -28,7 +30,7 @@ class Parts:
     __slots__ = (
         "_auxiliaries", "_feedforward", "_made", "_manual_parts", "_manuals", "_measurement", "_memory", "_parts",
         "_remembers", "_signal", "_track", "actuators", "cascade", "config", "inputs", "output", "outputs", "regulator",
-        "setpoint",
+        "selector", "setpoint",
     )  # fmt: skip
 
     def __init__(
@@ -48,23 +50,22 @@ class Parts:
             low, high = memory.get("left", (None, None))
             first = low if low is not None and low == high else entry
             for old in previous.outputs if previous else ():
-                first = (
-                    old.position if (old.point.location, old.point.range) == (point.location, point.range) else first
-                )
+                first = old.position if _where(old.point) == _where(point) else first
+            keys = (point, config.watch, config.has_output, point.pumps and config.band)
             return part(
-                label, object() if inner else point, lambda: build_output(label, point, period, inner, first, memory)
+                label, object() if inner else keys, lambda: build_output(label, point, config, inner, first, memory)
             )
 
-        points = {"output": config.output} | {
-            f"{side} output": each.output for side, each in config.auxiliaries.items()
-        }
         entries = [operating.manual_output, *operating.auxiliary, None, None]
         self.outputs = tuple(
             output(label, point, entry, inner if point.loop else None)
-            for (label, point), entry in zip(points.items(), entries, strict=False)
+            for (label, point), entry in zip(config.labelled_outputs.items(), entries, strict=False)
         )
         self.output, self._auxiliaries = self.outputs[0], self.outputs[1:]
         self.cascade = self.output.drive if isinstance(self.output.drive, InnerSetpoint) else None
+        if isinstance(limit := self.output.drive, Limit) and entries[0] is None:
+            entries[0] = limit.idle_end
+        self.selector: Selector | None = None  # `wiring.join` gives one to a loop that others limit
         self._manuals = [
             Manual(config, each, entry if operating.mode == "manual" else None, self._memory.get(each.label, {}))
             for each, entry in zip(self.outputs, entries, strict=False)
@@ -73,7 +74,8 @@ class Parts:
         self._measurement = part("PV", transmitters, lambda: Measurement(config, self._memory))
         self.setpoint = Setpoint(config, operating)
         self.setpoint.keep_inside(law)
-        self.regulator = Regulator(config, law, self.outputs, max_move(config.output, period, inner))
+        most, scatter = max_move(config.output, period, inner), self._measurement.transmitters[0].scatter
+        self.regulator = Regulator(config, law, self.outputs, most, scatter)
         self._track = self._signal = self._feedforward = None
         if track := config.track:
             self._track = part("track", track, lambda: Track(track))
@@ -92,19 +94,21 @@ class Parts:
             self.regulator,
             self.output.drive,
             *map(_Auxiliary, self._auxiliaries),
+            *(part for each in self.outputs for part in each.drive.parts),
             *signals,
             *filter(None, [self._track]),
         )
-        self._manual_parts = (*self._parts, *self._manuals)
-        self._remembers = any(each.drive.active and each.channels for each in self.outputs)
+        self._manual_parts = (*(part for part in self._parts if getattr(part, "in_manual", True)), *self._manuals)
+        self._remembers = any(each.drive.active for each in self.outputs)
 
     @property
     def io_errors(self) -> int:
         return sum(each.errors for each in self.inputs) + sum(each.errors for each in self.actuators)
 
     def _details(self) -> dict[str, Any] | None:
-        remote = self.setpoint.remote
-        return ({"remote": remote.value} if remote else {}) | self.output.drive.details() or None
+        remote, selector = self.setpoint.remote, self.selector
+        details: dict[str, Any] = {"remote": remote.value} if remote else {}
+        return details | ({"limited_by": selector.limited_by} if selector else {}) | self.output.drive.details() or None
 
     def _recall(self, *, stopped: bool, test: Reach | None) -> dict[str, Any]:
         """`Operating.memory`. Each output has `left`: the least and the most at which this loop may have left it."""
@@ -120,6 +124,10 @@ class Parts:
             if kept := output.drive.memory() | ({"left": list(left)} if left and output.channels else {}):
                 memory[output.label] = kept
         return memory
+
+
+def _where(point: OutputConfig) -> object:
+    return point.location, point.motor and point.motor.raise_.location, point.range
 
 
 class _Auxiliary:

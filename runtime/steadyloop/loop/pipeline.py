@@ -8,19 +8,21 @@ from collections.abc import Callable
 from typing import Any
 
 from steadyloop.config.loop import LoopConfig
-from steadyloop.control.controller import CONTROLLER, NOBODY, OTHER, Owner
+from steadyloop.control.controller import CONTROLLER, LIMITER, NOBODY, OTHER, Owner
 from steadyloop.control.law import Law
 from steadyloop.loop.causes import CauseTimers
 from steadyloop.loop.decision import choose, decide
 from steadyloop.loop.drive import CONTROL, FORCE, MOVE
 from steadyloop.loop.parts import Parts
 from steadyloop.loop.sources.bump import TESTING, BumpRun
+from steadyloop.loop.sources.selector import Selector
 from steadyloop.loop.stages.cascade import Inner
 from steadyloop.terms.messages import BumpTestEnded, Changed, Operating
 from steadyloop.terms.signals import MODES, OK, Cause, Kind, Mode, State, cause_at
 
 _USUAL = {mode: decide(mode, ()) for mode in MODES}
-_CONTROLLERS = ("control", "guard")
+_CONTROLLERS = ("control", "guard", "standby")
+_WATCHING = cause_at("watch", Kind.WATCH, "the loop only reads, and writes nothing")
 _STOPPED = cause_at("steadyloop", Kind.STOP, "it has stopped")
 
 
@@ -45,7 +47,7 @@ class Pipeline(Parts):
         self.name, self._tell, self.mode = name, tell, operating.mode
         self._test: BumpRun | None = None
         #: The causes that no part holds, by their point.
-        self.notes: dict[str, Cause] = {}
+        self.notes: dict[str, Cause] = {_WATCHING.point: _WATCHING} if config.watches else {}
         self._timers = CauseTimers(config.fault_time)
         self._owes_safe = False  # a trip has put the loop in manual, and `safe` has not got through yet
         self._now = 0.0
@@ -95,11 +97,15 @@ class Pipeline(Parts):
         # Choose one, and shape it.
         self.causes = causes = self._find_causes()
         self.state = self._source = source = choose(self.mode, causes) if causes else _USUAL[self.mode]
-        if source in _CONTROLLERS:
+        if self._remembers:
+            output.drive.control = regulator
+        if self.selector and (limited := self._select(self.selector)) is not None:
+            output.send(limited, CONTROL)
+        elif source in _CONTROLLERS:
             output.send(regulator.demand, CONTROL)
         else:
             self._send_other(source)
-        if self._auxiliaries:
+        if self._auxiliaries and source != "watch":
             self._send_auxiliaries(source)
 
     def finish(self, time: float) -> tuple[Any, ...]:
@@ -107,12 +113,13 @@ class Pipeline(Parts):
         output, regulator, test = self.output, self.regulator, self._test
         for each in self.outputs:
             each.finish(time)
-        if self.causes or output.drive.cause or self._source != "control" or self._timers.running or self._auxiliaries:
+        plain = self._source == "control" and not (self._remembers or self._auxiliaries or self.selector)
+        if not plain or self.causes or output.drive.cause or self._timers.running:
             self._feed_back(self._owner())
             self._report_causes()
         else:
             regulator.feed_back(CONTROLLER if output.drive.ready and regulator.demand is not None else NOBODY)
-        if self._memory or self._remembers or self.state != "control" or self.causes:
+        if self._memory or not plain or self.causes:
             self._remember()
         return (
             self.name,
@@ -127,7 +134,7 @@ class Pipeline(Parts):
             test.feed_back(output.position, self._now) if test and output.position is not None else None,
             self.state,
             self.causes,
-            self._details() if self._remembers or self.setpoint.remote else None,
+            self._details() if not plain or self.setpoint.remote else None,
         )
 
     def stop(self) -> None:
@@ -151,8 +158,20 @@ class Pipeline(Parts):
             test.abort(cause.text)
         elif self.regulator.braking:
             test.abort("the PV was heading for a bound of the guard")
+        elif self.selector and (objector := self.selector.objector(test.demand)):
+            test.abort(f"{objector} limits the output")
         if outcome := test.step(self.measured, self._now):
             self._end_test(outcome)
+
+    def _select(self, selector: Selector) -> float | None:
+        """Other loops limit the controller, and an output that holds for a fault. They limit nobody else."""
+        source = self._source
+        if source in _CONTROLLERS or source == "hold" or (source == "safe" and self.output.safe is None):
+            selector.choose(self.regulator, self.output)
+            self._source = "override" if selector.winner else source
+        else:
+            selector.rest()
+        return selector.demand
 
     def _find_causes(self) -> tuple[Cause, ...]:
         causes: tuple[Cause, ...] = tuple(self.notes.values()) if self.notes else ()
@@ -186,6 +205,9 @@ class Pipeline(Parts):
             output.send(self._manuals[0].demand(), MOVE)
         elif source == "test" and self._test:
             output.send(self._test.demand, MOVE)
+        elif source == "watch":
+            for each in self.outputs:
+                each.settle()
         elif source == "track" and self._track:
             output.send(self._track.demand(*output.point.range), FORCE)
             self._end_test("the interlock came on")
@@ -210,6 +232,8 @@ class Pipeline(Parts):
 
     def _owner(self) -> Owner:
         drive = self.output.drive
+        if (drive.stands_in and self._source in _CONTROLLERS) or (self.selector and self.selector.demand is not None):
+            return LIMITER
         if self._source == "hold" or (self._source == "safe" and self.output.safe is None):
             return NOBODY
         if self._source not in _CONTROLLERS or (self._auxiliaries and self._output_is_lost()):
@@ -224,6 +248,8 @@ class Pipeline(Parts):
     def _report_causes(self) -> None:
         """A write that failed is a cause too. The state is what all of them add up to."""
         causes = self._find_causes()
+        if self.selector and self.selector.cause and self._source == "override":
+            causes += (self.selector.cause,)
         self.state = decide(self.mode, causes) if causes else _USUAL[self.mode]
         tripped = self.state == "safe"
         gives_up = self.config.after_fault == "manual" and self.mode != "manual"

@@ -53,14 +53,14 @@ class Setpoint:
         if self._paused >= 3 and self._paused * self._config.period >= _PAUSE:
             self.value = self.value if pv is None else self._nearest(pv)
             return False
-        asked = self._from_point() if mode == "cascade" else self.target
+        asked = self._from_point() if mode == "cascade" or (state == "watch" and self.remote) else self.target
         if self.value is None:
             self.value = asked if asked is not None and self._most == math.inf else self._nearest(pv)
         if self.value is None:
             return False
         if asked is not None:
             self.value = towards(self.value, asked, math.inf if mode == "manual" else self._most)
-        elif mode != "cascade":
+        elif mode != "cascade" and self.target is None:
             self.target = self.value
             return True
         return False

@@ -110,6 +110,13 @@ class Metrics(Collector):
                 family.add_metric([loop.name], math.nan if value is None else value)
             yield family
 
+        for key, text in (("running", "1 while a pump runs."), ("hours", "How long a pump has run.")):
+            family = gauge(f"pump_{key}", text, "loop", "pump")
+            for loop in loops:
+                for number, pump in enumerate(((loop.sample and loop.sample.details) or {}).get("pumps", ()), 1):
+                    family.add_metric([loop.name, str(number)], pump[key] if running else math.nan)
+            yield family
+
         mode = gauge("mode", "0 manual, 1 auto, 2 cascade.", "loop")
         state = gauge("state", f"{', '.join(f'{place} {name}' for place, name in enumerate(STATES))}.", "loop")
         shelved = gauge("alarm_shelved", "1 for each shelved alarm.", "loop", "alarm")

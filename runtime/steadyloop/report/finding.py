@@ -27,6 +27,7 @@ class Finding:
     loop: LoopConfig
     outcome: Outcome | None
     follower: Follower = EXACT
+    limiters: tuple[str, ...] = ()  # the loops that override this one
 
     @property
     def tuning(self) -> Tuning | None:
@@ -79,7 +80,7 @@ class Finding:
     def reservations(self) -> list[Reservation]:
         """Why the limits hold only on a condition, or are not promised."""
         tuning = self.tuning if self.loop.tuning and not self.objection else None
-        return list(reservations(self.loop, tuning, self.follower)) if tuning else []
+        return list(reservations(self.loop, tuning, self.follower, self.limiters)) if tuning else []
 
     @cached_property
     def warnings(self) -> list[str]:

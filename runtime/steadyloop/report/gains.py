@@ -76,6 +76,7 @@ def _question(finding: Finding) -> Iterator[Row]:
     controller = [loop.controller + (f" by the rule {loop.tuning.rule}" if loop.tuning and loop.tuning.rule else "")]
     controller += [f"every {figure(loop.period, 's')}"]
     controller += [f"in cascade: its output is the setpoint of {loop.output.loop}"] * bool(loop.output.loop)
+    controller += [f"it limits the output of {loop.output.overrides}"] * bool(loop.output.overrides)
     yield "Controller", ", ".join(controller)
     if loop.model:
         yield "Model", model_text(loop, loop.model)

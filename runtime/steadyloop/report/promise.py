@@ -1,11 +1,12 @@
 """What in a loop's file lies outside the tuner's problem, and so qualifies or voids "limits kept"."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import astuple, replace
 from typing import NamedTuple
 
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.stages import clamps_of, count_of, stages_of
+from steadyloop.control.models import Integrating
 from steadyloop.terms.wording import duration, figure, listed
 from steadyloop.tuning.bands import at_rest, jumps
 from steadyloop.tuning.guarding import EXACT, Follower
@@ -24,7 +25,13 @@ class Reservation(NamedTuple):
     condition: str = ""
 
 
-def reservations(loop: LoopConfig, tuning: Tuning, follower: Follower) -> Iterator[Reservation]:
+def reservations(
+    loop: LoopConfig, tuning: Tuning, follower: Follower, limiters: Sequence[str]
+) -> Iterator[Reservation]:
+    """`limiters` are the loops that override this one."""
+    if limiters:
+        yield Reservation(f"The limits and the guard do not hold while {listed(limiters)} limits the output.")
+    yield from _pumps(loop, tuning)
     yield from _room(loop, tuning, follower)
     yield from _bounds(loop, tuning, follower)
     yield from _inner_loop(loop, tuning, follower)
@@ -71,19 +78,42 @@ def _bounds(loop: LoopConfig, tuning: Tuning, follower: Follower) -> Iterator[Re
 
 
 def _inner_loop(loop: LoopConfig, tuning: Tuning, follower: Follower) -> Iterator[Reservation]:
-    if not (inner := loop.output.loop):
+    if not (inner := loop.output.loop or loop.output.overrides):
         return
     if follower is EXACT:
         yield Reservation(f"{inner} has no gains yet, so nobody knows how it follows this loop.")
     elif (rate := tuning.peaks.output_rate or 0.0) > follower.max_rate:
         yield Reservation(
             f"The output moves by up to {rate:.3g} a second, and {inner} can follow only {follower.max_rate:.3g}. "
-            "Give this loop that as its output.max_rate."
+            + (
+                "Give this loop that as its output.max_rate."
+                if loop.output.loop
+                else "Lower limits.output_rate to that."
+            )
         )
+    elif loop.output.overrides:
+        yield Reservation(condition=f"while it has the output of {inner}")
     elif follower.delay > tuning.problem.model.dead_time * (1 + tuning.problem.uncertainty) + loop.period:
         yield Reservation(f"{inner} follows {duration(follower.delay)} late. Add that to this loop's model.dead_time.")
     else:
         yield Reservation(condition=f"if model.dead_time includes the lag of {inner}, {duration(follower.delay)}")
+
+
+def _pumps(loop: LoopConfig, tuning: Tuning) -> Iterator[Reservation]:
+    if not loop.output.pumps:
+        return
+    table, (low, high), model = loop.output.pump_table, loop.output.control_range, tuning.problem.model
+    gaps = [(table.ends(count)[1], table.ends(count + 1)[0]) for count in range(table.most)]
+    if gaps := [(below, above) for below, above in gaps if max(below, low) < min(above, high)]:
+        flows = listed([f"{below:g} to {figure(above, loop.output.unit)}" for below, above in gaps])
+        text = (
+            f"No number of pumps gives {flows}. There they start and stop, the PV swings by "
+            f"{figure(loop.band, loop.pv.unit)} each way, and the limits do not hold."
+        )
+        if isinstance(model, Integrating):  # a cycle is shortest in the middle of a gap
+            starts = 86400 * abs(model.gain) * max(above - below for below, above in gaps) / (8 * loop.band)
+            text += f" That is up to {starts:.0f} starts a day."
+        yield Reservation(text)
 
 
 def _roughness(loop: LoopConfig, tuning: Tuning) -> Iterator[Reservation]:
@@ -119,10 +149,10 @@ def _equipment(loop: LoopConfig, tuning: Tuning) -> Iterator[Reservation]:
         yield Reservation(text * faster, "for a load that feedforward does not see")
     if loop.auxiliaries:
         yield Reservation(condition="on the models as given, from the middle of the output's range")
-    unknown = [stage.key for stage in problem.stages if not stage.proven]
+    unknown = []
     for side, auxiliary in loop.auxiliaries.items():
         rates = [clamp for clamp in clamps_of(auxiliary.output) if clamp.peak == "output_rate"]
         unknown += [f"auxiliary.{side}.{each.key}" for each in rates]
-        unknown += [f"auxiliary.{side}.{each.key}" for each in stages_of(auxiliary.output)]
+        unknown += [f"auxiliary.{side}.{each.key}" for each in stages_of(auxiliary.output, loop.period)]
     if unknown:
         yield Reservation(f"The tuner cannot allow for all that {listed(unknown, 'and')} may do. Use simulate.")

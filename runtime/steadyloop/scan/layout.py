@@ -9,7 +9,7 @@ from steadyloop.config.point import Address
 from steadyloop.config.schema import Config
 from steadyloop.loop.channel import Channel
 from steadyloop.loop.loop import Loop
-from steadyloop.loop.wiring import Starts, build_loops
+from steadyloop.loop.wiring import Starts, build_loops, join
 from steadyloop.scan.device import Device, open_devices
 from steadyloop.scan.group import GroupKey, grouped, ports_for
 from steadyloop.scan.port import Port
@@ -53,8 +53,7 @@ class Layout:
         for name, loop in self.loops.items():
             if old.loops.get(name, loop) is not loop:
                 loop.take_over(old.loops[name])
-            if loop.cascade and loop.config.output.loop:
-                loop.cascade.inner = self.loops[loop.config.output.loop]
+        join(self.loops)
 
     async def retire(self, in_force: Callable[[], "Layout"], timer: Timer) -> None:
         """Send to `safe` the outputs that no loop has any more, and close the devices that are gone."""

@@ -166,7 +166,8 @@ class Port:
 
     async def _write_last(self, *, hold: bool) -> bool:
         """One try. True if it went out."""
-        for actuator in self._actuators:
-            actuator.stop(hold=hold)
+        again = [actuator.stop(hold=hold) for actuator in self._actuators]
         self._values = values = [actuator.pending for actuator in self._actuators]
-        return self._write is None or values.count(None) == len(values) or self.end_write(await self._write(values))
+        if self._write is None or values.count(None) == len(values):
+            return True
+        return self.end_write(await self._write(values)) and (not any(again) or await self._write_last(hold=hold))

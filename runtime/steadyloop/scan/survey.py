@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from steadyloop.config.point import Address, Input, OnOff, Output, Point
+from steadyloop.config.point import Address, Input, OnOff, Point, Transmitter
 from steadyloop.config.schema import Config
 from steadyloop.loop.channel import Channel
 from steadyloop.loop.measure.inputs import Sensor, Switch
@@ -41,7 +41,8 @@ async def survey(config: Config) -> list[Reading]:
 def _points(config: Config) -> Iterator[tuple[str, Address]]:
     for name, loop in config.loops.items():
         for keys, point in loop.points():
-            yield ".".join((name, *keys)).removesuffix(".output" if len(keys) > 1 else ""), point
+            if point.is_point:
+                yield ".".join((name, *map(str, keys))).removesuffix(".output" if len(keys) > 1 else ""), point
     yield from (("heartbeat", point) for point in config.heartbeats.values())
     yield from (("alarm", point) for point in config.horns.values())
 
@@ -57,6 +58,8 @@ async def _read(device: Device, points: list[tuple[str, Address]]) -> list[Readi
             reading.raw = raw
         if isinstance(point, Point):
             reading.value = None if reading.raw is None else Scale(point).value(reading.raw)
+            if isinstance(point, Transmitter) and reading.value is not None:
+                reading.value = point.conversion.forward(reading.value)
             reading.unit = point.unit
         elif isinstance(point, OnOff) and raw in (0, 1):
             reading.value, reading.unit = float(bool(raw) != point.invert), "(on)" if raw != point.invert else "(off)"
@@ -69,8 +72,8 @@ async def _read(device: Device, points: list[tuple[str, Address]]) -> list[Readi
 
 def _problem(point: Address, raw: float | Fault) -> str | None:
     part: Sensor | Switch | Channel
-    if isinstance(point, Output):
-        part = Channel("", point, period=1, reads_back=point.read_back)
+    if isinstance(point, Point) and point.written:
+        part = Channel("", point, period=1, reads_back=getattr(point, "read_back", True))
         part.read_back(raw)
     elif isinstance(point, Input | OnOff):
         part = Sensor("", point, Kind.PV) if isinstance(point, Input) else Switch("", point, Kind.PV, Kind.PV)
@@ -83,5 +86,6 @@ def _problem(point: Address, raw: float | Fault) -> str | None:
 def _plausible(point: Point | OnOff) -> Callable[[float], bool]:
     if isinstance(point, OnOff):
         return lambda raw: raw in (0, 1)
-    scale, (low, high), margin = Scale(point), point.range, _MARGIN * point.span
+    scale, (low, high) = Scale(point), point.reading_range
+    margin = _MARGIN * (high - low)
     return lambda raw: low - margin <= scale.value(raw) <= high + margin

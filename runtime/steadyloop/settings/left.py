@@ -13,6 +13,7 @@ from pydantic import SecretStr
 from steadyloop.config.assemble import assemble
 from steadyloop.config.errors import Errors
 from steadyloop.config.load import ConfigFile
+from steadyloop.config.loop import LoopConfig
 from steadyloop.config.schema import Config
 from steadyloop.config.sections import Validator
 from steadyloop.config.syntax import parse
@@ -41,10 +42,14 @@ def remember(file: ConfigFile, *, edited: bool) -> None:
         }
         for name, device in config.devices.items()
     }
-    places = {name: output_places(config, name) for name, loop in config.loops.items() if not loop.output.loop}
+    places = {name: output_places(config, name) for name, loop in config.loops.items() if _is_wired(loop)}
     kept = {"version": VERSION, "devices": devices, "loops": tree["loops"], "places": places}
     path.with_suffix(".new").write_text(json.dumps(kept), encoding="ascii")
     path.with_suffix(".new").replace(path)
+
+
+def _is_wired(loop: LoopConfig) -> bool:
+    return not (loop.output.loop or loop.output.overrides or loop.watches)
 
 
 def forget(config: Config) -> None:

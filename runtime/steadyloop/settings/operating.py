@@ -7,7 +7,7 @@ from typing import Any
 
 from steadyloop.config.checks import faults
 from steadyloop.config.loop import LoopConfig
-from steadyloop.config.point import Output
+from steadyloop.config.output import Output
 from steadyloop.terms.commands import read_arguments
 from steadyloop.terms.messages import Action, Operating
 from steadyloop.terms.refusal import Reason, Refusal, within
@@ -39,6 +39,8 @@ def operated(
 ) -> Operating:
     """`now` after one of `ACTIONS`. Raises a Refusal. `outer` is the loop that sets this one's setpoint in cascade."""
     new: Any = read_arguments(command, {"value": value})["value"]
+    if loop.watches and command not in ("setpoint", "ratio"):
+        raise _not_now("this loop only watches, and writes nothing")
     match command:
         case "mode":
             if new == "cascade" and not (outer or loop.remote_setpoint):

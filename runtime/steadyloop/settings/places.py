@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from steadyloop.config.loop import LoopConfig
+from steadyloop.config.output import Output
 from steadyloop.config.point import Address
 from steadyloop.config.schema import Config
 from steadyloop.settings.store import Record
@@ -24,13 +25,20 @@ def _ends(point: Address, key: str) -> list[float]:
 
 
 def _outputs(loop: LoopConfig) -> list[Address]:
-    return [point for keys, point in loop.points() if "output" in keys]
+    return [point for _, point in loop.points() if point.written]
 
 
 def _place(config: Config, point: Address) -> str:
     if inner := getattr(point, "loop", None):
         place = _place(config, config.loops[inner].pv)
         return place and f"the setpoint for {place}"
+    if isinstance(point, Output) and (main := point.overrides):
+        places = output_places(config, main)
+        by = next(_place(config, loop.pv) for loop in config.loops.values() if loop.output is point)
+        return f"the limit on {places[0]} by {by}" if places else ""
+    if isinstance(point, Output) and not point.is_point:
+        place = _place(config, point.motor.lower if point.motor else point.pumps[0].run)
+        return place and f"what {place} drives"
     if point.device is None:
         return ""
     device = config.devices[point.device]

@@ -13,7 +13,7 @@ UNJUDGED = "The stored gains have not been judged yet."
 _LIVE_AIMS = {row.file.split(".")[1] for row in KEYS.values() if row.file.startswith("tuning.")} | {"lambda_"}
 #: Release 0.1 stored these parts of a problem in another form, or not at all.
 _OF_THE_OUTPUT = {"clamps", "stages", "output_step", "min_move", "pulse_cycle", "pulse_span", "pulse_least"}
-_ADDED_SINCE: Record = {"ratio": None, "held_share": None, "previous": None, "lost": False}
+_ADDED_SINCE: Record = {"ratio": None, "previous": None, "lost": False}
 _ADDED_SINCE |= {"forced": None, "stopgap": False, "doubt": UNJUDGED, "insisted": False}
 
 
@@ -24,6 +24,7 @@ def file_values(loop: LoopConfig) -> Record:
         "setpoint": loop.setpoint,
         "ratio": loop.remote_setpoint and loop.remote_setpoint.ratio,
         "period": loop.period,
+        "watch": loop.watches,
         "scales": scales(loop),
         # Swapping the ends of `raw` reverses a loop just as the gains' sign does.
         "direction": (-1) ** (sum(bool(p.raw and p.raw[0] > p.raw[1]) for p in points) + loop.output.invert),
@@ -75,6 +76,8 @@ def upgraded(record: Record, loop: LoopConfig, wired: Record) -> Record:
         wired = wired | {"outputs": []}
     file = now | then | ({"aims": _aims(then["aims"])} if "aims" in then else {})
     previous = record.get("previous") and {"insisted": False} | record["previous"]
+    share = record.get("held_share")  # of a relay, at `stop --hold`
+    memory = {} if share is None else {"output": {"left": [share, share]}}
     return (
-        _ADDED_SINCE | {"auxiliary": [], "memory": {}} | record | {"file": file, "wiring": wired, "previous": previous}
+        _ADDED_SINCE | record | {"auxiliary": [], "memory": memory, "file": file, "wiring": wired, "previous": previous}
     )

@@ -43,7 +43,7 @@ _SOURCE_OF_GAINS = {"gains", "tuning", "controller"}
 #: In a file that has the loop tuned, so does an edit of one of these.
 _AIMS = {"aims", *MODEL_KEYS, *(key for key, row in KEYS.items() if row.file.startswith("tuning."))}
 #: The gains do not depend on these.
-_HARMLESS = {"mode", "setpoint", "ratio", "scales", *BESIDE_THE_GAINS}
+_HARMLESS = {"mode", "setpoint", "ratio", "scales", "watch", *BESIDE_THE_GAINS}
 
 
 class Gains(NamedTuple):
@@ -127,15 +127,13 @@ def in_force(config: Config, settings: Mapping[str, Settings]) -> Config:
     return config.model_copy(update={"loops": config.loops | loops})
 
 
-def to_record(config: Config, name: str, settings: Settings, held_share: float | None = None) -> Record:
-    """`held_share` serves the next start only."""
+def to_record(config: Config, name: str, settings: Settings) -> Record:
     operating = settings.operating
     return {
         "file": file_values(config.loops[name]),
         "wiring": wiring(config, name),
         **vars(operating),
         **({"auxiliary": list(operating.auxiliary)} if operating.mode == "manual" else NO_ENTRIES),
-        "held_share": held_share,
         "draft": settings.draft,
         **_gains_record(settings.gains),
         "previous": settings.previous and _gains_record(settings.previous),
@@ -201,19 +199,20 @@ def _operating(
     mode = loop.mode if "mode" in edits else record["mode"]
     if mode == "cascade" and not (is_inner or loop.remote_setpoint):
         mode = loop.mode
-    if gains.problem is None and gains.law is None:
+    watched = loop.watches or record["file"].get("watch")
+    if watched or (gains.problem is None and gains.law is None):
         mode = "manual"
     setpoints = [loop.setpoint, record["setpoint"]] if "setpoint" in edits else [record["setpoint"], loop.setpoint]
     setpoint = _allowed_setpoint(loop, gains.applied, setpoints, warn)
     operating = Operating(mode, setpoint, ratio=None if "ratio" in edits else record["ratio"])
     then, now = record["wiring"]["outputs"], wired["outputs"]
-    if then[:1] == now[:1]:
-        share = record["held_share"] if loop.output.pulse else None
-        operating = replace(operating, manual_output=record["manual_output"] if mode == "manual" else share)
-    if then == now:
-        auxiliary = tuple(record["auxiliary"]) if mode == "manual" else ()
-        operating = replace(operating, auxiliary=auxiliary, memory=record["memory"])
-    return operating
+    entered, memory = mode == "manual" and not watched, record["memory"]
+    if entered and then[:1] == now[:1]:
+        auxiliary = tuple(record["auxiliary"]) if then == now else ()
+        operating = replace(operating, manual_output=record["manual_output"], auxiliary=auxiliary)
+    if then != now:
+        memory = {label: {"places": kept["places"]} for label, kept in memory.items() if "places" in kept}
+    return replace(operating, memory=memory)
 
 
 def _merged(stored: Design, now: Record, edits: set[str]) -> Design:

@@ -15,7 +15,10 @@ _ROUNDING = 2e-3  # of a number that someone has converted by hand
 
 def scales(loop: LoopConfig) -> Record:
     points = {"pv": loop.pv, "output": loop.output}
-    return {name: {"range": encode(p.range), "raw": encode(p.raw), "unit": p.unit} for name, p in points.items()}
+    found = {name: {"range": encode(p.range), "raw": encode(p.raw), "unit": p.unit} for name, p in points.items()}
+    if loop.pv.curve != "linear":  # a table that is corrected gives the same quantity as before
+        found["pv"]["curve"] = "table" if isinstance(loop.pv.curve, tuple) else loop.pv.curve
+    return found
 
 
 def in_new_units(record: Record, now: Record, warn: Callable[[str], None]) -> Record:
@@ -33,10 +36,11 @@ def in_new_units(record: Record, now: Record, warn: Callable[[str], None]) -> Re
     numbers = [key for key in now if key in then and converted[key] != then[key]]
     followed = [key for key in numbers if _close(converted[key], now[key])]
     kept = [key for key in numbers if then[key] == now[key]]
-    if not followed and not any(old[name]["unit"] or new[name]["unit"] for name in moved):
+    bent = old["pv"].get("curve") != new["pv"].get("curve")
+    if not (followed or bent) and not any(old[name]["unit"] or new[name]["unit"] for name in moved):
         return record  # only a range was widened or narrowed
     what = " and ".join("the PV" if name == "pv" else "the output" for name in moved)
-    if followed and not kept and all(old[name]["unit"] != new[name]["unit"] for name in moved):
+    if followed and not (kept or bent) and all(old[name]["unit"] != new[name]["unit"] for name in moved):
         warn(f"{what} changed its unit, so the stored settings were converted")
         return conversion.record(record) | {"file": converted | {key: now[key] for key in followed}}
     warn(f"{what} changed its scale, and it is unclear how, so the file's values replace the stored ones")
@@ -48,7 +52,7 @@ def in_new_units(record: Record, now: Record, warn: Callable[[str], None]) -> Re
 
 def _same_unit(old: Record, new: Record) -> bool:
     relabelled = (old["range"], old["raw"]) == (new["range"], new["raw"])
-    return relabelled or old["unit"] == new["unit"] != ""
+    return old.get("curve") == new.get("curve") and (relabelled or old["unit"] == new["unit"] != "")
 
 
 def _close(one: Any, other: Any) -> bool:

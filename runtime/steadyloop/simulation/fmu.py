@@ -10,10 +10,10 @@ from typing import Any
 from steadyloop.config.errors import nearest
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.scenario import Event, FmuConfig
-from steadyloop.loop.scale import Curve
+from steadyloop.control.curves import Curve
+from steadyloop.simulation.actuators import Valve
 from steadyloop.simulation.plant import NoPlant, Plant
-from steadyloop.simulation.valve import Valve
-from steadyloop.simulation.wire import first_raw, wires
+from steadyloop.simulation.wire import wires
 from steadyloop.terms.wording import figure, listed
 
 _FILE = ("fmu", "file")
@@ -122,16 +122,16 @@ class FmuPlant(Plant):
         super().__init__(name, loop, events, math.nan)
         self._fmu, self.origin = fmu, f"the FMU {config.file.name}"
         points = config.points
-        if missing := [key for key in (f"{name}.pv", *self.outputs) if key not in points]:
+        positions = [wire.key for wire in self.wires if wire.path[-1] == "position"]
+        if missing := [key for key in (f"{name}.pv", *self.outputs, *positions) if key not in points]:
             raise NoPlant(("fmu", "points"), f"lacks {listed(missing, 'and')}; give the FMU's variable for each")
         self._read_pv = fmu.reader(f"{name}.pv")
         self.inputs |= {key: fmu.reader(key) for key in self.inputs if key in points and key != f"{name}.pv"}
         self._writers = {key: fmu.writer(key) for key in self.outputs}
-        self._held = {key: wire.value(first_raw(loop, wire.point)) for key, wire in self.outputs.items()}
         primary = self.outputs.get(f"{name}.output")
         self._valve_key = primary.key if primary and not primary.on_off else None
         self._valve = Valve(loop.simulation.valve, loop.output, self._held.get(self._valve_key or "", 0.0))
-        self._curve = Curve(loop.output.curve)
+        self._curve, self._conversion = Curve(loop.output.curve), loop.pv.conversion
         self._drive(0.0)
 
     def write(self, time: float, key: str, value: float) -> None:
@@ -141,7 +141,7 @@ class FmuPlant(Plant):
 
     def _respond(self, time: float) -> float:
         self._fmu.advance(time)
-        return self._read_pv()
+        return self._conversion.forward(self._read_pv())
 
     def _drive(self, time: float) -> None:
         for key, value in self._held.items():

@@ -21,6 +21,8 @@ _NO_OVERSHOOT = 1e-4  # of the step, for a limit of 0
 _AT_REST = 0.05  # of the deviation limit, or of a setpoint step
 _ESTIMATE = 1.1  # how far too large the estimate of an upset may be
 _NOT_IN_AUTO = "the loop was not in auto, or had a fault"
+_CYCLING = "the pumps went on and off, as no number of them gave the demand"
+_NOT_ITS_OWN = "another loop had the output"
 
 
 class Step(NamedTuple):
@@ -126,6 +128,8 @@ class Judge:
             return
         if window.until is None and not self._is_in_auto(sample):
             window.excuse = _NOT_IN_AUTO  # a fault that begins later is the loop's own doing, and no excuse
+        if sample.state in ("override", "standby") or (sample.details and sample.cycling):
+            window.excuse = _CYCLING if sample.cycling else _NOT_ITS_OWN
         window.until = sample.time
         if sample.setpoint is not None:
             window.setpoint = sample.setpoint
@@ -159,7 +163,8 @@ class Judge:
             outcome = Outcome(*step, window.until, window.setpoint, window.start_pv, window.start_output)
             outcome.peaks = peaks = self._peaks(window, step)
             limits = {name: limit for name, limit in self.limits.items() if name in peaks}
-            outcome.passed = [name for name in limits if peaks[name] > self._most(name, step)]
+            idle = window.excuse == _NOT_ITS_OWN and self._loop.output.overrides
+            outcome.passed = [name for name in limits if peaks[name] > self._most(name, step) and not idle]
             outcome.unjudged = self._why_unjudged(window, step)
             if not outcome.unjudged:
                 outcome.limits, outcome.broken = limits, list(outcome.passed)
@@ -178,7 +183,9 @@ class Judge:
         else:
             peaks["deviation"] = window.deviation
         peaks["output"] = window.output
-        if not loop.output.min_move:  # a valve that rests moves in jumps, to which the limit does not apply
+        if not (
+            loop.output.min_move or loop.output.motor
+        ):  # a valve that rests moves in jumps, to which the limit does not apply
             peaks["output_rate"] = window.move / loop.period
         if guard := loop.guard:
             below = 0.0 if guard.low is None else guard.low - window.low
@@ -238,7 +245,7 @@ class UpsetJudge(Judge):
         if (window := self._window) is None:
             return
         if self._faulty or not self._is_in_auto(sample) or sample.state not in ("control", "guard"):
-            window.excuse = _NOT_IN_AUTO
+            window.excuse = window.excuse or _NOT_IN_AUTO
         at, kind, size = window.steps[0]
         if kind == "upset":
             if setpoint != before:
@@ -293,7 +300,7 @@ class RecordJudge(UpsetJudge):
         return Judge._most(self, name, step)
 
     def _why_unjudged(self, window: _Window, step: Step) -> str | None:
-        return None
+        return window.excuse if window.excuse in (_CYCLING, _NOT_ITS_OWN) else None
 
 
 def limits_of(loop: LoopConfig) -> dict[str, float]:

@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections import defaultdict
-from collections.abc import AsyncIterator, Hashable
+from collections.abc import AsyncIterator, Hashable, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
 
@@ -17,7 +17,7 @@ from steadyloop.simulation.wire import Wire, first_raw
 from steadyloop.terms.driver import Fault
 
 _TICK = 0.5  # s between steps of a plant that nobody asks
-_CASCADE_TICK = 0.02  # s: an outer process sees its inner PV only at each step
+_CASCADE_TICK = 0.02  # s: a process sees an inner PV, or a motor valve, only at each step
 
 
 class LivePlant:
@@ -25,7 +25,7 @@ class LivePlant:
 
     def __init__(self, config: Config, *, repeat: bool = False) -> None:
         self._config, self._repeat = config, repeat
-        self._plants: dict[str, Plant] = {}
+        self._plants: Mapping[str, Plant] = {}
         self._registers: dict[str, float] = {}  # raw, by the output's key
         self._started: float | None = None
         #: Gets its result if an FMU fails.
@@ -109,7 +109,7 @@ class LivePlant:
             plant.write(self._now(), wire.key, wire.value(raw))
 
     async def _tick(self) -> None:
-        cascade = any(loop.output.loop for loop in self._config.loops.values())
+        cascade = any(not loop.output.is_point for loop in self._config.loops.values())
         while True:
             await asyncio.sleep(_CASCADE_TICK if cascade else _TICK)
             for plant in self._plants.values():

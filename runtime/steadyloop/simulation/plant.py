@@ -9,15 +9,18 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 
 from steadyloop.config.loop import LoopConfig
-from steadyloop.config.point import Input, OnOff, Output
+from steadyloop.config.output import Output
+from steadyloop.config.point import Input, OnOff
 from steadyloop.config.scenario import Event
 from steadyloop.config.scenario import Valve as ValveConfig
-from steadyloop.loop.scale import Curve, Scale
+from steadyloop.control.curves import Curve
+from steadyloop.simulation.actuators import Actuator, running_pumps
 from steadyloop.simulation.process import Process
 from steadyloop.simulation.transmitter import Transmitter
-from steadyloop.simulation.valve import Valve
 from steadyloop.simulation.wire import Wire, first_demand, first_raw, wires
 from steadyloop.terms.driver import Fault
+
+_IDLE = 0.2  # of the way from its setpoint to the end of its range: where the PV of a loop that limits another starts
 
 Read = Callable[[], float | Fault]
 
@@ -53,7 +56,10 @@ class Plant(ABC):
         #: How each input is read, by its key.
         self.inputs = {wire.key: read for wire in self.wires if (read := self._reader(name, wire))}
         self.outputs = {wire.key: wire for wire in self.wires if wire.key not in self.inputs}
-        self.silent = False
+        #: What each of them holds.
+        self._held = {key: wire.value(first_raw(loop, wire.point)) for key, wire in self.outputs.items()}
+        self._name, self.silent = name, False
+        self._tripped: int | None = None  # a pump
         self._transmitter = Transmitter(loop.pv, loop.simulated_noise, name)
         self._setpoint = pv if loop.setpoint is None else loop.setpoint
         self._load = 0.0
@@ -79,8 +85,10 @@ class Plant(ABC):
         else:
             self._fault = event.fault or self._fault
         self.silent = self._fault == "timeout"
-        if event.load is not None:
-            self.set_load(time, event.load)
+        if event.fault:
+            running = running_pumps(f"{self._name}.output", self._loop.output, self._held)
+            self._tripped = next(iter(running), 0) if event.fault == "pump" else None
+        self.set_load(time, self._load if event.load is None else event.load)
 
     def set_load(self, time: float, load: float) -> None:
         self._load = load
@@ -102,10 +110,13 @@ class Plant(ABC):
 
     def _reader(self, name: str, wire: Wire) -> Read | None:
         loop, point = self._loop, wire.point
-        if isinstance(point, OnOff):
-            return lambda: (self._fault == "track") != point.invert
-        if not isinstance(point, Input):
+        if point.written:
             return None
+        if isinstance(point, OnOff):
+            if wire.path[0] == "track":
+                return lambda: (self._fault == "track") != point.invert
+            return lambda: (self._tripped == wire.path[2]) != point.invert
+        assert isinstance(point, Input)
         middle = sum(point.range) / 2
         if point is loop.pv:
             return self._measure
@@ -124,64 +135,73 @@ class Plant(ABC):
 
 
 class LinearPlant(Plant):
-    """The loop's `simulation.plant`, or its model. In a cascade, the inner loop's PV is the outer process's input."""
+    """The loop's `simulation.plant`, or its model.
 
-    def __init__(self, name: str, loop: LoopConfig, events: Iterator[Event], inner: Plant | None) -> None:
+    The input of an outer loop's process is the PV of the `other` loop. That of a loop which limits it is its flow.
+    """
+
+    def __init__(self, name: str, loop: LoopConfig, events: Iterator[Event], other: "LinearPlant | None") -> None:
         scenario = loop.simulation
         model = scenario.plant or loop.model
         if model is None:
             raise NoPlant(
                 ("loops", name), "there is nothing to simulate: give this loop a `model`, or a `simulation.plant`"
             )
-        given = [scenario.initial.pv, loop.setpoint, sum(loop.pv.range) / 2]
-        super().__init__(name, loop, events, next(value for value in given if value is not None))
-        self._inner, self._rest_pv = inner, self.pv
-        self._integrating = model.kind in ("integrating", "tank")
         self._process = Process(loop.process(model))
-        helping = {
-            id(each.output): Process(loop.process(each.model, each.output)) for each in loop.auxiliaries.values()
-        }
-        self._processes = [self._process, *helping.values()]
-        #: For each output, its valve, the flow at the start, and an auxiliary's process.
-        self._valves: dict[str, tuple[Valve, float, Process | None]] = {}
-        self._flow = self._rest = self.start_output = inner.pv if inner else self.start_output
-        for key, wire in self.outputs.items():
-            point = wire.point
-            assert isinstance(point, Output)
-            curve = Curve(point.curve)
-            position = curve.forward(first_demand(loop, point)) if wire.on_off else wire.value(first_raw(loop, point))
-            valve = Valve(scenario.valve if point is loop.output else ValveConfig(), point, position)
-            self._valves[key] = (valve, valve.flow(position), helping.get(id(point)))
-            if point is loop.output:
-                self._flow = self._rest = valve.flow(position)
-                self.start_output = curve.back(position)
+        pv = next(value for value in (loop.setpoint, sum(loop.pv.range) / 2) if value is not None)
+        if select := loop.output.select:
+            rises = (loop.process(model).gain > 0) == (select == "low")
+            pv += _IDLE * (loop.pv.range[not rises] - pv)
+        super().__init__(name, loop, events, pv if scenario.initial.pv is None else scenario.initial.pv)
+        self._other, self._rest_pv = other, self.pv
+        self._integrating = model.kind in ("integrating", "tank")
+        self._helpers = [
+            (self._actuator(f"auxiliary.{side}.output", each.output), Process(loop.process(each.model, each.output)))
+            for side, each in loop.auxiliaries.items()
+        ]
+        self._moves_by_itself = other is not None or any(point.motor for point in loop.outputs)
+        self._rest: float  # the flow that balances it
+        self._primary = self._actuator("output", loop.output) if self.outputs else None
+        if self._primary:
+            self.flow = self._rest = self._primary.rest
+            self.start_output = Curve(loop.output.curve).back(self._primary.position)
+        else:
+            self.start_output = (other.pv if loop.output.loop else other._rest) if other else self.start_output
+            self.flow = self._rest = self.start_output
 
     def write(self, time: float, key: str, value: float) -> None:
-        (valve, rest, auxiliary), wire = self._valves[key], self.outputs[key]
-        if wire.on_off and isinstance(wire.point, Output):
-            value = Scale(wire.point).value(value)
-        if not math.isfinite(value):
-            return
-        if auxiliary:
-            auxiliary.feed(time, valve.flow(value) - rest)
-        elif self._fault != "stuck_valve":
-            self._flow = valve.flow(value)
+        if math.isfinite(value):
+            self._held[key] = value
             self._drive(time)
 
     def overflow(self) -> None:
-        if self._integrating and len(self._processes) == 1:
+        if self._integrating and not self._helpers:
             low, high = self._loop.pv.range
             self._process.confine(low - self._rest_pv, high - self._rest_pv)
 
+    def _actuator(self, path: str, point: Output) -> Actuator:
+        key, loop = f"{self._name}.{path}", self._loop
+        valve = loop.simulation.valve if point is loop.output else ValveConfig()
+        actuator = Actuator(key, point, valve, first_demand(loop, point), self._held)
+        if point.motor and point.motor.position:
+            self.inputs[f"{key}.motor.position"] = lambda: actuator.position
+        return actuator
+
     def _respond(self, time: float) -> float:
-        if self._inner:
-            self._inner.advance(time)
-            self._flow = self._inner.pv
+        if self._other:
+            self._other.advance(time)
+        if self._moves_by_itself:
             self._drive(time)
-        pv = self._rest_pv
-        for process in self._processes:
+        pv = self._rest_pv + self._process.output(time)
+        for _, process in self._helpers:
             pv += process.output(time)
         return pv
 
     def _drive(self, time: float) -> None:
-        self._process.feed(time, self._flow - self._rest - self._load)
+        if self._primary:
+            self.flow = self._primary.flow(time, stuck=self._fault == "stuck_valve", tripped=self._tripped)
+        elif self._other:
+            self.flow = self._other.pv if self._loop.output.loop else self._other.flow
+        self._process.feed(time, self.flow - self._rest - self._load)
+        for actuator, process in self._helpers:
+            process.feed(time, actuator.flow(time) - actuator.rest)

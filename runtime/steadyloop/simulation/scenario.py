@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from steadyloop.config.cascades import cascades, outer_loops
+from steadyloop.config.cascades import limiters, outer_loops, together
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.point import Point
 from steadyloop.config.scenario import Event
@@ -40,10 +40,10 @@ def simulate(config: Config, laws: Mapping[str, Law | None]) -> dict[str, Run]:
 
 def _completed_groups(config: Config, laws: Mapping[str, Law | None]) -> list[dict[str, LoopConfig]]:
     """Loops that act on each other are played together."""
-    inner = outer_loops(config)
+    inner = outer_loops(config) | limiters(config)
     return [
         {name: _completed(config.loops[name], laws[name], name in inner) for name in chain}
-        for chain in cascades(config)
+        for chain in together(config)
     ]
 
 
@@ -121,6 +121,6 @@ def _points(loop: LoopConfig) -> list[Point]:
 def _quiet(loop: LoopConfig) -> LoopConfig:
     """The same loop with no noise, and with PV, output and feedforward exact."""
     exact = {"raw": None, "location": None}
-    points = {"pv": loop.pv, "output": loop.output, "feedforward": loop.feedforward}
+    points = {"pv": loop.pv, "output": loop.has_output and loop.output, "feedforward": loop.feedforward}
     changes = {key: point.model_copy(update=exact) for key, point in points.items() if point}
     return _scenario_with(loop.model_copy(update=changes), noise=0.0)

@@ -33,8 +33,10 @@ class Stepper:
     ) -> None:
         starts = {}
         for name, loop in config.loops.items():
-            share = first_demand(loop, loop.output) if loop.output.pulse else None  # a relay's state does not show it
-            starts[name] = (Operating(loop.mode, loop.setpoint, share), laws[name])
+            # The points of a relay or a motor do not show where the output is, so it is as if a stop had stored that.
+            outputs = {label: point for label, point in loop.labelled_outputs.items() if point.pulse or point.motor}
+            memory = {label: {"left": [first_demand(loop, point)] * 2} for label, point in outputs.items()}
+            starts[name] = (Operating(loop.mode, loop.setpoint, memory=memory), laws[name])
         self.loops = build_loops(config, starts, tell)
         self.period = min(loop.period for loop in config.loops.values())
         self.time = 0.0
@@ -48,7 +50,8 @@ class Stepper:
     def step(self, readings: Readings) -> list[Sample]:
         """Scan the loops that are due, and let one period pass."""
         time = self.time
-        samples = [rig.scan(readings, time) for rig in self._rigs if rig.due <= time]
+        scanned = [rig.scan(readings, time) for rig in self._rigs if rig.due <= time]
+        samples = [Sample(*loop.finish(time)) for loop in scanned]
         self._steps += 1
         self.time = round(self._steps * self.period * 1e9) / 1e9  # so that 3 × 0.1 is 0.3
         return samples
@@ -77,7 +80,7 @@ class _Rig:
         self._scans = 0
         self.due = 0.0
 
-    def scan(self, readings: Readings, time: float) -> Sample:
+    def scan(self, readings: Readings, time: float) -> Loop:
         self._readings = readings
         self._silent.clear()
         for place, wire in enumerate(self.outputs):
@@ -87,7 +90,7 @@ class _Rig:
         scan(self._loop, self._terminal, self, time)
         self._scans += 1
         self.due = (self._scans - 1e-6) * self._period
-        return Sample(*self._loop.finish(time))
+        return self._loop
 
     def read(self, outputs_too: bool) -> Sequence[float | Fault]:
         results = []

@@ -2,9 +2,12 @@
 
 import math
 
+from steadyloop.config.errors import Keys
 from steadyloop.config.loop import LoopConfig
-from steadyloop.config.point import Address, Output, Point
-from steadyloop.loop.scale import Curve, Scale
+from steadyloop.config.output import Output
+from steadyloop.config.point import Address, OnOff, Point
+from steadyloop.control.curves import Curve
+from steadyloop.loop.scale import Scale
 from steadyloop.terms.driver import Fault
 
 #: An on/off point is a Boolean, None is no answer, and a `Fault` is a device that reports a broken sensor.
@@ -16,7 +19,7 @@ BROKEN = Fault("the simulated sensor is broken", answered=True)
 class Wire:
     __slots__ = ("_scale", "key", "on_off", "path", "point")
 
-    def __init__(self, loop: str, path: tuple[str, ...], point: Address) -> None:
+    def __init__(self, loop: str, path: Keys, point: Address) -> None:
         self.path, self.point = path, point
         self.key = ".".join((loop, *map(str, path)))
         is_number = isinstance(point, Point) and not (isinstance(point, Output) and point.pulse)
@@ -37,8 +40,7 @@ class Wire:
 
 
 def wires(name: str, loop: LoopConfig) -> list[Wire]:
-    """All of a loop's points, but for an output that goes to another loop."""
-    return [Wire(name, path, point) for path, point in loop.points() if not getattr(point, "loop", None)]
+    return [Wire(name, path, point) for path, point in loop.points() if point.is_point]
 
 
 def first_demand(loop: LoopConfig, point: Output) -> float:
@@ -52,6 +54,13 @@ def first_demand(loop: LoopConfig, point: Output) -> float:
 
 def first_raw(loop: LoopConfig, point: Address) -> float:
     """What an output point holds at the start."""
-    if not isinstance(point, Output):
-        return float(getattr(point, "invert", False))
-    return Scale(point).raw(Curve(point.curve).forward(first_demand(loop, point)))
+    if isinstance(point, Output):
+        return Scale(point).raw(Curve(point.curve).forward(first_demand(loop, point)))
+    assert isinstance(point, Point | OnOff)
+    value = point.range[0] if isinstance(point, Point) else 0.0
+    if pumps := loop.output.pumps:
+        table = loop.output.pump_table
+        count, flow = table.nearest(first_demand(loop, loop.output))
+        for pump in pumps[:count]:
+            value = 1.0 if point is pump.run else table.speed(count, flow) if point is pump.speed else value
+    return Scale(point).raw(value)

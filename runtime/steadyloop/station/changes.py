@@ -174,17 +174,6 @@ class Changes:
         with suppress(StoreError):  # the next start does it
             await self._save(records)
 
-    async def store_shares(self) -> None:
-        """Before `stop --hold`. A relay cannot be held, but it can start again at the same share of the time."""
-        records = {
-            name: to_record(self._station.config, name, loop.settings, loop.sample.output)
-            for name, loop in self._station.loops.items()
-            if loop.config.output.pulse and loop.sample
-        }
-        if records:
-            with suppress(StoreError):  # they then start from `safe`
-                await self._save(records)
-
     async def keep_stored(self) -> None:
         """Until cancelled: store what could not be stored when it happened."""
         while True:

@@ -1,4 +1,4 @@
-"""An operator's commands: mode, output, setpoint and ratio."""
+"""An operator's commands: mode, output, setpoint, ratio, and pumps."""
 
 from dataclasses import replace
 from functools import partial
@@ -7,13 +7,20 @@ from steadyloop.settings.operating import ACTIONS, manual_values, operated
 from steadyloop.station.changes import Changes
 from steadyloop.station.order import Order
 from steadyloop.station.station import Station
-from steadyloop.terms.refusal import shown
+from steadyloop.terms.refusal import Reason, Refusal, shown
 
 
 class Operate:
     def __init__(self, station: Station, changes: Changes) -> None:
         self._changes = changes
-        station.handlers |= {command: partial(self._set, command) for command in ACTIONS}
+        station.handlers |= {command: partial(self._set, command) for command in ACTIONS} | {"pump": self._pump}
+
+    async def _pump(self, order: Order, number: float, in_service: bool) -> str | None:
+        async with order.holding() as loop:
+            if number not in range(1, len(loop.config.output.pumps) + 1):
+                raise Refusal(Reason.UNKNOWN, f"this loop has no pump {number:g}")
+            order.change.new = f"{number:g} is {'in' if in_service else 'out of'} service"
+            return await self._changes.commit(loop, loop.settings, ("set_pump", (int(number), in_service)), urgent=True)
 
     async def _set(self, command: str, order: Order, value: object) -> str | None:
         """Answers with a warning if the change could not be stored."""

@@ -255,7 +255,9 @@ def unsure_of_safe(ending: Iterable[LoopState]) -> list[str]:
     return [
         f"{loop.name}: check that its output has gone to safe, as it had a fault: {loop.sample.status}"
         for loop in ending
-        if loop.sample and loop.state in ("hold", "safe", "follow") and not loop.config.output.loop
+        if loop.sample
+        and loop.state in ("hold", "safe", "follow")
+        and not (loop.config.output.loop or loop.config.output.overrides)
     ]
 
 

@@ -5,7 +5,7 @@ from dataclasses import asdict, astuple, replace
 from functools import partial
 from typing import Any
 
-from steadyloop.settings.design import MODEL_KEYS
+from steadyloop.settings.design import MODEL_KEYS, designed
 from steadyloop.settings.settings import unguarded
 from steadyloop.station.changes import Changes
 from steadyloop.station.order import Order
@@ -91,7 +91,7 @@ class Retune:
             old, new = shown_changes(before.applied, gains.applied)
             order.change.old = "; ".join(filter(None, (gains_text(before.law), old)))
             order.change.new = "; ".join(filter(None, (gains_text(settings.law), new)))
-            await self._changes.commit(loop, settings, ("set_law", settings.law) if settings.law else None)
+            await self._changes.commit(loop, settings, ("set_design", (designed(config, gains.applied), settings.law)))
         if not plan.kept:
             return _outcome(plan)
         how = "are back at" if command == "restore_gains" else "stay at" if _same_gains(plan) else "are now"

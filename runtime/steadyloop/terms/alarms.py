@@ -43,14 +43,19 @@ ALARMS = {
     "bad_output": AlarmKind(
         "high", "an output could not be read or written, or something else has held it, for `fault_after`",
         "Check the link, and whether the PLC has taken the output", (Kind.OUTPUT, Kind.HELD, Kind.AUXILIARY)),
+    "pump": AlarmKind(
+        "high", "a pump has tripped, or does not do as it is told",
+        "Repair it. The next pump has taken over, if there is one", (Kind.PUMP,)),
     "output_moved": AlarmKind(
         "high", "in manual, an output is not where the operator left it, and steadyloop did not move it",
         "Find what moved it, such as a restart of the device. Then enter the output again", (Kind.DISPLACED,)),
     "fault": AlarmKind(
         "high",
-        "the controller, or the signal for feedforward, tracking or a remote setpoint, has failed for `fault_after`",
+        "the controller, or the signal for feedforward, tracking, a remote setpoint or a valve's position, has failed "
+        "for `fault_after`",
         "Check the point that the message names",
-        (Kind.CONTROLLER, Kind.FEEDFORWARD, Kind.TRACK_UNKNOWN, Kind.TRACK_SIGNAL, Kind.REMOTE_SETPOINT)),
+        (Kind.CONTROLLER, Kind.FEEDFORWARD, Kind.TRACK_UNKNOWN, Kind.TRACK_SIGNAL, Kind.REMOTE_SETPOINT,
+         Kind.POSITION)),
     "heartbeat": AlarmKind(
         "high", "a device's heartbeat or alarm point could not be written twice in a row",
         "Check the link. The PLC may have taken the valve", (Kind.HEARTBEAT,)),

@@ -59,6 +59,10 @@ COMMANDS = {
     "low_output": CommandKind("operator", "Set the low auxiliary, in manual.", _OUTPUT),
     "setpoint": CommandKind("operator", "Change the setpoint.", {"value": Argument(float, "The setpoint.")}),
     "ratio": CommandKind("operator", "Change a remote setpoint's ratio.", {"value": Argument(float, "The ratio.")}),
+    "pump": CommandKind(
+        "operator", "Take a pump out of service, which stops it, or put it back.",
+        {"number": Argument(float, "1 for the first."), "in_service": Argument(bool, "Whether it may run.")},
+        {"Pumps.Set": ("number", "in_service")}),
     "revert": CommandKind("engineer", "Drop the drafts.", {}, {"Revert": ()}),
     "draft": CommandKind(
         "engineer", "Change some drafts: all of them, or none.",

@@ -31,6 +31,11 @@ class Sample(NamedTuple):
     #: What only some loops have to show, as JSON values. None for most.
     details: dict[str, Any] | None = None
 
+    @property
+    def cycling(self) -> bool:
+        """Whether pumps go on and off, as no number of them gives the demand. The PV then swings by design."""
+        return self.details is not None and bool(self.details.get("cycling"))
+
 
 @dataclass(frozen=True)
 class Operating:
@@ -38,12 +43,13 @@ class Operating:
 
     mode: Mode
     setpoint: float | None  # None until the first good PV, where the file gives none
-    #: None: stay wherever the output is. Outside manual, it is the share that a pulsed output starts from.
+    #: None: stay wherever the output is.
     manual_output: float | None = None
     ratio: float | None = None  # of a remote setpoint. None: the file's
     #: Like `manual_output`, for each auxiliary in the order high, low. It may be empty.
     auxiliary: tuple[float | None, ...] = ()
-    #: What the loop itself must know after a restart, as JSON values. It belongs to the outputs' places and scales.
+    #: What the loop itself must know after a restart, as JSON values. It belongs to the outputs' places and scales,
+    #: but for an output's `places`, each of which names its own.
     memory: dict[str, Any] = field(default_factory=dict)
 
 
@@ -117,8 +123,8 @@ class Request:
 # From the service to the scan.
 
 Action = Literal[
-    "set_setpoint", "set_mode", "set_output", "set_auxiliary", "set_ratio", "set_law", "set_design", "start_bump_test",
-    "stop_bump_test",
+    "set_setpoint", "set_mode", "set_output", "set_auxiliary", "set_ratio", "set_design", "start_bump_test",
+    "stop_bump_test", "set_pump",
 ]  # fmt: skip
 
 

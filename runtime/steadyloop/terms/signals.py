@@ -6,7 +6,9 @@ from typing import Literal, NamedTuple, get_args
 Mode = Literal["manual", "auto", "cascade"]
 MODES: tuple[Mode, ...] = get_args(Mode)  # in the order of the OPC UA enumeration
 
-State = Literal["control", "guard", "manual", "test", "hold", "safe", "follow", "track", "stopped"]
+State = Literal[
+    "control", "guard", "manual", "test", "hold", "safe", "follow", "track", "stopped", "override", "standby", "watch"
+]
 STATES: tuple[State, ...] = get_args(State)  # the history stores a state as its place here, so add to the end
 
 #: The status of a loop that has no cause.
@@ -17,6 +19,7 @@ class Kind(StrEnum):
     """The kinds of cause, in the order in which a sample lists them."""
 
     STOP = auto()  # the program stops
+    WATCH = auto()  # the loop never writes
     TRACK = auto()  # the track input is on
     PV = auto()  # there is no good measurement
     CONTROLLER = auto()  # it raised an error
@@ -28,8 +31,11 @@ class Kind(StrEnum):
     CASCADE = auto()  # the inner loop does not take a setpoint
     TEST = auto()  # a bump test runs
     TRACK_UNKNOWN = auto()  # the track input has never been read
+    OVERRIDE = auto()  # another loop limits the output
     GUARD_FAILING = auto()  # the guard moves the output flat out, and that is not enough
     GUARD = auto()  # the guard overrides the controller
+    PUMP = auto()  # one of several has failed
+    POSITION = auto()  # a motor valve's position signal fails, or does not follow
     AUXILIARY = auto()  # an auxiliary output fails
     TRACK_SIGNAL = auto()  # the track input or its value cannot be read
     REMOTE_SETPOINT = auto()
@@ -37,6 +43,7 @@ class Kind(StrEnum):
     DISAGREE = auto()  # the two transmitters differ
     FEEDFORWARD = auto()
     HEARTBEAT = auto()
+    STANDBY = auto()  # a loop that limits another has no need to
 
 
 class Cause(NamedTuple):

@@ -103,8 +103,6 @@ class Unrest:
             # fitted to simulations: the ripple counts at its worst, which covers least times of a tenth of the cycle.
             carried = 0.5 + 1.6 * max(pulses.pulse_least - pulses.delay / 10, 0.0) / self._period
             bands += self._highest(from_valve * (error + pulses.pulse_span * carried * abs(at.d)))
-        if swing := sum(stage.swing for stage in problem.stages):
-            bands += swing * (np.eye(3)[0] + self._highest(gains))  # the controller answers it as it would noise
         if pulses.pulse_span:
             # A step may start from one side of the ripple, and a new share of time on shifts its middle for a while.
             bands += self._ripple(laws) * [2, 2, 1]

@@ -118,10 +118,8 @@ class Stage:
     key: str  # that makes the departure smaller when it is made smaller
     delay: float = 0.0  # s, the longest that a change of the demand waits. It waits half that in the mean
     error: float = 0.0  # how far the output may be from the demand, at any frequency
-    swing: float = 0.0  # how far the stage lets the PV swing each way, whatever the gains
     pulse_span: float = 0.0  # from off to on, if the output pulses once in each `delay`
     pulse_least: float = 0.0  # s, the longer of the least times on and off
-    proven: bool = True  # whether these figures cover all that it does. If not, no limit is promised
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -251,7 +249,7 @@ class Problem:
         sizes += [(f"limits.{name}", value) for name, value in self.limits.given().items() if name != "overshoot"]
         sizes += [("pv.noise", self.pv_noise), ("pv_step", self.pv_step)]
         sizes += [(clamp.key, clamp.most) for clamp in self.clamps]
-        sizes += [(stage.key, stage.delay + stage.error + stage.swing) for stage in self.stages]
+        sizes += [(stage.key, stage.delay + stage.error) for stage in self.stages]
         for name, value in sizes:
             if value and not 1e-30 <= abs(value) <= 1e30:
                 raise ValueError(f"{name} must be between 1e-30 and 1e30 in size, not {float(value):g}")

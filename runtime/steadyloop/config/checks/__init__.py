@@ -7,16 +7,22 @@ the attributes that are wrong in themselves. It then stops at the first one that
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from steadyloop.config.checks import loops, plant, points
+from steadyloop.config.checks import loops, outputs, plant, points
 from steadyloop.config.errors import Errors, Keys
 from steadyloop.config.loop import LoopConfig
+from steadyloop.config.output import Output
+from steadyloop.config.point import Address
 from steadyloop.config.schema import Config
+
+
+def _rules(point: Address) -> Iterable[Callable[..., points.Found]]:
+    return (*points.RULES, *outputs.RULES) if isinstance(point, Output) else points.RULES
 
 
 def faults(loop: LoopConfig) -> points.Found:
     """What `check` finds within one whole loop. A change to a running loop is judged by this."""
     for keys, point in loop.points():
-        yield from (((*keys, *place), message) for rule in points.RULES for place, message in rule(point))
+        yield from (((*keys, *place), message) for rule in _rules(point) for place, message in rule(point))
     for loop_rule in loops.RULES:
         yield from loop_rule(loop)
 
@@ -37,10 +43,10 @@ def check(config: Config, errors: Errors) -> None:
 
     outers: dict[str, str] = {}
     for name in config.loops:  # first, since an output has no range if its inner loop does not exist
-        apply(("loops", name), [plant.cascade], name, config, outers)
+        apply(("loops", name), [plant.cascade, plant.override], name, config, outers)
     owners: points.Owners = {}
     for keys, point, written in points.of(config):
-        apply(keys, points.RULES, point)
+        apply(keys, _rules(point), point)
         if written:
             apply(keys, [points.writable], point)
             apply(keys, [points.has_one_writer], point, keys, config, owners)

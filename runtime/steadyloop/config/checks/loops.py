@@ -2,13 +2,16 @@
 
 from itertools import pairwise
 
-from steadyloop.config.checks.points import Found, inside, rising, span
+from steadyloop.config.checks.outputs import valve_curve
+from steadyloop.config.checks.points import Found, inside, span
 from steadyloop.config.errors import Keys, shown
 from steadyloop.config.loop import LoopConfig, TuningConfig
-from steadyloop.config.point import Address, Output, Point
+from steadyloop.config.output import Output
+from steadyloop.config.point import Address, Point
 from steadyloop.config.process import ModelConfig, TankConfig
 from steadyloop.config.scenario import Event
 from steadyloop.config.sections import is_whole, keys_of
+from steadyloop.terms.wording import listed
 
 MIN_PERIOD = 0.001  # s
 _LEVELS = ("low_low", "low", "high", "high_high")
@@ -36,11 +39,36 @@ def _has_gains(loop: LoopConfig) -> Found:
     if loop.gains is not None:
         if loop.tuning is not None and not loop.gains.over_tuning:
             yield ("gains",), "cannot stand beside tuning; keep gains to fix them, or tuning to have them found"
-    elif loop.controller != "flexible" and loop.mode != "manual":
+    elif loop.controller != "flexible" and loop.mode != "manual" and not loop.watches:
         lacking = [key for key in ("model", "tuning") if getattr(loop, key, True) is None]
         if lacking:
             also = " with tuning" if len(lacking) == 2 else ""
             yield (lacking[0],), f"is missing; add it{also}, or give gains, or start in `mode: manual`"
+
+
+def _has_output(loop: LoopConfig) -> Found:
+    needing = loop.model_fields_set & {"mode", "model", "tuning", "gains", "auxiliary", "feedforward", "guard", "track"}
+    if needing and not loop.has_output:
+        yield (
+            ("output",),
+            f"is missing; add it, or leave out {listed(sorted(needing), 'and')} to only measure and alarm",
+        )
+
+
+def _limits_another(loop: LoopConfig) -> Found:
+    if not loop.output.overrides:
+        return
+    if loop.setpoint is None and not loop.remote_setpoint:
+        yield ("setpoint",), "is missing; it is the PV at which this loop takes over"
+    if loop.guard:
+        yield ("guard",), "must be left out: the setpoint of a loop that limits another is its bound"
+    if loop.after_fault == "manual":
+        yield ("after_fault",), "must be resume: in manual, this loop would no longer follow its PV"
+
+
+def _one_kind_of_staging(loop: LoopConfig) -> Found:
+    if loop.controller == "flexible" and (loop.output.pumps or loop.output.overrides):
+        yield ("controller",), "cannot be flexible with `pumps` or `overrides`, which do not reach the auxiliaries"
 
 
 def _gain_signs(loop: LoopConfig) -> Found:
@@ -96,8 +124,9 @@ def _flexible(loop: LoopConfig) -> Found:
 
 def _auxiliaries(loop: LoopConfig) -> Found:
     for side, auxiliary in loop.auxiliaries.items():
-        if auxiliary.output.loop is not None:
-            yield ("auxiliary", side, "output", "loop"), "must be left out: only the primary output can set a loop"
+        for key in ("loop", "overrides", "pumps"):
+            if getattr(auxiliary.output, key):
+                yield ("auxiliary", side, "output", key), "must be left out: only the primary output can have it"
         yield from inside(("auxiliary", side, "rest"), auxiliary.rest, auxiliary.output.range, "its output's range")
         yield from inside(("auxiliary", side, "start"), auxiliary.start, loop.output.range, "the primary's range")
 
@@ -148,17 +177,17 @@ def _cycles(loop: LoopConfig) -> Found:
     for keys, point in loop.points():
         if isinstance(point, Output) and point.pulse and point.pulse.cycle < 2 * loop.period:
             yield (*keys, "pulse", "cycle"), "must be at least two periods, as the point switches only in a scan"
+        if isinstance(point, Output) and point.motor and point.motor.travel_time < 10 * loop.period:
+            yield (*keys, "motor", "travel_time"), "must be at least ten periods, or each pulse is too large a move"
 
 
 def _valve(loop: LoopConfig) -> Found:
     valve = loop.simulation.valve
-    if valve.curve:
-        yield from rising(("simulation", "valve", "curve"), valve.curve, loop.output.range)
-    if valve.model_fields_set and (loop.output.loop or loop.output.pulse):
-        yield (
-            ("simulation", "valve"),
-            "needs a valve, but this output " + ("pulses" if loop.output.pulse else "sets a loop"),
-        )
+    yield from valve_curve(("simulation", "valve", "curve"), valve.curve, loop.output.range)
+    others = {"loop": "sets a loop", "overrides": "limits a loop", "pumps": "has pumps", "pulse": "pulses"}
+    for key, words in others.items():
+        if valve.model_fields_set and getattr(loop.output, key):
+            yield ("simulation", "valve"), f"needs a valve, but this output {words}"
 
 
 def _alarm_levels(loop: LoopConfig) -> Found:
@@ -169,7 +198,7 @@ def _alarm_levels(loop: LoopConfig) -> Found:
 
 
 def _alarms_can_come(loop: LoopConfig) -> Found:
-    ends = (*loop.pv.range, *(loop.pv.valid or ()))
+    ends = (*loop.pv.range, *map(loop.pv.conversion.forward, loop.pv.valid or ()))
     for key in _LEVELS:
         yield from inside(("alarms", key), getattr(loop.alarms, key), (min(ends), max(ends)), "the PV's range")
     yield from inside(("alarms", "deviation"), loop.alarms.deviation, (0, max(ends) - min(ends)), "the PV's span")
@@ -242,13 +271,18 @@ def _reachable(event: Event, loop: LoopConfig) -> Found:
 def _can_happen(event: Event, loop: LoopConfig) -> Found:
     if event.fault == "track" and not loop.track:
         yield ("fault",), "is track, but this loop has no `track` input to turn on"
+    if event.fault == "pump" and not loop.output.pumps:
+        yield ("fault",), "is pump, but this loop has no `pumps`"
 
 
 RULES = (
     _period,
     _setpoint_limits,
     _setpoint,
+    _has_output,
     _has_gains,
+    _limits_another,
+    _one_kind_of_staging,
     _gain_signs,
     _only_for_pid,
     _smith,

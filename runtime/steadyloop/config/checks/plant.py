@@ -29,12 +29,26 @@ def cascade(name: str, config: Config, outers: dict[str, str]) -> Found:
         yield keys, f"makes a cycle, {cycle}; the innermost loop must drive an actuator"
     else:
         outers[inner] = name
-    for key in sorted({"device", "raw"} & output.model_fields_set):
-        if getattr(output, key, True) is not None:
-            yield ("output", key), "must be left out: an output that sets another loop is on no device"
+    if config.loops[inner].output.overrides or not config.loops[inner].has_output:
+        yield keys, f"{inner} has no output of its own, so it cannot follow a setpoint"
     allowed = config.loops[inner].setpoint_range
     if min(output.range) < min(allowed) or max(output.range) > max(allowed):
         yield ("output", "range"), f"must be inside the setpoint range of {inner}, {span(allowed)}"
+
+
+def override(name: str, config: Config, outers: dict[str, str]) -> Found:
+    output = config.loops[name].output
+    if (main := output.overrides) is None:
+        return
+    keys = ("output", "overrides")
+    if main not in config.loops or main == name:
+        yield keys, no_such("other loop", main, [other for other in config.loops if other != name])
+    elif config.loops[main].output.overrides or not config.loops[main].has_output:
+        yield keys, f"{main} has no output of its own; name the loop that has"
+    elif config.loops[main].auxiliaries:
+        yield keys, f"{main} has auxiliaries, which would make up for whatever this loop holds back"
+    elif output.range != (ends := config.loops[main].output.range):
+        yield ("output", "range"), f"must be left out, or be that of the output of {main}, {span(ends)}"
 
 
 def has_outer(name: str, config: Config, outers: dict[str, str]) -> Found:

@@ -1,11 +1,11 @@
 """Rules for a point: its scaling, and its place on the device."""
 
-from collections.abc import Hashable, Iterator, Sequence
-from itertools import pairwise
+from collections.abc import Hashable, Iterator
 
 from steadyloop.config.errors import Keys, dotted, shown
 from steadyloop.config.loop import LoopConfig
-from steadyloop.config.point import Address, Input, OnOff, Output, Point
+from steadyloop.config.output import Output
+from steadyloop.config.point import Address, Input, OnOff, Point
 from steadyloop.config.schema import Config
 
 Found = Iterator[tuple[Keys, str]]
@@ -21,7 +21,7 @@ def of(config: Config) -> Iterator[tuple[Keys, Address, bool]]:
         yield ("devices", name, "alarm"), horn, True
     for name, loop in config.loops.items():
         for place, point in loop.points() if isinstance(loop, LoopConfig) else ():
-            yield ("loops", name, *place), point, place[-1] == "output"
+            yield ("loops", name, *place), point, point.written and not getattr(loop, "watch", False)
 
 
 def span(ends: tuple[float, float]) -> str:
@@ -42,7 +42,7 @@ def _fits_the_type(point: Address) -> Found:
     if not isinstance(point, Point) or not point.location or point.location.is_on_off():
         return
     if limits := point.location.raw_limits():
-        key, ends = ("raw", point.raw) if point.raw else ("range", point.range)
+        key, ends = ("raw", point.raw) if point.raw else ("range", point.reading_range)
         if min(ends) < limits[0] or max(ends) > limits[1]:
             advice = "change type" if point.raw else "change type, or scale it with raw"
             yield (key,), f"{span(ends)} does not fit the point's type, which holds {span(limits)}; {advice}"
@@ -54,17 +54,15 @@ def _bad_values_can_occur(point: Address) -> Found:
             yield from inside(("bad_values", index), value, limits, "what the point's type holds")
 
 
-def _safe_is_in_range(point: Address) -> Found:
-    if isinstance(point, Output) and point.safe != "hold":
-        yield from inside(("safe",), point.safe, point.range, "the output's range")
-
-
 def _valid_fits(point: Address) -> Found:
     if isinstance(point, Input) and point.valid:
         if point.valid[0] > point.valid[1]:
             yield ("valid",), "must give the low end first"
-        elif point.valid[0] >= max(point.range) or point.valid[1] <= min(point.range):
-            yield ("valid",), f"lies outside the range, {span(point.range)}; give it in the plant's units, not raw"
+        elif point.valid[0] >= max(point.reading_range) or point.valid[1] <= min(point.reading_range):
+            yield (
+                ("valid",),
+                f"lies outside the range, {span(point.reading_range)}; give it in the plant's units, not raw",
+            )
 
 
 def _is_on_off_where_it_must_be(point: Address) -> Found:
@@ -73,68 +71,12 @@ def _is_on_off_where_it_must_be(point: Address) -> Found:
         if on_off is False:
             yield (), "must be an on/off point: a coil, a discrete input, or a `bit` of a register"
     elif isinstance(point, Output) and point.pulse:
-        if on_off is False or point.loop:
+        if on_off is False:
             yield ("pulse",), "needs an on/off point, such as a coil; this output takes a number"
     elif isinstance(point, Output) and on_off:
         yield (), "is an on/off point, so it needs `pulse: {cycle: ...}` to turn a demand into times on and off"
     elif isinstance(point, Point) and on_off:
         yield (), "is an on/off point, but a number is needed here"
-
-
-def _limits_are_in_range(point: Address) -> Found:
-    if isinstance(point, Output) and point.limits:
-        if point.limits[0] > point.limits[1]:
-            yield ("limits",), "must give the low end first"
-        elif point.limits[0] < min(point.range) or point.limits[1] > max(point.range):
-            yield ("limits",), f"must be inside the output's range, {span(point.range)}"
-
-
-def _curve_rises(point: Address) -> Found:
-    if not (isinstance(point, Output) and point.curve):
-        return
-    yield from rising(("curve",), point.curve, point.range)
-    if point.loop:
-        yield ("curve",), "is for a valve; put it on the output of the inner loop"
-
-
-def rising(keys: Keys, pairs: Sequence[tuple[float, float]], ends: tuple[float, float]) -> Found:
-    if any(a[0] >= b[0] or a[1] >= b[1] for a, b in pairwise(pairs)):
-        yield keys, "must rise: both numbers of each pair must be larger than those of the pair before"
-    elif (pairs[0][0], pairs[-1][0]) != ends:
-        yield keys, f"must cover the output's range: the pairs' first numbers must go from {span(ends)}"
-    elif pairs[0][1] < ends[0] or pairs[-1][1] > ends[1]:
-        yield keys, f"must have the pairs' second numbers inside the output's range, {span(ends)}"
-
-
-def _min_move_fits(point: Address) -> Found:
-    if isinstance(point, Output) and point.min_move:
-        if point.pulse:
-            yield ("min_move",), "cannot stand beside pulse; to spare a relay, use pulse.min_on and pulse.min_off"
-        elif point.loop:
-            yield ("min_move",), "is for a valve; put it on the output of the inner loop"
-        elif point.min_move >= abs(point.control_range[1] - point.control_range[0]):
-            yield ("min_move",), f"must be less than the output's travel, {span(point.control_range)}"
-
-
-def _pulse_fits(point: Address) -> Found:
-    if not isinstance(point, Output):
-        return
-    if not (pulse := point.pulse):
-        if point.invert:
-            yield (
-                ("invert",),
-                "is for an on/off point with pulse; for a reversed signal, give raw with its ends swapped",
-            )
-        return
-    if pulse.min_on + pulse.min_off > pulse.cycle * (1 + 1e-9):
-        yield ("pulse", "cycle"), f"must be at least min_on and min_off together, {pulse.min_on + pulse.min_off:g} s"
-    if point.raw:
-        yield ("raw",), "must be left out beside pulse: the point is only on or off. To reverse it, use invert"
-    if point.safe != "hold" and point.safe not in point.range:
-        yield (
-            ("safe",),
-            f"must be {shown(point.range[0])} (off) or {shown(point.range[1])} (on): nothing pulses after a stop",
-        )
 
 
 def writable(point: Address) -> Found:
@@ -156,11 +98,6 @@ RULES = (
     _range_rises,
     _fits_the_type,
     _bad_values_can_occur,
-    _safe_is_in_range,
     _valid_fits,
     _is_on_off_where_it_must_be,
-    _limits_are_in_range,
-    _curve_rises,
-    _min_move_fits,
-    _pulse_fits,
 )

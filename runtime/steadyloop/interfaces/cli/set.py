@@ -19,6 +19,9 @@ def set(
     high_output: Annotated[str | None, _value("A split range's high auxiliary, in manual.")] = None,
     low_output: Annotated[str | None, _value("A split range's low auxiliary, in manual.")] = None,
     ratio: Annotated[str | None, _value("The ratio of a remote setpoint.")] = None,
+    pump: Annotated[
+        str | None, typer.Option(metavar="N=in|out", help="Take a pump out of service, or back in.")
+    ] = None,
     kp: Annotated[str | None, _value("Proportional gain, with the sign of the process gain.")] = None,
     ki: Annotated[str | None, _value("Integral gain, per second.")] = None,
     kd: Annotated[str | None, _value("Derivative gain, in seconds.")] = None,
@@ -74,6 +77,11 @@ def set(
         if not bump_test:
             fail("--time-limit goes only with --bump-test")
         commands["bump_test"]["time_limit"] = _read("time-limit", spelling.seconds, time_limit)
+    if pump is not None:
+        number, service = _pair("pump", pump)
+        if service not in ("in", "out"):
+            fail(f"--pump takes in or out after the equals sign, not {service!r}")
+        commands["pump"] = {"number": _read("pump", spelling.number, number), "in_service": service == "in"}
     if shelve is not None:
         alarm, time = _pair("shelve", shelve)
         commands["shelve"] = {"alarm": alarm, "duration": _read("shelve", spelling.seconds, time)}

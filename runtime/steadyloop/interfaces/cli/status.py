@@ -46,6 +46,10 @@ def _details(loop: dict[str, Any]) -> list[str]:
     lines += [
         f"ALARM {each['alarm']} ({_flags(each)}): {each['message']}" for each in loop["alarms"] if not each["device"]
     ]
+    for number, pump in enumerate(loop.get("pumps", ()), 1):
+        flags = {"running": pump["running"], "tripped": pump["fault"], "out of service": not pump["in_service"]}
+        state = ", ".join(word for word, on in flags.items() if on) or "stopped"
+        lines.append(f"pump {number}: {state}, {pump['hours']:.1f} h")
     if loop["bump_test"]:
         lines.append(f"bump test: {loop['bump_test']}")
     if loop["differences"]:

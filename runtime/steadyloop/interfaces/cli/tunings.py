@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 def tune_all(file: ConfigFile) -> dict[str, Finding]:
     """Every loop, in the file's order."""
-    from steadyloop.config.cascades import follower
+    from steadyloop.config.cascades import follower, limiters
     from steadyloop.report.finding import Finding
     from steadyloop.settings.verdict import judge_gains
     from steadyloop.tuning.batch import solve_all
@@ -30,7 +30,10 @@ def tune_all(file: ConfigFile) -> dict[str, Finding]:
     fixed = {name: judge_gains(loop, law) for name, loop in loops.items() if (law := loop.fixed_law())}
     found = {name: Finding(loop, outcomes.get(name) or fixed.get(name)) for name, loop in loops.items()}
     laws = {name: finding.law for name, finding in found.items()}
-    return {name: replace(finding, follower=follower(file.config, laws, name)) for name, finding in found.items()}
+    found = {name: replace(finding, follower=follower(file.config, laws, name)) for name, finding in found.items()}
+    for name, main in limiters(file.config).items():
+        found[main] = replace(found[main], limiters=(*found[main].limiters, name))
+    return found
 
 
 def object_to(file: ConfigFile, findings: dict[str, Finding]) -> int:

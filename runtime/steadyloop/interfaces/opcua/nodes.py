@@ -26,6 +26,7 @@ _GROUPS = {
     "": "A control loop.",
     "Gains": "The gains in force.",
     "Gains.Previous": "The gains that Restore goes back to.",
+    "Pumps": "Each variable has an entry for each pump.",
     "Model": "The process.",
     "Tuning": "What to design for.",
     "Limits": "Infinity is no limit.",
@@ -64,6 +65,18 @@ def _method(command: str, path: str) -> Method:
         call=lambda v, actor, *values: v.run(actor, command, **dict(zip(names, values, strict=True))),
         arguments=tuple((node_name(n), _KINDS.get(row.arguments[n].kind, _TEXT), row.arguments[n].help) for n in names),
         role=row.role,
+        applies=lambda v: command != "pump" or bool(v.loop.config.output.pumps),
+    )
+
+
+def _pumps(key: str, text: str, kind: VariantType) -> Variable:
+    return Variable(
+        f"Pumps.{node_name(key)}",
+        text,
+        read=lambda v: v.of_scan([pump[key] for pump in v.details.get("pumps", ())]),
+        kind=kind,
+        is_array=True,
+        applies=lambda v: bool(v.loop.config.output.pumps),
     )
 
 
@@ -182,6 +195,10 @@ NODES = _in_groups(
         **_set_by("mode", LoopView.set_mode),
     ),
     *map(_output, (None, "high", "low")),
+    _pumps("running", "Whether it runs.", _FLAG),
+    _pumps("hours", "How long it has run.", _NUMBER),
+    _pumps("fault", "Whether it has tripped.", _FLAG),
+    _pumps("in_service", "Whether it may run.", _FLAG),
     *(node for key in ("kp", "ki", "kd") for node in _gain(key)),
     *map(_draft, KEYS),
     _setting(

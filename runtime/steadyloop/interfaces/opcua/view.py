@@ -102,6 +102,10 @@ class LoopView:
         """What is known of the scan also while it is silent."""
         return Reading(value, StatusCodes.Good, self.loop.sample.time if self.loop.sample else self.changed)
 
+    @property
+    def details(self) -> dict[str, Any]:
+        return (self.loop.sample and self.loop.sample.details) or {}
+
     def state(self) -> Reading:
         return self.of_scan(self.station.state_of(self.loop))
 

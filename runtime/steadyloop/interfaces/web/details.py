@@ -39,6 +39,12 @@ _SETTINGS = {
     "Output's least move": "{output.min_move:output}",
     "Output curve": "{output.curve}",
     "Pulses": "every {output.pulse.cycle:s}; at least {output.pulse.min_on:s} on and {output.pulse.min_off:s} off",
+    "PV curve": "{pv.curve}",
+    "Pumps' speed": "{output.staging.speed}",
+    "Pumps' flow": "{output.staging.flow:output}",
+    "Pumps' least times": "{output.staging.min_on:s} on and {output.staging.min_off:s} off",
+    "Motor's travel time": "{output.motor.travel_time:s}",
+    "Output is refreshed": "{output.refresh:s}",
     "Safe output": "{output.safe:output}, after a fault of {fault_time:s}",
     "Under an interlock": "{track.value:output}",
     **{label(key): f"{{{key}:pv}}" for key in ALARM_KEYS},
@@ -82,7 +88,7 @@ def settings(loop: LoopState) -> list[tuple[str, str]]:
 
 def _text(value: object, unit: str) -> str:
     match value:
-        case None | ():
+        case None | () | "linear":
             raise LookupError
         case str():
             return _CONTROLLERS.get(value) or words(value)

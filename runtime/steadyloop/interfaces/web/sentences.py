@@ -64,8 +64,6 @@ def _alarm(entry: Entry) -> str:
         return f"{name} was switched off"
     if entry.new in ("shelved", "unshelved"):
         return f"{name} is {'shelved' if entry.new == 'shelved' else 'no longer shelved'}"
-    if entry.new == "switched off":
-        return f"{name} was switched off"
     if entry.new.startswith("cleared") or (entry.new == "normal" and not entry.old.startswith("cleared")):
         return f"{name} cleared"
     return f"{name} acknowledged"

@@ -17,8 +17,8 @@ _EXCUSED = 20  # readings in a row that noise may put past those, once in a mill
 
 class Sensor:
     __slots__ = (
-        "_bad_values", "_highest", "_kind", "_lowest", "_outside", "_scale", "cause", "errors", "label", "point",
-        "scatter", "value",
+        "_as_read", "_bad_values", "_highest", "_kind", "_lowest", "_outside", "_scale", "cause", "errors", "label",
+        "point", "scatter", "value",
     )  # fmt: skip
 
     def __init__(self, label: str, point: Input, kind: Kind) -> None:
@@ -29,11 +29,12 @@ class Sensor:
         for value in point.bad_values:  # 999.9 from a 32-bit float is not quite the 999.9 of the file
             with suppress(OverflowError):
                 self._bad_values += struct.unpack("f", struct.pack("f", value)) if not point.count else ()
-        (low, high), span = point.range, point.span
+        low, high = point.reading_range
+        span = high - low
         low, high = point.valid or (low - _BELOW * span, high + _ABOVE * span)
         self._lowest, self._highest = low - 1e-6 * span, high + 1e-6 * span  # a bound is good, however it is rounded
         self._outside = 0  # readings in a row
-        self.scatter = Scatter(span)
+        self.scatter = self._as_read = Scatter(span)  # they are two if there is a curve
         self.value: float | None = None
         self.cause: Cause | None = None
         self.errors = 0
@@ -52,13 +53,13 @@ class Sensor:
         elif math.isnan(reading):
             self._refuse("the value is not a number (NaN); check the sensor")
         else:
-            low, high = self.point.valid or self.point.range
+            low, high = self.point.valid or self.point.reading_range
             side = "infinite" if math.isinf(reading) else f"below {low:g}" if reading < low else f"above {high:g}"
             self._refuse(f"out of range, {side}; check the sensor, its wiring and the scaling")
 
     def _is_noise(self, reading: float) -> bool:
         """Whether a reading outside the default bounds is only the noise on one inside, as of a flow near zero."""
-        scatter = self.scatter
+        scatter = self._as_read
         self._outside += 1
         beyond = max(self._lowest - reading, reading - self._highest)
         near = beyond <= 0.7 * scatter.band and not abs(reading - scatter.last) > scatter.band

@@ -5,6 +5,7 @@ from steadyloop.config.point import Transmitter as TransmitterConfig
 from steadyloop.loop.measure.frozen import Stillness, lost_its_noise
 from steadyloop.loop.measure.inputs import Sensor
 from steadyloop.loop.measure.jumps import Jumps
+from steadyloop.loop.measure.scatter import Scatter
 from steadyloop.terms.signals import Kind
 
 _END = 0.01  # of the span. This near an end of its range, as on an empty tank, a reading stands still with good reason
@@ -13,11 +14,13 @@ _FROZEN = "frozen, though it should have moved; check the sensor and the gateway
 
 
 class Transmitter(Sensor):
-    __slots__ = ("_jumps", "_period", "_reading", "_stillness", "frozen_at")
+    __slots__ = ("_curve", "_jumps", "_period", "_reading", "_stillness", "frozen_at")
     point: TransmitterConfig
 
     def __init__(self, label: str, point: TransmitterConfig, loop: LoopConfig, frozen_at: float | None) -> None:
         super().__init__(label, point, Kind.PV)
+        self._curve = None if point.curve == "linear" else point.conversion
+        self.scatter = Scatter(point.span) if self._curve else self.scatter
         self._reading: float | None = None  # until it has been judged
         #: The reading at which it froze. It outlives a restart, after which its noise would be unknown.
         self.frozen_at = frozen_at
@@ -48,6 +51,9 @@ class Transmitter(Sensor):
         self.value, self.cause, self.frozen_at = reading, None, None
 
     def _accept(self, reading: float) -> None:
+        if self._curve:
+            self._as_read.add(reading)
+            reading = self._curve.forward(reading)
         self._reading = reading
 
     def _is_frozen(self, reading: float, now: float, output: float | None, other: float | None) -> bool:

@@ -9,7 +9,10 @@ from steadyloop.control.build import CONTROLLERS, build_guard
 from steadyloop.control.controller import NOBODY, OTHER, Controller, Owner
 from steadyloop.control.guard import GuardController
 from steadyloop.control.law import Law
+from steadyloop.control.predictor import lags_of
+from steadyloop.control.ripple import Ripple
 from steadyloop.loop.measure.gaps import slide_scans
+from steadyloop.loop.measure.scatter import Scatter
 from steadyloop.loop.output import Output
 from steadyloop.terms.signals import Cause, Kind, cause_at
 
@@ -18,6 +21,7 @@ _MOST_WAITS = 20
 # Shares of the span.
 _AT_LIMIT = 0.01  # noise keeps a saturated output from resting exactly on its limit
 _SETTLED = 0.01
+_OF_THE_ROOM = 0.85
 _GUARDING = (
     None,
     cause_at("guard", Kind.GUARD, "it has taken over, to keep the PV inside its bounds", lasting=True),
@@ -27,24 +31,31 @@ _GUARDING = (
 
 class Regulator:
     __slots__ = (
-        "_auxiliaries", "_controller", "_deviation", "_feedforward_due", "_guard", "_max_move", "_near_high",
-        "_near_low", "_next", "_output", "_patience", "_period", "_range", "_sides", "auxiliary", "braking", "cause",
-        "demand", "error", "held_back", "law", "missed", "saturated",
+        "_auxiliaries", "_config", "_controller", "_deviation", "_feedforward_due", "_guard", "_max_move", "_model",
+        "_near_high", "_near_low", "_next", "_output", "_patience", "_period", "_pv", "_range", "_ripple", "_scatter",
+        "_sides", "auxiliary", "braking", "cause", "demand", "error", "held_back", "law", "missed", "saturated", "urge",
     )  # fmt: skip
 
-    def __init__(self, config: LoopConfig, law: Law | None, outputs: Sequence[Output], max_move: float) -> None:
-        self._period, self._max_move = config.period, max_move
+    def __init__(
+        self, config: LoopConfig, law: Law | None, outputs: Sequence[Output], max_move: float, scatter: Scatter
+    ) -> None:
+        self._period, self._max_move, self._scatter = config.period, max_move, scatter
+        self.expect(config)
         self._output, self._auxiliaries = outputs[0], tuple(outputs[1:])
         rests = (auxiliary.rest for auxiliary in config.auxiliaries.values())
         self._sides = dict(zip(config.auxiliaries, zip(self._auxiliaries, rests, strict=True), strict=True))
-        self._range = low, high = config.output.control_range
+        low, high = config.output.control_range
+        if select := config.output.select:  # a bound must be able to stand clear of an output that is at its end
+            low, high = (low, 2 * high - low) if select == "low" else (2 * low - high, high)
+        self._range = low, high
         self._near_low, self._near_high = low + _AT_LIMIT * (high - low), high - _AT_LIMIT * (high - low)
         self.law = law
         self._controller: Controller | None = None  # made when there is a PV and an output to start from
         self._guard: GuardController | None = None
         self._next: Controller | None = None  # with new gains, until it can take over
-        self._feedforward_due = self._deviation = 0.0
-        self._patience = 0
+        self._ripple: Ripple | None = None
+        self._feedforward_due = self._deviation = self._pv = 0.0
+        self._patience = self.urge = 0
         #: The scans that were missed before the last one.
         self.missed = 0
         #: This scan's demands, and whether the primary's is the guard's.
@@ -56,6 +67,9 @@ class Regulator:
         #: The guard, or a failure. Each scan tries afresh.
         self.cause: Cause | None = None
         self.error: Exception | None = None
+
+    def expect(self, config: LoopConfig) -> None:
+        self._config, self._model = config, config.process(config.model) if config.model else None
 
     def set_law(self, law: Law) -> None:
         """Change gains without a bump. If this raises, the old ones stay."""
@@ -72,7 +86,7 @@ class Regulator:
     def take_over(self, previous: "Regulator") -> None:
         """Go on from the regulator of the same loop before an edit, as far as its state still fits."""
         if self.law and previous._period == self._period and previous._sides.keys() == self._sides.keys():
-            self._controller, self._guard = previous._controller, previous._guard
+            self._controller, self._guard, self._ripple = previous._controller, previous._guard, previous._ripple
             self.set_law(self.law)
             self._patience *= previous._range == self._range
 
@@ -91,7 +105,7 @@ class Regulator:
     def step(self, setpoint: float | None, pv: float | None, shift: float | None, feedforward: float) -> None:
         """Find this scan's demands, whatever the mode. There are none without a PV, gains or a known output."""
         self.demand = self.cause = None
-        self.braking = False
+        self.braking, self.urge = False, 0
         try:
             if self._controller is None:
                 self._start(pv)
@@ -101,6 +115,10 @@ class Regulator:
             controller, guard = self._controller, self._guard
             if controller is None:
                 return
+            if ripple := self._ripple:
+                move = ripple.step(self._output.excess)
+                if guard:
+                    guard.explain(move)
             if setpoint is None or pv is None:
                 controller.wait()
                 if guard:
@@ -110,17 +128,51 @@ class Regulator:
                 due = self._feedforward_due + feedforward
                 feedforward = towards(0.0, due, self._max_move)
                 self._feedforward_due = due - feedforward
-            demand = controller.step(guard.allowed(setpoint) if guard else setpoint, pv, shift, feedforward)
+            seen = pv - ripple.value if ripple else pv
+            demand = controller.step(guard.allowed(setpoint) if guard else setpoint, seen, shift, feedforward)
             if guard:
                 if (safe := guard.step(setpoint, pv, shift, feedforward, demand)) is not None:
+                    self.urge = (1 if safe > demand else -1) * bool(guard.level)
                     demand, self.braking = safe, True
                 self.cause = _GUARDING[guard.level]
             self.auxiliary = controller.auxiliary
             if not math.isfinite(demand + sum(self.auxiliary) if self._auxiliaries else demand):
                 raise ArithmeticError("the output is not a finite number")
-            self.demand, self._deviation = demand, setpoint - pv
+            self.demand, self._deviation, self._pv = demand, setpoint - pv, pv
         except Exception as error:
             self._fail(error)
+
+    def overruled(self, side: int) -> None:
+        """Another loop keeps the output from going this way."""
+        self.cause = _GUARDING[2] if self.urge == side else self.cause
+        self.urge = -side
+
+    def need(self, band: float) -> float:
+        """The band ends short of the guard, and of the PV's range."""
+        setpoint, guard = self._pv + self._deviation, self.law.guard if self.law else None
+        above = self._deviation < 0
+        bound = (guard.high if above else guard.low) if guard else None
+        room = abs((self._config.pv.range[above] if bound is None else bound) - setpoint)
+        return self._error / (min(band, _OF_THE_ROOM * room) or math.inf)
+
+    def headroom(self, side: int) -> float:
+        return self._reach * max(side * self._error + self._scatter.band / 2, 0.0)
+
+    @property
+    def jitter(self) -> float:
+        return abs(self.law.kp) * (self._scatter.band + self._config.pv.count) if self.law else 0.0
+
+    @property
+    def _error(self) -> float:
+        """Positive where it calls for more output."""
+        return self._deviation * math.copysign(1.0, self.law.ki or self.law.kp) if self.law else 0.0
+
+    @property
+    def _reach(self) -> float:
+        """The output move for a unit of PV: what the process needs, or what P gives if that is more."""
+        config, model = self._config, self._model
+        needed = config.output.span / config.pv.span if model is None else bool(lags_of(model)) / abs(model.gain)
+        return max(abs(self.law.kp) if self.law else 0.0, needed) or config.output.span / config.pv.span
 
     def feed_back(self, owner: Owner) -> None:
         """Tell the controller what the plant got."""
@@ -132,7 +184,7 @@ class Regulator:
             self._feedforward_due, self.cause = 0.0, None
         elif self._output.drive.ready or owner is not NOBODY:
             self.held_back = applied != demand
-            if not self._near_low < applied < self._near_high:
+            if not self._near_low < applied < self._near_high or applied >= self._output.drive.most:
                 self._check_limits(applied)
         try:
             owner = self._guard.feed_back(applied, owner) if self._guard else owner
@@ -148,7 +200,12 @@ class Regulator:
             self._guard = build_guard(law, self._period, self._range)
             if self._guard:
                 self._guard.reset(pv, applied)
-            self._controller, self._next = controller, None
+            self._controller, self._next, self._ripple = controller, None, None
+            self._expect_ripple(law)
+
+    def _expect_ripple(self, law: Law) -> None:
+        if swing := self._output.drive.swing:
+            self._ripple = Ripple(law, self._model, self._reach, swing, self._period, self._ripple)
 
     def _retune(self, old: Controller, new: Controller) -> None:
         """New gains wait a few scans at most, so that the old ones take back what a wrong reading did with them."""
@@ -157,13 +214,19 @@ class Regulator:
         else:
             new.take_over(old)
             self._controller, self._next = new, None
+            if self.law:
+                self._expect_ripple(self.law)
 
     def _is_settled(self, controller: Controller) -> bool:
         return controller.unsettled <= _SETTLED * (self._range[1] - self._range[0])
 
     def _check_limits(self, applied: float) -> None:
         push = self._deviation * (self.law.ki or self.law.kp) if self.law else 0.0
-        if applied >= self._near_high if push > 0 else applied <= self._near_low and push < 0:
+        if (
+            applied >= min(self._near_high, self._output.drive.most)
+            if push > 0
+            else applied <= self._near_low and push < 0
+        ):
             self.saturated = self._no_help_left("high" if push > 0 else "low")
             self.held_back |= self.saturated
 

@@ -3,13 +3,13 @@
 from typing import Protocol
 
 from steadyloop.config.loop import LoopConfig
-from steadyloop.config.point import Output as OutputConfig
+from steadyloop.config.output import Output as OutputConfig
 from steadyloop.control.arithmetic import middle
 from steadyloop.loop.drive import CONTROL, Drive, Manner
 from steadyloop.loop.setpoint import Setpoint
 from steadyloop.terms.signals import Kind, Mode, State, cause_at
 
-_TAKING_A_SETPOINT = ("control", "guard")
+_TAKING_A_SETPOINT = ("control", "guard", "override")
 
 
 class Inner(Protocol):

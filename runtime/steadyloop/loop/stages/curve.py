@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 
+from steadyloop.control.curves import Curve
 from steadyloop.loop.drive import Manner, Stage
-from steadyloop.loop.scale import Curve
 
 
 class ValveCurve(Stage):

@@ -2,7 +2,7 @@
 
 import math
 
-from steadyloop.config.point import Output as OutputConfig
+from steadyloop.config.output import Output as OutputConfig
 from steadyloop.control.arithmetic import towards
 from steadyloop.loop.drive import CONTROL, Manner, Stage
 

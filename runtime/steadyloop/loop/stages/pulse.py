@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from steadyloop.config.point import Output as OutputConfig
-from steadyloop.config.point import Pulse as PulseConfig
+from steadyloop.config.output import Output as OutputConfig
+from steadyloop.config.output import Pulse as PulseConfig
 from steadyloop.loop.channel import Channel
 from steadyloop.loop.drive import CONTROL, FORCE, MOVE, Drive, Manner
 
@@ -65,11 +65,13 @@ class Relay(Drive):
 
     forgets = True
 
-    def __init__(self, label: str, point: OutputConfig, period: float, first: float, memory: Mapping[str, Any]) -> None:
+    def __init__(
+        self, channel: Channel, point: OutputConfig, period: float, first: float, memory: Mapping[str, Any]
+    ) -> None:
         """`first` is the share to start from, since the point's state says nothing of it."""
         assert point.pulse
         super().__init__()
-        self._channel = Channel(label, point, period, reads_back=point.read_back, cycle=point.pulse.cycle)
+        self._channel = channel
         self._pulse = Pulse(point.pulse, period)
         self._low, self._high = point.range
         self._at_stop = self._channel.first = self._high if point.safe == self._high else self._low
@@ -106,10 +108,10 @@ class Relay(Drive):
     def finish(self, time: float) -> None:
         self._copy_channel()
 
-    def park(self, value: float | None) -> None:
+    def park(self, value: float | None) -> bool:
         """Nothing pulses once the program has stopped, so the point is never left as it is."""
         self._sent = self._sent if value is None else value
-        self._channel.park(self._at_stop)
+        return self._channel.park(self._at_stop)
 
     def accept_entry(self, value: float) -> bool:
         return self._channel.accept_entry(self._at_stop)

@@ -1,0 +1,127 @@
+"""Pumps, a motor valve, an override and `watch` on real sockets, through restarts and edits."""
+
+import pytest
+import typer
+from asyncua import Client, ua
+
+from steadyloop.config.scenario import Event
+from tests.drivers.devices import TcpGateway
+from tests.loop.station_machine import MOTOR, PUMPS, STAGING
+from tests.rig import bench, merged, running, tank, write_config
+from tests.station.test_reload import SAFE, Plc, Site, loop, site
+from tests.support import until
+
+
+def well(**changes):
+    output = {"range": [0, 100], "safe": 0, "pumps": PUMPS, "staging": STAGING | {"min_on": 0, "min_off": 600}}
+    return merged(loop(0) | {"output": output}, changes)
+
+
+async def test_hours_rests_and_a_pump_out_of_service_outlive_a_restart_and_a_new_pump(tmp_path):
+    two = well(output={"pumps": PUMPS[:2]})
+    async with site(tmp_path, {"well": two}) as station:
+        coils = station.plc.coils
+        await station.set("well", mode="manual", output=50)
+        await until(lambda: coils[0])
+        await station.set("well", pump={"number": 1, "in_service": False})
+        await until(lambda: (coils[0], coils[1]) == (0, 1))
+        with pytest.raises(typer.Exit):
+            await station.set("well", pump={"number": 3, "in_service": False})
+        await station.ask("stop", hold=False)
+        assert not coils[1]
+        hours = None
+        for loops in (two, well()):
+            station.write({"well": loops})
+            async with running("run", station.path, servers=[]):
+                await station.reaches("well", "manual")
+                await station.set("well", output=50)
+                written = len(station.plc.writes)
+                await until(lambda goal=written + 40: len(station.plc.writes) > goal)
+                first, second, *third = (await station.status("well"))["pumps"]
+                assert (first["in_service"], second["in_service"], coils[0], coils[1]) == (False, True, 0, 0)
+                assert coils[2] == len(third) and (hours := hours or second["hours"]) == second["hours"]
+
+
+async def test_a_motor_reverses_to_safe_at_a_stop_with_its_contacts_never_together(tmp_path):
+    motor = loop(0) | {"output": {"range": [0, 100], "safe": 0, "motor": MOTOR}}
+    async with site(tmp_path, {"valve": motor}) as station:
+        await station.set("valve", mode="manual", output=100)
+        await until(lambda: station.plc.coils[0])
+        await station.ask("stop", hold=False)
+        assert station.plc.writes[-2:] == [(0, [0]), (1, [1])]
+
+
+async def test_a_week_of_watching_ends_in_manual_with_no_bump(tmp_path):
+    async with TcpGateway(plc := Plc()) as gateway:
+        station, watching = Site(tmp_path, plc, gateway), loop(0, watch=True, alarms={"deviation": 2})
+        station.write({"level": watching})
+        for _ in range(2):
+            async with running("run", station.path, servers=[]):
+                await station.reaches("level", "watch")
+        async with running("run", station.path, servers=[]):
+            await station.reaches("level", "watch")
+            with pytest.raises(typer.Exit):
+                await station.set("level", mode="auto")
+
+            async def alarms():
+                return [alarm["alarm"] for alarm in (await station.status("level"))["alarms"]]
+
+            assert await until(alarms) == ["deviation"] and plc.writes == []
+            await station.reload({"level": loop(0)})
+            await plc.scans(0)
+            assert (await station.status("level"))["mode"] == "manual" and set(plc.sent(0)) == {40}
+        assert plc.sent(0)[-1] == SAFE
+
+
+def over_opc_ua(section):
+    """The same section, with each point a node."""
+    if isinstance(section, list):
+        return list(map(over_opc_ua, section))
+    if not isinstance(section, dict):
+        return section
+    rest = {key: over_opc_ua(value) for key, value in section.items() if key not in ("table", "address", "type")}
+    return rest | ({"node": f"ns=2;s={section['table']}{section['address']}"} if "table" in section else {})
+
+
+@pytest.mark.parametrize("protocol", ["modbus", "opcua"])
+async def test_a_simulated_station_stages_trips_and_is_limited(tmp_path, protocol):
+    quick = {"gains": {"kp": -30, "ki": -10}, "simulation": {"initial": {"output": 40}}}
+    model = {"kind": "first_order", "gain": 0.5, "time_constant": 0.2}
+    pressure = tank(
+        8, setpoint=68, model=model, tuning=None, gains={"kp": 0.5, "ki": 3}, simulation={"initial": {"output": None}}
+    )
+    loops = {"well": well(**quick), "pressure": pressure | {"output": {"overrides": "well", "select": "low"}}}
+    devices = {"plc": {"driver": "opcua", "url": "opc.tcp://127.0.0.1:4840", "host": None, "port": None}}
+    path = write_config(
+        tmp_path,
+        *([loops] if protocol == "modbus" else [over_opc_ua(loops)]),
+        devices=devices if protocol == "opcua" else {},
+    )
+
+    async with bench(path) as b:
+
+        def pumps(key):
+            return [each[key] for each in b.sample("well").details["pumps"]]
+
+        await until(lambda: pumps("running") == [True, False, False] and b.sample("pressure").state == "standby")
+        b.plant.apply("well", Event(at=0, fault="pump"))
+        await until(lambda: pumps("running") == [False, True, False] and pumps("fault")[0])
+        b.plant.apply("well", Event(at=0, load=55))
+        await until(
+            lambda: b.sample("well").state == "override" and b.sample("pressure").pv == pytest.approx(68, abs=0.2)
+        )
+        assert pumps("running") == [False, True, True]
+
+
+async def test_an_opc_ua_client_sees_the_pumps_and_takes_one_out(tmp_path):
+    path = write_config(tmp_path, {"well": well(simulation={"initial": {"output": 40}}), "other": tank(10)}, web=False)
+    async with running("run", path, "--simulate", servers=["opcua"]) as run, Client(run.opcua) as client:
+
+        async def running_pumps():
+            return await client.get_node("ns=2;s=well.Pumps.Running").read_value() == [False, True, False]
+
+        group = client.get_node("ns=2;s=well.Pumps")
+        await group.call_method(ua.NodeId("well.Pumps.Set", 2), 1.0, False)
+        await until(running_pumps)
+        with pytest.raises(ua.uaerrors.BadNodeIdUnknown):
+            await client.get_node("ns=2;s=other.Pumps").read_browse_name()
