@@ -44,6 +44,7 @@ class Learner:
         try:
             work = pool.submit(_from_history, self._station.config.state_dir, state.name, loop)
             drafts, message = await asyncio.wrap_future(work)
+            await asyncio.to_thread(pool.shutdown)  # which also frees its semaphores
         except BrokenExecutor:
             raise Refusal(Reason.UNAVAILABLE, "learning was ended from outside, perhaps for lack of memory") from None
         finally:

@@ -28,10 +28,11 @@ def stored_recording(
     series = sampled(archive, places, start, end)
     if not len(series):
         raise Unplayable("The history has nothing of this loop. Let it run or watch first.")
-    # While the loop only watched, the PLC had the setpoint and the mode, and neither is known.
+    # While the loop only watched, the PLC had the mode, and the setpoint unless that was read from it.
     own = np.isin(series.state, _IN_AUTO + _BY_HAND)
-    setpoint, auto = np.where(own, series.setpoint, np.nan), 1.0 - np.isin(series.state, _BY_HAND)
-    told = (setpoint, auto) if own.mean() > 0.5 else ()
+    known = own | bool(loop.remote_setpoint)
+    setpoint = np.where(known, series.setpoint, np.nan) if known.mean() > 0.5 else None
+    auto = np.where(np.isin(series.state, _BY_HAND), 0.0, 1.0) if own.mean() > 0.5 else None
     exact = places["start"][places["tier"] == 0]
     exact_from = float(exact.min()) if 0 < len(exact) < len(places) else None
-    return Recording.cleaned(loop, series.time, series.pv, series.output, *told, exact_from=exact_from)
+    return Recording.cleaned(loop, series.time, series.pv, series.output, setpoint, auto, exact_from=exact_from)
