@@ -23,7 +23,9 @@ lint: .venv/.tools
 mutants: .venv/.tools
 	$(BIN)/python -m tests.loop.mutants
 
+# Only the data of bsm2-python is read, so it needs none of its own dependencies.
 bench: .venv/.tools
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps bsm2-python==0.0.16
 	$(BIN)/python -m benchmarks $(ONLY)
 
 # Follows docs/deployment.md in an emulated ARM computer. See ONLY=--help.

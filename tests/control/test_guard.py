@@ -8,7 +8,7 @@ from itertools import pairwise, product
 
 import pytest
 
-from benchmarks.upsets import RANGE, SETPOINT, Case, limit, random_case, run, travel
+from benchmarks.upsets import RANGE, SETPOINT, Case, largest_held, limit, random_case, run, travel
 from steadyloop import FirstOrder, Integrating, SecondOrder
 from steadyloop.control.build import build_controller
 from steadyloop.control.law import GuardLaw, Law
@@ -23,6 +23,27 @@ TANK = Case(Integrating(-0.05, 1), Integrating(-0.045, 1.1), 0.25, 2, 0.1, room=
 def case_and_limit(seed):
     case = random_case(seed)
     return case, limit(case)
+
+
+@pytest.mark.parametrize("seed", [0, 4, 8, 1])
+def test_gentle_braking_holds_as_large_a_load_and_adds_no_travel_to_the_design_step(seed):
+    case, most = case_and_limit(seed)
+    hard = case.guarded_law()
+    gentle = replace(hard, guard=replace(hard.guard, gentle=True))
+    held = [largest_held(case, case.controller(law), most) for law in (hard, gentle)]
+    assert held[1] >= 0.98 * held[0]
+    travels = [travel(run(case, case.controller(law), case.design_step, duration=30)) for law in (hard, gentle)]
+    assert travels[1] <= 1.02 * travels[0]
+
+
+def test_gentle_braking_stops_a_storm_at_a_fraction_of_the_rate_with_no_alarm():
+    laws = [replace(law := TANK.guarded_law(), guard=replace(law.guard, gentle=gentle)) for gentle in (False, True)]
+    hard, gentle = (
+        run(TANK, TANK.controller(law), 12, shape=lambda time: min(time / 10, 1), duration=30) for law in laws
+    )
+    rates = [max(abs(b[1] - a[1]) for a, b in pairwise(rows[::8])) for rows in (hard, gentle)]
+    assert peak(gentle) < TANK.room and rates[1] < rates[0] / 4
+    assert any(guarding for *_, guarding in hard) and not any(guarding for *_, guarding in gentle)
 
 
 def peak(rows):

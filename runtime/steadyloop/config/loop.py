@@ -329,7 +329,8 @@ class LoopConfig(Section):
         model = self.process(self.model)
         resting = (self.output.min_move or 0.0) / self.output.max_rate  # such a valve starts that much later
         model = replace(model, dead_time=model.dead_time + resting)
-        return GuardLaw(model, guard.low, guard.high, self.output.max_rate, noise, uncertainty)
+        gentle = bool(self.tuning and self.tuning.weights == "averaging")
+        return GuardLaw(model, guard.low, guard.high, self.output.max_rate, noise, uncertainty, gentle)
 
     def working_point(self, follower: Follower) -> tuple[float, float]:
         """The setpoint and the output from which the guard's largest load is counted."""

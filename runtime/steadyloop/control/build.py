@@ -39,7 +39,7 @@ def build_guard(law: Law, period: float, output_range: tuple[float, float] | Non
         return None
     if law.controller == "flexible":
         raise ValueError("guard works with the ip, smith and pid controllers, not with flexible")
-    return GuardController(law.guard, period, output_range, abs(law.ki / law.kp) if law.kp else inf)
+    return GuardController(law.guard, period, output_range, law.kp, law.ki)
 
 
 class Block:

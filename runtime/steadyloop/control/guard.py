@@ -1,9 +1,12 @@
-"""The guard: it overrides a controller at the last moment at which the output can still stop the PV at a bound."""
+"""The guard: it overrides a controller at the last moment at which the output can still stop the PV at a bound.
+
+Under averaging control it also brakes early and gently, so that this moment seldom comes.
+"""
 
 from dataclasses import dataclass
 from math import copysign, inf, sqrt
 
-from steadyloop.control.arithmetic import middle, towards
+from steadyloop.control.arithmetic import filter_share, middle, towards
 from steadyloop.control.controller import LIMITER, OTHER, Owner
 from steadyloop.control.law import GuardLaw
 from steadyloop.control.models import keep_floats, require_number
@@ -26,6 +29,9 @@ _HORIZON = 10.0  # crossings for which it looks ahead, when the output has too l
 _WARNING = 2.0  # crossings for which it then looks ahead, before it says that it cannot hold
 _GROWTH = 0.3  # of what the estimated load has lately risen by, is taken to be still to come
 _WARY = 1.5  # times the uncertainty: the share of the braking in the dead time that is not relied on
+_RESERVE = 1.5  # times the least steady rate that is enough, for a load that still grows
+_NEAR_RESERVE = 0.6  # times more at the setpoint. This part grows near the bound, so that the PV stops well short
+_QUIET = 0.04  # of the largest load: sets how far the load that gentle braking answers is smoothed against noise
 _LUCK = 1.1  # the process may be this much kinder than the model, before the guard says that it cannot hold
 
 
@@ -74,9 +80,12 @@ class GuardController:
     It is called like a `Controller`, with that controller's demand as one more argument.
     """
 
-    def __init__(self, law: GuardLaw, period: float, output_range: tuple[float, float] | None, pace: float) -> None:
-        """`pace` is the share of the error that the controller likes to remove in a second."""
-        self._law, self._period, self._pace = law, period, pace
+    def __init__(
+        self, law: GuardLaw, period: float, output_range: tuple[float, float] | None, kp: float, ki: float
+    ) -> None:
+        """`kp` and `ki` are the controller's."""
+        self._law, self._period, self._kp, self._ki = law, period, abs(kp), abs(ki)
+        self._pace = abs(ki / kp) if kp else inf  # the share of the error that it likes to remove in a second
         self._uncertainty = max(law.uncertainty, _LEAST_UNCERTAINTY)
         self._motion = motion = Motion(law.model, period)
         self._observer = Observer(motion, law.model.dead_time, period, law.noise, self._uncertainty)
@@ -102,6 +111,7 @@ class GuardController:
         self._applied = output
         self._stand_down()
         self._observer.reset(pv, output - self._fed_forward)
+        self._calm_load = (self._observer.load,) * 2
         self._plan(pv)
 
     def allowed(self, setpoint: float) -> float:
@@ -119,7 +129,7 @@ class GuardController:
         if abs(setpoint - self._setpoint) > self._setpoint_slack or observer.noise != self._noise:
             self._plan(setpoint)
         reachable = towards(self._applied, wanted, self._max_move)
-        safe = self._safe(reachable) if observer.sure else reachable
+        safe = self._safe(self._gently(reachable) if self._law.gentle else reachable) if observer.sure else reachable
         if too_near or self.level:
             self._publish(least=too_near)
         self._braked = safe != reachable
@@ -143,6 +153,7 @@ class GuardController:
     def take_over(self, previous: "GuardController") -> None:
         self._applied, self._fed_forward = previous._applied, previous._fed_forward
         self._observer.take_over(previous._observer)
+        self._calm_load = (self._observer.load,) * 2
         self._plan(previous._setpoint)
         for side in self._sides:
             for old in previous._sides:
@@ -163,6 +174,7 @@ class GuardController:
         nearest = max(min(side.bound - side.sign * setpoint for side in self._sides), _CALM * noise)
         observer.expect(load * (min(nearest / (_NARROW * noise), 1.0) if noise else 1.0), self._crossing, room)
         self._late = period + self._uncertainty * (law.model.dead_time + motion.fast_lag) + _LATE * self._crossing
+        self._calming = filter_share((noise * sqrt(period) / (_QUIET * load)) ** (2 / 3), period)
         self._horizon = _HORIZON * self._crossing
         self._hold = int(_HOLD * self._crossing / period) + 1
         self._alarm_hold = self._hold // 8 + 2
@@ -171,6 +183,24 @@ class GuardController:
             side.aim = side.bound - 3 * self._noise - _MARGIN * side.room
             last = side.bound - min(_CALM * self._noise + (_MARGIN + _RETREAT) * least, (band or inf) / 2)
             self._lowest, self._highest = (self._lowest, last) if side.sign > 0 else (-last, self._highest)
+
+    def _gently(self, output: float) -> float:
+        """Add what the controller's own move lacks of the steady rate that stops the PV short of a bound."""
+        motion, observer = self._motion, self._observer
+        ahead, (once, twice) = observer.ahead()[0], self._calm_load
+        once += self._calming * (observer.load - once)
+        self._calm_load = once, twice + self._calming * (once - twice)
+        drive = motion.gain * (self._applied - self._fed_forward) + self._calm_load[1]
+        for side in self._sides:
+            slope = side.sign * drive - motion.leak * side.aim  # which it would still have at the bound
+            if slope <= 0:
+                continue
+            room = max(side.aim - _RETREAT * side.room - side.sign * ahead, _MARGIN * side.room)
+            rate = (_RESERVE + _NEAR_RESERVE * side.room / room) * slope * slope / (2 * room)
+            own = side.sign * (self._kp * (drive - motion.leak * ahead) + self._ki * (ahead - self._setpoint))
+            if (lacking := rate - own * abs(motion.gain)) > 0:
+                return self._within_reach(output + side.brake * min(lacking * self._period, slope) / abs(motion.gain))
+        return output
 
     def _safe(self, output: float) -> float:
         """`output`, or the nearest one that still lets the PV stop in time."""

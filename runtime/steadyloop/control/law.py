@@ -31,6 +31,7 @@ class GuardLaw:
     max_rate: float  # of the output, per second
     noise: float = 0.0  # the standard deviation of the reading, with the converter's step
     uncertainty: float = 0.0
+    gentle: bool = False  # whether it also brakes early, at the least rate that is enough
 
 
 @dataclass(frozen=True)

@@ -156,7 +156,7 @@ class Pipeline(Parts):
     def _step_test(self, test: BumpRun) -> None:
         if cause := self._measurement.cause or self.output.drive.cause:
             test.abort(cause.text)
-        elif self.regulator.braking:
+        elif self.regulator.urge:
             test.abort("the PV was heading for a bound of the guard")
         elif self.selector and (objector := self.selector.objector(test.demand)):
             test.abort(f"{objector} limits the output")

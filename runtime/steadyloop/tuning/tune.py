@@ -88,7 +88,8 @@ def _guard_law(problem: Problem, guard: Guard) -> GuardLaw:
     if problem.max_rate is None:
         raise ValueError("guard needs max_rate: it must know how fast the output can move")
     noise = max(problem.reading_noise, COUNT_NOISE * problem.pv_step)
-    return GuardLaw(problem.model, guard.low, guard.high, problem.max_rate, noise, problem.uncertainty)
+    gentle = problem.weights == "averaging"
+    return GuardLaw(problem.model, guard.low, guard.high, problem.max_rate, noise, problem.uncertainty, gentle)
 
 
 def solve(problem: Problem) -> Tuning:

@@ -33,7 +33,7 @@ class Regulator:
     __slots__ = (
         "_auxiliaries", "_config", "_controller", "_deviation", "_feedforward_due", "_guard", "_max_move", "_model",
         "_near_high", "_near_low", "_next", "_output", "_patience", "_period", "_pv", "_range", "_ripple", "_scatter",
-        "_sides", "auxiliary", "braking", "cause", "demand", "error", "held_back", "law", "missed", "saturated", "urge",
+        "_sides", "auxiliary", "cause", "demand", "error", "held_back", "law", "missed", "saturated", "urge",
     )  # fmt: skip
 
     def __init__(
@@ -55,13 +55,14 @@ class Regulator:
         self._next: Controller | None = None  # with new gains, until it can take over
         self._ripple: Ripple | None = None
         self._feedforward_due = self._deviation = self._pv = 0.0
-        self._patience = self.urge = 0
+        self._patience = 0
+        #: 1 or −1 while the guard or another loop insists that the output goes up or down.
+        self.urge = 0
         #: The scans that were missed before the last one.
         self.missed = 0
-        #: This scan's demands, and whether the primary's is the guard's.
+        #: This scan's demands.
         self.demand: float | None = None
         self.auxiliary: Sequence[float] = ()
-        self.braking = False
         #: Whether the ranges kept it from doing what it wanted, and whether those or a rate limit did.
         self.saturated = self.held_back = False
         #: The guard, or a failure. Each scan tries afresh.
@@ -105,7 +106,7 @@ class Regulator:
     def step(self, setpoint: float | None, pv: float | None, shift: float | None, feedforward: float) -> None:
         """Find this scan's demands, whatever the mode. There are none without a PV, gains or a known output."""
         self.demand = self.cause = None
-        self.braking, self.urge = False, 0
+        self.urge = 0
         try:
             if self._controller is None:
                 self._start(pv)
@@ -132,8 +133,7 @@ class Regulator:
             demand = controller.step(guard.allowed(setpoint) if guard else setpoint, seen, shift, feedforward)
             if guard:
                 if (safe := guard.step(setpoint, pv, shift, feedforward, demand)) is not None:
-                    self.urge = (1 if safe > demand else -1) * bool(guard.level)
-                    demand, self.braking = safe, True
+                    demand, self.urge = safe, (1 if safe > demand else -1) * bool(guard.level)
                 self.cause = _GUARDING[guard.level]
             self.auxiliary = controller.auxiliary
             if not math.isfinite(demand + sum(self.auxiliary) if self._auxiliaries else demand):

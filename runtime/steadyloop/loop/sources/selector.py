@@ -40,7 +40,7 @@ class Selector:
         if output.applied is None or not output.drive.ready or output.drive.cause:
             return self.rest()
         low, high = output.point.control_range
-        wanted = output.applied if own is None else own if regulator.braking else middle(low, own + self._lead, high)
+        wanted = output.applied if own is None else own if regulator.urge else middle(low, own + self._lead, high)
         choice, name = self._limited(wanted)
         self.heeds, self.limited_by, self.demand = True, name, choice if name or wanted != own is not None else None
         self.winner = winner = self.limits[name] if name else None
