@@ -21,7 +21,7 @@ from benchmarks.figures import RESULTS, Figure
 
 # identify and learn come first, while this process is small: a child inherits its peak memory.
 ON_LINUX = ("identify", "learn", "timing", "fast", "scale", "start", "station", "page", "growth", "soak")
-ANYWHERE = ("logic", "tuner", "noise", "guard", "health", "simulate", "commands", "history")
+ANYWHERE = ("logic", "tuner", "noise", "guard", "inflow", "calm", "health", "simulate", "commands", "history")
 NAMES = (*ON_LINUX, *ANYWHERE)
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from steadyloop.alarms.limits import LIMIT_ALARMS, LimitWatch
 from steadyloop.alarms.noise import RECENT, SIGMAS, deviation_of
+from steadyloop.alarms.response import ResponseWatch
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.records import AlarmsConfig
 from steadyloop.control.law import Law
@@ -41,7 +42,8 @@ class _Latch:
 class Conditions:
     __slots__ = (
         "_batch", "_bottom", "_busy", "_clear", "_counts", "_deadband", "_deviation", "_latches", "_levels",
-        "_limits", "_recent", "_report", "_silent", "_top", "_unit", "_waiting", "_window", "config", "levels", "names",
+        "_limits", "_recent", "_report", "_response", "_silent", "_top", "_unit", "_waiting", "_window", "config",
+        "levels", "names",
     )  # fmt: skip
 
     def __init__(self, config: LoopConfig, alarms: AlarmsConfig, report: Callable[..., None]) -> None:
@@ -82,6 +84,7 @@ class Conditions:
         self._counts = deque[tuple[int, int]]()  # deadlines and overruns, of a scan that may be older than we are
         self._window = max(20, LATE_WINDOW / config.period)
         self._limits = LimitWatch(config, None, None, report)
+        self._response = ResponseWatch(config, None, report)
         self._waiting: list[Sample] = []  # for `_limits`, which takes `_batch` of them at a time
         self._batch = 0
 
@@ -94,6 +97,10 @@ class Conditions:
             self._report(name, None, None)  # what was broken belongs to the last run
 
     def follow_design(self, problem: Problem | None, law: Law | None) -> None:
+        config = self.config
+        model = problem.model if problem else config.process(config.model) if config.model else None
+        if model != self._response.model:
+            self._response = ResponseWatch(config, model, self._report)
         if (problem, law) != self._limits.design:
             self._check_limits()
             self._limits.excuse(None)
@@ -105,6 +112,7 @@ class Conditions:
         usual = pv is not None and self._bottom < pv < self._top and not (sample.causes or sample.saturated)
         if self._busy or not usual or (self._deviation < math.inf and _error(sample) > self._deviation):
             self._examine(sample)
+        self._response.check(sample)
         if self._batch:
             self._waiting.append(sample)
             if len(self._waiting) >= self._batch:

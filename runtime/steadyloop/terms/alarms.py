@@ -43,6 +43,9 @@ ALARMS = {
     "bad_output": AlarmKind(
         "high", "an output could not be read or written, or something else has held it, for `fault_after`",
         "Check the link, and whether the PLC has taken the output", (Kind.OUTPUT, Kind.HELD, Kind.AUXILIARY)),
+    "no_response": AlarmKind(
+        "high", "the PV runs away and does not answer the output. Without a model, only near the end of its range",
+        "Check that the pump runs and the valve moves, and the sign of the gains", optional=True),
     "pump": AlarmKind(
         "high", "a pump has tripped, or does not do as it is told",
         "Repair it. The next pump has taken over, if there is one", (Kind.PUMP,)),

@@ -1,0 +1,106 @@
+"""With no key for them, the faults of the field are caught, and a healthy loop is left in peace."""
+
+import random
+
+import pytest
+
+from benchmarks import calm
+from steadyloop import Simulation
+from tests.cli.files import PERCENT, write
+from tests.rig import merged
+
+TANK = {
+    "period": 1,
+    "setpoint": 50,
+    "pv": PERCENT | {"noise": 0.02},
+    "output": PERCENT | {"safe": 100},
+    "model": {"kind": "integrating", "gain": -0.005, "dead_time": 2},
+    "tuning": {"load_step": 10, "limits": {"deviation": 3, "sensitivity": 1.5}},
+    "simulation": {"initial": {"output": 40}},
+}
+NO_MODEL = {"model": None, "tuning": None, "gains": {"kp": -3, "ti": 300}}
+
+
+class Tank:
+    """Its outlet gives more from a fuller tank."""
+
+    def __init__(self, folder, **changes):
+        self.sim, self._gauss = Simulation(write(folder, level=merged(TANK, changes))), random.Random(1).gauss
+        self.level, self.inflow, self.outlet, self.readings = 50.0, 40.0, lambda valve: valve, {}
+        self._backup = "backup" in changes.get("pv", {})
+        self.run(100)
+
+    def run(self, seconds, until=None):
+        valves = []
+        for _ in range(seconds):
+            points = ["level.pv", *["level.pv.backup"] * self._backup]
+            valves += self.sim.step({key: self.level + self._gauss(0, 0.02) for key in points} | self.readings).values()
+            outflow = self.outlet(valves[-1]) * (0.8 + 0.004 * self.level)
+            self.level = min(max(self.level + 0.005 * (self.inflow - outflow), 0), 100)
+            if until in self.active():
+                break
+        return valves
+
+    def active(self):
+        return {alarm["alarm"] for alarm in self.sim.alarms if alarm["active"] and alarm["priority"] != "low"}
+
+
+@pytest.mark.parametrize("reading", [-2.5, 106.25], ids=["3.6 mA", "21 mA"])
+def test_a_failure_current_is_no_level(tmp_path, reading):
+    alone, backed = Tank(tmp_path), Tank(tmp_path, pv={"backup": PERCENT})
+    alone.readings = backed.readings = {"level.pv": reading}
+    assert alone.run(10)[-1] == 100 and alone.active() == {"bad_pv"}
+    assert backed.run(300)[-1] == pytest.approx(40, abs=1) and backed.active() == {"backup"}
+
+
+def test_a_noisy_reading_that_stands_still_is_frozen(tmp_path):
+    tank = Tank(tmp_path)
+    tank.readings, tank.inflow = {"level.pv": 50.0}, 60
+    tank.run(1000, until="bad_pv")
+    assert tank.level < 55 and "frozen" in tank.sim.loops["level"]["status"]
+
+
+def test_a_spike_does_not_reach_the_valve(tmp_path):
+    tank = Tank(tmp_path, pv={"filter": 0})
+    tank.readings = {"level.pv": 90.0}
+    valves = tank.run(1)
+    tank.readings = {}
+    assert valves + tank.run(20) == pytest.approx([40] * 21, abs=1) and tank.sim.alarms == []
+
+
+@pytest.mark.parametrize(
+    ("changes", "outlet", "inflow", "by"),
+    [
+        ({}, lambda valve: 0, 40, 65),
+        ({}, lambda valve: 40, 50, 80),
+        ({}, lambda valve: 80 - valve, 43, 70),
+        ({"tuning": {"weights": "averaging", "limits": {"deviation": 15}}}, lambda valve: 0, 40, 80),
+        (NO_MODEL, lambda valve: 0, 40, 92),
+        (NO_MODEL | {"gains": {"kp": 3, "ti": 300}}, lambda valve: valve, 43, 92),
+    ],
+    ids=["a trip", "a stuck valve", "reversed", "a trip under averaging", "a trip with no model", "the wrong sign"],
+)
+def test_a_pv_that_does_not_answer_gets_a_high_alarm_before_the_tank_is_full(tmp_path, changes, outlet, inflow, by):
+    tank = Tank(tmp_path, **changes)
+    tank.outlet, tank.inflow = outlet, inflow
+    tank.run(3000, until="no_response")
+    assert "no_response" in tank.active() and 50 < tank.level < by
+    if "gains" not in changes:
+        tank.outlet = lambda valve: valve
+        tank.run(3000)
+        assert "no_response" not in tank.active()
+
+
+def test_a_load_that_is_too_much_for_a_while_is_no_such_fault(tmp_path):
+    tank = Tank(tmp_path)
+    tank.inflow = 125
+    while tank.level < 85:
+        tank.run(1)
+    assert "no_response" not in tank.active() and "saturated" in {alarm["alarm"] for alarm in tank.sim.alarms}
+
+
+def test_random_healthy_loops_raise_nothing(tmp_path):
+    """benchmarks/calm.py has a week on each of 100."""
+    runs = list(filter(None, (calm.run(seed, tmp_path, 4000) for seed in range(1000, 1016))))
+    assert len(runs) > 12 and not any(alarms for alarms, _, _ in runs)
+    assert sum(lost for _, lost, _ in runs) <= sum(scans for _, _, scans in runs) / 10_000
