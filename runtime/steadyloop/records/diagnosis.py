@@ -16,7 +16,7 @@ from steadyloop.records.series import Series
 from steadyloop.settings.settings import restore
 from steadyloop.settings.store import Store, StoreError
 from steadyloop.station.health.design import expected
-from steadyloop.terms.signals import MODES, STATES
+from steadyloop.terms.signals import CLOSED_LOOP, MODES, STATES
 
 _DAY = 86400.0
 
@@ -36,7 +36,7 @@ def diagnose_history(
             yield name, Diagnosis("Nothing was recorded in that time, so there is no verdict.", judged=False), ""
             continue
         known = expected(config.loops[name], settings[name]).known
-        in_control = np.isin(series.state, (STATES.index("control"), STATES.index("guard")))
+        in_control = np.isin(series.state, [STATES.index(state) for state in CLOSED_LOOP])
         idle = np.where(np.isnan(series.state), series.mode == MODES.index("manual"), ~in_control)  # old rows have none
         # A loop that never left manual can still show a cycle that comes from outside.
         pv = series.pv if idle.all() else np.where(idle, np.nan, series.pv)

@@ -11,6 +11,9 @@ State = Literal[
 ]
 STATES: tuple[State, ...] = get_args(State)  # the history stores a state as its place here, so add to the end
 
+#: In these, a controller acts on the PV. That of a watched loop is the PLC's.
+CLOSED_LOOP: tuple[State, ...] = ("control", "guard", "watch")
+
 #: The status of a loop that has no cause.
 OK = "ok"
 

@@ -17,7 +17,7 @@ from steadyloop.station.health.usage import Usage
 from steadyloop.station.health.wear import NoiseWatch, TravelWatch
 from steadyloop.station.station import LoopState
 from steadyloop.terms.messages import Sample
-from steadyloop.terms.signals import STATES
+from steadyloop.terms.signals import CLOSED_LOOP, STATES
 from steadyloop.terms.wording import significant
 from steadyloop.trendfiles import Array
 
@@ -25,6 +25,7 @@ _CODES = {state: float(place) for place, state in enumerate(STATES)}
 _WIDTH = 5  # values of a sample that are kept
 _FEWEST_SCANS, _MOST_SCANS = 8, 384  # between two looks
 _LONGEST_GAP = 600  # scans; a longer one counts as this long
+_CLOSED = [_CODES[state] for state in CLOSED_LOOP]
 _NO_CYCLE = Diagnosis("")
 
 
@@ -57,7 +58,7 @@ class Watcher:
         """Put a sample aside. Returns whether it is time to `look`."""
         setpoint, pv, output, samples = sample.setpoint, sample.pv, sample.output, self._samples
         samples.fromlist([
-            nan if setpoint is None else setpoint,
+            nan if setpoint is None or sample.cycling else setpoint,
             nan if pv is None else pv,
             nan if output is None else output,
             _CODES[sample.state],
@@ -70,10 +71,11 @@ class Watcher:
         self._samples, self._due = array("d"), self._every
         state = scans[:, 3]
         travel, reversals = self._usage.add(scans[:, 2], state)
-        # The guard's moves are a part of a cycle like any others.
-        idle = (state != _CODES["control"]) & (state != _CODES["guard"])
+        idle, judged = ~np.isin(state, _CLOSED), not np.isnan(scans[:, 0]).any()  # pumps that cycle are no worn valve
         scans[idle, 0] = nan
-        self._travel.add(travel * (not idle.all()), reversals, len(scans), self._expected, self._noise.exceeded)
+        self._travel.add(
+            travel * (judged and not idle.all()), reversals, len(scans), self._expected, self._noise.exceeded
+        )
 
         scans = self._with_missed_scans(scans)
         self._memory.add(scans[:, :3])
@@ -153,7 +155,7 @@ class Watcher:
     def as_json(self) -> dict[str, Any]:
         usage, found, design = self._usage.as_json(), self._advice(), self._expected
         states = usage["states"]
-        faulty = states["safe"] + states["hold"]
+        faulty, working = states["safe"] + states["hold"], sum(states[name] for name in (*CLOSED_LOOP, "standby"))
         if usage["at_limit"] > 0.2 and states["control"] > 0.5:
             share = f"The output has been at a limit for {usage['at_limit']:.0%} of the time."
             found["limit"] = "Often at a limit", f"{share} Check the load, and the size of the valve."
@@ -164,7 +166,7 @@ class Watcher:
             )
         if not usage["watched"]:
             words = [("Not watched yet", "There are no scans to judge yet.")]
-        elif states["control"] + states["guard"] < 0.5 and not found:
+        elif working < 0.5 and not found:
             words = [("Seldom in control", "The loop has not been in control for most of the time.")]
         else:
             words = list(found.values()) or [("Healthy", "Nothing to do.")]
@@ -172,11 +174,7 @@ class Watcher:
         # An alarm puts a loop above all that have none.
         weights = {"oscillation": 20, "model": 12, "valve_travel": 8, "noise": 15}
         alarmed = not found.keys().isdisjoint(self._told)
-        rest = (
-            15 * usage["at_limit"] * states["control"]
-            + 15 * faulty
-            + 4 * (1 - states["control"]) * bool(usage["watched"])
-        )
+        rest = 15 * usage["at_limit"] * states["control"] + 15 * faulty + 4 * (1 - working) * bool(usage["watched"])
         score = 50 * alarmed + sum(weights.get(name, 0) for name in found) + rest
 
         suggested = self._model.drafts()
