@@ -11,8 +11,7 @@ devices:
 loops:
   level:
     period: 0.5
-    pv:     {device: plc, table: input,   address: 0, type: int16, raw: [0, 27648], range: [0, 100], unit: "%",
-             valid: [-1.25, 103.125]}  # under 3.8 mA or over 20.5 mA is a fault
+    pv:     {device: plc, table: input,   address: 0, type: int16, raw: [0, 27648], range: [0, 100], unit: "%"}
     output: {device: plc, table: holding, address: 0, type: float32, range: [0, 100], unit: "%", safe: hold}
 
     setpoint: 50
@@ -27,7 +26,6 @@ loops:
       raw: [0, 27648]
       range: [0, 80]
       unit: m³/h
-      valid: [-1, 82.5]
       gain: 1.25               # % of valve for each m³/h: the valve passes 80 m³/h at 100 %
       lead: 0                  # s; the valve's lag, where it has one to cancel
       lag: 4                   # s; smooths the meter's noise

@@ -19,7 +19,6 @@ loops:
       raw: [0, 27648]
       range: [0, 150]
       unit: °C
-      valid: [-1.9, 154.7]     # under 3.8 mA or over 20.5 mA is a fault
       filter: 1                # s; the derivative amplifies noise, and the tuner allows for this lag
     output:
       device: plc

@@ -25,7 +25,6 @@ loops:
       raw: [0, 27648]
       range: [0, 100]
       unit: °C
-      valid: [-1.25, 103.125]  # under 3.8 mA or over 20.5 mA is a fault
       noise: 0.05
     output:
       device: plc

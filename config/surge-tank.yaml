@@ -27,7 +27,6 @@ loops:
       raw: [0, 27648]   # what the card gives for 4 and 20 mA
       range: [0, 100]
       unit: "%"
-      valid: [-1.25, 103.125]  # under 3.8 mA or over 20.5 mA is a fault
     # `safe` is written on a lasting fault and on stop: a value, or hold.
     output: {device: plc, table: holding, address: 0, type: float32, range: [0, 100], unit: "%", safe: hold}
     setpoint: 50

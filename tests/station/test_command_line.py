@@ -221,7 +221,7 @@ def test_init_asks_on_a_terminal_until_an_answer_is_right(tmp_path):
     subprocess.run([*STEADYLOOP, "init"], stdin=terminal, stdout=terminal, cwd=tmp_path, check=True, timeout=60)
     os.close(keyboard), os.close(terminal)
     oven = load_config(tmp_path / "steadyloop.yaml", need_devices=True).config.loops["oven"]
-    assert (oven.pv.unit, oven.pv.range, oven.pv.valid, oven.output.safe) == ("°C", (-20, 380), (-25, 392.5), 0)
+    assert (oven.pv.unit, oven.pv.range, oven.output.safe) == ("°C", (-20, 380), 0)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs an address with no file")

@@ -7,7 +7,7 @@ loops:
     description: Surge tank
     period: 0.1
     pv: {device: plc, table: input, address: 0, type: int16, raw: [0, 27648], range: [0, 100], unit: "%",
-         valid: [-1.25, 103.125], noise: 0.2}
+         noise: 0.2}
     output: {device: plc, table: holding, address: 0, type: float32, range: [0, 100], unit: "%", safe: hold,
              max_rate: 1}
     setpoint: 50

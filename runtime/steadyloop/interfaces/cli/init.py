@@ -55,7 +55,7 @@ def _text(file: Path, *, asking: bool) -> str:
         "state_dir": "state/" + (re.sub(r"[^\w-]", "_", file.stem) or "loops"),
     }
     span = high - low
-    shares = {"valid_low": -0.0125, "valid_high": 1.03125, "alarm_low": 0.1, "alarm_high": 0.9, "middle": 0.5}
+    shares = {"alarm_low": 0.1, "alarm_high": 0.9, "middle": 0.5}
     values |= {key: low + share * span for key, share in shares.items()} | {"gain": span / -2000, "noise": span / 1000}
     written = {key: _written(value) for key, value in values.items()}
     name = shlex.quote(file.name) if file.name.isprintable() else "FILE"

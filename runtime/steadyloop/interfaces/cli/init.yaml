@@ -28,7 +28,6 @@ loops:
       type: int16
       raw: [0, 27648]       # the card's counts at 4 and 20 mA
       range: [$low, $high]   # what those two mean
-      valid: [$valid_low, $valid_high]   # 3.8 to 20.5 mA: outside that, the transmitter has failed
       unit: $unit
 
     output:                 # the valve
