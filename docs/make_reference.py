@@ -1,4 +1,4 @@
-"""Write the tables of keys, states and alarms, and steadyloop.schema.json, from the source.
+"""Write the lists of keys, states and alarms, and steadyloop.schema.json, from the source.
 
 python docs/make_reference.py
 """
@@ -44,7 +44,7 @@ def alarms():
 
 
 def reference(schema):
-    """A table for each section, in the order of the file. One that serves in several places stands at the first."""
+    """A list for each section, in the order of the file. One that serves in several places stands at the first."""
     headings = {}
 
     def find(section, path):
@@ -58,7 +58,7 @@ def reference(schema):
     find(schema, "")
     tables = [("The top level", schema), *((text, schema["definitions"][name]) for name, text in headings.items())]
     told = {}
-    return "".join(f"\n### {text}\n\n{table(text, section, headings, told)}" for text, section in tables)
+    return "".join(f"\n### {text}\n\n{entries(text, section, headings, told)}" for text, section in tables)
 
 
 def heading(path, section):
@@ -80,23 +80,24 @@ def sections_in(value, suffix=""):
             yield from sections_in(value[key], mark)
 
 
-def table(title, section, headings, told):
-    """`told` has the heading under which each row first stood. Where several come again, they are only named."""
+def entries(title, section, headings, told):
+    """`told` has the heading under which each entry first stood. Where several come again, they are only named."""
     required, rows = section.get("required", []), {}
     for key, value in sorted(section["properties"].items(), key=lambda item: item[0] not in required):
         if "/properties/" in value.get("$ref", ""):
             continue  # a driver's key, listed with the driver
-        default = "required" if key in required else plain(value.get("default"))
-        meaning = " ".join(value.get("description", "").split()).replace("|", "\\|")
-        rows[f"`{key}`"] = f"| `{key}` | {kind(value, headings)} | {default} | {meaning} |"
+        default = plain(value.get("default"))
+        facts = [kind(value, headings), "required" if key in required else default and f"default {default}"]
+        rows[f"`{key}`"] = (
+            f"- `{key}` ({'; '.join(filter(None, facts))}): {' '.join(value.get('description', '').split())}"
+        )
     places = {}
     for key, row in rows.items():
         places.setdefault(told.setdefault(row, title), []).append(key)
     again = {place: keys for place, keys in places.items() if place != title and len(keys) > 1}
     own = [row for row in rows.values() if told[row] not in again]
-    parts = ["\n".join(["| key | value | default | meaning |", "|---|---|---|---|", *own])] if own else []
-    parts += [f"As in [{place}](#{anchor(place)}): {', '.join(keys)}." for place, keys in again.items()]
-    return "\n\n".join(parts) + "\n"
+    own += [f"- {', '.join(keys)}: as in [{place}](#{anchor(place)})." for place, keys in again.items()]
+    return "\n".join(own) + "\n"
 
 
 def anchor(title):

@@ -29,12 +29,12 @@ def test_nothing_has_drifted():
 
 def test_every_key_has_a_description():
     page = generate()[ROOT / "docs/configuration.md"].partition("## Key reference")[2]
-    assert "| `period` | time > 0 | required | Time between scans. |" in page
-    assert not re.findall(r"(?m)^.*\|  \|$", page)
+    assert "- `period` (time > 0; required): Time between scans." in page
+    assert not re.findall(r"(?m)^.*\): $", page)
 
 
 def test_the_pages_examples_load(tmp_path):
-    assert [len(load(tmp_path, text).loops) for text in EXAMPLES] == [1, 2, 2]
+    assert [len(load(tmp_path, text).loops) for text in EXAMPLES] == [1, 2]
 
 
 def test_the_pages_errors_are_the_real_ones(tmp_path):
