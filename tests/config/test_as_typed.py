@@ -6,7 +6,9 @@ import pytest
 import yaml
 
 from steadyloop.config import spelling, tree
+from steadyloop.terms.encoding import encoding_of
 from tests.config.files import PLANT, TANK, edited, errors, load
+from tests.support import ROOT
 
 
 def tabs(text, width):
@@ -149,3 +151,13 @@ def test_without_libyaml(tmp_path, monkeypatch):
     for name in ("decimal commas", "tabs after colons"):
         assert load(tmp_path, SAVED[name]) == clean
     assert errors(tmp_path, edited(TANK, "4840}", "4840"))[0].startswith("24: the { here is not closed")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-le", "utf-32"])
+def test_a_unit_reads_right_wherever_it_stands_in_a_file(encoding):
+    lines = (ROOT / "config/pump-station.yaml").read_text(encoding="utf-8").splitlines()
+    for first in range(0, len(lines), 7):
+        for unit in ("m³/h", "°C", "µS/cm", "Füllstand"):
+            text = "\n".join([*lines[first : 2 * first + 1], f"unit: {unit}"])
+            data = text.encode(encoding)
+            assert data.decode(encoding_of(data)).lstrip("\ufeff") == text
