@@ -43,6 +43,7 @@ class Limit(Drive):
         self.jitter = 0.0
         self.parts = (_Standby(self),)
         self._own: float | None = None  # the controller's last bound
+        self._shown: float | None = None
         self._fixed = self._frozen = False  # by an operator, and by a fault
         self._idle = math.inf  # scans since it last won
 
@@ -58,6 +59,7 @@ class Limit(Drive):
         applied = self.main.output.applied if self.main else None
         self.ready = applied is not None
         self.value = applied if self.value is None else self.value
+        self._shown = self.main.output.shown if self.main else None  # later in the scan, it may be half changed
 
     def send(self, value: float, manner: Manner) -> None:
         self._frozen, self._fixed = False, manner is not CONTROL
@@ -84,8 +86,7 @@ class Limit(Drive):
             self.bound, self._frozen = min(bounds) if self.side > 0 else max(bounds), True
 
     def finish(self, time: float) -> None:
-        shown = self.main.output.shown if self.main else None
-        self.known, self.elsewhere = self._fixed or shown is not None, None if self._fixed else shown
+        self.known, self.elsewhere = self._fixed or self._shown is not None, None if self._fixed else self._shown
 
     def settle(self) -> None:
         """Unless it is limiting the output now, it limits nothing."""

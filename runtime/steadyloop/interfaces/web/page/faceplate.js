@@ -32,13 +32,16 @@ function account(now) {
   const means = now.state === "override" && limited_by ? [loopLink(limited_by), " has the output."] : state?.means;
   return [
     state && tint(h("div.state", h("b", state.label), " ", means), state),
-    now.causes.map(({ text }) => h("div.cause", sentence(text))),
+    now.causes
+      .filter(({ kind }) => !["override", "standby", "watch"].includes(kind) || kind !== now.state)
+      .map(({ text }) => h("div.cause", sentence(text))),
   ];
 }
 
 /** The next thing to do for this loop, each as a tab and the words of a link to it. */
-function pointers(loop, { bump_test, gains, draft, health, differences }) {
+function pointers(loop, { bump_test, gains, draft, health, differences, state }) {
   if (!loop.output) return [];
+  if (!gains && state === "watch") return [["tuning", "No gains yet: learn them from the history"]];
   if (bump_test.running) return [["bump", "Watch the bump test"]];
   if (!gains)
     return [
