@@ -1,15 +1,22 @@
 """Pumps, a motor valve, an override and `watch` on real sockets, through restarts and edits."""
 
+import asyncio
+import time
+
+import numpy as np
 import pytest
 import typer
 from asyncua import Client, ua
 
+from steadyloop.config.load import load_config
 from steadyloop.config.scenario import Event
 from tests.drivers.devices import TcpGateway
 from tests.loop.station_machine import MOTOR, PUMPS, STAGING
+from tests.records.bench import recording, sample
 from tests.rig import bench, merged, running, tank, write_config
+from tests.simulation.past import inflow, under_pi
 from tests.station.test_reload import SAFE, Plc, Site, loop, site
-from tests.support import until
+from tests.support import cli, until
 
 
 def well(**changes):
@@ -125,3 +132,34 @@ async def test_an_opc_ua_client_sees_the_pumps_and_takes_one_out(tmp_path):
         await until(running_pumps)
         with pytest.raises(ua.uaerrors.BadNodeIdUnknown):
             await client.get_node("ns=2;s=other.Pumps").read_browse_name()
+
+
+async def test_the_guide_for_a_running_plant_from_watching_to_auto(tmp_path):
+    """The week of watching is put into the history, as a run would have left it."""
+    times = np.arange(3000) * 20.0
+    pvs, outputs, setpoints = under_pi(inflow(times), 20, -5, -0.01, setpoints=50.0 + 4 * (times // 9000 % 2))
+    async with recording(tmp_path, loop={"period": 20}) as (station, _):
+        rows = zip(times + time.time() - 70000, pvs, setpoints, outputs, strict=True)
+        keys = {"mode": "manual", "state": "watch"}
+        station.take_samples([sample(at, pv, setpoint=sp, output=out, **keys) for at, pv, sp, out in rows])
+    watching = merged(loop(0), {"gains": None, "model": None, "output": {"max_rate": 1}, "watch": True, "period": 1})
+    watching |= {"guard": {"low": 10, "high": 90}, "tuning": {"weights": "averaging", "limits": {"deviation": 25}}}
+    watching["remote_setpoint"] = watching["pv"] | {"address": 2}
+    async with TcpGateway(plc := Plc()) as gateway:
+        station = Site(tmp_path, plc, gateway)
+        station.write({"level": watching})
+        async with running("run", station.path, servers=[]):
+            await station.reaches("level", "watch")
+            await station.set("level", learn={})
+            await station.set("level", retune={})
+            await asyncio.to_thread(cli, "export", station.path, "--save", check=True)
+            text = station.path.read_text(encoding="utf-8")
+            assert plc.writes == [] and "watch: true" in text
+            station.path.write_text(text.replace("watch: true", ""), encoding="utf-8")
+            await station.ask("reload")
+            await station.reaches("level", "manual")
+            await station.set("level", mode="auto")
+            await station.reaches("level", "control")
+            assert plc.largest_move(0) < 0.1
+    learned = load_config(station.path).config.loops["level"]
+    assert learned.model.gain == pytest.approx(-0.002, rel=0.2) and learned.tuning.load_step

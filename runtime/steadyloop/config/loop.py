@@ -238,6 +238,13 @@ class LoopConfig(Section):
         return self.watch or not self.has_output
 
     @property
+    def is_tuned(self) -> bool:
+        """Whether its keys ask for gains. A loop that watches may have its limits, and wait to learn its load step."""
+        if self.model is None or self.tuning is None or self.gains:
+            return False
+        return not self.watch or self.controller == "flexible" or self.tuning.load_step is not None
+
+    @property
     def auxiliaries(self) -> dict[str, AuxiliaryConfig]:
         """The configured auxiliaries, in the order high, low."""
         sides = {"high": self.auxiliary.high, "low": self.auxiliary.low}
@@ -284,7 +291,7 @@ class LoopConfig(Section):
 
     def problem(self) -> Problem | None:
         """What to ask the tuner, or None for fixed gains and for a loop that has no model or `tuning` yet."""
-        if self.model is None or self.tuning is None or self.gains:
+        if not (self.is_tuned and self.model and self.tuning):
             return None
         keys = dict(self.tuning)
         keys["limits"] = Limits(**dict(self.tuning.limits))

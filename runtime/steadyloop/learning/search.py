@@ -73,6 +73,8 @@ class Search:
         self._longest = loop.period + _DELAY_SHARE * min(tuning.margins.delay for tuning in tunings.values())
         if loop.output.pulse:  # it switches only in a scan
             self._longest = min(self._longest, loop.output.pulse.cycle / 20)
+        if loop.output.motor:
+            self._longest = min(self._longest, loop.output.motor.travel_time / 50)
         span = min(max(span, self.response / 4), recording.duration / 10)
         times, load = whole.load(span)
         self._sharpest = float(times[np.argmax(np.abs(np.diff(load)))])

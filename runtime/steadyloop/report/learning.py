@@ -34,7 +34,9 @@ def learned_json(learned: Learned) -> dict[str, Any]:
 
 
 def learned_verdict(learned: Learned) -> str:
-    return f"{'a limit is BROKEN' if learned.failure else 'limits kept'}, over {duration(learned.shown.duration)}"
+    cycled = any(outcome.passed for outcome in learned.trial.run.outcomes)  # nothing else excuses a replay
+    kept = "the limits hold, but not while the pumps cycle" if cycled else "limits kept"
+    return f"{'a limit is BROKEN' if learned.failure else kept}, over {duration(learned.shown.duration)}"
 
 
 def describe_learned(learned: Learned, sheet: Sheet) -> None:

@@ -115,7 +115,8 @@ def judged(
     Raises a ValueError if the file's rules refuse that. It starts with the draft at fault.
     """
     try:
-        loop = designed(loop, design).model_copy(update={"mode": "manual", "setpoint": setpoint})
+        as_it_will_run = {"mode": "manual", "setpoint": setpoint, "watch": loop.watch and not (tuned or own)}
+        loop = designed(loop, design).model_copy(update=as_it_will_run)
         if tuned and loop.model is None:
             raise WrongKey("model.gain", _NO_MODEL)
         loop = patched(loop, gains_patch(loop, own) if tuned or own else {"gains": None, "tuning": None})

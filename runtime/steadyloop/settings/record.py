@@ -29,7 +29,7 @@ def file_values(loop: LoopConfig) -> Record:
         # Swapping the ends of `raw` reverses a loop just as the gains' sign does.
         "direction": (-1) ** (sum(bool(p.raw and p.raw[0] > p.raw[1]) for p in points) + loop.output.invert),
         "gains": fixed and [fixed.kp, fixed.ki, fixed.kd],
-        "tuning": bool(loop.model and loop.tuning and not fixed),
+        "tuning": loop.is_tuned,
         "aims": _aims(loop.tuning.model_dump(mode="json", exclude_defaults=True) if loop.tuning else None),
         "controller": loop.controller,
         **shape_of(loop),

@@ -97,9 +97,9 @@ def _without_the_output(recording: Recording, model: Model, time: Array, pv: Arr
 
 def _alone(loop: LoopConfig, scenario: Scenario) -> LoopConfig:
     """Without the other loops and the signals that a record does not have."""
-    output = loop.output.model_copy(update={"loop": None})
+    output = loop.output.model_copy(update=dict.fromkeys(("loop", "overrides", "select")))
     absent = dict.fromkeys(("track", "feedforward", "remote_setpoint"))
-    return loop.model_copy(update={**absent, "mode": "auto", "output": output, "simulation": scenario})
+    return loop.model_copy(update={**absent, "mode": "auto", "watch": False, "output": output, "simulation": scenario})
 
 
 def _smoothed(free: Array, noise: float) -> Array:

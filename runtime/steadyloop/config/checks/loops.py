@@ -154,7 +154,7 @@ def _guard(loop: LoopConfig) -> Found:
 def _guard_has_its_needs(loop: LoopConfig) -> Found:
     if loop.guard and loop.output.max_rate is None:
         yield ("output", "max_rate"), "is missing; the guard needs to know how fast the output may move"
-    if loop.guard and loop.model is None:
+    if loop.guard and loop.model is None and not loop.watch:
         yield ("model",), "is missing; the guard predicts with it, also when the gains are fixed"
 
 
