@@ -94,7 +94,9 @@ def entries(title, section, headings, told):
     places = {}
     for key, row in rows.items():
         places.setdefault(told.setdefault(row, title), []).append(key)
-    again = {place: keys for place, keys in places.items() if place != title and len(keys) > 1}
+    again = {
+        place: keys for place, keys in places.items() if place != title and len(" ".join(map(rows.get, keys))) > 80
+    }
     own = [row for row in rows.values() if told[row] not in again]
     own += [f"- {', '.join(keys)}: as in [{place}](#{anchor(place)})." for place, keys in again.items()]
     return "\n".join(own) + "\n"

@@ -1,7 +1,6 @@
-"""The driver in the docs, installed through a real entry point and run by the real command."""
+"""The example driver, installed through a real entry point and run by the real command."""
 
 import os
-import re
 import sys
 import tomllib
 
@@ -11,19 +10,18 @@ from tests.rig import running
 from tests.support import ROOT, cli, until
 
 
-def example(language):
-    page = (ROOT / "docs/drivers.md").read_text(encoding="utf-8").partition("## Writing a driver")[2]
-    return re.search(rf"```{language}\n(.*?)```", page, re.DOTALL)[1]
+def example(name):
+    return (ROOT / "examples/driver" / name).read_text(encoding="utf-8")
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGTERM")
-async def test_the_driver_in_the_docs_controls_a_loop(tmp_path):
-    ((group, entries),) = tomllib.loads(example("toml"))["project"]["entry-points"].items()
+async def test_the_example_driver_controls_a_loop(tmp_path):
+    ((group, entries),) = tomllib.loads(example("pyproject.toml"))["project"]["entry-points"].items()
     files = {
-        "steadyloop_files.py": example("python"),
+        "steadyloop_files.py": example("steadyloop_files.py"),
         "steadyloop_files-1.dist-info/METADATA": "Metadata-Version: 2.1\nName: steadyloop-files\nVersion: 1\n",
         "steadyloop_files-1.dist-info/entry_points.txt": f"[{group}]\nfiles = {entries['files']}\n",
-        "files.yaml": example("yaml") + "opcua: false\nweb: false\n",
+        "files.yaml": example("files.yaml") + "opcua: false\nweb: false\n",
         "io/level": "2457\n",
         "io/valve": "40\n",
     }
