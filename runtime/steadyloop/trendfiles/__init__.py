@@ -6,8 +6,13 @@ and units above the data. Each tag may have its own time column, and there may b
 missing, that PV is left out and the output keeps its last value.
 """
 
-import numpy as np
-from numpy.typing import NDArray
+from typing import TYPE_CHECKING
 
-Array = NDArray[np.float64]
-Mask = NDArray[np.bool_]
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+    Array = NDArray[np.float64]
+    Mask = NDArray[np.bool_]
+else:  # they serve only in annotations, and `--help` imports `options` without loading numpy
+    Array = Mask = object
