@@ -2,14 +2,13 @@
 
 import asyncio
 import itertools
-import math
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from importlib.metadata import version
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.core import CounterMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from steadyloop.alarms.alarm import Alarm
@@ -17,6 +16,7 @@ from steadyloop.records.alarms import Alarms
 from steadyloop.records.database import Worker
 from steadyloop.records.notify import Notifier
 from steadyloop.station.health import Health
+from steadyloop.station.health.gauges import gauge
 from steadyloop.station.requests import Change
 from steadyloop.station.station import LoopState, Station
 from steadyloop.terms.alarms import ALARM_OF
@@ -83,8 +83,8 @@ class Metrics(Collector):
         loops = station.loops.values()
         running = station.scan_running
 
-        def gauge(name: str, text: str, *labels: str) -> GaugeMetricFamily:
-            return GaugeMetricFamily(f"steadyloop_{name}", text, labels=labels)
+        def of_loops(name: str, text: str, value: Callable[[LoopState], float | None]) -> Metric:
+            return gauge(name, text, "loop", ((loop.name, value(loop)) for loop in loops))
 
         def counter(name: str, text: str, value: Callable[[LoopState], float]) -> Metric:
             family = CounterMetricFamily(f"steadyloop_{name}", text, labels=["loop"])
@@ -92,55 +92,42 @@ class Metrics(Collector):
                 family.add_metric([loop.name], value(loop))
             return family
 
-        info = gauge("info", "Always 1.", "version", "simulated")
-        info.add_metric([self._version, str(station.simulated).lower()], 1)
-        scan = gauge("scan_running", "1 while the scan reports.")
-        scan.add_metric([], running)
-        storage = gauge("storage_failing", "1 while a file cannot be written.", "file")
-        for name, worker in self._files.items():
-            storage.add_metric([name], worker.problem is not None)
-        notify = gauge("notify_failing", "Targets that messages cannot be sent to.")
-        notify.add_metric([], len(self._notifier.problems))
-        yield from (info, scan, storage, notify)
+        yield gauge("info", "Always 1.", "version simulated", [(self._version, str(station.simulated).lower(), 1)])
+        yield gauge("scan_running", "1 while the scan reports.", "", [(running,)])
+        failing = ((name, worker.problem is not None) for name, worker in self._files.items())
+        yield gauge("storage_failing", "1 while a file cannot be written.", "file", failing)
+        yield gauge("notify_failing", "Targets that messages cannot be sent to.", "", [(len(self._notifier.problems),)])
 
         for name, (text, read) in _LIVE.items():
-            family = gauge(name, text, "loop")
-            for loop in loops:
-                value = read(loop.sample) if loop.sample and running else None
-                family.add_metric([loop.name], math.nan if value is None else value)
-            yield family
-
+            values = ((loop.name, read(loop.sample) if loop.sample and running else None) for loop in loops)
+            yield gauge(name, text, "loop", values)
         for key, text in (("running", "1 while a pump runs."), ("hours", "How long a pump has run.")):
-            family = gauge(f"pump_{key}", text, "loop", "pump")
-            for loop in loops:
-                for number, pump in enumerate(((loop.sample and loop.sample.details) or {}).get("pumps", ()), 1):
-                    family.add_metric([loop.name, str(number)], pump[key] if running else math.nan)
-            yield family
+            pumps = (
+                (loop.name, str(number), pump[key] if running else None)
+                for loop in loops
+                for number, pump in enumerate(((loop.sample and loop.sample.details) or {}).get("pumps", ()), 1)
+            )
+            yield gauge(f"pump_{key}", text, "loop pump", pumps)
 
-        mode = gauge("mode", "0 manual, 1 auto, 2 cascade.", "loop")
-        state = gauge("state", f"{', '.join(f'{place} {name}' for place, name in enumerate(STATES))}.", "loop")
-        shelved = gauge("alarm_shelved", "1 for each shelved alarm.", "loop", "alarm")
-        period = gauge("period_seconds", "Time between scans.", "loop")
-        active = gauge("alarm_active", "1 for each active alarm that is not shelved.", "loop", "alarm", "priority")
-        unacknowledged = gauge("alarms_unacknowledged", "Alarms that wait for an operator.", "loop")
+        yield of_loops("mode", "0 manual, 1 auto, 2 cascade.", lambda loop: MODES.index(loop.mode))
+        states = ", ".join(f"{place} {name}" for place, name in enumerate(STATES))
+        yield of_loops("state", f"{states}.", lambda loop: STATES.index(station.state_of(loop)))
+        yield of_loops("period_seconds", "Time between scans.", lambda loop: loop.config.period)
+
+        alarms = [alarm for loop in loops for alarm in self._alarms.of(loop.name)]
+        active = ((each.loop, each.name, each.priority, 1) for each in alarms if each.active and not each.shelved)
+        yield gauge("alarm_active", "1 for each active alarm that is not shelved.", "loop alarm priority", active)
+        shelved = ((each.loop, each.name, 1) for each in alarms if each.shelved)
+        yield gauge("alarm_shelved", "1 for each shelved alarm.", "loop alarm", shelved)
+        waiting = Counter(each.loop for each in alarms if not each.acknowledged)
+        yield of_loops("alarms_unacknowledged", "Alarms that wait for an operator.", lambda loop: waiting[loop.name])
+
         lateness = HistogramMetricFamily("steadyloop_scan_lateness_seconds", "How late scans began.", labels=["loop"])
         for loop in loops:
-            mode.add_metric([loop.name], MODES.index(loop.mode))
-            state.add_metric([loop.name], STATES.index(station.state_of(loop)))
-            period.add_metric([loop.name], loop.config.period)
-            alarms = self._alarms.of(loop.name)
-            unacknowledged.add_metric([loop.name], sum(not alarm.acknowledged for alarm in alarms))
-            for alarm in alarms:
-                if alarm.shelved:
-                    shelved.add_metric([loop.name, alarm.name], 1)
-                elif alarm.active:
-                    active.add_metric([loop.name, alarm.name, alarm.priority], 1)
             timing = loop.timing
-            buckets = itertools.accumulate(timing.lateness if timing else [0] * len(_BOUNDS))
-            lateness.add_metric(
-                [loop.name], list(zip(_BOUNDS, buckets, strict=True)), timing.lateness_sum if timing else 0
-            )
-        yield from (mode, state, period, active, shelved, unacknowledged, lateness)
+            buckets = zip(_BOUNDS, itertools.accumulate(timing.lateness if timing else [0] * len(_BOUNDS)), strict=True)
+            lateness.add_metric([loop.name], list(buckets), timing.lateness_sum if timing else 0)
+        yield lateness
 
         yield counter("scans", "Scans that ran.", lambda loop: loop.timing.scans if loop.timing else 0)
         yield counter(

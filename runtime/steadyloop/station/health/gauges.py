@@ -1,6 +1,6 @@
 """The loops' health for Prometheus."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from math import nan
 from typing import Any
 
@@ -19,20 +19,19 @@ _GAUGES = {
 }
 
 
+def gauge(name: str, text: str, labels: str, rows: Iterable[tuple[Any, ...]]) -> Metric:
+    """Each row has a value for each word of `labels`, and then its own. None is NaN."""
+    family = GaugeMetricFamily(f"steadyloop_{name}", text, labels=labels.split())
+    for *names, value in rows:
+        family.add_metric(names, nan if value is None else value)
+    return family
+
+
 def gauges(loops: dict[str, dict[str, Any]]) -> Iterator[Metric]:
     for name, (key, factor, text) in _GAUGES.items():
-        family = GaugeMetricFamily(f"steadyloop_health_{name}", text, labels=["loop"])
-        for loop, health in loops.items():
-            family.add_metric([loop], nan if health[key] is None else health[key] * factor)
-        yield family
-    cycling = GaugeMetricFamily("steadyloop_health_cycling", "1 for each loop that cycles.", labels=["loop", "cause"])
-    states = GaugeMetricFamily(
-        "steadyloop_health_state_ratio", "The share of the last day in a state, if any.", labels=["loop", "state"]
-    )
-    for loop, health in loops.items():
-        if health["oscillating"]:
-            cycling.add_metric([loop, health["cause"]], 1)
-        for state, share in health["states"].items():
-            if share:
-                states.add_metric([loop, state], share)
-    yield from (cycling, states)
+        values = ((loop, health[key] and health[key] * factor) for loop, health in loops.items())
+        yield gauge(f"health_{name}", text, "loop", values)
+    cycling = ((loop, health["cause"], 1) for loop, health in loops.items() if health["oscillating"])
+    yield gauge("health_cycling", "1 for each loop that cycles.", "loop cause", cycling)
+    states = ((loop, state, share) for loop in loops for state, share in loops[loop]["states"].items() if share)
+    yield gauge("health_state_ratio", "The share of the last day in a state, if any.", "loop state", states)
