@@ -1,10 +1,9 @@
 """A page about many loops: headings that can be linked to, an index, and verdicts in colour."""
 
-import re
 from collections.abc import Iterable, Sequence
 from html import escape
 
-from steadyloop.report.page import GREEN, RED, Page
+from steadyloop.report.page import GREEN, RED, Page, tone
 from steadyloop.terms.wording import capital
 
 _STYLE = f"""<style>
@@ -20,9 +19,6 @@ a {{ color: #1f5fa8 }} .wide {{ overflow-x: auto }} .note {{ color: #5b6570; fon
 .objection {{ border-left: 4px solid {RED}; background: #fbeeed; padding: .5rem 1rem; white-space: pre-line }}
 .plotly-graph-div, table {{ break-inside: avoid }} h2, h3 {{ break-after: avoid }}
 </style>"""
-# Whatever is wrong is in capitals or marked with a !, so that it also stands out in a terminal.
-_BAD = re.compile(r"BROKEN|BREAK|NO GAINS|NOT PROMISED|UNSTABLE|\d!$")
-_GOOD = re.compile(r"(limits )?kept|binding$|recommended$")
 
 
 class Document(Page):
@@ -32,7 +28,7 @@ class Document(Page):
         self._parts.append(_STYLE)
 
     def loop(self, name: str, verdict: str) -> None:
-        badge = f'<span class="{_tone(verdict)}">{escape(verdict)}</span>'
+        badge = f'<span class="{tone(verdict)}">{escape(verdict)}</span>'
         self._parts.append(f'<h2 id="{self._anchors[name]}">{escape(name)} {badge}</h2>')
 
     def section(self, heading: str) -> None:
@@ -47,30 +43,9 @@ class Document(Page):
     def see(self, text: str, loop: str) -> None:
         self._parts.append(f'<p class="note">{escape(text)} {self._link(loop)}.</p>')
 
-    def table(self, rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> None:
-        self._table([(escape(str(first)), others) for first, *others in rows], header)
-
     def index(self, rows: Iterable[Sequence[str]], header: Sequence[str]) -> None:
         """Each row starts with a loop's name."""
         self._table([(self._link(name), others) for name, *others in rows], header)
 
     def _link(self, loop: str) -> str:
         return f'<a href="#{self._anchors[loop]}">{escape(loop)}</a>'
-
-    def _table(self, rows: Sequence[tuple[str, Sequence[object]]], header: Sequence[str]) -> None:
-        lines = ["".join(f"<th>{escape(cell)}</th>" for cell in header)] if header else []
-        for first, others in rows:
-            spare = len(header) - len(others)  # a row that ends early runs on under the other columns
-            span = f' colspan="{spare}"' if spare > 1 else ""
-            lines.append(f"<td>{first}</td>" + "".join(_cell(str(each), span) for each in others))
-        body = "".join(f"<tr>{line}</tr>" for line in lines)
-        self._parts.append(f'<div class="wide{" many" * (len(header) > 8)}"><table>{body}</table></div>')
-
-
-def _cell(text: str, span: str) -> str:
-    tone = _tone(text)
-    return f"<td{span}" + (">" if tone == "plain" else f' class="{tone}">') + f"{escape(text)}</td>"
-
-
-def _tone(text: str) -> str:
-    return "bad" if _BAD.search(text) else "good" if _GOOD.match(text) else "plain"

@@ -12,11 +12,11 @@ from steadyloop.health.stiction import ValveFit
 from steadyloop.health.trend import Trend
 from steadyloop.report.health import Result
 from steadyloop.report.page import BLUE, GREEN, GREY, ORANGE, Page
+from steadyloop.report.plots.panels import clock
 from steadyloop.report.thinning import outline
 from steadyloop.terms.wording import duration, figure
 from steadyloop.trendfiles import Array
 
-_BUCKETS = 1_000
 _CYCLES = 8  # that the close views show
 
 
@@ -60,18 +60,14 @@ def _evidence(cycle: Cycle, valve: ValveFit | None) -> list[tuple[str, str]]:
     return rows
 
 
-def _clock(seconds: float) -> tuple[float, str]:
-    return (3600, "h") if seconds > 5 * 3600 else (60, "min") if seconds > 600 else (1, "s")
-
-
 def _line(x: Array, y: Array, name: str, colour: str, *, listed: bool = True, **style: Any) -> go.Scatter:
-    keep = outline(y, _BUCKETS)
+    keep = outline(y)
     line = {"color": colour, "width": 1.3} | style
     return go.Scatter(x=x[keep], y=y[keep], name=name, mode="lines", line=line, showlegend=listed)
 
 
 def _trend_figure(trend: Trend) -> go.Figure:
-    size, unit = _clock(len(trend) * trend.interval)
+    size, unit = clock(len(trend) * trend.interval)
     time = (trend.time - trend.start) / size
     figure = make_subplots(rows=2, shared_xaxes=True, vertical_spacing=0.05)
     for row, name, values, colour in (
@@ -90,7 +86,7 @@ def _trend_figure(trend: Trend) -> go.Figure:
 
 
 def _evidence_figure(trend: Trend, cycle: Cycle, valve: ValveFit | None) -> go.Figure:
-    size, unit = _clock(_CYCLES * cycle.period)
+    size, unit = clock(_CYCLES * cycle.period)
     titles = [f"Autocorrelation of the {cycle.signal}", "PV against output", "The PV without its drift, and the fits"]
     specs: list[list[dict[str, int] | None]] = [[{}, {}], [{"colspan": 2}, None]]
     rows = 2 if valve else 1

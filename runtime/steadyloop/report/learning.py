@@ -12,10 +12,7 @@ from steadyloop.report.gains import model_text
 from steadyloop.report.page import BLUE, GREY
 from steadyloop.report.plots.panels import LIMIT_LINE, Panels
 from steadyloop.report.sheet import Sheet
-from steadyloop.report.thinning import outline
 from steadyloop.terms.wording import duration, figure, gains_text
-
-_BUCKETS = 900  # about one for each pixel
 
 
 def learned_json(learned: Learned) -> dict[str, Any]:
@@ -101,8 +98,7 @@ def _old_and_new(learned: Learned, start: float, end: float) -> Panels:
     def draw(row: str, name: str, time: Any, values: Any, **style: Any) -> None:
         rows = slice(*np.searchsorted(time, [start, end + step]))
         if len(values := np.asarray(values)[rows]):
-            kept = outline(values, _BUCKETS)
-            panels.curve(row, 0, name, learned.start + time[rows][kept], values[kept], **style)
+            panels.outline(row, 0, name, learned.start + time[rows], values, **style)
 
     scans, ticks = np.arange(len(trace.pv)) * trace.period, np.arange(0.0, shown.duration, step)
     good = np.isfinite(shown.pv)

@@ -12,8 +12,9 @@ from steadyloop.report.gains import describe, parallel_form, verdict
 from steadyloop.report.plots.guard import guard_figure
 from steadyloop.report.plots.panels import Panels
 from steadyloop.report.plots.region import region_figure
-from steadyloop.report.plots.scenario import BUCKETS, scenario_figure
+from steadyloop.report.plots.scenario import scenario_figure
 from steadyloop.report.plots.steps import overlay_figure, steps_figure
+from steadyloop.report.thinning import BUCKETS
 from steadyloop.simulation.virtual import Run
 from steadyloop.terms.wording import figure
 from steadyloop.tuning.compare import Candidate

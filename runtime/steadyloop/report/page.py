@@ -1,5 +1,6 @@
 """The shell of every HTML report: one file that opens offline. All text that it is handed stays text."""
 
+import re
 from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
@@ -31,6 +32,9 @@ _TEMPLATE = {
         "yaxis": _GRID,
     }
 }
+# Whatever is wrong is in capitals or marked with a !, so that it also stands out in a terminal.
+_BAD = re.compile(r"BROKEN|BREAK|NO GAINS|NOT PROMISED|UNSTABLE|\d!$")
+_GOOD = re.compile(r"(limits )?kept|binding$|recommended$")
 
 
 def label(text: str) -> str:
@@ -59,11 +63,17 @@ class Page:
         self._parts.append(f"<pre>{escape(text)}</pre>")
 
     def table(self, rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> None:
-        def row(cells: Sequence[object], tag: str) -> str:
-            return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"
+        self._table([(escape(str(first)), others) for first, *others in rows], header)
 
-        head = row(header, "th") if header else ""
-        self._parts.append(f"<table>{head}{''.join(row(cells, 'td') for cells in rows)}</table>")
+    def _table(self, rows: Sequence[tuple[str, Sequence[object]]], header: Sequence[str]) -> None:
+        """The first cell of each row is HTML already."""
+        lines = ["".join(f"<th>{escape(cell)}</th>" for cell in header)] if header else []
+        for first, others in rows:
+            spare = len(header) - len(others)  # a row that ends early runs on under the other columns
+            span = f' colspan="{spare}"' if spare > 1 else ""
+            lines.append(f"<td>{first}</td>" + "".join(_cell(str(each), span) for each in others))
+        body = "".join(f"<tr>{line}</tr>" for line in lines)
+        self._parts.append(f'<div class="wide{" many" * (len(header) > 8)}"><table>{body}</table></div>')
 
     def figure(self, figure: go.Figure, height: int = 480) -> None:
         """Add a plot in the reports' style. Pass users' text in it through `label`."""
@@ -92,3 +102,12 @@ class Page:
     def write(self, path: Path) -> None:
         """Raises OSError where the path cannot be written."""
         path.write_text(self.html(), encoding="utf-8", errors="replace")
+
+
+def _cell(text: str, span: str) -> str:
+    kind = tone(text)
+    return f"<td{span}" + (">" if kind == "plain" else f' class="{kind}">') + f"{escape(text)}</td>"
+
+
+def tone(text: str) -> str:
+    return "bad" if _BAD.search(text) else "good" if _GOOD.match(text) else "plain"

@@ -3,8 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
+BUCKETS = 800  # about one for each pixel
 
-def outline(values: NDArray[np.float64], buckets: int) -> NDArray[np.intp]:
+
+def outline(values: NDArray[np.float64], buckets: int = BUCKETS) -> NDArray[np.intp]:
     """The places of each bucket's first, lowest and highest value, and of its first NaN."""
     size = len(values) // buckets + 1
     starts = np.arange(0, len(values), size)

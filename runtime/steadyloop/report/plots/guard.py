@@ -9,8 +9,6 @@ from steadyloop.control.build import build_controller
 from steadyloop.control.law import Law
 from steadyloop.report.page import BLUE, GREEN
 from steadyloop.report.plots.panels import Panels
-from steadyloop.report.plots.scenario import BUCKETS
-from steadyloop.report.thinning import outline
 from steadyloop.terms.wording import figure
 from steadyloop.tuning.flexible.trial import ModelRun
 from steadyloop.tuning.scales import first_order_form
@@ -36,13 +34,9 @@ def guard_figure(loop: LoopConfig, law: Law, load: float, setpoint: float, outpu
             pvs.append(setpoint + process.advance(outputs[-1] - output - step))
             outputs.append(controller.step(setpoint, pvs[-1]))
         rates = np.diff(outputs, prepend=output) / period
-        curves = (
-            ("pv", "PV", pvs, BLUE),
-            ("output", "output", outputs, GREEN),
-            ("output_rate", "output", rates, GREEN),
-        )
-        for row, name, values, colour in curves:
-            kept = outline(np.asarray(values), BUCKETS)
-            panels.curve(row, column, name, kept * period, np.asarray(values)[kept], line_color=colour)
+        time = np.arange(len(pvs)) * period
+        panels.outline("pv", column, "PV", time, pvs, line_color=BLUE)
+        panels.outline("output", column, "output", time, outputs, line_color=GREEN)
+        panels.outline("output_rate", column, "output", time, rates, line_color=GREEN)
         panels.guard_bound(column, bound, scans * period)
     return panels

@@ -10,6 +10,7 @@ from plotly.subplots import make_subplots
 
 from steadyloop.config.loop import LoopConfig
 from steadyloop.report.page import RED, label
+from steadyloop.report.thinning import outline
 from steadyloop.report.units import units_of
 
 SIDE_COLOURS = {"high": "#d9730d", "low": "#0f8b8d"}
@@ -29,7 +30,7 @@ class Panels:
             rows["auxiliary"] = ("auxiliary", ", ".join(dict.fromkeys(each.unit for each in loop.outputs[1:])))
         rows["output_rate"] = ("output rate", units["output_rate"] or "per s")
         self._rows = {name: place for place, name in enumerate(rows, 1)}
-        self._seconds, clock = _clock(max(ends))
+        self._seconds, time_unit = clock(max(ends))
         self._named: set[str] = set()
         self.height = 130 + 165 * len(rows)
         self.figure = make_subplots(
@@ -49,7 +50,7 @@ class Panels:
         first = start / self._seconds
         for column, end in enumerate(np.divide(ends, self._seconds), 1):
             self.figure.update_xaxes(range=[first - 0.01 * (end - first), end], hoverformat=".6~g", col=column)
-        self.figure.update_xaxes(title={"text": f"time ({clock})", "standoff": 6}, row=len(rows))
+        self.figure.update_xaxes(title={"text": f"time ({time_unit})", "standoff": 6}, row=len(rows))
 
     def curve(self, row: str, column: int, name: str, time: ArrayLike, values: ArrayLike, **style: Any) -> None:
         """Curves of one name share an entry in the legend, and are hidden together."""
@@ -60,11 +61,17 @@ class Panels:
         self.figure.add_trace(trace, self._rows[row], column + 1)
         self._named.add(name)
 
+    def outline(self, row: str, column: int, name: str, time: ArrayLike, values: ArrayLike, **style: Any) -> None:
+        """A curve of any length, thinned with its peaks kept."""
+        kept = outline(np.asarray(values))
+        self.curve(row, column, name, np.asarray(time)[kept], np.asarray(values)[kept], **style)
+
     def guard_bound(self, column: int, bound: float, end: float) -> None:
         self.curve("pv", column, "guard", [0, end], [bound, bound], line=_GUARD_LINE)
 
 
-def _clock(end: float) -> tuple[float, str]:
+def clock(end: float) -> tuple[float, str]:
+    """The unit for an axis of so many seconds: its size and its name."""
     if end > 5 * 86400:
         return 86400, "d"
     return (3600, "h") if end > 5 * 3600 else (60, "min") if end > 600 else (1, "s")

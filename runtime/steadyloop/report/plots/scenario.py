@@ -8,13 +8,11 @@ from numpy.typing import ArrayLike
 from steadyloop.config.loop import LoopConfig
 from steadyloop.report.page import BLUE, GREEN, GREY, RED
 from steadyloop.report.plots.panels import LIMIT_LINE, SIDE_COLOURS, Panels, limit_levels
-from steadyloop.report.thinning import outline
 from steadyloop.simulation.judge import Outcome
 from steadyloop.simulation.stepper import scan_at
 from steadyloop.simulation.virtual import Run
 from steadyloop.tuning.figures import Array
 
-BUCKETS = 800  # about one for each pixel
 _ROWS = {"deviation": "pv", "overshoot": "pv", "output": "output", "output_rate": "output_rate"}
 
 
@@ -26,9 +24,7 @@ def scenario_figure(loop: LoopConfig, run: Run) -> Panels:
     signals = {"pv": np.asarray(trace.true_pv), "output": output, "output_rate": rate}
 
     def draw(row: str, name: str, values: ArrayLike, **line: object) -> None:
-        values = np.asarray(values)
-        kept = outline(values, BUCKETS)
-        panels.curve(row, 0, name, kept * trace.period, values[kept], line=line)
+        panels.outline(row, 0, name, np.arange(len(output)) * trace.period, values, line=line)
 
     if not np.allclose(trace.pv, signals["pv"], rtol=0, atol=2e-3 * np.ptp(signals["pv"])):
         draw("pv", "PV as measured", trace.pv, color="#a9c3e3", width=1)
