@@ -225,7 +225,7 @@ async def test_files_are_compressed_and_not_sent_twice(site):
 async def test_a_port_in_use_is_named(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
-        with pytest.raises(OSError, match=f"port {port}: another program uses that port"):
+        with pytest.raises(OSError, match=f"^cannot listen for HTTP on 127.0.0.1:{port}: the port is in use"):
             async with serving(tmp_path, web={"port": port}):
                 pass
 

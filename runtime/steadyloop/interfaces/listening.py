@@ -26,9 +26,10 @@ def explained(protocol: str, key: str, host: str, port: int) -> Iterator[None]:
     """`key` is the server's section in the file."""
     try:
         yield
-    except OSError as error:
+    except (OSError, UnicodeError) as error:  # the second is for a name that cannot be a host's
+        detail = getattr(error, "strerror", None) or error
         cause = {
             errno.EADDRINUSE: f"the port is in use. Stop the other program, or set {key}.port",
             errno.EACCES: f"this user may not use that port. Choose a {key}.port above 1023",
-        }.get(error.errno or 0, f"check that {key}.host is an address of this computer ({error.strerror or error})")
+        }.get(getattr(error, "errno", 0), f"check that {key}.host is an address of this computer ({detail})")
         raise OSError(f"cannot listen for {protocol} on {address(host, port)}: {cause}") from None

@@ -8,6 +8,7 @@ from contextlib import asynccontextmanager, closing
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
+from steadyloop.interfaces.listening import address
 from steadyloop.interfaces.web.api import Api
 from steadyloop.interfaces.web.assets import Assets
 from steadyloop.interfaces.web.feed import Feed
@@ -65,4 +66,4 @@ async def serve_web(station: Station, commands: Commands, records: Records, acce
 
 def _url(scheme: str, host: str, port: int) -> str:
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)  # a browser cannot open "every interface"
-    return f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"
+    return f"{scheme}://{address(host, port)}"

@@ -2,12 +2,13 @@
 
 import asyncio
 import errno
-import os
 import socket
 import ssl
 from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import asynccontextmanager, suppress
 from typing import Any
+
+from steadyloop.interfaces.listening import explained
 
 MAX_CONNECTIONS = 256
 MAX_PER_ADDRESS = 64
@@ -27,10 +28,11 @@ class Listener:
         self._tasks: set[asyncio.Task[None]] = set()
         self.port = port
         try:
-            self._bind(host)
-        except (OSError, UnicodeError) as error:
+            with explained("HTTP", "web", host, port):
+                self._bind(host)
+        except OSError:
             self.close()
-            raise OSError(f"the web server cannot listen on {host} port {port}: {_cause(error)}") from error
+            raise
 
     def _bind(self, host: str) -> None:
         found = socket.getaddrinfo(host, self.port, type=socket.SOCK_STREAM, flags=socket.AI_PASSIVE)
@@ -115,14 +117,3 @@ async def _first_byte(connection: socket.socket) -> bytes:
             return connection.recv(1, socket.MSG_PEEK)
         await asyncio.sleep(pause)
         pause = min(2 * pause, 0.25)
-
-
-def _cause(error: OSError | UnicodeError) -> str:
-    if isinstance(error, socket.gaierror | UnicodeError):
-        return "that name is not known. Check web.host"
-    advice = {
-        errno.EADDRINUSE: "another program uses that port. Stop it, or choose another web.port",
-        errno.EADDRNOTAVAIL: "this computer has no such address. Check web.host",
-        errno.EACCES: "this user may not use that port. Choose a web.port above 1023",
-    }
-    return advice.get(error.errno or 0) or os.strerror(error.errno or 0)
