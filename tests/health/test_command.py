@@ -37,7 +37,7 @@ def test_the_report_has_the_evidence_and_keeps_names_as_text(tmp_path):
     page = report.read_text(encoding="utf-8")
     assert all(part in page for part in ("Autocorrelation of the", "PV against output", '"sticky valve"', "&lt;i&gt;"))
     assert "<i>flow" not in page
-    assert "would overwrite" in words(command("diagnose", file, "--report", file).stderr)
+    assert "it is the record" in words(command("diagnose", file, "--report", file).stderr)
 
 
 def test_it_says_what_the_record_lacks(tmp_path):

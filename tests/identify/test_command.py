@@ -73,8 +73,8 @@ def test_json_stands_alone_and_the_report_keeps_names_as_text(tmp_path):
         (["--period", "soon"], "--period must be"),
         (["--period", "1", "--time", "1"], "not both"),
         (["--kind", "tank"], "first_order"),
-        (["--report", "test.csv"], "would overwrite"),
-        (["--report", "nowhere/fit.html"], "cannot be written"),
+        (["--report", "test.csv"], "cannot write test.csv: it is the record"),
+        (["--report", "nowhere/fit.html"], "cannot write nowhere/fit.html"),
     ],
 )
 def test_bad_input_is_status_2(tmp_path, monkeypatch, arguments, message):

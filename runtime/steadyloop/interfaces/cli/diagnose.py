@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 import sys
 from collections.abc import Iterator
@@ -13,8 +12,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from steadyloop.interfaces.cli.common import BAD_INPUT, JsonOption, ReportOption, fail
+from steadyloop.interfaces.cli.common import BAD_INPUT, JsonOption, ReportOption
+from steadyloop.interfaces.cli.history import time_span
 from steadyloop.interfaces.cli.reading import reading_flags
+from steadyloop.interfaces.cli.tunings import print_json, refuse_overwriting, writing
 from steadyloop.terms.wording import duration
 from steadyloop.trendfiles.options import Options, Unreadable
 
@@ -35,12 +36,11 @@ def diagnose(
 ) -> None:
     """Find out whether recorded loops cycle, why, and what to do."""
     from steadyloop.health.diagnosis import Diagnosis
-    from steadyloop.interfaces.cli.tunings import print_json, writing
     from steadyloop.report.health import Result, print_results
     from steadyloop.report.sheet import printable
 
-    if report and report.exists() and any(Path(file).exists() and report.samefile(file) for file in files):
-        fail(f"{report}: the report would overwrite a file that is to be read.")
+    for file in files:
+        refuse_overwriting(None, report, record=Path(file))
     tank = loop_type == "level"
     results: list[Result] = []
     for file in files:
@@ -100,14 +100,11 @@ def _record(file: str, options: Options, tank: bool) -> Iterator[Result]:
 
 def _station(file: str, options: Options, tank: bool) -> Iterator[Result]:
     from steadyloop.config.load import ConfigError, load_config
-    from steadyloop.interfaces.cli.history import moment
     from steadyloop.records.diagnosis import diagnose_history
     from steadyloop.report.health import Result
     from steadyloop.settings.store import StoreError
 
-    start, end = moment("--from", options.start, -math.inf), moment("--to", options.end, math.inf)
-    if start > end:
-        fail("--from must not be later than --to")
+    start, end = time_span(options.start, options.end)
     try:
         config = load_config(file).config
         if options.loop is not None and options.loop not in config.loops:

@@ -37,9 +37,7 @@ def history(
     from steadyloop.records.entries import Entries, Search
     from steadyloop.settings.store import StoreError
 
-    first, last = moment("--from", start, -math.inf), moment("--to", end, math.inf)
-    if first > last:
-        fail("--from must not be later than --to")
+    first, last = time_span(start, end)
     settings = load(config).config
     archive, entries = Archive(settings.state_dir), Entries(settings.state_dir)
     source = entries.path if audit else archive.path
@@ -73,7 +71,15 @@ def history(
         print("Nothing was recorded in that time.", file=sys.stderr)
 
 
-def moment(flag: str, text: str | None, default: float) -> float:
+def time_span(start: str | None, end: str | None) -> tuple[float, float]:
+    """From the flags --from and --to."""
+    first, last = _moment("--from", start, -math.inf), _moment("--to", end, math.inf)
+    if first > last:
+        fail("--from must not be later than --to")
+    return first, last
+
+
+def _moment(flag: str, text: str | None, default: float) -> float:
     from steadyloop.config import spelling
 
     if text is None:

@@ -11,6 +11,7 @@ import typer
 from steadyloop.interfaces.cli.common import JsonOption, ReportOption, fail
 from steadyloop.interfaces.cli.reading import reading_flags
 from steadyloop.interfaces.cli.recordings import progress_bar
+from steadyloop.interfaces.cli.tunings import refuse_overwriting, writing
 from steadyloop.trendfiles.options import Options, Unreadable
 
 Kind = StrEnum("Kind", "integrating first_order second_order")
@@ -30,8 +31,7 @@ def identify(
     from steadyloop.report.sheet import printable
     from steadyloop.trendfiles.record import read_record
 
-    if report and report.exists() and file.exists() and report.samefile(file):
-        fail(f"{report}: the report would overwrite the record.")
+    refuse_overwriting(None, report, record=file)
     record = None
     try:
         with progress_bar() as stage:
@@ -58,7 +58,5 @@ def identify(
     if report:
         from steadyloop.report.fit import fit_page
 
-        try:
+        with writing(report):
             fit_page(file.name, summary).write(report)
-        except OSError as error:
-            fail(f"{report}: the report cannot be written: {error.strerror}.")

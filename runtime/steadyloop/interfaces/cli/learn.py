@@ -1,6 +1,5 @@
 from __future__ import annotations
 
-import math
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from steadyloop.interfaces.cli.common import BAD_INPUT, LIMITS_NOT_MET, ConfigArgument, JsonOption, ReportOption, fail
-from steadyloop.interfaces.cli.history import moment
+from steadyloop.interfaces.cli.history import time_span
 from steadyloop.interfaces.cli.reading import reading_flags
 from steadyloop.interfaces.cli.recordings import chosen_loops, progress_bar, recording_of
 from steadyloop.interfaces.cli.tunings import print_json, refuse_overwriting, writing
@@ -96,7 +95,7 @@ def _learned(
         else:
             from steadyloop.learning.stored import stored_recording
 
-            times = moment("--from", options.start, -math.inf), moment("--to", options.end, math.inf)
+            times = time_span(options.start, options.end)
             recording = stored_recording(file.config.state_dir, name, loop, *times)
         from steadyloop.learning import learn  # only now, since reading takes the most memory
 

@@ -1,4 +1,4 @@
-"""What `check`, `tune` and `simulate` share: tuning every loop of a file, and putting results out."""
+"""What the commands that work offline share: tuning every loop of a file, and putting results out."""
 
 from __future__ import annotations
 
@@ -52,9 +52,9 @@ def object_to(file: ConfigFile, findings: dict[str, Finding]) -> int:
     return status
 
 
-def refuse_overwriting(config: Path, *targets: Path | None, record: Path | None = None) -> None:
+def refuse_overwriting(config: Path | None, *targets: Path | None, record: Path | None = None) -> None:
     """Before any work is done, refuse paths that would destroy what is read, or each other."""
-    taken = {config: "the configuration"} | ({record: "the record"} if record else {})
+    taken = {path: what for path, what in ((config, "the configuration"), (record, "the record")) if path}
     for target in filter(None, targets):
         for other, what in taken.items():
             if _same_file(target, other):
