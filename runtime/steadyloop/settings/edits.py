@@ -10,6 +10,7 @@ from pydantic import BaseModel, SecretStr
 
 from steadyloop.config.schema import Config
 from steadyloop.settings.design import file_design
+from steadyloop.settings.files import write_whole
 from steadyloop.settings.store import Record
 
 #: For each loop, and under "" for the rest of the file: the values that the file gives, by their dotted keys.
@@ -105,6 +106,4 @@ def last_summary(folder: Path) -> Summary | None:
 
 def keep_summary(folder: Path, file: Summary) -> None:
     """Raises OSError."""
-    new = folder / f"{FILE_NAME}.new"
-    new.write_text(json.dumps({"version": VERSION, "file": file}), encoding="ascii")
-    new.replace(folder / FILE_NAME)
+    write_whole(folder / FILE_NAME, json.dumps({"version": VERSION, "file": file}).encode())

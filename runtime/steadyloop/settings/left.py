@@ -17,6 +17,7 @@ from steadyloop.config.loop import LoopConfig
 from steadyloop.config.schema import Config
 from steadyloop.config.sections import Validator
 from steadyloop.config.syntax import parse
+from steadyloop.settings.files import write_whole
 from steadyloop.settings.places import output_places
 
 log = logging.getLogger(__name__)
@@ -44,8 +45,7 @@ def remember(file: ConfigFile, *, edited: bool) -> None:
     }
     places = {name: output_places(config, name) for name, loop in config.loops.items() if _is_wired(loop)}
     kept = {"version": VERSION, "devices": devices, "loops": tree["loops"], "places": places}
-    path.with_suffix(".new").write_text(json.dumps(kept), encoding="ascii")
-    path.with_suffix(".new").replace(path)
+    write_whole(path, json.dumps(kept).encode())
 
 
 def _is_wired(loop: LoopConfig) -> bool:

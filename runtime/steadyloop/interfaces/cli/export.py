@@ -1,13 +1,12 @@
 import os
-import shutil
 import sys
-from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from steadyloop.interfaces.cli.common import ConfigArgument, fail, load
+from steadyloop.settings.files import write_whole
 
 
 def export(
@@ -66,19 +65,9 @@ def save_text(path: Path, text: str) -> bool:
     if text == read_text(path):
         return False
     try:
-        old, owner = path.read_bytes(), path.stat()
-        data = (text.replace("\n", "\r\n") if b"\r\n" in old else text).encode()
-        for target, content in ((Path(f"{path}.bak"), old), (path, data)):
-            new = Path(f"{target}.new")
-            with open(new, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
-            shutil.copymode(path, new)
-            if sys.platform != "win32":
-                with suppress(PermissionError):
-                    os.chown(new, owner.st_uid, owner.st_gid)
-            new.replace(target)
+        old = path.read_bytes()
+        write_whole(Path(f"{path}.bak"), old, 0o600, like=path)
+        write_whole(path, (text.replace("\n", "\r\n") if b"\r\n" in old else text).encode(), 0o600, like=path)
     except OSError as error:
         fail(f"cannot write {error.filename or path}: {error.strerror}")
     return True

@@ -21,6 +21,8 @@ from cryptography.hazmat.primitives.asymmetric.types import PrivateKeyTypes
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
+from steadyloop.settings.files import write_whole
+
 log = logging.getLogger(__name__)
 
 # Fixed dates: a Pi has no clock until the network gives it one, and nobody will be there to renew.
@@ -173,15 +175,8 @@ def _read_key(path: Path) -> PrivateKeyTypes:
 
 
 def _write(path: Path, data: bytes, mode: int) -> None:
-    """Whole or not at all, and with `mode` from the first byte."""
-    draft = path.with_name(f"{path.name}.new")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        draft.unlink(missing_ok=True)
-        with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
+        write_whole(path, data, mode)
     except OSError as error:
         raise OSError(f"cannot write {path}: {error.strerror}") from None
