@@ -88,7 +88,9 @@ class Watched:
         began = self.time
         while self.time - began < seconds and until not in self.alarms.active:
             self.station.take_samples(self.scans(10))
-            self.health.catch_up()
+            while self.health._jobs:  # in virtual time, in place of its thread
+                job = self.health._jobs.popleft()
+                self.health._finish(job, self.health._work(job)[0])
         return self.time - began
 
     def scans(self, count):

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import pytest
 
-from steadyloop.interfaces.views import differences
+from steadyloop.settings.differences import differences
 from steadyloop.settings.settings import restore
 from steadyloop.settings.store import Store
 from steadyloop.station.requests import Actor, Refusal
@@ -40,10 +40,14 @@ async def test_typed_gains_are_stored_audited_and_bumpless_and_can_be_undone(tmp
         assert max(abs(two.output - one.output) for one, two in pairwise(samples)) < 0.5
         assert running_law(b) == replace(tuned.law, kp=-2, ki=-0.25)
         assert (changes[0].what, changes[0].new) == ("gains", "kp -2, ki -0.25")
-        assert differences(level) == {"kp": (None, -2), "ki": (None, -0.25)}
+        assert differences(level.config, level.settings) == {"kp": (None, -2), "ki": (None, -0.25)}
 
         await b.do("restore_gains")
-        assert (running_law(b), level.settings.problem, differences(level)) == (tuned.law, tuned.problem, {})
+        assert (running_law(b), level.settings.problem, differences(level.config, level.settings)) == (
+            tuned.law,
+            tuned.problem,
+            {},
+        )
         await b.do("gains", kp=tuned.law.kp)
         assert (level.settings.problem, level.settings.previous_law.kp) == (tuned.problem, -2)
 
@@ -209,7 +213,11 @@ async def test_unstable_gains_need_insisting_and_an_export_loses_nothing(tmp_pat
         path.write_text(await b.commands.export(ENGINEER))
     async with bench(path) as b:
         level = b.station.loops["level"]
-        assert (level.config.tuning.limits.deviation, level.config.setpoint, differences(level)) == (2, 50.5, {})
+        assert (
+            level.config.tuning.limits.deviation,
+            level.config.setpoint,
+            differences(level.config, level.settings),
+        ) == (2, 50.5, {})
         assert (level.settings.gains, level.settings.previous, level.problems) == (before.gains, before.previous, {})
 
 

@@ -8,8 +8,9 @@ import time
 from contextlib import suppress
 
 from steadyloop.alarms.alarm import alarm_values
-from steadyloop.interfaces.views import Values, differences, live_values
+from steadyloop.interfaces.views import Values, live_values
 from steadyloop.records import Records
+from steadyloop.settings.differences import differences
 from steadyloop.settings.operating import ACTIONS, operated
 from steadyloop.station.commands import Commands
 from steadyloop.station.order import settable
@@ -69,7 +70,7 @@ class Console:
             "units": {"pv": loop.config.pv.unit, "output": loop.config.output.unit},
             "gains": settable(loop)["gains"],
             "alarms": list(map(alarm_values, self._records.alarms.of(loop.name))),
-            "differences": differences(loop),
+            "differences": differences(loop.config, settings),
             "drafts": {key: value for key, value in settings.draft.items() if value != settings.applied[key]},
             "bump_test": "" if loop.bump_test.fit and settings.draft == settings.applied else loop.bump_test.message,
         }

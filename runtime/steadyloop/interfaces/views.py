@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from steadyloop.settings import differences as file_differences
 from steadyloop.station.station import LoopState
 
 Values = dict[str, Any]
@@ -28,8 +27,3 @@ def live_values(loop: LoopState, running: bool) -> Values:
         known = dict(zip(loop.config.auxiliaries, sample.auxiliary if sample else (), strict=False))
         values["auxiliary"] = {side: known.get(side) for side in loop.config.auxiliaries}
     return values | ((sample and sample.details) or {})
-
-
-def differences(loop: LoopState) -> file_differences.Differences:
-    """Where the loop differs from the file as it was last loaded."""
-    return file_differences.differences(loop.config, loop.settings)

@@ -18,9 +18,9 @@ from steadyloop.report.thinning import BUCKETS
 from steadyloop.simulation.virtual import Run
 from steadyloop.terms.wording import figure
 from steadyloop.tuning.compare import Candidate
+from steadyloop.tuning.methods import responses
 from steadyloop.tuning.problem import Infeasible, Problem
 from steadyloop.tuning.region import region
-from steadyloop.tuning.responses import responses
 from steadyloop.tuning.result import Tuning
 from steadyloop.tuning.tune import assess, solve
 

@@ -12,7 +12,7 @@ from steadyloop.settings.design import model_design
 from steadyloop.station.changes import Changes
 from steadyloop.station.order import Order
 from steadyloop.station.plans import Tuner
-from steadyloop.station.requests import SCAN, Actor, Change, Reason, Refusal, shown
+from steadyloop.station.requests import SCAN, Actor, Change, Reason, Refusal, out_of_range, shown
 from steadyloop.station.station import BumpTestState, LoopState, Reloaded, Station
 from steadyloop.terms.messages import Sample
 from steadyloop.terms.wording import significant
@@ -61,7 +61,7 @@ class BumpTests:
         if limit > longest:
             raise Refusal(Reason.OUT_OF_RANGE, f"time_limit must be at most {longest:g} s at this period")
         kind = loop.settings.applied["model.kind"]
-        try:
+        with out_of_range():
             test = BumpTest(
                 step=step,
                 band=band,
@@ -70,8 +70,6 @@ class BumpTests:
                 output_range=loop.config.output.control_range,
                 integrating=None if kind is None else kind == "integrating",
             )
-        except ValueError as error:
-            raise Refusal(Reason.OUT_OF_RANGE, str(error)) from error
         async with order.holding():
             if loop.bump_test.running:
                 raise Refusal(Reason.WRONG_STATE, "a bump test is already running")
@@ -106,7 +104,7 @@ class BumpTests:
 
     async def _propose(self, loop: LoopState, recording: _Recording) -> BumpTestState:
         fit = await self._tuner.calculate(_fit, recording)
-        if self._station.loops.get(loop.name) is not loop:
+        if not self._station.has(loop):
             raise Refusal(Reason.UNKNOWN, "the loop was removed")
         drafts = {key: significant(v) if isinstance(v, float) else v for key, v in model_design(fit.model).items()}
         if "uncertainty" in loop.settings.draft:
@@ -146,5 +144,4 @@ class BumpTests:
 
     def _show(self, loop: LoopState, state: BumpTestState) -> None:
         loop.bump_test = state
-        if self._station.loops.get(loop.name) is loop:  # a reload may remove it during the fit
-            self._station.updated(loop)
+        self._station.updated(loop)

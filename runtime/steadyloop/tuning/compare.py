@@ -5,11 +5,12 @@ from math import inf
 
 import numpy as np
 
+from steadyloop.tuning.curves import Response
 from steadyloop.tuning.flexible.design import check
 from steadyloop.tuning.flexible.trial import telling_step
+from steadyloop.tuning.methods import responses
 from steadyloop.tuning.pid.optimal import USUAL_SENSITIVITY
 from steadyloop.tuning.problem import RULES, Infeasible, Problem
-from steadyloop.tuning.responses import Response, responses
 from steadyloop.tuning.result import Tuning
 from steadyloop.tuning.tune import solve
 

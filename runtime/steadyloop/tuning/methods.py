@@ -27,3 +27,8 @@ METHODS = {
     "pid": Method(solve_pid),
     "flexible": Method(solve_flexible, assess_flexible, flexible_responses),
 }
+
+
+def responses(problem: Problem, law: Law) -> list[Response]:
+    """One for each of the problem's steps, the load first, without noise. Empty for an unstable loop."""
+    return METHODS[law.controller].responses(problem, law)

@@ -9,6 +9,7 @@ from steadyloop.config.point import Point
 from steadyloop.interfaces import views
 from steadyloop.interfaces.web.wording import label, value_text
 from steadyloop.settings.design import ALARM_KEYS, GUARD_KEYS, designed
+from steadyloop.settings.differences import differences as file_differences
 from steadyloop.station.station import LoopState
 from steadyloop.terms.wording import duration, figure, words
 
@@ -63,7 +64,7 @@ def differences(loop: LoopState) -> list[views.Values]:
             "running": value_text(key, running, loop.config, 5),
             "design": key not in ("mode", "setpoint", "ratio"),
         }
-        for key, (in_file, running) in views.differences(loop).items()
+        for key, (in_file, running) in file_differences(loop.config, loop.settings).items()
     ]
 
 

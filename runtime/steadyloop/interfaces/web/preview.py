@@ -6,9 +6,10 @@ from steadyloop.config.loop import LoopConfig
 from steadyloop.interfaces.views import Values
 from steadyloop.interfaces.web.values import figures, points
 from steadyloop.tuning.cautions import cautions
+from steadyloop.tuning.curves import Response
 from steadyloop.tuning.flexible.trial import FlexibleResponse, telling_step
+from steadyloop.tuning.methods import responses
 from steadyloop.tuning.problem import Problem
-from steadyloop.tuning.responses import Response, responses
 from steadyloop.tuning.result import Tuning
 
 

@@ -34,15 +34,9 @@ class Failure(Exception):
         self.status = status
 
 
-def encode(value: object) -> bytes:
-    """JSON has no NaN or infinity, so they become null."""
-    return to_json(value, inf_nan_mode="null")
-
-
 def reply(value: object, status: int = 200) -> web.Response:
-    """`value` as JSON. Bytes are taken to be JSON already."""
-    body = value if isinstance(value, bytes) else encode(value)
-    return web.Response(body=body, status=status, content_type="application/json")
+    """`value` as JSON, which has no NaN or infinity: they become null."""
+    return web.Response(body=to_json(value, inf_nan_mode="null"), status=status, content_type="application/json")
 
 
 @web.middleware

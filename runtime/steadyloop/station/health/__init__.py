@@ -70,12 +70,6 @@ class Health:
         finally:
             thread.shutdown(wait=False)
 
-    def catch_up(self) -> None:
-        """Do the waiting jobs here and now, in place of `run`: for a station in virtual time."""
-        while self._jobs:
-            job = self._jobs.popleft()
-            self._finish(job, self._work(job)[0])
-
     def _work(self, job: Job[Any]) -> tuple[Any, float]:
         began = time.thread_time()
         try:
