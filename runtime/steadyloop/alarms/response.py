@@ -69,7 +69,7 @@ class ResponseWatch:
         unused, excess = rest - low if output > rest else high - rest, excursion.excess(setpoint)
         # With the actuator dead, the PV moves as under a load of the output's whole span.
         whole = min(config.output.span - 0.2 * unused, 0.95 * config.output.span)
-        if sample.saturated and abs(output - rest) + excess >= whole:
+        if sample.saturated and abs(blocks[-1 - _RECENT].output - rest) + excess >= whole:
             return True
         is_tank = isinstance(self.model, Integrating)
         since = excursion.since_a_step() if is_tank else None
@@ -79,7 +79,7 @@ class ResponseWatch:
             return nearly_out
         (share, doubt), (wary, wary_doubt) = (excursion.answer(judged, ramp=ramp) for ramp in (False, True))
         if not is_tank:
-            unmoved = max(abs(share) + doubt, abs(wary) + 2 * wary_doubt) < 2 * _NONE
+            unmoved = max(abs(share) + doubt, abs(wary) + 2 * wary_doubt) < _NONE
             return nearly_out or (sample.saturated and moved > 2 * _MOVED and unmoved)
         # A load that grows just as the output follows it looks the same for a while, so the proof must be the better
         # the earlier it comes.
