@@ -53,14 +53,14 @@ async def test_after_kill_9_everything_comes_back_and_nothing_is_left_behind(tmp
             await until(lambda: gone(service))
 
         beats = plc.holding[20]
-        plc.holding.update(enumerate(words(41)))
+        plc.holding.update(enumerate(words(35)))
         plc.outputs.clear()
         await asyncio.sleep(0.3)
         assert (plc.holding[20], plc.outputs) == (beats, [])
 
         async with running("run", path, servers=["web"]) as run:
             await until(lambda: len(plc.values()) > 20)
-            assert set(plc.values()) == {41}  # something else put it there, so it is not moved back
+            assert set(plc.values()) == {35}  # something else put it there, so it is not moved back
             values = (await get(f"{run.web}/api/loops"))["level"]
             assert [alarm["alarm"] for alarm in await get(f"{run.web}/api/alarms")] == ["output_moved"]
             assert (values["mode"], values["setpoint"]) == ("manual", 57)
