@@ -193,7 +193,7 @@ class Machine:
                 self.switched[number] = self.now
         self.cells[cell] = value
 
-    early = False
+    early, rested_at = False, None
 
     def check(self, samples, before):
         sample = samples["level"]
@@ -214,6 +214,18 @@ class Machine:
                     len(on) <= 2 or sample.mode == "manual" or min(self.now - self.meddled, self.quiet) < MIN_ON + 8
                 ), sample
                 assert abs(sample.output - self.flow()) < 4 or len(on) > 2, sample
+        # A motor valve is where the operator wants it, within what its speed of 1.1 explains, or an alarm says not.
+        entry, resting = self.loop.operating.manual_output, not (self.cells["coil", 0] or self.cells["coil", 1])
+        if (
+            self.motor
+            and sample.status == "ok"
+            and entry is not None
+            and resting
+            and self.rested_at == entry
+            and self.quiet > 3
+        ):
+            assert abs(sample.output - entry) < 3, sample
+        self.rested_at = entry if resting else None
         if pressure := samples.get("pressure"):
             assert (sample.state == "override") <= (pressure.state != "standby"), samples
             if (
@@ -285,7 +297,7 @@ class Machine:
                 again = any([channel.stop(hold=how != "stop") for channel in self.loop.actuators])  # noqa: C419
                 plc, values = self.plcs[-1], [channel.pending for channel in self.loop.actuators]
                 again &= plc.terminal.written(values, plc.write(values), self.now) and set(values) != {None}
-            if self.quiet > 2 and not self.watch and (how == "stop" or self.motor):
+            if self.quiet > 2 and not self.watch and (how == "stop" or (self.motor and self.sample.state != "test")):
                 assert [n for n in range(3) if self.cells["coil", n]] == [1] * (self.motor and how == "stop")
             self.loop.stop()
             self.states.add(Sample(*self.loop.finish(self.now)).state)
@@ -295,9 +307,11 @@ class Machine:
         self.begin(self.stored())
 
     def do_edit(self):
-        self.unit = self.draw.choice(["%", "m³/h"])
+        self.unit, before, quiet = self.draw.choice(["%", "m³/h"]), self.sample, self.quiet
         self.config, self.laws = station(*self.kind, self.watch, self.unit)
         self.begin(self.stored(), self.loops)
+        if self.motor and quiet > 2 and self.quiet and before.status == self.sample.status == "ok":
+            assert abs(self.sample.output - before.output) < 6
 
     def do_watch(self):
         self.watch, stored = not self.watch, self.stored()

@@ -40,6 +40,8 @@ class Control(Protocol):
 
     #: 1 or −1 while the guard or another loop insists that the output goes up or down.
     urge: int
+    #: The least and the most that the output's `limits` and other loops allow.
+    bounds: tuple[float, float]
 
     def need(self, band: float) -> float:
         """How far the PV is from its setpoint, in bands. It is positive where that calls for more output."""
@@ -102,6 +104,9 @@ class Drive(ABC):
 
     def finish(self, time: float) -> None:  # noqa: B027
         """After a scan's writes. `time` is the wall clock's."""
+
+    def take_over(self, previous: "Drive") -> None:  # noqa: B027
+        """After an edit of the output's keys, learn from the drive before what the plant cannot tell."""
 
     def settle(self) -> None:  # noqa: B027
         """Control has ended. Make `value` what keeps the plant as it is."""

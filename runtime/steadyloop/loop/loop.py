@@ -105,6 +105,9 @@ class Loop(Pipeline):
         self.setpoint.take_over(previous.setpoint)
         self.selector = previous.selector
         self._expect(self.config, previous.config)
+        for output, before in zip(self.outputs, previous.outputs, strict=False):
+            if output is not before:
+                output.drive.take_over(before.drive)
         for new, old in zip(self._manuals, previous._manuals, strict=False):
             new.take_over(old)
         if home is not None:

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 from steadyloop.config.schema import Config
+from steadyloop.control.curves import Curve
 from steadyloop.control.law import Law
 from steadyloop.loop.loop import Loop
 from steadyloop.loop.terminal import Terminal, scan
@@ -34,8 +35,11 @@ class Stepper:
         starts = {}
         for name, loop in config.loops.items():
             # The points of a relay or a motor do not show where the output is, so it is as if a stop had stored that.
-            outputs = {label: point for label, point in loop.labelled_outputs.items() if point.pulse or point.motor}
-            memory = {label: {"left": [first_demand(loop, point)] * 2} for label, point in outputs.items()}
+            memory: dict[str, Any] = {}
+            for label, point in loop.labelled_outputs.items():
+                first = first_demand(loop, point)
+                memory |= {label: {"left": [first, first]}} if point.pulse else {}
+                memory |= {label: {"motor": {"at": Curve(point.curve).forward(first)}}} if point.motor else {}
             starts[name] = (Operating(loop.mode, loop.setpoint, memory=memory), laws[name])
         self.loops = build_loops(config, starts, tell)
         self.period = min(loop.period for loop in config.loops.values())

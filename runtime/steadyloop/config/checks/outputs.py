@@ -129,6 +129,8 @@ def _motor(output: Output) -> Found:
         yield ("motor", "lower"), "must be on the same device as raise, so that the two are never on together"
     if (motor.min_pulse or 0.0) > motor.travel_time / 4:
         yield ("motor", "min_pulse"), "must be at most a quarter of travel_time"
+    if output.limits and output.limits != output.range and not motor.position:
+        yield ("limits",), "needs motor.position: an estimated position drifts, and only the ends of travel correct it"
     if motor.position and motor.position.range != output.range:
         yield ("motor", "position", "range"), f"must be the output's, {span(output.range)}; scale it with raw"
 

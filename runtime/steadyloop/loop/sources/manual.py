@@ -26,7 +26,9 @@ class Manual:
         self._output, span = output, output.point.span
         self._same = max(_SAME * span, output.point.count)
         self._glide = span * min(_GLIDE_PER_SECOND * config.period, _GLIDE_PER_SCAN)
-        if rate := config.tuning and output.point is config.output and config.tuning.limits.output_rate:
+        if output.point.motor:  # it glides by itself, and slower would take many pulses
+            self._glide = span
+        elif rate := config.tuning and output.point is config.output and config.tuning.limits.output_rate:
             self._glide = min(self._glide, rate * config.period)
         self._left: Reach | None = None  # before this start, until the output has been found
         self.keep(value)

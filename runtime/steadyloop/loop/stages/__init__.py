@@ -57,7 +57,7 @@ def build_output(
     elif point.pumps:
         drive = Pumps(channel, point, period, loop.band, memory)
     elif point.motor:
-        drive = Motor(channel, label, point, period, first, memory)
+        drive = Motor(channel, label, point, period, memory)
     elif point.pulse:
         safe = position(point.range[0] if point.safe == "hold" else point.safe)
         coil = channel(label, point, cycle=point.pulse.cycle)

@@ -5,16 +5,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from steadyloop.config.output import Output as OutputConfig
-from steadyloop.control.arithmetic import filter_share, middle
+from steadyloop.control.arithmetic import middle
 from steadyloop.loop.channel import Channels
-from steadyloop.loop.drive import FORCE, MOVE, Drive, Manner
-from steadyloop.loop.measure.inputs import Sensor
-from steadyloop.terms.signals import Cause, Kind, cause_at
+from steadyloop.loop.drive import CONTROL, FORCE, MOVE, Drive, Manner
+from steadyloop.loop.stages.position import Position
+from steadyloop.terms.signals import Kind
 
 _SLOWEST, _FASTEST = 0.7, 1.3  # the true speed, over the one that `travel_time` gives
-# Shares of the travel.
-_APART = 0.12  # a position signal that stays this far behind does not follow
-_FAR = 0.05  # a move at rest that something else has made; the reach of a position signal; a move worth storing
+_FAR = 0.05  # of the travel: the reach of a position signal, and a move that is worth storing
 
 
 class Motor(Drive):
@@ -23,13 +21,7 @@ class Motor(Drive):
     swing = math.inf
 
     def __init__(
-        self,
-        channel: Channels,
-        label: str,
-        point: OutputConfig,
-        period: float,
-        first: float | None,
-        memory: Mapping[str, Any],
+        self, channel: Channels, label: str, point: OutputConfig, period: float, memory: Mapping[str, Any]
     ) -> None:
         motor = point.motor
         assert motor
@@ -37,45 +29,50 @@ class Motor(Drive):
         self._contacts = {1: channel(f"{label} raise", motor.raise_), -1: channel(f"{label} lower", motor.lower)}
         for contact in self._contacts.values():
             contact.first = 0.0
-        self._signal = _Position(f"{label} position", motor.position, Kind.POSITION) if motor.position else None
-        self.parts, self.forgets = [self._signal] if self._signal else [], not self._signal
-        self._ends, self._span = point.range, point.span
+        self._signal = motor.position and Position(f"{label} position", motor.position, motor.travel_time, period)
+        self.parts = [self._signal] if self._signal else []
+        self._place = motor.raise_, motor.lower, point.range
+        self._ends, self._span, self._period = point.range, point.span, period
         self._move, self._step = point.span * period / motor.travel_time, point.span * motor.least_move(period)
         self._least = round(self._step / self._move)  # scans
-        self._calm = motor.travel_time / 5 / period  # scans, in which a position signal catches up
-        self._shares = [filter_share(max(motor.travel_time / part, 2 * period), period) for part in (20, 5)]
-        self._stored: float = memory.get("at", sum(point.range) / 2) if first is None else first
-        self._position = middle(self._ends[0], self._stored, self._ends[1])
+        #: Where it was `at`, and the `way` in which it has moved `since` that time. `parked`: a stop left it so.
+        self._memory = {"at": sum(point.range) / 2, "way": 0, "since": 0.0} | dict(memory.get("motor", {}))
+        self._position = middle(self._ends[0], self._memory["at"], self._ends[1])
         self._reach = point.range  # the least and the most that the true position can be
         self._way, self._since = 0, math.inf  # in which it moves, and the scans for which it has
-        self._forced = False
+        self._way_found: int | None = None  # at the start
+        self._manner: Manner | None = None  # of the demand that it follows
+        self._parked = self._lost = False
 
     @property
     def points(self) -> Sequence[Any]:
         return [*self._contacts.values(), *self.parts]
 
     def begin(self, missed: int) -> None:
-        contacts, way = self._contacts.values(), self._way
+        contacts, way, before = self._contacts.values(), self._way, self._position
         self._look()
         if self.value is None:
-            if self.known:
-                self._start()
+            self._way_found = self._way if self.known and self._way_found is None else self._way_found
             return
         # What was written has acted since the last scan, and what something else has written acts from now on.
         self._since += missed + 1
         self._advance(way * self._move * (missed + 1))
-        pushed = self._signal is not None and self._heed(self._signal)
-        if pushed or any(each.foreign or (each.cause and each.cause.kind is Kind.HELD) for each in contacts):
-            self.moved = self.foreign = True
+        if signal := self._signal:
+            self._heed(signal, self._position - before)
+        if self._lost or any(each.foreign or (each.cause and each.cause.kind is Kind.HELD) for each in contacts):
+            self.moved, self.foreign, self._lost = True, True, False
             self.settle()
 
     def send(self, value: float, manner: Manner) -> None:
-        self.value, self._forced = value if self.value is not None else None, manner is FORCE
+        if self.value is not None:
+            self.value, self._manner = value, manner
         self.hold()
 
     def hold(self) -> None:
         """It goes on to where it was sent. A contact comes on only while the other is known to be off."""
-        way = self._wanted(self.value) if self.ready and self.value is not None and not self.cause else 0
+        way = (
+            self._wanted(self.value) if self._manner and self.ready and self.value is not None and not self.cause else 0
+        )
         for side, contact in self._contacts.items():
             on = side == way and not self._contacts[-side].value
             contact.send(float(on), MOVE if contact.ready else FORCE)
@@ -84,11 +81,24 @@ class Motor(Drive):
         self._look()
         for contact in self._contacts.values():
             contact.moved = contact.foreign = False
-        if not self._way and abs(self._position - self._stored) > _FAR * self._span:
-            self._stored = self._position
+        if self.value is None:
+            if self._way_found is None:
+                return
+            self._start(self._way_found, time)
+        # Control's many small pulses are not worth a write to the disk each.
+        away = abs(self._position - self._memory["at"]) > (_FAR * self._span if self._manner is CONTROL else 0.0)
+        way = self._way * (away or self._manner is not CONTROL or self._way == self._memory["way"])
+        if way != self._memory["way"] or (away and not self._way) or self._parked != ("parked" in self._memory):
+            self._memory = {"at": self._position, "way": way, "since": time}
+            self._memory |= {"way": self._way, "parked": True} if self._parked else {}
+
+    def take_over(self, previous: Drive) -> None:
+        if isinstance(previous, Motor) and previous.value is not None and previous._place == self._place:
+            self._position, self._reach, self._way = previous._position, previous._reach, previous._way
+            self.value, self._manner, self._memory = previous.value, previous._manner, previous._memory
 
     def settle(self) -> None:
-        self.value, self._forced = None if self.value is None else self._position, False
+        self.value, self._manner = None if self.value is None else self._position, None
 
     def park(self, value: float | None) -> bool:
         """The contact towards `safe` is left on, and the valve's own limit switch ends that move."""
@@ -97,25 +107,32 @@ class Motor(Drive):
         for side, contact in self._contacts.items():
             contact.park(float(side == way and not blocked))
         if self.value is not None:
-            self.value = self._stored = self._ends[way > 0] if way else self._position
+            self.value, self._parked = self._ends[way > 0] if way else self._position, True
         return blocked and self._contacts[-way].value is not None
 
     def memory(self) -> dict[str, Any]:
-        return {"at": self._stored} if self.forgets else {}
+        return {"motor": self._memory}
 
-    def _start(self) -> None:
-        if self._signal and self._signal.value is not None:
-            self._position = middle(self._ends[0], self._signal.value, self._ends[1])
-        elif self._way:  # a contact was left on
-            self._position = self._ends[self._way > 0]
-        self.value = self._position
+    def _start(self, found: int, time: float) -> None:
+        """`found` is the way in which the contacts drove it."""
+        kept, signal = self._memory, self._signal
+        if signal and signal.value is not None:
+            self._position = signal.corrected(self._position, 0.0)
+        elif found == kept["way"]:
+            self._advance(found * self._move * max(time - kept["since"], 0.0) / self._period)
+        else:  # a crash has cut a move short, or left a pulse on. A PLC may have ended either, and nobody knows when
+            left_on = found or kept["way"] * ("parked" in kept)
+            self._position, self._lost = self._ends[left_on > 0] if left_on else self._position, "parked" not in kept
+        self.value, self.elsewhere = self._position, self._position
+        if "parked" in kept and kept["way"]:  # it is on its way to `safe`, which is where it was left
+            self.value = self._ends[kept["way"] > 0]
 
     def _wanted(self, target: float) -> int:
-        way, gap = self._way, target - self._position
+        way, gap, forced = self._way, target - self._position, self._manner is FORCE
         if target in self._ends:
             side = 1 if target == self._ends[1] else -1
-            gap = side * (self._span if self._forced else self._step * (self._reach[side < 0] != target))
-        if self._since < self._least and not self._forced:
+            gap = side * (self._span if forced else self._step * (self._reach[side < 0] != target))
+        if self._since < self._least and not forced:
             return way
         if way:
             return way if way * gap > self._move / 2 else 0
@@ -127,20 +144,13 @@ class Motor(Drive):
         self._position = middle(low, self._position + move, high)
         self._reach = middle(low, self._reach[0] + less, high), middle(low, self._reach[1] + more, high)
 
-    def _heed(self, signal: "_Position") -> bool:
-        """The estimate has no noise and no lag, so it is only drawn to the signal. True if that moved by itself."""
-        signal.behind = False
-        if signal.value is None:
-            return False
-        (low, high), near, far = self._ends, _FAR * self._span, _APART * self._span
-        found = middle(low, signal.value, high)
-        apart = self._position - found
-        pushed = not self._way and self._since > self._calm and abs(apart) > near
-        signal.behind = abs(apart) >= far and not pushed
-        self._position = found + (0.0 if pushed else middle(-far, apart * (1 - self._shares[abs(self._way)]), far))
-        least, most = max(found - near, low), min(found + near, high)
-        self._reach = middle(least, self._reach[0], most), middle(least, self._reach[1], most)
-        return pushed
+    def _heed(self, signal: Position, move: float) -> None:
+        self._position = signal.corrected(self._position, move)
+        if signal.value is not None and not signal.astray:
+            least, most = (
+                middle(self._ends[0], signal.value + side * _FAR * self._span, self._ends[1]) for side in (-1, 1)
+            )
+            self._reach = middle(least, self._reach[0], most), middle(least, self._reach[1], most)
 
     def _look(self) -> None:
         up, down = self._contacts.values()
@@ -148,16 +158,4 @@ class Motor(Drive):
         self.known = up.known and down.known and None not in (up.value, down.value)
         if (way := round((up.value or 0.0) - (down.value or 0.0))) != self._way:
             self._way, self._since = way, 0
-        signal = self._signal
-        self.elsewhere = signal.value if signal and signal.behind else self._position
-
-
-class _Position(Sensor):
-    """A position signal, which is also at fault while the valve does not follow the pulses."""
-
-    behind = False
-
-    def take(self, raw: Any) -> None:
-        super().take(raw)
-        if self.behind and not self.cause:
-            self.cause: Cause | None = cause_at(self.label, Kind.POSITION, "the valve does not follow; check its motor")
+        self.elsewhere = self._position
