@@ -24,7 +24,7 @@ def stages_of(output: Output, period: float) -> Iterator[Stage]:
         least = max(pulse.min_on, pulse.min_off)
         yield Stage("output.pulse.cycle", delay=pulse.cycle, pulse_span=output.span, pulse_least=least)
     if motor := output.motor:
-        yield Stage("output.motor.min_pulse", error=motor.least_move(period) * abs(output.span))
+        yield Stage("output.motor.min_pulse", error=motor.least_move(period) * abs(output.span), unseen=True)
 
 
 def count_of(output: Output) -> float:

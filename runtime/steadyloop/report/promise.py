@@ -113,6 +113,8 @@ def _pumps(loop: LoopConfig, tuning: Tuning) -> Iterator[Reservation]:
         if isinstance(model, Integrating):  # a cycle is shortest in the middle of a gap
             starts = 86400 * abs(model.gain) * max(above - below for below, above in gaps) / (8 * loop.band)
             text += f" That is up to {starts:.0f} starts a day."
+        if loop.guard and loop.output.staging and loop.output.staging.min_off:
+            text += " The guard holds no load while the pumps must wait for min_off."
         yield Reservation(text)
 
 

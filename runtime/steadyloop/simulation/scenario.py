@@ -79,7 +79,7 @@ def _completed(loop: LoopConfig, law: Law | None, is_inner: bool) -> LoopConfig:
     if not events and loop.tuning and not is_inner:
         rest = next(v for v in (loop.setpoint, scenario.initial.pv, sum(loop.pv.range) / 2) if v is not None)
         at = 10 * loop.period if scenario.initial.pv in (None, rest) else wait
-        if loop.output.pulse:  # the first pulses are an upset of their own
+        if loop.output.pulse or loop.simulated_noise:  # first pulses, or a filter's first reading, upset the loop
             at = max(at, min(wait, (scenario.duration or 4 * wait) / 4))
         if loop.tuning.load_step:
             events.append(Event(at=at, load=loop.tuning.load_step))

@@ -15,6 +15,7 @@ from math import exp, hypot, inf, pi
 import numpy as np
 
 from steadyloop.control.law import Law
+from steadyloop.control.predictor import lags_of
 from steadyloop.tuning.figures import Array, Complex, greatest
 from steadyloop.tuning.problem import Problem, Stage
 from steadyloop.tuning.result import Bands
@@ -98,6 +99,8 @@ class Unrest:
             # The valve only ever takes a value that the demand has had, so the demand's band is the valve's too.
             from_valve = gains * size[:, None]
             from_valve[:, :, 0] = abs(control.denominator()) * closed * size
+            if any(stage.unseen for stage in problem.stages) and lags_of(problem.model):
+                from_valve[:, :, 0] = np.maximum(from_valve[:, :, 0], size)
             # A pulse lasts whole scans. What that rounds off is carried over, so its sum stays within half a scan.
             # Near either end of the range, a least time skips pulses and carries more over. The figures for that are
             # fitted to simulations: the ripple counts at its worst, which covers least times of a tenth of the cycle.

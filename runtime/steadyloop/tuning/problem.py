@@ -118,6 +118,7 @@ class Stage:
     key: str  # that makes the departure smaller when it is made smaller
     delay: float = 0.0  # s, the longest that a change of the demand waits. It waits half that in the mean
     error: float = 0.0  # how far the output may be from the demand, at any frequency
+    unseen: bool = False  # whether the controller is kept from seeing that, on a process that settles by itself
     pulse_span: float = 0.0  # from off to on, if the output pulses once in each `delay`
     pulse_least: float = 0.0  # s, the longer of the least times on and off
 
