@@ -60,6 +60,14 @@ def test_a_noisy_reading_that_stands_still_is_frozen(tmp_path):
     assert tank.level < 55 and "frozen" in tank.sim.loops["level"]["status"]
 
 
+def test_so_is_one_that_should_be_noisy_and_has_never_moved(tmp_path):
+    for changes, status in (({}, "frozen"), ({"pv": {"noise": None}}, "ok")):
+        sim = Simulation(write(tmp_path, level=merged(TANK, changes)))
+        while sim.time < 610:
+            sim.step({"level.pv": 50.0})
+        assert status in sim.loops["level"]["status"]
+
+
 def test_a_spike_does_not_reach_the_valve(tmp_path):
     tank = Tank(tmp_path, pv={"filter": 0})
     tank.readings = {"level.pv": 90.0}

@@ -50,7 +50,9 @@ class Parts:
             low, high = memory.get("left", (None, None))
             first = low if low is not None and low == high else entry
             for old in previous.outputs if previous else ():
-                first = old.position if _where(old.point) == _where(point) else first
+                first = (
+                    old.position if (old.point.location, old.point.range) == (point.location, point.range) else first
+                )
             keys = (point, config.watch, config.has_output, point.pumps and config.band)
             return part(
                 label, object() if inner else keys, lambda: build_output(label, point, config, inner, first, memory)
@@ -112,7 +114,7 @@ class Parts:
 
     def _recall(self, *, stopped: bool, test: Reach | None) -> dict[str, Any]:
         """`Operating.memory`. Each output has `left`: the least and the most at which this loop may have left it."""
-        memory = self._measurement.memory()
+        memory = self._measurement.memory(stopped=stopped)
         for output, manual in zip(self.outputs, self._manuals, strict=True):
             left = manual.reach(stopped=stopped)
             if output.position is None:
@@ -124,10 +126,6 @@ class Parts:
             if kept := output.drive.memory() | ({"left": list(left)} if left and output.channels else {}):
                 memory[output.label] = kept
         return memory
-
-
-def _where(point: OutputConfig) -> object:
-    return point.location, point.motor and point.motor.raise_.location, point.range
 
 
 class _Auxiliary:

@@ -10,6 +10,7 @@ from steadyloop.loop.measure.jumps import AGREEING
 from steadyloop.loop.measure.scatter import NOISE_JUMP, Scatter
 
 _SHORTEST = 10.0  # s: a gateway may pause for a moment
+_NEVER_MOVED = 600.0  # s
 _LIVELY = 0.1  # less than this is a last digit that flickers now and then
 _ODDS = 12  # over `Scatter.lively`: that many usual intervals without a change come less than once in a year
 # Shares of a span.
@@ -19,8 +20,13 @@ _FINEST = 0.001  # change that a transmitter is expected to show
 _APART = 0.02  # the other transmitter has left this one
 
 
-def lost_its_noise(scatter: Scatter, point: Transmitter, period: float) -> bool:
-    """Whether a reading that was noisy has stood for far longer than noise or a slow transmitter explains."""
+def lost_its_noise(scatter: Scatter, point: Transmitter, period: float, noise: float) -> bool:
+    """Whether a reading that was noisy has stood for far longer than noise or a slow transmitter explains.
+
+    For one that has never moved, there is only the file's word that it has `noise`.
+    """
+    if noise > point.count and not (scatter.step or scatter.lively):
+        return scatter.still > _ODDS and scatter.still * period >= (point.frozen_after or _NEVER_MOVED)
     if scatter.lively < _LIVELY or scatter.still * period < (point.frozen_after or _SHORTEST):
         return False
     return scatter.still > scatter.interval * _ODDS / scatter.lively

@@ -21,6 +21,8 @@ class Measurement:
         self.transmitters = [
             Transmitter(name, point, loop, frozen.get(name)) for name, point in points.items() if point
         ]
+        for each in self.transmitters:  # one may freeze while the program is stopped
+            each.scatter.lively, each.scatter.interval = memory.get("noisy", {}).get(each.label, (0.0, 1.0))
         self._first = self.transmitters[0]
         self._backup = Backup(self._first, self.transmitters[1], loop) if loop.pv.backup else None
         self.gaps = Gaps(loop.period)
@@ -59,9 +61,14 @@ class Measurement:
         """Somebody else had the output in this scan."""
         self.gaps.unheeded(self._first.scatter.band)
 
-    def memory(self) -> dict[str, Any]:
+    def memory(self, *, stopped: bool) -> dict[str, Any]:
         frozen = {each.label: each.frozen_at for each in self.transmitters if each.frozen_at is not None}
-        return {"frozen": frozen} if frozen else {}
+        noisy = {
+            each.label: [each.scatter.lively, each.scatter.interval]
+            for each in self.transmitters
+            if each.scatter.lively
+        }
+        return ({"frozen": frozen} if frozen else {}) | ({"noisy": noisy} if noisy and stopped else {})
 
 
 class Backup:

@@ -14,7 +14,7 @@ _FROZEN = "frozen, though it should have moved; check the sensor and the gateway
 
 
 class Transmitter(Sensor):
-    __slots__ = ("_curve", "_jumps", "_period", "_reading", "_stillness", "frozen_at")
+    __slots__ = ("_curve", "_jumps", "_noise", "_period", "_reading", "_stillness", "frozen_at")
     point: TransmitterConfig
 
     def __init__(self, label: str, point: TransmitterConfig, loop: LoopConfig, frozen_at: float | None) -> None:
@@ -28,7 +28,7 @@ class Transmitter(Sensor):
 
     def expect(self, loop: LoopConfig) -> None:
         """Take the model and the noise from the loop's keys."""
-        self._period = loop.period
+        self._period, self._noise = loop.period, loop.pv.noise or 0.0
         self._jumps = Jumps(self.point, loop)
         self._stillness = Stillness(self.point, loop) if self.point.frozen_after else None
         self.scatter.expect(loop.pv.noise or 0.0)
@@ -58,7 +58,7 @@ class Transmitter(Sensor):
 
     def _is_frozen(self, reading: float, now: float, output: float | None, other: float | None) -> bool:
         frozen = self._stillness and output is not None and self._stillness.is_frozen(output, other, now)
-        if not (frozen or lost_its_noise(self.scatter, self.point, self._period)):
+        if not (frozen or lost_its_noise(self.scatter, self.point, self._period, self._noise)):
             return False
         (low, high), end = self.point.range, _END * self.point.span
         return low + end < reading < high - end
