@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.output import Output
 from steadyloop.config.point import Input, OnOff
+from steadyloop.config.process import FirstOrderConfig
 from steadyloop.config.scenario import Event
 from steadyloop.config.scenario import Valve as ValveConfig
 from steadyloop.control.curves import Curve
@@ -20,6 +21,7 @@ from steadyloop.simulation.transmitter import Transmitter
 from steadyloop.simulation.wire import Wire, first_demand, first_raw, wires
 from steadyloop.terms.driver import Fault
 
+_STANDS_STILL = FirstOrderConfig(kind="first_order", gain=1, time_constant=1)  # for a loop that only reads
 _IDLE = 0.2  # of the way from its setpoint to the end of its range: where the PV of a loop that limits another starts
 
 Read = Callable[[], float | Fault]
@@ -142,7 +144,7 @@ class LinearPlant(Plant):
 
     def __init__(self, name: str, loop: LoopConfig, events: Iterator[Event], other: "LinearPlant | None") -> None:
         scenario = loop.simulation
-        model = scenario.plant or loop.model
+        model = scenario.plant or loop.model or (_STANDS_STILL if loop.watches else None)
         if model is None:
             raise NoPlant(
                 ("loops", name), "there is nothing to simulate: give this loop a `model`, or a `simulation.plant`"
