@@ -182,6 +182,11 @@ def _restored(loop: LoopConfig, record: Record, wired: Record, is_inner: bool, w
     draft |= {key: value for key, value in gains.applied.items() if draft[key] == record["applied"].get(key)}
     operating = _operating(loop, record, wired, gains, edits, is_inner, warn)
     unattended = {key: record[key] for key in ("lost", "forced") if "mode" not in changed}
+    entry, left = record["manual_output"], record["memory"].get("output", {}).get("left")
+    if operating.mode == "manual" and operating.manual_output is None and left and entry not in (None, *left):
+        unattended["forced"] = (
+            f"The output was edited while it was away from its manual value, {entry:g}. Enter it again."
+        )
     settings = Settings(operating, {}, draft, None, None, _previous(loop, record, now, edits), **unattended)
     settings, ran = settings.under(loop, gains), decode(record["law"])
     flipped = record["file"]["direction"] * now["direction"]
