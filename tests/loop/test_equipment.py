@@ -86,6 +86,20 @@ def test_a_lost_pv_drives_it_to_safe_and_a_stuck_valve_is_told(tmp_path):
     assert "fault" in {alarm["alarm"] for alarm in valve.sim.alarms if alarm["active"]}
 
 
+@pytest.mark.parametrize("signal", [60.0, 0.0], ids=["frozen", "fallen"])
+def test_a_failed_position_signal_is_one_alarm_and_runs_no_valve_away(tmp_path, signal):
+    valve = MotorValve(tmp_path, 60, output={"motor": {"position": PERCENT}}, mode="manual")
+    valve.run(20)
+    valve.readings = {"flow.output.motor.position": signal}
+    valve.sim.set("flow", output=68)
+    valve.run(300)
+    assert valve.stem == pytest.approx(68, abs=2) and set(valve.run(100)) == {0}
+    assert [(alarm["alarm"], alarm["active"], alarm["count"]) for alarm in valve.sim.alarms] == [("fault", True, 1)]
+    valve.readings = {}
+    valve.run(20)
+    assert valve.sim.loops["flow"]["status"] == "ok"
+
+
 def test_no_contact_comes_on_while_something_else_holds_the_other(tmp_path):
     sim = Simulation(write(tmp_path, flow=FLOW))
     for _ in range(100):
@@ -185,6 +199,15 @@ def test_a_dp_meter_gives_the_root_and_its_failure_current_is_judged_before_it(t
         sim = Simulation(path)
         assert sim.step({"flow.pv": reading}) == {}
         assert (sim.loops["flow"]["pv"], sim.loops["flow"]["state"]) == (pytest.approx(flow), "watch")
+
+
+def test_a_setpoint_of_zero_also_shuts_off_the_flow_under_the_cut_off(tmp_path):
+    sim = Simulation(write(tmp_path, flow=merged(FLOW, {"output": {"motor": None}, "pv": {"curve": "square_root"}})))
+    sim.set("flow", setpoint=0)
+    flow = 60.0
+    while sim.time < 600:
+        flow += 0.05 * (sim.step({"flow.pv": flow**2 / 100})["flow.output"] - flow)
+    assert flow < 0.01 and not any(alarm["active"] for alarm in sim.alarms)
 
 
 def test_only_what_has_changed_is_written_to_an_eeprom(tmp_path):

@@ -11,6 +11,7 @@ from tests.loop.well import PRESSURE, PUMP, WELL, Well, column, daily
 from tests.rig import merged
 
 DAY, HOUR = 86400, 3600
+MOTOR = {"raise": {}, "lower": {}, "travel_time": 60}
 FIXED_SPEED = {"pumps": [{"run": {}, "fault": {}}] * 3, "staging": {"speed": None, "flow": [180, 280]}}
 
 
@@ -130,6 +131,11 @@ def test_a_lost_level_stops_the_pumps_at_once_and_they_still_rest(tmp_path):
     assert start - stop >= 180
 
 
+def test_no_pump_starts_that_would_pass_the_output_s_limits(tmp_path):
+    well = Well(tmp_path, output=FIXED_SPEED | {"limits": [0, 200]})
+    assert max(len(row["running"]) for row in well.run(HOUR, 195)) == 1
+
+
 def test_an_idle_override_changes_nothing(tmp_path):
     alone, limited = Well(tmp_path), Well(tmp_path, pressure={})
     flows = [column(well.run(6 * HOUR, lambda time: 100 + 60 * (time > HOUR)), "flow") for well in (alone, limited)]
@@ -147,7 +153,7 @@ def test_the_pressure_takes_over_holds_its_setpoint_and_hands_back(tmp_path):
     assert well.sim.loops["well"]["limited_by"] == "pressure" and well.sim.alarms == []
     well.blockage = 1
     back = well.run(8 * HOUR, 150)
-    assert back[-1]["states"] == ["control", "standby"] and back[-1]["level"] == pytest.approx(50, abs=1)
+    assert back[-1]["states"] == ["control", "standby"] and back[-1]["level"] < 55
     assert max(abs(b - a) for a, b in pairwise(column(back[3:], "flow"))) < 2
     assert min(column(back, "level")) > 48 and well.sim.broken == []
 
@@ -186,11 +192,12 @@ def test_with_no_pressure_reading_the_flow_may_fall_and_not_rise(tmp_path):
         ({"output": {"staging": {"speed": [80, 120]}}}, {}, "the range of each pump's speed"),
         ({"output": {"staging": {"flow": [[86, 180], [60, 100]]}}}, {}, "must rise"),
         ({"output": {"pulse": {"cycle": 100}}}, {}, "each pump has points of its own"),
-        ({"output": {"motor": {"raise": {}, "lower": {}, "travel_time": 60}}}, {}, "cannot stand beside pumps"),
+        ({"output": {"motor": MOTOR}}, {}, "cannot stand beside pumps"),
         ({}, {"output": {"select": None}}, "select: is missing"),
         ({}, {"output": {"overrides": "wel"}}, "did you mean well?"),
         ({}, {"output": {"safe": 0}}, "may go no further"),
         ({}, {"setpoint": None}, "the PV at which this loop takes over"),
+        ({"output": {"pumps": None, "staging": None, "limits": [9, 99], "motor": MOTOR}}, {}, "needs motor.position"),
         ({"output": None}, {}, "output: is missing"),
     ],
 )

@@ -43,7 +43,7 @@ class ResponseWatch:
         if pv is None or setpoint is None or output is None:
             return
         error = pv - setpoint
-        if -self._near < error < self._near or sample.state not in ("control", "guard"):
+        if -self._near < error < self._near or sample.state not in ("control", "guard") or sample.cycling:
             self._rest = output if self._rest is None else 0.9 * self._rest + 0.1 * output
             self._excursion = None
             if self._told and sample.state not in ("hold", "safe", "follow"):

@@ -51,3 +51,5 @@ def join(loops: Mapping[str, Loop]) -> None:
         loop.selector = (loop.selector or Selector()) if name in limits else None
         if loop.selector:
             loop.selector.limits = limits[name]
+        else:
+            loop.regulator.bounds = loop.config.output.control_range

@@ -21,7 +21,8 @@ _MOST_WAITS = 20
 # Shares of the span.
 _AT_LIMIT = 0.01  # noise keeps a saturated output from resting exactly on its limit
 _SETTLED = 0.01
-_OF_THE_ROOM = 0.85
+_HIDDEN = 0.05
+_OF_THE_ROOM, _OF_THE_RANGE = 0.85, 0.6
 _GUARDING = (
     None,
     cause_at("guard", Kind.GUARD, "it has taken over, to keep the PV inside its bounds", lasting=True),
@@ -32,8 +33,9 @@ _GUARDING = (
 class Regulator:
     __slots__ = (
         "_auxiliaries", "_config", "_controller", "_deviation", "_feedforward_due", "_guard", "_max_move", "_model",
-        "_near_high", "_near_low", "_next", "_output", "_patience", "_period", "_pv", "_range", "_ripple", "_scatter",
-        "_sides", "auxiliary", "cause", "demand", "error", "held_back", "law", "missed", "saturated", "urge",
+        "_near_high", "_near_low", "_next", "_no_flow", "_output", "_patience", "_period", "_pv", "_range", "_ripple",
+        "_scatter", "_sides", "auxiliary", "bounds", "cause", "demand", "error", "held_back", "law", "missed",
+        "saturated", "urge",
     )  # fmt: skip
 
     def __init__(
@@ -58,6 +60,8 @@ class Regulator:
         self._patience = 0
         #: 1 or −1 while the guard or another loop insists that the output goes up or down.
         self.urge = 0
+        #: The least and the most that its `limits` and other loops allow.
+        self.bounds = config.output.control_range
         #: The scans that were missed before the last one.
         self.missed = 0
         #: This scan's demands.
@@ -71,6 +75,7 @@ class Regulator:
 
     def expect(self, config: LoopConfig) -> None:
         self._config, self._model = config, config.process(config.model) if config.model else None
+        self._no_flow = config.pv.range[0] if config.pv.curve == "square_root" else -math.inf
 
     def set_law(self, law: Law) -> None:
         """Change gains without a bump. If this raises, the old ones stay."""
@@ -130,7 +135,10 @@ class Regulator:
                 feedforward = towards(0.0, due, self._max_move)
                 self._feedforward_due = due - feedforward
             seen = pv - ripple.value if ripple else pv
-            demand = controller.step(guard.allowed(setpoint) if guard else setpoint, seen, shift, feedforward)
+            aim = guard.allowed(setpoint) if guard else setpoint
+            if aim <= self._no_flow:  # some flow hides under the meter's cut-off, and must be shut off too
+                aim -= _HIDDEN * self._config.pv.span
+            demand = controller.step(aim, seen, shift, feedforward)
             if guard:
                 if (safe := guard.step(setpoint, pv, shift, feedforward, demand)) is not None:
                     demand, self.urge = safe, (1 if safe > demand else -1) * bool(guard.level)
@@ -148,12 +156,17 @@ class Regulator:
         self.urge = -side
 
     def need(self, band: float) -> float:
-        """The band ends short of the guard, and of the PV's range."""
-        setpoint, guard = self._pv + self._deviation, self.law.guard if self.law else None
+        """The band ends short of the guard and the outer alarm level, and well short of the end of the PV's range."""
+        setpoint, guard, alarms = self._pv + self._deviation, self.law.guard if self.law else None, self._config.alarms
         above = self._deviation < 0
-        bound = (guard.high if above else guard.low) if guard else None
-        room = abs((self._config.pv.range[above] if bound is None else bound) - setpoint)
-        return self._error / (min(band, _OF_THE_ROOM * room) or math.inf)
+        bounds = [
+            (guard.high if above else guard.low) if guard else None,
+            alarms.high_high if above else alarms.low_low,
+        ]
+        rooms = [_OF_THE_ROOM * abs(bound - setpoint) for bound in bounds if bound is not None]
+        return self._error / (
+            min(band, _OF_THE_RANGE * abs(self._config.pv.range[above] - setpoint), *rooms) or math.inf
+        )
 
     def headroom(self, side: int) -> float:
         return self._reach * max(side * self._error + self._scatter.band / 2, 0.0)

@@ -40,7 +40,7 @@ class Limit(Drive):
         self.side = 1 if point.select == "low" else -1
         self.main: Main | None = None
         self.bound: float | None = None
-        self.jitter = 0.0
+        self.jitter, self.scanned = 0.0, False
         self.parts = (_Standby(self),)
         self._own: float | None = None  # the controller's last bound
         self._shown: float | None = None
@@ -57,7 +57,7 @@ class Limit(Drive):
 
     def begin(self, missed: int) -> None:
         applied = self.main.output.applied if self.main else None
-        self.ready = applied is not None
+        self.ready, self.scanned = applied is not None, True
         self.value = applied if self.value is None else self.value
         self._shown = self.main.output.shown if self.main else None  # later in the scan, it may be half changed
 

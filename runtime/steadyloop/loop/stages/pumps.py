@@ -118,6 +118,8 @@ class Pumps(Drive):
         way = 1 if value > full else -1
         # Values are multiplied by `way`, so that the next number of pumps is above.
         here, there = way * (full if way > 0 else least), way * self._table.ends(count + way)[way < 0]
+        if there > way * control.bounds[way > 0]:
+            return count
         need = way * (math.inf * control.urge if control.urge else control.need(self.swing))
         reached = way * value >= there and (need >= 0 or bool(control.urge))
         return count + way if there <= here - _OVERLAP * self._span or need >= 1 or reached else count
