@@ -240,7 +240,8 @@ class Regulator:
             if push > 0
             else applied <= self._near_low and push < 0
         ):
-            self.saturated = self._no_help_left("high" if push > 0 else "low")
+            in_its_band = abs(self._deviation) < 1.1 * self._output.drive.swing < math.inf  # of pumps that cycle
+            self.saturated = not in_its_band and self._no_help_left("high" if push > 0 else "low")
             self.held_back |= self.saturated
 
     def _auxiliary_values(self) -> list[float]:
