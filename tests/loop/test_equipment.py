@@ -100,6 +100,16 @@ def test_a_failed_position_signal_is_one_alarm_and_runs_no_valve_away(tmp_path, 
     assert valve.sim.loops["flow"]["status"] == "ok"
 
 
+def test_a_noisy_position_signal_is_not_stored_in_every_scan(tmp_path):
+    valve = MotorValve(tmp_path, 60, output={"motor": {"position": PERCENT}}, mode="manual")
+    valve.sim.set("flow", output=30)
+    valve.run(60)
+    loop = valve.sim._stepper.loops["flow"]
+    stored = loop.operating
+    valve.run(60)
+    assert loop.operating == stored
+
+
 def test_no_contact_comes_on_while_something_else_holds_the_other(tmp_path):
     sim = Simulation(write(tmp_path, flow=FLOW))
     for _ in range(100):

@@ -7,7 +7,7 @@ from typing import Any
 from steadyloop.config.output import Output as OutputConfig
 from steadyloop.control.arithmetic import middle
 from steadyloop.loop.channel import Channels
-from steadyloop.loop.drive import CONTROL, FORCE, MOVE, Drive, Manner
+from steadyloop.loop.drive import FORCE, MOVE, Drive, Manner
 from steadyloop.loop.stages.position import Position
 from steadyloop.terms.signals import Kind
 
@@ -85,9 +85,10 @@ class Motor(Drive):
             if self._way_found is None:
                 return
             self._start(self._way_found, time)
-        # Control's many small pulses are not worth a write to the disk each.
-        away = abs(self._position - self._memory["at"]) > (_FAR * self._span if self._manner is CONTROL else 0.0)
-        way = self._way * (away or self._manner is not CONTROL or self._way == self._memory["way"])
+        # Control's many small pulses, and a signal's noise, are not worth a write to the disk each.
+        exact = self._manner in (MOVE, FORCE) and not self._signal
+        away = abs(self._position - self._memory["at"]) > (0.0 if exact else _FAR * self._span)
+        way = self._way * (away or exact or self._way == self._memory["way"])
         if way != self._memory["way"] or (away and not self._way) or self._parked != ("parked" in self._memory):
             self._memory = {"at": self._position, "way": way, "since": time}
             self._memory |= {"way": self._way, "parked": True} if self._parked else {}
