@@ -120,8 +120,8 @@ class Drive(ABC):
         return False
 
     def accept_entry(self, value: float) -> bool:
-        """Whether an operator can set it now."""
-        return self.ready
+        """Whether an operator can set it now. Before the first scan, nothing speaks against that."""
+        return self.ready or self.cause is None
 
     def memory(self) -> dict[str, Any]:
         """What it must know after a restart. It is stored at each change, so it must change seldom."""
