@@ -16,13 +16,14 @@ from steadyloop.terms.messages import Sample
 
 _NEAR = 0.02  # of the PV's span
 # Shares of the room from the setpoint to the end of the PV's range.
-_FAR, _NEARLY_OUT = 0.2, 0.75
+_FAR, _NEARLY_OUT, _NEARLY_FULL = 0.2, 0.75, 0.9
 _PV_STEP = 0.01  # of that span
 _OUTPUT_STEP, _MOVED = 0.04, 0.08  # of the output's span
 _BLOCKS, _FEWEST, _RECENT = 48, 9, 4
 # Shares of the response that the model expects.
 _NONE, _HALF = 0.1, 0.5
 _SUDDEN = 0.3  # of its speed, at most, that a tank had just before a step
+_STEADY = 0.8  # of its mean speed, at least, that a tank still has if nothing brakes it
 _SURE = 3  # standard errors
 
 Column = Sequence[float]
@@ -75,8 +76,9 @@ class ResponseWatch:
         since = excursion.since_a_step() if is_tank else None
         judged = since or list(blocks)
         moved = abs(judged[-1].output - judged[0].output) / config.output.span
+        nearly_full = nearly_out and gone > _NEARLY_FULL * room  # a storm that the guard holds takes a tank far out too
         if moved < _MOVED:
-            return nearly_out
+            return nearly_full if is_tank else nearly_out
         (share, doubt), (wary, wary_doubt) = (excursion.answer(judged, ramp=ramp) for ramp in (False, True))
         if not is_tank:
             unmoved = max(abs(share) + doubt, abs(wary) + 2 * wary_doubt) < _NONE
@@ -87,8 +89,9 @@ class ResponseWatch:
         as_if_dead = halfway and excess > 0.6 * flow
         most = _HALF if as_if_dead else _NONE if moved > (3 if halfway else 5) * _MOVED else 0.0
         the_wrong_way = max(abs(share + 1) + doubt, abs(wary + 1) + wary_doubt) < _HALF
-        unmoved = since is not None and abs(share) + doubt < most and wary - wary_doubt < _HALF
-        return unmoved or the_wrong_way or (nearly_out and share - doubt < _HALF)
+        steady = _slope(blocks[-1 - _RECENT], blocks[-1]) * side > _STEADY * _slope(judged[0], judged[-1]) * side
+        unmoved = since is not None and steady and max(abs(share) + doubt, wary - wary_doubt) < most
+        return unmoved or the_wrong_way or (nearly_full and share - doubt < _HALF)
 
 
 class _Block(NamedTuple):
