@@ -78,6 +78,7 @@ def _serve(pipe):
     listener = socket.create_server(("127.0.0.1", 0), backlog=_MOST_LOOPS)
     listener.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    _wait_for_stamps(listener)
     selector = selectors.DefaultSelector()
     selector.register(listener, selectors.EVENT_READ)
     selector.register(pipe, selectors.EVENT_READ)
@@ -106,6 +107,13 @@ def _serve(pipe):
                     continue
                 seconds, nanoseconds = _STAMP.unpack(stamp)
                 log.extend(((seconds * 10**9 + nanoseconds - epoch) / 1e9, function, count))
+
+
+def _wait_for_stamps(listener):
+    """Linux begins to stamp packets a moment after it is asked to."""
+    with socket.create_connection(listener.getsockname()) as near, listener.accept()[0] as far:
+        while near.send(b"?") and not far.recvmsg(1, socket.CMSG_SPACE(_STAMP.size))[1]:
+            time.sleep(0.001)
 
 
 class _Registers:
