@@ -11,7 +11,7 @@ from benchmarks.figures import Figure, cpu_seconds
 from steadyloop.health.diagnosis import Known, diagnose
 from steadyloop.station.health import Health
 from tests.health.loops import FAULTS, TYPES, Valve, simulate
-from tests.health.station import FLOW, HEATER, Board, Watched
+from tests.health.station import FLOW, HEATER, Board, Watched, catch_up
 from tests.records.bench import make_station
 
 FIRST_SEED = 5000  # the thresholds were chosen on lower ones
@@ -111,7 +111,7 @@ def cost(folder, loops, seconds):
         scans = [source.scans(1)[0] for source in sources]
         samples = [scans[place % len(scans)]._replace(loop=name) for place, name in enumerate(names)]
         theirs += cpu_seconds(bare.take_samples, samples)
-        ours += cpu_seconds(watched.take_samples, samples) + cpu_seconds(health.catch_up)
+        ours += cpu_seconds(watched.take_samples, samples) + cpu_seconds(catch_up, health)
     what = (
         f"{loops} loops at 10 Hz, of which {sum(health.of(name)['oscillating'] for name in names)} were found to cycle"
     )

@@ -34,6 +34,13 @@ FLOW = {
 }
 
 
+def catch_up(health):
+    """In virtual time, in place of its thread."""
+    while health._jobs:
+        job = health._jobs.popleft()
+        health._finish(job, health._work(job)[0])
+
+
 class Board:
     """In place of the alarm list."""
 
@@ -88,9 +95,7 @@ class Watched:
         began = self.time
         while self.time - began < seconds and until not in self.alarms.active:
             self.station.take_samples(self.scans(10))
-            while self.health._jobs:  # in virtual time, in place of its thread
-                job = self.health._jobs.popleft()
-                self.health._finish(job, self.health._work(job)[0])
+            catch_up(self.health)
         return self.time - began
 
     def scans(self, count):
