@@ -61,11 +61,12 @@ def test_a_noisy_reading_that_stands_still_is_frozen(tmp_path):
 
 
 def test_so_is_one_that_should_be_noisy_and_has_never_moved(tmp_path):
-    for changes, status in (({}, "frozen"), ({"pv": {"noise": None}}, "ok")):
+    """At the setpoint the output rests, so a healthy level may well stay on one count of a coarse converter."""
+    for changes, reading, frozen in (({}, 55, True), ({"pv": {"noise": None}}, 55, False), ({}, 50, False)):
         sim = Simulation(write(tmp_path, level=merged(TANK, changes)))
         while sim.time < 610:
-            sim.step({"level.pv": 50.0})
-        assert status in sim.loops["level"]["status"]
+            sim.step({"level.pv": reading})
+        assert ("frozen" in sim.loops["level"]["status"]) == frozen
 
 
 def test_a_spike_does_not_reach_the_valve(tmp_path):

@@ -16,17 +16,23 @@ _ODDS = 12  # over `Scatter.lively`: that many usual intervals without a change 
 # Shares of a span.
 _MOVED = 0.005  # the output has left where it was
 _MOVED_WITHOUT_MODEL = 0.02  # and far enough to shift any PV
+_PAST_BACKLASH = 0.1  # and far enough for a worn valve and a coarse converter
 _FINEST = 0.001  # change that a transmitter is expected to show
 _APART = 0.02  # the other transmitter has left this one
 
 
-def lost_its_noise(scatter: Scatter, point: Transmitter, period: float, noise: float) -> bool:
-    """Whether a reading that was noisy has stood for far longer than noise or a slow transmitter explains.
+def never_moved(scatter: Scatter, point: Transmitter, loop: LoopConfig, travel: float) -> bool:
+    """Whether a reading with `noise` in the file has ignored the output's `travel` since the start.
 
-    For one that has never moved, there is only the file's word that it has `noise`.
+    The file's word alone is too little: the noise may be less than a count of a converter that it does not name.
     """
-    if noise > point.count and not (scatter.step or scatter.lively):
-        return scatter.still > _ODDS and scatter.still * period >= (point.frozen_after or _NEVER_MOVED)
+    if scatter.step or (loop.pv.noise or 0.0) <= point.count or abs(travel) < _PAST_BACKLASH * loop.output.span:
+        return False
+    return scatter.still > _ODDS and scatter.still * loop.period >= (point.frozen_after or _NEVER_MOVED)
+
+
+def lost_its_noise(scatter: Scatter, point: Transmitter, period: float) -> bool:
+    """Whether a reading that was noisy has stood for far longer than noise or a slow transmitter explains."""
     if scatter.lively < _LIVELY or scatter.still * period < (point.frozen_after or _SHORTEST):
         return False
     return scatter.still > scatter.interval * _ODDS / scatter.lively

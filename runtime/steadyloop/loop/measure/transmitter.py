@@ -2,7 +2,7 @@
 
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.point import Transmitter as TransmitterConfig
-from steadyloop.loop.measure.frozen import Stillness, lost_its_noise
+from steadyloop.loop.measure.frozen import Stillness, lost_its_noise, never_moved
 from steadyloop.loop.measure.inputs import Sensor
 from steadyloop.loop.measure.jumps import Jumps
 from steadyloop.loop.measure.scatter import Scatter
@@ -14,7 +14,7 @@ _FROZEN = "frozen, though it should have moved; check the sensor and the gateway
 
 
 class Transmitter(Sensor):
-    __slots__ = ("_curve", "_jumps", "_noise", "_period", "_reading", "_stillness", "frozen_at")
+    __slots__ = ("_curve", "_first_output", "_jumps", "_loop", "_reading", "_stillness", "frozen_at")
     point: TransmitterConfig
 
     def __init__(self, label: str, point: TransmitterConfig, loop: LoopConfig, frozen_at: float | None) -> None:
@@ -22,13 +22,14 @@ class Transmitter(Sensor):
         self._curve = None if point.curve == "linear" else point.conversion
         self.scatter = Scatter(point.span) if self._curve else self.scatter
         self._reading: float | None = None  # until it has been judged
+        self._first_output: float | None = None
         #: The reading at which it froze. It outlives a restart, after which its noise would be unknown.
         self.frozen_at = frozen_at
         self.expect(loop)
 
     def expect(self, loop: LoopConfig) -> None:
         """Take the model and the noise from the loop's keys."""
-        self._period, self._noise = loop.period, loop.pv.noise or 0.0
+        self._loop = loop
         self._jumps = Jumps(self.point, loop)
         self._stillness = Stillness(self.point, loop) if self.point.frozen_after else None
         self.scatter.expect(loop.pv.noise or 0.0)
@@ -57,8 +58,13 @@ class Transmitter(Sensor):
         self._reading = reading
 
     def _is_frozen(self, reading: float, now: float, output: float | None, other: float | None) -> bool:
-        frozen = self._stillness and output is not None and self._stillness.is_frozen(output, other, now)
-        if not (frozen or lost_its_noise(self.scatter, self.point, self._period, self._noise)):
+        frozen = lost_its_noise(self.scatter, self.point, self._loop.period)
+        if output is not None:
+            if self._first_output is None:
+                self._first_output = output
+            frozen |= never_moved(self.scatter, self.point, self._loop, output - self._first_output)
+            frozen |= bool(self._stillness and self._stillness.is_frozen(output, other, now))
+        if not frozen:
             return False
         (low, high), end = self.point.range, _END * self.point.span
         return low + end < reading < high - end
