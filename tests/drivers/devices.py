@@ -143,6 +143,10 @@ class TcpGateway(_Units):
     resets = 0
     dribble = False  # send a byte at a time
 
+    def is_idle(self):
+        """Every connection has ended, and all that it brought has been served."""
+        return all(task.done() for task in self._tasks)
+
     def device(self, **keys):
         return TcpDevice(**{"host": "127.0.0.1", "port": self.port, "timeout": 0.2} | keys)
 

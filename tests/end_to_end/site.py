@@ -52,6 +52,7 @@ async def site(folder, top=None, **changes):
     """Gives the PLC, and a file for it with only the web server on."""
     plc = Plc()
     async with TcpGateway(plc) as gateway:
+        plc.gateway = gateway
         device = {"port": gateway.port, "heartbeat": {"table": "holding", "address": 20, "type": "uint16"}}
         keys = {"devices": {"plc": device}, "opcua": False} | (top or {})
         yield plc, write_config(folder, {"level": tank(**changes)}, **keys)

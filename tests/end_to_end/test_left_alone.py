@@ -50,7 +50,7 @@ async def test_after_kill_9_everything_comes_back_and_nothing_is_left_behind(tmp
             service = service_of(run.process)
             service.suspend()  # even a frozen service must not stay and hold its port
             run.process.kill()
-            await until(lambda: gone(service))
+            await until(lambda: gone(service) and plc.gateway.is_idle())
 
         beats = plc.holding[20]
         plc.holding.update(enumerate(words(35)))
