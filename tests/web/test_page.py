@@ -361,7 +361,7 @@ async def test_a_plot_paints_its_values_where_its_axes_say_and_zooms(site, page)
 
     box = await page.locator("canvas").bounding_box()
     start, end = box["x"] + np.interp([30, 45], times, x)
-    await page.mouse.move(start, 200)
+    await page.locator("canvas").hover(position={"x": start - box["x"], "y": 200 - box["y"]})
     await expect(page.locator(".under")).to_have_text(re.compile(r"(29|30)[.\d]* sLevel8"))
     await page.mouse.down()
     await page.mouse.move(end, 200)
