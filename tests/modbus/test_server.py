@@ -266,5 +266,6 @@ async def test_a_real_run_serves_its_blocks_and_follows_a_reload(tmp_path):
             write(loops={101: 0}, port=1)
             with pytest.raises(typer.Exit):
                 await asyncio.to_thread(ask, path, "reload", patience=90)
-            assert await panel.read(22, 2) == words(46) and "modbus.port: a change here needs a restart" in run.log()
+            assert await panel.read(22, 2) == words(46)
+            await run.wait_for("modbus.port: a change here needs a restart")
         assert "Traceback" not in run.log()
