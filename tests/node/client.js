@@ -20,6 +20,19 @@ const state = (fields) => ({
   shelf: fields.shelvingState?.currentState.value.text,
 });
 
+// After a cut, node-opcua asks for the next message by Publish and by Republish at once, and a server must answer both.
+// It leaves it to the program to notice that the two have the same number.
+function takeEachMessageOnce(subscription) {
+  const take = subscription.onNotificationMessage.bind(subscription);
+  const taken = new Set();
+  subscription.onNotificationMessage = (message) => {
+    const number = `${subscription.subscriptionId} ${message.sequenceNumber}`;
+    if (taken.has(number)) return;
+    if (message.notificationData?.length) taken.add(number); // a keep-alive only names the next number
+    take(message);
+  };
+}
+
 const steps = {
   async connect(url, userName, password) {
     client = ua.OPCUAClient.create({
@@ -84,6 +97,7 @@ const steps = {
       requestedMaxKeepAliveCount: 10,
       publishingEnabled: true,
     });
+    takeEachMessageOnce(subscription);
     heard = { PV: [], Setpoint: [], subscription };
     for (const path of ["PV", "Setpoint"]) {
       const item = ua.ClientMonitoredItem.create(subscription, { nodeId: id(path), attributeId }, { queueSize: 10, samplingInterval: 100 });
