@@ -10,5 +10,5 @@ def test_limits_that_are_called_kept_are_kept(tmp_path):
 
 
 def test_the_trial_catches_a_tuner_that_is_blind_to_max_rate(tmp_path, monkeypatch):
-    monkeypatch.setattr("steadyloop.config.loop.clamps_of", lambda output: ())
+    monkeypatch.setattr("steadyloop.config.output.Output.clamps", lambda output: ())
     assert "deviation" in trial(8, tmp_path)[1]

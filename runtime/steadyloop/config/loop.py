@@ -14,7 +14,6 @@ from steadyloop.config.point import Address, Feedforward, Pv, RemoteSetpoint, Tr
 from steadyloop.config.process import ModelConfig
 from steadyloop.config.records import AlarmsConfig
 from steadyloop.config.scenario import Scenario
-from steadyloop.config.stages import clamps_of, count_of, stages_of
 from steadyloop.config.values import (
     Fraction,
     Key,
@@ -299,9 +298,9 @@ class LoopConfig(Section):
             pv_noise=self.pv.noise,
             pv_step=self.pv.count if noisy else 0.0,
             choose_filter=noisy and "filter" not in self.pv.model_fields_set,
-            output_step=count_of(self.output) if noisy else 0.0,
-            clamps=tuple(clamps_of(self.output)),
-            stages=tuple(stages_of(self.output, self.period)),
+            output_step=self.output.count_in_demand if noisy else 0.0,
+            clamps=tuple(self.output.clamps()),
+            stages=tuple(self.output.stages(self.period)),
             setpoint_weight=self.setpoint_weight,
             derivative_filter=self.derivative_filter,
             output_range=self.output.control_range if self.controller == "flexible" else None,

@@ -1,6 +1,8 @@
-"""A loop's output: a point, or the equipment that stands in its place."""
+"""A loop's output: a point, or the equipment that stands in its place, and what its keys mean to the tuner."""
 
 import math
+from collections.abc import Iterator
+from itertools import pairwise
 from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
@@ -8,6 +10,7 @@ from pydantic import Field, model_validator
 from steadyloop.config.point import Input, OnOff, Point
 from steadyloop.config.values import Number, Pair, Positive, PositiveSeconds, Range, Rising, Seconds, Section
 from steadyloop.control.pumping import PumpTable
+from steadyloop.tuning.problem import Clamp, Stage
 
 _LEAST_PULSE = 0.01  # of the travel time
 
@@ -135,3 +138,27 @@ class Output(Point):
     @property
     def control_range(self) -> tuple[float, float]:
         return self.limits or self.range
+
+    @property
+    def count_in_demand(self) -> float:
+        """The most that one count of the device is worth in demand."""
+        slopes = [(x1 - x0) / (y1 - y0) for (x0, y0), (x1, y1) in pairwise(self.curve) if y1 > y0]
+        return 0.0 if self.pulse else self.count * max(slopes, default=1.0)
+
+    def clamps(self) -> Iterator[Clamp]:
+        """How far and how fast it can move."""
+        low, high = self.control_range
+        yield Clamp("output.limits" if self.limits else "output.range", "output", abs(high - low))
+        if self.max_rate:
+            by_motor = self.motor and self.max_rate >= abs(self.span) / self.motor.travel_time
+            yield Clamp("output.motor.travel_time" if by_motor else "output.max_rate", "output_rate", self.max_rate)
+
+    def stages(self, period: float) -> Iterator[Stage]:
+        """How late and how roughly it follows the demand. A new stage tells the tuner here, and nowhere else."""
+        if self.min_move:
+            yield Stage("output.min_move", error=self.min_move)
+        if pulse := self.pulse:
+            least = max(pulse.min_on, pulse.min_off)
+            yield Stage("output.pulse.cycle", delay=pulse.cycle, pulse_span=self.span, pulse_least=least)
+        if motor := self.motor:
+            yield Stage("output.motor.min_pulse", error=motor.least_move(period) * abs(self.span), unseen=True)

@@ -5,7 +5,6 @@ from dataclasses import astuple, replace
 from typing import NamedTuple
 
 from steadyloop.config.loop import LoopConfig
-from steadyloop.config.stages import clamps_of, count_of, stages_of
 from steadyloop.control.models import Integrating
 from steadyloop.terms.wording import duration, figure, listed
 from steadyloop.tuning.assessment import jumps
@@ -122,7 +121,7 @@ def _roughness(loop: LoopConfig, tuning: Tuning) -> Iterator[Reservation]:
     """Without `pv.noise`, the tuner takes the points to be exact. `simulation.noise` may also be larger."""
     ideal = replace(tuning.problem, clamps=())
     noise = max(loop.simulated_noise, ideal.pv_noise or 0.0)
-    real = replace(ideal, pv_noise=noise, pv_step=loop.pv.count, output_step=count_of(loop.output))
+    real = replace(ideal, pv_noise=noise, pv_step=loop.pv.count, output_step=loop.output.count_in_demand)
     if real.limits.output_rate and jumps(real, tuning.reached["output_rate"]):
         yield Reservation(condition="with output_rate in the mean")
     if real == ideal or not (noise or real.pv_step or real.output_step):
@@ -153,8 +152,8 @@ def _equipment(loop: LoopConfig, tuning: Tuning) -> Iterator[Reservation]:
         yield Reservation(condition="on the models as given, from the middle of the output's range")
     unknown = []
     for side, auxiliary in loop.auxiliaries.items():
-        rates = [clamp for clamp in clamps_of(auxiliary.output) if clamp.peak == "output_rate"]
+        rates = [clamp for clamp in auxiliary.output.clamps() if clamp.peak == "output_rate"]
         unknown += [f"auxiliary.{side}.{each.key}" for each in rates]
-        unknown += [f"auxiliary.{side}.{each.key}" for each in stages_of(auxiliary.output, loop.period)]
+        unknown += [f"auxiliary.{side}.{each.key}" for each in auxiliary.output.stages(loop.period)]
     if unknown:
         yield Reservation(f"The tuner cannot allow for all that {listed(unknown, 'and')} may do. Use simulate.")
