@@ -5,7 +5,6 @@ from typing import Any, get_args
 
 from steadyloop.terms.driver import Driver, Fault
 from steadyloop_drivers.modbus import pdu
-from steadyloop_drivers.modbus.codec import swap_bytes
 from steadyloop_drivers.modbus.driver import ModbusDriver
 from steadyloop_drivers.modbus.location import REGISTERS, ModbusLocation, Order
 from steadyloop_drivers.modbus.plan import Block, Plan
@@ -31,8 +30,9 @@ async def diagnose(driver: Driver, location: ModbusLocation, plausible: Callable
             return reply
         if code := pdu.exception(reply):
             return pdu.fault(code)
-        ((_, unpack, offset, swap),) = block.fields
-        return float(unpack(swap_bytes(reply) if swap else reply, offset)[0])
+        [row] = block.rows
+        [value] = row.decode(reply, row.offset)
+        return value
 
     def likely(value: float | Fault) -> bool:
         if isinstance(value, Fault):

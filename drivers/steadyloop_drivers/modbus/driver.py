@@ -8,7 +8,7 @@ from typing import Any
 from steadyloop.terms.direct import Direct, Outcome
 from steadyloop.terms.driver import Fault, Reader, Writer
 from steadyloop_drivers.modbus import pdu
-from steadyloop_drivers.modbus.codec import swap_bytes
+from steadyloop_drivers.modbus.codec import codec_of
 from steadyloop_drivers.modbus.config import ModbusKeys
 from steadyloop_drivers.modbus.link import Dialogue, Link, Request, Unit
 from steadyloop_drivers.modbus.location import ModbusLocation
@@ -80,13 +80,9 @@ class _Reader(Direct):
                 if isinstance(reply, Fault):
                     return [reply] * self._count  # what came before it has aged by a time-out
                 if not (code := pdu.exception(reply)):
-                    if block.row:
-                        for index, value in enumerate(block.row.decode(reply)):
-                            values[block.positions[index]] = value
-                    else:
-                        swapped = swap_bytes(reply) if block.swapped else reply
-                        for position, unpack, offset, swap in block.fields:
-                            values[position] = float(unpack(swapped if swap else reply, offset)[0])
+                    for positions, decode, offset in block.rows:
+                        for index, value in enumerate(decode(reply, offset)):
+                            values[positions[index]] = value
                     if block.refusal:
                         plan.recovered(block)
                     continue
@@ -181,19 +177,20 @@ def _single_writes(function: int, slot: Slot, data: bytes) -> list[bytes]:
         return [pdu.write_coil(slot.start, any(data))]
     messages = [pdu.write_register(slot.start + at // 2, data[at : at + 2]) for at in range(0, len(data), 2)]
     # With its most significant word first, a half-written float is within 1% of the new value.
-    return messages[::-1] if slot.codec.low_word_first else messages
+    return messages[::-1] if codec_of(slot.location).low_word_first else messages
 
 
 def _runs(block: Block, values: Sequence[float | None], faults: list[Fault | None]) -> list[Run]:
     """The unbroken stretches of a block that have something to write. A value that does not fit gets its fault."""
-    if block.row and (data := block.row.encode_if_fit([values[at] for at in block.positions])):
+    if block.codec and (data := block.codec.encode_if_fit([values[at] for at in block.rows[0].positions])):
         return [(block.slots, data)]
     runs: list[tuple[list[Slot], list[bytes]]] = []
     for slot in block.slots:
         if (value := values[slot.position]) is None:
             continue
-        if not (data := slot.codec.encode_if_fit(value)):
-            kind = "a coil, which takes 0 or 1" if slot.location.is_on_off() else f"type {slot.location.type}"
+        data, on_off = codec_of(slot.location).encode_if_fit([value]), slot.location.is_on_off()
+        if not data or (on_off and value not in (0, 1)):
+            kind = "a coil, which takes 0 or 1" if on_off else f"type {slot.location.type}"
             faults[slot.position] = Fault(f"the value does not fit {kind}: check `raw` and `type`")
             continue
         if not runs or runs[-1][0][-1].end != slot.start:

@@ -1,19 +1,17 @@
 """Which points travel together in one request."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from steadyloop.terms.driver import Fault
 from steadyloop_drivers.modbus import pdu
-from steadyloop_drivers.modbus.codec import Codec, Row
+from steadyloop_drivers.modbus.codec import codec_of
 from steadyloop_drivers.modbus.location import ModbusLocation
 
 _MERGE_AFTER = 60.0  # s
 _LONGEST_REST = 0.5  # s
-
-Unpack = Callable[[bytes, int], tuple[Any, ...]]
 
 
 class Slot(NamedTuple):
@@ -23,24 +21,39 @@ class Slot(NamedTuple):
     start: int
     end: int
     position: int
-    codec: Codec
     location: ModbusLocation
 
-    def field(self, first: int) -> tuple[int, Unpack, int, bool]:
-        """How to find the point in the reply to a read from `first`: position, unpacker, offset, and byte swap."""
-        index, bit, unpack = self.start - first, self.location.bit, self.codec.layout.unpack_from
-        if self.location.in_bit_table:
-            return self.position, lambda data, at: (data[at] >> index % 8 & 1,), 2 + index // 8, False
-        if bit is None:
-            return self.position, unpack, 2 + 2 * index, self.codec.swapped
-        return self.position, lambda data, at: (unpack(data, at)[0] >> bit & 1,), 2 + 2 * index, self.codec.swapped
+
+class _Row(NamedTuple):
+    """Points that are taken from a reply in one step."""
+
+    positions: list[int]
+    decode: Callable[[bytes, int], Iterable[float]]
+    offset: int  # in the reply
 
 
-def _is_a_row(slots: Sequence[Slot]) -> bool:
-    """Whether they are numbers of one form, back to back."""
-    forms = {(slot.location.type, slot.location.order) for slot in slots}
-    follow = all(after.start == before.end for before, after in pairwise(slots))
-    return follow and len(forms) == 1 and not any(slot.location.is_on_off() for slot in slots)
+def _rows(slots: Sequence[Slot]) -> list[list[Slot]]:
+    """Numbers of one form that stand back to back are one row. An on/off point is a row by itself."""
+    rows = [[slots[0]]]
+    for before, slot in pairwise(slots):
+        one, other = before.location, slot.location
+        alike = (one.type, one.order) == (other.type, other.order) and not (one.is_on_off() or other.is_on_off())
+        if alike and slot.start == before.end:
+            rows[-1].append(slot)
+        else:
+            rows.append([slot])
+    return rows
+
+
+def _in_reply(row: Sequence[Slot], first: int) -> _Row:
+    """Where a row is in the reply to a read from the address `first`."""
+    positions, index, location = [slot.position for slot in row], row[0].start - first, row[0].location
+    decode, bit = codec_of(location, len(row)).decode, location.bit
+    if location.in_bit_table:
+        return _Row(positions, lambda data, at: [float(data[at] >> index % 8 & 1)], 2 + index // 8)
+    if bit is None:
+        return _Row(positions, decode, 2 + 2 * index)
+    return _Row(positions, lambda data, at: [float(int(each) >> bit & 1) for each in decode(data, at)], 2 + 2 * index)
 
 
 class Block:
@@ -48,12 +61,11 @@ class Block:
 
     def __init__(self, slots: Sequence[Slot]) -> None:
         self.slots = slots
-        self.start = slots[0].start
-        self.request = pdu.read(slots[0].function, self.start, max(slot.end for slot in slots) - self.start)
-        self.swapped = any(slot.codec.swapped for slot in slots)
-        self.fields = [slot.field(self.start) for slot in slots]
-        self.row = Row(slots[0].location, len(slots)) if _is_a_row(slots) else None
-        self.positions = [slot.position for slot in slots]
+        first = slots[0]
+        self.request = pdu.read(first.function, first.start, max(slot.end for slot in slots) - first.start)
+        self.rows = [_in_reply(row, first.start) for row in _rows(slots)]
+        #: Encodes all of them in one step, where they are one row of numbers.
+        self.codec = None if self.rows[1:] or first.location.is_on_off() else codec_of(first.location, len(slots))
         self.refusal: Fault | None = None
         self.refused_since = 0.0
         self.retry_at = 0.0
@@ -72,7 +84,7 @@ class Plan:
         slots = []
         for position, location in enumerate(locations):
             table, start = location.place
-            slots.append(Slot(pdu.READ[table], start, start + location.words, position, Codec(location), location))
+            slots.append(Slot(pdu.READ[table], start, start + location.words, position, location))
         groups: list[list[Slot]] = []
         end = 0
         for slot in sorted(slots):

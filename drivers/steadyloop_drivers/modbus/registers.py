@@ -11,7 +11,7 @@ from pymodbus.exceptions import NoSuchIdException
 from steadyloop.config.device import Signal
 from steadyloop.terms.driver import Fault
 from steadyloop_drivers.modbus import pdu
-from steadyloop_drivers.modbus.codec import Codec
+from steadyloop_drivers.modbus.codec import codec_of
 from steadyloop_drivers.modbus.config import ModbusKeys
 
 
@@ -20,7 +20,7 @@ class _Point:
         location = signal.location
         self.signal = signal
         self.start, self.words = location.place[1], location.words
-        self.codec = Codec(location)
+        self.codec = codec_of(location)
         self._limits = location.raw_limits() or (-math.inf, math.inf)
         self._whole = location.is_integer()
         self.bit = location.bit
@@ -38,7 +38,7 @@ class _Point:
             value = round(value) << self.bit
             if self.signal.location.type.startswith("int") and self.bit == 16 * self.words - 1:
                 value = -value  # it is the sign bit
-        return self.codec.encode(value)
+        return self.codec.encode([value])
 
 
 class Registers:
@@ -88,7 +88,7 @@ class Registers:
                 return ExcCodes.DEVICE_FAILURE
             offset = 2 * (point.start - address)
             new = (old[: max(-offset, 0)] + sent[max(offset, 0) :])[: len(old)]
-            value = point.codec.decode(new + old[len(new) :])
+            [value] = point.codec.decode(new + old[len(new) :])
             if not math.isfinite(value):
                 return ExcCodes.ILLEGAL_VALUE
             changes.append((point.signal.write, value))
