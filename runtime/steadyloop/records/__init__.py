@@ -27,17 +27,14 @@ class Records:
         self.alarms = Alarms(station, changes, self.audit.add)
         self.health = Health(station, self.alarms)
         self.notifier = Notifier(station, self.alarms)
-        self._files = {"history": self.history.worker, "audit": self.audit.worker}
-        self._metrics = Metrics(station, self.alarms, self.notifier, self.health, self._files)
-
-    async def metrics(self) -> bytes:
-        return await self._metrics.text()
+        files = {"history": self.history.file, "audit": self.audit.file}
+        self.metrics = Metrics(station, self.alarms, self.notifier, self.health, files).text
 
     @property
     def problems(self) -> list[str]:
         """Why files cannot be written now, or messages not be sent."""
-        workers = (*self._files.values(), self.notifier.worker)
-        return [worker.problem for worker in workers if worker.problem] + self.notifier.problems
+        files = (self.history.file, self.audit.file, self.notifier.file)
+        return [file.problem for file in files if file.problem] + self.notifier.problems
 
 
 @asynccontextmanager
@@ -56,7 +53,7 @@ async def open_records(station: Station, changes: Changes) -> AsyncIterator[Reco
         await audit.flush()
         last = []
         with suppress(Refusal):  # the flush has said why
-            records.alarms.restore(await audit.worker.query(audit.file.last_alarms))
+            records.alarms.restore(await audit.file.query(audit.file.last_alarms))
             last = await audit.query(Search(kinds=["change"], whats=["start", "stop"]), 1)
         await notifier.open(last[0] if last else None)
         tasks += map(asyncio.create_task, (audit.keep_writing(), notifier.gather(), notifier.keep_saving()))
@@ -66,5 +63,5 @@ async def open_records(station: Station, changes: Changes) -> AsyncIterator[Reco
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
         await asyncio.gather(history.flush(), audit.flush(), notifier.close())
-        history.worker.close()
-        audit.worker.close()
+        history.file.close()
+        audit.file.close()

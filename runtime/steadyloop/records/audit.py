@@ -7,7 +7,7 @@ from collections.abc import AsyncGenerator
 from contextlib import suppress
 
 from steadyloop.records import export
-from steadyloop.records.database import Worker, check_range
+from steadyloop.records.database import check_range
 from steadyloop.records.entries import KINDS, Entries, Entry, Kind, Search
 from steadyloop.station.requests import SCAN, Change, Reason, Refusal, within
 from steadyloop.station.station import Reloaded, Station
@@ -40,7 +40,6 @@ class _Status:
 class Audit:
     def __init__(self, station: Station) -> None:
         self.file = Entries(station.config.state_dir)
-        self.worker = Worker(self.file)
         self._numbers = itertools.count()
         self._waiting: dict[Kind, deque[tuple[int, Entry]]] = {kind: deque(maxlen=MAX_WAITING) for kind in KINDS}
         self._written = -1  # the number of the last entry on the disk; belongs to the file's thread
@@ -71,7 +70,7 @@ class Audit:
                 raise Refusal(Reason.UNKNOWN, "there is no such loop")
             return self.file.select(search, limit, [entry for number, entry in waiting if number > self._written])
 
-        return await self.worker.query(select)
+        return await self.file.query(select)
 
     async def export(self, search: Search) -> AsyncGenerator[str, None]:
         """CSV in pieces, the oldest entry first."""
@@ -87,7 +86,7 @@ class Audit:
         try:
             return (await self.query(Search(loop, start, end, ["change"], MARKS), MAX_ENTRIES))[::-1]
         except Refusal:
-            if self.worker.problem:  # known and shown, and no reason to go without the trend
+            if self.file.problem:  # known and shown, and no reason to go without the trend
                 return []
             raise
 
@@ -98,7 +97,7 @@ class Audit:
                 async with asyncio.timeout(_GATHER):
                     await self._urgent.wait()
             await self.flush()
-            if self.worker.problem:
+            if self.file.problem:
                 await asyncio.sleep(_GATHER)
                 self._news.set()
 
@@ -106,7 +105,7 @@ class Audit:
         self._news.clear()
         self._urgent.clear()
         waiting = self._unwritten()
-        if await self.worker.write(self._write, waiting) and waiting:
+        if await self.file.write(self._write, waiting) and waiting:
             for queue in self._waiting.values():
                 while queue and queue[0][0] <= waiting[-1][0]:
                     queue.popleft()

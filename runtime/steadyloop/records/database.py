@@ -1,4 +1,4 @@
-"""What the files of the history and the audit trail share: a version, a thread, and what to do when the disk fails."""
+"""What the files of the records share: a version, a thread, and what to do when the disk fails."""
 
 import asyncio
 import logging
@@ -17,12 +17,8 @@ T = TypeVar("T")
 
 MAX_QUERIES = 16  # that may wait for one file
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CONSTRAINT)
-_DAMAGE_WORDS = (
-    "no such ",
-    "unsupported file format",
-    "has no column",
-    "values were supplied",
-)  # have no code of their own
+# These errors have no code of their own.
+_DAMAGE_WORDS = ("no such ", "unsupported file format", "has no column", "values were supplied")
 
 
 class Damaged(StoreError):
@@ -33,6 +29,7 @@ class Database:
     """An SQLite file that is opened for each use, so that nothing stale is held when a disk comes back.
 
     It has a rollback journal: unlike a write-ahead log, that writes new data once, and can be read on a read-only disk.
+    In the service, all its work goes through `query` and `write` to one thread, in the order in which it was asked for.
     """
 
     NAME: ClassVar[str]
@@ -41,6 +38,9 @@ class Database:
 
     def __init__(self, folder: Path) -> None:
         self.path = folder.absolute() / self.NAME
+        self.problem: str | None = None  # why the last write failed
+        self._thread = ThreadPoolExecutor(1, self.path.stem)
+        self._queries = 0
 
     @contextmanager
     def reading(self) -> Iterator[sqlite3.Connection]:
@@ -50,7 +50,7 @@ class Database:
                 # Not mode=ro, which could not undo a write that was cut short.
                 with closing(self._connect(f"{self.path.as_uri()}?mode=rw")) as db:
                     db.execute("BEGIN")
-                    if self._is_set_up(db):
+                    if self._version(db):
                         yield db
                         return
             with closing(self._connect(":memory:")) as db:
@@ -63,12 +63,12 @@ class Database:
         with self._explained("write"):
             self.path.parent.mkdir(parents=True, exist_ok=True)
             with closing(self._connect(self.path.as_uri())) as db:
-                if not self._is_set_up(db):
+                if not (version := self._version(db)):
                     db.executescript(
                         "PRAGMA page_size = 8192; PRAGMA auto_vacuum = INCREMENTAL;"
                         f"BEGIN; {self.SCHEMA} PRAGMA user_version = {self.VERSION}; COMMIT;"
                     )
-                elif db.execute("PRAGMA user_version").fetchone()[0] < self.VERSION:
+                elif version < self.VERSION:
                     db.execute(f"PRAGMA user_version = {self.VERSION}")  # so that an older release leaves it alone
                 db.execute("PRAGMA secure_delete = OFF")  # some builds write zeros over all that is dropped
                 yield db
@@ -79,7 +79,8 @@ class Database:
         db.text_factory = lambda data: data.decode(errors="replace")
         return db
 
-    def _is_set_up(self, db: sqlite3.Connection) -> bool:
+    def _version(self, db: sqlite3.Connection) -> int:
+        """0 for a file that is not set up yet."""
         version: int = db.execute("PRAGMA user_version").fetchone()[0]
         if version > self.VERSION:
             raise StoreError(
@@ -88,7 +89,7 @@ class Database:
             )
         if version < 1 and db.execute("SELECT 1 FROM sqlite_master").fetchone():
             raise Damaged(f"{self.path} is damaged (it has no version)")
-        return version > 0
+        return max(version, 0)
 
     @contextmanager
     def _explained(self, verb: str) -> Iterator[None]:
@@ -99,16 +100,6 @@ class Database:
             if garbled or getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE:
                 raise Damaged(f"{self.path} is damaged ({error})") from error
             raise StoreError(f"cannot {verb} {self.path}: {error}") from error
-
-
-class Worker:
-    """The thread that does all of one file's work, in the order in which it was asked for."""
-
-    def __init__(self, database: Database) -> None:
-        self.problem: str | None = None  # why the last write failed
-        self._path = database.path
-        self._thread = ThreadPoolExecutor(1, database.path.stem)
-        self._queries = 0
 
     def _run(self, function: Callable[..., T], *arguments: Any) -> asyncio.Future[T]:
         return asyncio.get_running_loop().run_in_executor(self._thread, self._mending, function, *arguments)
@@ -135,7 +126,7 @@ class Worker:
             self.problem = str(error)
             return False
         if self.problem is not None:
-            log.info("%s is being written again", self._path)
+            log.info("%s is being written again", self.path)
         self.problem = None
         return True
 
@@ -144,7 +135,7 @@ class Worker:
             return function(*arguments)
         except Damaged as damage:
             try:
-                aside = set_aside(self._path)
+                aside = set_aside(self.path)
             except OSError as error:
                 raise StoreError(f"{damage}, and cannot be set aside: {error}") from error
             log.error("%s. It was set aside as %s, and a new one begins.", damage, aside.name)

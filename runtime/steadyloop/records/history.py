@@ -9,7 +9,7 @@ import numpy as np
 
 from steadyloop.records import export
 from steadyloop.records.archive import WIDTHS, Archive, Places
-from steadyloop.records.database import Worker, check_range
+from steadyloop.records.database import check_range
 from steadyloop.records.recorder import Backlog, Fresh
 from steadyloop.records.series import Series, between, joined, thinned, with_early_breaks, without_breaks
 from steadyloop.settings.store import StoreError
@@ -30,14 +30,13 @@ class History:
         config = station.config
         self.enabled = config.history is not None
         self._station = station
-        self._archive = Archive(config.state_dir, config.history.max_size if config.history else 0)
+        self.file = Archive(config.state_dir, config.history.max_size if config.history else 0)
         self._fresh = Fresh(station)
-        self._backlog = Backlog(self._archive if self.enabled else None)
+        self._backlog = Backlog(self.file if self.enabled else None)
         self._exports = 0
-        self.worker = Worker(self._archive)
 
     async def flush(self) -> None:
-        await self.worker.write(self._backlog.write, self._fresh.hand_over())
+        await self.file.write(self._backlog.write, self._fresh.hand_over())
 
     async def trend(self, loop: str, start: float, end: float, points: int = 1000) -> Series:
         """About `points` rows at most, with every peak. NaN stands wherever the line is broken."""
@@ -45,7 +44,7 @@ class History:
         within("the number of points", points, (2, MAX_POINTS), "")
         if not math.isfinite(end - start):
             raise Refusal(Reason.OUT_OF_RANGE, "a trend needs a start and an end")
-        return Series(await self.worker.query(self._trend, loop, start, end, points, self._fresh.rows(loop)))
+        return Series(await self.file.query(self._trend, loop, start, end, points, self._fresh.rows(loop)))
 
     async def raw(
         self, loop: str, start: float, end: float, limit: int = MAX_RAW, newest_first: bool = False
@@ -53,7 +52,7 @@ class History:
         """The first `limit` rows from one end: every scan, or for older times what thinning has left."""
         await self._check(loop, start, end)
         within("the number of values", limit, (1, MAX_RAW), "")
-        return Series(await self.worker.query(self._raw, loop, start, end, limit, newest_first, self._fresh.rows(loop)))
+        return Series(await self.file.query(self._raw, loop, start, end, limit, newest_first, self._fresh.rows(loop)))
 
     async def export(self, loops: Sequence[str] | None, start: float, end: float) -> AsyncGenerator[str, None]:
         """CSV in pieces, one loop after another. None is every loop."""
@@ -66,21 +65,21 @@ class History:
         try:
             header = export.HEADER  # goes with the first rows, so that a file that cannot be read is refused in time
             for name in names:
-                pieces, recent = await self.worker.query(self._plan, name, start, end, self._fresh.rows(name))
+                pieces, recent = await self.file.query(self._plan, name, start, end, self._fresh.rows(name))
                 if header:
                     yield header
                     header = ""
                 for places in pieces:
-                    if text := await self.worker.query(export.stored_text, self._archive, name, start, end, places):
+                    if text := await self.file.query(export.stored_text, self.file, name, start, end, places):
                         yield text
                 for rows in filter(len, recent):
-                    yield await self.worker.query(export.text, name, rows)
+                    yield await self.file.query(export.text, name, rows)
         finally:
             self._exports -= 1
 
     async def _check(self, loop: str, start: float, end: float) -> None:
         """A loop that the file no longer has keeps its past."""
-        if not self._fresh.knows(loop) and loop not in await self.worker.query(self._archive.loops):
+        if not self._fresh.knows(loop) and loop not in await self.file.query(self.file.loops):
             raise Refusal(Reason.UNKNOWN, "there is no such loop")
         check_range(start, end)
 
@@ -88,18 +87,18 @@ class History:
         return (between(rows, start, end) for rows in chain(self._backlog.rows(loop, start, end), [fresh]))
 
     def _plan(self, loop: str, start: float, end: float, fresh: Rows) -> tuple[Iterator[Places], list[Rows]]:
-        pieces = export.pieces(self._archive, loop, start, end) if self.enabled else iter(())
+        pieces = export.pieces(self.file, loop, start, end) if self.enabled else iter(())
         return pieces, list(self._recent(loop, start, end, fresh))
 
     def _stored(self, loop: str, start: float, end: float, tier: int) -> Iterator[Rows]:
         if not self.enabled:
             return
         try:
-            with self._archive.reading() as db:
-                for place in self._archive.find(db, loop, start, end, tier):
-                    yield between(self._archive.load(db, place["id"], place["start"]), start, end)
+            with self.file.reading() as db:
+                for place in self.file.find(db, loop, start, end, tier):
+                    yield between(self.file.load(db, place["id"], place["start"]), start, end)
         except StoreError:
-            if not self.worker.problem:  # once that is known and shown, the operator still gets the live trend
+            if not self.file.problem:  # once that is known and shown, the operator still gets the live trend
                 raise
 
     def _trend(self, loop: str, start: float, end: float, points: int, fresh: Rows) -> Rows:
@@ -122,8 +121,8 @@ class History:
 
         parts, count = [nearest(list(self._recent(loop, start, end, fresh)))], 0
         if self.enabled:
-            with self._archive.reading() as db:
-                places = self._archive.find(db, loop, start, end, 0)
+            with self.file.reading() as db:
+                places = self.file.find(db, loop, start, end, 0)
                 # After a step of the clock, blocks overlap: go on until none can begin before the last row wanted.
                 begins = places["end" if newest_first else "start"] * step
                 for index in np.argsort(begins, kind="stable"):
@@ -133,6 +132,6 @@ class History:
                         if count == limit and begins[index] > parts[0][-1, TIME] * step:
                             break
                     place = places[index]
-                    parts.append(between(self._archive.load(db, place["id"], place["start"]), start, end))
+                    parts.append(between(self.file.load(db, place["id"], place["start"]), start, end))
                     count += len(parts[-1])
         return nearest(parts)

@@ -13,7 +13,7 @@ from prometheus_client.registry import Collector
 
 from steadyloop.alarms.alarm import Alarm
 from steadyloop.records.alarms import Alarms
-from steadyloop.records.database import Worker
+from steadyloop.records.database import Database
 from steadyloop.records.notify import Notifier
 from steadyloop.station.health import Health
 from steadyloop.station.health.gauges import gauge
@@ -47,7 +47,7 @@ _LIVE: dict[str, tuple[str, Callable[[Sample], float | None]]] = {
 
 class Metrics(Collector):
     def __init__(
-        self, station: Station, alarms: Alarms, notifier: Notifier, health: Health, files: dict[str, Worker]
+        self, station: Station, alarms: Alarms, notifier: Notifier, health: Health, files: dict[str, Database]
     ) -> None:
         self._station = station
         self._alarms = alarms
@@ -94,7 +94,7 @@ class Metrics(Collector):
 
         yield gauge("info", "Always 1.", "version simulated", [(self._version, str(station.simulated).lower(), 1)])
         yield gauge("scan_running", "1 while the scan reports.", "", [(running,)])
-        failing = ((name, worker.problem is not None) for name, worker in self._files.items())
+        failing = ((name, file.problem is not None) for name, file in self._files.items())
         yield gauge("storage_failing", "1 while a file cannot be written.", "file", failing)
         yield gauge("notify_failing", "Targets that messages cannot be sent to.", "", [(len(self._notifier.problems),)])
 

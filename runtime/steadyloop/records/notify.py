@@ -16,7 +16,7 @@ from steadyloop.config.load import ConfigFile
 from steadyloop.config.records import Target
 from steadyloop.process.delivery import Message, deliver
 from steadyloop.records.alarms import Alarms
-from steadyloop.records.database import Damaged, Database, Worker
+from steadyloop.records.database import Damaged, Database
 from steadyloop.records.entries import Entry
 from steadyloop.station.requests import Change, Refusal
 from steadyloop.station.station import Station
@@ -142,8 +142,7 @@ class Notifier:
         self._station = station
         self._name = station_name(station.file.path if station.file else None) + " (simulated)" * station.simulated
         self._news = News(alarms)
-        self._file = Stored(station.config.state_dir)
-        self.worker = Worker(self._file)
+        self.file = Stored(station.config.state_dir)
         self._outboxes: list[Outbox] = []
         self._unplanned = False
         self._saved = self._state()
@@ -162,7 +161,7 @@ class Notifier:
         self._saved = self._state()  # so that a stop during the next lines leaves the file as it is
         self._station.on_reload.append(lambda _: self._follow_file())
         with suppress(Refusal):  # the first write says why
-            self._news.told, kept = await self.worker.query(self._file.load) if self._outboxes else ({}, [])
+            self._news.told, kept = await self.file.query(self.file.load) if self._outboxes else ({}, [])
             for told in self._news.told.values():
                 told.cleared = None if told.standing else time.monotonic()  # the steady clock has begun anew
             for outbox, (notes, dropped) in zip(self._outboxes, kept, strict=False):
@@ -184,7 +183,7 @@ class Notifier:
         await asyncio.gather(*(outbox.task for outbox in self._outboxes), return_exceptions=True)
         self._gather()
         await self._save()
-        self.worker.close()
+        self.file.close()
 
     def _gather(self) -> None:
         for note in self._news.notes(time.monotonic()) if self._outboxes else ():
@@ -218,5 +217,5 @@ class Notifier:
         return json.dumps([told, [[list(outbox.waiting), outbox.dropped] for outbox in self._outboxes]])
 
     async def _save(self) -> None:
-        if (state := self._state()) != self._saved and await self.worker.write(self._file.save, state):
+        if (state := self._state()) != self._saved and await self.file.write(self.file.save, state):
             self._saved = state
