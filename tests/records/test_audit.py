@@ -4,7 +4,7 @@ from steadyloop.records import audit, entries
 from steadyloop.records.entries import Entries, Search
 from steadyloop.settings.store import StoreError
 from steadyloop.station.requests import SCAN, Actor, Change
-from tests.records.bench import OPERATOR, T0, VIEWER, recording, sample
+from tests.records.bench import OPERATOR, T0, VIEWER, make_station, recording, sample
 from tests.support import until
 
 
@@ -65,6 +65,14 @@ async def test_a_flapping_status_is_summed_up_and_its_end_is_kept(tmp_path):
     assert (found[-1].time, found[-1].old, found[-1].new) == (T0 + 1, "ok", "PV: no reply")
     assert len(found) <= 21 and found[0].new == "ok"
     assert sum(int(entry.note.split()[0]) if entry.note else 1 for entry in found) == 600
+
+
+async def test_a_flapping_status_gets_an_entry_a_minute_after_a_reload_changes_the_period(tmp_path):
+    async with recording(tmp_path, loop={"period": 0.1}) as (station, records):
+        edited, _ = make_station(tmp_path, loop={"period": 5})
+        station.reload(edited.config, {"level": edited.loops["level"].settings})
+        station.take_samples([sample(T0 + 5 * index, None if index % 2 else 50) for index in range(127)])
+        assert len(await records.audit.query(Search(kinds=["status"]))) == audit.STATUS_BURST + 10
 
 
 async def test_entries_wait_for_a_failing_disk(tmp_path, monkeypatch, caplog):

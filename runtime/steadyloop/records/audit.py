@@ -2,15 +2,17 @@
 
 import asyncio
 import itertools
-from collections import deque
+import threading
+from collections import defaultdict, deque
 from collections.abc import AsyncGenerator
 from contextlib import suppress
+from dataclasses import dataclass
 
 from steadyloop.records import export
 from steadyloop.records.database import check_range
 from steadyloop.records.entries import KINDS, Entries, Entry, Kind, Search
 from steadyloop.station.requests import SCAN, Change, Reason, Refusal, within
-from steadyloop.station.station import Reloaded, Station
+from steadyloop.station.station import Station
 from steadyloop.terms.messages import Sample
 from steadyloop.terms.signals import OK
 
@@ -24,37 +26,33 @@ _GATHER = 1.0  # s in which all but accepted changes wait for company
 _ALL = Search()
 
 
+@dataclass(slots=True)
 class _Status:
     """A loop's status, and its allowance of entries: a loose wire must not push out the other loops' records."""
 
-    __slots__ = ("allowance", "changes", "kept", "latest", "refill", "settled")
-
-    def __init__(self, period: float) -> None:
-        self.kept = self.latest = OK
-        self.changes = 0  # since the last entry
-        self.allowance = float(STATUS_BURST)
-        self.refill = period / STATUS_EVERY
-        self.settled: str | None = OK  # the status that needs no attention
+    kept: str = OK  # in the last entry
+    latest: str = OK
+    changes: int = 0  # since the last entry
+    allowance: float = STATUS_BURST
+    settled: str | None = OK  # the status that needs no attention
 
 
 class Audit:
     def __init__(self, station: Station) -> None:
         self.file = Entries(station.config.state_dir)
-        self._numbers = itertools.count()
-        self._waiting: dict[Kind, deque[tuple[int, Entry]]] = {kind: deque(maxlen=MAX_WAITING) for kind in KINDS}
-        self._written = -1  # the number of the last entry on the disk; belongs to the file's thread
-        self._news, self._urgent = asyncio.Event(), asyncio.Event()
+        self._numbers = itertools.count()  # until an entry is written, its id only keeps it in order
+        self._waiting: dict[Kind, deque[Entry]] = {kind: deque(maxlen=MAX_WAITING) for kind in KINDS}
+        self._lock = threading.Lock()  # for those, which the file's thread takes
+        self._urgent = asyncio.Event()
         self._station = station
-        self._statuses: dict[str, _Status] = {}
-        self._take_reload(Reloaded(added=tuple(station.loops)))
-        station.on_reload.append(self._take_reload)
+        self._statuses = defaultdict[str, _Status](_Status)
         station.on_change.append(self._take_change)
         station.on_samples.append(self._take_samples)
 
     def add(self, entry: Entry) -> None:
         texts = (text[:MAX_TEXT].encode(errors="replace")[:MAX_TEXT].decode(errors="ignore") for text in entry[2:-1])
-        self._waiting[entry.kind].append((next(self._numbers), Entry._make((entry.time, entry.kind, *texts, 0))))
-        self._news.set()
+        with self._lock:
+            self._waiting[entry.kind].append(Entry._make((entry.time, entry.kind, *texts, next(self._numbers))))
         if entry.kind == "change":
             self._urgent.set()
 
@@ -62,13 +60,13 @@ class Audit:
         """The newest first, with those that are not on the disk yet."""
         check_range(search.start, search.end)
         within("the number of entries", limit, (1, MAX_ENTRIES), "")
-        waiting, loops = self._unwritten(), self._statuses
+        loops = {*self._station.loops, *self._statuses}
 
         def select() -> list[Entry]:
             # A loop that the file no longer has keeps its past.
             if search.loop is not None and search.loop not in loops and search.loop not in self.file.loops():
                 raise Refusal(Reason.UNKNOWN, "there is no such loop")
-            return self.file.select(search, limit, [entry for number, entry in waiting if number > self._written])
+            return self.file.select(search, limit, self._unwritten())
 
         return await self.file.query(select)
 
@@ -92,34 +90,28 @@ class Audit:
 
     async def keep_writing(self) -> None:
         while True:
-            await self._news.wait()
             with suppress(TimeoutError):
                 async with asyncio.timeout(_GATHER):
                     await self._urgent.wait()
-            await self.flush()
+            self._urgent.clear()
+            if self.file.problem or any(self._waiting.values()):
+                await self.flush()
             if self.file.problem:
                 await asyncio.sleep(_GATHER)
-                self._news.set()
 
     async def flush(self) -> None:
-        self._news.clear()
-        self._urgent.clear()
-        waiting = self._unwritten()
-        if await self.file.write(self._write, waiting) and waiting:
+        await self.file.write(self._write)
+
+    def _write(self) -> None:
+        self.file.append(entries := self._unwritten())
+        with self._lock:
             for queue in self._waiting.values():
-                while queue and queue[0][0] <= waiting[-1][0]:
+                while entries and queue and queue[0].id <= entries[-1].id:
                     queue.popleft()
 
-    def _write(self, waiting: list[tuple[int, Entry]]) -> None:
-        self.file.append([entry for number, entry in waiting if number > self._written])
-        if waiting:
-            self._written = waiting[-1][0]
-
-    def _unwritten(self) -> list[tuple[int, Entry]]:
-        return sorted(itertools.chain(*self._waiting.values()))
-
-    def _take_reload(self, news: Reloaded) -> None:
-        self._statuses |= {name: _Status(self._station.loops[name].config.period) for name in news.added}
+    def _unwritten(self) -> list[Entry]:
+        with self._lock:
+            return sorted(itertools.chain(*self._waiting.values()), key=lambda entry: entry.id)
 
     def _take_change(self, change: Change) -> None:
         same = change.what in ("setpoint", "mode", "output", "draft") and change.old == change.new
@@ -136,7 +128,8 @@ class Audit:
                 self._take_status(statuses[sample.loop], sample)
 
     def _take_status(self, status: _Status, sample: Sample) -> None:
-        status.allowance = min(status.allowance + status.refill, STATUS_BURST)
+        refill = self._station.loops[sample.loop].config.period / STATUS_EVERY
+        status.allowance = min(status.allowance + refill, STATUS_BURST)
         status.changes += sample.status != status.latest
         status.latest = sample.status
         if status.changes and status.allowance >= 1:
