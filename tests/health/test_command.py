@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from steadyloop.records.archive import Archive
-from steadyloop.records.sampled import sampled
 from tests.cli.files import command, strict_json, words
 from tests.health.loops import Valve, simulate
 from tests.health.station import FLOW, Watched
@@ -64,11 +63,9 @@ async def test_a_configuration_stands_for_its_history(tmp_path, monkeypatch):
     level, idle = strict_json(command("diagnose", file, "--json").stdout)
     assert (level["loop"], level["cause"], level["band"]) == ("level", "stiction", pytest.approx(3, rel=0.2))
     assert (idle["loop"], idle["cause"]) == ("idle", None) and "Nothing was recorded" in idle["advice"]
-    monkeypatch.setattr("steadyloop.records.sampled.MOST_ROWS", 800)
+    monkeypatch.setattr("steadyloop.records.archive.MOST_ROWS", 800)
     archive = Archive(station.config.state_dir)
-    with archive.reading() as db:
-        places = archive.find(db, "level", 0, np.inf, 0)
-    assert 400 < len(sampled(archive, places, 0, np.inf)) <= 800
+    assert 400 < len(archive.sampled(archive.find("level", 0, np.inf), 0, np.inf)) <= 800
     thinned, _ = strict_json(command("diagnose", file, "--from", "2000-01-01", "--json").stdout)
     assert (thinned["cause"], thinned["period"]) == ("stiction", pytest.approx(level["period"], rel=0.05))
     assert "the loops are level, idle" in words(command("diagnose", file, "--loop", "x").stderr)

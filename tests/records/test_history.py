@@ -238,8 +238,7 @@ def test_a_kill_loses_at_most_the_batch_being_written(tmp_path):
             writer.kill()
         written = 1 + int([30, *writer.stdout.read().split()][-1])
     file = Archive(tmp_path)
-    with file.reading() as db:
-        rows = joined(file.load(db, place["id"], 0) for place in file.find(db, "level", *EVER, 0))
+    rows = joined(file.read(file.find("level", *EVER)))
     assert len(rows) >= 100 * written and rows[:, 2].tolist() == list(range(len(rows)))
 
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from steadyloop.config.loop import LoopConfig
 from steadyloop.records.archive import Archive
-from steadyloop.records.sampled import sampled
 from steadyloop.simulation.recording import Recording, Unplayable
 from steadyloop.terms.signals import STATES
 
@@ -23,9 +22,8 @@ def stored_recording(
     archive = Archive(state_dir)
     if not os.path.exists(archive.path):
         raise Unplayable(f"There is no history in {state_dir}. Let the loop run or watch first, or give a record.")
-    with archive.reading() as db:
-        places = archive.find(db, name, start, end, 0)
-    series = sampled(archive, places, start, end)
+    places = archive.find(name, start, end)
+    series = archive.sampled(places, start, end)
     if not len(series):
         raise Unplayable("The history has nothing of this loop. Let it run or watch first.")
     # While the loop only watched, the PLC had the mode, and the setpoint unless that was read from it.

@@ -6,30 +6,34 @@ never the wall clock, which may step.
 """
 
 import itertools
+import math
 import sqlite3
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from steadyloop.records.database import Damaged, Database
-from steadyloop.records.series import Block, break_at, joined, pack, thinned, unpack
+from steadyloop.records.series import Block, Series, between, break_at, joined, pack, thinned, unpack, without_breaks
 from steadyloop.settings.store import StoreError
 from steadyloop.station.rows import Rows
 
 WIDTHS = (0.0, 5.0, 60.0, 600.0)  # s that each tier thins to two rows; the first holds every scan
 SHARES = (0.5, 0.2, 0.15, 0.15)  # of the size, once that is reached
 FAMILY = 12  # batches
+MOST_ROWS = 1_000_000  # that `sampled` gives
+PIECE = 64  # blocks that are read at once, which locks the file only for a moment
 _TOP = len(WIDTHS) - 1
 _DROPPED = -1  # the tier of batches whose room is taken back as it is needed, which keeps the journal small
 _SLOTS = 1 << 20  # a block's id is batch * _SLOTS + loop, so that a batch is written in one piece and needs no index
 _FILE_SHARE = 0.9  # of the cap; the rest is for the journal
 _SPARE_PAGES = 8
+_BLOCK = "SELECT data FROM blocks WHERE id = ?"
 
 Batch = Mapping[str, Block]
-Places = NDArray[np.void]  # where blocks are, with the fields of _PLACE
-_PLACE = np.dtype([("start", "f8"), ("end", "f8"), ("tier", "i8"), ("id", "i8")])
+Places = NDArray[np.void]  # where blocks are, with the fields of PLACE
+PLACE = np.dtype([("start", "f8"), ("end", "f8"), ("tier", "i8"), ("id", "i8")])
 
 
 class Archive(Database):
@@ -55,28 +59,34 @@ class Archive(Database):
         with self.reading() as db:
             return [name for (name,) in db.execute("SELECT name FROM loops ORDER BY id")]
 
-    def find(self, db: sqlite3.Connection, loop: str, start: float, end: float, tier: int) -> Places:
+    def find(self, loop: str, start: float, end: float, tier: int = 0) -> Places:
         """The blocks that cover a time once, oldest first: from `tier` where it has them, or else the nearest tier."""
         cursors = []
-        for (slot,) in db.execute("SELECT id FROM loops WHERE name = ?", (loop,)).fetchall():
+        with self.reading() as db:
             for each in range(_TOP, -1, -1):
                 index, which = "batches_by_time", "leaf" if each > tier else "1"
                 if each < tier:
                     index, which = "batches_by_parent", "parent IS NULL"
                 query = (
-                    f"SELECT start, end, tier, id * {_SLOTS} + ? FROM batches INDEXED BY {index} "
-                    f"WHERE tier = ? AND end >= ? AND start <= ? AND {which} ORDER BY id"
+                    f"SELECT start, end, tier, batches.id * {_SLOTS} + loops.id FROM loops, batches INDEXED BY {index} "
+                    f"WHERE name = ? AND tier = ? AND end >= ? AND start <= ? AND {which} ORDER BY batches.id"
                 )
-                cursors.append(db.execute(query, (slot, each, start, end)))
-        return np.fromiter(itertools.chain(*cursors), _PLACE)
+                cursors.append(db.execute(query, (loop, each, start, end)))
+            return np.fromiter(itertools.chain(*cursors), PLACE)
 
-    def load(self, db: sqlite3.Connection, block: int, start: float) -> Rows:
-        """No rows if the loop did not run then. A damaged block is a break at `start`: the others are still good."""
-        found = db.execute("SELECT data FROM blocks WHERE id = ?", (int(block),)).fetchone()
-        try:
-            return unpack(found[0]) if found else joined([])
-        except ValueError:
-            return break_at(start)
+    def read(self, places: Places) -> Iterator[Rows]:
+        """The rows of each of these blocks."""
+        for first in range(0, len(places), PIECE):
+            piece = places[first : first + PIECE]
+            with self.reading() as db:
+                blocks = [db.execute(_BLOCK, (id_,)).fetchone() for id_ in piece["id"].tolist()]
+            yield from map(_rows, blocks, piece["start"])
+
+    def sampled(self, places: Places, start: float, end: float) -> Series:
+        """The rows of these blocks in a bounded amount of memory: of too many, every second or third, and so on."""
+        share = max(MOST_ROWS // max(len(places), 1), 1)
+        blocks = map(without_breaks, self.read(places))
+        return Series(joined(between(rows[:: math.ceil(len(rows) / share) or 1], start, end) for rows in blocks))
 
     def append(self, batch: Batch) -> None:
         """If this raises, the batch is not stored."""
@@ -94,7 +104,8 @@ class Archive(Database):
     def _thin(self, db: sqlite3.Connection, tier: int, family: dict[int, float]) -> None:
         batch = {}
         for slot, name in db.execute("SELECT id, name FROM loops").fetchall():
-            rows = joined(self.load(db, id_ * _SLOTS + slot, start) for id_, start in family.items())
+            blocks = (db.execute(_BLOCK, (id_ * _SLOTS + slot,)).fetchone() for id_ in family)
+            rows = joined(map(_rows, blocks, family.values()))
             if len(rows):
                 rows = thinned(rows, WIDTHS[tier + 1])
                 with np.errstate(over="ignore"):
@@ -162,6 +173,14 @@ class Archive(Database):
         if dropped:
             db.commit()
         return bool(dropped)
+
+
+def _rows(found: tuple[bytes] | None, start: float) -> Rows:
+    """No rows if the loop did not run then. A damaged block is a break at `start`: the others are still good."""
+    try:
+        return unpack(found[0]) if found else joined([])
+    except ValueError:
+        return break_at(start)
 
 
 def _size(batch: Batch) -> int:

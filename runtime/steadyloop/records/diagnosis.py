@@ -11,7 +11,6 @@ import numpy as np
 from steadyloop.config.schema import Config
 from steadyloop.health.diagnosis import Diagnosis, diagnose
 from steadyloop.records.archive import Archive
-from steadyloop.records.sampled import sampled
 from steadyloop.records.series import Series
 from steadyloop.settings.settings import restore
 from steadyloop.settings.store import Store, StoreError
@@ -48,9 +47,8 @@ def diagnose_history(
 
 
 def _read(archive: Archive, name: str, start: float, end: float) -> Series:
-    with archive.reading() as db:
-        places = archive.find(db, name, start, end, 0)
+    places = archive.find(name, start, end)
     if len(places) and start == -math.inf:
         start = min(places["end"][-1], end) - _DAY
         places = places[places["end"] >= start]
-    return sampled(archive, places, start, end)
+    return archive.sampled(places, start, end)

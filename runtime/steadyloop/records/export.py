@@ -15,7 +15,6 @@ from steadyloop.terms.wording import cell
 
 HEADER = "time,loop,setpoint,pv,output,mode,high,low,thinned,state\n"
 AUDIT_HEADER = ",".join(Entry._fields[:-1]) + "\n"
-_BLOCKS = 16  # in one piece of text
 
 
 def timestamps(times: Rows | list[float]) -> list[str]:
@@ -32,17 +31,10 @@ def audit_text(entries: list[Entry]) -> str:
     return result.getvalue()
 
 
-def pieces(archive: Archive, loop: str, start: float, end: float) -> Iterator[Places]:
-    """The finest that is stored, in the order of recording, and in pieces that lock the file only for a moment."""
-    with archive.reading() as db:
-        places = archive.find(db, loop, start, end, 0)
-    return (places[first : first + _BLOCKS] for first in range(0, len(places), _BLOCKS))
-
-
-def stored_text(archive: Archive, loop: str, start: float, end: float, places: Places) -> str:
-    with archive.reading() as db:
-        blocks = [(archive.load(db, place["id"], place["start"]), WIDTHS[place["tier"]]) for place in places]
-    return "".join(text(loop, between(rows, start, end), width) for rows, width in blocks)
+def stored_text(archive: Archive, loop: str, start: float, end: float, places: Places) -> Iterator[str]:
+    """The lines of each of these blocks."""
+    for tier, rows in zip(places["tier"], archive.read(places), strict=True):
+        yield text(loop, between(rows, start, end), WIDTHS[tier])
 
 
 def text(loop: str, rows: Rows, width: float = 0.0) -> str:

@@ -8,7 +8,7 @@ from itertools import chain
 import numpy as np
 
 from steadyloop.records import export
-from steadyloop.records.archive import WIDTHS, Archive, Places
+from steadyloop.records.archive import PLACE, WIDTHS, Archive, Places
 from steadyloop.records.database import check_range
 from steadyloop.records.recorder import Backlog, Fresh
 from steadyloop.records.series import Series, between, joined, thinned, with_early_breaks, without_breaks
@@ -20,6 +20,7 @@ from steadyloop.station.station import Station
 MAX_POINTS = 5000
 MAX_RAW = 10_000
 MAX_EXPORTS = 4  # at one time
+_EXPORTED = 16  # blocks in one piece of text
 _IN_MEMORY = 50_000  # rows that a trend gathers before it thins them
 
 
@@ -65,12 +66,13 @@ class History:
         try:
             header = export.HEADER  # goes with the first rows, so that a file that cannot be read is refused in time
             for name in names:
-                pieces, recent = await self.file.query(self._plan, name, start, end, self._fresh.rows(name))
+                places, recent = await self.file.query(self._find, name, start, end, self._fresh.rows(name))
                 if header:
                     yield header
                     header = ""
-                for places in pieces:
-                    if text := await self.file.query(export.stored_text, self.file, name, start, end, places):
+                for first in range(0, len(places), _EXPORTED):
+                    texts = export.stored_text(self.file, name, start, end, places[first : first + _EXPORTED])
+                    if text := await self.file.query("".join, texts):
                         yield text
                 for rows in filter(len, recent):
                     yield await self.file.query(export.text, name, rows)
@@ -86,17 +88,16 @@ class History:
     def _recent(self, loop: str, start: float, end: float, fresh: Rows) -> Iterator[Rows]:
         return (between(rows, start, end) for rows in chain(self._backlog.rows(loop, start, end), [fresh]))
 
-    def _plan(self, loop: str, start: float, end: float, fresh: Rows) -> tuple[Iterator[Places], list[Rows]]:
-        pieces = export.pieces(self.file, loop, start, end) if self.enabled else iter(())
-        return pieces, list(self._recent(loop, start, end, fresh))
+    def _places(self, loop: str, start: float, end: float, tier: int = 0) -> Places:
+        return self.file.find(loop, start, end, tier) if self.enabled else np.empty(0, PLACE)
+
+    def _find(self, loop: str, start: float, end: float, fresh: Rows) -> tuple[Places, list[Rows]]:
+        """Where the stored rows are, and the rows that are not stored yet."""
+        return self._places(loop, start, end), list(self._recent(loop, start, end, fresh))
 
     def _stored(self, loop: str, start: float, end: float, tier: int) -> Iterator[Rows]:
-        if not self.enabled:
-            return
         try:
-            with self.file.reading() as db:
-                for place in self.file.find(db, loop, start, end, tier):
-                    yield between(self.file.load(db, place["id"], place["start"]), start, end)
+            yield from (between(rows, start, end) for rows in self.file.read(self._places(loop, start, end, tier)))
         except StoreError:
             if not self.file.problem:  # once that is known and shown, the operator still gets the live trend
                 raise
@@ -119,19 +120,17 @@ class History:
         def nearest(parts: list[Rows]) -> Rows:
             return without_breaks(joined(parts))[::step][:limit]
 
-        parts, count = [nearest(list(self._recent(loop, start, end, fresh)))], 0
-        if self.enabled:
-            with self.file.reading() as db:
-                places = self.file.find(db, loop, start, end, 0)
-                # After a step of the clock, blocks overlap: go on until none can begin before the last row wanted.
-                begins = places["end" if newest_first else "start"] * step
-                for index in np.argsort(begins, kind="stable"):
-                    if count >= limit:
-                        parts = [nearest(parts)]
-                        count = len(parts[0])
-                        if count == limit and begins[index] > parts[0][-1, TIME] * step:
-                            break
-                    place = places[index]
-                    parts.append(between(self.file.load(db, place["id"], place["start"]), start, end))
-                    count += len(parts[-1])
+        places, recent = self._find(loop, start, end, fresh)
+        parts, count = [nearest(recent)], 0
+        # After a step of the clock, blocks overlap: go on until none can begin before the last row wanted.
+        begins = places["end" if newest_first else "start"] * step
+        order = np.argsort(begins, kind="stable")
+        for begin, rows in zip(begins[order], self.file.read(places[order]), strict=True):
+            if count >= limit:
+                parts = [nearest(parts)]
+                count = len(parts[0])
+                if count == limit and begin > parts[0][-1, TIME] * step:
+                    break
+            parts.append(between(rows, start, end))
+            count += len(parts[-1])
         return nearest(parts)

@@ -61,8 +61,8 @@ def history(
             else:
                 file.write(export.HEADER)
                 for name in dict.fromkeys(loops or known):
-                    for places in export.pieces(archive, name, first, last):
-                        count += file.write(export.stored_text(archive, name, first, last, places))
+                    texts = export.stored_text(archive, name, first, last, archive.find(name, first, last))
+                    count += sum(map(file.write, texts))
     except StoreError as error:
         fail(error)
     if not count:
