@@ -9,6 +9,8 @@ from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from steadyloop.config.loop import LoopConfig
 from steadyloop.control.models import Integrating, Model
 from steadyloop.control.predictor import Predictor, lags_of
@@ -25,8 +27,6 @@ _NONE, _HALF = 0.1, 0.5
 _SUDDEN = 0.3  # of its speed, at most, that a tank had just before a step
 _STEADY = 0.8  # of its mean speed, at least, that a tank still has if nothing brakes it
 _SURE = 3  # standard errors
-
-Column = Sequence[float]
 
 
 class ResponseWatch:
@@ -151,20 +151,15 @@ class _Excursion:
 
     def answer(self, blocks: Sequence[_Block], *, ramp: bool) -> tuple[float, float]:
         """The share of the response that the PV shows beside a load step, or a `ramp` too; and its doubt."""
-        _, pvs, _, responses = zip(*blocks, strict=True)
-        times = [block.time - blocks[0].time for block in blocks]
-        step = [-math.expm1(-time / self._lag) for time in times] if self._lag else times
-        rising = times if self._lag else [time * time for time in times]
-        columns: list[Column] = [[1.0] * len(times), step, *[rising] * ramp, responses, pvs]
-        while len(columns) > 2:
-            columns = [_without(columns[0], column)[0] for column in columns[1:]]
-        left, share = _without(*columns)
-        size = math.hypot(*columns[0])
-        return (
-            (share, _SURE * math.hypot(*left) / size / len(left) ** 0.5)
-            if size > self._steps[0] / 10
-            else (0.0, math.inf)
-        )
+        times, pvs, _, responses = np.array(blocks).T
+        times -= times[0]
+        step, rising = (-np.expm1(-times / self._lag), times) if self._lag else (times, times**2)
+        columns = np.column_stack((np.ones(len(times)), step, *[rising] * ramp, responses, pvs))
+        # Without what the load explains: the size of the response, the PV's part along it, and the rest of the PV.
+        (size, along), (_, left) = np.linalg.qr(columns).R[-2:, -2:].tolist()
+        if abs(size) <= self._steps[0] / 10:
+            return 0.0, math.inf
+        return along / size, _SURE * abs(left / size) / math.sqrt(len(times))
 
     def excess(self, setpoint: float) -> float:
         """The output move that would still be needed to bring the PV to rest."""
@@ -177,9 +172,3 @@ class _Excursion:
 
 def _slope(first: _Block, last: _Block) -> float:
     return (last.pv - first.pv) / (last.time - first.time)
-
-
-def _without(part: Column, whole: Column) -> tuple[Column, float]:
-    """What is left of `whole` when the best multiple of `part` is taken from it, and that multiple."""
-    share = sum(a * b for a, b in zip(part, whole, strict=True)) / (sum(a * a for a in part) or 1.0)
-    return [b - share * a for a, b in zip(part, whole, strict=True)], share
