@@ -3,14 +3,15 @@
 import math
 from collections import deque
 from collections.abc import Callable
+from dataclasses import dataclass
 
-from steadyloop.alarms.limits import LIMIT_ALARMS, LimitWatch
+from steadyloop.alarms.limits import LIMIT_ALARMS, LimitWatch, judged_limits
 from steadyloop.alarms.noise import RECENT, SIGMAS, deviation_of
 from steadyloop.alarms.response import ResponseWatch
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.records import AlarmsConfig
 from steadyloop.control.law import Law
-from steadyloop.terms.alarms import ALARMS
+from steadyloop.terms.alarms import ALARM_OF, ALARMS
 from steadyloop.terms.messages import Sample, Timing
 from steadyloop.terms.signals import Cause, Kind
 from steadyloop.tuning.problem import Problem
@@ -27,23 +28,21 @@ _OF_CAUSES = {name: alarm.causes for name, alarm in ALARMS.items() if alarm.caus
 _NOT_AIMING = {Kind.STOP, Kind.TRACK, Kind.CASCADE, Kind.TEST, Kind.STANDBY}
 
 
+@dataclass(slots=True)
 class _Latch:
-    """Comes on after `on` scans with its condition. Until then, `patience` scans in a row without it end the count."""
+    """An alarm that is on, or whose delay is running."""
 
-    __slots__ = ("absent", "alone", "on", "patience", "present", "told")
-
-    def __init__(self, on: int, patience: int) -> None:
-        self.on, self.patience = on, patience
-        self.present = self.absent = 0
-        self.told = False  # whether its message has been given
-        self.alone = 0  # scans in a row with a fault that no silent device explains
+    present: int = 0  # scans with its condition
+    absent: int = 0  # scans in a row without it
+    told: bool = False  # whether its message has been given
+    alone: int = 0  # scans in a row with a fault that no silent device explains
 
 
 class Conditions:
     __slots__ = (
-        "_batch", "_bottom", "_busy", "_clear", "_counts", "_deadband", "_deviation", "_latches", "_levels",
-        "_limits", "_recent", "_report", "_response", "_silent", "_top", "_unit", "_waiting", "_window", "config",
-        "levels", "names",
+        "_batch", "_bottom", "_clear", "_counts", "_deadband", "_delays", "_design", "_deviation", "_latches",
+        "_levels", "_limits", "_recent", "_report", "_response", "_silent", "_top", "_unit", "_waiting", "_window",
+        "config", "levels", "names",
     )  # fmt: skip
 
     def __init__(self, config: LoopConfig, alarms: AlarmsConfig, report: Callable[..., None]) -> None:
@@ -58,19 +57,19 @@ class Conditions:
         self._levels = {name: level for name in _SIDES if (level := getattr(alarms, name)) is not None}
         self._top = min((level for name, level in self._levels.items() if _SIDES[name] > 0), default=math.inf)
         self._bottom = max((level for name, level in self._levels.items() if _SIDES[name] < 0), default=-math.inf)
-        self._deviation = alarms.deviation or math.inf
+        self._deviation = alarms.deviation
 
         def scans(seconds: float) -> int:
             """From the first scan that sees a condition to the one that has seen it last this long."""
             return math.ceil(round(seconds / config.period, 6)) + 1
 
-        self._clear = clear = scans(CLEAR_AFTER)
-        analog = [*self._levels, *(["deviation"] if alarms.deviation else [])]
-        self._latches = {name: _Latch(scans(alarms.delay), 1) for name in analog}
-        self._latches |= {name: _Latch(1, 1) for name in _OF_CAUSES}  # the loop itself times its causes
-        self._latches["saturated"] = _Latch(scans(max(alarms.delay, SATURATED_FOR)), clear)
-        lacking = {*_SIDES, "deviation"}.difference(analog).union(alarms.disabled)
+        self._clear = scans(CLEAR_AFTER)
+        self._delays = dict.fromkeys((*_SIDES, "deviation"), scans(alarms.delay))  # the loop itself times its causes
+        self._delays["saturated"] = scans(max(alarms.delay, SATURATED_FOR))
+        self._latches: dict[str, _Latch] = {}
+        lacking = (_SIDES.keys() - self._levels).union(alarms.disabled)
         for names, possible in (
+            (("deviation",), alarms.deviation),
             (LIMIT_ALARMS, config.controller != "flexible"),
             (("guard", "guard_failing"), config.controller != "flexible" and config.output.max_rate),
             (("backup", "disagree"), config.pv.backup),
@@ -79,20 +78,19 @@ class Conditions:
             lacking.update(() if possible else names)
         #: The alarms that this loop can raise, now or after a retune.
         self.names = ALARMS.keys() - lacking
-        self._busy = False  # some latch is counting, or on
         self._silent = False  # a device has not answered since lateness was last judged
         self._counts = deque[tuple[int, int]]()  # deadlines and overruns, of a scan that may be older than we are
         self._window = max(20, LATE_WINDOW / config.period)
-        self._limits = LimitWatch(config, None, None, report)
+        self._design: tuple[Problem | None, Law | None] = None, None
+        self._limits: LimitWatch | None = None
         self._response = ResponseWatch(config, None, report)
         self._waiting: list[Sample] = []  # for those two, which take `_batch` of them at a time
         self._batch = math.ceil(JUDGE_EVERY / config.period)
 
     def assume(self, name: str) -> None:
         """Start with an alarm on."""
-        if name in self._latches:
-            self._latches[name].present = self._latches[name].on
-            self._busy = True
+        if name in self._delays or name in _OF_CAUSES:
+            self._latches[name] = _Latch(self._delays.get(name, 1))
         elif name in LIMIT_ALARMS:
             self._report(name, None, None)  # what was broken belongs to the last run
 
@@ -102,17 +100,20 @@ class Conditions:
         self._judge()
         if model != self._response.model:
             self._response = ResponseWatch(config, model, self._report)
-        if (problem, law) != self._limits.design:
-            self._limits.excuse(None)
-            self._limits = LimitWatch(self.config, problem, law, self._report)
+        if (problem, law) != self._design:
+            if self._limits:
+                self._limits.excuse(None)
+            self._design, self._limits = (problem, law), None
+            if problem and law and judged_limits(config, problem, law):
+                self._limits = LimitWatch(config, problem, law, self._report)
 
     def check(self, sample: Sample) -> None:
-        pv, setpoint, waiting = sample.pv, sample.setpoint, self._waiting
+        pv, most, waiting = sample.pv, self._deviation, self._waiting
         if (
             pv is None
             or not self._bottom < pv < self._top
-            or (self._busy or sample.causes or sample.saturated)
-            or (setpoint is not None and abs(pv - setpoint) > self._deviation and _error(sample))
+            or (self._latches or sample.causes or sample.saturated)
+            or (most and (setpoint := sample.setpoint) is not None and abs(pv - setpoint) > most and _error(sample))
         ):
             self._examine(sample)
         waiting.append(sample)
@@ -122,32 +123,29 @@ class Conditions:
     def _judge(self) -> None:
         waiting, self._waiting = self._waiting, []
         self._response.check(waiting)
-        for sample in waiting if self._limits.watching else ():
-            self._limits.check(sample)
+        if self._limits:
+            self._limits.check(waiting)
 
     def _examine(self, sample: Sample) -> None:
-        time = sample.time
-        for name, kinds in _OF_CAUSES.items():
-            if sample.causes or self._latches[name].present:
+        time, faults = sample.time, {cause.kind for cause in sample.causes if cause.kind in ALARM_OF}
+        for name, kinds in _OF_CAUSES.items() if faults or self._latches else ():
+            if name in self._latches or not faults.isdisjoint(kinds):
                 self._examine_causes(name, [cause for cause in sample.causes if cause.kind in kinds], time)
         if sample.pv is not None:  # a bad PV says nothing of the level, so those alarms stay as they are
             self._examine_levels(sample.pv, _error(sample), time)
         saturated = sample.saturated and not sample.cycling
         if self._count("saturated", saturated, not saturated, time):
             self._report("saturated", "The output is at its limit, and the controller needs more.", time)
-        self._busy = any(latch.present for latch in self._latches.values())
 
     def _examine_causes(self, name: str, causes: list[Cause], time: float) -> None:
-        latch = self._latches[name]
-        if not causes and not latch.present:
-            return
         self._silent |= any(cause.device for cause in causes)
         lasting = [cause for cause in causes if cause.lasting]
         device = lasting[0].device if lasting and all(cause.device for cause in lasting) else None
-        latch.alone = latch.alone + 1 if lasting and not device else 0
-        # A fault that stays when its device is back is an alarm of its own.
-        if self._count(name, bool(lasting), not causes, time) or latch.alone == self._clear:
-            self._report(name, "; ".join(cause.text for cause in lasting), time, device)
+        due = self._count(name, bool(lasting), not causes, time)
+        if latch := self._latches.get(name):
+            latch.alone = latch.alone + 1 if lasting and not device else 0
+            if due or latch.alone == self._clear:  # a fault that stays when its device is back is an alarm of its own
+                self._report(name, "; ".join(cause.text for cause in lasting), time, device)
 
     def _examine_levels(self, pv: float, error: float, time: float) -> None:
         unit = self._unit
@@ -157,7 +155,7 @@ class Conditions:
             if self._count(name, past >= 0, self._is_back(name, -past), time):
                 words = f"{'above' if _SIDES[name] > 0 else 'below'} its {name.replace('_', '-')} level"
                 self._report(name, f"The PV reached {pv:.5g}{unit}, {words} of {level:g}{unit}.", time)
-        if "deviation" in self._latches:
+        if self._deviation:
             back = error <= self._deviation / 2 or self._is_back("deviation", self._deviation - error)
             if self._count("deviation", error > self._deviation, back, time):
                 message = f"The PV strayed {error:.4g}{unit} from its setpoint, more than {self._deviation:g}{unit}."
@@ -165,20 +163,26 @@ class Conditions:
 
     def _is_back(self, name: str, distance: float) -> bool:
         """Whether the PV is on the good side of an alarm's level by more than the deadband."""
-        latch = self._latches[name]
-        return distance > self._deadband and (not latch.told or distance > SIGMAS * deviation_of(self._recent))
+        if distance <= self._deadband or name not in self._latches:
+            return False
+        return not self._latches[name].told or distance > SIGMAS * deviation_of(self._recent)
 
     def _count(self, name: str, present: bool, absent: bool, time: float) -> bool:
         """Whether the alarm's message is due now. In the deadband, a condition is neither present nor absent."""
+        if name not in self._latches:
+            if not present:
+                return False
+            self._latches[name] = _Latch()
         latch = self._latches[name]
+        latch.present += present
         latch.absent = latch.absent + 1 if absent else 0
-        if present:
-            latch.present += 1
-            if latch.present >= latch.on and not latch.told:
-                latch.told = True
-                return True
-        elif latch.present and latch.absent >= (self._clear if latch.present >= latch.on else latch.patience):
-            latch.present, latch.told = 0, False
+        on = latch.present >= self._delays.get(name, 1)
+        if present and on and not latch.told:
+            latch.told = True
+            return True
+        # One scan without the condition ends a delay, but noise may lift a saturated output off its limit.
+        if latch.absent >= (self._clear if on or name == "saturated" else 1):
+            del self._latches[name]
             self._report(name, None, time)
         return False
 

@@ -9,7 +9,7 @@ from steadyloop.control.law import Law
 
 SIGMAS = 5.0
 RECENT = 33  # readings that `deviation_of` should get
-_SCANS = 50  # over which roughness is averaged
+_SCANS = 50.0  # over which roughness is averaged
 _ROUGHNESS = math.sqrt(12 / math.pi)  # mean size of white noise's second difference, in standard deviations
 _MOST_COLOUR = 8.0  # whatever is smoother than this is the process moving
 
@@ -31,8 +31,7 @@ class Noise:
 
     def __init__(self, config: LoopConfig, law: Law) -> None:
         period, pv = config.period, config.pv
-        span = pv.range[1] - pv.range[0]
-        self._count = span / max(abs(pv.raw[1] - pv.raw[0]), 1000) if pv.raw else 0.0  # `raw` may also scale a float
+        self._count = pv.span / max(abs(pv.raw[1] - pv.raw[0]), 1000) if pv.raw else 0.0  # `raw` may also scale a float
         self._gain = abs(law.kp) + abs(law.ki) * period
         self._filtered = math.sqrt(period / (period + 2 * law.pv_filter))  # the share of white noise that passes
         self._colour = _MOST_COLOUR / 2
@@ -42,11 +41,14 @@ class Noise:
     def resume(self, pv: float, output: float) -> None:
         self._last = (pv, 0.0, output, 0.0)
 
-    def take(self, pv: float, output: float) -> None:
-        last_pv, pv_change, last_output, output_change = self._last
-        self._last = (pv, pv - last_pv, output, output - last_output)
+    def take(self, pv: float, output: float) -> float:
+        """Returns the output's move since the scan before."""
+        last_pv, pv_change, last_output, last_move = self._last
+        move = output - last_output
+        self._last = (pv, pv - last_pv, output, move)
         self._pv += (abs(pv - last_pv - pv_change) - self._pv) / _SCANS
-        self._output += (abs(output - last_output - output_change) - self._output) / _SCANS
+        self._output += (abs(move - last_move) - self._output) / _SCANS
+        return move
 
     def learn(self, rms_error: float) -> None:
         """Take the error of a time in which nothing but noise moved the PV."""
