@@ -36,9 +36,9 @@ FLOW = {
 
 def catch_up(health):
     """In virtual time, in place of its thread."""
-    while health._jobs:
-        job = health._jobs.popleft()
-        health._finish(job, health._work(job)[0])
+    while not health._jobs.empty():
+        job = health._jobs.get_nowait()
+        job.finish(job.work())
 
 
 class Board:

@@ -7,19 +7,19 @@ whether its model still fits) is a job for a thread.
 import asyncio
 import logging
 import time
-from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Any, Protocol
+from typing import Any
 
 from prometheus_client.core import Metric
 
+from steadyloop.alarms.summary import AlarmSummary
 from steadyloop.station.health.gauges import gauges
 from steadyloop.station.health.job import Job
 from steadyloop.station.health.watcher import Watcher
 from steadyloop.station.rows import Rows
-from steadyloop.station.station import LoopState, Reloaded, Station
+from steadyloop.station.station import Reloaded, Station
 
 log = logging.getLogger(__name__)
 
@@ -28,20 +28,15 @@ _JOB_SHARE = 0.01  # of a core that the jobs take in the long run
 _JOB_BURST = 3.0  # s of CPU time that they may take at once
 
 
-class Alarms(Protocol):
-    def report(self, loop: str, name: str, message: str | None, when: float | None = None) -> None: ...
-
-
 class Health:
-    def __init__(self, station: Station, alarms: Alarms) -> None:
+    def __init__(self, station: Station, alarms: AlarmSummary) -> None:
         self._station, self._alarms = station, alarms
-        self._jobs: deque[Job[Any]] = deque()  # at most one of each kind for each loop
-        self._waiting = asyncio.Event()
+        self._jobs = asyncio.Queue[Job[Any]]()  # at most one of each kind for each loop
         self._failed = False
         self._watchers: dict[str, Watcher] = {}
         self._take_reload(Reloaded())
         station.on_rows.append(self._take_rows)
-        station.on_update.append(self._take_update)
+        station.on_update.append(lambda loop: self._watchers[loop.name].follow_settings())
         station.on_reload.append(self._take_reload)
 
     def of(self, loop: str) -> dict[str, Any]:
@@ -58,58 +53,39 @@ class Health:
         credit, then = _JOB_BURST, time.monotonic()
         try:
             while True:
-                await self._waiting.wait()
-                self._waiting.clear()
-                while self._jobs:
-                    job = self._jobs.popleft()
-                    result, spent = await asyncio.get_running_loop().run_in_executor(thread, self._work, job)
-                    self._finish(job, result)
-                    now = time.monotonic()
-                    credit, then = min(credit + (now - then) * _JOB_SHARE, _JOB_BURST) - spent, now
-                    await asyncio.sleep(max(-credit, 0) / _JOB_SHARE)
+                job = await self._jobs.get()
+                result, spent = await asyncio.get_running_loop().run_in_executor(thread, self._work, job)
+                self._safely(job.finish, result)
+                now = time.monotonic()
+                credit, then = min(credit + (now - then) * _JOB_SHARE, _JOB_BURST) - spent, now
+                await asyncio.sleep(max(-credit, 0) / _JOB_SHARE)
         finally:
             thread.shutdown(wait=False)
 
     def _work(self, job: Job[Any]) -> tuple[Any, float]:
         began = time.thread_time()
+        return self._safely(job.work), time.thread_time() - began
+
+    def _safely(self, check: Callable[..., Any], *arguments: Any) -> Any:
+        """None if it fails. Only the first failure is logged."""
         try:
-            result = job.work()
+            return check(*arguments)
         except Exception:
-            result = None
-            self._note_failure()
-        return result, time.thread_time() - began
-
-    def _finish(self, job: Job[Any], result: Any) -> None:
-        try:
-            job.finish(result)
-        except Exception:
-            self._note_failure()
-
-    def _note_failure(self) -> None:
-        if not self._failed:
-            log.exception("a check of a loop's health failed; the others go on")
-        self._failed = True
-
-    def _submit(self, job: Job[Any]) -> None:
-        self._jobs.append(job)
-        self._waiting.set()
+            if not self._failed:
+                log.exception("a check of a loop's health failed; the others go on")
+            self._failed = True
+            return None
 
     def _take_rows(self, news: dict[str, Rows]) -> None:
         for name, rows in news.items():
-            try:
-                self._watchers[name].take(rows)
-            except Exception:
-                self._note_failure()
-
-    def _take_update(self, loop: LoopState) -> None:
-        self._watchers[loop.name].follow_settings()
+            self._safely(self._watchers[name].take, rows)
 
     def _take_reload(self, news: Reloaded) -> None:
         loops, kept = self._station.loops, dict(self._watchers)
         for name in (*news.edited, *news.removed):
             kept.pop(name).close()
         watchers = {
-            name: kept.get(name) or Watcher(loop, partial(self._alarms.report, name), self._submit)
+            name: kept.get(name) or Watcher(loop, partial(self._alarms.report, name), self._jobs.put_nowait)
             for name, loop in loops.items()
         }
         for place, watcher in enumerate(watchers.values()):
