@@ -17,7 +17,7 @@ class Refused(Exception):
 
 
 class Loop(Pipeline):
-    """Its commands are named as in `messages.Action`. The service has validated their values."""
+    """A `messages.Command` names one of its methods. The service has validated the value."""
 
     __slots__ = ()
 

@@ -9,12 +9,12 @@ from steadyloop.config.checks import faults
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.output import Output
 from steadyloop.terms.commands import read_arguments
-from steadyloop.terms.messages import Action, Operating
+from steadyloop.terms.messages import Operating
 from steadyloop.terms.refusal import Reason, Refusal, within
 from steadyloop.terms.wording import words
 
 #: The commands that change `Operating`, each with its action in the scan.
-ACTIONS: dict[str, Action] = {
+ACTIONS = {
     "mode": "set_mode",
     "output": "set_output",
     "high_output": "set_auxiliary",

@@ -14,7 +14,7 @@ from steadyloop.station.order import Order
 from steadyloop.station.requests import SCAN, Actor, Change, Reason, Refusal, shown
 from steadyloop.station.station import LoopState, Station
 from steadyloop.terms.commands import COMMANDS, Role, read_arguments
-from steadyloop.terms.messages import Action, Command, Operating, Reply
+from steadyloop.terms.messages import Command, Operating, Reply
 
 _COMMAND_LIFE = 2.0  # s in which the scan may apply a command
 _REPLY_TIME = 1.0  # s more, for its reply to arrive
@@ -67,7 +67,7 @@ class Changes:
             return await self._station.handlers[command](order, **read_arguments(command, sent))
 
     async def commit(
-        self, loop: LoopState, settings: Settings, command: tuple[Action, object] | None = None, *, urgent: bool = False
+        self, loop: LoopState, settings: Settings, command: tuple[str, object] | None = None, *, urgent: bool = False
     ) -> str | None:
         """Store `settings` and have the scan apply `command`, or refuse and leave both as they were.
 
@@ -87,7 +87,7 @@ class Changes:
         return loop.unstored and f"Done, but not stored, so a restart would lose it: {loop.unstored}"
 
     async def _commit(
-        self, loop: LoopState, settings: Settings, command: tuple[Action, object] | None, urgent: bool
+        self, loop: LoopState, settings: Settings, command: tuple[str, object] | None, urgent: bool
     ) -> None:
         stored = loop.settings
         if not urgent:
@@ -110,7 +110,7 @@ class Changes:
         if not self._station.has(loop):
             raise Refusal(Reason.UNKNOWN, "a reload has just removed this loop")
 
-    async def ask(self, loop: LoopState, action: Action, value: object) -> None:
+    async def ask(self, loop: LoopState, action: str, value: object) -> None:
         """Have the scan do something that is not stored."""
         self._require(loop)
         command = Command(next(self._ids), loop.name, action, value, time.monotonic() + _COMMAND_LIFE)

@@ -20,6 +20,8 @@ class Argument(NamedTuple):
     kind: type | tuple[str, ...]  # float, str, bool, dict, or the words to choose from
     help: str
     optional: bool = False
+    #: How the command line takes it. TIME may have a unit, and a bool's two words are as in `yes|no`.
+    typed: str = "V"
 
     def read(self, name: str, value: object) -> object:
         if self.kind is float:
@@ -41,7 +43,7 @@ class CommandKind(NamedTuple):
 
 
 _OUTPUT = {"value": Argument(float, "The output.")}
-_VALUES = {"values": Argument(dict, "Drafts for this command alone.", optional=True)}
+_VALUES = {"values": Argument(dict, "Drafts for this command alone. `apply` then takes no others.", optional=True)}
 _INSIST = {"insist": Argument(bool, "Use gains that the model calls unstable.", optional=True)}
 _GAINS = {
     "kp": Argument(float, "Proportional gain, with the sign of the process gain.", optional=True),
@@ -53,7 +55,7 @@ _GAINS = {
 #: Several commands that are given together are carried out in this order.
 COMMANDS = {
     "stop_bump_test": CommandKind("operator", "Stop the bump test, and hand back.", {}, {"BumpTest.Stop": ()}),
-    "mode": CommandKind("operator", "Change the mode.", {"value": Argument(MODES, "manual, auto or cascade.")}),
+    "mode": CommandKind("operator", "Choose manual, auto or cascade.", {"value": Argument(MODES, "The mode.")}),
     "output": CommandKind("operator", "Set the output, in manual.", _OUTPUT),
     "high_output": CommandKind("operator", "Set the high auxiliary, in manual.", _OUTPUT),
     "low_output": CommandKind("operator", "Set the low auxiliary, in manual.", _OUTPUT),
@@ -61,7 +63,8 @@ COMMANDS = {
     "ratio": CommandKind("operator", "Change a remote setpoint's ratio.", {"value": Argument(float, "The ratio.")}),
     "pump": CommandKind(
         "operator", "Take a pump out of service, which stops it, or put it back.",
-        {"number": Argument(float, "1 for the first."), "in_service": Argument(bool, "Whether it may run.")},
+        {"number": Argument(float, "1 for the first.", typed="N"),
+         "in_service": Argument(bool, "Whether it may run.", typed="in|out")},
         {"Pumps.Set": ("number", "in_service")}),
     "revert": CommandKind("engineer", "Drop the drafts.", {}, {"Revert": ()}),
     "draft": CommandKind(
@@ -75,7 +78,7 @@ COMMANDS = {
         _VALUES | _GAINS, {"Preview": (), "Gains.Preview": tuple(_GAINS)}),
     "retune": CommandKind("engineer", "Tune from the drafts, and apply.", _VALUES | _INSIST, {"Retune": ()}),
     "apply": CommandKind(
-        "engineer", "Put the drafts, or only these values, in force, and keep the gains or use your own.",
+        "engineer", "Put the drafts in force, and keep the gains or use your own.",
         _VALUES | _GAINS | _INSIST, {"Apply": ()}),
     "gains": CommandKind("engineer", "Put your own gains in force.", _GAINS | _INSIST, {"Gains.Set": tuple(_GAINS)}),
     "restore_gains": CommandKind(
@@ -84,9 +87,9 @@ COMMANDS = {
         "operator", "Acknowledge alarms.",
         {"alarm": Argument(str, "Its name. Default: all of this loop.", optional=True)}, {"Alarms.Acknowledge": ()}),
     "shelve": CommandKind(
-        "operator", "Keep one alarm quiet for a time.",
-        {"alarm": Argument(str, "Its name, such as bad_pv."),
-         "duration": Argument(float, "In seconds; 0 ends the shelving."),
+        "operator", "Keep one alarm quiet for a time. A time of 0 ends that.",
+        {"alarm": Argument(str, "Its name, such as bad_pv.", typed="ALARM"),
+         "duration": Argument(float, "In seconds; 0 ends the shelving.", typed="TIME"),
          "one_shot": Argument(bool, "Whether the shelving also ends when the alarm clears.", optional=True)},
         {"Alarms.Shelve": ("alarm", "duration")}),
     "bump_test": CommandKind(

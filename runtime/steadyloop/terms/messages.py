@@ -121,17 +121,12 @@ class Request:
 
 # From the service to the scan.
 
-Action = Literal[
-    "set_setpoint", "set_mode", "set_output", "set_auxiliary", "set_ratio", "set_design", "start_bump_test",
-    "stop_bump_test", "set_pump",
-]  # fmt: skip
-
 
 @dataclass(frozen=True)
 class Command:
     id: int
     loop: str
-    action: Action  # a method of the loop
+    action: str  # a method of the loop
     value: Any
     expires: float  # monotonic clock; later than this, the operator has been told that it failed
 
