@@ -114,23 +114,21 @@ def judged(
 ) -> LoopConfig:
     """The loop with `design`: to be `tuned`, on its `own` gains, or with no gains yet.
 
-    Raises a ValueError if the file's rules refuse that. It starts with the draft at fault.
+    Raises a ValueError if the file's rules refuse that. It starts with the draft at fault. With no `setpoint`, the
+    rules on the setpoint are skipped.
     """
-    if loop.output.overrides:  # it must have a setpoint, and has no guard for that to lie outside
-        setpoint = loop.setpoint
     try:
-        as_it_will_run: dict[str, Any] = {"setpoint": setpoint, "watch": loop.watch and not (tuned or own)}
-        if loop.has_output:
-            as_it_will_run["mode"] = "manual"
+        as_it_will_run = {"setpoint": setpoint, "watch": loop.watch and not (tuned or own)}
         loop = designed(loop, design).model_copy(update=as_it_will_run)
         if tuned and loop.model is None:
             raise WrongKey("model.gain", _NO_MODEL)
         if tuned or own:
             loop = patched(loop, gains_patch(loop, own))
         elif loop.has_output:  # without one, a file may not even hold `tuning` for later
-            loop = patched(loop, {"gains": None, "tuning": None})
+            loop = patched(loop, {"gains": None, "tuning": None, "mode": "manual"})
         for keys, message in faults(loop):
-            raise WrongKey(".".join(map(str, keys)), message)
+            if keys != ("setpoint",) or setpoint is not None:
+                raise WrongKey(".".join(map(str, keys)), message)
     except WrongKey as fault:
         name = _DRAFT_OF.get(fault.key, fault.key.removeprefix("gains."))
         raise ValueError(fault.message if name == "tuning" else f"{name} {fault.message}") from None
