@@ -210,7 +210,7 @@ async def test_unstable_gains_need_insisting_and_an_export_loses_nothing(tmp_pat
         await b.do("setpoint", 50.5)
         await b.do("mode", "manual")
         before = b.station.loops["level"].settings
-        path.write_text(await b.commands.export(ENGINEER))
+        path.write_text((await b.commands.file.export(ENGINEER))[0])
     async with bench(path) as b:
         level = b.station.loops["level"]
         assert (
@@ -236,4 +236,4 @@ async def test_a_key_of_the_file_becomes_live_by_one_row(tmp_path, monkeypatch):
             await b.do("draft", {"ramp": -1})
         await b.do("apply", {"ramp": 2})
         assert running_law(b) and b.station.loops["level"].in_force.setpoint_ramp == 2
-        assert "setpoint_ramp: 2\n" in await b.commands.export(ENGINEER)
+        assert "setpoint_ramp: 2\n" in (await b.commands.file.export(ENGINEER))[0]

@@ -1,6 +1,5 @@
 """The service's side of a bump test: start and stop it, record it, and put the fitted model in the drafts."""
 
-import logging
 import time
 from array import array
 from dataclasses import dataclass, field
@@ -18,8 +17,6 @@ from steadyloop.terms.wording import significant
 
 if TYPE_CHECKING:
     from steadyloop.identify.fit import Fit
-
-log = logging.getLogger(__name__)
 
 DEFAULT_TIME_LIMIT = 3600.0  # s
 MAX_SCANS = 1_000_000  # in one test, as each is kept for the fit

@@ -81,7 +81,7 @@ class Api:
         return reply({name: self._records.health.of(name) for name in self._station.loops})
 
     async def _export(self, request: web.Request) -> web.Response:
-        text = await self._commands.export(self._sessions.actor(request))
+        text, _ = await self._commands.file.export(self._sessions.actor(request))
         headers = {"Content-Disposition": "attachment; filename=plant.yaml"}
         return web.Response(text=text, content_type="application/yaml", headers=headers)
 
