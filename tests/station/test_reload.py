@@ -12,6 +12,7 @@ import pytest
 import typer
 
 from steadyloop.interfaces.cli.remote import ask
+from steadyloop.settings.store import Store
 from steadyloop.station.access.passwords import hash_password
 from tests.drivers.devices import TcpGateway, Unit
 from tests.end_to_end.site import words
@@ -244,3 +245,13 @@ async def test_what_a_command_may_not_do_no_reload_may_and_a_start_finishes_a_re
             async with running("run", station.path, servers=[]):
                 await until(lambda: plc.sent(2)[-1] == SAFE and plc.sent(4))
                 assert "The web server is down" in (await station.ask("status"))["notes"][0]
+
+
+async def test_a_new_loop_leaves_the_settings_of_its_namesake_in_another_file(tmp_path):
+    theirs = {"mode": "manual", "wiring": {"source": "west.yaml", "pv": "elsewhere", "outputs": []}}
+    async with site(tmp_path, {"level": loop(0)}) as station:
+        await station.ask("stop", hold=True)
+        (store := Store(tmp_path / "state")).save({"flow": theirs})
+        async with running("run", station.path, servers=[]):
+            await station.reload({"level": loop(0), "flow": loop(2)})
+    assert store.load()["flow in west.yaml"] == theirs

@@ -17,7 +17,7 @@ from steadyloop.config.loop import LoopConfig
 from steadyloop.config.schema import Config
 from steadyloop.config.syntax import parse
 from steadyloop.settings.files import write_whole
-from steadyloop.settings.places import output_places
+from steadyloop.settings.places import output_places, wiring
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +42,7 @@ def remember(file: ConfigFile, *, edited: bool) -> None:
         }
         for name, device in config.devices.items()
     }
-    places = {name: output_places(config, name) for name, loop in config.loops.items() if _is_wired(loop)}
+    places = {name: output_places(wiring(config, name)) for name, loop in config.loops.items() if _is_wired(loop)}
     kept = {"version": VERSION, "devices": devices, "loops": tree["loops"], "places": places}
     write_whole(path, json.dumps(kept).encode())
 
@@ -64,7 +64,7 @@ def left_behind(file: ConfigFile) -> Config | None:
             return None
     except (OSError, ValueError, LookupError, TypeError):
         return None
-    now = {place for name in file.config.loops for place in output_places(file.config, name)}
+    now = {place for name in file.config.loops for place in output_places(wiring(file.config, name))}
     loops = {name: kept["loops"][name] for name, places in kept["places"].items() if not now.issuperset(places)}
     if not loops:
         return None

@@ -28,7 +28,7 @@ from steadyloop.settings.design import (
     reshaped,
     with_guard,
 )
-from steadyloop.settings.places import NO_ENTRIES, Records, wiring
+from steadyloop.settings.places import NO_ENTRIES, find_records, wiring
 from steadyloop.settings.record import UNJUDGED, decode, edits_of, encode, file_values, same_problem, upgraded
 from steadyloop.settings.store import Record
 from steadyloop.settings.units import in_new_units
@@ -154,10 +154,9 @@ def restore(
 
     If the store is `damaged`, a loop with no record may have been left in manual, so that is how it starts.
     """
-    inner, found, settings = outer_loops(config), Records(config, records), {}
-    for name in config.loops if names is None else names:
-        loop, wired = config.loops[name], wiring(config, name)
-        own, holder = found.of(name, wired)
+    inner, settings = outer_loops(config), {}
+    for name, wired, own, holder in find_records(config, records, config.loops if names is None else names):
+        loop = config.loops[name]
         if own:
             each = _restored(loop, upgraded(own, loop, wired), wired, name in inner, partial(warn, name))
         else:

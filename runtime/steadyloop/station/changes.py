@@ -4,10 +4,9 @@ import asyncio
 import itertools
 import time
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, suppress
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 from dataclasses import replace
 
-from steadyloop.settings.places import Records
 from steadyloop.settings.settings import Settings, to_record
 from steadyloop.settings.store import Record, Store, StoreError
 from steadyloop.station.order import Order
@@ -153,26 +152,21 @@ class Changes:
         if loop.settings != stored:
             await self.store([loop])
 
-    async def store(self, loops: Sequence[LoopState]) -> None:
+    async def store(self, loops: Sequence[LoopState], beside: Mapping[str, Record] = {}) -> None:
         """Store settings that are in force already. If that fails, the loops raise an alarm until it succeeds.
 
-        The caller holds their locks.
+        The caller holds their locks. The records `beside` go into the same write.
         """
         why = None
+        records = {loop.name: to_record(self._station.config, loop.name, loop.settings) for loop in loops}
         try:
-            await self._save({loop.name: to_record(self._station.config, loop.name, loop.settings) for loop in loops})
+            await self._save({**beside, **records})
         except StoreError as error:
             why = str(error)
         for loop in loops:
             before, loop.unstored = loop.unstored, why
             if bool(before) != bool(why):
                 self._station.updated(loop)
-
-    async def retire(self) -> None:
-        """After a reload: the records of the loops that it has removed no longer hold their outputs."""
-        records = await asyncio.to_thread(lambda: Records(self._station.config, self._store.records).retired())
-        with suppress(StoreError):  # the next start does it
-            await self._save(records)
 
     async def keep_stored(self) -> None:
         """Until cancelled: store what could not be stored when it happened."""

@@ -20,7 +20,7 @@ from steadyloop.config.warnings import file_warnings
 from steadyloop.settings import left
 from steadyloop.settings.design import designed
 from steadyloop.settings.edits import Edit, Summary, edits, keep_summary, last_summary, summary
-from steadyloop.settings.places import wiring
+from steadyloop.settings.places import retired, wiring
 from steadyloop.settings.settings import Settings, restore, to_record
 from steadyloop.settings.store import Record, Store
 from steadyloop.station.changes import Changes, holding
@@ -126,10 +126,9 @@ class StationFile:
                             if now != old_values.get(what, now):
                                 station.record(Change(time.time(), actor, name, what, old_values[what], now))
                                 lines.append(f"{name}: {what}: {old_values[what]} -> {now}")
-                    if loops := [station.loops[name] for name in touched]:
-                        await self._changes.store(loops)
-                        warnings += {loop.problems["not_stored"] for loop in loops if loop.unstored}
-                await self._changes.retire()
+                    loops = [station.loops[name] for name in touched]
+                    await self._changes.store(loops, await asyncio.to_thread(retired, config, self._store.records))
+                    warnings += {loop.problems["not_stored"] for loop in loops if loop.unstored}
                 await self._keep(after, on_disk=after == before)
                 concerned = config.loops if rewired else touched
                 return lines, warnings + await asyncio.to_thread(file_warnings, file, concerned)

@@ -7,7 +7,7 @@ from dataclasses import replace
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.schema import Config
 from steadyloop.settings.design import designed, differing, file_design
-from steadyloop.settings.places import Records, wiring
+from steadyloop.settings.places import find_records, retired
 from steadyloop.settings.record import UNJUDGED
 from steadyloop.settings.settings import Gains, Pending, Settings, restore, sign_of, to_record
 from steadyloop.settings.store import Store, StoreError, StoreUnavailable
@@ -51,8 +51,7 @@ def starting_settings(config: Config, store: Store, hello: Hello) -> dict[str, S
 
 def has_run_before(config: Config, store: Store) -> bool:
     """Then it always controls, and says what else is wrong."""
-    records = Records(config, store.records)
-    return bool(store.damage) or any(records.of(name, wiring(config, name))[0] for name in config.loops)
+    return bool(store.damage) or any(own for _, _, own, _ in find_records(config, store.records, config.loops))
 
 
 def store_settings(config: Config, store: Store, settings: dict[str, Settings]) -> dict[str, str]:
@@ -60,7 +59,7 @@ def store_settings(config: Config, store: Store, settings: dict[str, Settings]) 
     # Also where only the file changed: an edit that is later undone must not bring an older stored value back.
     records = {name: to_record(config, name, each) for name, each in settings.items()}
     try:
-        store.save(Records(config, store.records).retired() | records)
+        store.save(retired(config, store.records) | records)
     except StoreError as error:
         log.error("%s. The loops run, but only manual and its output can be set until that is mended.", error)
         return {name: str(error) for name, record in records.items() if record != store.records.get(name)}
