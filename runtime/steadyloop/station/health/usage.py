@@ -22,19 +22,16 @@ class Usage:
         self._earlier, self._hour = np.zeros((2, _REVERSALS + 1))
         self._scans = 0  # in this hour
         self._output = np.nan
-        self._rising: bool | None = None
+        self._rising = np.empty(0, bool)  # of the last move, once there is one
 
     def add(self, output: Array, states: NDArray[np.intp]) -> tuple[float, int]:
         """Count these scans. Returns the output's travel and reversals in them."""
         moves = output - np.concatenate(((self._output,), output[:-1]))
         sizes = np.abs(moves)
         moved = sizes > 0
-        rising = moves[moved] > 0
+        rising = np.concatenate((self._rising, moves[moved] > 0))
         travel, reversals = float(sizes[moved].sum()), int(np.count_nonzero(rising[1:] != rising[:-1]))
-        if len(rising):
-            reversals += self._rising is not None and self._rising != bool(rising[0])
-            self._rising = bool(rising[-1])
-        self._output = output[-1]
+        self._output, self._rising = output[-1], rising[-1:]
 
         hour = self._hour
         hour += np.bincount(states, minlength=len(hour))
