@@ -31,7 +31,7 @@ _JOB_BURST = 3.0  # s of CPU time that they may take at once
 class Health:
     def __init__(self, station: Station, alarms: AlarmSummary) -> None:
         self._station, self._alarms = station, alarms
-        self._jobs = asyncio.Queue[Job[Any]]()  # at most one of each kind for each loop
+        self._jobs = asyncio.Queue[Job[Any]]()  # a watch has at most one under way
         self._failed = False
         self._watchers: dict[str, Watcher] = {}
         self._take_reload(Reloaded())

@@ -25,15 +25,12 @@ _BEFORE = 0.4  # times of settling
 
 
 class ModelWatch:
+    """For one model. A verdict that comes after the model was changed goes to a watch that nobody asks any more."""
+
     def __init__(self, config: LoopConfig, memory: Memory, submit: Callable[[Job[Verdict | None]], None]) -> None:
         self._period, self._memory, self._submit = config.period, memory, submit
         self._least = (_LEAST_MOVE * config.pv.span, _LEAST_MOVE * config.output.span)
         self._working = False
-        self._era = 0
-        self.forget()
-
-    def forget(self) -> None:
-        self._era += 1
         self._rests = [math.nan, math.nan]  # the setpoint in control, and the output in manual
         self._moved_at = 0  # scans
         self._looks: list[float] = []
@@ -78,13 +75,11 @@ class ModelWatch:
         by_move = {move: one for move, scans, one in self._earlier if scans == tier.scans and move != self._moved_at}
         work = partial(check_model, model, expected.uncertainty, tier.interval, tier.scans, rows, [*by_move.values()])
         self._working = True
-        self._submit(
-            Job(work, partial(self._take_verdict, self._era, (self._moved_at, tier.scans, rows), not self._looks))
-        )
+        self._submit(Job(work, partial(self._take_verdict, (self._moved_at, tier.scans, rows), not self._looks)))
 
-    def _take_verdict(self, era: int, response: tuple[int, int, Array], last: bool, verdict: Verdict | None) -> None:
+    def _take_verdict(self, response: tuple[int, int, Array], last: bool, verdict: Verdict | None) -> None:
         self._working = False
-        if era != self._era or verdict is None:
+        if verdict is None:
             return
         move, earlier, known = response[0], self._suspected, self._change
         if verdict.state in ("fits", "unclear"):

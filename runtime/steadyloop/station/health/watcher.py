@@ -100,7 +100,7 @@ class Watcher:
             self._cycle.forget()
             self._travel = TravelWatch(self._config)
         if (now.known.model, now.uncertainty) != (before.known.model, before.uncertainty):
-            self._model.forget()
+            self._model = ModelWatch(self._config, self._memory, self._submit_then_tell)
         self._noise.judge(now)
         if self._memory.scans:
             self._tell()
