@@ -266,3 +266,12 @@ async def test_the_sign_of_the_gains_can_be_reversed_only_in_manual(b):
     await b.do("mode", "manual")
     await b.do("retune")
     assert b.level.settings.law.kp > 0
+
+
+async def test_a_reload_may_remove_a_loop_that_waits_to_be_stored(tmp_path):
+    async with bench(write_config(tmp_path, {"level": tank(), "goes": tank(2)})) as b:
+        level, goes = b.station.loops.values()
+        level.unstored = goes.unstored = "the disk is full"
+        b.station.reload(b.station.config.model_copy(update={"loops": {"level": level.config}}), {})
+        await b.commands.changes.store([level, goes])
+        assert not level.problems

@@ -157,7 +157,7 @@ class Changes:
 
         The caller holds their locks. The records `beside` go into the same write.
         """
-        why = None
+        loops, why = list(filter(self._station.has, loops)), None  # a reload may have had the locks first
         records = {loop.name: to_record(self._station.config, loop.name, loop.settings) for loop in loops}
         try:
             await self._save({**beside, **records})
