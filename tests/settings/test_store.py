@@ -11,10 +11,9 @@ from steadyloop.config.load import load_config
 from steadyloop.control.law import Law
 from steadyloop.control.models import Integrating
 from steadyloop.settings.edits import stored_edits
-from steadyloop.settings.lock import sole_instance
 from steadyloop.settings.record import encode
 from steadyloop.settings.settings import restore, to_record
-from steadyloop.settings.store import Store, StoreError
+from steadyloop.settings.store import Store, StoreError, sole_instance
 from steadyloop.terms.messages import Operating
 from tests.rig import write_config
 from tests.support import ROOT

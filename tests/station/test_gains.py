@@ -7,8 +7,7 @@ from itertools import pairwise
 
 import pytest
 
-from steadyloop.settings.differences import differences
-from steadyloop.settings.settings import restore
+from steadyloop.settings.settings import differences, restore
 from steadyloop.settings.store import Store
 from steadyloop.station.requests import Actor, Refusal
 from steadyloop.terms.keys import KEYS, Key

@@ -10,8 +10,8 @@ from contextlib import suppress
 from steadyloop.alarms.alarm import alarm_values
 from steadyloop.interfaces.views import Values, live_values
 from steadyloop.records import Records
-from steadyloop.settings.differences import differences
 from steadyloop.settings.operating import ACTIONS, operated
+from steadyloop.settings.settings import differences
 from steadyloop.station.commands import Commands
 from steadyloop.station.order import settable
 from steadyloop.station.reload import FileRefused, unsure_of_safe

@@ -23,9 +23,8 @@ from steadyloop.scan.scanner import Scanner
 from steadyloop.scan.signals import on_stop_signals
 from steadyloop.scan.supervisor import Supervisor
 from steadyloop.settings.left import left_behind
-from steadyloop.settings.lock import sole_instance
 from steadyloop.settings.settings import in_force, restore
-from steadyloop.settings.store import Store
+from steadyloop.settings.store import Store, sole_instance
 from steadyloop.terms.messages import CannotStart, Changed, Ready
 
 log = logging.getLogger(__name__)

@@ -11,10 +11,9 @@ from steadyloop.config.loop import LoopConfig
 from steadyloop.config.schema import Config
 from steadyloop.config.servers import PasswordHash
 from steadyloop.settings.design import design_patch, designed, gains_patch
-from steadyloop.settings.differences import operating_differences
 from steadyloop.settings.edits import file_values
 from steadyloop.settings.rewrite import replace_values, rewrite
-from steadyloop.settings.settings import Settings
+from steadyloop.settings.settings import Settings, operating_differences
 
 SECRETS_LEFT_OUT = "Passwords and other secrets were left out of this copy. `steadyloop export --save` keeps them."
 

@@ -17,9 +17,11 @@ from steadyloop.control.law import Law
 from steadyloop.settings.design import (
     ALARM_KEYS,
     BESIDE_THE_GAINS,
+    GAINS,
     GUARD_KEYS,
     MODEL_KEYS,
     Design,
+    Value,
     design_problem,
     designed,
     differing,
@@ -37,6 +39,8 @@ from steadyloop.terms.messages import Operating
 from steadyloop.tuning.problem import Problem
 
 Warn = Callable[[str], None]
+#: The file's value and the one in force, by a draft's key, `mode`, `setpoint`, `ratio`, `kp`, `ki` or `kd`.
+Differences = dict[str, tuple[Value, Value]]
 
 #: An edit of one of these keys of `file_values` replaces typed gains.
 _SOURCE_OF_GAINS = {"gains", "tuning", "controller"}
@@ -122,6 +126,28 @@ def in_force(config: Config, settings: Mapping[str, Settings]) -> Config:
     """The file as the scan runs it. A loop with no live change is the very same object."""
     loops = {name: designed(config.loops[name], each.applied) for name, each in settings.items()}
     return config.model_copy(update={"loops": config.loops | loops})
+
+
+def differences(loop: LoopConfig, settings: Settings) -> Differences:
+    """Gains are listed unless they are tuned on both sides, where the design shows why they differ."""
+    pairs: Differences = {key: (value, settings.applied[key]) for key, value in file_design(loop).items()}
+    if settings.law and not (settings.problem and loop.model and loop.tuning and not loop.gains):
+        gains = {key: (getattr(loop.gains, key, None), getattr(settings.law, key)) for key in GAINS}
+        pairs |= {key: pair for key, pair in gains.items() if any(pair)}
+    return operating_differences(loop, settings.operating) | _unequal(pairs)
+
+
+def operating_differences(loop: LoopConfig, operating: Operating) -> Differences:
+    pairs: Differences = {"mode": (loop.mode, operating.mode)}
+    if loop.setpoint is not None and operating.mode != "cascade":
+        pairs["setpoint"] = loop.setpoint, operating.setpoint
+    if loop.remote_setpoint and operating.ratio is not None:
+        pairs["ratio"] = loop.remote_setpoint.ratio, operating.ratio
+    return _unequal(pairs)
+
+
+def _unequal(pairs: Differences) -> Differences:
+    return {key: pair for key, pair in pairs.items() if pair[0] != pair[1]}
 
 
 def to_record(config: Config, name: str, settings: Settings) -> Record:

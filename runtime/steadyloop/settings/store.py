@@ -3,6 +3,7 @@
 Reading changes nothing, so the scan and the service reach the same verdict on a damaged file. The next save mends it.
 """
 
+import errno
 import json
 import logging
 import os
@@ -11,8 +12,8 @@ import sys
 import time
 import zlib
 from collections import Counter
-from collections.abc import Mapping
-from contextlib import closing, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ Record = dict[str, Any]
 VERSION = 1  # a record may gain keys within one version, since a reader skips those that it does not know
 FILE_NAME = "state.db"
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR, sqlite3.SQLITE_TOOBIG)
+_MAY_PASS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EIO)
 #: Files that are made only after the store, and so show that a folder has had one.
 _WITNESSES = ("audit.db", "history.db", f"{FILE_NAME}.damaged-*")
 
@@ -171,3 +173,36 @@ def set_aside(path: Path) -> Path:
         if Path(f"{path}{suffix}").exists():
             Path(f"{path}{suffix}").rename(f"{aside}{suffix}")
     return aside
+
+
+@contextmanager
+def sole_instance(folder: Path) -> Iterator[None]:
+    """Hold the folder, or raise StoreError if another instance does. The system lets go when the process dies."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        # Locking the folder itself also works on a disk that is full or read-only. Windows cannot open a folder.
+        windows = sys.platform == "win32"
+        handle = os.open(folder / "lock", os.O_RDWR | os.O_CREAT) if windows else os.open(folder, os.O_RDONLY)
+    except OSError as error:
+        failure = StoreUnavailable if error.errno in _MAY_PASS else StoreError
+        raise failure(f"cannot use {folder} as the state folder: {error.strerror}. Check state_dir.") from error
+    try:
+        _lock(handle)
+    except OSError:
+        advice = "Stop it, or give this file a state_dir of its own."
+        raise StoreError(f"another steadyloop is already running on the state in {folder}. {advice}") from None
+    else:
+        yield
+    finally:
+        os.close(handle)
+
+
+def _lock(handle: int) -> None:
+    if sys.platform == "win32":
+        import msvcrt
+
+        msvcrt.locking(handle, msvcrt.LK_NBLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from steadyloop.control.law import Law
-from steadyloop.settings.differences import GAINS
+from steadyloop.settings.design import GAINS
 from steadyloop.settings.operating import manual_values
 from steadyloop.station.requests import Change
 from steadyloop.station.station import LoopState

@@ -133,8 +133,7 @@ def _try_targets(file: ConfigFile, *, send: bool) -> list[str]:
 
 def _stored_differences(file: ConfigFile) -> dict[str, str]:
     """What a start would take from the store, and not from the file. The file is judged without it."""
-    from steadyloop.settings.differences import differences
-    from steadyloop.settings.settings import restore
+    from steadyloop.settings.settings import differences, restore
     from steadyloop.settings.store import Store, StoreError
 
     try:

@@ -15,7 +15,7 @@ from steadyloop.interfaces.web.sessions import Sessions
 from steadyloop.interfaces.web.values import description, design_form, gains, levels, points
 from steadyloop.interfaces.web.wire import Failure, query_number, read_object, reply
 from steadyloop.records import Records
-from steadyloop.settings.differences import GAINS
+from steadyloop.settings.design import GAINS
 from steadyloop.station.commands import Commands
 from steadyloop.station.order import settable
 from steadyloop.station.station import LoopState, Reloaded, Station

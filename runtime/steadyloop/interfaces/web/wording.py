@@ -8,7 +8,7 @@ from steadyloop.config.loop import LoopConfig, WeightsConfig
 from steadyloop.config.point import Point
 from steadyloop.interfaces.views import Values
 from steadyloop.settings.design import ALARM_KEYS, GUARD_KEYS, designed
-from steadyloop.settings.differences import differences as file_differences
+from steadyloop.settings.settings import differences as file_differences
 from steadyloop.station.station import LoopState
 from steadyloop.terms.keys import KEYS
 from steadyloop.terms.wording import capital, duration, figure, words
