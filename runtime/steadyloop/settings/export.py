@@ -7,15 +7,23 @@ from typing import Any
 from pydantic import SecretStr
 
 from steadyloop.config.errors import Keys
+from steadyloop.config.load import ConfigFile
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.schema import Config
 from steadyloop.config.servers import PasswordHash
 from steadyloop.settings.design import design_patch, designed, gains_patch
 from steadyloop.settings.edits import file_values
 from steadyloop.settings.rewrite import replace_values, rewrite
-from steadyloop.settings.settings import Settings, operating_differences
+from steadyloop.settings.settings import Settings, operating_differences, restore
+from steadyloop.settings.store import Record
 
 SECRETS_LEFT_OUT = "Passwords and other secrets were left out of this copy. `steadyloop export --save` keeps them."
+
+
+def exported(file: ConfigFile, records: Mapping[str, Record], *, with_secrets: bool) -> str:
+    """The file's text, with what a start would take from `records`. Raises CannotRewrite."""
+    text = with_settings(file.text, file.config, restore(file.config, records))
+    return text if with_secrets else without_secrets(text, file.config)
 
 
 def with_settings(text: str, config: Config, settings: Mapping[str, Settings]) -> str:

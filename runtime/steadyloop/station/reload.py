@@ -267,12 +267,11 @@ def _in_force(loop: LoopState) -> dict[str, str]:
 
 
 def _exported(file: ConfigFile, records: dict[str, Record], with_secrets: bool) -> str:
-    from steadyloop.settings.export import with_settings, without_secrets  # ruamel.yaml is loaded only for this
+    from steadyloop.settings.export import exported  # ruamel.yaml is loaded only for this
     from steadyloop.settings.rewrite import CannotRewrite
 
     try:
-        text = with_settings(file.text, file.config, restore(file.config, records))
-        return text if with_secrets else without_secrets(text, file.config)
+        return exported(file, records, with_secrets=with_secrets)
     except CannotRewrite as error:
         raise Refusal(Reason.UNAVAILABLE, f"cannot export: {error}") from error
 

@@ -53,19 +53,17 @@ def export(config: ConfigArgument, save: Annotated[bool, typer.Option("--save", 
 
 
 def _from_the_store(path: Path, *, with_secrets: bool) -> str:
-    from steadyloop.settings.export import with_settings, without_secrets
+    from steadyloop.settings.export import exported
     from steadyloop.settings.rewrite import CannotRewrite
-    from steadyloop.settings.settings import restore
     from steadyloop.settings.store import Store, StoreError
 
     file = load(path)
     store = Store(file.config.state_dir)
     try:
-        settings = restore(file.config, store.load())
-        text = with_settings(file.text, file.config, settings)
+        text = exported(file, store.load(), with_secrets=with_secrets)
         if store.damage:
             warn(f"{store.path} is damaged ({store.damage}), so some retunes may be missing.")
-        return text if with_secrets else without_secrets(text, file.config)
+        return text
     except (StoreError, CannotRewrite) as error:
         fail(f"cannot export {path}: {error}")
 
