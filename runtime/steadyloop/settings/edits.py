@@ -9,9 +9,11 @@ from typing import Any, NamedTuple
 from pydantic import BaseModel, SecretStr
 
 from steadyloop.config.schema import Config
+from steadyloop.config.values import once
 from steadyloop.settings.design import file_design
 from steadyloop.settings.files import write_whole
 from steadyloop.settings.store import Record
+from steadyloop.terms.refusal import shown, shown_changes
 
 #: For each loop, and under "" for the rest of the file: the values that the file gives, by their dotted keys.
 Summary = dict[str, dict[str, Any]]
@@ -22,14 +24,15 @@ _SECRET = "secret:"
 
 
 class Edit(NamedTuple):
-    """A side is None for a loop that was added or removed. Otherwise it has only the keys that changed."""
+    """As text: `old` and `new` for the audit trail, and `line` for whoever asked for the reload."""
 
     loop: str
-    old: dict[str, Any] | None
-    new: dict[str, Any] | None
+    old: str
+    new: str
+    line: str
 
 
-def file_values(section: BaseModel) -> dict[tuple[str, ...], Any]:
+def given_values(section: BaseModel) -> dict[tuple[str, ...], Any]:
     """Every value that the file gives in this section, by its keys."""
     return dict(_leaves(section, ()))
 
@@ -50,10 +53,11 @@ def _leaves(value: Any, keys: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...]
         yield keys, value
 
 
+@once
 def summary(config: Config) -> Summary:
-    rest = file_values(config.model_copy(update={"loops": {}, "state_dir": None, "source": None}))
+    rest = given_values(config.model_copy(update={"loops": {}, "state_dir": None, "source": None}))
     rest |= {(key,): "off" for key in ("opcua", "web", "history") if getattr(config, key) is None}
-    parts = {"": rest} | {name: file_values(loop) for name, loop in config.loops.items()}
+    parts = {"": rest} | {name: given_values(loop) for name, loop in config.loops.items()}
     return {name: {".".join(keys): _kept(keys, value) for keys, value in part.items()} for name, part in parts.items()}
 
 
@@ -70,14 +74,14 @@ def _kept(keys: tuple[str, ...], value: Any) -> Any:
 def edits(old: Summary, new: Summary) -> list[Edit]:
     found = []
     for name in old | new:
-        before, after = old.get(name), new.get(name)
-        if before is None or after is None:
-            found.append(Edit(name, before, after))
-        elif keys := [key for key in before | after if before.get(key) != after.get(key)]:
-            sides = ({key: _told(side[key]) for key in keys if key in side} for side in (before, after))
-            before, after = sides
-            after |= {key: "(another secret)" for key in keys if before.get(key) == after.get(key) == "(a secret)"}
-            found.append(Edit(name, before, after))
+        if name not in old or name not in new:
+            what = "added" if name in new else "removed"
+            found.append(Edit(name, "", what, what))
+        elif keys := [key for key in old[name] | new[name] if old[name].get(key) != new[name].get(key)]:
+            before, after = ({key: _told(side[name].get(key)) for key in keys} for side in (old, new))
+            after |= {key: "(another secret)" for key in keys if before[key] == after[key] == "(a secret)"}
+            line = ", ".join(f"{key} {shown(before[key])} -> {shown(after[key])}" for key in keys)
+            found.append(Edit(name, *shown_changes(before, after), line))
     return found
 
 

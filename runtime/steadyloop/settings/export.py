@@ -12,7 +12,7 @@ from steadyloop.config.loop import LoopConfig
 from steadyloop.config.schema import Config
 from steadyloop.config.servers import PasswordHash
 from steadyloop.settings.design import design_patch, designed, gains_patch
-from steadyloop.settings.edits import file_values
+from steadyloop.settings.edits import given_values
 from steadyloop.settings.rewrite import replace_values, rewrite
 from steadyloop.settings.settings import Settings, operating_differences, restore
 from steadyloop.settings.store import Record
@@ -57,7 +57,7 @@ def without_secrets(text: str, config: Config) -> str:
     Any other secret becomes an environment variable: a wrong one must stop the start, and not the loop. Secrets are
     known by their keys' names, so that one in a comment or an unused template is left out too.
     """
-    values = file_values(config)
+    values = given_values(config)
     names = {
         "password",
         "password_hash",

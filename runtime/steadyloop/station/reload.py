@@ -24,7 +24,7 @@ from steadyloop.settings.places import retired, wiring
 from steadyloop.settings.settings import Settings, restore, to_record
 from steadyloop.settings.store import Record, Store
 from steadyloop.station.changes import Changes, holding
-from steadyloop.station.requests import Actor, Change, Reason, Refusal, shown, shown_changes
+from steadyloop.station.requests import Actor, Change, Reason, Refusal, shown
 from steadyloop.station.startup import vet
 from steadyloop.station.station import LoopState, Station
 from steadyloop.terms.messages import Blame, CannotStart, Switch, Switched
@@ -52,9 +52,8 @@ class StationFile:
         self._changes = changes
         self._store = store
         self._send = send
-        self._summary: Summary | None = None  # of the file in force
         self._one_at_a_time = asyncio.Lock()
-        self._switch: Callable[[Switched], None] = lambda _: None
+        self.take_switched: Callable[[Switched], None] = lambda _: None  # set by the reload that waits for it
 
     @property
     def _file(self) -> ConfigFile:
@@ -74,7 +73,7 @@ class StationFile:
         last = await asyncio.to_thread(last_summary, self._station.config.state_dir)
         for edit in edits(last, now) if last else stored:
             self._audit(_AT_START, edit)
-        await self._keep(now, on_disk=now == last)
+        await self._keep(now, last)
 
     async def export(self, actor: Actor, *, with_secrets: bool = False) -> tuple[str, list[str]]:
         """The file's text with the settings in force, and warnings."""
@@ -99,7 +98,7 @@ class StationFile:
             with self._changes.attempt(actor, "engineer", "", "reload"):
                 file = await self._load()
                 config = self._running_config(file)
-                before = self._summary or await asyncio.to_thread(summary, self._file.config)
+                before = await asyncio.to_thread(summary, self._file.config)
                 after = await asyncio.to_thread(summary, file.config)
                 inner, devices = outer_loops(config), station.config.devices
                 rewired = config.devices != devices
@@ -117,24 +116,20 @@ class StationFile:
                 leaving = [loop for name, loop in station.loops.items() if name in touched or name not in config.loops]
                 async with holding(leaving):
                     settings = await self._settings(file, config, touched, tuned, warnings.append)
-                    was = {loop.name: _in_force(loop) for loop in leaving if loop.name in settings}
+                    was = _in_force(leaving)
                     warnings += unsure_of_safe(loop for loop in leaving if loop.name not in settings)
                     await self._switch_to(file, config, settings)
                     lines = [self._audit(actor, edit) for edit in edits(before, after)]
-                    for name, old_values in was.items():
-                        for what, now in _in_force(station.loops[name]).items():
-                            if now != old_values.get(what, now):
-                                station.record(Change(time.time(), actor, name, what, old_values[what], now))
-                                lines.append(f"{name}: {what}: {old_values[what]} -> {now}")
                     loops = [station.loops[name] for name in touched]
+                    for (name, what), now in _in_force(loops).items():
+                        if (then := was.get((name, what), now)) != now:
+                            station.record(Change(time.time(), actor, name, what, then, now))
+                            lines.append(f"{name}: {what}: {then} -> {now}")
                     await self._changes.store(loops, await asyncio.to_thread(retired, config, self._store.records))
                     warnings += {loop.problems["not_stored"] for loop in loops if loop.unstored}
-                await self._keep(after, on_disk=after == before)
+                await self._keep(after, before)
                 concerned = config.loops if rewired else touched
                 return lines, warnings + await asyncio.to_thread(file_warnings, file, concerned)
-
-    def take_switched(self, answer: Switched) -> None:
-        self._switch(answer)
 
     async def _load(self) -> ConfigFile:
         try:
@@ -221,30 +216,22 @@ class StationFile:
         }
         parts["loops"] |= {name: designed(config.loops[name], each.applied) for name, each in settings.items()}
         whole = await asyncio.to_thread(pickle.dumps, (file, config), pickle.HIGHEST_PROTOCOL)
-        self._switch = switch
+        self.take_switched = switch
         self._send(Switch(parts, {name: (each.operating, each.law) for name, each in settings.items()}, whole))
         if error := await done:
             raise Refusal(Reason.UNAVAILABLE, f"nothing was reloaded: {error}")
 
     def _audit(self, actor: Actor, edit: Edit) -> str:
         """Record an edit, and say it in a line."""
-        if edit.old is None or edit.new is None:
-            old, new = "", "added" if edit.old is None else "removed"
-            line = new
-        else:
-            old, new = shown_changes(edit.old, edit.new)
-            keys = edit.old | edit.new
-            line = ", ".join(f"{key} {shown(edit.old.get(key))} -> {shown(edit.new.get(key))}" for key in keys)
-        self._station.record(Change(time.time(), actor, edit.loop, "edit", old, new))
-        return f"{edit.loop}: {line}" if edit.loop else line
+        self._station.record(Change(time.time(), actor, edit.loop, "edit", edit.old, edit.new))
+        return f"{edit.loop}: {edit.line}" if edit.loop else edit.line
 
-    async def _keep(self, file: Summary, *, on_disk: bool) -> None:
-        self._summary = file
+    async def _keep(self, file: Summary, on_disk: Summary | None) -> None:
         try:
-            if not on_disk:
+            if file != on_disk:
                 await asyncio.to_thread(keep_summary, self._station.config.state_dir, file)
             if not self._station.simulated:
-                await asyncio.to_thread(left.remember, self._file, edited=not on_disk)
+                await asyncio.to_thread(left.remember, self._file, edited=file != on_disk)
         except OSError as error:
             log.warning("the next start may not know which file ran last: %s", error)
 
@@ -260,10 +247,14 @@ def unsure_of_safe(ending: Iterable[LoopState]) -> list[str]:
     ]
 
 
-def _in_force(loop: LoopState) -> dict[str, str]:
-    """What an edit can change without naming it."""
-    values = {"gains": gains_text(loop.settings.law), "mode": loop.mode}
-    return values if loop.mode == "cascade" else values | {"setpoint": shown(loop.setpoint)}
+def _in_force(loops: Iterable[LoopState]) -> dict[tuple[str, str], str]:
+    """What an edit can change without naming it, by the loop's name and its own."""
+    values: dict[tuple[str, str], str] = {}
+    for loop in loops:
+        values |= {(loop.name, "gains"): gains_text(loop.settings.law), (loop.name, "mode"): loop.mode}
+        if loop.mode != "cascade":
+            values[loop.name, "setpoint"] = shown(loop.setpoint)
+    return values
 
 
 def _exported(file: ConfigFile, records: dict[str, Record], with_secrets: bool) -> str:
