@@ -7,7 +7,6 @@ from typing import Any
 
 from steadyloop.config.checks import faults
 from steadyloop.config.loop import LoopConfig
-from steadyloop.config.output import Output
 from steadyloop.terms.commands import read_arguments
 from steadyloop.terms.messages import Operating
 from steadyloop.terms.refusal import Reason, Refusal, within
@@ -27,11 +26,8 @@ ACTIONS = {
 def manual_values(loop: LoopConfig, now: Operating) -> dict[str, float | None]:
     """For each output, by the command that sets it: where the operator wants it. None is wherever it is."""
     values = (now.manual_output, *now.auxiliary) if now.mode == "manual" else ()
-    return dict(zip(_outputs(loop), chain(values, repeat(None)), strict=False))
-
-
-def _outputs(loop: LoopConfig) -> dict[str, Output]:
-    return {"output": loop.output} | {f"{side}_output": each.output for side, each in loop.auxiliaries.items()}
+    commands = (label.replace(" ", "_") for label in loop.labelled_outputs)
+    return dict(zip(commands, chain(values, repeat(None)), strict=False))
 
 
 def operated(
@@ -49,7 +45,7 @@ def operated(
                 raise _not_now("this loop has no gains yet: type them, or give it a model and retune")
             return now if new == now.mode else replace(now, mode=new, manual_output=None, auxiliary=())
         case "output" | "high_output" | "low_output":
-            if (point := _outputs(loop).get(command)) is None:
+            if (point := loop.labelled_outputs.get(words(command))) is None:
                 raise Refusal(Reason.UNKNOWN, f"this loop has no {words(command)}")
             within(f"the {words(command)}", new, point.range, point.unit)
             if now.mode != "manual":
