@@ -111,6 +111,7 @@ def _draft(key: str, text: str) -> float | str | None:
     return spelt(f"draft {key}", reader, text)
 
 
+# Typer reads the flags from the signature, so those that are made take the place of `**flags` there.
 _config, _loop, *_options, _ = signature(set).parameters.values()
 _made = [_flag(command) for command in COMMANDS if command not in _BY_HAND]
 set.__signature__ = Signature([_config, _loop, *_made, *_options])  # type: ignore[attr-defined]
