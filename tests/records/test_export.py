@@ -1,10 +1,14 @@
 import csv
+import os
 import time
+from contextlib import redirect_stdout
 
 import pytest
 from typer.testing import CliRunner
 
 from steadyloop.interfaces.cli import build_app
+from steadyloop.interfaces.cli.common import outliving_its_reader
+from steadyloop.records import export
 from steadyloop.station.requests import Actor, Change
 from steadyloop.terms.wording import cell
 from tests.records.bench import T0, recording, sample, write_config
@@ -50,6 +54,17 @@ async def test_the_command_and_the_page_give_the_same_file(tmp_path, running):
 )
 def test_times_as_people_type_them(tmp_path, arguments, pvs):
     assert [row["pv"] for row in csv.DictReader(history(tmp_path, *arguments).stdout.splitlines())] == pvs
+
+
+@pytest.mark.usefixtures("running")
+def test_an_export_stops_when_its_reader_has_gone(tmp_path, monkeypatch):
+    read = []
+    monkeypatch.setattr(export, "stored_text", lambda archive, name, *rest: read.append(name) or ["row\n" * 100_000])
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "w") as pipe, outliving_its_reader(pipe) as stream, redirect_stdout(stream):
+        build_app()(["history", str(tmp_path / "plant.yaml")], standalone_mode=False)
+    assert read == ["level"]
 
 
 @pytest.mark.usefixtures("running")

@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from steadyloop.interfaces.cli.common import INTERNAL_ERROR
+from steadyloop.interfaces.cli.common import INTERNAL_ERROR, outliving_its_reader
 
 # New objects. At Python's usual 700, a start is slowed by collections that find nothing. A scan collects by itself.
 _COLLECT_AFTER = 100_000
@@ -64,6 +64,7 @@ def build_app(commands: Iterable[str] = COMMANDS) -> typer.Typer:
 def main() -> None:
     gc.set_threshold(_COLLECT_AFTER)
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # looking for them reads every installed package
+    sys.stdout, sys.stderr = map(outliving_its_reader, (sys.stdout, sys.stderr))
     named = [word for word in sys.argv[1:2] if word in COMMANDS]  # the others would only slow its start
     try:
         build_app(named or COMMANDS)(prog_name="steadyloop")

@@ -1,11 +1,13 @@
-"""What the commands share: exit statuses, failing with a message, and loading the file."""
+"""What the commands share: exit statuses, the standard streams, failing with a message, and loading the file."""
 
 from __future__ import annotations
 
+import errno
+import io
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, NoReturn
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn, TextIO
 
 import typer
 
@@ -35,6 +37,36 @@ def _positive(seconds: float | None) -> float | None:
 DurationOption = Annotated[
     float | None, typer.Option("--duration", metavar="S", callback=_positive, help="Stop after this many seconds.")
 ]
+
+
+class _Outlet(io.FileIO):
+    """Drops what is written once its reader has gone, as `head` does after its lines."""
+
+    unread = False
+
+    def write(self, data: Any) -> int:
+        try:
+            return super().write(data)
+        except OSError as error:
+            if not (isinstance(error, ConnectionError) or (sys.platform == "win32" and error.errno == errno.EINVAL)):
+                raise
+            self.unread = True
+            return len(data)
+
+
+def outliving_its_reader(stream: TextIO) -> TextIO:
+    """A standard stream whose closed pipe ends no command: files are still written, and the exit status is true."""
+    if not isinstance(stream, io.TextIOWrapper) or stream.isatty():
+        return stream
+    outlet = io.BufferedWriter(_Outlet(stream.fileno(), "w", closefd=False))
+    at_once = stream.line_buffering or stream.write_through
+    return io.TextIOWrapper(outlet, stream.encoding, stream.errors, line_buffering=at_once)
+
+
+def is_unread(stream: TextIO) -> bool:
+    """Whether its reader has gone, so that work that is only for printing can stop."""
+    outlet = getattr(stream.buffer, "raw", None)
+    return isinstance(outlet, _Outlet) and outlet.unread
 
 
 def fail(message: object, status: int = BAD_INPUT) -> NoReturn:

@@ -13,7 +13,7 @@ from typing import Annotated, TextIO
 import typer
 
 from steadyloop.config import spelling
-from steadyloop.interfaces.cli.common import ConfigArgument, fail, load
+from steadyloop.interfaces.cli.common import ConfigArgument, fail, is_unread, load
 from steadyloop.interfaces.cli.output import warn, writing
 
 _WHEN = "a date and time such as 2026-03-01T03:00 (local, unless it ends in Z or an offset), or an age such as 30min."
@@ -61,8 +61,10 @@ def history(
             else:
                 file.write(export.HEADER)
                 for name in dict.fromkeys(loops or known):
-                    texts = export.stored_text(archive, name, first, last, archive.find(name, first, last))
-                    count += sum(map(file.write, texts))
+                    for text in export.stored_text(archive, name, first, last, archive.find(name, first, last)):
+                        count += file.write(text)
+                        if is_unread(file):
+                            return
     except StoreError as error:
         fail(error)
     if not count:
