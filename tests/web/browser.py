@@ -28,6 +28,18 @@ async def screen(browser, size):
     assert not faults
 
 
+@contextlib.asynccontextmanager
+async def animations_stopped(page):
+    """Stops the time for which a control takes no press. That is an animation's, which `page.clock` does not reach."""
+    session = await page.context.new_cdp_session(page)
+    await session.send("Animation.setPlaybackRate", {"playbackRate": 0})
+    try:
+        yield
+    finally:
+        await session.send("Animation.setPlaybackRate", {"playbackRate": 1})
+        await session.detach()
+
+
 async def press(where, name):
     await where.get_by_role("button", name=name).click()
 

@@ -10,7 +10,7 @@ from playwright.async_api import expect
 from steadyloop.records.entries import Entry
 from tests.rig import tank
 from tests.support import needs, until
-from tests.web.browser import DESKTOP, PHONE, drawn, open_tab, press, screen
+from tests.web.browser import DESKTOP, PHONE, animations_stopped, drawn, open_tab, press, screen
 from tests.web.server import serving
 
 pytestmark = [needs("chromium"), pytest.mark.asyncio(loop_scope="module")]
@@ -86,8 +86,15 @@ async def test_a_confirmation_is_refused_once_someone_else_has_changed_what_it_s
         await enter(phone, "Setpoint", 51)
         keys = await places(phone)
         await other_sets(25)
-        await phone.mouse.dblclick(*keys["Confirm"], delay=100)
-        await expect(dialog).to_contain_text(re.compile(r"setpoint is now 25.*A large move: up by 26"))
+        confirm = dialog.get_by_role("button", name="Confirm")
+        await confirm.click(trial=True)
+        async with animations_stopped(phone):
+            await phone.mouse.dblclick(*keys["Confirm"], delay=100)
+            await expect(dialog).to_contain_text(re.compile(r"setpoint is now 25.*A large move: up by 26"))
+            # The slowest double click: its second press comes half a second after the refusal.
+            await confirm.evaluate("button => button.getAnimations().forEach(each => (each.currentTime += 500))")
+            await phone.mouse.click(*keys["Confirm"])
+            assert await confirm.is_enabled()  # which it is not while a change is on its way
         assert (loop.setpoint, await places(phone)) == (25, keys)
         await press(dialog, "Confirm")
         await until(lambda: loop.setpoint == 51)
