@@ -16,6 +16,7 @@ from playwright.async_api import expect
 
 from steadyloop.config.scenario import Event
 from steadyloop.learning.command import Learner
+from steadyloop.terms.keys import KEYS
 from tests.records.bench import sample
 from tests.rig import running, tank, write_config
 from tests.simulation.past import inflow, under_pi
@@ -251,6 +252,25 @@ async def test_an_alarm_level_and_the_filter_are_typed_on_a_loop_with_fixed_gain
         await expect(page.locator(".gauge .number")).to_have_text(["20", "45"])
         await expect(page.locator("footer")).to_contain_text("above its high level of 45 %")
         assert (site.loop().settings.law.kp, site.loop().settings.law.pv_filter) == (-1, 0.5)
+
+
+async def test_a_loop_that_only_measures_takes_every_field_that_it_shows(tmp_path, page):
+    typed = {"Noise": 0.1, "PV filter": 2, "High high alarm": 90, "High alarm": 80, "Low alarm": 20}
+    typed |= {"Low low alarm": 10, "Deviation alarm": 30}
+    async with serving(tmp_path, {"level": {key: tank()[key] for key in ("period", "pv")}}) as site:
+        await open_tab(page, site, "tuning")
+        await expect(page.locator(".field > :first-child")).to_have_text(list(typed))
+        await expect(page.locator(".foot button")).to_have_text(["Revert", "Apply…"])
+        for label, value in typed.items():
+            await page.get_by_label(label, exact=True).fill(str(value))
+            await press(page, "Apply")
+            await press(page.get_by_role("dialog"), "Apply")
+            await expect(page.get_by_role("dialog")).to_have_count(0)
+        applied = site.loop().settings.applied
+        assert {row.label: applied[key] for key, row in KEYS.items() if row.label in typed} == typed
+        for key in applied:
+            if KEYS[key].label not in typed and not isinstance(KEYS[key].unset, str):
+                assert (await site.post("draft", values={key: 1.5}))[0] == 422, key
 
 
 async def test_health_lists_the_worst_first_and_its_offer_leads_to_a_retune(tmp_path, page, monkeypatch):

@@ -16,6 +16,9 @@ from steadyloop.terms.wording import listed
 MIN_PERIOD = 0.001  # s
 _LEVELS = ("low_low", "low", "high", "high_high")
 
+#: The keys that a loop which only measures cannot have.
+NEED_AN_OUTPUT = {"mode", "model", "tuning", "gains", "auxiliary", "feedforward", "guard", "track"}
+
 
 def _period(loop: LoopConfig) -> Found:
     if loop.period < MIN_PERIOD:
@@ -40,7 +43,7 @@ def _has_gains(loop: LoopConfig) -> Found:
 
 
 def _has_output(loop: LoopConfig) -> Found:
-    needing = loop.model_fields_set & {"mode", "model", "tuning", "gains", "auxiliary", "feedforward", "guard", "track"}
+    needing = loop.model_fields_set & NEED_AN_OUTPUT
     if needing and not loop.has_output:
         keys = listed(sorted(needing), "and")
         yield ("output",), f"is missing; add it, or leave out {keys} to only measure and alarm"

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from steadyloop.config.checks.loops import NEED_AN_OUTPUT
 from steadyloop.config.point import Point
 from steadyloop.control.law import Law
 from steadyloop.interfaces.views import Values
@@ -46,12 +47,22 @@ def description(loop: LoopState) -> Values:
         "limits": config.output.overrides,
         "pulse_cycle": config.output.pulse and config.output.pulse.cycle,
         "auxiliary": {side: _scale(auxiliary.output) for side, auxiliary in config.auxiliaries.items()},
-        "units": {name: KEYS[name].unit_in(config.pv.unit, config.output.unit) for name in loop.settings.draft},
+        "units": _units(loop),
         "setpoint_range": config.setpoint_range,
         "outer": loop.outer,
         "remote": config.remote_setpoint and {"bias": config.remote_setpoint.bias},
         "cascade": loop.outer is not None or config.remote_setpoint is not None,
         "inner": config.output.loop,
+    }
+
+
+def _units(loop: LoopState) -> dict[str, str]:
+    """Of the drafts that this loop can take, which are the fields of its form."""
+    config = loop.config
+    return {
+        name: KEYS[name].unit_in(config.pv.unit, config.output.unit)
+        for name in loop.settings.draft
+        if config.has_output or KEYS[name].file.partition(".")[0] not in NEED_AN_OUTPUT
     }
 
 

@@ -35,7 +35,7 @@ export function listed(loop, design) {
 /** A loop's drafts, with what has been typed over them. */
 export function drafts(loop, { draft, applied }) {
   const [edits, { keys: known, kinds }] = [unsent(loop, "design"), state.plant];
-  const keys = Object.keys(known).filter((key) => key in draft);
+  const keys = Object.keys(known).filter((key) => key in loop.units);
   const [kind, lags] = [edits[KIND] ?? draft[KIND], Object.values(kinds).flat()];
   const differs = (key) => key in edits || draft[key] !== applied[key];
   const options = ["", ...Object.keys(kinds)].map((value) => h("option", { value }, words(value) || "Not known"));
@@ -82,6 +82,7 @@ export function drafts(loop, { draft, applied }) {
   return {
     /** `onalone(keys)` is called to put one group in force. */
     form: (onalone) => groups.map((name) => group(name, onalone)),
+    keys,
     typed: keys.filter((key) => key in edits),
     changed: keys.some(differs),
     take,

@@ -78,7 +78,7 @@ export function review(loop, plan, title, done) {
     cautions(plan),
     figures(loop, plan, changes),
     remodelled && h("p", "The model changes too. Both columns are worked out on the new one."),
-    h("p", stay ? "The gains stay as they are." : "The new gains take over at once, without a bump."),
+    loop.output && h("p", stay ? "The gains stay as they are." : "The new gains take over at once, without a bump."),
   ];
   confirm({
     title,

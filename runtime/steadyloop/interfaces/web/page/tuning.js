@@ -92,12 +92,18 @@ export function tuning(loop) {
   }
 
   return (latest) => {
-    const { form, typed, changed } = drafts(loop, (now = latest));
-    const fields = form((keys) => attempt(() => applyAlone(keys)));
-    const result = h("div.result", outcome, comparison?.(now.draft, typed) ?? (!outcome && h("div.empty", INVITATION)));
+    const { form, keys, typed, changed } = drafts(loop, (now = latest));
+    const fields = form((group) => attempt(() => applyAlone(group)));
+    const invitation = loop.output && !outcome && h("div.empty", INVITATION);
+    const result = h("div.result", outcome, comparison?.(now.draft, typed) ?? invitation);
+    const tuningButtons = [
+      h("button", off(barred()), "Preview"),
+      action("Apply…", async () => ask(await showPreview()), { className: "primary" }),
+    ];
     return h(
       "form.panel.tuning",
-      { onsubmit: () => attempt(showPreview) },
+      // A loop that only measures has no gains to find, and no response to preview.
+      { onsubmit: () => attempt(loop.output ? showPreview : () => applyAlone(keys)) },
       h(
         "div.scroller",
         loop.output && gainsPanel(loop, now, report),
@@ -109,8 +115,7 @@ export function tuning(loop) {
         h("span.hint.gap", barred() || (changed && "Drafts change nothing until they are applied.")),
         loop.output && state.plant.history && action("Learn", learn, { title: barred() || LEARNING }),
         action("Revert", revert, { disabled: Boolean(barred()) || !changed }),
-        h("button", off(barred()), "Preview"),
-        action("Apply…", async () => ask(await showPreview()), { className: "primary" }),
+        loop.output ? tuningButtons : h("button.primary", { disabled: Boolean(barred()) || !changed }, "Apply…"),
       ),
     );
   };
