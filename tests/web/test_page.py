@@ -341,6 +341,15 @@ async def test_nothing_is_cut_off_on_a_phone_a_panel_or_a_desktop_and_an_alarm_c
         await expect(page.locator("footer b")).to_have_text("High high")
 
 
+async def test_a_long_list_of_alarms_comes_whole(tmp_path, page, monkeypatch):
+    async with serving(tmp_path, {"level": tank(alarms={"high": 40})}) as site:
+        (alarm,) = await until(site.records.alarms.by_cause)
+        monkeypatch.setattr(site.records.alarms, "by_cause", lambda: [alarm] * 230)
+        await page.goto(f"{site.url}/#alarms")
+        await expect(page.locator(".summary")).to_contain_text("230 unacknowledged; the 200 most urgent are shown")
+        await expect(page.locator("tbody tr")).to_have_count(200)
+
+
 async def test_the_ratio_of_a_remote_setpoint_can_be_changed(tmp_path, page):
     remote = {"device": "plc", "table": "input", "address": 8, "type": "float32", "range": [0, 100], "ratio": 0.5}
     async with serving(tmp_path, {"level": tank(mode="cascade", remote_setpoint=remote)}) as site:

@@ -30,7 +30,7 @@ def _joined(module: str, done: set[str]) -> str:
     before = "".join(_joined(name, done) for _, name in _IMPORT.findall(source))
     body = _EXPORT.sub("", _IMPORT.sub(r'const {\1} = modules["\2"];', source))
     exports = ", ".join(_EXPORT.findall(source))
-    return f'{before}modules["{module}"] = await (async () => {{\n{body}return {{ {exports} }};\n}})();\n'
+    return f'{before}modules["{module}"] = (() => {{\n{body}return {{ {exports} }};\n}})();\n'
 
 
 @cache

@@ -8,6 +8,7 @@ import { command, locked, send, state } from "./server.js";
 export const PRIORITIES = ["high", "medium", "low"];
 
 const SHELVING_TIMES = [900, 3600, 14_400, 28_800, 86_400, 259_200, 604_800]; // s
+const ROWS_A_POLL = 50; // a long list grows by these, since a slow panel would stand still to draw it all at once
 
 const stateOf = ({ active, acknowledged, shelved, shelved_until }) =>
   shelved
@@ -103,12 +104,13 @@ function acknowledgeAll() {
 }
 
 export function alarmsView() {
-  let [shown, list] = [null, null]; // a long list is described only when it changes
+  let [rows, shown, list] = [[], null, null]; // a long list is described only when it changes
   return (live) => {
     if (!live) return h("section.panel");
     const { alarms, listed, unacknowledged, shelved } = live;
-    const now = JSON.stringify([alarms, locked("operator")]);
-    if (now !== shown) [shown, list] = [now, table(["", "Since", "Loop", "Alarm", "State", ""], alarms.map(line))];
+    rows = alarms.slice(0, rows.length + ROWS_A_POLL);
+    const now = JSON.stringify([rows, locked("operator")]);
+    if (now !== shown) [shown, list] = [now, table(["", "Since", "Loop", "Alarm", "State", ""], rows.map(line))];
     const cut = listed + shelved > alarms.length ? `; the ${alarms.length} most urgent are shown` : "";
     const summary = `${listed} listed, ${unacknowledged} unacknowledged${shelved ? `, ${shelved} shelved` : ""}${cut}`;
     const disabled = !alarms.some(waits) || Boolean(locked("operator"));

@@ -3,7 +3,13 @@
 
 import { sentence } from "./format.js";
 
-class Description {}
+class Description {
+  constructor(selector, properties, children) {
+    this.selector = selector;
+    this.properties = properties;
+    this.children = children;
+  }
+}
 
 /** `h("a.tile.wide", {href}, ...children)` describes an element. A child that is falsy is left out.
  *
@@ -12,7 +18,7 @@ class Description {}
  */
 export function h(selector, ...children) {
   const properties = children[0]?.constructor === Object ? children.shift() : {};
-  return Object.assign(new Description(), { selector, properties, children });
+  return new Description(selector, properties, children);
 }
 
 /** Adds the descriptions, texts and ready elements in `content` to `found`, each under what it is known by. */
@@ -24,19 +30,18 @@ function gather(content, place, found) {
   return found;
 }
 
-export function render(parent, ...content) {
-  const [before, nodes] = [parent.rendered ?? new Map(), gather(content, "", new Map())];
-  for (const [key, wanted] of nodes) {
-    const node = before.get(key);
-    if (wanted instanceof Description) nodes.set(key, build(wanted, node));
-    else if (!(wanted instanceof Node)) nodes.set(key, node ?? new Text(wanted));
-  }
-  for (const [key, node] of before) if (!nodes.has(key)) node.remove();
+export function render(parent, content) {
+  const before = parent.rendered;
+  const nodes = gather(content, "", new Map());
+  before?.forEach((node, key) => nodes.has(key) || node.remove());
   let next = parent.firstChild;
-  for (const node of nodes.values()) {
+  nodes.forEach((wanted, key) => {
+    const kept = wanted instanceof Node ? wanted : before?.get(key);
+    const node = wanted instanceof Description ? build(wanted, kept) : (kept ?? new Text(wanted));
+    nodes.set(key, node);
     if (node === next) next = node.nextSibling;
     else parent.insertBefore(node, next);
-  }
+  });
   parent.rendered = nodes;
 }
 
@@ -45,11 +50,12 @@ export function build(description, element) {
   if (!element) {
     const [tag, ...classes] = description.selector.split(".");
     element = document.createElement(tag);
-    element.classList.add(...classes);
+    if (classes.length) element.className = classes.join(" ");
   }
   if (element.described === description) return element;
   render(element, description.children);
-  for (const [key, value] of Object.entries(description.properties)) {
+  for (const key in description.properties) {
+    const value = description.properties[key];
     if (value === element.described?.properties[key]) continue;
     if (key === "classes") for (const name in value) element.classList.toggle(name, Boolean(value[name]));
     else if (key === "style") for (const name in value) element.style.setProperty(name, value[name] ?? "");
@@ -57,7 +63,8 @@ export function build(description, element) {
     else if (key.includes("-")) element.setAttribute(key, value);
     else if (element[key] !== value) element[key] = value;
   }
-  return Object.assign(element, { described: description });
+  element.described = description;
+  return element;
 }
 
 /** A handler only changes values, and the page then follows. What it throws is shown as a refusal. */
@@ -114,7 +121,8 @@ export function toast(kind, text) {
 }
 
 /** Keeps what has only just come from taking a press that was meant for what was there before. As in style.css. */
-export const settle = (element) => element.animate({ pointerEvents: ["none", "none"] }, 700);
+export const settle = (element) =>
+  element.animate({ pointerEvents: ["none", "none"] }, { delay: 700, fill: "backwards" });
 
 export const loopAddress = (name, tab) => `#loop?${new URLSearchParams(given({ name, tab }))}`;
 

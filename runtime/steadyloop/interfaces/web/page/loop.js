@@ -28,7 +28,7 @@ export function loopView(loop) {
     panels[open] ??= TABS[open][1](loop);
     // On a phone, the tabs are below the faceplate.
     if (before && open !== before && open !== "trend")
-      queueMicrotask(() => document.querySelector(".tabs nav").scrollIntoView());
+      requestAnimationFrame(() => document.querySelector(".tabs nav")?.scrollIntoView());
     const panel = h("div.tabs", h("nav", tabs.map(link)), h("div.tab", now && panels[open](now, live.time)));
     const state = h("div.account.live", { role: "status" }, now && account(now));
     return h("section.loop", faceplate(loop, now), h("div.beside", state, panel));

@@ -68,7 +68,8 @@ addEventListener("redraw", () => {
   const [{ live, heard }, asked, focused] = [state, question(), document.activeElement];
   try {
     draw(live, asked);
-    if (document.activeElement === document.body) focused.focus({ preventScroll: true }); // lost by a move in a list
+    // A move in a list loses the focus. Only then is it given, as that lays the whole page out at once.
+    if (focused !== document.body && document.activeElement === document.body) focused.focus({ preventScroll: true });
   } catch (error) {
     state.stale = "The page has a fault"; // and shows nothing new
     reportError(error);

@@ -80,7 +80,7 @@ export function createPlot(description, onzoom) {
   function repaint() {
     const { figure } = element;
     if (!figure) return;
-    render(legend, figure.lines.map(legendEntry), figure.caption && h("b.caption", figure.caption));
+    render(legend, [figure.lines.map(legendEntry), figure.caption && h("b.caption", figure.caption)]);
     const { clientWidth: width, clientHeight: height } = paper;
     if (width < 100 || height < 60) return; // hidden: it is painted when it gets a size
     [canvas.width, canvas.height] = [Math.round(width * devicePixelRatio), Math.round(height * devicePixelRatio)];
@@ -99,7 +99,7 @@ export function createPlot(description, onzoom) {
     const cursor = pointing && h("i.cursor", { style: { left: `${Math.min(from, pointer)}px`, width: `${width}px` } });
     const [time, near] = [timeAt(pointer), timeAt(pointer + NEAR_MARK) - timeAt(pointer)];
     const under = pointing && width < LEAST_DRAG && h("div.under", valuesAt(visible(), time, near));
-    render(paper, canvas, cursor, under, zoomed && button("Show all", () => zoom(null), { className: "whole" }));
+    render(paper, [canvas, cursor, under, zoomed && button("Show all", () => zoom(null), { className: "whole" })]);
     const values = paper.querySelector(".under");
     if (!values) return;
     const room = paper.clientWidth - values.offsetWidth;
