@@ -73,6 +73,13 @@ def test_simulate_gives_what_the_same_drum_gives_in_python(tmp_path, build, vers
     assert len(table) == 601 and valve == pytest.approx(48, abs=0.5)
 
 
+def test_a_load_acts_from_its_time_on(tmp_path, build):
+    build(tmp_path)
+    level = loop(mode="manual", simulation={"initial": {"output": 40}, "events": [{"at": 5, "load": 10}]})
+    command("simulate", file(tmp_path, level, duration=10), "--csv", tmp_path / "t.csv")
+    assert [float(row["pv"]) for row in rows(tmp_path / "t.csv")[4:7]] == pytest.approx([50, 50, 50.2])
+
+
 @pytest.mark.parametrize("version", [2, 3])
 def test_an_interlock_from_the_fmu_lets_the_level_pass_its_alarm(tmp_path, build, version):
     build(tmp_path, version)

@@ -97,7 +97,7 @@ class Simulation:
             pv = self._pv_past_its_range(name, readings) if sample.pv is None else sample.pv
             self._pvs[name] = pv
             self._judges[name].take(sample, pv)
-        return self._stepper.held.copy()
+        return self._stepper.held
 
     def set(
         self, loop: str, *, mode: str | None = None, setpoint: float | None = None, output: float | None = None
@@ -135,9 +135,6 @@ class Simulation:
             raise ValueError(
                 f"{'; '.join(wrong)}. The inputs are {', '.join(inputs)}. The outputs are {', '.join(outputs)}"
             )
-        for key, value in readings.items():
-            if key in outputs and value is not None:
-                self._stepper.overwrite(key, value)
 
     def _pv_past_its_range(self, name: str, readings: Mapping[str, float | None]) -> float:
         """The loop takes a tank that has run over for a broken sensor. The verdict must not."""

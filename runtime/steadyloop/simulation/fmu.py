@@ -121,33 +121,35 @@ class FmuPlant(Plant):
     def __init__(self, name: str, loop: LoopConfig, fmu: Fmu, config: FmuConfig, repeat: bool) -> None:
         super().__init__(name, loop, math.nan, repeat)
         self._fmu, self.origin = fmu, f"the FMU {config.file.name}"
-        points = config.points
-        positions = [wire.key for wire in self.wires if wire.path[-1] == "position"]
-        if missing := [key for key in (f"{name}.pv", *self.outputs, *positions) if key not in points]:
+        needed = [key for key, wire in self.wires.items() if wire.point.written or wire.path[-1] in ("pv", "position")]
+        if missing := [key for key in needed if key not in config.points]:
             raise NoPlant(("fmu", "points"), f"lacks {listed(missing, 'and')}; give the FMU's variable for each")
-        self._read_pv = fmu.reader(f"{name}.pv")
-        self.inputs |= {key: fmu.reader(key) for key in self.inputs if key in points and key != f"{name}.pv"}
-        self._writers = {key: fmu.writer(key) for key in self.outputs}
-        primary = self.outputs.get(f"{name}.output")
-        self._valve_key = primary.key if primary and not primary.on_off else None
-        self._valve = Valve(loop.simulation.valve, loop.output, self._held.get(self._valve_key or "", 0.0))
+        self._read_pv, self._writers = fmu.reader(f"{name}.pv"), {}
+        for key, wire in self.wires.items():
+            if wire.point.written:
+                self._writers[wire] = fmu.writer(key)
+            elif key in config.points and wire.point is not loop.pv:
+                wire.source = fmu.reader(key)
+        primary = self.wires.get(f"{name}.output")
+        self._valve = Valve(loop.simulation.valve, primary.value if primary else 0.0)
         self._curve, self._conversion = Curve(loop.output.curve), loop.pv.conversion
-        self._drive(0.0)
+        self._positions = {wire: wire.held for wire in self._writers}
+        self.drive(0.0)
 
-    def write(self, time: float, key: str, value: float) -> None:
-        if math.isfinite(value) and self._fault != "stuck_valve":
-            self._held[key] = self._valve.position(value) if key == self._valve_key else value
-            self._drive(time)
+    def drive(self, time: float) -> None:
+        self._fmu.advance(time)  # the steps until now have the inputs from before
+        for wire, write in self._writers.items():
+            if self._fault != "stuck_valve":
+                self._positions[wire] = wire.held
+            value = self._positions[wire]
+            if wire.path == ("output",) and not wire.on_off:
+                value = self._valve.position(value)
+                value = self._curve.forward(self._curve.back(value) - self._load) if self._load else value
+            write(value)
 
     def _respond(self, time: float) -> float:
         self._fmu.advance(time)
         return self._conversion.forward(self._read_pv())
-
-    def _drive(self, time: float) -> None:
-        for key, value in self._held.items():
-            if self._load and key == self._valve_key:
-                value = self._curve.forward(self._curve.back(value) - self._load)
-            self._writers[key](value)
 
 
 def _unknown(problem: str, name: str, known: Collection[str]) -> str:
@@ -158,7 +160,7 @@ def _unknown(problem: str, name: str, known: Collection[str]) -> str:
 
 @contextmanager
 def open_fmu(config: FmuConfig, loops: Mapping[str, LoopConfig], live: bool, repeat: bool) -> Iterator[Plants]:
-    known = [wire.key for name, loop in loops.items() for wire in wires(name, loop)]
+    known = [key for name, loop in loops.items() for key in wires(name, loop)]
     for key in config.points:
         if key not in known:
             raise NoPlant(("fmu", "points", key), _unknown("is no point of this file", key, known))

@@ -1,6 +1,7 @@
 """The simulated plants in real time, behind the real protocols of the file's devices."""
 
 import asyncio
+import math
 import time
 from collections import defaultdict
 from collections.abc import AsyncIterator, Hashable
@@ -35,21 +36,17 @@ class LivePlant:
 
     def apply(self, loop: str, event: Event) -> None:
         """Let a load or a fault happen now, outside the scenario."""
-        now = self._now()
-        self._plants[loop].advance(now)
-        self._plants[loop].apply(now, event)
+        if self._advance(plant := self._plants[loop]):
+            plant.apply(plant.time, event)
 
-    def _answers(self, plant: Plant) -> bool:
-        """Bring it up to now. After a failure, every device is silent."""
+    def _advance(self, plant: Plant) -> bool:
+        """Bring it up to now. False after a failure, which silences every device."""
         try:
             if not self.failure.done():
-                plant.advance(self._now())
+                plant.advance(0.0 if self._started is None else time.monotonic() - self._started)
         except NoPlant as error:
             self.failure.set_result(error)
-        return not (plant.silent or self.failure.done())
-
-    def _now(self) -> float:
-        return 0.0 if self._started is None else time.monotonic() - self._started
+        return not self.failure.done()
 
     @asynccontextmanager
     async def serve(self, *, free_ports: bool) -> AsyncIterator[dict[str, DeviceConfig]]:
@@ -73,7 +70,9 @@ class LivePlant:
         """A point that is also another loop's PV or output stays that."""
         signals: dict[str, list[Signal]] = defaultdict(list)
         taken: set[Hashable] = set()
-        points = [(self._plants[name], wire) for name in self._config.loops for wire in self._plants[name].wires]
+        points = [
+            (self._plants[name], wire) for name in self._config.loops for wire in self._plants[name].wires.values()
+        ]
         for plant, wire in sorted(points, key=lambda pair: _rank(pair[1])):
             if not (point := wire.point).device:
                 continue
@@ -92,21 +91,21 @@ class LivePlant:
         return signals
 
     def _read(self, plant: Plant, wire: Wire) -> float | Fault | None:
-        if not self._answers(plant):
-            return None
-        return wire.register if wire.point.written else wire.raw(plant.inputs[wire.key]())
+        return wire.read() if self._advance(plant) and not wire.silent else None
 
     def _write(self, plant: Plant, wire: Wire, raw: float) -> None:
-        if self._answers(plant):
+        if self._advance(plant) and not wire.silent:
             wire.register = raw
-            plant.write(self._now(), wire.key, wire.value(raw))
+            if math.isfinite(raw):
+                wire.write(raw)
+                plant.drive(plant.time)
 
     async def _tick(self) -> None:
         cascade = any(not loop.output.is_point for loop in self._config.loops.values())
         while True:
             await asyncio.sleep(_CASCADE_TICK if cascade else _TICK)
             for plant in self._plants.values():
-                self._answers(plant)
+                self._advance(plant)
                 plant.overflow()
 
 

@@ -4,26 +4,23 @@ The caller says what time it is, so it serves virtual and real time alike.
 """
 
 import itertools
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.output import Output
-from steadyloop.config.point import Input, OnOff
+from steadyloop.config.point import OnOff
 from steadyloop.config.process import FirstOrderConfig
 from steadyloop.config.scenario import Event, Scenario
 from steadyloop.config.scenario import Valve as ValveConfig
 from steadyloop.control.curves import Curve
-from steadyloop.simulation.equipment import Actuator, Transmitter, running_pumps
+from steadyloop.simulation.equipment import Actuator, Transmitter, pump_wires
 from steadyloop.simulation.process import Process
 from steadyloop.simulation.wire import Wire, first_demand, wires
 from steadyloop.terms.driver import Fault
 
 _STANDS_STILL = FirstOrderConfig(kind="first_order", gain=1, time_constant=1)  # for a loop that only reads
 _IDLE = 0.2  # of the way from its setpoint to the end of its range: where the PV of a loop that limits another starts
-
-Read = Callable[[], float | Fault]
 
 
 class NoPlant(ValueError):
@@ -49,24 +46,23 @@ class Plant(ABC):
 
     def __init__(self, name: str, loop: LoopConfig, pv: float, repeat: bool) -> None:
         self._name, self._loop = name, loop
-        #: The true value.
-        self.pv = pv
+        #: The true value, at `time`.
+        self.pv, self.time = pv, 0.0
         #: The demand that balances the plant at the start.
         self.start_output = first_demand(loop, loop.output)
         self.wires = wires(name, loop)
-        #: How each input is read, by its key.
-        self.inputs = {wire.key: self._reader(wire) for wire in self.wires if not wire.point.written}
-        self.outputs = {wire.key: wire for wire in self.wires if wire.point.written}
-        #: What each of them holds.
-        self._held = {key: wire.value(wire.register) for key, wire in self.outputs.items()}
-        self.silent = False
         self._tripped: int | None = None  # a pump
-        self._transmitter = Transmitter(loop.pv, loop.simulated_noise, name)
         self._setpoint = pv if loop.setpoint is None else loop.setpoint
         self._load = 0.0
         self._fault, self._one_spike = "none", False
         self._events = timeline(loop.simulation, repeat)
         self._next = next(self._events, None)
+        self._transmitter = Transmitter(loop.pv, loop.simulated_noise, name)
+        self.wires[f"{name}.pv"].source = self._measure
+        if loop.pv.backup:  # the scenario's faults are the first transmitter's
+            backup = Transmitter(loop.pv.backup, loop.simulated_noise, f"{name} backup")
+            self.wires[f"{name}.pv.backup"].source = lambda: backup.read(self.pv)
+        self._set_signals()
 
     @property
     def sound(self) -> bool:
@@ -77,7 +73,7 @@ class Plant(ABC):
         while self._next and self._next.at <= time + 1e-9:
             event, self._next = self._next, next(self._events, None)
             self.apply(min(event.at, time), event)
-        self.pv = self._respond(time)
+        self.pv, self.time = self._respond(time), time
 
     def apply(self, time: float, event: Event) -> None:
         self._setpoint = self._setpoint if event.setpoint is None else event.setpoint
@@ -85,16 +81,16 @@ class Plant(ABC):
             self._one_spike = True
         else:
             self._fault = event.fault or self._fault
-        self.silent = self._fault == "timeout"
         if event.fault:
-            running = running_pumps(f"{self._name}.output", self._loop.output, self._held)
-            self._tripped = next(iter(running), 0) if event.fault == "pump" else None
+            pumps = pump_wires(f"{self._name}.output", self._loop.output, self.wires)
+            self._tripped = next((index for index, run, _ in pumps if run.value), 0) if event.fault == "pump" else None
         self._load = self._load if event.load is None else event.load
-        self._drive(time)
+        self._set_signals()
+        self.drive(time)
 
     @abstractmethod
-    def write(self, time: float, key: str, value: float) -> None:
-        """Set an output point. Call `advance` first."""
+    def drive(self, time: float) -> None:
+        """An output or the load has changed. Call `advance` first."""
 
     def overflow(self) -> None:  # noqa: B027 - only a linear process needs it
         """Keep a tank that nobody controls within its transmitter's range, as a real one stays."""
@@ -102,28 +98,23 @@ class Plant(ABC):
     @abstractmethod
     def _respond(self, time: float) -> float: ...
 
-    @abstractmethod
-    def _drive(self, time: float) -> None:
-        """The valve or the load has changed."""
+    def _set_signals(self) -> None:
+        for wire in self.wires.values():
+            wire.silent = self._fault == "timeout"
+            if not wire.point.written:
+                wire.register = wire.raw(self._signal(wire))
 
-    def _reader(self, wire: Wire) -> Read:
+    def _signal(self, wire: Wire) -> float:
+        """What an input with no `source` shows until the next event."""
         loop, point = self._loop, wire.point
         if isinstance(point, OnOff):
-            if wire.path[0] == "track":
-                return lambda: (self._fault == "track") != point.invert
-            return lambda: (self._tripped == wire.path[2]) != point.invert
-        assert isinstance(point, Input)
-        middle = sum(point.range) / 2
-        if point is loop.pv:
-            return self._measure
-        if point is loop.pv.backup:  # the scenario's faults are the first transmitter's
-            backup = Transmitter(point, loop.simulated_noise, f"{self._name} backup")
-            return lambda: backup.read(self.pv)
+            on = self._fault == "track" if wire.path[0] == "track" else self._tripped == wire.path[2]
+            return on != point.invert
         if (signal := loop.feedforward) and point is signal and signal.gain:  # which turns it into exactly the load
-            return lambda: middle + self._load / signal.gain
+            return sum(point.range) / 2 + self._load / signal.gain
         if (remote := loop.remote_setpoint) and point is remote and remote.ratio:  # it gives the scenario's setpoint
-            return lambda: (self._setpoint - remote.bias) / remote.ratio
-        return lambda: middle
+            return (self._setpoint - remote.bias) / remote.ratio
+        return sum(point.range) / 2
 
     def _measure(self) -> float | Fault:
         spike, self._one_spike = self._one_spike, False
@@ -160,18 +151,14 @@ class LinearPlant(Plant):
         ]
         self._moves_by_itself = other is not None or any(point.motor for point in loop.outputs)
         self._rest: float  # the flow that balances it
-        self._primary = self._actuator("output", loop.output) if self.outputs else None
+        has_points = any(wire.point.written for wire in self.wires.values())
+        self._primary = self._actuator("output", loop.output) if has_points else None
         if self._primary:
             self.flow = self._rest = self._primary.rest
             self.start_output = Curve(loop.output.curve).back(self._primary.position)
         else:
             self.start_output = (other.pv if loop.output.loop else other._rest) if other else self.start_output
             self.flow = self._rest = self.start_output
-
-    def write(self, time: float, key: str, value: float) -> None:
-        if math.isfinite(value):
-            self._held[key] = value
-            self._drive(time)
 
     def overflow(self) -> None:
         if self._integrating and not self._helpers:
@@ -181,24 +168,24 @@ class LinearPlant(Plant):
     def _actuator(self, path: str, point: Output) -> Actuator:
         key, loop = f"{self._name}.{path}", self._loop
         valve = loop.simulation.valve if point is loop.output else ValveConfig()
-        actuator = Actuator(key, point, valve, first_demand(loop, point), self._held)
+        actuator = Actuator(key, point, valve, first_demand(loop, point), self.wires)
         if point.motor and point.motor.position:
-            self.inputs[f"{key}.motor.position"] = lambda: actuator.position
+            self.wires[f"{key}.motor.position"].source = lambda: actuator.position
         return actuator
 
     def _respond(self, time: float) -> float:
         if self._other:
             self._other.advance(time)
         if self._moves_by_itself:
-            self._drive(time)
+            self.drive(time)
         pv = self._rest_pv + self._process.output(time)
         for _, process in self._helpers:
             pv += process.output(time)
         return pv
 
-    def _drive(self, time: float) -> None:
+    def drive(self, time: float) -> None:
         if self._primary:
-            self.flow = self._primary.flow(time, stuck=self._fault == "stuck_valve", tripped=self._tripped)
+            self.flow = self._primary.flow(time, self._fault == "stuck_valve", self._tripped)
         elif self._other:
             self.flow = self._other.pv if self._loop.output.loop else self._other.flow
         self._process.feed(time, self.flow - self._rest - self._load)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Protocol
+from typing import Any
 
 from steadyloop.config.schema import Config
 from steadyloop.control.curves import Curve
@@ -10,17 +10,9 @@ from steadyloop.control.law import Law
 from steadyloop.loop.loop import Loop
 from steadyloop.loop.terminal import Terminal, scan
 from steadyloop.loop.wiring import build_loops
-from steadyloop.simulation.wire import Reading, Wire, first_demand, wires
+from steadyloop.simulation.wire import Wire, first_demand, wires
 from steadyloop.terms.driver import Fault
 from steadyloop.terms.messages import Operating, Sample
-
-_SILENT_INPUT = Fault("no answer in time", answered=True)  # which says nothing of the outputs
-_SILENT_OUTPUT = Fault("no answer in time")
-
-
-class Readings(Protocol):
-    def get(self, key: str, default: Reading, /) -> Reading:
-        """An input's reading. For an output, None if it does not answer."""
 
 
 def scan_at(time: float, period: float) -> int:
@@ -30,8 +22,13 @@ def scan_at(time: float, period: float) -> int:
 
 class Stepper:
     def __init__(
-        self, config: Config, laws: Mapping[str, Law | None], tell: Callable[[object], None] = lambda _: None
+        self,
+        config: Config,
+        laws: Mapping[str, Law | None],
+        tell: Callable[[object], None] = lambda _: None,
+        points: Mapping[str, Mapping[str, Wire]] | None = None,
     ) -> None:
+        """`points` are each loop's wires to a simulated plant. Without them, each step must be given its readings."""
         starts = {}
         for name, loop in config.loops.items():
             # The points of a relay or a motor do not show where the output is, so it is as if a stop had stored that.
@@ -44,50 +41,61 @@ class Stepper:
         self.loops = build_loops(config, starts, tell)
         self.period = min(loop.period for loop in config.loops.values())
         self.time = 0.0
-        #: What each output point holds.
-        self.held: dict[str, float] = {}
-        self._rigs = [_Rig(loop, self.held) for loop in self.loops.values()]
+        points = points or {name: wires(name, loop) for name, loop in config.loops.items()}
+        self._rigs = [_Rig(loop, points[name]) for name, loop in self.loops.items()]
         self.inputs = {wire.key: wire for rig in self._rigs for wire in rig.inputs}
         self.outputs = {wire.key: wire for rig in self._rigs for wire in rig.outputs}
         self._steps = 0
 
-    def step(self, readings: Readings) -> list[Sample]:
-        """Scan the loops that are due, and let one period pass."""
-        time = self.time
-        scanned = [rig.scan(readings, time) for rig in self._rigs if rig.due <= time]
-        samples = [Sample(*loop.finish(time)) for loop in scanned]
+    @property
+    def held(self) -> dict[str, float]:
+        return {key: wire.held for key, wire in self.outputs.items()}
+
+    def step(self, readings: Mapping[str, float | None] | None = None) -> list[Sample]:
+        """Scan the loops that are due, and let one period pass.
+
+        A reading of None is no answer. One for an output overwrites it.
+        """
+        if readings is not None:
+            self._take(readings)
+        time, scanned, samples = self.time, [], []
+        for rig in self._rigs:
+            if rig.due <= time:
+                scanned.append(rig.scan(time))
+        for loop in scanned:
+            samples.append(Sample._make(loop.finish(time)))
         self._steps += 1
         self.time = round(self._steps * self.period * 1e9) / 1e9  # so that 3 × 0.1 is 0.3
         return samples
 
-    def overwrite(self, key: str, value: float) -> None:
-        """Something else writes an output point."""
-        wire = self.outputs[key]
-        if not isinstance(raw := wire.raw(value), Fault):
-            wire.register, self.held[key] = raw, wire.value(raw)
+    def _take(self, readings: Mapping[str, float | None]) -> None:
+        for key, wire in self.inputs.items():
+            value = readings[key]
+            wire.silent = value is None
+            if value is not None:
+                wire.register = wire.raw(value)
+        for key, wire in self.outputs.items():
+            value = readings.get(key)
+            wire.silent = value is None and key in readings
+            if value is not None and not isinstance(raw := wire.raw(value), Fault):
+                wire.write(raw)
 
 
 class _Rig:
     """The device of one loop."""
 
-    def __init__(self, loop: Loop, held: dict[str, float]) -> None:
-        self._loop, self._held, self._period = loop, held, loop.config.period
-        by_point = {id(wire.point): wire for wire in wires(loop.name, loop.config)}
+    def __init__(self, loop: Loop, points: Mapping[str, Wire]) -> None:
+        self._loop, self._period = loop, loop.config.period
+        by_point = {id(wire.point): wire for wire in points.values()}
         self.inputs = [by_point[id(each.point)] for each in loop.inputs]
         self.outputs = [by_point[id(each.point)] for each in loop.actuators]
-        held.update((wire.key, wire.value(wire.register)) for wire in self.outputs)
         self._terminal = Terminal(loop.inputs, loop.actuators, self._period)
-        self._readings: Readings = {}
-        self._silent: set[Wire] = set()
         self._scans = 0
         self.due = 0.0
 
-    def scan(self, readings: Readings, time: float) -> Loop:
-        self._readings = readings
-        self._silent.clear()
+    def scan(self, time: float) -> Loop:
         for wire in self.outputs:
-            if readings.get(wire.key, 0.0) is None:
-                self._silent.add(wire)
+            if wire.silent:
                 self._terminal.doubt()
         scan(self._loop, self._terminal, self, time)
         self._scans += 1
@@ -95,20 +103,7 @@ class _Rig:
         return self._loop
 
     def read(self, outputs_too: bool) -> Sequence[float | Fault]:
-        results = []
-        for wire in self.inputs:
-            value = self._readings.get(wire.key, None)
-            results.append(_SILENT_INPUT if value is None else wire.raw(value))
-        if outputs_too:
-            for wire in self.outputs:
-                results.append(_SILENT_OUTPUT if wire in self._silent else wire.register)
-        return results
+        return [wire.read() for wire in (self.inputs + self.outputs if outputs_too else self.inputs)]
 
     def write(self, values: Sequence[float | None]) -> Sequence[Fault | None]:
-        faults: list[Fault | None] = [None] * len(values)
-        for place, raw in enumerate(values):
-            if (wire := self.outputs[place]) in self._silent:
-                faults[place] = _SILENT_OUTPUT
-            elif raw is not None:
-                wire.register, self._held[wire.key] = raw, wire.value(raw)
-        return faults
+        return list(map(Wire.write, self.outputs, values))

@@ -3,16 +3,15 @@
 import math
 from array import array
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.schema import Config
 from steadyloop.control.law import Law
 from steadyloop.simulation.judge import Judge, Outcome, Step, broken_limits
-from steadyloop.simulation.plant import Plant, Plants, timeline
+from steadyloop.simulation.plant import Plants, timeline
 from steadyloop.simulation.stepper import Stepper, scan_at
-from steadyloop.simulation.wire import Reading
 from steadyloop.terms.messages import Sample
 
 MAX_SCANS = 20_000_000  # in one simulation: about 800 MB of trace
@@ -57,17 +56,6 @@ class Run:
         return [*self.crossings, *broken_limits(self.loop, self.outcomes)]
 
 
-class _Readings:
-    """The plants' points, each read when a loop asks for it."""
-
-    def __init__(self, plants: Iterable[Plant]) -> None:
-        self._points = {wire.key: (plant, plant.inputs.get(wire.key)) for plant in plants for wire in plant.wires}
-
-    def get(self, key: str, default: Reading, /) -> Reading:
-        plant, read = self._points[key]
-        return None if plant.silent else read() if read else default
-
-
 def play(
     config: Config,
     laws: Mapping[str, Law | None],
@@ -80,7 +68,7 @@ def play(
 
     `setpoints` are for a file of one loop, by the number of the step.
     """
-    stepper, readings = Stepper(config, laws), _Readings(plants.values())
+    stepper = Stepper(config, laws, points={name: plant.wires for name, plant in plants.items()})
     traces = {}
     for name, loop in config.loops.items():
         sides = {side: array("d") for side in loop.auxiliaries}
@@ -98,13 +86,12 @@ def play(
                         stepper.loops[name].set_setpoint(step.setpoint)
         if index in setpoints:
             next(iter(stepper.loops.values())).set_setpoint(setpoints[index])
-        for sample in stepper.step(readings):
+        for sample in stepper.step():
             name = sample.loop
             plant = plants[name]
             traces[name].add(sample, plant.pv)
             judges[name].take(sample, plant.pv)
-            for key in plant.outputs:
-                plant.write(time, key, stepper.held[key])
+            plant.drive(time)
     runs = {}
     for name, loop in config.loops.items():
         left = (step for index in sorted(cues) for step in cues[index].get(name, ()))

@@ -1,6 +1,7 @@
-"""A point as a plant sees it: by its path below `loops`, and in the units of its `range`, as the device has it."""
+"""A point of a simulated device, where a loop and its plant meet. Its key is its path below `loops`."""
 
 import math
+from collections.abc import Callable
 
 from steadyloop.config.errors import Keys
 from steadyloop.config.loop import LoopConfig
@@ -10,23 +11,32 @@ from steadyloop.control.curves import Curve
 from steadyloop.loop.scale import Scale
 from steadyloop.terms.driver import Fault
 
-#: An on/off point is a Boolean, None is no answer, and a `Fault` is a device that reports a broken sensor.
-Reading = float | Fault | None
-
 BROKEN = Fault("the simulated sensor is broken", answered=True)
 
 
 class Wire:
-    __slots__ = ("_scale", "key", "on_off", "path", "point", "register")
+    __slots__ = ("_no_answer", "_scale", "key", "on_off", "path", "point", "register", "silent", "source", "value")
 
     def __init__(self, name: str, loop: LoopConfig, path: Keys, point: Address) -> None:
-        self.path, self.point = path, point
+        assert isinstance(point, Point | OnOff)
+        self.path, self.point, self._scale = path, point, Scale(point)
         self.key = ".".join((name, *map(str, path)))
-        is_number = isinstance(point, Point) and not (isinstance(point, Output) and point.pulse)
-        self._scale = Scale(point) if isinstance(point, Point) and is_number else None
-        self.on_off = not is_number
-        #: What an output point holds, as a raw value.
-        self.register = _first_raw(loop, point) if point.written else math.nan
+        self.on_off = isinstance(point, OnOff) or (isinstance(point, Output) and bool(point.pulse))
+        self.silent = False
+        self._no_answer = Fault("no answer in time", answered=not point.written)  # an input says nothing of the outputs
+        #: For an input that is measured anew at each read.
+        self.source: Callable[[], float | Fault] | None = None
+        #: What the device holds.
+        self.register: float | Fault = math.nan
+        #: What an output does to the plant, in the units of its range. A contact is 1 when on, after `invert`.
+        self.value = math.nan
+        if point.written:
+            self.write(self._scale.raw(_first_value(loop, point)))
+
+    @property
+    def held(self) -> float:
+        """An output as the device has it, so an on/off point is a Boolean before `invert`."""
+        return bool(self.register) if self.on_off else self.value
 
     def raw(self, value: float | Fault) -> float | Fault:
         """What the device holds for this value. A register of whole numbers rounds it."""
@@ -35,14 +45,26 @@ class Wire:
         value = float(value)  # numpy's narrow types would lose the controller's digits
         if not math.isfinite(value):
             return BROKEN if isinstance(self.point, Point) and self.point.count else value
-        return self._scale.raw(value) if self._scale else value
+        return value if self.on_off else self._scale.raw(value)
 
-    def value(self, raw: float) -> float:
-        return self._scale.value(raw) if self._scale else bool(raw)
+    def read(self) -> float | Fault:
+        if self.silent:
+            return self._no_answer
+        return self.raw(self.source()) if self.source else self.register
+
+    def write(self, raw: float | None) -> Fault | None:
+        """None leaves it as it is."""
+        if self.silent:
+            return self._no_answer
+        if raw is not None:
+            self.register, self.value = raw, self._scale.value(bool(raw) if self.on_off else raw)
+        return None
 
 
-def wires(name: str, loop: LoopConfig) -> list[Wire]:
-    return [Wire(name, loop, path, point) for path, point in loop.points() if point.is_point]
+def wires(name: str, loop: LoopConfig) -> dict[str, Wire]:
+    """By their keys."""
+    made = (Wire(name, loop, path, point) for path, point in loop.points() if point.is_point)
+    return {wire.key: wire for wire in made}
 
 
 def first_demand(loop: LoopConfig, point: Output) -> float:
@@ -54,14 +76,13 @@ def first_demand(loop: LoopConfig, point: Output) -> float:
     return sum(point.range) / 2 if given is None else given
 
 
-def _first_raw(loop: LoopConfig, point: Address) -> float:
+def _first_value(loop: LoopConfig, point: Point | OnOff) -> float:
     if isinstance(point, Output):
-        return Scale(point).raw(Curve(point.curve).forward(first_demand(loop, point)))
-    assert isinstance(point, Point | OnOff)
+        return Curve(point.curve).forward(first_demand(loop, point))
     value = point.range[0] if isinstance(point, Point) else 0.0
     if pumps := loop.output.pumps:
         table = loop.output.pump_table
         count, flow = table.nearest(first_demand(loop, loop.output))
         for pump in pumps[:count]:
             value = 1.0 if point is pump.run else table.speed(count, flow) if point is pump.speed else value
-    return Scale(point).raw(value)
+    return value
