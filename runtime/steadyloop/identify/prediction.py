@@ -12,8 +12,8 @@ import math
 from operator import attrgetter
 
 import numpy as np
+import scipy  # which loads `signal` at its first use. That takes as long as all the rest, and a test needs none of it
 from scipy.optimize import least_squares
-from scipy.signal import lfilter
 
 from steadyloop.identify.estimate import BALANCE, lags_of, splits
 from steadyloop.identify.events import Windows
@@ -38,10 +38,14 @@ class Responses:
         self._steps = steps.reshape(windows.output.shape)[:, windows.lead :] + 0.5 - 0.5 / windows.averaged
         self.used = windows.used[:, _ORDER:]
         self.count = int(self.used.sum())
+        self._latest = np.empty(0), np.empty(0)  # a shape and its response: most trials change only the filter
 
     def forced(self, shape: Array) -> Array:
         """The response to the output at unit gain, with time in steps."""
-        return self._moves.response([float(lag) for lag in lags_of(shape)], self._steps - shape[0])
+        if not np.array_equal(shape, self._latest[0]):
+            lags = [float(lag) for lag in lags_of(shape)]
+            self._latest = shape.copy(), self._moves.response(lags, self._steps - shape[0])
+        return self._latest[1]
 
 
 class Prediction:
@@ -58,7 +62,7 @@ class Prediction:
         starts = np.zeros((_ORDER, responses.used.shape[1]))
         for back in range(_ORDER):
             starts[back, : _ORDER - back] = self._below[back + 1 :]
-        self._earlier = lfilter([1], self._below, starts)
+        self._earlier = scipy.signal.lfilter([1], self._below, starts)
         grams = np.eye(_ORDER) + (responses.used[:, None] * self._earlier) @ self._earlier.T
         self._inverses = np.linalg.inv(grams)
         self._penalty = math.exp(np.linalg.slogdet(grams)[1].sum() / responses.count / 2)
@@ -69,7 +73,9 @@ class Prediction:
         #: A row for each window: the surprises before its start, and then those in it.
         self.surprises: Array = pv - self.gain * self.forced
         # A PV that was rounded or compressed looks smoother than it is known. The filter must count that as noise.
-        pulse = lfilter(np.poly([1.0, self._pole, values[3]]), self._below, np.arange(responses.used.shape[1]) == 0)
+        pulse = scipy.signal.lfilter(
+            np.poly([1.0, self._pole, values[3]]), self._below, np.arange(responses.used.shape[1]) == 0
+        )
         self._unseen = responses.windows.pv_error * math.sqrt(responses.count) * pulse
         self.squares = float(np.vdot(self.surprises, self.surprises) + self._unseen @ self._unseen) * self._penalty**2
         self.variance = self.squares / self._penalty**2 / responses.count
@@ -100,7 +106,7 @@ class Prediction:
         for pole in (1.0, self._pole, self.values[3]):
             signal = signal[:, 1:] - pole * signal[:, :-1]
         used = self.responses.used
-        signal = lfilter([1], self._below, signal) * used
+        signal = scipy.signal.lfilter([1], self._below, signal) * used
         earlier = (self._inverses @ (signal @ self._earlier.T)[..., None])[..., 0]
         surprises = np.hstack((earlier, signal - earlier @ self._earlier * used))
         return np.asarray(surprises * self.responses.weights[:, None])
