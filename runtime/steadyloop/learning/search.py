@@ -94,9 +94,7 @@ class Search:
         self._likely = max(self.swing, _SMALLEST * loop.output.span)
         self._tunings: dict[float, Tuning] = {}
         self._refusals: dict[float, str] = {}
-        for factor in _LADDER:
-            self._tune(factor * self._likely)
-        if not self._tunings:
+        if not self._tune(*(factor * self._likely for factor in _LADDER)):
             raise NoGains(f"The tuner refuses every load_step. For the smallest: {self._refusals[min(self._refusals)]}")
         tunings = self._tunings
         reference = tunings[min(tunings, key=self._distance)]
@@ -122,13 +120,10 @@ class Search:
             trials[step] = self._trial(step, replay, period, 0.03)
             if min(trials.values(), key=self._rank).step > 3 * step and trials[step].excess:
                 break
-        tried = set(self._tunings)
         for factor in _FINER:
             middle = min(trials.values(), key=self._rank).step
-            self._tune(middle * factor)
-            self._tune(middle / factor)
-            trials |= {step: self._trial(step, replay, period, 0.03) for step in self._tunings if step not in tried}
-            tried.update(trials)
+            for step in self._tune(middle * factor, middle / factor):
+                trials[step] = self._trial(step, replay, period, 0.03)
         ranked = sorted(trials.values(), key=self._rank)
         start, longer, finer = self._part(_PROOF_SCANS)
         if (longer, finer) == (replay, period):
@@ -159,23 +154,26 @@ class Search:
         """Among steps that give the same gains, the one that is most like the record's load is the truest."""
         return round(trial.excess, 3), significant(trial.cost, 3), self._distance(trial.step)
 
-    def _tune(self, size: float) -> None:
-        span = self._loop.output.span
-        step = significant(min(max(size, _SMALLEST * span), span), 3)
-        if not step or step in self._tunings or step in self._refusals:
-            return
-        loop = patched(self._loop, {"tuning.load_step": step})
-        try:
-            problem = loop.problem()
-            assert problem
-            outcome: Outcome = outcome_of(problem)
-        except ValueError as error:
-            outcome = error
-        if refusal := objection(loop, outcome):
-            self._refusals[step] = refusal
-        elif isinstance(outcome, Tuning):
-            self._tunings[step] = outcome
-        self._advance(0.02)
+    def _tune(self, *sizes: float) -> list[float]:
+        """The steps of about these sizes that are new, and have gains."""
+        span, known = self._loop.output.span, len(self._tunings)
+        for size in sizes:
+            step = significant(min(max(size, _SMALLEST * span), span), 3)
+            if not step or step in self._tunings or step in self._refusals:
+                continue
+            loop = patched(self._loop, {"tuning.load_step": step})
+            try:
+                problem = loop.problem()
+                assert problem
+                outcome: Outcome = outcome_of(problem)
+            except ValueError as error:
+                outcome = error
+            if refusal := objection(loop, outcome):
+                self._refusals[step] = refusal
+            elif isinstance(outcome, Tuning):
+                self._tunings[step] = outcome
+            self._advance(0.02)
+        return list(self._tunings)[known:]
 
     def _part(self, scans: int) -> tuple[float, Replay, float]:
         """The start, the replay and the period that take about this many scans."""
