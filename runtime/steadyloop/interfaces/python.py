@@ -1,6 +1,5 @@
 """`steadyloop.Simulation`: a deployed file, stepped in virtual time on a plant of the caller's own."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 from os import PathLike
@@ -45,13 +44,10 @@ class Simulation:
         self._station = Station(config, settings)
         self._stepper = Stepper(config, laws, self._take_news)
         self._alarms = AlarmSummary()
+        self._judges: dict[str, UpsetJudge] = {}
         for name, loop in config.loops.items():
             self._alarms.watch(name, loop, loop.problem(), laws[name])
-        self._judges = {
-            name: UpsetJudge(loop, noise=_NOISE_REACH * (loop.pv.noise or 0.0) + loop.pv.count)
-            for name, loop in config.loops.items()
-        }
-        self._pvs = dict.fromkeys(config.loops, math.nan)
+            self._judges[name] = UpsetJudge(loop, noise=_NOISE_REACH * (loop.pv.noise or 0.0) + loop.pv.count)
 
     @property
     def time(self) -> float:
@@ -80,7 +76,7 @@ class Simulation:
         return [
             f"{name}: {sentence}"
             for name, judge in self._judges.items()
-            for sentence in (*judge.crossings, *broken_limits(self._station.loops[name].config, judge.outcomes))
+            for sentence in (*judge.crossings, *broken_limits(judge.loop, judge.outcomes))
         ]
 
     def step(self, readings: Mapping[str, float | None]) -> dict[str, float]:
@@ -92,12 +88,10 @@ class Simulation:
         samples = self._stepper.step(readings)
         self._alarms.check(samples)
         for sample in samples:
-            name = sample.loop
+            name, judge = sample.loop, self._judges[sample.loop]
             self._station.loops[name].sample = self._alarms.explained(sample)
-            pv = self._pv_past_its_range(name, readings) if sample.pv is None else sample.pv
-            self._pvs[name] = pv
-            self._judges[name].take(sample, pv)
-        return self._stepper.held
+            judge.take(sample, _pv_past_its_range(judge, readings[f"{name}.pv"]) if sample.pv is None else sample.pv)
+        return self._stepper.held.copy()
 
     def set(
         self, loop: str, *, mode: str | None = None, setpoint: float | None = None, output: float | None = None
@@ -136,18 +130,18 @@ class Simulation:
                 f"{'; '.join(wrong)}. The inputs are {', '.join(inputs)}. The outputs are {', '.join(outputs)}"
             )
 
-    def _pv_past_its_range(self, name: str, readings: Mapping[str, float | None]) -> float:
-        """The loop takes a tank that has run over for a broken sensor. The verdict must not."""
-        reading, last = readings[f"{name}.pv"], self._pvs[name]
-        point = self._station.loops[name].config.pv
-        if reading is None or point.range[0] <= (value := point.conversion.forward(float(reading))) <= point.range[1]:
-            return last
-        return value if abs(value - last) <= _NO_JUMP * point.span else last
-
     def _take_news(self, news: object) -> None:
         if isinstance(news, Changed):
             loop = self._station.loops[news.loop]
             loop.settings = replace(loop.settings, operating=news.operating)
+
+
+def _pv_past_its_range(judge: UpsetJudge, reading: float | None) -> float:
+    """The loop takes a tank that has run over for a broken sensor. The verdict must not."""
+    point, last = judge.loop.pv, judge.pv
+    if reading is None or point.range[0] <= (value := point.conversion.forward(float(reading))) <= point.range[1]:
+        return last
+    return value if abs(value - last) <= _NO_JUMP * point.span else last
 
 
 def _laws(file: ConfigFile) -> dict[str, Law | None]:

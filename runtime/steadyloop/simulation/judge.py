@@ -14,7 +14,7 @@ from steadyloop.control.models import Integrating
 from steadyloop.terms.messages import Sample
 from steadyloop.terms.wording import figure
 
-TOLERANCE = 0.005  # of a limit: the tuner's own accuracy
+_TOLERANCE = 0.005  # of a limit: the tuner's own accuracy
 # What noise may add, as a share of the limit. It shows mostly in the move from one scan to the next.
 _NOISE_SHARE = {"deviation": 0.25, "overshoot": 0.25, "output": 0.25, "output_rate": 1.0}
 _NO_OVERSHOOT = 1e-4  # of the step, for a limit of 0
@@ -81,24 +81,24 @@ class Judge:
 
     def __init__(self, loop: LoopConfig, pv: float = math.nan, output: float = math.nan, *, noise: float = 0.0) -> None:
         """`pv` and `output` are those before the first scan. `noise` is how far a PV may be off."""
-        self._loop, self._noise = loop, noise + 1e-9 * loop.pv.span
+        self.loop, self._noise = loop, noise + 1e-9 * loop.pv.span
         self.limits = limits_of(loop)
         self._bounds = bounds_of(loop)
         self._bottom = max(bound.level for bound in self._bounds if bound.side < 0) - self._noise
         self._top = min(bound.level for bound in self._bounds if bound.side > 0) + self._noise
         self._lowest, self._highest = math.inf, -math.inf  # of the PVs that were past a bound
-        self._pv, self._output, self._error = pv, output, 0.0
+        self.pv, self._output, self._error = pv, output, 0.0
         self._closed: list[Outcome] = []
         self._window: _Window | None = None
 
     @property
     def outcomes(self) -> list[Outcome]:
-        return self._closed + (self._outcomes(self._window) if self._window else [])
+        return self._closed + self._latest_outcomes()
 
     @property
     def crossings(self) -> list[str]:
         """A sentence for each bound that the PV has passed."""
-        unit = self._loop.pv.unit
+        unit = self.loop.pv.unit
         return [
             f"The PV passed {bound.words}, {figure(bound.level, unit, 6)}, at {figure(bound.passed_at, 's', 9)}, "
             f"and reached {figure(self._highest if bound.side > 0 else self._lowest, unit, 5)}."
@@ -111,20 +111,20 @@ class Judge:
         self._open(steps, _NOT_IN_AUTO if faulty else None)
 
     def _open(self, steps: Sequence[Step], excuse: str | None = None) -> None:
-        before = self._outcomes(self._window) if self._window else []
+        before = self._latest_outcomes()
         self._closed += before
         # What is left of a judged load counts towards the next one. What is left of anything else cannot be judged.
         left = abs(self._error) if any(each.kind != "load" or each.unjudged for each in before) else 0.0
-        self._window = _Window(steps, excuse, self._pv, self._output, left) if steps else None
+        self._window = _Window(steps, excuse, self.pv, self._output, left) if steps else None
 
     def take(self, sample: Sample, pv: float) -> None:
         """`pv` is the true one."""
         if not self._bottom <= pv <= self._top:
             self._cross(sample.time, pv)
-        output, last = sample.output, self._output
+        setpoint, output, last = sample.setpoint, sample.output, self._output
         output = last if output is None else output
-        error = 0.0 if sample.setpoint is None else pv - sample.setpoint
-        self._pv, self._output, self._error = pv, output, error
+        error = 0.0 if setpoint is None else pv - setpoint
+        self.pv, self._output, self._error = pv, output, error
         if (window := self._window) is None:
             return
         if window.until is None and not self._is_in_auto(sample):
@@ -132,8 +132,8 @@ class Judge:
         if sample.state in ("override", "standby") or (sample.details and sample.cycling):
             window.excuse = _CYCLING if sample.cycling else _NOT_ITS_OWN
         window.until = sample.time
-        if sample.setpoint is not None:
-            window.setpoint = sample.setpoint
+        if setpoint is not None:
+            window.setpoint = setpoint
         if pv < window.low:
             window.low = pv
         if pv > window.high:
@@ -147,7 +147,7 @@ class Judge:
             window.move = abs(output - last)
 
     def _is_in_auto(self, sample: Sample) -> bool:
-        own_setpoint = sample.mode == "auto" or (sample.mode == "cascade" and self._loop.remote_setpoint is not None)
+        own_setpoint = sample.mode == "auto" or (sample.mode == "cascade" and self.loop.remote_setpoint is not None)
         return own_setpoint and sample.pv is not None
 
     def _cross(self, time: float, pv: float) -> None:
@@ -156,15 +156,15 @@ class Judge:
             if bound.passed_at is None and (pv - bound.level) * bound.side > self._noise:
                 bound.passed_at = time
 
-    def _outcomes(self, window: _Window) -> list[Outcome]:
-        if window.until is None:
+    def _latest_outcomes(self) -> list[Outcome]:
+        if (window := self._window) is None or window.until is None:
             return []
         outcomes = []
         for step in window.steps:
             outcome = Outcome(*step[:3], window.until, window.setpoint, window.start_pv, window.start_output)
             outcome.peaks = peaks = self._peaks(window, step)
             limits = {name: limit for name, limit in self.limits.items() if name in peaks}
-            idle = window.excuse == _NOT_ITS_OWN and self._loop.output.overrides
+            idle = window.excuse == _NOT_ITS_OWN and self.loop.output.overrides
             outcome.passed = [name for name in limits if peaks[name] > self._most(name, step) and not idle]
             outcome.unjudged = self._why_unjudged(window, step)
             if not outcome.unjudged:
@@ -177,7 +177,7 @@ class Judge:
         return outcomes
 
     def _peaks(self, window: _Window, step: Step) -> dict[str, float]:
-        loop, peaks = self._loop, {}
+        loop, peaks = self.loop, {}
         if step.kind in ("setpoint", "start") and step.size:
             past = window.high - window.setpoint if step.size > 0 else window.setpoint - window.low
             peaks["overshoot"] = max(past, 0.0)
@@ -193,12 +193,12 @@ class Judge:
 
     def _most(self, name: str, step: Step) -> float:
         slack = {"deviation": self._noise, "overshoot": self._noise + _NO_OVERSHOOT * abs(step.size or 0.0)}
-        return self.limits[name] * (1 + TOLERANCE) + slack.get(name, 0.0)
+        return self.limits[name] * (1 + _TOLERANCE) + slack.get(name, 0.0)
 
     def _why_unjudged(self, window: _Window, step: Step) -> str | None:
         if step.kind not in ("load", "setpoint"):
             return "limits do not cover faults" if step.kind == "fault" else "limits cover only the tuned steps"
-        tuned = getattr(self._loop.tuning, f"{step.kind}_step", None)
+        tuned = getattr(self.loop.tuning, f"{step.kind}_step", None)
         if not tuned:
             return f"not tuned for a {step.kind} step"
         if abs(step.size or 0.0) > abs(tuned) * (1 + 1e-9):
@@ -234,12 +234,11 @@ class UpsetJudge(Judge):
         setpoint, before = sample.setpoint, self._setpoint
         self._setpoint = setpoint
         error = 0.0 if setpoint is None else abs(pv - setpoint)
-        if self._window is None and error > self._near:
+        if self._window is None and setpoint is not None and error > self._near:
+            step = Step(sample.time, "start", setpoint - pv) if before is None else Step(sample.time, "upset")
             if before is None:
-                self._pv, self._output = pv, math.nan if sample.output is None else sample.output
-            self._window = _Window([Step(sample.time, "upset")], None, self._pv, self._output)
-            if before is None and setpoint is not None:
-                self._window.steps = [Step(sample.time, "start", setpoint - pv)]
+                self.pv, self._output = pv, math.nan if sample.output is None else sample.output
+            self._window = _Window([step], None, self.pv, self._output)
         super().take(sample, pv)
         if (window := self._window) is None:
             return
@@ -259,7 +258,7 @@ class UpsetJudge(Judge):
 
     def _most(self, name: str, step: Step) -> float:
         """No run without noise can be made here, so the output gets the allowance for it."""
-        unknown_noise = self._loop.pv.noise is None and name.startswith("output")
+        unknown_noise = self.loop.pv.noise is None and name.startswith("output")
         return super()._most(name, step) + unknown_noise * _NOISE_SHARE[name] * self.limits[name]
 
     def _why_unjudged(self, window: _Window, step: Step) -> str | None:
@@ -292,7 +291,7 @@ class RecordJudge(UpsetJudge):
                 self._window.start_output = self._output = sample.output or self._output
         self._setpoint = sample.setpoint
         if math.isnan(self._output) and sample.output is not None:
-            self._pv, self._output = pv, sample.output
+            self.pv, self._output = pv, sample.output
         super().take(sample, pv)
 
     def _most(self, name: str, step: Step) -> float:

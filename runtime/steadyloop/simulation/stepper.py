@@ -28,7 +28,7 @@ class Stepper:
         tell: Callable[[object], None] = lambda _: None,
         points: Mapping[str, Mapping[str, Wire]] | None = None,
     ) -> None:
-        """`points` are each loop's wires to a simulated plant. Without them, each step must be given its readings."""
+        """`points` are each loop's wires to a simulated plant. Without them, use `step`."""
         starts = {}
         for name, loop in config.loops.items():
             # The points of a relay or a motor do not show where the output is, so it is as if a stop had stored that.
@@ -45,30 +45,12 @@ class Stepper:
         self._rigs = [_Rig(loop, points[name]) for name, loop in self.loops.items()]
         self.inputs = {wire.key: wire for rig in self._rigs for wire in rig.inputs}
         self.outputs = {wire.key: wire for rig in self._rigs for wire in rig.outputs}
+        #: What each output holds, for a caller that gives the readings.
+        self.held = {key: wire.held for key, wire in self.outputs.items()}
         self._steps = 0
 
-    @property
-    def held(self) -> dict[str, float]:
-        return {key: wire.held for key, wire in self.outputs.items()}
-
-    def step(self, readings: Mapping[str, float | None] | None = None) -> list[Sample]:
-        """Scan the loops that are due, and let one period pass.
-
-        A reading of None is no answer. One for an output overwrites it.
-        """
-        if readings is not None:
-            self._take(readings)
-        time, scanned, samples = self.time, [], []
-        for rig in self._rigs:
-            if rig.due <= time:
-                scanned.append(rig.scan(time))
-        for loop in scanned:
-            samples.append(Sample._make(loop.finish(time)))
-        self._steps += 1
-        self.time = round(self._steps * self.period * 1e9) / 1e9  # so that 3 × 0.1 is 0.3
-        return samples
-
-    def _take(self, readings: Mapping[str, float | None]) -> None:
+    def step(self, readings: Mapping[str, float | None]) -> list[Sample]:
+        """With a plant of the caller's own. A reading of None is no answer, and one for an output overwrites it."""
         for key, wire in self.inputs.items():
             value = readings[key]
             wire.silent = value is None
@@ -79,6 +61,22 @@ class Stepper:
             wire.silent = value is None and key in readings
             if value is not None and not isinstance(raw := wire.raw(value), Fault):
                 wire.write(raw)
+        samples = self.scan()
+        for key, wire in self.outputs.items():
+            self.held[key] = wire.held
+        return samples
+
+    def scan(self) -> list[Sample]:
+        """Scan the loops that are due, and let one period pass."""
+        time, scanned, samples = self.time, [], []
+        for rig in self._rigs:
+            if rig.due <= time:
+                scanned.append(rig.scan(time))
+        for loop in scanned:
+            samples.append(Sample._make(loop.finish(time)))
+        self._steps += 1
+        self.time = round(self._steps * self.period * 1e9) / 1e9  # so that 3 × 0.1 is 0.3
+        return samples
 
 
 class _Rig:
@@ -103,7 +101,13 @@ class _Rig:
         return self._loop
 
     def read(self, outputs_too: bool) -> Sequence[float | Fault]:
-        return [wire.read() for wire in (self.inputs + self.outputs if outputs_too else self.inputs)]
+        results = []
+        for wire in self.inputs + self.outputs if outputs_too else self.inputs:  # quicker than a comprehension
+            results.append(wire.read())
+        return results
 
     def write(self, values: Sequence[float | None]) -> Sequence[Fault | None]:
-        return list(map(Wire.write, self.outputs, values))
+        faults = []
+        for place, raw in enumerate(values):
+            faults.append(self.outputs[place].write(raw))
+        return faults

@@ -31,10 +31,10 @@ class Trace:
     guarded: int = 0  # scans in which the guard had the output
 
     def add(self, sample: Sample, true_pv: float) -> None:
-        self.setpoint.append(math.nan if sample.setpoint is None else sample.setpoint)
-        self.pv.append(math.nan if sample.pv is None else sample.pv)
+        setpoint, pv, output = sample.setpoint, sample.pv, sample.output
+        self.setpoint.append(math.nan if setpoint is None else setpoint)
+        self.pv.append(math.nan if pv is None else pv)
         self.true_pv.append(true_pv)
-        output = sample.output
         self.output.append((self.output[-1] if self.output else self.start_output) if output is None else output)
         if self.auxiliary:
             for values, value in zip(self.auxiliary.values(), sample.auxiliary, strict=True):
@@ -86,7 +86,7 @@ def play(
                         stepper.loops[name].set_setpoint(step.setpoint)
         if index in setpoints:
             next(iter(stepper.loops.values())).set_setpoint(setpoints[index])
-        for sample in stepper.step():
+        for sample in stepper.scan():
             name = sample.loop
             plant = plants[name]
             traces[name].add(sample, plant.pv)

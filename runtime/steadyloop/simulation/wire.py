@@ -15,8 +15,6 @@ BROKEN = Fault("the simulated sensor is broken", answered=True)
 
 
 class Wire:
-    __slots__ = ("_no_answer", "_scale", "key", "on_off", "path", "point", "register", "silent", "source", "value")
-
     def __init__(self, name: str, loop: LoopConfig, path: Keys, point: Address) -> None:
         assert isinstance(point, Point | OnOff)
         self.path, self.point, self._scale = path, point, Scale(point)
@@ -30,19 +28,17 @@ class Wire:
         self.register: float | Fault = math.nan
         #: What an output does to the plant, in the units of its range. A contact is 1 when on, after `invert`.
         self.value = math.nan
+        #: The same as the device has it, where an on/off point is a Boolean before `invert`.
+        self.held = math.nan
         if point.written:
             self.write(self._scale.raw(_first_value(loop, point)))
 
-    @property
-    def held(self) -> float:
-        """An output as the device has it, so an on/off point is a Boolean before `invert`."""
-        return bool(self.register) if self.on_off else self.value
-
     def raw(self, value: float | Fault) -> float | Fault:
         """What the device holds for this value. A register of whole numbers rounds it."""
-        if isinstance(value, Fault):
-            return value
-        value = float(value)  # numpy's narrow types would lose the controller's digits
+        if type(value) is not float:
+            if isinstance(value, Fault):
+                return value
+            value = float(value)  # numpy's narrow types would lose the controller's digits
         if not math.isfinite(value):
             return BROKEN if isinstance(self.point, Point) and self.point.count else value
         return value if self.on_off else self._scale.raw(value)
@@ -58,6 +54,7 @@ class Wire:
             return self._no_answer
         if raw is not None:
             self.register, self.value = raw, self._scale.value(bool(raw) if self.on_off else raw)
+            self.held = bool(raw) if self.on_off else self.value
         return None
 
 
