@@ -54,7 +54,7 @@ class Session:
         self._config = config
         self._simulated, self._duration, self._watcher, self._repeat = simulated, duration, watcher, repeat
         self._notifier = Notifier()
-        self._plant = Child("steadyloop.simulation") if simulated else None
+        self._plant = Child("steadyloop.simulation.live") if simulated else None
         self._from_plant: asyncio.Queue[Any] = asyncio.Queue()
         self._scanner: Scanner | None = None
         self._left: Config | None = None

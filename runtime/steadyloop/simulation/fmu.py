@@ -2,7 +2,7 @@
 
 import math
 import tempfile
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator
 from contextlib import chdir, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 from steadyloop.config.errors import nearest
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.scenario import FmuConfig
+from steadyloop.config.schema import Config
 from steadyloop.control.curves import Curve
 from steadyloop.simulation.equipment import Valve
 from steadyloop.simulation.plant import NoPlant, Plant, Plants
@@ -159,7 +160,9 @@ def _unknown(problem: str, name: str, known: Collection[str]) -> str:
 
 
 @contextmanager
-def open_fmu(config: FmuConfig, loops: Mapping[str, LoopConfig], live: bool, repeat: bool) -> Iterator[Plants]:
+def open_fmu(file: Config, *, live: bool = False, repeat: bool = False) -> Iterator[Plants]:
+    config, loops = file.fmu, file.loops
+    assert config
     known = [key for name, loop in loops.items() for key in wires(name, loop)]
     for key in config.points:
         if key not in known:

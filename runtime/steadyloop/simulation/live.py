@@ -1,21 +1,31 @@
-"""The simulated plants in real time, behind the real protocols of the file's devices."""
+"""The simulated plants in real time, behind the real protocols of the file's devices.
+
+Under `run --simulate` they are a process of their own: the servers would otherwise take the scan's time and memory.
+"""
 
 import asyncio
+import logging
 import math
 import time
 from collections import defaultdict
 from collections.abc import AsyncIterator, Hashable
 from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
+from typing import Any
 
 from steadyloop.config.device import DeviceConfig, Location, Signal
 from steadyloop.config.point import OnOff
-from steadyloop.config.scenario import Event
+from steadyloop.config.scenario import Event, Scenario
 from steadyloop.config.schema import Config
-from steadyloop.simulation.plant import NoPlant, Plant, Plants
-from steadyloop.simulation.site import open_plants
+from steadyloop.process.child import run_child
+from steadyloop.process.link import Link
+from steadyloop.simulation.fmu import open_fmu
+from steadyloop.simulation.plant import NoPlant, Plant, Plants, linear_plants, timeline
 from steadyloop.simulation.wire import Wire
 from steadyloop.terms.driver import Fault
+from steadyloop.terms.messages import CannotStart
+
+log = logging.getLogger(__name__)
 
 _TICK = 0.5  # s between steps of a plant that nobody asks
 _CASCADE_TICK = 0.02  # s: a process sees an inner PV, or a motor valve, only at each step
@@ -50,21 +60,29 @@ class LivePlant:
 
     @asynccontextmanager
     async def serve(self, *, free_ports: bool) -> AsyncIterator[dict[str, DeviceConfig]]:
-        """Gives, for each device, the configuration that reaches its stand-in. Raises NoPlant and OSError."""
+        """Gives, for each device, the configuration that reaches its stand-in. Raises NoPlant."""
         async with AsyncExitStack() as stack:
-            self._plants = stack.enter_context(open_plants(self._config, live=True, repeat=self._repeat))
-            signals = self._signals()
-            by_driver: dict[type[DeviceConfig], dict[str, tuple[DeviceConfig, list[Signal]]]] = defaultdict(dict)
-            for name, device in self._config.devices.items():
-                by_driver[type(device)][name] = (device, signals[name])
-            served: dict[str, DeviceConfig] = {}
-            for driver, devices in by_driver.items():
-                try:
-                    served |= await stack.enter_async_context(driver.serve(devices, free_ports=free_ports))
-                except NotImplementedError:
-                    raise OSError(f"the driver of {', '.join(devices)} cannot simulate a device") from None
+            try:
+                served = await self._open(stack, free_ports)
+            except OSError as error:
+                raise NoPlant(("devices",), str(error)) from None
             stack.callback(asyncio.create_task(self._tick()).cancel)
             yield served
+
+    async def _open(self, stack: AsyncExitStack, free_ports: bool) -> dict[str, DeviceConfig]:
+        config = self._config
+        if config.fmu:
+            self._plants = stack.enter_context(open_fmu(config, live=True, repeat=self._repeat))
+        else:
+            self._plants = linear_plants(config, self._repeat)
+        signals, served = self._signals(), dict[str, DeviceConfig]()
+        for driver in dict.fromkeys(type(each) for each in config.devices.values()):
+            devices = {name: (each, signals[name]) for name, each in config.devices.items() if type(each) is driver}
+            try:
+                served |= await stack.enter_async_context(driver.serve(devices, free_ports=free_ports))
+            except NotImplementedError:
+                raise OSError(f"the driver of {', '.join(devices)} cannot simulate a device") from None
+        return served
 
     def _signals(self) -> dict[str, list[Signal]]:
         """A point that is also another loop's PV or output stays that."""
@@ -116,3 +134,33 @@ def _rank(wire: Wire) -> int:
 def _place(location: Location) -> Hashable:
     """Several on/off points may be bits of one cell."""
     return (*location.cells(), location if location.is_on_off() else None)
+
+
+async def _attend(link: Link, inbox: asyncio.Queue[Any]) -> None:
+    """Takes the configuration, answers with the devices that stand in for its own, and starts on the next message."""
+    config, repeat = await inbox.get()
+    try:
+        plant = LivePlant(config, repeat=repeat)
+        async with plant.serve(free_ports=True) as devices:
+            link.send(devices)
+            await inbox.get()
+            plant.start()
+            plant.failure.add_done_callback(lambda end: log.error("the simulated plant has stopped: %s", end.result()))
+            operators = [_operate(link, name, loop.simulation, repeat) for name, loop in config.loops.items()]
+            await asyncio.gather(*operators, asyncio.Future())  # until the link closes
+    except NoPlant as error:
+        link.send(CannotStart([(error.keys, str(error))]))
+
+
+async def _operate(link: Link, name: str, scenario: Scenario, repeat: bool) -> None:
+    """Tell the scan each setpoint of the scenario when it is due."""
+    clock = asyncio.get_running_loop().time
+    start, changes = clock(), tuple(event for event in scenario.events if event.setpoint is not None)
+    for event in timeline(scenario.model_copy(update={"events": changes}), repeat):
+        await asyncio.sleep(start + event.at - clock())
+        if event.setpoint is not None:
+            link.send((name, event.setpoint))
+
+
+if __name__ == "__main__":
+    run_child(_attend)

@@ -7,12 +7,14 @@ import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 
+from steadyloop.config.cascades import together
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.output import Output
 from steadyloop.config.point import OnOff
 from steadyloop.config.process import FirstOrderConfig
 from steadyloop.config.scenario import Event, Scenario
 from steadyloop.config.scenario import Valve as ValveConfig
+from steadyloop.config.schema import Config
 from steadyloop.control.curves import Curve
 from steadyloop.simulation.equipment import Actuator, Transmitter, pump_wires
 from steadyloop.simulation.process import Process
@@ -191,3 +193,12 @@ class LinearPlant(Plant):
         self._process.feed(time, self.flow - self._rest - self._load)
         for actuator, process in self._helpers:
             process.feed(time, actuator.flow(time) - actuator.rest)
+
+
+def linear_plants(config: Config, repeat: bool = False) -> Plants:
+    """With `repeat`, each scenario starts again after its `duration`. Raises NoPlant."""
+    plants: dict[str, LinearPlant] = {}
+    for name in itertools.chain(*together(config)):
+        output = config.loops[name].output
+        plants[name] = LinearPlant(name, config.loops[name], plants.get(output.loop or output.overrides or ""), repeat)
+    return plants

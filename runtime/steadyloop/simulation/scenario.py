@@ -8,9 +8,9 @@ from steadyloop.config.scenario import Event
 from steadyloop.config.schema import Config
 from steadyloop.control.law import Law
 from steadyloop.control.predictor import lags_of
+from steadyloop.simulation.fmu import open_fmu
 from steadyloop.simulation.judge import Judge, UpsetJudge, excuse_noise
-from steadyloop.simulation.plant import NoPlant
-from steadyloop.simulation.site import open_plants
+from steadyloop.simulation.plant import NoPlant, linear_plants
 from steadyloop.simulation.virtual import MAX_SCANS, Run, play
 
 _SETTLED = 8  # time constants
@@ -19,7 +19,7 @@ _LONGEST_DEFAULT = 1_000_000  # scans after an event, where the file gives no du
 
 def simulate(config: Config, laws: Mapping[str, Law | None]) -> dict[str, Run]:
     """Raises NoPlant."""
-    groups = _with_the_fmu(config) if config.fmu else _completed_groups(config, laws)
+    groups = _groups(config, laws)
     scans = sum(int(_duration(group) / loop.period + 1e-6) + 1 for group in groups for loop in group.values())
     if scans > MAX_SCANS:
         problem = f"the scenario takes {scans:,} scans, and the most is {MAX_SCANS:,}"
@@ -36,20 +36,14 @@ def simulate(config: Config, laws: Mapping[str, Law | None]) -> dict[str, Run]:
     return {name: runs[name] for name in config.loops}
 
 
-def _completed_groups(config: Config, laws: Mapping[str, Law | None]) -> list[dict[str, LoopConfig]]:
-    """Loops that act on each other are played together."""
-    inner = outer_loops(config) | limiters(config)
-    return [
-        {name: _completed(config.loops[name], laws[name], name in inner) for name in chain}
-        for chain in together(config)
-    ]
-
-
-def _with_the_fmu(config: Config) -> list[dict[str, LoopConfig]]:
-    duration = (config.fmu and config.fmu.duration) or _duration(config.loops)
-    if not duration:
+def _groups(config: Config, laws: Mapping[str, Law | None]) -> list[dict[str, LoopConfig]]:
+    """Loops that act on each other, or share an FMU, are played together."""
+    loops, inner = config.loops, outer_loops(config) | limiters(config)
+    if not config.fmu:
+        return [{name: _completed(loops[name], laws[name], name in inner) for name in one} for one in together(config)]
+    if not (duration := config.fmu.duration or _duration(loops)):
         raise NoPlant(("fmu",), "needs a `duration`, which says how long `simulate` runs")
-    return [{name: _scenario_with(loop, duration=duration) for name, loop in config.loops.items()}]
+    return [{name: _scenario_with(loop, duration=duration) for name, loop in loops.items()}]
 
 
 def _scenario_with(loop: LoopConfig, **keys: object) -> LoopConfig:
@@ -62,12 +56,12 @@ def _duration(group: Mapping[str, LoopConfig]) -> float:
 
 def _played(config: Config, group: dict[str, LoopConfig], laws: Mapping[str, Law | None]) -> dict[str, Run]:
     config = config.model_copy(update={"loops": group})
-    with open_plants(config) as plants:
-        judges = {
-            name: UpsetJudge(group[name]) if config.fmu else Judge(group[name], plant.pv, plant.start_output)
-            for name, plant in plants.items()
-        }
-        return play(config, laws, plants, judges, _duration(group))
+    if config.fmu:
+        with open_fmu(config) as plants:
+            return play(config, laws, plants, {name: UpsetJudge(group[name]) for name in plants}, _duration(group))
+    plants = linear_plants(config)
+    judges = {name: Judge(group[name], plant.pv, plant.start_output) for name, plant in plants.items()}
+    return play(config, laws, plants, judges, _duration(group))
 
 
 def _completed(loop: LoopConfig, law: Law | None, is_inner: bool) -> LoopConfig:

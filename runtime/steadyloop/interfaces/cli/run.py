@@ -120,5 +120,3 @@ def plant(config: ConfigArgument, duration: DurationOption = None) -> None:
         asyncio.run(serve())
     except NoPlant as error:
         fail(f"{file.locate(*error.keys)}: {error}")
-    except OSError as error:
-        fail(f"{file.locate('devices')}: {error}")
