@@ -65,12 +65,14 @@ def _give_way() -> None:
 
 def _from_history(state_dir: Path, name: str, loop: LoopConfig) -> tuple[dict[str, Any] | None, str]:
     """The drafts and what to tell, or None and the reason."""
-    from steadyloop.learning.learn import learn
     from steadyloop.learning.stored import stored_recording
     from steadyloop.simulation.recording import Unplayable
 
     try:
-        learned = learn(loop, stored_recording(state_dir, name, loop))
+        recording = stored_recording(state_dir, name, loop)
+        from steadyloop.learning.learn import learn  # only now, since a refusal needs no scipy
+
+        learned = learn(loop, recording)
     except (Unplayable, StoreError) as error:
         return None, str(error)
     if learned.failure:
