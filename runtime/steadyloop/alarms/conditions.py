@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from steadyloop.alarms.limits import LIMIT_ALARMS, LimitWatch, judged_limits
 from steadyloop.alarms.noise import RECENT, SIGMAS, deviation_of
@@ -11,9 +12,9 @@ from steadyloop.alarms.response import ResponseWatch
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.records import AlarmsConfig
 from steadyloop.control.law import Law
-from steadyloop.terms.alarms import ALARM_OF, ALARMS
+from steadyloop.terms.alarms import ALARMS
 from steadyloop.terms.messages import Sample, Timing
-from steadyloop.terms.signals import Cause, Kind
+from steadyloop.terms.signals import Cause, Kind, by_kind, remembered
 from steadyloop.tuning.problem import Problem
 
 DEADBAND = 0.005  # of the PV's span, unless the file gives one, or the noise needs more
@@ -36,6 +37,25 @@ class _Latch:
     absent: int = 0  # scans in a row without it
     told: bool = False  # whether its message has been given
     alone: int = 0  # scans in a row with a fault that no silent device explains
+
+
+class _Fault(NamedTuple):
+    """A sample's causes for one alarm."""
+
+    message: str  # empty until one of them has lasted
+    device: str | None  # whose silence explains all that have lasted
+    silent: bool  # whether any comes from a silent device
+
+
+@remembered
+def _faults(causes: tuple[Cause, ...]) -> dict[str, _Fault]:
+    faults = {}
+    for name, kinds in _OF_CAUSES.items():
+        if found := [cause for cause in causes if cause.kind in kinds]:
+            lasting = [cause for cause in found if cause.lasting]
+            device = lasting[0].device if lasting and all(cause.device for cause in lasting) else None
+            faults[name] = _Fault("; ".join(each.text for each in lasting), device, any(each.device for each in found))
+    return faults
 
 
 class Conditions:
@@ -127,25 +147,24 @@ class Conditions:
             self._limits.check(waiting)
 
     def _examine(self, sample: Sample) -> None:
-        time, faults = sample.time, {cause.kind for cause in sample.causes if cause.kind in ALARM_OF}
-        for name, kinds in _OF_CAUSES.items() if faults or self._latches else ():
-            if name in self._latches or not faults.isdisjoint(kinds):
-                self._examine_causes(name, [cause for cause in sample.causes if cause.kind in kinds], time)
+        time, faults = sample.time, _faults(sample.causes)
+        for name in _OF_CAUSES if faults or self._latches else ():
+            if name in faults or name in self._latches:
+                self._examine_fault(name, faults.get(name), time)
         if sample.pv is not None:  # a bad PV says nothing of the level, so those alarms stay as they are
             self._examine_levels(sample.pv, _error(sample), time)
         saturated = sample.saturated and not sample.cycling
         if self._count("saturated", saturated, not saturated, time):
             self._report("saturated", "The output is at its limit, and the controller needs more.", time)
 
-    def _examine_causes(self, name: str, causes: list[Cause], time: float) -> None:
-        self._silent |= any(cause.device for cause in causes)
-        lasting = [cause for cause in causes if cause.lasting]
-        device = lasting[0].device if lasting and all(cause.device for cause in lasting) else None
-        due = self._count(name, bool(lasting), not causes, time)
+    def _examine_fault(self, name: str, fault: _Fault | None, time: float) -> None:
+        message, device, silent = fault or ("", None, False)
+        self._silent |= silent
+        due = self._count(name, bool(message), not fault, time)
         if latch := self._latches.get(name):
-            latch.alone = latch.alone + 1 if lasting and not device else 0
+            latch.alone = latch.alone + 1 if message and not device else 0
             if due or latch.alone == self._clear:  # a fault that stays when its device is back is an alarm of its own
-                self._report(name, "; ".join(cause.text for cause in lasting), time, device)
+                self._report(name, message, time, device)
 
     def _examine_levels(self, pv: float, error: float, time: float) -> None:
         unit = self._unit
@@ -207,4 +226,4 @@ def _error(sample: Sample) -> float:
     """How far the PV is from a setpoint that it should be at."""
     if sample.pv is None or sample.setpoint is None or (sample.mode == "manual" and sample.state != "watch"):
         return 0.0
-    return 0.0 if any(cause.kind in _NOT_AIMING for cause in sample.causes) else abs(sample.pv - sample.setpoint)
+    return abs(sample.pv - sample.setpoint) if _NOT_AIMING.isdisjoint(by_kind(sample.causes)) else 0.0

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from steadyloop.terms.alarms import ALARM_OF
-from steadyloop.terms.signals import Cause, Kind
+from steadyloop.terms.signals import Cause, Kind, remembered
 
 _GOOD_SCANS = 3  # in a row, after which a fault no longer counts towards a trip
 _GOOD_TIME = 1.0  # s, and as many scans, after which it no longer counts towards its alarm
@@ -54,14 +54,25 @@ class CauseTimers:
                     timer.total, timer.good_scans, timer.good_time = timer.total + passed, 0, 0.0
                 else:
                     timer = self.running.setdefault(_key(cause), _Timer())
-                cause = cause._replace(lasting=timer.total >= self._limit)
+                cause = _lasting(cause) if timer.total >= self._limit else cause
             timed.append(cause)
         for key, timer in absent.items():
             timer.good_scans, timer.good_time = timer.good_scans + 1, timer.good_time + passed
             timer.net = max(timer.net - passed, 0.0) if timer.good_scans < _GOOD_SCANS else 0.0
             if timer.good_scans >= _GOOD_SCANS and timer.good_time >= _GOOD_TIME:
                 del self.running[key]
-        return tuple(sorted(timed, key=lambda cause: _RANKS[cause.kind]))
+        return _in_order(*timed)
+
+
+@remembered
+def _lasting(cause: Cause) -> Cause:
+    return cause._replace(lasting=True)
+
+
+@remembered
+def _in_order(*causes: Cause) -> tuple[Cause, ...]:
+    """Loops with the same causes share one tuple, which goes to the service only once in a batch."""
+    return tuple(sorted(causes, key=lambda cause: _RANKS[cause.kind]))
 
 
 def _key(cause: Cause) -> tuple[str, str]:

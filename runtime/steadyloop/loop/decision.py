@@ -1,9 +1,9 @@
 """Who has a loop's output. Everything else only carries out this decision, or reports it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from steadyloop.terms.signals import Cause, Kind, Mode, State
+from steadyloop.terms.signals import Cause, Kind, Mode, State, remembered
 
 
 class Row(NamedTuple):
@@ -51,16 +51,17 @@ ROWS = (
 # fmt: on
 
 
-#: `follow` is no source. Only a write can show that the path is open again, so the row below it has the output.
-_SOURCES = tuple(row for row in ROWS if row.state != "follow")
+@remembered
+def choose(mode: Mode, causes: tuple[Cause, ...]) -> State:
+    """Whose demand goes out. `follow` is no source: only a write can show that the path is open again."""
+    return next(state for state in _applying(mode, causes) if state != "follow")
 
 
-def choose(mode: Mode, causes: Iterable[Cause]) -> State:
-    """Whose demand goes out."""
-    return decide(mode, causes, _SOURCES)
-
-
-def decide(mode: Mode, causes: Iterable[Cause], rows: tuple[Row, ...] = ROWS) -> State:
+@remembered
+def decide(mode: Mode, causes: tuple[Cause, ...]) -> State:
     """The state that the loop shows."""
-    kinds = {cause.kind for cause in causes}
-    return next(row.state for row in rows if mode in row.modes or not kinds.isdisjoint(row.causes))
+    return next(_applying(mode, causes))
+
+
+def _applying(mode: Mode, causes: tuple[Cause, ...]) -> Iterator[State]:
+    return (row.state for row in ROWS if mode in row.modes or any(cause.kind in row.causes for cause in causes))

@@ -28,7 +28,7 @@ T = TypeVar("T")
 class Parts:
     # With hundreds of loops, a scan mostly waits for memory. Slots and tuples keep each loop and its parts compact.
     __slots__ = (
-        "_auxiliaries", "_feedforward", "_made", "_manual_parts", "_manuals", "_measurement", "_memory", "_parts",
+        "_auxiliaries", "_feedforward", "_made", "_manuals", "_measurement", "_memory", "_parts",
         "_remembers", "_signal", "_track", "actuators", "cascade", "config", "inputs", "output", "outputs", "regulator",
         "selector", "setpoint",
     )  # fmt: skip
@@ -90,8 +90,7 @@ class Parts:
         on_outputs = [point for each in self.outputs for point in each.drive.points if not isinstance(point, Channel)]
         self.inputs: list[Sensor | Switch] = [*self._measurement.transmitters, *signals, *on_outputs]
         self.actuators = [channel for each in self.outputs for channel in each.channels]
-        #: Whatever may have a cause.
-        self._parts: tuple[Any, ...] = (
+        parts: tuple[Any, ...] = (
             *self._measurement.parts,
             self.regulator,
             self.output.drive,
@@ -100,7 +99,10 @@ class Parts:
             *signals,
             *filter(None, [self._track]),
         )
-        self._manual_parts = (*(part for part in self._parts if getattr(part, "in_manual", True)), *self._manuals)
+        local = tuple(part for part in parts if part is not self.setpoint.remote)
+        in_manual = (*(part for part in local if getattr(part, "in_manual", True)), *self._manuals)
+        #: Whatever may have a cause, in each mode.
+        self._parts = {"cascade": parts, "auto": local, "manual": in_manual}
         self._remembers = any(each.drive.active for each in self.outputs)
 
     @property

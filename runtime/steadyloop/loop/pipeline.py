@@ -18,10 +18,10 @@ from steadyloop.loop.sources.bump import TESTING, BumpRun
 from steadyloop.loop.sources.selector import Selector
 from steadyloop.loop.stages.cascade import Inner
 from steadyloop.terms.messages import BumpTestEnded, Changed, Operating
-from steadyloop.terms.signals import MODES, OK, Cause, Kind, Mode, State, cause_at
+from steadyloop.terms.signals import OK, Cause, Kind, Mode, State, cause_at
 
-_USUAL = {mode: decide(mode, ()) for mode in MODES}
 _CONTROLLERS = ("control", "guard", "standby")
+_BLINDING = (Kind.PV, Kind.CONTROLLER)
 _WATCHING = cause_at("watch", Kind.WATCH, "the loop only reads, and writes nothing")
 _STOPPED = cause_at("steadyloop", Kind.STOP, "it has stopped")
 
@@ -96,7 +96,7 @@ class Pipeline(Parts):
 
         # Choose one, and shape it.
         self.causes = causes = self._find_causes()
-        self.state = self._source = source = choose(self.mode, causes) if causes else _USUAL[self.mode]
+        self.state = self._source = source = choose(self.mode, causes)
         if self._remembers:
             output.drive.control = regulator
         if self.selector and (limited := self._select(self.selector)) is not None:
@@ -175,18 +175,15 @@ class Pipeline(Parts):
 
     def _find_causes(self) -> tuple[Cause, ...]:
         causes: tuple[Cause, ...] = tuple(self.notes.values()) if self.notes else ()
-        for part in self._manual_parts if self.mode == "manual" else self._parts:
-            if part.cause:
-                causes += (part.cause,)
-        if not causes:
-            return causes
-        if self.mode != "cascade":
-            causes = tuple(cause for cause in causes if cause.kind is not Kind.REMOTE_SETPOINT)
+        for part in self._parts[self.mode]:
+            if cause := part.cause:
+                causes += (cause,)
         # In manual the operator has the valve, and may need it most when the PV is bad.
-        if self.mode != "manual" or self._owes_safe:
-            blind = (Kind.PV, Kind.CONTROLLER, Kind.REMOTE_SETPOINT if self.setpoint.in_ratio else None)
-            if any(cause.kind in blind and self._timers.trips(cause, self._now) for cause in causes):
-                causes += (self._trip(),)
+        if causes and (self.mode != "manual" or self._owes_safe):
+            for cause in causes:
+                blind = cause.kind in _BLINDING or (cause.kind is Kind.REMOTE_SETPOINT and self.setpoint.in_ratio)
+                if blind and self._timers.trips(cause, self._now):
+                    return (*causes, self._trip())
         return causes
 
     def _trip(self) -> Cause:
@@ -250,7 +247,7 @@ class Pipeline(Parts):
         causes = self._find_causes()
         if self.selector and self.selector.cause and self._source == "override":
             causes += (self.selector.cause,)
-        self.state = decide(self.mode, causes) if causes else _USUAL[self.mode]
+        self.state = decide(self.mode, causes)
         tripped = self.state == "safe"
         gives_up = self.config.after_fault == "manual" and self.mode != "manual"
         if gives_up and (tripped or (self.state == "follow" and self._output_is_lost())):

@@ -21,7 +21,7 @@ from steadyloop.station.requests import Change
 from steadyloop.station.station import LoopState, Station
 from steadyloop.terms.alarms import ALARM_OF
 from steadyloop.terms.messages import LATENESS_BUCKETS, Sample
-from steadyloop.terms.signals import MODES, STATES, Kind
+from steadyloop.terms.signals import MODES, STATES, Kind, by_kind
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 # With more than a few loops, the text serves for a while, so that eager scrapers cannot keep a core busy.
@@ -33,7 +33,7 @@ _BOUNDS = (*map(str, LATENESS_BUCKETS), "+Inf")
 
 def _has_fault(sample: Sample) -> bool:
     """A loop that tracks, tests or waits for its inner loop has a cause, but nothing is wrong with it."""
-    return any(cause.kind in _FAULTS for cause in sample.causes)
+    return not _FAULTS.isdisjoint(by_kind(sample.causes))
 
 
 _LIVE: dict[str, tuple[str, Callable[[Sample], float | None]]] = {

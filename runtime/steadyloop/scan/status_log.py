@@ -4,7 +4,7 @@ import logging
 
 from steadyloop.loop.loop import Loop
 from steadyloop.terms.alarms import ALARM_OF
-from steadyloop.terms.signals import OK, Kind
+from steadyloop.terms.signals import OK, Kind, by_kind
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +23,7 @@ class StatusLog:
         self.busy = False
 
     def note(self, loop: Loop, now: float) -> None:
-        kinds = {cause.kind: cause for cause in loop.causes}
+        kinds = by_kind(loop.causes)
         if Kind.MOVED in kinds and loop.output.drive.ready and now - self._moved >= _MOVES_APART:
             self._moved = now
             log.warning("%s: something else moved the output to %g; going on from there", loop.name, loop.output.shown)

@@ -1,6 +1,8 @@
 """What an operator asks of a loop, what the loop really does, and why."""
 
+from collections.abc import Mapping
 from enum import StrEnum, auto
+from functools import lru_cache
 from typing import Literal, NamedTuple, get_args
 
 Mode = Literal["manual", "auto", "cascade"]
@@ -60,5 +62,15 @@ class Cause(NamedTuple):
     device: str | None = None  # the device's name, if the cause is that it does not answer
 
 
+#: For what follows from causes alone. A fault gives the same ones in every scan, and often in hundreds of loops.
+remembered = lru_cache(maxsize=2048)
+
+
+@remembered
 def cause_at(point: str, kind: Kind, why: str, *, lasting: bool = False, device: str | None = None) -> Cause:
     return Cause(kind, point, f"{point}: {why}", lasting, device)
+
+
+@remembered
+def by_kind(causes: tuple[Cause, ...]) -> Mapping[Kind, Cause]:
+    return {cause.kind: cause for cause in causes}
