@@ -373,6 +373,7 @@ async def test_a_plot_paints_its_values_where_its_axes_say_and_zooms(site, page)
         const x = [0, 25, 50, 51, 74, 75, 100];
         const lines = [{name: "Level", x, y: [2, 8, 8, null, null, 5, 5], ink: "#f00", width: 3, steps: true}];
         plot.draw({upper: {label: "PV", range: [0, 10]}, lower: {label: "Output"}, lines});
+        await new Promise(requestAnimationFrame);  // which paints it
     }""")
 
     async def red():

@@ -56,6 +56,7 @@ export function createPlot(description, onzoom) {
   const element = build(h("div.plot", legend, paper));
   const hidden = new Set(); // the names of lines
   let [zoomed, shown, pointer, grip] = [null, null, null, null]; // the last two are places across the canvas
+  let frame;
 
   const visible = () => ({ ...element.figure, lines: element.figure.lines.filter(({ name }) => !hidden.has(name)) });
   const timeAt = (place) =>
@@ -143,9 +144,11 @@ export function createPlot(description, onzoom) {
     element,
     /** A new figure would move the times under a drag. */
     dragging: () => grip !== null,
+    /** It is painted with the next frame, when the page is laid out anyway. */
     draw(figure) {
-      element.figure = figure;
-      zoom(null);
+      [element.figure, zoomed] = [figure, null];
+      cancelAnimationFrame(frame);
+      frame = requestAnimationFrame(repaint);
     },
   };
 }
