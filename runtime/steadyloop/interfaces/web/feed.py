@@ -12,7 +12,7 @@ from steadyloop.alarms.alarm import MAX_SHELVING, alarm_values
 from steadyloop.interfaces.views import Values, live_values
 from steadyloop.interfaces.web import wording
 from steadyloop.interfaces.web.sessions import Sessions
-from steadyloop.interfaces.web.values import description, design_form, gains, levels, points
+from steadyloop.interfaces.web.values import description, design_form, draft_units, gains, levels, points
 from steadyloop.interfaces.web.wire import Failure, query_number, read_object, reply
 from steadyloop.records import Records
 from steadyloop.settings.design import GAINS
@@ -102,6 +102,7 @@ class Feed:
             "guard": {side: bound for side, bound in bounds.items() if bound is not None},
             "applied": settings.applied,
             "draft": settings.draft,
+            "units": draft_units(loop),
             "bump_test": {
                 "running": test.running,
                 "progress": test.progress,
@@ -151,5 +152,5 @@ class Feed:
             present, output = law and await tuner.assess(loop, design, law), loop.sample and loop.sample.output
             sides = await tuner.calculate(preview.compared, loop.config, plan.tuning, present, output)
         facts = {"design": design, "kept": plan.kept, "unstable": plan.unstable, "largest_load": plan.largest_load}
-        asked = {"command": command, "given": given, "shown": shown}
+        asked = {"command": command, "given": given, "shown": shown, "units": draft_units(loop)}
         return reply(asked | facts | sides | {"warnings": [*sides["warnings"], *plan.warnings]})

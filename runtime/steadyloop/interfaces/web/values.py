@@ -47,7 +47,6 @@ def description(loop: LoopState) -> Values:
         "limits": config.output.overrides,
         "pulse_cycle": config.output.pulse and config.output.pulse.cycle,
         "auxiliary": {side: _scale(auxiliary.output) for side, auxiliary in config.auxiliaries.items()},
-        "units": _units(loop),
         "setpoint_range": config.setpoint_range,
         "outer": loop.outer,
         "remote": config.remote_setpoint and {"bias": config.remote_setpoint.bias},
@@ -56,7 +55,7 @@ def description(loop: LoopState) -> Values:
     }
 
 
-def _units(loop: LoopState) -> dict[str, str]:
+def draft_units(loop: LoopState) -> dict[str, str]:
     """Of the drafts that this loop can take, which are the fields of its form."""
     config = loop.config
     return {

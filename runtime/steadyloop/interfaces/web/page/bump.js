@@ -58,7 +58,7 @@ const running = (loop, { progress, message }) =>
     button("Stop the test", () => command("stop_bump_test", loop.name), off(locked("operator"))),
   );
 
-function outcome(loop, { bump_test: { message, found, warnings }, draft }, reason) {
+function outcome(loop, { bump_test: { message, found, warnings }, draft, units }, reason) {
   if (!message) return h("p.hint", `${GUIDE} ${reason}`);
   if (!found) return notice("caution", sentence(message));
   const drafted = Object.keys(found).every((key) => !key.startsWith("model.") || found[key] === draft[key]);
@@ -66,7 +66,7 @@ function outcome(loop, { bump_test: { message, found, warnings }, draft }, reaso
   const next = drafted
     ? tabLink(loop, "tuning", "Go on to tuning")
     : h("div.offer", button("Put it in the drafts", redraft, off(locked("engineer"))));
-  const model = sentence(listed(loop, found));
+  const model = sentence(listed(units, found));
   if (!warnings.length) return notice("good", h("b", "A model was found. "), `${model} `, next);
   const doubts = h("ul", wrapped("li", warnings));
   return notice("caution", h("b", "A model was found, but it is doubtful. "), model, doubts, next);

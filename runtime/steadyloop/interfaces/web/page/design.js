@@ -9,8 +9,8 @@ import { unsent } from "./unsent.js";
 const KIND = "model.kind";
 const ALONE = ["Model", "Guard", "Alarms"]; // the groups that can be put in force under the present gains
 
-/** A key's label, help and unit in this loop, under a model of this kind. */
-export function field({ units }, key, kind) {
+/** A key's label, help and unit in a loop with these `units`, under a model of this kind. */
+export function field(units, key, kind) {
   const unit = units[key] ?? "";
   const perSecond = unit && key === "model.gain" && kind === "integrating";
   return { ...state.plant.keys[key], unit: perSecond ? `${unit} per\u00a0s` : unit };
@@ -20,9 +20,9 @@ export const shownValue = (value, unit) =>
   value == null ? "not set" : typeof value === "string" ? words(value) : withUnit(short(value, 5), unit);
 
 /** Some keys of a design, as words to go in a sentence. */
-export function listed(loop, design) {
+export function listed(units, design) {
   const phrase = ([key, value]) => {
-    const { label, unit, fraction } = field(loop, key, design[KIND]);
+    const { label, unit, fraction } = field(units, key, design[KIND]);
     if (key === KIND) return words(value).toLowerCase();
     return `${label.toLowerCase()} ${fraction ? `${short(100 * value, 2)}%` : withUnit(short(value, 3), unit)}`;
   };
@@ -33,16 +33,16 @@ export function listed(loop, design) {
 }
 
 /** A loop's drafts, with what has been typed over them. */
-export function drafts(loop, { draft, applied }) {
+export function drafts(loop, { draft, applied, units }) {
   const [edits, { keys: known, kinds }] = [unsent(loop, "design"), state.plant];
-  const keys = Object.keys(known).filter((key) => key in loop.units);
+  const keys = Object.keys(known).filter((key) => key in units);
   const [kind, lags] = [edits[KIND] ?? draft[KIND], Object.values(kinds).flat()];
   const differs = (key) => key in edits || draft[key] !== applied[key];
   const options = ["", ...Object.keys(kinds)].map((value) => h("option", { value }, words(value) || "Not known"));
   const used = (key) => !lags.includes(key) || (kinds[kind] ?? lags).includes(key);
 
   function line(key) {
-    const { label, help, empty, unit } = field(loop, key, kind);
+    const { label, help, empty, unit } = field(units, key, kind);
     const value = edits[key] ?? (typeof draft[key] === "number" ? short(draft[key], 5) : (draft[key] ?? ""));
     const box = { ariaLabel: label, value, oninput: ({ target }) => (edits[key] = target.value) };
     return h(
@@ -68,7 +68,7 @@ export function drafts(loop, { draft, applied }) {
   function take(some) {
     const typed = { ...edits };
     function value(key) {
-      const about = field(loop, key, kind);
+      const about = field(units, key, kind);
       if (!(key in typed)) return draft[key];
       return about.text ? typed[key].trim() || null : parseNumber(typed[key], about.label, about);
     }

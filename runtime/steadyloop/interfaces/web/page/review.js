@@ -11,7 +11,7 @@ export const planOf = (loop, name, given = {}) =>
   post(`page/plan/${name}`, { loop: loop.name, ...given }, TUNER_PATIENCE);
 
 /** The new gains beside the present ones. Without a model, a side has only `gains`. */
-export function figures(loop, { design, present, proposed, largest_load }, above = []) {
+export function figures(loop, { design, units, present, proposed, largest_load }, above = []) {
   function compare(label, unit, pick, limit, name) {
     const cell = (side) => {
       const value = side && pick(side);
@@ -28,7 +28,7 @@ export function figures(loop, { design, present, proposed, largest_load }, above
   const limits = Object.keys(state.plant.keys)
     .filter((key) => key.startsWith("limits."))
     .map((key) => {
-      const [name, { label, unit }] = [key.slice("limits.".length), field(loop, key)];
+      const [name, { label, unit }] = [key.slice("limits.".length), field(units, key)];
       const worst = name === "sensitivity" && proposed.worst_case ? ", worst case" : "";
       return compare(label + worst, unit, (side) => side.reached?.[name], design[key], name);
     });
@@ -62,12 +62,12 @@ export const cautions = ({ present, proposed, warnings }) => [
 export function review(loop, plan, title, done) {
   // A plan can take minutes, and its question must not come up under a press that is meant for another loop.
   if (question().loop !== loop.name) return toast("caution", `Nothing was applied to ${loop.name}, as you left it`);
-  const { design, shown, present, proposed } = plan;
+  const { design, units, shown, present, proposed } = plan;
   const keys = Object.keys(design).filter((key) => design[key] !== shown.applied[key]);
   const changes = keys
     .filter((key) => key !== "filter" || !proposed.gains) // which is among the figures
     .map((key) => {
-      const value = (from) => shownValue(from[key], field(loop, key, from["model.kind"]).unit);
+      const value = (from) => shownValue(from[key], field(units, key, from["model.kind"]).unit);
       const cells = [state.plant.keys[key].name, value(shown.applied), h("b", value(design)), ""];
       return h("tr.drafted", wrapped("td", cells));
     });

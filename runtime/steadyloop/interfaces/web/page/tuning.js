@@ -51,7 +51,7 @@ export function tuning(loop) {
       "caution",
       noise_exceeded && h("b", "The noise is more than the design allowed for. "),
       model === "changed" && h("b", "A better model has been found. "),
-      `Measured: ${listed(loop, suggested)}.`,
+      `Measured: ${listed(now.units, suggested)}.`,
       h(
         "div.offer",
         action("Retune with this…", async () => ask(await planOf(loop, "retune", { values: suggested }))),

@@ -4,16 +4,20 @@ import { h } from "./dom.js";
 import { parseNumber } from "./format.js";
 
 const KEY = "unsent";
-let forms = {};
-try {
-  forms = JSON.parse(sessionStorage.getItem(KEY)) ?? {};
-  addEventListener("pagehide", () => sessionStorage.setItem(KEY, JSON.stringify(forms)));
-} catch {
-  // A panel's browser may allow no storage.
+let forms; // read when a form first opens, as the page stands still until the browser answers
+
+function restored() {
+  try {
+    const kept = JSON.parse(sessionStorage.getItem(KEY)) ?? {};
+    addEventListener("pagehide", () => sessionStorage.setItem(KEY, JSON.stringify(kept)));
+    return kept;
+  } catch {
+    return {}; // a panel's browser may allow no storage
+  }
 }
 
 /** The texts of one of a loop's forms, by field. The form adds to them, and deletes what it has sent. */
-export const unsent = (loop, form) => (forms[`${form} ${loop.name}`] ??= {});
+export const unsent = (loop, form) => ((forms ??= restored())[`${form} ${loop.name}`] ??= {});
 
 /** A box for a number, whose text stays in `texts`. Until something is typed, it shows `value`. */
 export function numberField({ texts, label, unit, value = "", ...properties }) {
