@@ -80,6 +80,13 @@ class GuardController:
     It is called like a `Controller`, with that controller's demand as one more argument.
     """
 
+    __slots__ = (
+        "_alarm_hold", "_applied", "_braked", "_braking", "_calm_load", "_calming", "_crossing", "_fed_forward",
+        "_full_braking", "_high", "_highest", "_hold", "_horizon", "_ki", "_kp", "_late", "_law", "_low", "_lowest",
+        "_max_move", "_motion", "_noise", "_observer", "_pace", "_period", "_setpoint", "_setpoint_slack", "_sides",
+        "_uncertainty", "level",
+    )  # fmt: skip
+
     def __init__(
         self, law: GuardLaw, period: float, output_range: tuple[float, float] | None, kp: float, ki: float
     ) -> None:

@@ -23,6 +23,14 @@ _REVIEW = 8  # readings between two looks at the measured noise
 class Observer:
     """Each period, call `advance` with the output, and then `read` if there is a reading."""
 
+    __slots__ = (
+        "_arrived", "_blur", "_coarsest", "_count", "_covariance", "_dead_time", "_declared_noise", "_doubts",
+        "_drive_error", "_due_pull", "_due_pv", "_early", "_fastest", "_gains", "_jumped_at", "_last_jump",
+        "_least_noise", "_least_step", "_length", "_level_unknown", "_measured_variance", "_one_period", "_past",
+        "_period", "_pull", "_reading", "_readings", "_residual", "_settled", "_slow_share", "_spent", "_surprise",
+        "_unread", "_wander", "load", "motion", "noise", "pv", "slow_load", "sure",
+    )  # fmt: skip
+
     def __init__(self, motion: Motion, dead_time: float, period: float, noise: float, uncertainty: float) -> None:
         self.motion, self._period, self._declared_noise = motion, period, noise
         self._length = round(dead_time / period)
