@@ -1,5 +1,6 @@
 """CPU and memory with 1, 50 and 500 loops at 100 ms, with OPC UA, history, health and metrics on."""
 
+import socket
 import time
 import urllib.request
 from dataclasses import dataclass
@@ -25,11 +26,12 @@ class Usage:
 
 def measure(folder, quick):
     rounds, seconds = (1, 3) if quick else (2, WINDOW)
-    with serving() as plant:
+    with serving() as plant, socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
 
-        def ours(loops, devices=1, seconds=seconds, guarded=False):
-            site = folder / f"{loops}-{devices}-{guarded}"
-            path = write_site(site, plant.port, loops=loops, devices=devices, guarded=guarded)
+        def ours(loops, devices=1, seconds=seconds, guarded=False, port=plant.port):
+            site = folder / f"{loops}-{devices}-{guarded}-{port}"
+            path = write_site(site, port, loops=loops, devices=devices, guarded=guarded)
             return usage(steadyloop(path), plant, loops, seconds, "web")
 
         def theirs(loops, devices=1):
@@ -48,6 +50,7 @@ def measure(folder, quick):
             script_together=partial(theirs, LOOPS),
             floor_together=partial(floor, 1),
             guarded=partial(ours, LOOPS, guarded=True),
+            dead=partial(ours, LOOPS, port=closed.getsockname()[1]),
             spread=partial(ours, LOOPS, DEVICES),
             script_spread=partial(theirs, LOOPS, DEVICES),
             floor_spread=partial(floor, DEVICES),
@@ -69,6 +72,8 @@ def measure(folder, quick):
         yield beside(f"{where}: CPU for a loop's scan", "µs", "each_scan", most_ratio=most_ratio)
         yield figure(f"{where}: the same, beside the floor", "µs", "each_scan", name, ("epoll", f"floor_{other}"))
         yield beside(f"{where}: memory of the scan process", "MB", "scan_megabytes", most=80)
+    healthy = "healthy", "together"
+    yield figure(f"CPU, {LOOPS} loops whose device is dead", "% of a core", "core", "dead", healthy, most_ratio=2)
     fewer, growth = (f"{FEWER} loops", "fewer"), LOOPS / FEWER
     yield figure(f"CPU, {LOOPS} loops against {FEWER}", "% of a core", "core", "together", fewer, most_ratio=growth)
     yield figure(f"memory, {LOOPS} loops against {FEWER}", "MB", "megabytes", "together", fewer, most_ratio=growth)
@@ -88,4 +93,5 @@ def usage(launch, plant, loops, seconds, server=None):
         time.sleep(max(began + seconds - time.monotonic(), 0))
         scans, span, cpu = plant.requests().scans, time.monotonic() - began, sum(program.cpu()) - before
         memory = program.megabytes()
-    return Usage(100 * cpu / span, 1e6 * cpu / scans, 100 * scans * PERIOD / (loops * span), memory[0], sum(memory))
+    done = 100 * scans * PERIOD / (loops * span)
+    return Usage(100 * cpu / span, 1e6 * cpu / max(scans, 1), done, memory[0], sum(memory))
