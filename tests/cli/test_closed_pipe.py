@@ -6,6 +6,7 @@ import subprocess
 import pytest
 
 from tests.cli.files import level, tank, write
+from tests.simulation.test_learn import STEPS, file, record
 from tests.support import STEADYLOOP
 
 LOOPS = {f"level{number}": level() for number in range(30)}  # more to print than a stream's buffer holds
@@ -31,6 +32,13 @@ def test_an_objection_that_nobody_reads_leaves_the_report_and_the_status(tmp_pat
     result = unread("simulate", write(tmp_path, level=tank(0.1)), "--report", tmp_path / "r.html", errors_too=True)
     assert result.returncode == 1 and (tmp_path / "r.html").exists()
     assert unread("check", tmp_path / "none.yaml", errors_too=True).returncode == 2
+
+
+def test_what_was_learned_is_saved(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONUNBUFFERED", "1")  # so that the first line meets the closed pipe
+    path = file(tmp_path)
+    assert unread("learn", path, record(tmp_path, setpoints=STEPS), "--save").returncode == 0
+    assert "load_step" in path.read_text()
 
 
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")
