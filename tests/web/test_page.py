@@ -311,7 +311,9 @@ async def test_an_open_page_follows_a_reload_and_keeps_what_is_typed(site, page)
 #: The texts of what is cut off by the side of the screen, or by its own box.
 CUT_OFF = """() => [...document.querySelectorAll("button, a, input, select, td, footer b")].filter(each => {
     const {left, right, width} = each.getBoundingClientRect();
-    return width && (left < 0 || right > innerWidth || each.scrollWidth > each.clientWidth + 1 && each.clientWidth);
+    const tooWide = each.clientWidth && each.scrollWidth > each.clientWidth + 1;
+    const tooHigh = each.matches("button") && each.scrollHeight > each.clientHeight + 1;
+    return width && (left < 0 || right > innerWidth || tooWide || tooHigh);
 }).map(each => each.value || each.textContent)"""
 
 
@@ -325,7 +327,7 @@ async def test_nothing_is_cut_off_on_a_phone_a_panel_or_a_desktop_and_an_alarm_c
         for view, content in (views | {f"loop?name=level&tab={tab}": part for tab, part in tabs.items()}).items():
             await page.goto(f"{site.url}/#{view}")
             await page.locator(content).first.wait_for()
-            for width, height in [(1400, 900), (800, 480), (390, 844)]:
+            for width, height in [(1400, 900), (1024, 600), (800, 480), (390, 844)]:
                 await page.set_viewport_size({"width": width, "height": height})
                 assert await page.evaluate(CUT_OFF) == [], (view, width)
         await expect(page.locator(".details")).to_contain_text(re.compile("Guard high90 %.*High high alarm45 %"))
