@@ -91,9 +91,9 @@ function line(alarm, place) {
   return h("tr", { key: place + identity(alarm) }, wrapped("td", cells), h("td", acknowledgeButton(alarm), shelving));
 }
 
-function acknowledgeAll() {
+function acknowledgeAll(rows) {
   const waiting = () => state.live.alarms.filter(waits);
-  const seen = waiting().map(identity); // not those that come while the question is open
+  const seen = rows.filter(waits).map(identity); // not those that come while the question is open
   confirm({
     title: `Acknowledge ${counted(seen.length, "alarm")}?`,
     explain: () => h("p", "Those that are still active stay in the list."),
@@ -113,10 +113,11 @@ export function alarmsView() {
     if (now !== shown) [shown, list] = [now, table(["", "Since", "Loop", "Alarm", "State", ""], rows.map(line))];
     const cut = listed + shelved > alarms.length ? `; the ${alarms.length} most urgent are shown` : "";
     const summary = `${listed} listed, ${unacknowledged} unacknowledged${shelved ? `, ${shelved} shelved` : ""}${cut}`;
-    const disabled = !alarms.some(waits) || Boolean(locked("operator"));
+    const disabled = !rows.some(waits) || Boolean(locked("operator"));
+    const all = button("Acknowledge all shown", () => acknowledgeAll(rows), { disabled });
     return h(
       "section.panel",
-      h("div.toolbar", h("span.summary", summary), button("Acknowledge all shown", acknowledgeAll, { disabled })),
+      h("div.toolbar", h("span.summary", summary), all),
       h("div.list.alarms", alarms.length ? list : h("div.empty.live", "No alarms.")),
     );
   };
