@@ -9,7 +9,7 @@ from steadyloop.config.point import Address, OnOff
 from steadyloop.config.schema import Config
 from steadyloop.loop.channel import Channel
 from steadyloop.loop.loop import Loop
-from steadyloop.loop.wiring import Starts, build_loops, join
+from steadyloop.loop.wiring import Starts, build_loops, forerunners, join
 from steadyloop.scan.device import Device, open_devices
 from steadyloop.scan.group import GroupKey, grouped, ports_for
 from steadyloop.scan.port import Port
@@ -28,7 +28,7 @@ class Layout:
         self.config = config
         self._shared: dict[Hashable, Any] = old._shared if old else {}
         self.devices: dict[str, Device] = open_devices(config, self._shared, old.devices if old else None)
-        self.loops: dict[str, Loop] = build_loops(config, starts, tell, old.loops if old else None)
+        self.loops: dict[str, Loop] = build_loops(config, starts, tell, forerunners(config, old.loops if old else {}))
         kept = {name for name, device in self.devices.items() if old and old.devices.get(name) is device}
         self.groups: dict[GroupKey, tuple[Sequence[Loop], Sequence[Port]]] = {}
         for key, loops in grouped(self.loops.values()).items():
@@ -50,9 +50,9 @@ class Layout:
 
     def take_over(self, old: "Layout") -> None:
         """While none of the loops that change is in a scan."""
-        for name, loop in self.loops.items():
-            if old.loops.get(name, loop) is not loop:
-                loop.take_over(old.loops[name])
+        for name, before in forerunners(self.config, old.loops).items():
+            if self.loops[name] is not before:
+                self.loops[name].take_over(before)
         join(self.loops)
 
     async def retire(self, in_force: Callable[[], "Layout"], timer: Timer) -> None:
