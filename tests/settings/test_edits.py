@@ -84,6 +84,17 @@ def test_a_renamed_loop_keeps_all_that_it_had_and_its_old_name_keeps_nothing(sta
     assert start({"level": tank(**FIXED)}).operating == Operating("auto", 60.0)
 
 
+def test_a_renamed_loop_with_no_output_keeps_its_levels_and_a_second_on_its_pv_has_its_own(start):
+    gauge = {key: tank()[key] for key in ("period", "pv")}
+    start({"level": gauge}, live={"alarms.high": 80.0})
+    assert start({"tank": gauge}).applied["alarms.high"] == 80
+    start({"tank": gauge}, live={"alarms.high": 70.0})
+    assert start({"level": gauge}).applied["alarms.high"] == 70
+    for _ in range(2):
+        assert start({"second": gauge, "level": gauge}).applied["alarms.high"] is None
+        assert start({"level": gauge, "second": gauge}).applied["alarms.high"] == 70
+
+
 def test_another_loop_that_takes_a_valve_in_manual_leaves_it_in_manual(start):
     start({"level": tank(**FIXED)}, operating=SHUT)
     assert start({"flow": tank(**FIXED, pv={"address": 8})}).operating == Operating("manual", 50.0)

@@ -12,14 +12,15 @@ NO_ENTRIES: Record = {"manual_output": None, "auxiliary": []}
 
 
 def wiring(config: Config, name: str) -> Record:
-    """The loop's file, its PV's place, and each output point's place and scale."""
+    """The loop's file, its PV's place, and each output's place and scale. A loop with none has a view of its PV."""
     loop = config.loops[name]
+    pv = _place(config, loop.pv)
     outputs = [
         [_place(config, point), *(list(getattr(point, key, None) or ()) for key in ("range", "raw"))]
         for _, point in loop.points()
         if point.written
     ]
-    return {"source": config.source, "pv": _place(config, loop.pv), "outputs": outputs}
+    return {"source": config.source, "pv": pv, "outputs": outputs if loop.has_output else [[pv and f"a view of {pv}"]]}
 
 
 def output_places(wired: Record) -> list[str]:
@@ -58,14 +59,15 @@ def find_records(
     config: Config, records: Mapping[str, Record], names: Iterable[str]
 ) -> Iterator[tuple[str, Record, Record | None, Record | None]]:
     """Each loop's name, its `wiring`, its own record, and that of another loop whose output it takes over."""
-    holders = {place: each for each in records.values() for place in output_places(each.get("wiring", {}))}
+    holders = {place: name for name, each in records.items() for place in output_places(each.get("wiring", {}))}
     for name in names:
         now, own = wiring(config, name), records.get(name)
         if own and _of_another_file(own, now):
             own = None
-        holder = next((holders[place] for place in output_places(now) if place in holders), None)
-        if own and _share_an_output(own.get("wiring", now), now):
-            holder = None
+        held_by = next((holders[place] for place in output_places(now) if place in holders), "")
+        kept = own and _share_an_output(own.get("wiring", now), now)
+        # Two loops may have a view of one PV, so its holder may still be there.
+        holder = None if kept or (held_by in config.loops and wiring(config, held_by) == now) else records.get(held_by)
         if holder and holder["wiring"]["pv"] == now["pv"]:  # the same loop under a new name
             own, holder = holder, None
         yield name, now, own, holder
