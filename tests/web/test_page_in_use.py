@@ -163,6 +163,32 @@ async def test_a_double_click_acknowledges_one_alarm_and_the_rest_survive_a_seco
     assert not await waiting()
 
 
+async def test_in_a_flood_all_shown_means_the_rows_that_have_been_drawn(site, browser):
+    async def flood(route):
+        live = await (await route.fetch()).json()
+        alarms = [live["alarms"][0] | {"loop": f"tank_{number}", "acknowledged": False} for number in range(200)]
+        await route.fulfill(json=live | {"alarms": alarms, "listed": 200, "unacknowledged": 200})
+
+    await until(lambda: site.records.alarms.of(LONG.format(1)))
+    async with screen(browser, DESKTOP) as page:
+        await page.route("**/page/live*", flood)
+        await page.goto(f"{site.url}/#loops")
+        await expect(page.locator("footer")).to_contain_text("199 more")
+        rows = await page.evaluate("""() => new Promise(resolve => {
+            new MutationObserver((_, observer) => {
+                const rows = document.querySelectorAll(".alarms tr:has(td)").length;
+                if (!rows) return;
+                observer.disconnect();
+                document.querySelector(".toolbar button").click();
+                resolve(rows);
+            }).observe(document.body, {childList: true, subtree: true});
+            location.hash = "alarms";
+        })""")
+        assert rows < 200
+        await expect(page.get_by_role("dialog")).to_contain_text(f"Acknowledge {rows} alarms?")
+        await page.unroute_all(behavior="ignoreErrors")
+
+
 async def test_loops_shows_whole_names_and_shelved_alarms_and_back_keeps_its_filters(site, phone):
     name = LONG.format(2)
     for alarm in ("high", "high_high"):
