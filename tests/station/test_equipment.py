@@ -180,6 +180,18 @@ async def test_an_opc_ua_client_sees_the_pumps_and_takes_one_out(tmp_path):
             await client.get_node("ns=2;s=other.Pumps").read_browse_name()
 
 
+async def test_an_opc_ua_client_is_offered_no_design_for_a_loop_that_only_measures(tmp_path):
+    path = write_config(tmp_path, {"level": {key: tank()[key] for key in ("period", "pv")}}, web=False)
+    async with running("run", path, "--simulate", servers=["opcua"]) as run, Client(run.opcua) as client:
+
+        async def below(path):
+            children = await client.get_node(f"ns=2;s={path}").get_children_descriptions()
+            return {each.BrowseName.Name for each in children}
+
+        assert await below("level") & {"Model", "Limits", "Guard", "AlarmLevels"} == {"AlarmLevels"}
+        assert await below("level.Tuning") == {"Noise", "Filter"}
+
+
 async def test_the_guide_for_a_running_plant_from_watching_to_auto(tmp_path):
     """The week of watching is put into the history, as a run would have left it."""
     times = np.arange(3000) * 20.0

@@ -10,6 +10,7 @@ from typing import Any
 
 from steadyloop.config import spelling
 from steadyloop.config.checks import faults
+from steadyloop.config.checks.loops import NEED_AN_OUTPUT
 from steadyloop.config.errors import WrongKey
 from steadyloop.config.loop import LoopConfig, WeightsConfig
 from steadyloop.config.patch import patched, section_at
@@ -60,6 +61,12 @@ def file_design(loop: LoopConfig) -> Design:
     if isinstance(weights := design.get("weights"), WeightsConfig):
         design["weights"] = _weights_text(dict(weights))
     return design
+
+
+@once
+def draftable(loop: LoopConfig) -> list[str]:
+    """The keys of its design that this loop can take a value for."""
+    return [key for key in file_design(loop) if loop.has_output or KEYS[key].file.split(".")[0] not in NEED_AN_OUTPUT]
 
 
 def differing(design: Design, other: Mapping[str, Any]) -> list[str]:

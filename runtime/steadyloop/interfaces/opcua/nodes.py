@@ -6,6 +6,7 @@ from typing import Any
 from asyncua.ua import VariantType
 
 from steadyloop.interfaces.opcua.view import LoopView
+from steadyloop.settings.design import draftable
 from steadyloop.station.requests import Actor
 from steadyloop.terms.alarms import ALARMS
 from steadyloop.terms.commands import COMMANDS
@@ -82,7 +83,7 @@ def _draft(key: str) -> Variable:
         f"{row.help} A draft until Retune.",
         lambda v: v.draft(key),
         _TEXT if isinstance(row.unset, str) else _NUMBER,
-        applies=lambda v: key in v.loop.settings.draft,
+        applies=lambda v: key in draftable(v.loop.config),
         **_set_by("draft", lambda v, actor, value: v.run(actor, "draft", values={key: value})),
     )
 

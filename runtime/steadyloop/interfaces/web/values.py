@@ -5,12 +5,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from steadyloop.config.checks.loops import NEED_AN_OUTPUT
 from steadyloop.config.point import Point
 from steadyloop.control.law import Law
 from steadyloop.interfaces.views import Values
 from steadyloop.interfaces.web.wording import label
-from steadyloop.settings.design import ALARM_KEYS, KINDS, MODEL_KEYS
+from steadyloop.settings.design import ALARM_KEYS, KINDS, MODEL_KEYS, draftable
 from steadyloop.station.station import LoopState
 from steadyloop.terms.keys import KEYS, Key
 
@@ -56,13 +55,9 @@ def description(loop: LoopState) -> Values:
 
 
 def draft_units(loop: LoopState) -> dict[str, str]:
-    """Of the drafts that this loop can take, which are the fields of its form."""
+    """Of the drafts that are the fields of its form."""
     config = loop.config
-    return {
-        name: KEYS[name].unit_in(config.pv.unit, config.output.unit)
-        for name in loop.settings.draft
-        if config.has_output or KEYS[name].file.partition(".")[0] not in NEED_AN_OUTPUT
-    }
+    return {name: KEYS[name].unit_in(config.pv.unit, config.output.unit) for name in draftable(config)}
 
 
 def _scale(point: Point) -> Values:
