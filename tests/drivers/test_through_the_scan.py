@@ -395,7 +395,8 @@ async def test_a_reload_leaves_the_other_units_of_a_line_alone(wire, unit, tmp_p
         starts = scanner.state()
         for edit, served in (({"timeout": 9}, 1), ({"unit": 3}, 3), ({}, 2), ({"max_gap": 0}, 1)):
             config = load_config(file(**edit)).config
-            await scanner.reload(config, {name: starts[name] for name in config.loops if name not in scanner.loops})
+            kept = {name: name for name in config.loops if name in scanner.loops}
+            await scanner.reload(config, {name: starts[name] for name in config.loops if name not in kept}, kept)
             counts = {each: len(each.outputs) + 3 for each in (other, wire.units[served])}
             await until(lambda counts=counts: all(len(each.outputs) >= count for each, count in counts.items()))
         assert states == {"ok"} and scanner.loops["other"].io_errors == 0

@@ -1,6 +1,7 @@
 import itertools
 import random
 import time
+from dataclasses import replace
 
 import pytest
 
@@ -192,6 +193,14 @@ def test_an_edit_keeps_the_alarms_that_the_loop_still_has(tmp_path):
     assert panel.scan(75, 20) == ["high"]
     assert [alarm.state for alarm in panel.heard if alarm.name == "high"] == ["raised"]
     assert [alarm.name for alarm in panel.alarms.of("level")] == ["high"]
+
+
+def test_an_edit_raises_and_clears_the_alarms_that_come_from_the_settings(tmp_path):
+    panel = Panel(tmp_path)
+    sound = panel.station.loops["level"].settings
+    for settings, active in ((replace(sound, doubt="Unstable."), ["unsound_gains"]), (sound, [])):
+        panel.station.reload(panel.station.config, {"level": settings})
+        assert panel.scan() == active
 
 
 def test_saturation_must_last_and_can_be_disabled(tmp_path):

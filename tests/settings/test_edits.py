@@ -93,6 +93,13 @@ def test_a_renamed_loop_with_no_output_keeps_its_levels_and_a_second_on_its_pv_h
     for _ in range(2):
         assert start({"second": gauge, "level": gauge}).applied["alarms.high"] is None
         assert start({"level": gauge, "second": gauge}).applied["alarms.high"] == 70
+    assert start({"gauge": gauge, "second": gauge}).applied["alarms.high"] == 70
+
+
+def test_a_new_loop_under_a_renamed_loop_s_old_name_starts_from_the_file(start):
+    start({"level": tank(**FIXED)}, operating=SHUT)
+    assert start({"level": tank(2, **FIXED), "tank": tank(**FIXED)}).operating == Operating("auto", 50.0)
+    assert start({"tank": tank(**FIXED), "level": tank(2, **FIXED)}).operating == SHUT
 
 
 def test_another_loop_that_takes_a_valve_in_manual_leaves_it_in_manual(start):

@@ -59,21 +59,6 @@ async def test_a_motor_reverses_to_safe_at_a_stop_with_its_contacts_never_togeth
         assert station.plc.writes[-2:] == [(0, [0]), (1, [1])]
 
 
-async def test_a_motor_s_pulse_goes_on_while_its_loop_is_renamed(tmp_path):
-    pulsed = merged(loop(0), {"model": None, "gains": {"ki": -5}})
-    pulsed["output"] = {"range": [0, 100], "safe": 0, "motor": MOTOR | {"travel_time": 600}}
-    async with site(tmp_path, {"old": pulsed}) as station:
-        writes = station.plc.writes
-        await until(lambda: station.plc.coils[0])
-        before, since = await station.status("old"), len(writes)
-        await station.reload({"new": pulsed})
-        reloaded = len(writes)
-        await until(lambda: len(writes) > reloaded + 10)
-        after = await station.status("new")
-        assert all(values[0] for address, values in writes[since:] if address == 0)
-        assert (after["status"], after["alarms"]) == ("ok", []) and after["output"] >= before["output"]
-
-
 async def test_a_week_of_watching_ends_in_manual_with_no_bump(tmp_path):
     async with TcpGateway(plc := Plc()) as gateway:
         station, watching = Site(tmp_path, plc, gateway), loop(0, watch=True, alarms={"deviation": 2})

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 
 from steadyloop.config.cascades import cascades, limiters
-from steadyloop.config.loop import LoopConfig
 from steadyloop.config.schema import Config
 from steadyloop.control.law import Law
 from steadyloop.loop.loop import Loop
@@ -36,17 +35,6 @@ def build_loops(
     if not running:
         join(loops)
     return loops
-
-
-def forerunners(config: Config, running: Mapping[str, Loop]) -> dict[str, Loop]:
-    """The running loop that each loop of an edited file goes on from: its namesake, or one with its points."""
-    gone = {_places(loop.config): loop for name, loop in running.items() if name not in config.loops}
-    found = {name: running.get(name) or gone.pop(_places(loop), None) for name, loop in config.loops.items()}
-    return {name: loop for name, loop in found.items() if loop}
-
-
-def _places(loop: LoopConfig) -> str:
-    return repr([(point.device, point.location) for _, point in loop.points() if point.written or point is loop.pv])
 
 
 def join(loops: Mapping[str, Loop]) -> None:

@@ -39,7 +39,8 @@ class Alarms(AlarmSummary):
         self._judged = -math.inf  # when the last batch of samples was
         self._timings: dict[str, Timing] = {}
         self._shelves: dict[tuple[str, str], float] = {}  # when each ends, by the monotonic clock
-        self._take_reload(Reloaded(added=tuple(station.loops)))
+        for loop in station.loops.values():
+            self._watch(loop)
         station.on_samples.append(self._take_samples)
         station.on_update.append(self._take_update)
         station.on_reload.append(self._take_reload)
@@ -135,10 +136,24 @@ class Alarms(AlarmSummary):
             self.report(loop.name, name, loop.problems.get(name))
 
     def _take_reload(self, news: Reloaded) -> None:
-        for name in (*news.added, *news.edited):
-            self._watch(self._station.loops[name])
-        for name in news.removed:
+        carried = {name: self.of(then) for name, then in news.renamed.items()}
+        for name in self._listed.keys() & {*news.removed, *news.renamed, *news.renamed.values()}:
             self.forget(name)
+        for name in (*news.added, *news.edited):
+            loop = self._station.loops[name]
+            self._watch(loop)
+            for alarm in carried.get(name, ()):
+                self._carry(replace(alarm, loop=name))
+            self._take_update(loop)
+
+    def _carry(self, alarm: Alarm) -> None:
+        """An alarm goes on under its loop's new name. The audit trail says so, since the next start reads that."""
+        if alarm.name in (conditions := self._conditions[alarm.loop]).names:
+            self._step(Alarm(alarm.loop, alarm.name), alarm, time.time(), _raiser(alarm))
+            if alarm.shelved:
+                self._shelve(alarm, alarm.shelved_until, SCAN, alarm.one_shot)
+            if alarm.active:
+                conditions.assume(alarm.name)
 
     def _watch(self, loop: LoopState) -> None:
         self.watch(loop.name, loop.config, loop.settings.problem, loop.settings.law, loop.alarms)
@@ -165,7 +180,7 @@ class Alarms(AlarmSummary):
             log.log(level, "%s: alarm %s: %s", alarm.loop, alarm.name, alarm.message)
         else:
             log.info("%s: alarm %s has cleared", alarm.loop, alarm.name)
-        self._step(before, alarm, when, replace(SCAN, name=alarm.device, door=DEVICE) if alarm.device else SCAN)
+        self._step(before, alarm, when, _raiser(alarm))
         if alarm.one_shot and not alarm.active:
             self._shelve(alarm, None, SCAN)
 
@@ -183,6 +198,10 @@ class Alarms(AlarmSummary):
                 listener(alarm)
             except Exception:
                 log.exception("%s: alarm %s could not be passed on", alarm.loop, alarm.name)
+
+
+def _raiser(alarm: Alarm) -> Actor:
+    return replace(SCAN, name=alarm.device, door=DEVICE) if alarm.device else SCAN
 
 
 def _after(alarm: Alarm, entry: Entry) -> Alarm:

@@ -2,14 +2,14 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from steadyloop.config.point import Address, OnOff
 from steadyloop.config.schema import Config
 from steadyloop.loop.channel import Channel
 from steadyloop.loop.loop import Loop
-from steadyloop.loop.wiring import Starts, build_loops, forerunners, join
+from steadyloop.loop.wiring import Starts, build_loops, join
 from steadyloop.scan.device import Device, open_devices
 from steadyloop.scan.group import GroupKey, grouped, ports_for
 from steadyloop.scan.port import Port
@@ -22,13 +22,18 @@ _SAFE_OWED = 600.0  # s of trying. Much later, the valve or the address may be a
 
 class Layout:
     def __init__(
-        self, config: Config, starts: Starts, tell: Callable[[object], None], old: "Layout | None" = None
+        self,
+        config: Config,
+        starts: Starts,
+        tell: Callable[[object], None],
+        old: "Layout | None" = None,
+        running: Mapping[str, Loop] | None = None,
     ) -> None:
-        """Making one changes nothing in `old`, and touches no device."""
+        """Making one changes nothing in `old`, and touches no device. `running` has its loops, by their new names."""
         self.config = config
         self._shared: dict[Hashable, Any] = old._shared if old else {}
         self.devices: dict[str, Device] = open_devices(config, self._shared, old.devices if old else None)
-        self.loops: dict[str, Loop] = build_loops(config, starts, tell, forerunners(config, old.loops if old else {}))
+        self.loops: dict[str, Loop] = build_loops(config, starts, tell, running)
         kept = {name for name, device in self.devices.items() if old and old.devices.get(name) is device}
         self.groups: dict[GroupKey, tuple[Sequence[Loop], Sequence[Port]]] = {}
         for key, loops in grouped(self.loops.values()).items():
@@ -39,18 +44,18 @@ class Layout:
             *(Heartbeat(self.devices[name], at, self._fastest(name)) for name, at in config.heartbeats.items()),
             *(AlarmPoint(self.devices[name], at, self._fastest(name), self.horn) for name, at in config.horns.items()),
         ]
-        running = {(type(sign), sign.settings[0]): sign for sign in (old.signs if old else ())}
+        shown = {(type(sign), sign.settings[0]): sign for sign in (old.signs if old else ())}
         self.signs: list[Sign] = []
         for sign in signs:
-            same = running.get((type(sign), sign.settings[0]))
+            same = shown.get((type(sign), sign.settings[0]))
             self.signs.append(same if same and same.settings == sign.settings else sign)
 
     def _fastest(self, device: str) -> float:
         return max(min([*(period for period, devices in self.groups if device in devices), 1.0]), 0.1)
 
-    def take_over(self, old: "Layout") -> None:
+    def take_over(self, running: Mapping[str, Loop]) -> None:
         """While none of the loops that change is in a scan."""
-        for name, before in forerunners(self.config, old.loops).items():
+        for name, before in running.items():
             if self.loops[name] is not before:
                 self.loops[name].take_over(before)
         join(self.loops)

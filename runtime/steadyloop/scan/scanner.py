@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from steadyloop.config.schema import Config
@@ -74,10 +74,11 @@ class Scanner:
             self._hold = hold
         self._timer.close()
 
-    async def reload(self, config: Config, starts: Starts) -> None:
-        """Take up an edited file. `starts` has the new and edited loops. If this raises, nothing has changed."""
+    async def reload(self, config: Config, starts: Starts, former: Mapping[str, str]) -> None:
+        """Take up an edited file, as `messages.Switch` gives it. If this raises, nothing has changed."""
         old = self._layout
-        new = Layout(config, starts, self._tell, old)
+        running = {name: old.loops[then] for name, then in former.items()}
+        new = Layout(config, starts, self._tell, old, running)
         async with contextlib.AsyncExitStack() as held:
             for key, group in self._groups.items():
                 if new.groups.get(key) is not old.groups[key]:
@@ -85,7 +86,7 @@ class Scanner:
             if self._timer.closed or self._layout is not old:
                 raise Refused("steadyloop is stopping, or has just reloaded")
             self._flush()
-            new.take_over(old)
+            new.take_over(running)
             self._put_in_force(new)
         self._tasks.create_task(old.retire(lambda: self._layout, self._timer))
 

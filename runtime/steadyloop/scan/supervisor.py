@@ -165,7 +165,7 @@ class Supervisor:
             for key, named in switch.parts.items()
         }
         try:
-            await scanner.reload(scanner.config.model_copy(update=parts), switch.starts)
+            await scanner.reload(scanner.config.model_copy(update=parts), switch.starts, switch.former)
         except Exception as error:
             log.exception("the edited file was not taken up")
             self.send(Switched(str(error) or repr(error), {}))

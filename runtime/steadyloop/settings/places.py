@@ -1,6 +1,8 @@
 """Which stored record is a loop's. A record belongs to the places of the loop's points, and only then to its name."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 from steadyloop.config.output import Output
 from steadyloop.config.point import Address
@@ -55,22 +57,37 @@ def _of_another_file(record: Record, now: Record) -> bool:
     return then["source"] != now["source"] and then["pv"] != now["pv"] and not _share_an_output(then, now)
 
 
-def find_records(
-    config: Config, records: Mapping[str, Record], names: Iterable[str]
-) -> Iterator[tuple[str, Record, Record | None, Record | None]]:
-    """Each loop's name, its `wiring`, its own record, and that of another loop whose output it takes over."""
-    holders = {place: name for name, each in records.items() for place in output_places(each.get("wiring", {}))}
-    for name in names:
-        now, own = wiring(config, name), records.get(name)
-        if own and _of_another_file(own, now):
-            own = None
-        held_by = next((holders[place] for place in output_places(now) if place in holders), "")
-        kept = own and _share_an_output(own.get("wiring", now), now)
-        # Two loops may have a view of one PV, so its holder may still be there.
-        holder = None if kept or (held_by in config.loops and wiring(config, held_by) == now) else records.get(held_by)
-        if holder and holder["wiring"]["pv"] == now["pv"]:  # the same loop under a new name
-            own, holder = holder, None
-        yield name, now, own, holder
+class Found(NamedTuple):
+    wired: Record
+    former: str | None = None  # the name under which its own record is stored
+    holder: Record | None = None  # the record of another loop, whose output it takes over
+
+
+def find_records(config: Config, records: Mapping[str, Record], names: Iterable[str]) -> dict[str, Found]:
+    """Which loop each of `names` was. No record serves two, and the file's other loops keep their own.
+
+    Its name and its output together say most, then its PV and its output, and last its name alone.
+    """
+    wired, found = {name: wiring(config, name) for name in names}, dict[str, Found]()
+    free = {name: each for name, each in records.items() if name in wired or name not in config.loops}
+    for name, now in wired.items():
+        if name in free and _share_an_output(free[name].get("wiring", now), now):
+            found[name] = Found(now, name)
+            del free[name]
+    holders = defaultdict[str, list[str]](list)
+    for name, record in free.items():
+        for place in output_places(record.get("wiring", {})):
+            holders[place].append(name)
+    for name, now in wired.items():
+        if name not in found:
+            held = [each for place in output_places(now) for each in holders[place]]
+            same = next((each for each in held if each in free and free[each]["wiring"]["pv"] == now["pv"]), None)
+            found[name] = Found(now, same, records[held[0]] if held and not same else None)
+            free.pop(same or "", None)
+    for name, now in wired.items():
+        if not found[name].former and name in free and not _of_another_file(free[name], now):
+            found[name] = found[name]._replace(former=name)
+    return {name: found[name] for name in wired}
 
 
 def retired(config: Config, records: Mapping[str, Record]) -> dict[str, Record]:

@@ -181,8 +181,9 @@ def restore(
     If the store is `damaged`, a loop with no record may have been left in manual, so that is how it starts.
     """
     inner, settings = outer_loops(config), {}
-    for name, wired, own, holder in find_records(config, records, config.loops if names is None else names):
-        loop = config.loops[name]
+    found = find_records(config, records, config.loops if names is None else names)
+    for name, (wired, former, holder) in found.items():
+        loop, own = config.loops[name], former and records[former]
         if own:
             each = _restored(loop, upgraded(own, loop, wired), wired, name in inner, partial(warn, name))
         else:

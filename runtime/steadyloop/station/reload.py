@@ -20,7 +20,7 @@ from steadyloop.config.warnings import file_warnings
 from steadyloop.settings import left
 from steadyloop.settings.design import designed
 from steadyloop.settings.edits import Edit, Summary, edits, keep_summary, last_summary, summary
-from steadyloop.settings.places import retired, wiring
+from steadyloop.settings.places import find_records, retired, wiring
 from steadyloop.settings.settings import Settings, restore, to_record
 from steadyloop.settings.store import Record, Store
 from steadyloop.station.changes import Changes, holding
@@ -111,18 +111,18 @@ class StationFile:
                     or (old.outer is None) == (name in inner)
                 ]
                 # First without the locks, so that no operator waits for the tuner.
-                tuned = await self._settings(file, config, touched, {}, lambda _: None)
+                tuned, _ = await self._settings(file, config, touched, {}, lambda _: None)
                 warnings: list[str] = []
                 leaving = [loop for name, loop in station.loops.items() if name in touched or name not in config.loops]
                 async with holding(leaving):
-                    settings = await self._settings(file, config, touched, tuned, warnings.append)
+                    settings, former = await self._settings(file, config, touched, tuned, warnings.append)
                     was = _in_force(leaving)
-                    warnings += unsure_of_safe(loop for loop in leaving if loop.name not in settings)
-                    await self._switch_to(file, config, settings)
+                    warnings += unsure_of_safe(loop for loop in leaving if loop.name not in former.values())
+                    await self._switch_to(file, config, settings, former)
                     lines = [self._audit(actor, edit) for edit in edits(before, after)]
                     loops = [station.loops[name] for name in touched]
                     for (name, what), now in _in_force(loops).items():
-                        if (then := was.get((name, what), now)) != now:
+                        if (then := was.get((former.get(name, ""), what), now)) != now:
                             station.record(Change(time.time(), actor, name, what, then, now))
                             lines.append(f"{name}: {what}: {then} -> {now}")
                     await self._changes.store(loops, await asyncio.to_thread(retired, config, self._store.records))
@@ -169,21 +169,25 @@ class StationFile:
         names: Iterable[str],
         tuned: dict[str, Settings],
         warn: Callable[[str], None],
-    ) -> dict[str, Settings]:
-        """As a restart would find them. Laws are taken from `tuned` where they still fit."""
-        settings = restore(config, self._records(), lambda name, text: warn(f"{name}: {text}"), names=names)
+    ) -> tuple[dict[str, Settings], dict[str, str]]:
+        """As a restart would find them, and `Switch.former`. Laws are taken from `tuned` where they still fit."""
+        records, loops = self._records(), self._station.loops
+        settings = restore(config, records, lambda name, text: warn(f"{name}: {text}"), names=names)
+        found = find_records(config, records, settings)
+        was = {name: found[name].former if name in found else name for name in config.loops}
+        former = {name: then for name, then in was.items() if then in loops}
         for name, new in settings.items():
             if new.problem and not new.law and name in tuned and tuned[name].problem == new.problem:
                 settings[name] = replace(new, law=tuned[name].law)
         refusal = await asyncio.to_thread(vet, config, settings) or CannotStart([], "limits")
         for name, new in settings.items():
-            running = self._station.loops.get(name)
+            running = loops.get(former.get(name, ""))
             if new.doubt and not new.stopgap and running and not running.settings.doubt:
                 refusal.problems.append((("loops", name), f"the gains in force do not fit this edit. {new.doubt}"))
         if refusal.problems:
             lines = [f"{file.locate(*keys)}: {text}" for keys, text in refusal.problems]
             raise FileRefused("\n".join(lines), refusal.blame)
-        return settings
+        return settings, former
 
     def _records(self) -> dict[str, Record]:
         """The store's, as they would be if all that is in force were stored."""
@@ -194,7 +198,9 @@ class StationFile:
                 records[name]["setpoint"] = loop.setpoint  # to stay at, if the edit takes it out of cascade
         return records
 
-    async def _switch_to(self, file: ConfigFile, config: Config, settings: dict[str, Settings]) -> None:
+    async def _switch_to(
+        self, file: ConfigFile, config: Config, settings: dict[str, Settings], former: dict[str, str]
+    ) -> None:
         """The scan switches first, and the store last: after a crash between the two, the edit wins as at a start."""
         station, done = self._station, asyncio.get_running_loop().create_future()
 
@@ -204,7 +210,7 @@ class StationFile:
                     self._changes.take_operating(name, operating)
                     settings[name] = replace(settings[name], operating=operating)
                 station.file = file
-                station.reload(config, settings)
+                station.reload(config, settings, former)
             done.set_result(answer.error)
 
         parts = {
@@ -217,7 +223,7 @@ class StationFile:
         parts["loops"] |= {name: designed(config.loops[name], each.applied) for name, each in settings.items()}
         whole = await asyncio.to_thread(pickle.dumps, (file, config), pickle.HIGHEST_PROTOCOL)
         self.take_switched = switch
-        self._send(Switch(parts, {name: (each.operating, each.law) for name, each in settings.items()}, whole))
+        self._send(Switch(parts, {name: (each.operating, each.law) for name, each in settings.items()}, former, whole))
         if error := await done:
             raise Refusal(Reason.UNAVAILABLE, f"nothing was reloaded: {error}")
 

@@ -51,7 +51,7 @@ def starting_settings(config: Config, store: Store, hello: Hello) -> dict[str, S
 
 def has_run_before(config: Config, store: Store) -> bool:
     """Then it always controls, and says what else is wrong."""
-    return bool(store.damage) or any(own for _, _, own, _ in find_records(config, store.records, config.loops))
+    return bool(store.damage) or any(each.former for each in find_records(config, store.records, config.loops).values())
 
 
 def store_settings(config: Config, store: Store, settings: dict[str, Settings]) -> dict[str, str]:

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, TypeVar
@@ -113,6 +113,7 @@ class Reloaded:
     added: tuple[str, ...] = ()
     edited: tuple[str, ...] = ()  # each keeps its `LoopState`, which has the new `config` and `settings`
     removed: tuple[str, ...] = ()
+    renamed: Mapping[str, str] = field(default_factory=dict)  # from each new name to the old. Both are also above
 
 
 class Station:
@@ -164,13 +165,14 @@ class Station:
             raise Refusal(Reason.UNKNOWN, "there is no such loop")
         return self.loops[name]
 
-    def reload(self, config: Config, settings: dict[str, Settings]) -> None:
-        """Take up an edited file. `settings` are those of the loops that were added or edited."""
+    def reload(self, config: Config, settings: dict[str, Settings], former: Mapping[str, str] = {}) -> None:
+        """Take up an edited file. `settings` are those of the loops that were added or edited. See `Switch.former`."""
         old, outer = self.loops, outer_loops(config)
         news = Reloaded(
             added=tuple(name for name in config.loops if name not in old),
             edited=tuple(name for name in settings if name in old),
             removed=tuple(name for name in old if name not in config.loops),
+            renamed={name: then for name, then in former.items() if name != then},
         )
         self.sorter.sort()
         self.config, self.sorter = config, Sorter(config.loops, partial(self._tell, self.on_rows))

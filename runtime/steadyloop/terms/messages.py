@@ -137,6 +137,7 @@ class Switch:
 
     parts: dict[str, dict[str, Any]]  # loops, devices and heartbeats, each by name. None: as it is
     starts: dict[str, tuple[Operating, Law | None]]  # of the loops that were added or edited
+    former: dict[str, str]  # for each loop that is running, its name until now
     for_next_service: bytes  # what comes before `Hello`
 
 
