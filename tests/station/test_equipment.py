@@ -1,6 +1,7 @@
 """Pumps, a motor valve, an override and `watch` on real sockets, through restarts and edits."""
 
 import asyncio
+import math
 import time
 
 import numpy as np
@@ -12,6 +13,7 @@ from steadyloop.config.load import load_config
 from steadyloop.config.scenario import Event
 from steadyloop.terms.refusal import Refusal
 from tests.drivers.devices import TcpGateway
+from tests.end_to_end.site import words
 from tests.loop.station_machine import MOTOR, PUMPS, STAGING
 from tests.records.bench import recording, sample
 from tests.rig import bench, merged, running, tank, write_config
@@ -134,6 +136,46 @@ async def test_a_loop_that_limits_another_is_retuned_and_a_restart_keeps_that(tm
     assert retuned.law != before and retuned.applied["alarms.high"] == 80
     async with bench(path) as b:
         assert b.station.loops["pressure"].settings.gains == retuned.gains
+
+
+PUSHING = merged(loop(0, setpoint=20, gains={"kp": -0.5, "ki": -0.5}), {"model": None})
+
+
+def limiter(main="level", address=8, **changes):
+    """Its PV stands at its setpoint, so it lets the output go no higher."""
+    keys = {"setpoint": 54, "gains": {"kp": 0.5, "ki": 0.5}, "model": None}
+    return merged(loop(address), keys | changes) | {"output": {"overrides": main, "select": "low"}}
+
+
+@pytest.mark.parametrize("how", ["auto", "blind", "manual"])
+async def test_no_start_lets_a_loop_past_its_override(tmp_path, how):
+    async with site(tmp_path, {"other": loop(2), "level": PUSHING, "limit": limiter()}) as station:
+        plc = station.plc
+        if how == "blind":
+            plc.tables[4].update(enumerate(words(math.nan), 8))
+        if how == "manual":
+            await station.set("limit", mode="manual", output=40)
+        await station.ask("stop", hold=True)
+        async with running("run", station.path, servers=[]):
+            await plc.scans(0, 10)
+            assert max(plc.sent(0)) == pytest.approx(40, abs=0.01)
+
+
+async def test_no_edit_lifts_or_tightens_an_operator_s_limit(tmp_path):
+    async with site(tmp_path, {"other": loop(2), "level": PUSHING, "limit": limiter(mode="manual")}) as station:
+        plc = station.plc
+        await station.reload({"main": PUSHING, "limit": limiter("main", mode="manual")})
+        await plc.scans(0)
+        assert [(await station.status("limit"))[key] for key in ("output", "alarms")] == [100, []]
+        await station.set("limit", output=45)
+        await until(lambda: plc.sent(0)[-1] == 45)
+        main = merged(PUSHING, {"output": {"limits": [5, 95]}})
+        for address, raised in ((8, []), (10, ["forced_manual"])):
+            since = len(plc.sent(0))
+            await station.reload({"main": main, "limit": limiter("main", address, mode="manual")})
+            await plc.scans(0, 10)
+            assert set(plc.sent(0)[since:]) == {45}
+            assert [alarm["alarm"] for alarm in (await station.status("limit"))["alarms"]] == raised
 
 
 async def test_a_loop_that_only_measures_takes_an_alarm_level_and_a_restart_keeps_it(tmp_path):

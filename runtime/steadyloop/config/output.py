@@ -140,6 +140,11 @@ class Output(Point):
         return self.limits or self.range
 
     @property
+    def no_limit(self) -> float | None:
+        """With `overrides`: the value at which it limits nothing."""
+        return self.control_range[self.select == "low"] if self.overrides else None
+
+    @property
     def count_in_demand(self) -> float:
         """The most that one count of the device is worth in demand."""
         slopes = [(x1 - x0) / (y1 - y0) for (x0, y0), (x1, y1) in pairwise(self.curve) if y1 > y0]

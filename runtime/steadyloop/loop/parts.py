@@ -18,7 +18,6 @@ from steadyloop.loop.sources.selector import Selector
 from steadyloop.loop.sources.track import Track
 from steadyloop.loop.stages import build_output, max_move
 from steadyloop.loop.stages.cascade import Inner, InnerSetpoint
-from steadyloop.loop.stages.limit import Limit
 from steadyloop.terms.messages import Operating
 from steadyloop.terms.signals import Cause, Kind
 
@@ -49,7 +48,7 @@ class Parts:
             memory = self._memory.get(label, {})
             low, high = memory.get("left", (None, None))
             first = low if low is not None and low == high else entry
-            for old in previous.outputs if previous else ():
+            for old in previous.outputs if previous and not point.overrides else ():
                 first = (
                     old.position if (old.point.location, old.point.range) == (point.location, point.range) else first
                 )
@@ -65,8 +64,6 @@ class Parts:
         )
         self.output, self._auxiliaries = self.outputs[0], self.outputs[1:]
         self.cascade = self.output.drive if isinstance(self.output.drive, InnerSetpoint) else None
-        if isinstance(limit := self.output.drive, Limit) and entries[0] is None:
-            entries[0] = limit.idle_end
         self.selector: Selector | None = None  # `wiring.join` gives one to a loop that others limit
         self._manuals = [
             Manual(config, each, entry if operating.mode == "manual" else None, self._memory.get(each.label, {}))

@@ -23,6 +23,11 @@ ACTIONS = {
 }
 
 
+def first_operating(loop: LoopConfig) -> Operating:
+    """With nothing stored. An override that starts in manual limits nothing."""
+    return Operating(loop.mode, loop.setpoint, loop.output.no_limit if loop.mode == "manual" else None)
+
+
 def manual_values(loop: LoopConfig, now: Operating) -> dict[str, float | None]:
     """For each output, by the command that sets it: where the operator wants it. None is wherever it is."""
     values = (now.manual_output, *now.auxiliary) if now.mode == "manual" else ()

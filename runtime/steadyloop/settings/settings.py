@@ -30,6 +30,7 @@ from steadyloop.settings.design import (
     reshaped,
     with_guard,
 )
+from steadyloop.settings.operating import first_operating
 from steadyloop.settings.places import NO_ENTRIES, find_records, wiring
 from steadyloop.settings.record import UNJUDGED, decode, edits_of, encode, file_values, same_problem, upgraded
 from steadyloop.settings.store import Record
@@ -119,7 +120,7 @@ def from_file(loop: LoopConfig) -> Settings:
     gains = Gains(file_design(loop), loop.problem(), loop.fixed_law(), bool(loop.gains and loop.gains.insist))
     gains = gains.guarded(loop)
     pending = Pending() if gains.law and loop.model else None
-    return Settings(Operating(loop.mode, loop.setpoint), draft=gains.applied, pending=pending, **gains._asdict())
+    return Settings(first_operating(loop), draft=gains.applied, pending=pending, **gains._asdict())
 
 
 def in_force(config: Config, settings: Mapping[str, Settings]) -> Config:
@@ -208,6 +209,8 @@ def _restored(loop: LoopConfig, record: Record, wired: Record, is_inner: bool, w
     entry, left = record["manual_output"], record["memory"].get("output", {}).get("left")
     if operating.mode == "manual" and operating.manual_output is None and left and entry not in (None, *left):
         rest["forced"] = f"The output was edited while it was away from its manual value, {entry:g}. Enter it again."
+    if loop.output.overrides and operating.mode == "manual" and operating.manual_output is None and entry is not None:
+        rest["forced"] = f"Its limit of {entry:g} may not fit the edit, so the output goes no further. Enter it again."
     ran, flipped = decode(record["law"]), record["file"]["direction"] * now["direction"]
     replaced = gains.law != ran if gains.problem or "gains" in edits else gains.law and not ran
     if replaced or flipped < 0 or (gains.problem and not gains.law):
@@ -233,9 +236,11 @@ def _operating(
     operating = Operating(mode, setpoint, ratio=None if "ratio" in edits else record["ratio"])
     then, now = record["wiring"]["outputs"], wired["outputs"]
     entered, memory = mode == "manual" and not watched, record["memory"]
-    if entered and then[:1] == now[:1]:
+    if entered and record["mode"] == "manual" and then[:1] == now[:1]:
         auxiliary = tuple(record["auxiliary"]) if then == now else ()
         operating = replace(operating, manual_output=record["manual_output"], auxiliary=auxiliary)
+    elif entered and (record["mode"] != "manual" or record["manual_output"] == loop.output.no_limit):
+        operating = replace(operating, manual_output=loop.output.no_limit)
     if then != now:
         memory = {label: {"places": kept["places"]} for label, kept in memory.items() if "places" in kept}
     return replace(operating, memory=memory)

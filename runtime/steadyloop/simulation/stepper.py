@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from steadyloop.config.schema import Config
@@ -10,9 +11,10 @@ from steadyloop.control.law import Law
 from steadyloop.loop.loop import Loop
 from steadyloop.loop.terminal import Terminal, scan
 from steadyloop.loop.wiring import build_loops
+from steadyloop.settings.operating import first_operating
 from steadyloop.simulation.wire import Wire, first_demand, wires
 from steadyloop.terms.driver import Fault
-from steadyloop.terms.messages import Operating, Sample
+from steadyloop.terms.messages import Sample
 
 
 def scan_at(time: float, period: float) -> int:
@@ -37,7 +39,7 @@ class Stepper:
                 first = first_demand(loop, point)
                 memory |= {label: {"left": [first, first]}} if point.pulse else {}
                 memory |= {label: {"motor": {"at": Curve(point.curve).forward(first)}}} if point.motor else {}
-            starts[name] = (Operating(loop.mode, loop.setpoint, memory=memory), laws[name])
+            starts[name] = (replace(first_operating(loop), memory=memory), laws[name])
         self.loops = build_loops(config, starts, tell)
         self.period = min(loop.period for loop in config.loops.values())
         self.time = 0.0

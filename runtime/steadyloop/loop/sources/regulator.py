@@ -120,6 +120,7 @@ class Regulator:
                 self._retune(self._controller, self._next)
             controller, guard = self._controller, self._guard
             if controller is None:
+                self._deviation = 0.0 if setpoint is None or pv is None else setpoint - pv  # for the `headroom`
                 return
             if ripple := self._ripple:
                 move = ripple.step(self._output.excess)

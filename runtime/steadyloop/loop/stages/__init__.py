@@ -53,7 +53,7 @@ def build_output(
     elif inner:
         drive = InnerSetpoint(point, inner)
     elif point.overrides:
-        drive = Limit(point, period)
+        drive = Limit(point, period, first)
     elif point.pumps:
         drive = Pumps(channel, point, period, loop.band, memory)
     elif point.motor:

@@ -33,31 +33,30 @@ class Limit(Drive):
     So noise does not reach the output, and the loop takes over as its PV comes to its setpoint.
     """
 
-    def __init__(self, point: OutputConfig, period: float) -> None:
+    def __init__(self, point: OutputConfig, period: float, entry: float | None) -> None:
+        """`entry` is the operator's limit, in manual."""
         super().__init__()
-        self._range, self._period = point.control_range, period
+        self._range, self._idle_end, self._period = point.control_range, point.no_limit, period
         #: The way in which the output may not go further.
         self.side = 1 if point.select == "low" else -1
         self.main: Main | None = None
-        self.bound: float | None = None
-        self.jitter, self.scanned = 0.0, False
+        self.bound = self.value = entry
+        self.jitter = 0.0
+        #: How far the output may go until this loop has seen it. Nowhere, unless a good PV is short of its setpoint.
+        self.first_lead = 0.0
         self.parts = (_Standby(self),)
         self._own: float | None = None  # the controller's last bound
         self._shown: float | None = None
-        self._fixed = self._frozen = False  # by an operator, and by a fault
+        self._fixed, self._frozen = entry is not None, False  # by an operator, and by a fault
         self._idle = math.inf  # scans since it last won
 
     @property
     def wins(self) -> bool:
         return bool(self.main and self.main.selector and self.main.selector.winner is self)
 
-    @property
-    def idle_end(self) -> float:
-        return self._range[self.side > 0]
-
     def begin(self, missed: int) -> None:
         applied = self.main.output.applied if self.main else None
-        self.ready, self.scanned = applied is not None, True
+        self.ready = applied is not None
         self.value = applied if self.value is None else self.value
         self._shown = self.main.output.shown if self.main else None  # later in the scan, it may be half changed
 
@@ -81,7 +80,9 @@ class Limit(Drive):
 
     def hold(self) -> None:
         """With no PV, the output may go no further than it is."""
-        if not (self._fixed or self._frozen) and self.main and (base := self.main.output.applied) is not None:
+        if (base := self.main.output.applied if self.main else None) is None:
+            self.first_lead = self.control.headroom(self.side) * (self.side * self.control.need(math.inf) > 0)
+        elif not (self._fixed or self._frozen):
             bounds = [base] if self.bound is None else [base, self.bound]
             self.bound, self._frozen = min(bounds) if self.side > 0 else max(bounds), True
 
@@ -90,7 +91,7 @@ class Limit(Drive):
 
     def settle(self) -> None:
         """Unless it is limiting the output now, it limits nothing."""
-        self.value = self.bound = self.bound if self.wins else self.idle_end
+        self.value = self.bound = self.bound if self.wins else self._idle_end
 
     def details(self) -> dict[str, Any]:
         return {"limits": self.main.name} if self.main else {}
