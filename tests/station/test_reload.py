@@ -129,6 +129,24 @@ async def test_no_edit_bumps_its_loop_or_touches_another(tmp_path):
             assert max(plc.largest_move(0), plc.largest_move(2)) < 0.05
 
 
+async def test_a_new_unit_bumps_neither_a_ramp_nor_a_cascade(tmp_path):
+    def loops(times, unit):
+        keys = {"pv": {"raw": [0, 100], "range": [0, 100 * times], "unit": unit}, "setpoint": 54 * times, "model": None}
+        keys |= {"gains": {"kp": -2 / times, "ki": -2 / times}}
+        outer = merged(loop(4, setpoint=54, gains={"kp": 2 * times, "ki": 0.02 * times}), {"model": None})
+        return {
+            "ramped": merged(loop(0, setpoint_ramp=0.1 * times), keys),
+            "inner": merged(loop(2, mode="cascade"), keys),
+            "outer": outer | {"output": {"loop": "inner"}},
+        }
+
+    async with site(tmp_path, loops(3.6, "m3/h")) as station:
+        await station.reload(loops(1, "l/s"))
+        await station.plc.scans(0, 10)
+        assert max(station.plc.largest_move(0), station.plc.largest_move(2)) < 0.01
+        assert [(await station.status(name))["state"] for name in ("inner", "outer")] == ["control"] * 2
+
+
 async def alarms(station, name):
     return (await station.status(name))["alarms"]
 

@@ -101,8 +101,10 @@ class Loop(Pipeline):
         home = previous.output.home
         previous._end_test("the file was edited")
         self._timers.take_over(previous._timers)
-        self.state, self.causes, self.measured = previous.state, previous.causes, previous.measured
-        self.setpoint.take_over(previous.setpoint)
+        self.state, self.causes = previous.state, previous.causes
+        if self.config.pv.range == previous.config.pv.range:  # on another scale it begins from the PV, as at a start
+            self.measured = previous.measured
+            self.setpoint.take_over(previous.setpoint)
         self.selector = previous.selector
         self._expect(self.config, previous.config)
         for output, before in zip(self.outputs, previous.outputs, strict=False):
