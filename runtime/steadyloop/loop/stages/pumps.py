@@ -4,7 +4,7 @@ A demand that no number of pumps gives is in a gap. They then start and stop as 
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from steadyloop.config.output import Output as OutputConfig
@@ -187,7 +187,16 @@ class Pumps(Drive):
 
 
 def _matched(kept: Sequence[Mapping[str, Any]], places: Sequence[str]) -> list[Mapping[str, Any]]:
-    """What was kept goes to the pump at the same place. A pump at a new place has that of its number, if it is free."""
-    by_place = {each["place"]: each for each in kept if each["place"]}
-    by_number = {index: each for index, each in enumerate(kept) if not each["place"] or each["place"] not in places}
-    return [by_place.get(place) or by_number.get(index, {}) for index, place in enumerate(places)]
+    """What was kept goes to the pump at the same place, or else at the same address, or else with the same number."""
+    free, found = dict(enumerate(kept)), dict[int, Mapping[str, Any]]()
+    rules: list[Callable[[int, str], object]] = [
+        lambda number, place: place or number,
+        lambda number, place: place[place.rfind(" {") :] or number,  # its device has another name
+        lambda number, _: number,
+    ]
+    for key in rules:
+        for new, place in enumerate(places):
+            old = next((old for old, each in free.items() if key(old, each["place"]) == key(new, place)), None)
+            if new not in found and old is not None:
+                found[new] = free.pop(old)
+    return [found.get(number, {}) for number in range(len(places))]
