@@ -61,6 +61,37 @@ async def test_a_motor_reverses_to_safe_at_a_stop_with_its_contacts_never_togeth
         assert station.plc.writes[-2:] == [(0, [0]), (1, [1])]
 
 
+async def test_a_motor_stays_at_its_share_of_the_travel_when_its_range_is_edited(tmp_path):
+    def valve(top):
+        output = {"range": [0, top], "safe": "hold", "motor": MOTOR | {"travel_time": 2}}
+        return {"other": loop(2), "valve": loop(0, mode="manual") | {"output": output}}
+
+    async def shows(value):
+        return (await station.status("valve"))["output"] == pytest.approx(value) and not (coils[0] or coils[1])
+
+    async with site(tmp_path, valve(100)) as station:
+        coils = station.plc.coils
+        await station.set("valve", output=20)
+        await until(lambda: shows(20))
+        await station.reload(valve(200))
+        await until(lambda: shows(40))
+        await station.ask("stop", hold=True)
+        station.write(valve(50))
+        async with running("run", station.path, servers=[]):
+            await until(lambda: shows(10))
+
+
+async def test_the_pump_that_is_out_stays_out_when_its_device_is_renamed_and_the_list_reordered(tmp_path):
+    async with site(tmp_path, {"well": well()}) as station:
+        await station.set("well", pump={"number": 1, "in_service": False})
+        station.write({"well": well(output={"pumps": PUMPS[::-1]})})
+        station.path.write_text(station.path.read_text(encoding="utf-8").replace("plc", "rtu"), encoding="utf-8")
+        await station.ask("reload")
+        written = len(station.plc.writes)
+        await until(lambda: len(station.plc.writes) > written + 40)
+        assert [each["in_service"] for each in (await station.status("well"))["pumps"]] == [True, True, False]
+
+
 async def test_a_week_of_watching_ends_in_manual_with_no_bump(tmp_path):
     async with TcpGateway(plc := Plc()) as gateway:
         station, watching = Site(tmp_path, plc, gateway), loop(0, watch=True, alarms={"deviation": 2})

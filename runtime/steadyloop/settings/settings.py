@@ -31,7 +31,7 @@ from steadyloop.settings.design import (
     with_guard,
 )
 from steadyloop.settings.operating import first_operating
-from steadyloop.settings.places import NO_ENTRIES, find_records, wiring
+from steadyloop.settings.places import NO_ENTRIES, find_records, output_places, wiring
 from steadyloop.settings.record import UNJUDGED, decode, edits_of, encode, file_values, same_problem, upgraded
 from steadyloop.settings.store import Record
 from steadyloop.settings.units import in_new_units
@@ -242,7 +242,9 @@ def _operating(
     elif entered and (record["mode"] != "manual" or record["manual_output"] == loop.output.no_limit):
         operating = replace(operating, manual_output=loop.output.no_limit)
     if then != now:
-        memory = {label: {"places": kept["places"]} for label, kept in memory.items() if "places" in kept}
+        # Pumps know their own places, and a motor its own scale.
+        lasting = ("places", "motor") if output_places(record["wiring"]) == output_places(wired) else ("places",)
+        memory = {label: part for label, kept in memory.items() if (part := {k: kept[k] for k in lasting if k in kept})}
     return replace(operating, memory=memory)
 
 

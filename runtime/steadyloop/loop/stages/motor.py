@@ -31,13 +31,17 @@ class Motor(Drive):
             contact.first = 0.0
         self._signal = motor.position and Position(f"{label} position", motor.position, motor.travel_time, period)
         self.parts = [self._signal] if self._signal else []
-        self._place = motor.raise_, motor.lower, point.range
+        self._place = motor.raise_, motor.lower
         self._ends, self._span, self._period = point.range, point.span, period
         self._move, self._step = point.span * period / motor.travel_time, point.span * motor.least_move(period)
         self._least = round(self._step / self._move)  # scans
-        #: Where it was `at`, and the `way` in which it has moved `since` that time. `parked`: a stop left it so.
-        self._memory = {"at": sum(point.range) / 2, "way": 0, "since": 0.0} | dict(memory.get("motor", {}))
-        self._position = middle(self._ends[0], self._memory["at"], self._ends[1])
+        #: Where it was `at` between which `ends`, and the `way` in which it has moved `since` that time.
+        #: `parked`: a stop left it so.
+        self._memory: dict[str, Any] = {"at": sum(point.range) / 2, "way": 0, "since": 0.0} | dict(
+            memory.get("motor", {})
+        )
+        self._position = self._rescaled(self._memory["at"], self._memory.get("ends", self._ends))
+        self._memory |= {"at": self._position, "ends": list(self._ends)}
         self._reach = point.range  # the least and the most that the true position can be
         self._way, self._since = 0, math.inf  # in which it moves, and the scans for which it has
         self._way_found: int | None = None  # at the start
@@ -90,13 +94,15 @@ class Motor(Drive):
         away = abs(self._position - self._memory["at"]) > (0.0 if exact else _FAR * self._span)
         way = self._way * (away or exact or self._way == self._memory["way"])
         if way != self._memory["way"] or (away and not self._way) or self._parked != ("parked" in self._memory):
-            self._memory = {"at": self._position, "way": way, "since": time}
+            self._memory = {"at": self._position, "ends": list(self._ends), "way": way, "since": time}
             self._memory |= {"way": self._way, "parked": True} if self._parked else {}
 
     def take_over(self, previous: Drive) -> None:
         if isinstance(previous, Motor) and previous.value is not None and previous._place == self._place:
-            self._position, self._reach, self._way = previous._position, previous._reach, previous._way
-            self.value, self._manner, self._memory = previous.value, previous._manner, previous._memory
+            values = previous.value, previous._position, previous._memory["at"], *previous._reach
+            self.value, self._position, at, least, most = (self._rescaled(each, previous._ends) for each in values)
+            self._reach, self._way, self._manner = (least, most), previous._way, previous._manner
+            self._memory = previous._memory | {"at": at, "ends": list(self._ends)}
 
     def settle(self) -> None:
         self.value, self._manner = None if self.value is None else self._position, None
@@ -113,6 +119,13 @@ class Motor(Drive):
 
     def memory(self) -> dict[str, Any]:
         return {"motor": self._memory}
+
+    def _rescaled(self, value: float, ends: Sequence[float]) -> float:
+        """An edit of the `range` leaves the valve at the same share of its travel."""
+        low, high = self._ends
+        if tuple(ends) != self._ends:
+            value = low + self._span * (value - ends[0]) / (ends[1] - ends[0])
+        return middle(low, value, high)
 
     def _start(self, found: int, time: float) -> None:
         """`found` is the way in which the contacts drove it."""
