@@ -10,14 +10,16 @@ from tests.station.test_reload import alarms, loop, pytestmark, site  # noqa: F4
 from tests.support import until
 
 
-async def test_a_motor_s_pulse_goes_on_while_its_loop_is_renamed(tmp_path):
+async def test_a_motor_s_pulse_goes_on_while_its_loop_and_its_device_are_renamed(tmp_path):
     pulsed = merged(loop(0), {"model": None, "gains": {"ki": -5}})
     pulsed["output"] = {"range": [0, 100], "safe": 0, "motor": MOTOR | {"travel_time": 600}}
     async with site(tmp_path, {"old": pulsed}) as station:
         writes = station.plc.writes
         await until(lambda: station.plc.coils[0])
         before, since = await station.status("old"), len(writes)
-        await station.reload({"new": pulsed})
+        station.write({"new": pulsed})
+        station.path.write_text(station.path.read_text(encoding="utf-8").replace("plc", "rtu"), encoding="utf-8")
+        await station.ask("reload")
         reloaded = len(writes)
         await until(lambda: len(writes) > reloaded + 10)
         after = await station.status("new")

@@ -190,8 +190,8 @@ class StationFile:
         return settings, former
 
     def _records(self) -> dict[str, Record]:
-        """The store's, as they would be if all that is in force were stored."""
-        records = dict(self._store.records)
+        """The store's, as they would be if all that is in force were stored, and in the file's order."""
+        records = {name: each for name, each in self._store.records.items() if name not in self._station.loops}
         for name, loop in self._station.loops.items():
             records[name] = to_record(self._station.config, name, self._changes.as_scanned(loop))
             if loop.mode == "cascade" and loop.setpoint is not None:

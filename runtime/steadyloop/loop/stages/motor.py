@@ -31,15 +31,13 @@ class Motor(Drive):
             contact.first = 0.0
         self._signal = motor.position and Position(f"{label} position", motor.position, motor.travel_time, period)
         self.parts = [self._signal] if self._signal else []
-        self._place = motor.raise_, motor.lower
+        self._was_there = "motor" in memory  # the store drops that when the contacts are another valve's
         self._ends, self._span, self._period = point.range, point.span, period
         self._move, self._step = point.span * period / motor.travel_time, point.span * motor.least_move(period)
         self._least = round(self._step / self._move)  # scans
         #: Where it was `at` between which `ends`, and the `way` in which it has moved `since` that time.
         #: `parked`: a stop left it so.
-        self._memory: dict[str, Any] = {"at": sum(point.range) / 2, "way": 0, "since": 0.0} | dict(
-            memory.get("motor", {})
-        )
+        self._memory: dict[str, Any] = {"at": sum(point.range) / 2, "way": 0, "since": 0.0, **memory.get("motor", {})}
         self._position = self._rescaled(self._memory["at"], self._memory.get("ends", self._ends))
         self._memory |= {"at": self._position, "ends": list(self._ends)}
         self._reach = point.range  # the least and the most that the true position can be
@@ -98,7 +96,7 @@ class Motor(Drive):
             self._memory |= {"way": self._way, "parked": True} if self._parked else {}
 
     def take_over(self, previous: Drive) -> None:
-        if isinstance(previous, Motor) and previous.value is not None and previous._place == self._place:
+        if isinstance(previous, Motor) and previous.value is not None and self._was_there:
             values = previous.value, previous._position, previous._memory["at"], *previous._reach
             self.value, self._position, at, least, most = (self._rescaled(each, previous._ends) for each in values)
             self._reach, self._way, self._manner = (least, most), previous._way, previous._manner
