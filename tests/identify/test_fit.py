@@ -196,3 +196,12 @@ def test_a_dead_time_that_may_be_zero_does_not_swamp_the_uncertainty():
     assert max(quiet.uncertainty, noisy.uncertainty) < 0.1
     assert not quiet.warnings
     assert warned(noisy, "cannot be told from zero")
+
+
+def test_a_ramped_step_soon_after_the_start_is_fitted_like_a_sharp_one():
+    time = np.arange(1000.0)
+    output, pv = 40 + np.clip(time - 10, 0, 5), [50.0] * 3
+    for arriving in output[:-3] - 40:
+        pv.append(pv[-1] + (50 - 2 * arriving - pv[-1]) * -np.expm1(-1 / 200))
+    model = fit(time, output, pv + np.random.default_rng(0).normal(0, 0.05, 1000)).model
+    assert (model.gain, model.time_constant) == pytest.approx((-2, 200), rel=0.05)

@@ -86,13 +86,14 @@ def _choose(samples: Samples, lags: int | None, resolution: float, warnings: lis
         return _simplest(found) if lags is None else found[-1], found
 
     chosen, found = candidates(at_rest=False)
+    lone_step = np.ptp(np.sign(np.diff(samples.moves.level))) == 0  # which a rate limit may have spread over some rows
     # With next to nothing before a lone step, its response looks just like the settling from some earlier move.
-    if len(samples.moves.time) == 2 and most_lags and found[1].gain > KNOWN:
+    if lone_step and most_lags and found[1].gain > KNOWN:
         rested, _ = candidates(at_rest=True)
         if rested.estimate.lags and rested.gain < KNOWN and not _better(chosen, rested):
             warnings.append("Too little comes before the move to show that the PV was at rest. The fit assumes so.")
             return rested
-    if lags is None and chosen is found[0] and (len(samples.moves.time) == 2 or _better(found[1], chosen)):
+    if lags is None and chosen is found[0] and (lone_step or _better(found[1], chosen)):
         warnings.append(
             "The PV does not settle in this record, so the model is integrating. That is right for a level; "
             "for a process that levels off, the record is too short."
