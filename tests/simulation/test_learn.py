@@ -129,3 +129,10 @@ def test_limits_that_no_step_keeps_are_status_1_and_save_nothing(tmp_path):
 def test_what_cannot_be_learned_says_why(tmp_path, keys, with_record, text):
     result = command("learn", file(tmp_path, **keys), *[record(tmp_path)] * with_record)
     assert (result.exit_code, result.stdout) == (2, "") and text in words(result.stderr)
+
+
+def test_a_tank_that_the_record_shows_to_be_the_other_way_round_is_refused(tmp_path):
+    past = record(tmp_path)  # with no change of setpoint, so that no model can be fitted
+    assert learned(file(tmp_path, model=TANK), past)[0] == 0
+    result = command("learn", file(tmp_path, model=TANK | {"gain": 0.002}), past, "--save")
+    assert result.exit_code == 2 and "the other way round" in words(result.stderr)

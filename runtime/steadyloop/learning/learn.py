@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.optimize import nnls
 
 from steadyloop.alarms.limits import response_time
 from steadyloop.config.loop import LoopConfig, TuningConfig
 from steadyloop.config.patch import patched
 from steadyloop.control.models import Model
+from steadyloop.control.predictor import lags_of
 from steadyloop.identify.fit import Fit, Unidentifiable, fit
 from steadyloop.learning.search import Figures, Search, Trial, figures, replayed_figures
 from steadyloop.simulation.recording import Recording, Unplayable
@@ -22,6 +24,7 @@ _LEAST_UNCERTAINTY = 0.2  # that a file's model is given before a record may ove
 _AS_GOOD = 1.1  # of the new RMS
 _RESPONSES = 10  # that a record must last
 _CALM = 0.02  # of the output's span
+_BLOCKS, _UNEXPLAINED = 1000, 0.5  # of a record, and the share of the output's moves in them that no controller made
 _PINNED = 0.002  # of the PV's span
 
 
@@ -99,6 +102,7 @@ def _new_model(loop: LoopConfig, tuning: TuningConfig, recording: Recording, war
         found = fit(*signals, setpoint=recording.setpoint, auto=recording.auto, gaps=recording.gaps, unit=loop.pv.unit)
     except Unidentifiable as error:
         if own:
+            _check_direction(loop, own, recording)
             return None
         raise Unplayable(f"{error} Or give the loop a `model`: for a tank, `kind: tank` needs only its size.") from None
     if own and not found.contradicts(own, max(tuning.uncertainty, _LEAST_UNCERTAINTY)):
@@ -108,6 +112,22 @@ def _new_model(loop: LoopConfig, tuning: TuningConfig, recording: Recording, war
             f"The record contradicts the file's model, whose gain is {figure(own.gain)}, so it was replaced."
         )
     return found
+
+
+def _check_direction(loop: LoopConfig, model: Model, recording: Recording) -> None:
+    """Whatever has kept a tank from running over has moved its output against the PV, so that much shows."""
+    if lags_of(model):  # its PV follows the output, which would look like such a controller
+        return
+    rows = np.flatnonzero(np.isfinite(recording.pv))
+    rows = rows[:: max(len(rows) // _BLOCKS, 1)]
+    pv, moves = recording.pv[rows], np.diff(recording.output[rows])
+    error = pv - recording.setpoints(loop)[rows]
+    terms = np.column_stack((np.diff(pv), (error[1:] + error[:-1]) * np.diff(recording.time[rows])))  # of P and of I
+    if nnls(terms * np.sign(model.gain), moves)[1] ** 2 < _UNEXPLAINED * moves @ moves:
+        raise Unplayable(
+            f"In the record the output {'rises' if model.gain > 0 else 'falls'} as the PV rises, so the process is "
+            "the other way round from the file's model. Check the sign of its gain, or a tank's `valve`."
+        )
 
 
 def _safe_model(found: Fit, warnings: list[str]) -> Model:
