@@ -158,7 +158,7 @@ def _why_it_cycles(trend: Trend, cycle: Cycle, valve: ValveFit | None, known: Kn
     if valve and valve.sticks and limited.share < 0.25:
         return "stiction", _sticks(valve, known)
     if source.rings_after_steps(trend, cycle.period):
-        return "tuning", "The loop rings after a setpoint change. Retune it with less gain."
+        return "tuning", "The loop rings after an upset or a setpoint change. Retune it with less gain."
     if source.setpoint_cycles(trend, cycle.period):
         return "disturbance", "The setpoint cycles too. Look at the loop or the program that sets it."
     if valve and valve.may_stick and limited.share < 0.1:
