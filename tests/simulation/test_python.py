@@ -136,3 +136,11 @@ def test_a_file_is_refused_in_the_words_of_check(tmp_path):
         with pytest.raises(error) as refusal:
             Simulation(path)
         assert str(refusal.value) in command("check", path).stderr
+
+
+def test_an_upset_is_seen_however_little_of_a_wide_deviation_it_takes(tmp_path):
+    tuning = {"load_step": 10, "limits": {"deviation": 45, "output_rate": 0.2}}
+    sim = Simulation(write(tmp_path, level=loop(tuning=tuning, gains={"kp": -10, "ki": -0.5, "over_tuning": True})))
+    levels, outputs = np.transpose(run_tank(sim, 400, lambda time: 10 * (time >= 10)))
+    assert np.abs(levels - 50).max() < 1.5 and np.abs(np.diff(outputs)).max() > 1
+    assert any("limits.output_rate" in sentence for sentence in sim.broken)

@@ -67,3 +67,31 @@ def test_a_record_that_does_not_suit_the_file_says_why(tmp_path, record):
         assert result.exit_code == 2 and text in words(result.stderr)
     result = command("simulate", write(tmp_path, a=fixed, b=fixed), "--record", record, "--loop", "b", "--json")
     assert list(strict_json(result.stdout)) == ["b"]
+
+
+@pytest.mark.parametrize("deviation", [1, 45])
+def test_the_output_s_rate_is_judged_also_while_the_pv_stays_near(tmp_path, record, deviation):
+    tuning = {"load_step": 10, "limits": {"deviation": deviation, "output_rate": 0.02}}
+    path = write(tmp_path, level=loop(tuning=tuning, gains={"kp": -15, "ki": -0.1, "over_tuning": True}))
+    result = command("simulate", path, "--record", record, "--csv", tmp_path / "t.csv")
+    table = np.array([(row["pv"], row["output"]) for row in rows(tmp_path / "t.csv")], float)
+    assert np.abs(table[:, 0] - 50).max() < 2 and np.abs(np.diff(table[:, 1])).max() / 10 > 0.04
+    assert result.exit_code == 1 and "limits.output_rate" in result.stdout
+
+
+@pytest.mark.parametrize(
+    ("header", "scale", "status", "text"),
+    [
+        ("time,SP (m),PV (m),OP", 0.03, 2, "is in m, and the loop's in %"),
+        ("time,SP,PV,OP", 0.03, 2, "mostly past the guard's low bound"),
+        ("time,SP (pct),PV (pct),OP", 1, 0, "limits kept"),
+        ("time,aim,PV,OP", 1, 0, "No setpoint was found"),
+    ],
+)
+def test_a_record_is_never_misread_in_silence(tmp_path, header, scale, status, text):
+    pv, output, setpoint = under_pi(LOAD, 10, -8, -0.02)
+    record = tmp_path / "past.csv"
+    np.savetxt(record, np.c_[TIME, setpoint * scale, pv * scale, output], "%.8g", ",", header=header, comments="")
+    keys = {"gains": {"kp": -8, "ki": -0.02}, "guard": {"low": 10}, "output": PERCENT | {"max_rate": 1}}
+    result = command("simulate", write(tmp_path, level=loop(**keys)), "--record", record)
+    assert result.exit_code == status and text in words(result.output)

@@ -47,7 +47,9 @@ class Simulation:
         self._judges: dict[str, UpsetJudge] = {}
         for name, loop in config.loops.items():
             self._alarms.watch(name, loop, loop.problem(), laws[name])
-            self._judges[name] = UpsetJudge(loop, noise=_NOISE_REACH * (loop.pv.noise or 0.0) + loop.pv.count)
+            self._judges[name] = UpsetJudge(
+                loop, laws[name], noise=_NOISE_REACH * (loop.pv.noise or 0.0) + loop.pv.count
+            )
 
     @property
     def time(self) -> float:

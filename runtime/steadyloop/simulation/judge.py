@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from steadyloop.config.loop import LoopConfig
+from steadyloop.control.law import Law
 from steadyloop.control.models import Integrating
 from steadyloop.terms.messages import Sample
 from steadyloop.terms.wording import figure
@@ -87,6 +88,7 @@ class Judge:
         self._bottom = max(bound.level for bound in self._bounds if bound.side < 0) - self._noise
         self._top = min(bound.level for bound in self._bounds if bound.side > 0) + self._noise
         self._lowest, self._highest = math.inf, -math.inf  # of the PVs that were past a bound
+        self._was_inside = False
         self.pv, self._output, self._error = pv, output, 0.0
         self._closed: list[Outcome] = []
         self._window: _Window | None = None
@@ -121,6 +123,9 @@ class Judge:
         """`pv` is the true one."""
         if not self._bottom <= pv <= self._top:
             self._cross(sample.time, pv)
+        elif not self._was_inside:  # a start outside the bounds is forgiven once the loop has brought the PV in
+            self._was_inside, self._bounds = True, bounds_of(self.loop)
+            self._lowest, self._highest = math.inf, -math.inf
         setpoint, output, last = sample.setpoint, sample.output, self._output
         output = last if output is None else output
         error = 0.0 if setpoint is None else pv - setpoint
@@ -184,7 +189,7 @@ class Judge:
         else:
             peaks["deviation"] = window.deviation
         peaks["output"] = window.output
-        if not (loop.output.min_move or loop.output.motor):  # those move in jumps, to which the limit does not apply
+        if not _moves_in_jumps(loop):
             peaks["output_rate"] = window.move / loop.period
         if guard := loop.guard:
             below = 0.0 if guard.low is None else guard.low - window.low
@@ -214,9 +219,12 @@ class Judge:
 class UpsetJudge(Judge):
     """For a plant with upsets of its own. Each time the PV leaves its setpoint is one, until it is back."""
 
-    def __init__(self, loop: LoopConfig, *, noise: float = 0.0) -> None:
+    def __init__(self, loop: LoopConfig, law: Law | None = None, *, noise: float = 0.0) -> None:
         super().__init__(loop, noise=noise)
-        self._near = _AT_REST * self.limits.get("deviation", 0.02 * loop.pv.span) + noise
+        reach = self.limits.get("deviation", 0.02 * loop.pv.span)
+        if law and law.kp and loop.tuning and loop.tuning.load_step:  # tight gains may use little of that limit
+            reach = min(reach, abs(loop.tuning.load_step / law.kp))
+        self._near = _AT_REST * reach + noise
         model = loop.model and loop.process(loop.model)
         self._gain = math.inf if not model or isinstance(model, Integrating) else abs(model.gain)
         self._setpoint: float | None = None
@@ -234,7 +242,7 @@ class UpsetJudge(Judge):
         setpoint, before = sample.setpoint, self._setpoint
         self._setpoint = setpoint
         error = 0.0 if setpoint is None else abs(pv - setpoint)
-        if self._window is None and setpoint is not None and error > self._near:
+        if self._window is None and setpoint is not None and (error > self._near or self._is_too_fast(sample)):
             step = Step(sample.time, "start", setpoint - pv) if before is None else Step(sample.time, "upset")
             if before is None:
                 self.pv, self._output = pv, math.nan if sample.output is None else sample.output
@@ -248,13 +256,17 @@ class UpsetJudge(Judge):
         if kind == "upset":
             if setpoint != before:
                 window.excuse = window.excuse or "the setpoint moved"
-            if error <= self._near:
+            if error <= self._near < window.deviation:
                 self._open([])
         elif sample.time >= self._ends:
             self._open([])
             self._ends = math.inf
         elif self._ends == math.inf and setpoint == before and size and -self._error / size <= _AT_REST:
             self._ends = sample.time + 2 * (sample.time - at)  # time enough for an overshoot to show
+
+    def _is_too_fast(self, sample: Sample) -> bool:
+        """Whether the output alone shows an upset. Here it does not, as the size of such a one cannot be told."""
+        return False
 
     def _most(self, name: str, step: Step) -> float:
         """No run without noise can be made here, so the output gets the allowance for it."""
@@ -294,11 +306,21 @@ class RecordJudge(UpsetJudge):
             self.pv, self._output = pv, sample.output
         super().take(sample, pv)
 
+    def _is_too_fast(self, sample: Sample) -> bool:
+        most = self.limits.get("output_rate", math.inf) * self.loop.period * (1 + _TOLERANCE)
+        fast = sample.output is not None and abs(sample.output - self._output) > most
+        return fast and not (self._to_go or _moves_in_jumps(self.loop))
+
     def _most(self, name: str, step: Step) -> float:
         return Judge._most(self, name, step)
 
     def _why_unjudged(self, window: _Window, step: Step) -> str | None:
         return window.excuse if window.excuse in (_CYCLING, _NOT_ITS_OWN) else None
+
+
+def _moves_in_jumps(loop: LoopConfig) -> bool:
+    """Then `output_rate` does not apply."""
+    return bool(loop.output.min_move or loop.output.motor)
 
 
 def limits_of(loop: LoopConfig) -> dict[str, float]:

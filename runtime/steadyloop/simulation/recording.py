@@ -7,12 +7,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from steadyloop.config.loop import LoopConfig
+from steadyloop.simulation.judge import bounds_of
 from steadyloop.terms.wording import figure
 from steadyloop.trendfiles import Array, Mask
 from steadyloop.trendfiles.wild import good_rows, held
 
 _FEWEST = 15  # good readings
 _OUTSIDE = 0.05  # of a span: a value further outside its range is bad
+_UNITS = "The record must be in the units of the file."
+#: Units of a level. Others have too many spellings to compare, and a label's brackets may hold anything.
+_PLAIN_UNITS = {"%", "m", "cm", "mm", "ft", "in", "m³", "l"}
 
 
 class Unplayable(ValueError):
@@ -35,11 +39,14 @@ class Recording:
     gaps: Array | None = None  # as the fit takes them
     exact_from: float = -math.inf  # before this time, it has only the extremes of its scans
     warnings: Sequence[str] = ()
+    unit: str = ""  # of the PV, where the record names one
 
     def cleaned(self, loop: LoopConfig) -> "Recording":
         """Raises Unplayable."""
         if loop.auxiliaries:
             raise Unplayable("A record has one output, so it cannot be played against a loop with auxiliaries.")
+        if len({self.unit.lower(), loop.pv.unit.lower()} & _PLAIN_UNITS) == 2:
+            raise Unplayable(f"The recorded PV is in {self.unit}, and the loop's in {loop.pv.unit}. {_UNITS}")
         pv, output, setpoint, auto = self.pv, self.output, self.setpoint, self.auto
         good, known, *given = good_rows(pv, output, *([] if setpoint is None else [setpoint]))
         good = _inside("PV", pv, good, loop.pv.range)
@@ -48,6 +55,10 @@ class Recording:
         times = self.time[good]
         if len(times) < _FEWEST or times[0] == times[-1]:
             raise Unplayable(f"A replay needs a good PV and output at {_FEWEST} times, and there are {len(times)}.")
+        usual = float(np.median(pv[good]))
+        for bound in bounds_of(loop):
+            if (usual - bound.level) * bound.side > 0:
+                raise Unplayable(f"The recorded PV is mostly past {bound.words}, at about {figure(usual)}. {_UNITS}")
         rows = slice(np.argmax(good), len(good) - np.argmax(good[::-1]))
         auto = held(auto, np.isfinite(auto)) if auto is not None and np.isfinite(auto).any() else None
         if setpoint is not None:  # in manual, a setpoint often just follows the PV
@@ -86,6 +97,6 @@ def _inside(name: str, values: Array, good: Mask, bounds: tuple[float, float]) -
     if inside.sum() < 0.8 * good.sum():
         raise Unplayable(
             f"The recorded {name} goes from {figure(values[good].min())} to {figure(values[good].max())}, but the "
-            f"loop's range is {figure(low)} to {figure(high)}. The record must be in the units of the file."
+            f"loop's range is {figure(low)} to {figure(high)}. {_UNITS}"
         )
     return inside

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 #: Told the share of the file that has been read.
 Progress = Callable[[float], None]
 
+NO_SETPOINT = "No setpoint was found, so it is taken as constant. If the file has one, give --setpoint."
+
 
 class Unreadable(ValueError):
     """The file gives no record. The message names the cause, and the flag that settles it where one does."""

@@ -19,7 +19,7 @@ from steadyloop.interfaces.cli.history import time_span
 from steadyloop.interfaces.cli.output import print_json, progress_bar, refuse_overwriting, say, warn, writing
 from steadyloop.interfaces.cli.reading import reading_flags
 from steadyloop.terms.wording import duration
-from steadyloop.trendfiles.options import Options, Unreadable
+from steadyloop.trendfiles.options import NO_SETPOINT, Options, Unreadable
 
 if TYPE_CHECKING:
     from steadyloop.report.health import Result
@@ -128,7 +128,7 @@ def _record(file: str, options: Options, tank: bool) -> Iterator[Result]:
     found = diagnose(record.time, record.setpoint, record.pv, record.output, Known(integrating=tank))
     warnings, whole = list(record.warnings), record.time[-1] - record.time[0]
     if record.setpoint is None:
-        warnings.append("No setpoint was found, so it is taken as constant. If the file has one, give --setpoint.")
+        warnings.append(NO_SETPOINT)
     if found.trend and (used := len(found.trend) * found.trend.interval) < 0.8 * whole:
         start = duration(found.trend.start - record.time[0])
         warnings.append(f"The verdict is on {duration(used)} of the record, from {start} after its start.")

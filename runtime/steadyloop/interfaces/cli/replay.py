@@ -24,7 +24,7 @@ from steadyloop.interfaces.cli.reading import reading_flags
 from steadyloop.interfaces.cli.tune import object_to
 from steadyloop.report.sheet import Screen
 from steadyloop.terms.wording import listed
-from steadyloop.trendfiles.options import NoLoopColumn, Options, Progress, Unreadable
+from steadyloop.trendfiles.options import NO_SETPOINT, NoLoopColumn, Options, Progress, Unreadable
 
 if TYPE_CHECKING:
     from steadyloop.config.load import ConfigFile
@@ -208,7 +208,8 @@ def _recording(file: ConfigFile, name: str, path: Path | None, options: Options,
     except Unreadable as error:
         raise Unplayable(f"{path}: {error}") from None
     signals = (record.time, record.pv, record.output, record.setpoint, record.auto)
+    warnings = record.warnings + [NO_SETPOINT] * (record.setpoint is None)
     try:
-        return Recording(*signals, gaps=record.gaps, warnings=record.warnings).cleaned(loop)
+        return Recording(*signals, gaps=record.gaps, warnings=warnings, unit=record.unit).cleaned(loop)
     except Unplayable as error:
         raise Unplayable(f"{path}: {error}\nRead with {record}.") from None
