@@ -51,3 +51,47 @@ def test_a_plant_outside_the_uncertainty_is_named(tmp_path, gain, outside):
     tuning = CALM | {"uncertainty": 0.1}
     _, text, found = verdict(tmp_path, [{"at": 10, "load": 5}], 500, TANK | {"gain": gain}, tuning=tuning)
     assert ("outside tuning.uncertainty in its gain" in text) == bool(found["warnings"]) == outside
+
+
+STEPS = {"load_step": 10, "setpoint_step": 20, "limits": {"deviation": 5, "overshoot": 1}}
+FLOW = {"kind": "first_order", "gain": 1, "time_constant": 10, "dead_time": 2}
+RATIO = {"model": FLOW, "remote_setpoint": {"range": [0, 200], "ratio": 0.2}, "tuning": STEPS | {"setpoint_step": 8}}
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"mode": "manual"},
+        {"watch": True},
+        {"setpoint": 75, "alarms": {"high_high": 90}},
+        {"setpoint": 80},
+        RATIO | {"setpoint": None},
+        RATIO | {"setpoint": 35},
+    ],
+)
+def test_a_sound_loop_passes_the_steps_that_simulate_chooses(tmp_path, keys):
+    section = {key: value for key, value in loop(**{"tuning": STEPS} | keys).items() if value is not None}
+    result = command("simulate", write(tmp_path, level=section), "--json")
+    events = strict_json(result.stdout)["level"]["events"]
+    assert result.exit_code == 0 and [(each["kind"], each["passed"]) for each in events] == [
+        ("load", []),
+        ("setpoint", []),
+    ]
+    assert events[0]["peaks"]["output"] >= 9 and events[1]["peaks"]["output"] > 1
+
+
+def test_a_cold_start_is_no_crossing_but_a_later_fall_is(tmp_path):
+    scenario = {"initial": {"pv": 20, "output": 10}, "duration": 600}
+    for events, status in (([], 0), ([{"at": 300, "load": 90}], 1)):
+        section = loop(model=FLOW, alarms={"low_low": 40}, simulation=scenario | {"events": events})
+        assert command("simulate", write(tmp_path, level=section)).exit_code == status
+
+
+def test_nothing_is_called_kept_that_was_not_tried(tmp_path):
+    tuning = CALM | {"limits": {"deviation": 20}}
+    for events in ([{"at": 500, "load": 10}], [{"at": 10, "setpoint": 55}]):
+        assert "no limit to judge" in verdict(tmp_path, events, 100, tuning=tuning)[1]
+    unlearned = loop(watch=True, tuning={"limits": {"deviation": 20}}, guard={"high": 90})
+    path = write(tmp_path, level=unlearned | {"output": unlearned["output"] | {"max_rate": 1}})
+    assert "limits kept" not in command("simulate", path).stdout and "learn" in command("tune", path).stdout
+    assert not strict_json(command("tune", path, "--json").stdout)["level"]["promised"]

@@ -76,7 +76,7 @@ def _gains(finding: Finding) -> Json:
         "binding": list(tuning.binding) if tuning else [],
         "limits": finding.limits,
         "broken": list(tuning.broken) if tuning else [],
-        "promised": bool(finding.limits) and not (finding.objection or finding.reservations),
+        "promised": bool(finding.limits and law) and not (finding.objection or finding.reservations),
         "warnings": finding.warnings,
         "plc": law and plc_form(law, loop.pv.span, loop.output.span),
         "guard": law and law.guard and _fields(law.guard, "low", "high") | {"largest_load": finding.largest_load},

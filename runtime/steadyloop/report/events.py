@@ -23,7 +23,11 @@ def run_verdict(run: Run) -> str:
     elif noisy := _names(each.noisy for each in run.outcomes):
         verdict = f"{noisy} passed by noise alone"
     else:
-        verdict = "limits kept" if run.loop.guard or _held_against(run) else "no limit to judge"
+        verdict = (
+            "limits kept"
+            if (run.loop.guard and (run.plant or run.outcomes)) or _held_against(run)
+            else "no limit to judge"
+        )
     outside = ", on a plant outside the uncertainty" if _outside_uncertainty(run) else ""
     return f"{verdict}, over {figure((len(run.trace.pv) - 1) * run.trace.period, 's', 7)}{outside}"
 
@@ -50,6 +54,8 @@ def _held_against(run: Run) -> set[str]:
     names = set(limits_of(run.loop))
     if not any("overshoot" in each.peaks for each in run.outcomes):
         names.discard("overshoot")
+    if not run.plant:  # a plant with upsets of its own tries the others all the time
+        names &= {name for each in run.outcomes for name in each.peaks}
     if run.loop.output.min_move:
         names.discard("output_rate")
     return names

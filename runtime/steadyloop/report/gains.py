@@ -86,7 +86,9 @@ def describe(finding: Finding, sheet: Sheet) -> None:
         _peaks(finding, tuning, sheet)
     if area := area_sentence(finding):
         sheet.text(area)
-    if law is None and finding.outcome is None:
+    if law is None and finding.outcome is None and finding.loop.model and finding.loop.tuning:
+        sheet.text("Give it a tuning.load_step, or let `steadyloop learn` find one.")
+    elif law is None and finding.outcome is None:
         sheet.text("Give it a model and tuning, or fixed gains. A bump test or `steadyloop identify` finds the model.")
     elif finding.outcome is None:
         sheet.text("Give it a model to see the margins of these gains.")

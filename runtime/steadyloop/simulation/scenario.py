@@ -9,8 +9,8 @@ from steadyloop.config.schema import Config
 from steadyloop.control.law import Law
 from steadyloop.control.predictor import lags_of
 from steadyloop.simulation.fmu import open_fmu
-from steadyloop.simulation.judge import Judge, UpsetJudge, excuse_noise
-from steadyloop.simulation.plant import NoPlant, linear_plants
+from steadyloop.simulation.judge import Judge, UpsetJudge, bounds_of, excuse_noise
+from steadyloop.simulation.plant import NoPlant, linear_plants, reach_of, resting_pv
 from steadyloop.simulation.virtual import MAX_SCANS, Run, play
 
 _SETTLED = 8  # time constants
@@ -40,10 +40,23 @@ def _groups(config: Config, laws: Mapping[str, Law | None]) -> list[dict[str, Lo
     """Loops that act on each other, or share an FMU, are played together."""
     loops, inner = config.loops, outer_loops(config) | limiters(config)
     if not config.fmu:
-        return [{name: _completed(loops[name], laws[name], name in inner) for name in one} for one in together(config)]
+        groups = [_closed(config, one, laws) for one in together(config)]
+        return [{name: _completed(loop, laws[name], name in inner) for name, loop in one.items()} for one in groups]
     if not (duration := config.fmu.duration or _duration(loops)):
         raise NoPlant(("fmu",), "needs a `duration`, which says how long `simulate` runs")
     return [{name: _scenario_with(loop, duration=duration) for name, loop in loops.items()}]
+
+
+def _closed(config: Config, names: list[str], laws: Mapping[str, Law | None]) -> dict[str, LoopConfig]:
+    """The tuned steps try the gains, so without events of the file's own, a loop that has gains is not in manual."""
+    loops, inner = {name: config.loops[name] for name in names}, outer_loops(config)
+    if any(loop.simulation.events for loop in loops.values()) or not any(loop.tuning for loop in loops.values()):
+        return loops
+    return loops | {
+        name: loop.model_copy(update={"mode": "cascade" if name in inner else "auto", "watch": False})
+        for name, loop in loops.items()
+        if loop.mode == "manual" and laws[name] and not loop.output.overrides
+    }
 
 
 def _scenario_with(loop: LoopConfig, **keys: object) -> LoopConfig:
@@ -58,7 +71,8 @@ def _played(config: Config, group: dict[str, LoopConfig], laws: Mapping[str, Law
     config = config.model_copy(update={"loops": group})
     if config.fmu:
         with open_fmu(config) as plants:
-            return play(config, laws, plants, {name: UpsetJudge(group[name]) for name in plants}, _duration(group))
+            upsets = {name: UpsetJudge(group[name], laws[name]) for name in plants}
+            return play(config, laws, plants, upsets, _duration(group))
     plants = linear_plants(config)
     judges = {name: Judge(group[name], plant.pv, plant.start_output) for name, plant in plants.items()}
     return play(config, laws, plants, judges, _duration(group))
@@ -69,7 +83,7 @@ def _completed(loop: LoopConfig, law: Law | None, is_inner: bool) -> LoopConfig:
     scenario, events = loop.simulation, list(loop.simulation.events)
     wait = min(_settling_time(loop, law), _LONGEST_DEFAULT * loop.period)
     if not events and loop.tuning and not is_inner:
-        rest = next(v for v in (loop.setpoint, scenario.initial.pv, sum(loop.pv.range) / 2) if v is not None)
+        rest = next(v for v in (loop.setpoint, scenario.initial.pv, resting_pv(loop)) if v is not None)
         at = 10 * loop.period if scenario.initial.pv in (None, rest) else wait
         if loop.output.pulse or loop.simulated_noise:  # first pulses, or a filter's first reading, upset the loop
             at = max(at, min(wait, (scenario.duration or 4 * wait) / 4))
@@ -77,10 +91,14 @@ def _completed(loop: LoopConfig, law: Law | None, is_inner: bool) -> LoopConfig:
             events.append(Event(at=at, load=loop.tuning.load_step))
             at += min(wait, scenario.duration / 2) if scenario.duration else wait
         if step := loop.tuning.setpoint_step:
-            low, high = loop.setpoint_range
-            events.append(Event(at=at, setpoint=rest + step if low <= rest + step <= high else rest - step))
+            events.append(Event(at=at, setpoint=rest + step if _is_allowed(loop, rest + step) else rest - step))
     duration = scenario.duration or max((each.at + (each.duration or 0.0) for each in events), default=0.0) + wait
     return _scenario_with(loop, events=tuple(events), duration=duration)
+
+
+def _is_allowed(loop: LoopConfig, setpoint: float) -> bool:
+    can_be_set = all(low <= setpoint <= high for low, high in (loop.setpoint_range, reach_of(loop)))
+    return can_be_set and all((setpoint - bound.level) * bound.side < 0 for bound in bounds_of(loop))
 
 
 def _settling_time(loop: LoopConfig, law: Law | None) -> float:
