@@ -100,6 +100,8 @@ def test_a_new_loop_under_a_renamed_loop_s_old_name_starts_from_the_file(start):
     start({"level": tank(**FIXED)}, operating=SHUT)
     assert start({"level": tank(2, **FIXED), "tank": tank(**FIXED)}).operating == Operating("auto", 50.0)
     assert start({"tank": tank(**FIXED), "level": tank(2, **FIXED)}).operating == SHUT
+    start({"basin": tank(**FIXED)})
+    assert start({"tank": tank(4, **FIXED), "basin": tank(**FIXED)}).operating == Operating("auto", 50.0)
 
 
 def test_another_loop_that_takes_a_valve_in_manual_leaves_it_in_manual(start):

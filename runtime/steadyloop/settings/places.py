@@ -85,7 +85,8 @@ def find_records(config: Config, records: Mapping[str, Record], names: Iterable[
             found[name] = Found(now, same, records[held[0]] if held and not same else None)
             free.pop(same or "", None)
     for name, now in wired.items():
-        if not found[name].former and name in free and not _of_another_file(free[name], now):
+        given_up = name not in free or not free[name].get("wiring", now)["outputs"]  # another loop has taken them
+        if not (found[name].former or given_up or _of_another_file(free[name], now)):
             found[name] = found[name]._replace(former=name)
     return {name: found[name] for name in wired}
 
