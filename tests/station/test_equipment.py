@@ -209,6 +209,37 @@ async def test_no_edit_lifts_or_tightens_an_operator_s_limit(tmp_path):
             assert [alarm["alarm"] for alarm in (await station.status("limit"))["alarms"]] == raised
 
 
+@pytest.mark.parametrize("entry", [None, 80])
+async def test_a_limit_that_an_edit_leaves_unknown_holds_the_output_also_over_a_start(tmp_path, entry):
+    """Its PV is far short of its setpoint, and the other loop pushes only after the edit."""
+    resting, before = merged(PUSHING, {"setpoint": 54}), limiter(setpoint=90)
+    async with site(tmp_path, {"level": resting, "limit": before}) as station:
+        plc = station.plc
+        if entry:
+            await station.set("limit", mode="manual", output=entry)
+        await station.reload(
+            {"level": resting, "limit": limiter(address=10 if entry else 8, setpoint=90, mode="manual")}
+        )
+        await plc.scans(0)
+        await station.set("level", setpoint=20)
+        await plc.scans(0)
+        await station.ask("stop", hold=True)
+        async with running("run", station.path, servers=[]):
+            await plc.scans(0)
+            assert max(plc.sent(0)) == 40
+            assert [alarm["alarm"] for alarm in (await station.status("limit"))["alarms"]] == ["forced_manual"]
+
+
+async def test_an_override_that_has_only_watched_limits_nothing(tmp_path):
+    loops = {"level": PUSHING, "limit": limiter()}
+    watching = {name: each | {"watch": True} for name, each in loops.items()}
+    async with site(tmp_path, {"other": loop(2)} | watching) as station:
+        await station.reload(loops)
+        await station.set("level", mode="auto")
+        await until(lambda: station.plc.sent(0)[-1:] > [45])
+        assert (await station.status("limit"))["alarms"] == []
+
+
 async def test_a_loop_that_only_measures_takes_an_alarm_level_and_a_restart_keeps_it(tmp_path):
     path = write_config(tmp_path, {"level": {key: tank()[key] for key in ("period", "pv")}})
     async with bench(path) as b:

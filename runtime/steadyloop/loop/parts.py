@@ -18,6 +18,7 @@ from steadyloop.loop.sources.selector import Selector
 from steadyloop.loop.sources.track import Track
 from steadyloop.loop.stages import build_output, max_move
 from steadyloop.loop.stages.cascade import Inner, InnerSetpoint
+from steadyloop.loop.stages.limit import Limit
 from steadyloop.terms.messages import Operating
 from steadyloop.terms.signals import Cause, Kind
 
@@ -64,6 +65,8 @@ class Parts:
         )
         self.output, self._auxiliaries = self.outputs[0], self.outputs[1:]
         self.cascade = self.output.drive if isinstance(self.output.drive, InnerSetpoint) else None
+        if isinstance(limit := self.output.drive, Limit):
+            limit.starts_in_auto = operating.mode != "manual"
         self.selector: Selector | None = None  # `wiring.join` gives one to a loop that others limit
         self._manuals = [
             Manual(config, each, entry if operating.mode == "manual" else None, self._memory.get(each.label, {}))

@@ -209,8 +209,9 @@ def _restored(loop: LoopConfig, record: Record, wired: Record, is_inner: bool, w
     entry, left = record["manual_output"], record["memory"].get("output", {}).get("left")
     if operating.mode == "manual" and operating.manual_output is None and left and entry not in (None, *left):
         rest["forced"] = f"The output was edited while it was away from its manual value, {entry:g}. Enter it again."
-    if loop.output.overrides and operating.mode == "manual" and operating.manual_output is None and entry is not None:
-        rest["forced"] = f"Its limit of {entry:g} may not fit the edit, so the output goes no further. Enter it again."
+    lost = operating.manual_output is None and (entry is not None or record["mode"] != "manual")
+    if loop.output.overrides and operating.mode == "manual" and lost:
+        rest["forced"] = "After the edit its limit is not known, so the output goes no further. Enter the limit."
     ran, flipped = decode(record["law"]), record["file"]["direction"] * now["direction"]
     replaced = gains.law != ran if gains.problem or "gains" in edits else gains.law and not ran
     if replaced or flipped < 0 or (gains.problem and not gains.law):
@@ -236,10 +237,10 @@ def _operating(
     operating = Operating(mode, setpoint, ratio=None if "ratio" in edits else record["ratio"])
     then, now = record["wiring"]["outputs"], wired["outputs"]
     entered, memory = mode == "manual" and not watched, record["memory"]
-    if entered and record["mode"] == "manual" and then[:1] == now[:1]:
+    if entered and then[:1] == now[:1]:
         auxiliary = tuple(record["auxiliary"]) if then == now else ()
         operating = replace(operating, manual_output=record["manual_output"], auxiliary=auxiliary)
-    elif entered and (record["mode"] != "manual" or record["manual_output"] == loop.output.no_limit):
+    elif watched or (entered and record["manual_output"] == loop.output.no_limit):
         operating = replace(operating, manual_output=loop.output.no_limit)
     if then != now:
         # Pumps know their own places, and a motor its own scale.

@@ -43,7 +43,7 @@ class Limit(Drive):
         self.bound = self.value = entry
         self.jitter = 0.0
         #: How far the output may go until this loop has seen it. Nowhere, unless a good PV is short of its setpoint.
-        self.first_lead = 0.0
+        self.first_lead, self.starts_in_auto = 0.0, False
         self.parts = (_Standby(self),)
         self._own: float | None = None  # the controller's last bound
         self._shown: float | None = None
@@ -79,12 +79,13 @@ class Limit(Drive):
             self.value = self.bound if wins else base
 
     def hold(self) -> None:
-        """With no PV, the output may go no further than it is."""
+        """With no PV, or in manual with no limit known, the output may go no further than it is."""
         if (base := self.main.output.applied if self.main else None) is None:
-            self.first_lead = self.control.headroom(self.side) * (self.side * self.control.need(math.inf) > 0)
-        elif not (self._fixed or self._frozen):
+            leads = self.starts_in_auto and self.side * self.control.need(math.inf) > 0
+            self.first_lead = self.control.headroom(self.side) * leads
+        elif not self._frozen:
             bounds = [base] if self.bound is None else [base, self.bound]
-            self.bound, self._frozen = min(bounds) if self.side > 0 else max(bounds), True
+            self.bound, self._frozen, self._fixed = min(bounds) if self.side > 0 else max(bounds), True, False
 
     def finish(self, time: float) -> None:
         self.known, self.elsewhere = self._fixed or self._shown is not None, None if self._fixed else self._shown
