@@ -144,3 +144,10 @@ def test_an_upset_is_seen_however_little_of_a_wide_deviation_it_takes(tmp_path):
     levels, outputs = np.transpose(run_tank(sim, 400, lambda time: 10 * (time >= 10)))
     assert np.abs(levels - 50).max() < 1.5 and np.abs(np.diff(outputs)).max() > 1
     assert any("limits.output_rate" in sentence for sentence in sim.broken)
+
+
+def test_a_start_outside_a_bound_excuses_no_going_further(tmp_path):
+    sim = Simulation(write(tmp_path, level=loop(alarms={"high_high": 80})))
+    for level in (81, 82, 83, 82, 81, 80, 79, 78):
+        sim.step({"level.pv": level})
+    assert any("high_high" in sentence and "83" in sentence for sentence in sim.broken)

@@ -88,7 +88,7 @@ class Judge:
         self._bottom = max(bound.level for bound in self._bounds if bound.side < 0) - self._noise
         self._top = min(bound.level for bound in self._bounds if bound.side > 0) + self._noise
         self._lowest, self._highest = math.inf, -math.inf  # of the PVs that were past a bound
-        self._was_inside = False
+        self._was_inside, self._first = False, math.nan  # the PV, if it started outside
         self.pv, self._output, self._error = pv, output, 0.0
         self._closed: list[Outcome] = []
         self._window: _Window | None = None
@@ -123,9 +123,8 @@ class Judge:
         """`pv` is the true one."""
         if not self._bottom <= pv <= self._top:
             self._cross(sample.time, pv)
-        elif not self._was_inside:  # a start outside the bounds is forgiven once the loop has brought the PV in
-            self._was_inside, self._bounds = True, bounds_of(self.loop)
-            self._lowest, self._highest = math.inf, -math.inf
+        elif not self._was_inside:
+            self._forgive_the_start()
         setpoint, output, last = sample.setpoint, sample.output, self._output
         output = last if output is None else output
         error = 0.0 if setpoint is None else pv - setpoint
@@ -156,10 +155,19 @@ class Judge:
         return own_setpoint and sample.pv is not None
 
     def _cross(self, time: float, pv: float) -> None:
+        if math.isnan(self._first):
+            self._first = pv
         self._lowest, self._highest = min(self._lowest, pv), max(self._highest, pv)
         for bound in self._bounds:
             if bound.passed_at is None and (pv - bound.level) * bound.side > self._noise:
                 bound.passed_at = time
+
+    def _forgive_the_start(self) -> None:
+        """The loop has brought the PV in. It is not to blame for where that began, unless it went further first."""
+        self._was_inside, below = True, self._first < self._bottom
+        furthest, other = (self._lowest, self._highest) if below else (self._highest, self._lowest)
+        if abs(furthest - self._first) <= 2 * self._noise and (other < self._bottom) == below:
+            self._bounds, self._lowest, self._highest = bounds_of(self.loop), math.inf, -math.inf
 
     def _latest_outcomes(self) -> list[Outcome]:
         if (window := self._window) is None or window.until is None:
