@@ -83,7 +83,7 @@ def test_the_output_s_rate_is_judged_also_while_the_pv_stays_near(tmp_path, reco
     ("header", "scale", "status", "text"),
     [
         ("time,SP (m),PV (m),OP", 0.03, 2, "is in m, and the loop's in %"),
-        ("time,SP,PV,OP", 0.03, 2, "mostly past the guard's low bound"),
+        ("time,SP,PV,OP", 0.03, 1, "mostly past the guard's low bound"),
         ("time,SP (pct),PV (pct),OP", 1, 0, "limits kept"),
         ("time,aim,PV,OP", 1, 0, "No setpoint was found"),
     ],

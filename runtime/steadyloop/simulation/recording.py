@@ -55,17 +55,16 @@ class Recording:
         times = self.time[good]
         if len(times) < _FEWEST or times[0] == times[-1]:
             raise Unplayable(f"A replay needs a good PV and output at {_FEWEST} times, and there are {len(times)}.")
-        usual = float(np.median(pv[good]))
-        for bound in bounds_of(loop):
-            if (usual - bound.level) * bound.side > 0:
-                raise Unplayable(f"The recorded PV is mostly past {bound.words}, at about {figure(usual)}. {_UNITS}")
+        usual, warnings = float(np.median(pv[good])), list(self.warnings)
+        if past := [bound for bound in bounds_of(loop) if (usual - bound.level) * bound.side > 0]:
+            warnings.append(f"The recorded PV is mostly past {past[0].words}, at about {figure(usual)}. {_UNITS}")
         rows = slice(np.argmax(good), len(good) - np.argmax(good[::-1]))
         auto = held(auto, np.isfinite(auto)) if auto is not None and np.isfinite(auto).any() else None
         if setpoint is not None:  # in manual, a setpoint often just follows the PV
             meant = given[0] if auto is None else given[0] & (auto > 0)
             setpoint = held(setpoint, meant) if meant.any() else None
         pv, output = np.where(good, pv, np.nan), held(output, known)
-        return replace(self, pv=pv, output=output, setpoint=setpoint, auto=auto)._part(rows)
+        return replace(self, pv=pv, output=output, setpoint=setpoint, auto=auto, warnings=warnings)._part(rows)
 
     @property
     def duration(self) -> float:
