@@ -136,3 +136,13 @@ def test_a_tank_that_the_record_shows_to_be_the_other_way_round_is_refused(tmp_p
     assert learned(file(tmp_path, model=TANK), past)[0] == 0
     result = command("learn", file(tmp_path, model=TANK | {"gain": 0.002}), past, "--save")
     assert result.exit_code == 2 and "the other way round" in words(result.stderr)
+
+
+def test_feedforward_that_comes_early_is_no_proof_of_a_wrong_model(tmp_path):
+    level, trim, rows = 50.0, 0.0, []
+    for load, coming in zip(LOAD, [*LOAD[9:], *[LOAD[-1]] * 9], strict=True):
+        trim += 2e-4 * (level - 50)
+        rows.append((level, output := coming + trim + 0.05 * (level - 50), 50))
+        level -= 0.002 * 20 * (output - load)
+    status, found = learned(file(tmp_path, model=TANK), write_record(tmp_path / "r.csv", TIME, *np.transpose(rows)))
+    assert status == 0 and any("Unless feedforward" in warning for warning in found["warnings"])

@@ -24,7 +24,8 @@ _LEAST_UNCERTAINTY = 0.2  # that a file's model is given before a record may ove
 _AS_GOOD = 1.1  # of the new RMS
 _RESPONSES = 10  # that a record must last
 _CALM = 0.02  # of the output's span
-_BLOCKS, _UNEXPLAINED = 1000, 0.5  # of a record, and the share of the output's moves in them that no controller made
+_BLOCKS = 1000, 100  # of a record: noise hides a controller in short ones, and a cycle in long ones
+_UNEXPLAINED = 0.5  # of the output's moves in them, at most, for a controller to have made them
 _PINNED = 0.002  # of the PV's span
 
 
@@ -102,7 +103,7 @@ def _new_model(loop: LoopConfig, tuning: TuningConfig, recording: Recording, war
         found = fit(*signals, setpoint=recording.setpoint, auto=recording.auto, gaps=recording.gaps, unit=loop.pv.unit)
     except Unidentifiable as error:
         if own:
-            _check_direction(loop, own, recording)
+            _check_direction(loop, own, recording, warnings)
             return None
         raise Unplayable(f"{error} Or give the loop a `model`: for a tank, `kind: tank` needs only its size.") from None
     if own and not found.contradicts(own, max(tuning.uncertainty, _LEAST_UNCERTAINTY)):
@@ -114,20 +115,27 @@ def _new_model(loop: LoopConfig, tuning: TuningConfig, recording: Recording, war
     return found
 
 
-def _check_direction(loop: LoopConfig, model: Model, recording: Recording) -> None:
-    """Whatever has kept a tank from running over has moved its output against the PV, so that much shows."""
+def _check_direction(loop: LoopConfig, model: Model, recording: Recording, warnings: list[str]) -> None:
+    """Whatever has kept a tank from running over has moved its output against the PV, so that much shows.
+
+    Feedforward that comes early looks just like P action of the wrong sign, so only integral action is proof.
+    """
     if lags_of(model):  # its PV follows the output, which would look like such a controller
         return
-    rows = np.flatnonzero(np.isfinite(recording.pv))
-    rows = rows[:: max(len(rows) // _BLOCKS, 1)]
-    pv, moves = recording.pv[rows], np.diff(recording.output[rows])
-    error = pv - recording.setpoints(loop)[rows]
-    terms = np.column_stack((np.diff(pv), (error[1:] + error[:-1]) * np.diff(recording.time[rows])))  # of P and of I
-    if nnls(terms * np.sign(model.gain), moves)[1] ** 2 < _UNEXPLAINED * moves @ moves:
-        raise Unplayable(
-            f"In the record the output {'rises' if model.gain > 0 else 'falls'} as the PV rises, so the process is "
-            "the other way round from the file's model. Check the sign of its gain, or a tank's `valve`."
-        )
+    good, doubtful = np.flatnonzero(np.isfinite(recording.pv)), False
+    way = f"In the record the output {'rises' if model.gain > 0 else 'falls'} as the PV rises"
+    advice = "Check the sign of its gain, or a tank's `valve`."
+    for blocks in _BLOCKS:
+        rows = good[:: max(len(good) // blocks, 1)]
+        pv, moves = recording.pv[rows], np.diff(recording.output[rows])
+        error = pv - recording.setpoints(loop)[rows]
+        terms = np.column_stack((np.diff(pv), (error[1:] + error[:-1]) * np.diff(recording.time[rows])))
+        by_p, by_pi = (nnls(terms[:, :count] * np.sign(model.gain), moves)[1] ** 2 for count in (1, 2))
+        if by_pi < _UNEXPLAINED**2 * by_p:
+            raise Unplayable(f"{way}, so the process is the other way round from the file's model. {advice}")
+        doubtful |= by_pi < _UNEXPLAINED * moves @ moves
+    if doubtful:
+        warnings.append(f"{way}. Unless feedforward did that, the model is the wrong way round. {advice}")
 
 
 def _safe_model(found: Fit, warnings: list[str]) -> Model:
