@@ -65,6 +65,7 @@ RATIO = {"model": FLOW, "remote_setpoint": {"range": [0, 200], "ratio": 0.2}, "t
         {"watch": True},
         {"setpoint": 75, "alarms": {"high_high": 90}},
         {"setpoint": 80},
+        {"setpoint": 70, "alarms": {"high_high": 90.1}},
         RATIO | {"setpoint": None},
         RATIO | {"setpoint": 35},
     ],

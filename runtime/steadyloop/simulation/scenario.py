@@ -6,14 +6,16 @@ from steadyloop.config.cascades import limiters, outer_loops, together
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.scenario import Event
 from steadyloop.config.schema import Config
+from steadyloop.control.arithmetic import middle
 from steadyloop.control.law import Law
 from steadyloop.control.predictor import lags_of
 from steadyloop.simulation.fmu import open_fmu
-from steadyloop.simulation.judge import Judge, UpsetJudge, bounds_of, excuse_noise
+from steadyloop.simulation.judge import Judge, UpsetJudge, bounds_of, excuse_noise, limits_of
 from steadyloop.simulation.plant import NoPlant, linear_plants, reach_of, resting_pv
 from steadyloop.simulation.virtual import MAX_SCANS, Run, play
 
 _SETTLED = 8  # time constants
+_OVERSHOOT = 0.25  # of a setpoint step, where no limit says
 _LONGEST_DEFAULT = 1_000_000  # scans after an event, where the file gives no duration
 
 
@@ -91,14 +93,19 @@ def _completed(loop: LoopConfig, law: Law | None, is_inner: bool) -> LoopConfig:
             events.append(Event(at=at, load=loop.tuning.load_step))
             at += min(wait, scenario.duration / 2) if scenario.duration else wait
         if step := loop.tuning.setpoint_step:
-            events.append(Event(at=at, setpoint=rest + step if _is_allowed(loop, rest + step) else rest - step))
+            events.append(Event(at=at, setpoint=_stepped(loop, rest, step)))
     duration = scenario.duration or max((each.at + (each.duration or 0.0) for each in events), default=0.0) + wait
     return _scenario_with(loop, events=tuple(events), duration=duration)
 
 
-def _is_allowed(loop: LoopConfig, setpoint: float) -> bool:
-    can_be_set = all(low <= setpoint <= high for low, high in (loop.setpoint_range, reach_of(loop)))
-    return can_be_set and all((setpoint - bound.level) * bound.side < 0 for bound in bounds_of(loop))
+def _stepped(loop: LoopConfig, rest: float, step: float) -> float:
+    """The step's own way, unless more of it fits the other way. It leaves room for an overshoot."""
+    room, bounds = limits_of(loop).get("overshoot") or _OVERSHOOT * abs(step), bounds_of(loop)
+    lows, highs = zip(loop.setpoint_range, reach_of(loop), strict=True)
+    low = max(*lows, *(each.level + room for each in bounds if each.side < 0))
+    high = min(*highs, *(each.level - room for each in bounds if each.side > 0))
+    ways = (middle(min(low, rest), way, max(high, rest)) for way in (rest + step, rest - step))
+    return max(ways, key=lambda way: round(abs((way - rest) / step), 6))
 
 
 def _settling_time(loop: LoopConfig, law: Law | None) -> float:
