@@ -10,5 +10,9 @@ def test_the_invariants_hold_in_any_sequence_of_faults_and_commands_and_every_st
     assert set().union(*map(run, range(250))) == set(STATES) - {"override", "standby", "watch"}
 
 
+def test_auto_stops_a_standby_pump_that_was_found_running_beside_the_others():
+    assert "control" in station_machine.run(323)
+
+
 def test_they_hold_with_pumps_a_motor_an_override_and_watch():
     assert set().union(*map(station_machine.run, range(60))) == set(STATES)

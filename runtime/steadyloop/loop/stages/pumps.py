@@ -111,7 +111,7 @@ class Pumps(Drive):
         return {"pumps": pumps, "speed": self._speed(), "cycling": self.elsewhere is not None}
 
     def _next_count(self, value: float) -> int:
-        count, control = self._count, self.control
+        count, control = min(self._count, self._table.most), self.control  # more may have been found running
         least, full = self._table.ends(count)
         if least <= value <= full:
             return count
