@@ -14,5 +14,9 @@ def test_auto_stops_a_standby_pump_that_was_found_running_beside_the_others():
     assert "control" in station_machine.run(323)
 
 
+def test_a_stop_does_not_switch_on_a_pump_whose_read_back_is_in_doubt():
+    assert "stopped" in station_machine.run(1421)
+
+
 def test_they_hold_with_pumps_a_motor_an_override_and_watch():
     assert set().union(*map(station_machine.run, range(60))) == set(STATES)

@@ -147,11 +147,11 @@ class Pumps(Drive):
         return sorted(rested, key=lambda pump: pump.hours)
 
     def _stoppable(self, pumps: list[Pump], *, at_once: bool) -> list[Pump]:
-        """The most hours first."""
+        """The most hours first. `at_once`, one that may not obey is told to stop too, if the others are too few."""
         free = (
-            pump for pump in pumps if pump.running and (at_once or pump.since >= self._staging.min_on) and pump.obeys
+            pump for pump in pumps if pump.running and (at_once or (pump.since >= self._staging.min_on and pump.obeys))
         )
-        return sorted(free, key=lambda pump: -pump.hours)
+        return sorted(free, key=lambda pump: (not pump.obeys, -pump.hours))
 
     def _run(self, chosen: list[Pump], flow: float, *, forced: bool) -> None:
         speed = self._table.speed(len(chosen), flow)
