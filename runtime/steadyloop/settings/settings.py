@@ -5,7 +5,7 @@ and the edit wins.
 """
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -31,7 +31,7 @@ from steadyloop.settings.design import (
     with_guard,
 )
 from steadyloop.settings.operating import first_operating
-from steadyloop.settings.places import NO_ENTRIES, find_records, output_places, wiring
+from steadyloop.settings.places import NO_ENTRIES, Found, find_records, output_places, wiring
 from steadyloop.settings.record import UNJUDGED, decode, edits_of, encode, file_values, same_problem, upgraded
 from steadyloop.settings.store import Record
 from steadyloop.settings.units import in_new_units
@@ -175,14 +175,15 @@ def restore(
     warn: Callable[[str, str], None] = lambda *_: None,
     *,
     damaged: bool = False,
-    names: Iterable[str] | None = None,
+    found: Mapping[str, Found] | None = None,
 ) -> dict[str, Settings]:
     """`warn` gets a loop's name and a message for each stored value that cannot be kept.
 
     If the store is `damaged`, a loop with no record may have been left in manual, so that is how it starts.
+    With `found`, only those loops are restored.
     """
     inner, settings = outer_loops(config), {}
-    found = find_records(config, records, config.loops if names is None else names)
+    found = find_records(config, records, config.loops) if found is None else found
     for name, (wired, former, holder) in found.items():
         loop, own = config.loops[name], former and records[former]
         if own:

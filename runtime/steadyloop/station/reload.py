@@ -172,8 +172,8 @@ class StationFile:
     ) -> tuple[dict[str, Settings], dict[str, str]]:
         """As a restart would find them, and `Switch.former`. Laws are taken from `tuned` where they still fit."""
         records, loops = self._records(), self._station.loops
-        settings = restore(config, records, lambda name, text: warn(f"{name}: {text}"), names=names)
-        found = find_records(config, records, settings)
+        found = find_records(config, records, names)
+        settings = restore(config, records, lambda name, text: warn(f"{name}: {text}"), found=found)
         was = {name: found[name].former if name in found else name for name in config.loops}
         former = {name: then for name, then in was.items() if then in loops}
         for name, new in settings.items():
