@@ -47,7 +47,7 @@ class Figures:
     def past_bounds(self, loop: LoopConfig, noise: float = 0.0) -> float:
         """How far the PV, less this noise, went past all the bounds that must always hold, as a share of its span."""
         reach = {-1: self.pv_min + noise, 1: self.pv_max - noise}
-        return sum(max((reach[each.side] - each.level) * each.side, 0.0) / loop.pv.span for each in bounds_of(loop))
+        return sum(max(each.excess(reach[each.side]), 0.0) / loop.pv.span for each in bounds_of(loop))
 
 
 def figures(time: Array, pv: Array, output: Array, setpoint: Array, step: float) -> Figures:

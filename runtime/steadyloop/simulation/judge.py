@@ -59,6 +59,10 @@ class Bound:
     side: int
     passed_at: float | None = None
 
+    def excess(self, pv: float) -> float:
+        """How far this PV is past it. Negative on its good side."""
+        return (pv - self.level) * self.side
+
 
 @dataclass(slots=True)
 class _Window:
@@ -159,7 +163,7 @@ class Judge:
             self._first = pv
         self._lowest, self._highest = min(self._lowest, pv), max(self._highest, pv)
         for bound in self._bounds:
-            if bound.passed_at is None and (pv - bound.level) * bound.side > self._noise:
+            if bound.passed_at is None and bound.excess(pv) > self._noise:
                 bound.passed_at = time
 
     def _forgive_the_start(self) -> None:

@@ -56,7 +56,7 @@ class Recording:
         if len(times) < _FEWEST or times[0] == times[-1]:
             raise Unplayable(f"A replay needs a good PV and output at {_FEWEST} times, and there are {len(times)}.")
         usual, warnings = float(np.median(pv[good])), list(self.warnings)
-        if past := [bound for bound in bounds_of(loop) if (usual - bound.level) * bound.side > 0]:
+        if past := [bound for bound in bounds_of(loop) if bound.excess(usual) > 0]:
             warnings.append(f"The recorded PV is mostly past {past[0].words}, at about {figure(usual)}. {_UNITS}")
         rows = slice(np.argmax(good), len(good) - np.argmax(good[::-1]))
         auto = held(auto, np.isfinite(auto)) if auto is not None and np.isfinite(auto).any() else None

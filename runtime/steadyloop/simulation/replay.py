@@ -66,7 +66,7 @@ class Replay:
         free = np.interp(scans, self._time, self._free)
         setpoints = self._setpoints(loop, scans)
         pv, output = float(free[0]), float(recording.output[0])
-        if any((pv - bound.level) * bound.side > 0 for bound in bounds_of(loop)):  # which is no fault of the new gains
+        if any(bound.excess(pv) > 0 for bound in bounds_of(loop)):  # which is no fault of the new gains
             output += (setpoints[0] - pv) / self._model.gain if lags_of(self._model) else 0.0
             pv = float(setpoints[0])
         start = Initial(pv=pv, output=min(max(output, loop.output.range[0]), loop.output.range[1]))
