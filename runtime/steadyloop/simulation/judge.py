@@ -303,8 +303,11 @@ class RecordJudge(UpsetJudge):
     After a change of setpoint, the deviation is counted from as far as the PV has come.
     """
 
-    _target = math.nan
-    _to_go = 0.0
+    def __init__(self, loop: LoopConfig) -> None:
+        super().__init__(loop)
+        self._target, self._to_go = math.nan, 0.0
+        rate = math.inf if _moves_in_jumps(loop) else self.limits.get("output_rate", math.inf)
+        self._most_move = rate * loop.period * (1 + _TOLERANCE)
 
     def take(self, sample: Sample, pv: float) -> None:
         if (setpoint := sample.setpoint) is not None and (self._to_go or setpoint != self._target):
@@ -319,9 +322,7 @@ class RecordJudge(UpsetJudge):
         super().take(sample, pv)
 
     def _is_too_fast(self, sample: Sample) -> bool:
-        most = self.limits.get("output_rate", math.inf) * self.loop.period * (1 + _TOLERANCE)
-        fast = sample.output is not None and abs(sample.output - self._output) > most
-        return fast and not (self._to_go or _moves_in_jumps(self.loop))
+        return not self._to_go and sample.output is not None and abs(sample.output - self._output) > self._most_move
 
     def _most(self, name: str, step: Step) -> float:
         return Judge._most(self, name, step)
