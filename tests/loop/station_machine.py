@@ -148,8 +148,13 @@ class Machine:
         if self.motor:
             return self.stem**1.2 / 100**0.2
         running = [n for n in range(3) if self.cells["coil", n] and not self.cells["discrete", n]]
+        running = [n for n in running if not self.churns(n)]
         speed = min((self.cells["holding", 2 * n] for n in running), default=0) if self.kind[0] == "pumps" else 100
         return [0, 65, 100, 118][len(running)] * math.sqrt(max(speed**2 - 74**2, 0) / (100**2 - 74**2))
+
+    def churns(self, number):
+        """Its check valve stays shut, so it neither adds to the others' flow nor takes from it."""
+        return self.kind[0] == "pumps" and self.cells["holding", 2 * number] < 74
 
     def scan(self, count=1):
         cells = self.cells
