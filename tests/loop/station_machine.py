@@ -219,6 +219,7 @@ class Machine:
                     len(on) <= 2 or sample.mode == "manual" or min(self.now - self.meddled, self.quiet) < MIN_ON + 8
                 ), sample
                 assert abs(sample.output - self.flow()) < 4 or len(on) > 2, sample
+                assert sample.status != "ok" or not any(map(self.churns, on)), sample
         # A motor valve is where the operator wants it, within what its speed of 1.1 explains, or an alarm says not.
         entry, resting = self.loop.operating.manual_output, not (self.cells["coil", 0] or self.cells["coil", 1])
         if (

@@ -18,5 +18,9 @@ def test_a_stop_does_not_switch_on_a_pump_whose_read_back_is_in_doubt():
     assert "stopped" in station_machine.run(1421)
 
 
+def test_the_status_is_not_ok_in_manual_while_a_pump_is_on_at_no_speed():
+    assert "watch" in station_machine.run(5012)
+
+
 def test_they_hold_with_pumps_a_motor_an_override_and_watch():
     assert set().union(*map(station_machine.run, range(60))) == set(STATES)

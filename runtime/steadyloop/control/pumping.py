@@ -18,6 +18,10 @@ class PumpTable:
         self._slow, self._full = speeds or (0.0, 1.0)
         #: How many may run together.
         self.most = len(flows)
+        least, full = self._flows[1]
+        share = least**2 / (full**2 - least**2) if least < full else 0.0
+        #: A pump that turns slower does not open its check valve. The table says little of speeds far under its own.
+        self.opening = sqrt(max(self._slow**2 - share * (self._full**2 - self._slow**2), self._slow**2 / 4))
 
     def ends(self, count: int) -> tuple[float, float]:
         """The least and the full flow."""

@@ -12,6 +12,8 @@ from steadyloop.terms.signals import Cause, Kind, cause_at
 
 _WRITE_OFF = 5.0  # s, or three periods if that is more, after which a pump that does not answer is replaced
 _TELL = 60.0  # s for which it is reported that something else has switched it
+_ROUNDED = 0.99  # of a speed: what a register may make of it
+_CHURNS = "it is on, but too slow to give any flow; enter the output again, or stop it"
 
 
 def place_of(config: PumpConfig) -> str:
@@ -20,8 +22,11 @@ def place_of(config: PumpConfig) -> str:
 
 
 class Pump:
-    def __init__(self, channel: Channels, number: int, config: PumpConfig, period: float, kept: Mapping[str, Any]):
-        """`kept` is its `memory` from before."""
+    def __init__(
+        self, channel: Channels, number: int, config: PumpConfig, period: float, opening: float, kept: Mapping[str, Any]
+    ) -> None:
+        """Under the speed `opening` it gives no flow. `kept` is its `memory` from before."""
+        self._opening = _ROUNDED * opening
         self._label, self._place, self._patience = f"pump {number}", place_of(config), max(_WRITE_OFF, 3 * period)
         self.run = channel(self._label, config.run)
         self.speed = channel(f"{self._label} speed", config.speed) if config.speed else None
@@ -61,6 +66,11 @@ class Pump:
         return self.running and not (self.tripped or lost) and (self.in_service or not self.obeys)
 
     @property
+    def churns(self) -> bool:
+        """It turns against its shut check valve, which heats it."""
+        return bool(self.running and self.speed and (self.speed.value or 0.0) < self._opening)
+
+    @property
     def usable(self) -> bool:
         return self.in_service and self.obeys and not self.tripped
 
@@ -72,8 +82,10 @@ class Pump:
             return None
         if cause := self.trouble or (self._fault and self._fault.cause):
             return cause._replace(kind=Kind.PUMP)
+        if self._telling <= 0:
+            return cause_at(self._label, Kind.PUMP, _CHURNS) if self.churns else None
         why = f"something else has {'started' if self.running else 'stopped'} it; check its local switch and the PLC"
-        return cause_at(self._label, Kind.PUMP, why, lasting=True) if self._telling > 0 else None
+        return cause_at(self._label, Kind.PUMP, why, lasting=True)
 
     @property
     def _held_on(self) -> bool:

@@ -31,7 +31,8 @@ class Pumps(Drive):
         self._span = point.span
         kept = _matched(memory.get("places", []), [place_of(pump) for pump in point.pumps])
         self.pumps = self.parts = [
-            Pump(channel, number, pump, period, kept[number - 1]) for number, pump in enumerate(point.pumps, 1)
+            Pump(channel, number, pump, period, self._table.opening, kept[number - 1])
+            for number, pump in enumerate(point.pumps, 1)
         ]
         self._count = 0  # that should run
         self._manner = MOVE  # of the last demand
@@ -177,9 +178,8 @@ class Pumps(Drive):
         return sum(speeds) / len(speeds) if speeds else None
 
     def _flow(self) -> float:
-        """A pump that turns too slowly to open its check valve adds nothing."""
-        speeds = [pump.speed.value or 0.0 if pump.speed else 1.0 for pump in self.pumps if pump.delivers]
-        speeds = [speed for speed in speeds if self._table.flow(1, speed)]
+        giving = (pump for pump in self.pumps if pump.delivers and not pump.churns)
+        speeds = [pump.speed.value or 0.0 if pump.speed else 1.0 for pump in giving]
         return self._table.flow(len(speeds), sum(speeds) / len(speeds)) if speeds else 0.0
 
     def _store(self) -> None:
