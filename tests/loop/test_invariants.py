@@ -22,5 +22,9 @@ def test_the_status_is_not_ok_in_manual_while_a_pump_is_on_at_no_speed():
     assert "watch" in station_machine.run(5012)
 
 
+def test_a_motor_on_its_way_to_safe_turns_back_to_its_entry_at_the_next_start():
+    assert "stopped" in station_machine.run(1664)
+
+
 def test_they_hold_with_pumps_a_motor_an_override_and_watch():
     assert set().union(*map(station_machine.run, range(60))) == set(STATES)

@@ -136,8 +136,6 @@ class Motor(Drive):
             left_on = found or kept["way"] * ("parked" in kept)
             self._position, self._lost = self._ends[left_on > 0] if left_on else self._position, "parked" not in kept
         self.value, self.elsewhere = self._position, self._position
-        if "parked" in kept and kept["way"]:  # it is on its way to `safe`, which is where it was left
-            self.value = self._ends[kept["way"] > 0]
 
     def _wanted(self, target: float) -> int:
         way, gap, forced = self._way, target - self._position, self._manner is FORCE
