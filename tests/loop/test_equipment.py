@@ -75,6 +75,15 @@ def test_the_estimate_is_corrected_at_an_end_and_the_motor_then_stops(tmp_path):
     assert valve.sim.loops["flow"]["status"] == "ok"
 
 
+def test_an_entry_turns_a_motor_round_at_once_on_its_way_to_safe(tmp_path):
+    valve = MotorValve(tmp_path, 60, output={"motor": {"position": PERCENT}}, after_fault="manual")
+    valve.run(2)
+    valve.readings = {"flow.pv": None}
+    assert valve.run(10)[-1] == -1
+    valve.sim.set("flow", output=80)
+    assert -1 not in valve.run(20)
+
+
 def test_a_lost_pv_drives_it_to_safe_and_a_stuck_valve_is_told(tmp_path):
     valve = MotorValve(tmp_path, 66, output={"motor": {"position": PERCENT}})
     valve.readings = {"flow.pv": None}

@@ -146,6 +146,8 @@ class Loop(Pipeline):
         ):
             raise Refused(f"the output cannot be set now ({self._obstacle()})")
         self._end_test("an operator set the output")
+        if output.channels:  # `max_rate` counts from where the plant is, and not from where it was last sent
+            output.settle()
         self._manuals[place].enter(value)
         self._owes_safe = False
 
