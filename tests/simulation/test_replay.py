@@ -79,6 +79,13 @@ def test_the_output_s_rate_is_judged_also_while_the_pv_stays_near(tmp_path, reco
     assert result.exit_code == 1 and "limits.output_rate" in result.stdout
 
 
+def test_a_motor_s_rate_is_named_as_not_judged(tmp_path, record):
+    motor = PERCENT | {"motor": {"raise": {}, "lower": {}, "travel_time": 600}}
+    tuning = {"load_step": 10, "limits": {"deviation": 45, "output_rate": 1}}
+    result = command("simulate", write(tmp_path, level=loop(tuning=tuning, output=motor)), "--record", record)
+    assert "nothing in this run tries it: output_rate" in words(result.output)
+
+
 @pytest.mark.parametrize(
     ("header", "scale", "status", "text"),
     [

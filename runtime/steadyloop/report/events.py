@@ -7,7 +7,7 @@ from steadyloop.control.predictor import lags_of
 from steadyloop.report.gains import model_text
 from steadyloop.report.sheet import Sheet
 from steadyloop.report.units import quantity, units_of
-from steadyloop.simulation.judge import Outcome, limits_of
+from steadyloop.simulation.judge import Outcome, limits_of, moves_in_jumps
 from steadyloop.simulation.virtual import Run
 from steadyloop.terms.wording import figure, listed
 
@@ -56,7 +56,7 @@ def _held_against(run: Run) -> set[str]:
         names.discard("overshoot")
     if not run.plant:  # a plant with upsets of its own tries the others all the time
         names &= {name for each in run.outcomes for name in each.peaks}
-    if run.loop.output.min_move:
+    if moves_in_jumps(run.loop):
         names.discard("output_rate")
     return names
 

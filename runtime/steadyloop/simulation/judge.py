@@ -201,7 +201,7 @@ class Judge:
         else:
             peaks["deviation"] = window.deviation
         peaks["output"] = window.output
-        if not _moves_in_jumps(loop):
+        if not moves_in_jumps(loop):
             peaks["output_rate"] = window.move / loop.period
         if guard := loop.guard:
             below = 0.0 if guard.low is None else guard.low - window.low
@@ -306,7 +306,7 @@ class RecordJudge(UpsetJudge):
     def __init__(self, loop: LoopConfig) -> None:
         super().__init__(loop)
         self._target, self._to_go = math.nan, 0.0
-        rate = math.inf if _moves_in_jumps(loop) else self.limits.get("output_rate", math.inf)
+        rate = math.inf if moves_in_jumps(loop) else self.limits.get("output_rate", math.inf)
         self._most_move = rate * loop.period * (1 + _TOLERANCE)
 
     def take(self, sample: Sample, pv: float) -> None:
@@ -331,7 +331,7 @@ class RecordJudge(UpsetJudge):
         return window.excuse if window.excuse in (_CYCLING, _NOT_ITS_OWN) else None
 
 
-def _moves_in_jumps(loop: LoopConfig) -> bool:
+def moves_in_jumps(loop: LoopConfig) -> bool:
     """Then `output_rate` does not apply."""
     return bool(loop.output.min_move or loop.output.motor)
 
