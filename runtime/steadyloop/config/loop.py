@@ -29,6 +29,7 @@ from steadyloop.config.values import (
     once,
     one_of,
 )
+from steadyloop.control.arithmetic import middle
 from steadyloop.control.build import CONTROLLERS
 from steadyloop.control.law import GuardLaw, Law
 from steadyloop.control.models import Model
@@ -256,6 +257,17 @@ class LoopConfig(Section):
         return self.setpoint_limits or self.pv.range
 
     @property
+    def reach(self) -> tuple[float, float]:
+        """The PVs that can be asked for: within its range, and within what its remote setpoint can give."""
+        (low, high), remote = self.pv.range, self.remote_setpoint
+        ends = sorted(end * remote.ratio + remote.bias for end in remote.range) if remote else (low, high)
+        return middle(low, ends[0], high), middle(low, ends[1], high)
+
+    @property
+    def resting_pv(self) -> float:
+        return next(pv for pv in (self.setpoint, self.simulation.initial.pv, sum(self.reach) / 2) if pv is not None)
+
+    @property
     def simulated_noise(self) -> float:
         return self.simulation.noise if "noise" in self.simulation.model_fields_set else self.pv.noise or 0.0
 
@@ -322,10 +334,8 @@ class LoopConfig(Section):
 
     def working_point(self, follower: Follower) -> tuple[float, float]:
         """The setpoint and the output from which the guard's largest load is counted."""
-        initial = self.simulation.initial
-        setpoint = next(value for value in (self.setpoint, initial.pv, sum(self.pv.range) / 2) if value is not None)
-        outputs = follower.start, initial.output, sum(self.output.range) / 2
-        return setpoint, next(value for value in outputs if value is not None)
+        outputs = follower.start, self.simulation.initial.output, sum(self.output.range) / 2
+        return self.resting_pv, next(value for value in outputs if value is not None)
 
     @property
     def shape(self) -> dict[str, Any]:

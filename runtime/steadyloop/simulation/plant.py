@@ -15,7 +15,6 @@ from steadyloop.config.process import FirstOrderConfig
 from steadyloop.config.scenario import Event, Scenario
 from steadyloop.config.scenario import Valve as ValveConfig
 from steadyloop.config.schema import Config
-from steadyloop.control.arithmetic import middle
 from steadyloop.control.curves import Curve
 from steadyloop.simulation.equipment import Actuator, Transmitter, pump_wires
 from steadyloop.simulation.process import Process
@@ -40,17 +39,6 @@ def timeline(scenario: Scenario, repeat: bool = False) -> Iterator[Event]:
     ordered, cycle = sorted([*ends, *scenario.events], key=lambda event: event.at), scenario.duration or 0.0
     for turn in itertools.count() if repeat and cycle and ordered else [0]:
         yield from (event.model_copy(update={"at": event.at + turn * cycle}) for event in ordered)
-
-
-def reach_of(loop: LoopConfig) -> tuple[float, float]:
-    """The PVs that can be asked for: within its range, and within what its remote setpoint can give."""
-    (low, high), remote = loop.pv.range, loop.remote_setpoint
-    ends = sorted(end * remote.ratio + remote.bias for end in remote.range) if remote else (low, high)
-    return middle(low, ends[0], high), middle(low, ends[1], high)
-
-
-def resting_pv(loop: LoopConfig) -> float:
-    return sum(reach_of(loop)) / 2 if loop.setpoint is None else loop.setpoint
 
 
 class Plant(ABC):
@@ -152,7 +140,7 @@ class LinearPlant(Plant):
                 ("loops", name), "there is nothing to simulate: give this loop a `model`, or a `simulation.plant`"
             )
         self._process = Process(loop.process(model))
-        pv = resting_pv(loop)
+        pv = loop.resting_pv
         if select := loop.output.select:
             rises = (loop.process(model).gain > 0) == (select == "low")
             pv += _IDLE * (loop.pv.range[not rises] - pv)

@@ -11,7 +11,7 @@ from steadyloop.control.law import Law
 from steadyloop.control.predictor import lags_of
 from steadyloop.simulation.fmu import open_fmu
 from steadyloop.simulation.judge import Judge, UpsetJudge, bounds_of, excuse_noise, limits_of
-from steadyloop.simulation.plant import NoPlant, linear_plants, reach_of, resting_pv
+from steadyloop.simulation.plant import NoPlant, linear_plants
 from steadyloop.simulation.virtual import MAX_SCANS, Run, play
 
 _SETTLED = 8  # time constants
@@ -85,7 +85,7 @@ def _completed(loop: LoopConfig, law: Law | None, is_inner: bool) -> LoopConfig:
     scenario, events = loop.simulation, list(loop.simulation.events)
     wait = min(_settling_time(loop, law), _LONGEST_DEFAULT * loop.period)
     if not events and loop.tuning and not is_inner:
-        rest = next(v for v in (loop.setpoint, scenario.initial.pv, resting_pv(loop)) if v is not None)
+        rest = loop.resting_pv
         at = 10 * loop.period if scenario.initial.pv in (None, rest) else wait
         if loop.output.pulse or loop.simulated_noise:  # first pulses, or a filter's first reading, upset the loop
             at = max(at, min(wait, (scenario.duration or 4 * wait) / 4))
@@ -101,7 +101,7 @@ def _completed(loop: LoopConfig, law: Law | None, is_inner: bool) -> LoopConfig:
 def _stepped(loop: LoopConfig, rest: float, step: float) -> float:
     """The step's own way, unless more of it fits the other way. It leaves room for an overshoot."""
     room, bounds = limits_of(loop).get("overshoot") or _OVERSHOOT * abs(step), bounds_of(loop)
-    lows, highs = zip(loop.setpoint_range, reach_of(loop), strict=True)
+    lows, highs = zip(loop.setpoint_range, loop.reach, strict=True)
     low = max(*lows, *(each.level + room for each in bounds if each.side < 0))
     high = min(*highs, *(each.level - room for each in bounds if each.side > 0))
     ways = (middle(min(low, rest), way, max(high, rest)) for way in (rest + step, rest - step))
