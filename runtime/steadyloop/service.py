@@ -19,6 +19,7 @@ from steadyloop.process.link import Link
 from steadyloop.records import Records, open_records
 from steadyloop.settings import left
 from steadyloop.settings.edits import stored_edits
+from steadyloop.settings.places import find_records
 from steadyloop.settings.store import Store
 from steadyloop.station.access import Access
 from steadyloop.station.changes import holding
@@ -51,7 +52,9 @@ async def serve(link: Link, inbox: asyncio.Queue[Any]) -> None:
             return
         station = Station(config, settings, simulated=hello.simulated, file=file)
         commands = Commands(station, store, link.send)
-        records = await stack.enter_async_context(open_records(station, commands.changes))
+        found = find_records(config, store.records, config.loops)
+        renamed = {name: each.former for name, each in found.items() if each.former and each.former != name}
+        records = await stack.enter_async_context(open_records(station, commands.changes, renamed))
         stack.push_async_callback(commands.close)
         Learner(station, commands.changes, records.history.flush)
         console, requests = Console(station, commands, records), asyncio.Queue[Request]()

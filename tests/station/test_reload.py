@@ -87,6 +87,7 @@ async def site(folder, loops):
         served = Site(folder, plc, gateway)
         served.write(loops)
         async with running("run", served.path, servers=[]) as run:
+            served.run = run
             await served.reaches(next(iter(loops)), "control")
             yield served
             assert "Traceback" not in run.log()

@@ -5,7 +5,7 @@ import typer
 
 from tests.loop.station_machine import MOTOR
 from tests.records.bench import OPERATOR, make_station, recording, sample
-from tests.rig import merged
+from tests.rig import merged, running
 from tests.station.test_reload import alarms, loop, pytestmark, site  # noqa: F401
 from tests.support import until
 
@@ -41,6 +41,22 @@ async def test_loops_that_are_renumbered_keep_their_own_setpoints_and_alarms(tmp
         assert [each["setpoint"] for each in (t1, t2, t3)] == [50, 54, 56] and station.plc.largest_move(0) == 0
         assert [(alarm["alarm"], alarm["acknowledged"]) for alarm in t2["alarms"]] == [("high", True)]
         assert t1["alarms"] == t3["alarms"] == []
+
+
+async def test_two_loops_that_swap_names_during_a_stop_keep_their_own_shelves(tmp_path):
+    shelved, loud = loop(0, alarms={"high": 45}), loop(2, alarms={"high": 45})
+    shelved["setpoint"] = loud["setpoint"] = 44
+    async with site(tmp_path, {"t1": shelved, "t2": loud}) as station:
+        await until(lambda: alarms(station, "t2"))
+        await station.set("t1", shelve={"alarm": "high", "duration": 3600})
+        await station.ask("stop", hold=True)
+        await station.run.exit_status()
+        station.write({"t1": loud, "t2": shelved})
+        for _ in range(2):
+            async with running("run", station.path, servers=[]):
+                await station.reaches("t1", "control")
+                found = [(await alarms(station, name))[0] for name in ("t1", "t2")]
+                assert [(each["acknowledged"], each["shelved"]) for each in found] == [(False, False), (True, True)]
 
 
 async def test_a_new_name_does_not_get_unstable_gains_past_the_check(tmp_path):

@@ -1,7 +1,7 @@
 """What the service remembers and reports: history, alarms, audit trail, messages, metrics. None can stop a loop."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager, suppress
 
 from steadyloop.records.alarms import Alarms
@@ -38,8 +38,13 @@ class Records:
 
 
 @asynccontextmanager
-async def open_records(station: Station, changes: Changes) -> AsyncIterator[Records]:
-    """Record until the block ends, and then write what is left. An unfit disk or file is logged, and never raised."""
+async def open_records(
+    station: Station, changes: Changes, renamed: Mapping[str, str] | None = None
+) -> AsyncIterator[Records]:
+    """Record until the block ends, and then write what is left. An unfit disk or file is logged, and never raised.
+
+    `renamed` has each loop's name in the last run, where that was another.
+    """
     records = Records(station, changes)
     history, audit, notifier = records.history, records.audit, records.notifier
 
@@ -53,7 +58,7 @@ async def open_records(station: Station, changes: Changes) -> AsyncIterator[Reco
         await audit.flush()
         last = []
         with suppress(Refusal):  # the flush has said why
-            records.alarms.restore(await audit.file.query(audit.file.last_alarms))
+            records.alarms.restore(await audit.file.query(audit.file.last_alarms), renamed or {})
             last = await audit.query(Search(kinds=["change"], whats=["start", "stop"]), 1)
         await notifier.open(last[0] if last else None)
         tasks += map(asyncio.create_task, (audit.keep_writing(), notifier.gather(), notifier.keep_saving()))

@@ -6,7 +6,7 @@ A shelved alarm still comes and goes, but asks for no acknowledgement until its 
 import logging
 import math
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from datetime import UTC, datetime
 
@@ -82,21 +82,30 @@ class Alarms(AlarmSummary):
     ) -> None:
         super().report(loop, name, message, time.time() if when is None else when, device)
 
-    def restore(self, entries: Iterable[Entry]) -> None:
-        """Take up the alarms of the last run, from the audit trail. The first scans clear those that have gone."""
-        alarms: dict[tuple[str, str], Alarm] = {}
+    def restore(self, entries: Iterable[Entry], renamed: Mapping[str, str]) -> None:
+        """Take up the alarms of the last run, from the audit trail. The first scans clear those that have gone.
+
+        `renamed` has the name that a loop had then, where that was another.
+        """
+        alarms, ends = dict[tuple[str, str], Alarm](), dict[tuple[str, str], float]()
         for entry in entries:
-            if entry.loop in self._listed and entry.what in self._conditions[entry.loop].names:
-                key = entry.loop, entry.what
-                alarms[key] = alarm = _after(alarms.get(key, Alarm(*key, since=entry.time)), entry)
-                if entry.new == SHELVED and alarm.shelved_until is not None:
-                    # A computer may start with its clock far back, and no shelf lasts longer for that.
-                    self._shelves[key] = time.monotonic() + alarm.shelved_until - max(entry.time, time.time())
-        self._shelves = {key: end for key, end in self._shelves.items() if alarms[key].shelved}
-        for alarm in alarms.values():
-            self._list(alarm)
-            if alarm.active:
-                self._conditions[alarm.loop].assume(alarm.name)
+            key = entry.loop, entry.what
+            alarms[key] = alarm = _after(alarms.get(key, Alarm(*key, since=entry.time)), entry)
+            if entry.new == SHELVED and alarm.shelved_until is not None:
+                # A computer may start with its clock far back, and no shelf lasts longer for that.
+                ends[key] = time.monotonic() + alarm.shelved_until - max(entry.time, time.time())
+        listed, now_named = [each for each in alarms.values() if each.listed], {v: k for k, v in renamed.items()}
+        for alarm in listed:
+            if alarm.loop in renamed or alarm.loop in now_named:
+                self._write(alarm, SWITCHED_OFF, "", time.time(), SCAN)
+            elif alarm.name in self.names(alarm.loop):
+                self._list(alarm)
+                self._shelves |= {(alarm.loop, alarm.name): ends[alarm.loop, alarm.name]} if alarm.shelved else {}
+                if alarm.active:
+                    self._conditions[alarm.loop].assume(alarm.name)
+        for alarm in listed:
+            if alarm.loop in now_named:
+                self._carry(replace(alarm, loop=now_named[alarm.loop]))
         for loop in self._station.loops.values():
             self._take_update(loop)
 
