@@ -10,6 +10,10 @@ def test_the_invariants_hold_in_any_sequence_of_faults_and_commands_and_every_st
     assert set().union(*map(run, range(250))) == set(STATES) - {"override", "standby", "watch"}
 
 
+def test_a_spike_is_taken_back_though_that_write_fails_just_after_the_plc_has_moved_the_valve():
+    assert "follow" in run(2778)
+
+
 def test_auto_stops_a_standby_pump_that_was_found_running_beside_the_others():
     assert "control" in station_machine.run(323)
 

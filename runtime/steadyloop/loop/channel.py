@@ -155,6 +155,7 @@ class Channel(Drive):
         self._holds, self.pending, self._spared = None if fault else self.pending, None, 0
         if fault is not None:
             self.lose(fault)
+            self._check.note_failure()
             self.cause = self._write_failure = self._cause(Kind.OUTPUT, f"the write failed: {fault.cause}", fault)
             return
         self.value = self._sent

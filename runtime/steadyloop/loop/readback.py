@@ -55,6 +55,10 @@ class ReadBack:
             self._least = raw
         return raw
 
+    def note_failure(self) -> None:
+        """A value that a failed write has not shifted is no sign that something holds it."""
+        self._watching = 0
+
     def judge(self, found: float) -> Verdict:
         last, self.found = self.found, found
         tolerance = self._whole_tolerance if found % 1 == 0 else self._tolerance
