@@ -1,5 +1,6 @@
 """With no key for them, the faults of the field are caught, and a healthy loop is left in peace."""
 
+import math
 import random
 
 import pytest
@@ -51,6 +52,50 @@ def test_a_failure_current_is_no_level(tmp_path, reading):
     alone.readings = backed.readings = {"level.pv": reading}
     assert alone.run(10)[-1] == 100 and alone.active() == {"bad_pv"}
     assert backed.run(300)[-1] == pytest.approx(40, abs=1) and backed.active() == {"backup"}
+
+
+@pytest.mark.parametrize("damping", [1, 3, 8, None], ids=["1 s", "3 s", "8 s", "boots at 0"])
+def test_the_loop_goes_back_to_a_mended_transmitter_only_once_that_has_settled(tmp_path, damping):
+    tank, noise, valves = Tank(tmp_path, pv={"backup": PERCENT}), random.Random(2), []
+    tank.readings = {"level.pv": -25}
+    tank.run(1000)
+    for time in range(80):
+        short = 75 * math.exp(-time / damping) if damping else tank.level * (time < 15)
+        tank.readings = {"level.pv": tank.level - short + noise.gauss(0, 0.02)}
+        valves += tank.run(1)
+    assert valves == pytest.approx([40] * 80, abs=2) and tank.sim.loops["level"]["status"] == "ok"
+
+
+def test_a_backup_that_has_long_disagreed_stands_in_only_for_a_lasting_fault(tmp_path):
+    tank, valves = Tank(tmp_path, pv={"backup": PERCENT}), []
+    blocked = tank.readings = {"level.pv.backup": 0}
+    tank.run(30)
+    for wrong in ([None], [90], [None, None]):
+        for reading in wrong:
+            tank.readings = blocked | {"level.pv": reading}
+            valves += tank.run(1)
+        tank.readings = blocked
+        valves += tank.run(10)
+    assert valves == pytest.approx([40] * 34, abs=0.5) and tank.active() == {"disagree"}
+    tank.readings = blocked | {"level.pv": None}
+    tank.run(5)
+    assert (tank.sim.loops["level"]["pv"], tank.sim.loops["level"]["state"]) == (0, "control")
+    tank.readings = blocked
+    tank.run(3)
+    assert tank.sim.loops["level"]["pv"] == pytest.approx(50, abs=0.5)
+
+
+def test_a_transmitter_that_comes_back_wrong_does_not_get_the_loop(tmp_path):
+    tank = Tank(tmp_path, pv={"backup": PERCENT})
+    tank.readings = {"level.pv": None}
+    tank.run(5000)
+    tank.readings = {"level.pv": 0}
+    valves = tank.run(30)
+    tank.readings = {"level.pv": 0, "level.pv.backup": None}
+    valves += tank.run(1)
+    tank.readings = {"level.pv": 0}
+    assert valves + tank.run(30) == pytest.approx([40] * 61, abs=0.5) and tank.active() == {"disagree"}
+    assert "stays on its backup" in tank.sim.loops["level"]["status"]
 
 
 def test_a_noisy_reading_that_stands_still_is_frozen(tmp_path):

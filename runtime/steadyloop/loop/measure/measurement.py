@@ -4,12 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from steadyloop.config.loop import LoopConfig
+from steadyloop.loop.measure.backup import Backup
 from steadyloop.loop.measure.gaps import Gaps
-from steadyloop.loop.measure.jumps import AGREEING
 from steadyloop.loop.measure.transmitter import Transmitter
-from steadyloop.terms.signals import Cause, Kind, cause_at
-
-_TOLERANCE = 0.05  # of the span, unless the file gives one
+from steadyloop.terms.signals import Cause
 
 
 class Measurement:
@@ -69,48 +67,3 @@ class Measurement:
             if each.scatter.lively
         }
         return ({"frozen": frozen} if frozen else {}) | ({"noisy": noisy} if noisy and stopped else {})
-
-
-class Backup:
-    """The choice between two transmitters."""
-
-    def __init__(self, first: Transmitter, second: Transmitter, loop: LoopConfig) -> None:
-        self._first, self._second = first, second
-        self._given = loop.pv.backup.tolerance if loop.pv.backup else None
-        self._tolerance = self._given or _TOLERANCE * loop.pv.span
-        self._used = first  # the one that gave the last PV
-        self._good = 0  # scans in a row, of the first
-        #: What is wrong with the pair.
-        self.cause: Cause | None = None
-
-    def choose(self, now: float, output: float | None) -> tuple[Transmitter, bool]:
-        """The one to believe, and whether the last PV came from the other."""
-        first, second, before = self._first, self._second, self._used
-        first.judge(now, output, second.value)
-        second.judge(now, output, first.value)
-        self._good = 0 if first.cause else self._good + 1
-        if second.value is None:
-            self.cause = second.cause and second.cause._replace(kind=Kind.BACKUP)
-            if first.value is None:
-                return first, False
-            self._used = first
-        elif first.value is None or (before is second and self._good < AGREEING):
-            why, silent = (first.cause.text, first.cause.device) if first.cause else ("PV: good again", None)
-            self._used, self.cause = (
-                second,
-                Cause(Kind.BACKUP, "PV", f"{why}; the loop is on its backup", False, silent),
-            )
-        else:
-            self._used, self.cause = first, self._disagreement(abs(first.value - second.value))
-        return self._used, self._used is not before
-
-    def _disagreement(self, apart: float) -> Cause | None:
-        """The default tolerance allows for noise, and for a transmitter that is a step behind the other."""
-        if apart <= self._tolerance:
-            return None
-        scatters = self._first.scatter, self._second.scatter
-        behind = (2 * abs(each.step) * (each.still < 2 * each.interval and each.lively > 0) for each in scatters)
-        if not self._given and apart <= self._tolerance + sum(behind) + max(each.band for each in scatters):
-            return None
-        why = f"it and its backup disagree by more than {self._tolerance:g}; check both transmitters"
-        return cause_at("PV", Kind.DISAGREE, why)
