@@ -105,6 +105,15 @@ def test_a_noisy_reading_that_stands_still_is_frozen(tmp_path):
     assert tank.level < 55 and "frozen" in tank.sim.loops["level"]["status"]
 
 
+def test_a_frozen_reading_that_changes_once_is_soon_frozen_again(tmp_path):
+    tank = Tank(tmp_path, pv={"backup": PERCENT})
+    tank.readings = {"level.pv": 50.02}
+    tank.run(3600)
+    tank.readings = {"level.pv": 49.8}
+    tank.run(60)  # twice as long as at first, in case it has only become slower
+    assert "frozen" in tank.sim.loops["level"]["status"]
+
+
 def test_so_is_one_that_should_be_noisy_and_has_never_moved(tmp_path):
     """At the setpoint the output rests, so a healthy level may well stay on one count of a coarse converter."""
     for changes, reading, frozen in (({}, 55, True), ({"pv": {"noise": None}}, 55, False), ({}, 50, False)):

@@ -42,7 +42,8 @@ class Transmitter(Sensor):
         if self._jumps.is_wild(reading, scatter, now):
             self._refuse(_WILD)
             return
-        scatter.add(reading)
+        if reading != self.frozen_at:  # or the time for which it is frozen would pass for its usual interval
+            scatter.add(reading)
         if reading == self.frozen_at or (scatter.still and self._is_frozen(reading, now, output, other)):
             self.frozen_at = reading
             self._refuse(_FROZEN)
