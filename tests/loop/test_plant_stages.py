@@ -57,6 +57,16 @@ def test_a_frozen_reading_is_bad_until_it_changes(tmp_path, model):
     assert h.sample.status == "ok"
 
 
+@pytest.mark.parametrize(("edit", "frozen"), [({"valid": [0, 100]}, True), ({"address": 8}, False)])
+def test_an_edit_does_not_hide_that_the_same_transmitter_has_frozen(tmp_path, edit, frozen):
+    h, noise = hand(tmp_path), random.Random(1)
+    play(h, *(50 + noise.gauss(0, 0.05) for _ in range(200)))
+    old, new = h.loop, hand(tmp_path, pv=edit).loop
+    new.take_over(old)
+    h.connect(new)
+    assert ("frozen" in h.scan(150).status) == frozen
+
+
 def test_a_coarse_reading_of_a_healthy_tank_is_never_frozen(tmp_path):
     h, level = watched(tmp_path, pv={"frozen_after": 2, "type": "int16", "raw": [0, 100]}), 50.0
     for scan in range(6000):

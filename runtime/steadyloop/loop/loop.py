@@ -114,7 +114,9 @@ class Loop(Pipeline):
             new.take_over(old)
         if home is not None:
             self._take_step_back(previous, home)
-        if self._measurement is previous._measurement and all(map(operator.is_, self.actuators, previous.actuators)):
+        if self._measurement is not previous._measurement:
+            self._measurement.take_over(previous._measurement)
+        elif all(map(operator.is_, self.actuators, previous.actuators)):
             self.regulator.take_over(previous.regulator)
 
     def _take_step_back(self, previous: "Loop", home: float) -> None:
