@@ -7,6 +7,7 @@ import random
 import pytest
 
 from steadyloop.loop.loop import Refused
+from steadyloop.terms.messages import BumpTestEnded
 from tests.loop.hand import REFUSED, TANK, hand, largest_move
 from tests.loop.test_field_faults import play, watched
 from tests.loop.test_loop import bump_test
@@ -83,6 +84,14 @@ def test_the_loop_changes_to_its_backup_and_back_without_a_bump(tmp_path):
     play(h, *[50.0] * 20)
     assert (h.sample.pv, h.sample.status, h.alarms()) == (50, "ok", set())
     assert largest_move(h.writes) <= 0.07 + 1e-6
+
+
+def test_a_change_of_transmitter_ends_a_bump_test(tmp_path):
+    h = watched(tmp_path, pv={"backup": POINT})
+    h.loop.start_bump_test(bump_test())
+    h.signals["pv.backup"] = 52.0
+    play(h, 50.0, *[math.nan] * 5)
+    assert ["other transmitter" in each.outcome for each in h.told if isinstance(each, BumpTestEnded)] == [True]
 
 
 def test_two_transmitters_that_disagree_or_both_fail(tmp_path):

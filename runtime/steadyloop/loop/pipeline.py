@@ -156,6 +156,8 @@ class Pipeline(Parts):
     def _step_test(self, test: BumpRun) -> None:
         if cause := self._measurement.cause or self.output.drive.cause:
             test.abort(cause.text)
+        elif self._measurement.switched:
+            test.abort("the loop changed to its other transmitter")
         elif self.regulator.urge:
             test.abort("the PV was heading for a bound of the guard")
         elif self.selector and (objector := self.selector.objector(test.demand)):

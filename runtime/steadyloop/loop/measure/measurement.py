@@ -11,7 +11,7 @@ from steadyloop.terms.signals import Cause
 
 
 class Measurement:
-    __slots__ = ("_backup", "_first", "_period", "cause", "gaps", "shift", "transmitters", "value")
+    __slots__ = ("_backup", "_first", "_period", "cause", "gaps", "shift", "switched", "transmitters", "value")
 
     def __init__(self, loop: LoopConfig, memory: Mapping[str, Any]) -> None:
         frozen = memory.get("frozen", {})
@@ -28,6 +28,8 @@ class Measurement:
         self.cause: Cause | None = None
         #: As `Controller.step` takes it.
         self.shift: float | None = None
+        #: Whether this scan's PV is from another transmitter than the last.
+        self.switched = False
 
     @property
     def parts(self) -> list[Any]:
@@ -50,8 +52,8 @@ class Measurement:
         """Judge this scan's readings, and give the PV."""
         used = self._first
         if self._backup:
-            used, switched = self._backup.choose(now, output)
-            if switched:
+            used, self.switched = self._backup.choose(now, output)
+            if self.switched:
                 self.gaps.interrupt()
         else:
             used.judge(now, output, None)
