@@ -146,3 +146,11 @@ def test_feedforward_that_comes_early_is_no_proof_of_a_wrong_model(tmp_path):
         level -= 0.002 * 20 * (output - load)
     status, found = learned(file(tmp_path, model=TANK), write_record(tmp_path / "r.csv", TIME, *np.transpose(rows)))
     assert status == 0 and any("Unless feedforward" in warning for warning in found["warnings"])
+
+
+def test_jitter_in_a_record_s_times_adds_nothing_to_its_output_s_speed(tmp_path):
+    signals, late = under_pi(LOAD, 20, -5, -0.01, noise=0), 0.8 * (np.arange(len(TIME)) % 7 == 3)
+    past = write_record(tmp_path / "past.csv", TIME + late, *signals)
+    recorded, rates = learned(file(tmp_path, model=TANK), past)[1]["recorded"], np.abs(np.diff(signals[1])) / 20
+    assert recorded["rate_max"] == pytest.approx(rates.max(), rel=0.05)
+    assert recorded["rate_rms"] == pytest.approx(np.sqrt(np.mean(rates**2)), rel=0.05)

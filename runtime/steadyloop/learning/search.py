@@ -54,12 +54,15 @@ def figures(time: Array, pv: Array, output: Array, setpoint: Array, step: float)
     """The output is looked at every `step` seconds, so that a finer record does not seem rougher for that alone."""
     rows = np.searchsorted(time, np.arange(0.0, time[-1] + step / 2, step) + 1e-3 * step, side="right") - 1
     moves, errors = np.abs(np.diff(output[rows])), pv[rows] - setpoint[rows]
+    # Jitter can put one row more into a step. A value stands until the row after it, however long ago it came.
+    since = np.maximum(time[rows[:-1]], time[np.minimum(rows[:-1] + 1, len(time) - 1)] - step)
+    rates = moves / np.maximum(time[rows[1:]] - since, step)
     return Figures(
         pv_min=float(np.nanmin(pv)),
         pv_max=float(np.nanmax(pv)),
         error_rms=float(np.sqrt(np.nanmean(errors**2))),
-        rate_rms=float(np.sqrt(np.mean(moves**2)) / step),
-        rate_max=float(moves.max() / step),
+        rate_rms=float(np.sqrt(np.mean(moves * rates) / step)),
+        rate_max=float(rates.max()),
         travel=float(moves.sum()),
     )
 
