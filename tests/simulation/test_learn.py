@@ -154,3 +154,17 @@ def test_jitter_in_a_record_s_times_adds_nothing_to_its_output_s_speed(tmp_path)
     recorded, rates = learned(file(tmp_path, model=TANK), past)[1]["recorded"], np.abs(np.diff(signals[1])) / 20
     assert recorded["rate_max"] == pytest.approx(rates.max(), rel=0.05)
     assert recorded["rate_rms"] == pytest.approx(np.sqrt(np.mean(rates**2)), rel=0.05)
+
+
+@pytest.mark.parametrize(("rows", "lost"), [(150, 4), (3000, 30)])
+def test_a_trip_to_safe_is_no_sign_of_a_wrong_model(tmp_path, rows, lost):
+    level, last, output, lines = 50.0, 50.0, 40.0, ["time,setpoint,pv,output,mode"]
+    for row, time in enumerate(TIME[:rows]):
+        if 0 <= row - rows // 2 < lost:
+            last, output = None, 10
+        else:
+            last, output = level, min(output + 4 * (level - (last or level)) + 0.05 * (level - 50), 100)
+        lines.append(f"{time},50,{last or ''},{output},{'auto' if last else 'manual'}")
+        level -= 0.002 * 20 * (output - 40 - np.sin(row / 20))
+    (past := tmp_path / "past.csv").write_text("\n".join(lines))
+    assert "way round" not in str(learned(file(tmp_path, 40, model=TANK), past)[1]["warnings"])

@@ -125,15 +125,19 @@ def _check_direction(loop: LoopConfig, model: Model, recording: Recording, warni
     good, doubtful = np.flatnonzero(np.isfinite(recording.pv)), False
     way = f"In the record the output {'rises' if model.gain > 0 else 'falls'} as the PV rises"
     advice = "Check the sign of its gain, or a tank's `valve`."
+    by_hand = np.cumsum(np.zeros_like(recording.pv) if recording.auto is None else recording.auto == 0)
     for blocks in _BLOCKS:
         rows = good[:: max(len(good) // blocks, 1)]
         pv, moves = recording.pv[rows], np.diff(recording.output[rows])
         error = pv - recording.setpoints(loop)[rows]
         terms = np.column_stack((np.diff(pv), (error[1:] + error[:-1]) * np.diff(recording.time[rows])))
+        if (in_auto := np.diff(by_hand[rows]) == 0).mean() > 0.5:  # a trip to safe would outweigh all other moves
+            terms, moves = terms[in_auto], moves[in_auto]
         by_p, by_pi = (nnls(terms[:, :count] * np.sign(model.gain), moves)[1] ** 2 for count in (1, 2))
         if by_pi < _UNEXPLAINED**2 * by_p:
             raise Unplayable(f"{way}, so the process is the other way round from the file's model. {advice}")
-        doubtful |= by_pi < _UNEXPLAINED * moves @ moves
+        the_right_way = nnls(-terms * np.sign(model.gain), moves)[1] ** 2
+        doubtful |= by_pi < min(_UNEXPLAINED * moves @ moves, the_right_way)
     if doubtful:
         warnings.append(f"{way}. Unless feedforward did that, the model is the wrong way round. {advice}")
 
