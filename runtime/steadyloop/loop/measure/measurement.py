@@ -22,7 +22,8 @@ class Measurement:
         for each in self.transmitters:  # one may freeze while the program is stopped
             each.scatter.lively, each.scatter.interval = memory.get("noisy", {}).get(each.label, (0.0, 1.0))
         self._first = self.transmitters[0]
-        self._backup = Backup(self._first, self.transmitters[1], loop) if loop.pv.backup else None
+        suspect = memory.get("backup", {}).get("suspect")
+        self._backup = loop.pv.backup and Backup(self._first, self.transmitters[1], loop, suspect)
         self.gaps, self._period = Gaps(loop.period), loop.period
         self.value: float | None = None
         self.cause: Cause | None = None
@@ -75,4 +76,6 @@ class Measurement:
             for each in self.transmitters
             if each.scatter.lively
         }
-        return ({"frozen": frozen} if frozen else {}) | ({"noisy": noisy} if noisy and stopped else {})
+        suspect = self._backup and self._backup.suspect
+        kept = {"frozen": frozen, "noisy": stopped and noisy, "backup": suspect and {"suspect": suspect.label}}
+        return {key: value for key, value in kept.items() if value}
