@@ -11,7 +11,7 @@ import fmpy
 import pytest
 
 from steadyloop import Simulation
-from tests.cli.files import command, strict_json, write
+from tests.cli.files import PERCENT, command, strict_json, write
 from tests.rig import bench, tank, write_config
 from tests.simulation.test_python import loop
 from tests.simulation.test_simulate import rows
@@ -20,7 +20,13 @@ from tests.support import needs, until
 pytestmark = needs("cc")
 
 POINTS = {"level.pv": "h", "level.output": "valve"}
-VARIABLES = [("h", "output"), ("valve", "input"), ("inflow", "output"), ("tripped", "output")]
+VARIABLES = [("h", "output"), ("valve", "input"), ("inflow", "output"), ("tripped", "output"), ("other", "input")]
+TANK = "v[LEVEL] += size * 0.02 * (40 - v[VALVE])"
+MOTOR = PERCENT | {"safe": "hold", "motor": {"raise": {}, "lower": {}, "travel_time": 60}}
+MOTOR_POINTS = {"level.pv": "h", "level.output.motor.raise": "valve", "level.output.motor.lower": "other"}
+PUMPS = PERCENT | {"safe": 0, "pumps": [{"run": {}}, {"run": {}}], "staging": {"flow": [50, 100]}}
+PUMP_POINTS = {"level.pv": "h", "level.output.pumps.0.run": "valve", "level.output.pumps.1.run": "other"}
+RELAY = PERCENT | {"safe": 0, "pulse": {"cycle": 20}}
 
 
 def description(version, kind):
@@ -42,13 +48,14 @@ def build(tmp_path_factory):
     headers = "".join(each.read_text() for each in Path(fmpy.__file__).parent.glob("c-code/fmi[23]Functions.h"))
     unused = set(re.findall(r"#define (fmi\d\w+) +fmi\dFullName", headers)) - set(re.findall(r"fmi\d\w+", source))
     (folder / "drum.c").write_text(source + "".join(f"int {name}(void) {{ return 3; }}\n" for name in unused))
-    subprocess.run(["cc", "-shared", "-fPIC", "drum.c", "-o", "drum.so", "-lm"], cwd=folder, check=True)
 
-    def pack(to, version=2, platform=None, kind="CoSimulation"):
+    def pack(to, version=2, platform=None, kind="CoSimulation", step=None):
+        flags = ["-shared", "-fPIC", *([f"-DSTEP={step}"] if step else [])]
+        subprocess.run(["cc", *flags, folder / "drum.c", "-o", to / "drum.so", "-lm"], check=True)
         platform = platform or (fmpy.platform if version == 2 else fmpy.platform_tuple)
         with zipfile.ZipFile(to / "drum.fmu", "w") as archive:
             archive.writestr("modelDescription.xml", description(version, kind))
-            archive.write(folder / "drum.so", f"binaries/{platform}/drum{fmpy.sharedLibraryExtension}")
+            archive.write(to / "drum.so", f"binaries/{platform}/drum{fmpy.sharedLibraryExtension}")
 
     return pack
 
@@ -56,6 +63,22 @@ def build(tmp_path_factory):
 def file(folder, level=None, **keys):
     fmu = {"file": "drum.fmu", "duration": "10 min", "points": POINTS} | keys
     return write(folder, {"fmu": fmu}, level=level or loop())
+
+
+def scripted(*events, **keys):
+    """The loop, with these events."""
+    scenario = {"initial": {"output": 40}, "events": events} | keys.pop("simulation", {})
+    return loop(simulation=scenario, **keys)
+
+
+def by_hand(*events, **keys):
+    return scripted(*events, **{"tuning": None, "gains": {"kp": -2, "ki": -0.05}} | keys)
+
+
+def traced(path, column="pv"):
+    result = command("simulate", path, "--csv", path.with_name("t.csv"))
+    assert result.exit_code < 2, result.output
+    return [float(row[column]) for row in rows(path.with_name("t.csv"))]
 
 
 @pytest.mark.parametrize("version", [2, 3])
@@ -126,3 +149,34 @@ async def test_it_is_the_live_plant_too(tmp_path, build):
         await until(lambda: loop.sample and loop.sample.pv > 50.2)
         await rig.do("output", 100)
         await until(lambda: loop.sample.pv < 50)
+
+
+LOAD = {"at": 5, "load": 10}
+
+
+@pytest.mark.parametrize(
+    ("level", "points", "key"),
+    [
+        (by_hand(LOAD, output=MOTOR), MOTOR_POINTS, "events[0].load"),
+        (by_hand(LOAD, output=PUMPS), PUMP_POINTS, "events[0].load"),
+        (by_hand(LOAD, output=RELAY), POINTS, "events[0].load"),
+        (by_hand(output=MOTOR, simulation={"valve": {"stiction": 1}}), MOTOR_POINTS, "valve"),
+        (by_hand(simulation={"valve": {"curve": [[0, 0], [50, 20], [100, 100]]}}), POINTS, "valve.curve"),
+        (
+            by_hand({"at": 5, "setpoint": 45}, remote_setpoint=PERCENT, mode="cascade"),
+            POINTS | {"level.remote_setpoint": "inflow"},
+            "events[0].setpoint",
+        ),
+    ],
+)
+def test_what_a_scenario_cannot_do_to_an_fmu_is_refused(tmp_path, build, level, points, key):
+    build(tmp_path)
+    result = command("simulate", file(tmp_path, level, points=points))
+    assert result.exit_code == 2 and f"level.simulation.{key}: " in result.stderr and "into the FMU" in result.stderr
+
+
+def test_an_outer_loops_load_is_refused(tmp_path, build):
+    build(tmp_path)
+    fmu = {"file": "drum.fmu", "duration": 10, "points": {"level.pv": "h", "flow.pv": "inflow", "flow.output": "valve"}}
+    path = write(tmp_path, {"fmu": fmu}, level=by_hand(LOAD, output={"loop": "flow"}), flow=by_hand(mode="cascade"))
+    assert "level.simulation.events[0].load: reaches an FMU only" in command("simulate", path).stderr

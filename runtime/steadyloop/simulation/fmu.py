@@ -7,7 +7,7 @@ from contextlib import chdir, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from steadyloop.config.errors import nearest
+from steadyloop.config.errors import Keys, nearest
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.scenario import FmuConfig
 from steadyloop.config.schema import Config
@@ -132,6 +132,8 @@ class FmuPlant(Plant):
             elif key in config.points and wire.point is not loop.pv:
                 wire.source = fmu.reader(key)
         primary = self.wires.get(f"{name}.output")
+        for keys, problem in _out_of_reach(loop, f"{name}.remote_setpoint" in config.points):
+            raise NoPlant(("loops", name, "simulation", *keys), problem)
         self._valve = Valve(loop.simulation.valve, primary.value if primary else 0.0)
         self._curve, self._conversion = Curve(loop.output.curve), loop.pv.conversion
         self._positions = {wire: wire.held for wire in self._writers}
@@ -151,6 +153,22 @@ class FmuPlant(Plant):
     def _respond(self, time: float) -> float:
         self._fmu.advance(time)
         return self._conversion.forward(self._read_pv())
+
+
+def _out_of_reach(loop: LoopConfig, gives_setpoint: bool) -> Iterator[tuple[Keys, str]]:
+    """What a scenario cannot do to an FMU. Its loads and its worn valve can only shift the value of an input."""
+    analogue, valve = loop.has_output and loop.output.is_point and not loop.output.pulse, loop.simulation.valve
+    advice = "remove it, and build it into the FMU"
+    needs_a_valve = f"reaches an FMU only through an analogue output point, and this loop has none; {advice}"
+    if (valve.stiction or valve.backlash) and not analogue:
+        yield ("valve",), needs_a_valve
+    if valve.curve:
+        yield ("valve", "curve"), f"cannot replace the curve of an FMU's valve; {advice}"
+    for index, event in enumerate(loop.simulation.events):
+        if event.load and not analogue:
+            yield ("events", index, "load"), needs_a_valve
+        if event.setpoint is not None and gives_setpoint and loop.mode == "cascade":
+            yield ("events", index, "setpoint"), f"cannot move a remote_setpoint that the FMU gives; {advice}"
 
 
 def _unknown(problem: str, name: str, known: Collection[str]) -> str:

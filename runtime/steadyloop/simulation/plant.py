@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 
 from steadyloop.config.cascades import together
+from steadyloop.config.errors import Keys
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.output import Output
 from steadyloop.config.point import OnOff
@@ -28,7 +29,7 @@ _IDLE = 0.2  # of the way from its setpoint to the end of its range: where the P
 class NoPlant(ValueError):
     """The file's plant cannot be simulated. `keys` say where in the file the cause is."""
 
-    def __init__(self, keys: tuple[str, ...], message: str) -> None:
+    def __init__(self, keys: Keys, message: str) -> None:
         super().__init__(message)
         self.keys = keys
 

@@ -77,7 +77,7 @@ def vet(config: Config, settings: dict[str, Settings]) -> CannotStart | None:
         from steadyloop.tuning.batch import solve_all  # a start from stored gains needs no scipy
 
         outcomes = solve_all(problems)
-    refused: list[tuple[tuple[str, ...], str]] = []
+    refused: list[tuple[tuple[str | int, ...], str]] = []
     for name, each in settings.items():
         loop, pending, keys = config.loops[name], each.pending or Pending(), ("loops", name, "gains")
         law, why = each.law, None

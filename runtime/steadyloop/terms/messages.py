@@ -166,7 +166,7 @@ class Ready:
 class CannotStart:
     """Problems that stop a start: for each, the keys of the file that it is about, and the message."""
 
-    problems: list[tuple[tuple[str, ...], str]]
+    problems: list[tuple[tuple[str | int, ...], str]]
     blame: Blame = "input"
 
 
