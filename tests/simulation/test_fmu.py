@@ -9,13 +9,14 @@ from pathlib import Path
 
 import fmpy
 import pytest
+import yaml
 
 from steadyloop import Simulation
 from tests.cli.files import PERCENT, command, strict_json, write
 from tests.rig import bench, tank, write_config
 from tests.simulation.test_python import loop
 from tests.simulation.test_simulate import rows
-from tests.support import needs, until
+from tests.support import ROOT, needs, until
 
 pytestmark = needs("cc")
 
@@ -180,3 +181,26 @@ def test_an_outer_loops_load_is_refused(tmp_path, build):
     fmu = {"file": "drum.fmu", "duration": 10, "points": {"level.pv": "h", "flow.pv": "inflow", "flow.output": "valve"}}
     path = write(tmp_path, {"fmu": fmu}, level=by_hand(LOAD, output={"loop": "flow"}), flow=by_hand(mode="cascade"))
     assert "level.simulation.events[0].load: reaches an FMU only" in command("simulate", path).stderr
+
+
+def test_a_stuck_motor_valve_stands_though_its_contact_was_on(tmp_path, build):
+    build(tmp_path, step="v[LEVEL] += size * (v[VALVE] - v[OTHER])")
+    level = by_hand({"at": 3, "fault": "stuck_valve"}, output=MOTOR, setpoint=10, gains={"kp": -5, "ki": -0.2})
+    positions = traced(file(tmp_path, level, duration=20, points=MOTOR_POINTS))
+    assert positions[3] > positions[2] and set(positions[3:]) == {positions[3]}
+
+
+def test_a_stuck_valve_leaves_the_auxiliaries_free(tmp_path, build):
+    build(tmp_path, step="v[LEVEL] = 60 + v[OTHER] / 10")
+    example = yaml.safe_load((ROOT / "config/flexible.yaml").read_text(encoding="utf-8"))
+    [flexible] = example["loops"].values()
+    del flexible["auxiliary"]["low"]
+    flexible["simulation"]["events"] = [{"at": 1, "fault": "stuck_valve"}, {"at": 2, "setpoint": 80}]
+    fmu = {"file": "drum.fmu", "duration": 60, "points": POINTS | {"level.auxiliary.high.output": "other"}}
+    assert traced(write(tmp_path, {"fmu": fmu, "devices": example["devices"]}, level=flexible))[-1] > 61
+
+
+def test_a_tripped_pump_stops(tmp_path, build):
+    build(tmp_path, step="v[LEVEL] += size * (1 - v[VALVE] - v[OTHER])")
+    level = by_hand({"at": 5, "fault": "pump"}, output=PUMPS, mode="manual", simulation={"initial": {"output": 50}})
+    assert traced(file(tmp_path, level, duration=7, points=PUMP_POINTS))[4:] == [50, 50, 51, 52]

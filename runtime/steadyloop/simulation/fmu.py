@@ -9,6 +9,7 @@ from typing import Any
 
 from steadyloop.config.errors import Keys, nearest
 from steadyloop.config.loop import LoopConfig
+from steadyloop.config.point import OnOff
 from steadyloop.config.scenario import FmuConfig
 from steadyloop.config.schema import Config
 from steadyloop.control.curves import Curve
@@ -136,16 +137,17 @@ class FmuPlant(Plant):
             raise NoPlant(("loops", name, "simulation", *keys), problem)
         self._valve = Valve(loop.simulation.valve, primary.value if primary else 0.0)
         self._curve, self._conversion = Curve(loop.output.curve), loop.pv.conversion
-        self._positions = {wire: wire.held for wire in self._writers}
+        self._positions = {wire: wire.held for wire in self._writers}  # of a valve that sticks
         self.drive(0.0)
 
     def drive(self, time: float) -> None:
         self._fmu.advance(time)  # the steps until now have the inputs from before
         for wire, write in self._writers.items():
-            if self._fault != "stuck_valve":
-                self._positions[wire] = wire.held
-            value = self._positions[wire]
-            if wire.path == ("output",) and not wire.on_off:
+            stuck = self._fault == "stuck_valve" and wire.path[0] == "output"
+            value = self._positions[wire] = self._positions[wire] if stuck else wire.held
+            if isinstance(wire.point, OnOff) and (wire.path[2] == self._tripped or (stuck and self._loop.output.motor)):
+                value = wire.point.invert  # off, which stops a pump or a motor
+            elif wire.path == ("output",) and not wire.on_off:
                 value = self._valve.position(value)
                 value = self._curve.forward(self._curve.back(value) - self._load) if self._load else value
             write(value)
