@@ -204,3 +204,13 @@ def test_a_tripped_pump_stops(tmp_path, build):
     build(tmp_path, step="v[LEVEL] += size * (1 - v[VALVE] - v[OTHER])")
     level = by_hand({"at": 5, "fault": "pump"}, output=PUMPS, mode="manual", simulation={"initial": {"output": 50}})
     assert traced(file(tmp_path, level, duration=7, points=PUMP_POINTS))[4:] == [50, 50, 51, 52]
+
+
+def test_the_scenario_shows_in_signals_that_the_fmu_gives(tmp_path, build):
+    build(tmp_path, step="")
+    level = by_hand({"at": 5, "fault": "track"}, track={"when": {}, "value": 10})
+    path = file(tmp_path, level, duration=6, points=POINTS | {"level.track.when": "tripped"})
+    assert traced(path, "output")[4:] == [40, 10, 10]
+    level = by_hand(LOAD, feedforward=PERCENT | {"gain": 2})
+    path = file(tmp_path, level, duration=6, points=POINTS | {"level.feedforward": "inflow"})
+    assert traced(path, "output")[4:] == pytest.approx([40, 50, 50])

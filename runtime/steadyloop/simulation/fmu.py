@@ -126,12 +126,12 @@ class FmuPlant(Plant):
         needed = [key for key, wire in self.wires.items() if wire.point.written or wire.path[-1] in ("pv", "position")]
         if missing := [key for key in needed if key not in config.points]:
             raise NoPlant(("fmu", "points"), f"lacks {listed(missing, 'and')}; give the FMU's variable for each")
-        self._read_pv, self._writers = fmu.reader(f"{name}.pv"), {}
+        self._read_pv, self._writers, self._readers = fmu.reader(f"{name}.pv"), {}, {}
         for key, wire in self.wires.items():
             if wire.point.written:
                 self._writers[wire] = fmu.writer(key)
             elif key in config.points and wire.point is not loop.pv:
-                wire.source = fmu.reader(key)
+                self._readers[wire], wire.source = fmu.reader(key), None
         primary = self.wires.get(f"{name}.output")
         for keys, problem in _out_of_reach(loop, f"{name}.remote_setpoint" in config.points):
             raise NoPlant(("loops", name, "simulation", *keys), problem)
@@ -154,6 +154,13 @@ class FmuPlant(Plant):
 
     def _respond(self, time: float) -> float:
         self._fmu.advance(time)
+        for wire, read in self._readers.items():
+            value, point, own = read(), wire.point, self._signal(wire)
+            if isinstance(point, OnOff):
+                value = value if own == point.invert else own
+            elif point is self._loop.feedforward:
+                value += own - sum(point.range) / 2
+            wire.register = wire.raw(value)
         return self._conversion.forward(self._read_pv())
 
 
