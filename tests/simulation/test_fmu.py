@@ -214,3 +214,17 @@ def test_the_scenario_shows_in_signals_that_the_fmu_gives(tmp_path, build):
     level = by_hand(LOAD, feedforward=PERCENT | {"gain": 2})
     path = file(tmp_path, level, duration=6, points=POINTS | {"level.feedforward": "inflow"})
     assert traced(path, "output")[4:] == pytest.approx([40, 50, 50])
+
+
+@pytest.mark.parametrize(
+    ("step", "words"),
+    [
+        ("if (time > 9) v[LEVEL] = NAN", "level.pv.*: the FMU's h became nan at 11 s"),
+        ("if (time > 9) v[INFLOW] = INFINITY", "level.feedforward.*: the FMU's inflow became inf at 11 s"),
+    ],
+)
+def test_a_value_that_is_no_number_ends_the_run(tmp_path, build, step, words):
+    build(tmp_path, step=step)
+    level = loop(feedforward=PERCENT | {"gain": 1})
+    result = command("simulate", file(tmp_path, level, points=POINTS | {"level.feedforward": "inflow"}))
+    assert result.exit_code == 2 and re.search(words, result.stderr)

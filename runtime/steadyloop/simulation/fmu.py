@@ -49,11 +49,15 @@ class Fmu:
         self._step, self._steps = period / _LIVE_STEPS if finer else period, 0
 
     def reader(self, key: str) -> Callable[[], float]:
-        get, reference, _ = self._access(key, "get")
+        get, reference, variable = self._access(key, "get")
 
         def read() -> float:
-            with self._blamed(f"did not give {self._config.points[key]}"):
-                return float(get(reference)[0])
+            with self._blamed(f"did not give {variable.name}"):
+                value = float(get(reference)[0])
+            if not math.isfinite(value):
+                now = figure(self._steps * self._step, "s", 9)
+                raise NoPlant(("fmu", "points", key), f"the FMU's {variable.name} became {value} at {now}")
+            return value
 
         return read
 
