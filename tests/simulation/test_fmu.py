@@ -12,6 +12,8 @@ import pytest
 import yaml
 
 from steadyloop import Simulation
+from steadyloop.config.load import load_config
+from steadyloop.simulation.fmu import open_fmu
 from tests.cli.files import PERCENT, command, strict_json, write
 from tests.rig import bench, tank, write_config
 from tests.simulation.test_python import loop
@@ -228,3 +230,14 @@ def test_a_value_that_is_no_number_ends_the_run(tmp_path, build, step, words):
     level = loop(feedforward=PERCENT | {"gain": 1})
     result = command("simulate", file(tmp_path, level, points=POINTS | {"level.feedforward": "inflow"}))
     assert result.exit_code == 2 and re.search(words, result.stderr)
+
+
+@pytest.mark.parametrize(("load", "wanted", "end"), [(45, -5, 0), (-65, 105, 100)])
+def test_a_load_takes_no_valve_past_its_end(tmp_path, build, load, wanted, end):
+    build(tmp_path, step="v[LEVEL] = v[VALVE]")
+    path = file(tmp_path, scripted({"at": 5, "load": load}))
+    result = command("simulate", path)
+    assert result.exit_code == 2 and f"events: at 5 s the output less the load is {wanted}," in result.stderr
+    with open_fmu(load_config(path).config, live=True) as plants:
+        plants["level"].advance(6)
+        assert plants["level"].pv == end

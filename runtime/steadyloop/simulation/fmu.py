@@ -12,6 +12,7 @@ from steadyloop.config.loop import LoopConfig
 from steadyloop.config.point import OnOff
 from steadyloop.config.scenario import FmuConfig
 from steadyloop.config.schema import Config
+from steadyloop.control.arithmetic import middle
 from steadyloop.control.curves import Curve
 from steadyloop.simulation.equipment import Valve
 from steadyloop.simulation.plant import NoPlant, Plant, Plants
@@ -31,7 +32,7 @@ class Fmu:
             import fmpy
         except ImportError:
             raise NoPlant(("fmu",), "needs FMPy: pip install 'steadyloop[fmu]'") from None
-        self._config, self._said = config, ""
+        self._config, self.live, self._said = config, live, ""
         with self._blamed("cannot be read as an FMU"):
             description = fmpy.read_model_description(config.file, validate=False)
             fmpy.extract(config.file, folder)
@@ -152,9 +153,21 @@ class FmuPlant(Plant):
             if isinstance(wire.point, OnOff) and (wire.path[2] == self._tripped or (stuck and self._loop.output.motor)):
                 value = wire.point.invert  # off, which stops a pump or a motor
             elif wire.path == ("output",) and not wire.on_off:
-                value = self._valve.position(value)
-                value = self._curve.forward(self._curve.back(value) - self._load) if self._load else value
+                value = self._loaded(self._valve.position(value), time)
             write(value)
+
+    def _loaded(self, position: float, time: float) -> float:
+        """A valve has its ends. A load that they cut short is not the scenario's, so no verdict may rest on it."""
+        if not self._load:
+            return position
+        wanted, (low, high) = self._curve.forward(self._curve.back(position) - self._load), self._loop.output.range
+        if not self._fmu.live and not low - 1e-9 <= wanted <= high + 1e-9:
+            raise NoPlant(
+                ("loops", self._name, "simulation", "events"),
+                f"at {figure(time, 's', 9)} the output less the load is {figure(wanted)}, which is outside its range, "
+                "so the FMU cannot take it; make the load smaller or end it sooner, or build it into the FMU",
+            )
+        return middle(low, wanted, high)
 
     def _respond(self, time: float) -> float:
         self._fmu.advance(time)
