@@ -241,3 +241,15 @@ def test_a_load_takes_no_valve_past_its_end(tmp_path, build, load, wanted, end):
     with open_fmu(load_config(path).config, live=True) as plants:
         plants["level"].advance(6)
         assert plants["level"].pv == end
+
+
+@pytest.mark.parametrize(
+    ("step", "why"),
+    [
+        ('if (time == 1) LOG(0, "stiff mode"); if (time == 5) return 3', "fmi2DoStep failed with status 3"),
+        ('LOG(0, "a step"); if (time == 5) { LOG(3, "h < 0"); LOG(3, "no step"); return 3; }', "h < 0; no step"),
+    ],
+)
+def test_the_cause_of_a_failure_is_what_the_failing_call_said(tmp_path, build, step, why):
+    build(tmp_path, step=step)
+    assert f"failed at 5 s: {why}" in command("simulate", file(tmp_path)).stderr

@@ -32,7 +32,8 @@ class Fmu:
             import fmpy
         except ImportError:
             raise NoPlant(("fmu",), "needs FMPy: pip install 'steadyloop[fmu]'") from None
-        self._config, self.live, self._said = config, live, ""
+        self._config, self.live = config, live
+        self._said: list[tuple[int, str]] = []  # in the latest call: each line, after its status
         with self._blamed("cannot be read as an FMU"):
             description = fmpy.read_model_description(config.file, validate=False)
             fmpy.extract(config.file, folder)
@@ -109,16 +110,18 @@ class Fmu:
         return getattr(self._unit, verb + kind), [variable.valueReference], variable
 
     def _log(self, *arguments: Any) -> None:
-        self._said = (arguments[-1] or b"").decode(errors="replace")
+        self._said.append((arguments[-3], (arguments[-1] or b"").decode(errors="replace").strip()))
 
     @contextmanager
     def _blamed(self, what: str) -> Iterator[None]:
+        self._said.clear()
         try:
             yield
         except NoPlant:
             raise
         except Exception as error:  # FMPy raises plain ones
-            why = getattr(error, "strerror", None) or self._said or error
+            lines = [line for status, line in self._said if status] or [line for _, line in self._said]
+            why = getattr(error, "strerror", None) or "; ".join([*dict.fromkeys(lines)][-_MOST_LISTED:]) or error
             raise NoPlant(_FILE, f"{self._config.file} {what}: {why}") from None
 
 
