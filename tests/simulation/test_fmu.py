@@ -234,13 +234,19 @@ def test_a_value_that_is_no_number_ends_the_run(tmp_path, build, step, words):
 
 @pytest.mark.parametrize(("load", "wanted", "end"), [(45, -5, 0), (-65, 105, 100)])
 def test_a_load_takes_no_valve_past_its_end(tmp_path, build, load, wanted, end):
-    build(tmp_path, step="v[LEVEL] = v[VALVE]")
-    path = file(tmp_path, scripted({"at": 5, "load": load}))
+    build(tmp_path, step="v[LEVEL] = 45 + v[VALVE] / 10")
+    path = file(tmp_path, scripted({"at": 5, "load": load}, mode="manual"))
     result = command("simulate", path)
     assert result.exit_code == 2 and f"events: at 5 s the output less the load is {wanted}," in result.stderr
     with open_fmu(load_config(path).config, live=True) as plants:
         plants["level"].advance(6)
-        assert plants["level"].pv == end
+        assert plants["level"].pv == 45 + end / 10
+
+
+def test_a_cut_load_hides_no_overflow(tmp_path, build):
+    build(tmp_path, step=TANK)
+    result = command("simulate", file(tmp_path, scripted({"at": 5, "load": 70})))
+    assert result.exit_code == 1 and "passed the top of its range" in result.stdout
 
 
 @pytest.mark.parametrize(

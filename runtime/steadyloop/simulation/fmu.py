@@ -15,7 +15,7 @@ from steadyloop.config.schema import Config
 from steadyloop.control.arithmetic import middle
 from steadyloop.control.curves import Curve
 from steadyloop.simulation.equipment import Valve
-from steadyloop.simulation.plant import NoPlant, Plant, Plants
+from steadyloop.simulation.plant import NoPlant, Plant
 from steadyloop.simulation.wire import wires
 from steadyloop.terms.wording import figure, listed
 
@@ -32,7 +32,7 @@ class Fmu:
             import fmpy
         except ImportError:
             raise NoPlant(("fmu",), "needs FMPy: pip install 'steadyloop[fmu]'") from None
-        self._config, self.live = config, live
+        self._config = config
         self._said: list[tuple[int, str]] = []  # in the latest call: each line, after its status
         with self._blamed("cannot be read as an FMU"):
             description = fmpy.read_model_description(config.file, validate=False)
@@ -146,6 +146,8 @@ class FmuPlant(Plant):
         self._valve = Valve(loop.simulation.valve, primary.value if primary else 0.0)
         self._curve, self._conversion = Curve(loop.output.curve), loop.pv.conversion
         self._positions = {wire: wire.held for wire in self._writers}  # of a valve that sticks
+        #: Set once the valve's end has cut a load short. From then on the run is milder than the scenario.
+        self.cut: NoPlant | None = None
         self.drive(0.0)
 
     def drive(self, time: float) -> None:
@@ -160,12 +162,11 @@ class FmuPlant(Plant):
             write(value)
 
     def _loaded(self, position: float, time: float) -> float:
-        """A valve has its ends. A load that they cut short is not the scenario's, so no verdict may rest on it."""
         if not self._load:
             return position
         wanted, (low, high) = self._curve.forward(self._curve.back(position) - self._load), self._loop.output.range
-        if not self._fmu.live and not low - 1e-9 <= wanted <= high + 1e-9:
-            raise NoPlant(
+        if not (self.cut or low - 1e-9 <= wanted <= high + 1e-9):
+            self.cut = NoPlant(
                 ("loops", self._name, "simulation", "events"),
                 f"at {figure(time, 's', 9)} the output less the load is {figure(wanted)}, which is outside its range, "
                 "so the FMU cannot take it; make the load smaller or end it sooner, or build it into the FMU",
@@ -207,7 +208,7 @@ def _unknown(problem: str, name: str, known: Collection[str]) -> str:
 
 
 @contextmanager
-def open_fmu(file: Config, *, live: bool = False, repeat: bool = False) -> Iterator[Plants]:
+def open_fmu(file: Config, *, live: bool = False, repeat: bool = False) -> Iterator[dict[str, FmuPlant]]:
     config, loops = file.fmu, file.loops
     assert config
     known = [key for name, loop in loops.items() for key in wires(name, loop)]

@@ -72,12 +72,20 @@ def _duration(group: Mapping[str, LoopConfig]) -> float:
 def _played(config: Config, group: dict[str, LoopConfig], laws: Mapping[str, Law | None]) -> dict[str, Run]:
     config = config.model_copy(update={"loops": group})
     if config.fmu:
-        with open_fmu(config) as plants:
-            upsets = {name: UpsetJudge(group[name], laws[name]) for name in plants}
-            return play(config, laws, plants, upsets, _duration(group))
+        return _on_the_fmu(config, laws)
     plants = linear_plants(config)
     judges = {name: Judge(group[name], plant.pv, plant.start_output) for name, plant in plants.items()}
     return play(config, laws, plants, judges, _duration(group))
+
+
+def _on_the_fmu(config: Config, laws: Mapping[str, Law | None]) -> dict[str, Run]:
+    with open_fmu(config) as plants:
+        judges = {name: UpsetJudge(loop, laws[name]) for name, loop in config.loops.items()}
+        runs = play(config, laws, plants, judges, _duration(config.loops))
+    for plant in plants.values():
+        if plant.cut and not any(run.crossings for run in runs.values()):
+            raise plant.cut
+    return runs
 
 
 def _completed(loop: LoopConfig, law: Law | None, is_inner: bool) -> LoopConfig:
