@@ -16,7 +16,7 @@ from steadyloop.config.load import load_config
 from steadyloop.simulation.fmu import open_fmu
 from tests.cli.files import PERCENT, command, strict_json, write
 from tests.rig import bench, tank, write_config
-from tests.simulation.test_python import loop
+from tests.simulation.test_python import TUNING, loop
 from tests.simulation.test_simulate import rows
 from tests.support import ROOT, needs, until
 
@@ -259,3 +259,37 @@ def test_a_cut_load_hides_no_overflow(tmp_path, build):
 def test_the_cause_of_a_failure_is_what_the_failing_call_said(tmp_path, build, step, why):
     build(tmp_path, step=step)
     assert f"failed at 5 s: {why}" in command("simulate", file(tmp_path)).stderr
+
+
+def verdict(path):
+    found = strict_json(command("simulate", path, "--json").stdout)["level"]
+    return [(each["kind"], each["step"], each["broken"], each["unjudged"]) for each in found["events"]]
+
+
+TIGHT = {"load_step": 10, "limits": {"deviation": 3, "output": 15}}
+
+
+@pytest.mark.parametrize(
+    ("gain", "dead_time", "tuning", "events", "broken"),
+    [
+        (0.03, 1, TUNING, [LOAD], ["deviation"]),
+        (0.03, 1, TUNING, [LOAD | {"at": 0}], ["deviation"]),
+        (0.03, 1, TUNING, [LOAD, {"at": 200, "fault": "spike"}], ["deviation"]),
+        (0.02, 12, TIGHT, [LOAD], ["deviation", "output"]),
+        (0.02, 1, TUNING, [LOAD | {"load": 10.6}], []),
+    ],
+)
+def test_a_scenarios_load_is_judged_as_on_a_linear_plant(tmp_path, build, gain, dead_time, tuning, events, broken):
+    build(tmp_path, step=f"v[LEVEL] += size * {gain} * LATE(40 - v[VALVE], {dead_time})")
+    plant = {"kind": "integrating", "gain": -gain, "dead_time": dead_time}
+    level = scripted(*events, tuning=tuning, simulation={"plant": plant, "duration": 600})
+    level["model"] = level["model"] | {"dead_time": 5 if tuning is TIGHT else 1}
+    first = verdict(file(tmp_path, level))[0]
+    assert first == verdict(write(tmp_path, level=level))[0] and first[2] == broken
+
+
+@pytest.mark.parametrize(("load", "at"), [(0.1, 1500), (10, 1500), (10, 10)])
+def test_an_upset_of_the_fmus_own_is_not_laid_on_a_load(tmp_path, build, load, at):
+    build(tmp_path, step=f"{TANK} + size * 0.02 * 20 * (time > {at})")
+    events = verdict(file(tmp_path, scripted({"at": 40, "load": load}), duration=2500))
+    assert len(events) == 2 and not any(broken for _, _, broken, _ in events)

@@ -21,6 +21,7 @@ _NOISE_SHARE = {"deviation": 0.25, "overshoot": 0.25, "output": 0.25, "output_ra
 _NO_OVERSHOOT = 1e-4  # of the step, for a limit of 0
 _AT_REST = 0.05  # of the deviation limit, or of a setpoint step
 _ESTIMATE = 1.1  # how far too large the estimate of an upset may be
+_KNOWN = ("load", "setpoint")  # the kinds of step whose size is given
 _NOT_IN_AUTO = "the loop was not in auto, or had a fault"
 _CYCLING = "the pumps went on and off, as no number of them gave the demand"
 _NOT_ITS_OWN = "another loop had the output"
@@ -71,6 +72,7 @@ class _Window:
     start_pv: float
     start_output: float
     left_over: float = 0.0  # of the deviation before
+    upset: "_Window | None" = None  # one of the plant's own, which was not over when these steps came
     until: float | None = None  # None before its first scan
     setpoint: float = math.nan
     low: float = math.inf  # of the PV
@@ -213,7 +215,7 @@ class Judge:
         return self.limits[name] * (1 + _TOLERANCE) + slack.get(name, 0.0)
 
     def _why_unjudged(self, window: _Window, step: Step) -> str | None:
-        if step.kind not in ("load", "setpoint"):
+        if step.kind not in _KNOWN:
             return "limits do not cover faults" if step.kind == "fault" else "limits cover only the tuned steps"
         tuned = getattr(self.loop.tuning, f"{step.kind}_step", None)
         if not tuned:
@@ -231,8 +233,12 @@ class Judge:
 class UpsetJudge(Judge):
     """For a plant with upsets of its own. Each time the PV leaves its setpoint is one, until it is back."""
 
-    def __init__(self, loop: LoopConfig, law: Law | None = None, *, noise: float = 0.0) -> None:
+    def __init__(
+        self, loop: LoopConfig, law: Law | None = None, *, noise: float = 0.0, repeatable: bool = False
+    ) -> None:
+        """With `repeatable`, the caller can play its steps again without noise."""
         super().__init__(loop, noise=noise)
+        self._repeatable = repeatable
         reach = self.limits.get("deviation", 0.02 * loop.pv.span)
         if law and law.kp and loop.tuning and loop.tuning.load_step:  # tight gains may use little of that limit
             reach = min(reach, abs(loop.tuning.load_step / law.kp))
@@ -243,12 +249,14 @@ class UpsetJudge(Judge):
         self._ends, self._faulty = math.inf, False
 
     def begin(self, steps: Sequence[Step], *, faulty: bool = False) -> None:
-        """A load shows by itself, so only a new setpoint counts."""
-        self._faulty = faulty
-        for step in steps:
-            if step.kind == "setpoint" and step.size:
-                self._open([step], "it comes together with an upset" if self._window else None)
-                self._ends = math.inf
+        """A step of known size has a window too, until the loop has answered it or a fault comes."""
+        self._faulty, window = faulty, self._window
+        known = [step for step in steps if step.kind in _KNOWN and step.size]
+        if known or (faulty and window and window.steps[0].kind in _KNOWN):
+            self._open(known)
+            if self._window and window and self._ends == math.inf:
+                self._window.upset = window.upset if window.steps[0].kind in _KNOWN else window
+            self._ends = math.inf
 
     def take(self, sample: Sample, pv: float) -> None:
         setpoint, before = sample.setpoint, self._setpoint
@@ -256,19 +264,21 @@ class UpsetJudge(Judge):
         error = 0.0 if setpoint is None else abs(pv - setpoint)
         if self._window is None and setpoint is not None and (error > self._near or self._is_too_fast(sample)):
             step = Step(sample.time, "start", setpoint - pv) if before is None else Step(sample.time, "upset")
-            if before is None:
-                self.pv, self._output = pv, math.nan if sample.output is None else sample.output
             self._window = _Window([step], None, self.pv, self._output)
+        if before is None and self._window and self._window.until is None:  # nothing is known from before this scan
+            self._window.start_pv = pv
+            self._window.start_output = self._output = math.nan if sample.output is None else sample.output
         super().take(sample, pv)
         if (window := self._window) is None:
             return
         if self._faulty or not self._is_in_auto(sample) or sample.state not in ("control", "guard"):
             window.excuse = window.excuse or _NOT_IN_AUTO
         at, kind, size, _ = window.steps[0]
-        if kind == "upset":
-            if setpoint != before:
+        if kind in ("upset", "load"):
+            if before not in (None, setpoint):
                 window.excuse = window.excuse or "the setpoint moved"
-            if error <= self._near < window.deviation:
+            shown = window.output >= 0.9 * abs(size) if size else window.deviation > self._near
+            if shown and error <= self._near:
                 self._open([])
         elif sample.time >= self._ends:
             self._open([])
@@ -281,13 +291,14 @@ class UpsetJudge(Judge):
         return False
 
     def _most(self, name: str, step: Step) -> float:
-        """No run without noise can be made here, so the output gets the allowance for it."""
-        unknown_noise = self.loop.pv.noise is None and name.startswith("output")
+        """Where no run without noise can be made, the output gets the allowance for it."""
+        repeated = self._repeatable and step.kind in _KNOWN
+        unknown_noise = self.loop.pv.noise is None and name.startswith("output") and not repeated
         return super()._most(name, step) + unknown_noise * _NOISE_SHARE[name] * self.limits[name]
 
     def _why_unjudged(self, window: _Window, step: Step) -> str | None:
         if step.kind != "upset":
-            return super()._why_unjudged(window, step)
+            return super()._why_unjudged(window, step) or ("it comes together with an upset" if window.upset else None)
         if window.excuse:
             return window.excuse
         if abs(self._error) > 0.9 * window.deviation:

@@ -80,7 +80,7 @@ def _played(config: Config, group: dict[str, LoopConfig], laws: Mapping[str, Law
 
 def _on_the_fmu(config: Config, laws: Mapping[str, Law | None]) -> dict[str, Run]:
     with open_fmu(config) as plants:
-        judges = {name: UpsetJudge(loop, laws[name]) for name, loop in config.loops.items()}
+        judges = {name: UpsetJudge(loop, laws[name], repeatable=True) for name, loop in config.loops.items()}
         runs = play(config, laws, plants, judges, _duration(config.loops))
     for plant in plants.values():
         if plant.cut and not any(run.crossings for run in runs.values()):
