@@ -293,3 +293,14 @@ def test_an_upset_of_the_fmus_own_is_not_laid_on_a_load(tmp_path, build, load, a
     build(tmp_path, step=f"{TANK} + size * 0.02 * 20 * (time > {at})")
     events = verdict(file(tmp_path, scripted({"at": 40, "load": load}), duration=2500))
     assert len(events) == 2 and not any(broken for _, _, broken, _ in events)
+
+
+@pytest.mark.parametrize(("dead_time", "broken"), [(15, []), (250, ["overshoot"])])
+def test_a_relays_ripple_is_no_upset_that_excuses_a_step(tmp_path, build, dead_time, broken):
+    build(tmp_path, step=f"v[LEVEL] += size / 600 * (50 + 80 * LATE(v[VALVE] - 0.4, {dead_time}) - v[LEVEL])")
+    model = {"kind": "first_order", "gain": 0.8, "time_constant": 600, "dead_time": 15}
+    limits = {"deviation": 3, "overshoot": 1, "output": 25, "sensitivity": 1.6}
+    tuning = {"setpoint_step": 5, "load_step": 10, "uncertainty": 0.1, "limits": limits}
+    level = scripted({"at": 300, "setpoint": 55}, output=RELAY, model=model, tuning=tuning)
+    kind, _, found, unjudged = verdict(file(tmp_path, level, duration=2000))[0]
+    assert (kind, found[:1], unjudged) == ("setpoint", broken, None)

@@ -20,6 +20,7 @@ _TOLERANCE = 0.005  # of a limit: the tuner's own accuracy
 _NOISE_SHARE = {"deviation": 0.25, "overshoot": 0.25, "output": 0.25, "output_rate": 1.0}
 _NO_OVERSHOOT = 1e-4  # of the step, for a limit of 0
 _AT_REST = 0.05  # of the deviation limit, or of a setpoint step
+_RIPPLE = 0.5  # of the deviation limit: the most that the tuner lets a loop at rest swing
 _ESTIMATE = 1.1  # how far too large the estimate of an upset may be
 _KNOWN = ("load", "setpoint")  # the kinds of step whose size is given
 _NOT_IN_AUTO = "the loop was not in auto, or had a fault"
@@ -239,7 +240,7 @@ class UpsetJudge(Judge):
         """With `repeatable`, the caller can play its steps again without noise."""
         super().__init__(loop, noise=noise)
         self._repeatable = repeatable
-        reach = self.limits.get("deviation", 0.02 * loop.pv.span)
+        self._reach = reach = self.limits.get("deviation", 0.02 * loop.pv.span)
         if law and law.kp and loop.tuning and loop.tuning.load_step:  # tight gains may use little of that limit
             reach = min(reach, abs(loop.tuning.load_step / law.kp))
         self._near = _AT_REST * reach + noise
@@ -298,7 +299,7 @@ class UpsetJudge(Judge):
 
     def _why_unjudged(self, window: _Window, step: Step) -> str | None:
         if step.kind != "upset":
-            return super()._why_unjudged(window, step) or ("it comes together with an upset" if window.upset else None)
+            return super()._why_unjudged(window, step) or self._why_blurred(window, step)
         if window.excuse:
             return window.excuse
         if abs(self._error) > 0.9 * window.deviation:
@@ -306,6 +307,18 @@ class UpsetJudge(Judge):
         # Where the PV turns, the output and the process together just balance the load.
         size = window.output_at_deviation + window.deviation / self._gain
         return super()._why_unjudged(window, Step(step.at, "load", size / _ESTIMATE))
+
+    def _why_blurred(self, window: _Window, step: Step) -> str | None:
+        """A small upset, which may be no more than ripple, excuses only as much as its own size."""
+        if (upset := window.upset) is None:
+            return None
+        peaks, own = self._peaks(window, step), self._peaks(upset, Step(step.at, "upset"))
+        excess = {name: peaks[name] - self._most(name, step) for name in self.limits if name in peaks}
+        explained = all(amount <= own.get(name, upset.deviation) for name, amount in excess.items())
+        large = upset.deviation > _RIPPLE * self._reach
+        return (
+            "it comes together with an upset" if max(excess.values(), default=0) > 0 and (large or explained) else None
+        )
 
 
 class RecordJudge(UpsetJudge):
