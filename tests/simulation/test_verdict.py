@@ -96,3 +96,8 @@ def test_nothing_is_called_kept_that_was_not_tried(tmp_path):
     path = write(tmp_path, level=unlearned | {"output": unlearned["output"] | {"max_rate": 1}})
     assert "limits kept" not in command("simulate", path).stdout and "learn" in command("tune", path).stdout
     assert not strict_json(command("tune", path, "--json").stdout)["level"]["promised"]
+
+
+def test_an_overshoot_that_was_not_judged_is_warned_of(tmp_path):
+    _, text, _ = verdict(tmp_path, [{"at": 10, "setpoint": 55}], 100, tuning=STEPS, mode="manual")
+    assert "Not judged, as nothing in this run tries it: deviation and overshoot" in text

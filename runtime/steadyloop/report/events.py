@@ -52,7 +52,7 @@ def _names(lists: Iterable[list[str]]) -> str:
 
 def _held_against(run: Run) -> set[str]:
     names = set(limits_of(run.loop))
-    if not any("overshoot" in each.peaks for each in run.outcomes):
+    if not any("overshoot" in each.limits for each in run.outcomes):
         names.discard("overshoot")
     if not run.plant:  # a plant with upsets of its own tries the others all the time
         names &= {name for each in run.outcomes for name in each.peaks}
