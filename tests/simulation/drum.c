@@ -1,6 +1,7 @@
 /* A horizontal drum as an FMU, for FMI 2 and 3. Its inflow rises by 8 at 20 s. It fails when it has run over.
    A test may define STEP, as the statements of another plant. */
 #include <math.h>
+#include <signal.h>
 #include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>

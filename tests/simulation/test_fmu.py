@@ -139,6 +139,8 @@ def test_what_is_wrong_is_named(tmp_path, build, packing, keys, words):
 
 def test_only_a_simulation_needs_fmpy_and_the_file(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "fmpy", None)
+    (tmp_path / "fmpy.py").write_text("raise ImportError")  # for the FMU's own process
+    monkeypatch.syspath_prepend(tmp_path)
     assert command("check", file(tmp_path)).exit_code == 0
     assert "steadyloop[fmu]" in command("simulate", file(tmp_path)).stderr
 
@@ -304,3 +306,15 @@ def test_a_relays_ripple_is_no_upset_that_excuses_a_step(tmp_path, build, dead_t
     level = scripted({"at": 300, "setpoint": 55}, output=RELAY, model=model, tuning=tuning)
     kind, _, found, unjudged = verdict(file(tmp_path, level, duration=2000))[0]
     assert (kind, found[:1], unjudged) == ("setpoint", broken, None)
+
+
+@pytest.mark.parametrize(("step", "status"), [("exit(0)", 2), ("raise(SIGKILL)", 2), ('puts("solver: ok")', 0)])
+def test_an_fmu_can_neither_end_the_command_nor_print_in_its_json(tmp_path, build, step, status):
+    build(tmp_path, step=f"if (time == 5) {step}")
+    words = [Path(sys.executable).with_name("steadyloop"), "simulate", file(tmp_path), "--json"]
+    result = subprocess.run(words, capture_output=True, text=True, check=False)
+    assert result.returncode == status
+    if status:
+        assert "drum.fmu crashed or called exit()" in result.stderr
+    else:
+        assert strict_json(result.stdout)["level"]["ok"] and "solver: ok" in result.stderr

@@ -33,6 +33,9 @@ class NoPlant(ValueError):
         super().__init__(message)
         self.keys = keys
 
+    def __reduce__(self) -> tuple[type, tuple[Keys, str]]:
+        return NoPlant, (self.keys, str(self))
+
 
 def timeline(scenario: Scenario, repeat: bool = False) -> Iterator[Event]:
     """The events in order, with the ends of faults among them. With `repeat`, again after each `duration`."""

@@ -1,6 +1,7 @@
 """`simulate`: fill in what a scenario leaves out, play it, and judge it."""
 
 from collections.abc import Mapping
+from functools import partial
 
 from steadyloop.config.cascades import limiters, outer_loops, together
 from steadyloop.config.loop import LoopConfig
@@ -9,7 +10,7 @@ from steadyloop.config.schema import Config
 from steadyloop.control.arithmetic import middle
 from steadyloop.control.law import Law
 from steadyloop.control.predictor import lags_of
-from steadyloop.simulation.fmu import open_fmu
+from steadyloop.simulation.fmu import apart, open_fmu
 from steadyloop.simulation.judge import Judge, UpsetJudge, bounds_of, excuse_noise, limits_of
 from steadyloop.simulation.plant import NoPlant, linear_plants
 from steadyloop.simulation.virtual import MAX_SCANS, Run, play
@@ -72,7 +73,7 @@ def _duration(group: Mapping[str, LoopConfig]) -> float:
 def _played(config: Config, group: dict[str, LoopConfig], laws: Mapping[str, Law | None]) -> dict[str, Run]:
     config = config.model_copy(update={"loops": group})
     if config.fmu:
-        return _on_the_fmu(config, laws)
+        return apart(config.fmu, partial(_on_the_fmu, config, laws))
     plants = linear_plants(config)
     judges = {name: Judge(group[name], plant.pv, plant.start_output) for name, plant in plants.items()}
     return play(config, laws, plants, judges, _duration(group))
