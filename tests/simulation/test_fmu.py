@@ -297,6 +297,13 @@ def test_an_upset_of_the_fmus_own_is_not_laid_on_a_load(tmp_path, build, load, a
     assert len(events) == 2 and not any(broken for _, _, broken, _ in events)
 
 
+def test_one_spike_excuses_no_later_upset(tmp_path, build):
+    build(tmp_path, step="v[LEVEL] += size * 0.02 * 3 * (40 + 7 * (time > 300) - v[VALVE])")
+    level = scripted({"at": 10, "fault": "spike"}, tuning=TUNING | {"limits": {"deviation": 5, "output_rate": 0.3}})
+    kind, _, broken, unjudged = verdict(file(tmp_path, level, duration=1500))[-1]
+    assert (kind, broken, unjudged) == ("upset", ["output_rate"], None)
+
+
 @pytest.mark.parametrize(("dead_time", "broken"), [(15, []), (250, ["overshoot"])])
 def test_a_relays_ripple_is_no_upset_that_excuses_a_step(tmp_path, build, dead_time, broken):
     build(tmp_path, step=f"v[LEVEL] += size / 600 * (50 + 80 * LATE(v[VALVE] - 0.4, {dead_time}) - v[LEVEL])")

@@ -91,6 +91,8 @@ class Judge:
         """`pv` and `output` are those before the first scan. `noise` is how far a PV may be off."""
         self.loop, self._noise = loop, noise + 1e-9 * loop.pv.span
         self.limits = limits_of(loop)
+        #: Whether the scenario has a fault on, in this scan.
+        self.faulty = False
         self._bounds = bounds_of(loop)
         self._bottom = max(bound.level for bound in self._bounds if bound.side < 0) - self._noise
         self._top = min(bound.level for bound in self._bounds if bound.side > 0) + self._noise
@@ -115,9 +117,9 @@ class Judge:
             if bound.passed_at is not None
         ]
 
-    def begin(self, steps: Sequence[Step], *, faulty: bool = False) -> None:
+    def begin(self, steps: Sequence[Step]) -> None:
         """These steps come just before the next scan."""
-        self._open(steps, _NOT_IN_AUTO if faulty else None)
+        self._open(steps, _NOT_IN_AUTO if self.faulty else None)
 
     def _open(self, steps: Sequence[Step], excuse: str | None = None) -> None:
         before = self._latest_outcomes()
@@ -247,13 +249,13 @@ class UpsetJudge(Judge):
         model = loop.model and loop.process(loop.model)
         self._gain = math.inf if not model or isinstance(model, Integrating) else abs(model.gain)
         self._setpoint: float | None = None
-        self._ends, self._faulty = math.inf, False
+        self._ends = math.inf
 
-    def begin(self, steps: Sequence[Step], *, faulty: bool = False) -> None:
+    def begin(self, steps: Sequence[Step]) -> None:
         """A step of known size has a window too, until the loop has answered it or a fault comes."""
-        self._faulty, window = faulty, self._window
+        window = self._window
         known = [step for step in steps if step.kind in _KNOWN and step.size]
-        if known or (faulty and window and window.steps[0].kind in _KNOWN):
+        if known or (self.faulty and window and window.steps[0].kind in _KNOWN):
             self._open(known)
             if self._window and window and self._ends == math.inf:
                 self._window.upset = window.upset if window.steps[0].kind in _KNOWN else window
@@ -272,7 +274,7 @@ class UpsetJudge(Judge):
         super().take(sample, pv)
         if (window := self._window) is None:
             return
-        if self._faulty or not self._is_in_auto(sample) or sample.state not in ("control", "guard"):
+        if self.faulty or not self._is_in_auto(sample) or sample.state not in ("control", "guard"):
             window.excuse = window.excuse or _NOT_IN_AUTO
         at, kind, size, _ = window.steps[0]
         if kind in ("upset", "load"):

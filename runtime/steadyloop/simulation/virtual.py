@@ -76,11 +76,12 @@ def play(
     cues = _cues(config, plants, stepper.period)
     for index in range(int(duration / stepper.period + 1e-6) + 1):
         time = stepper.time
-        for plant in plants.values():
+        for name, plant in plants.items():
             plant.advance(time)
+            judges[name].faulty = not plant.sound
         if index in cues:
             for name, steps in cues.pop(index).items():
-                judges[name].begin(steps or [Step(time, "sequel")], faulty=not plants[name].sound)
+                judges[name].begin(steps or [Step(time, "sequel")])
                 for step in steps:
                     if step.setpoint is not None and stepper.loops[name].mode != "cascade":
                         stepper.loops[name].set_setpoint(step.setpoint)
