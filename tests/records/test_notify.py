@@ -4,9 +4,11 @@ import asyncio
 import email
 import email.policy
 import socket
+import sqlite3
 import subprocess
 import time
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager, closing, suppress
+from pathlib import Path
 
 import pytest
 from aiohttp import web
@@ -176,6 +178,57 @@ async def test_what_waits_for_a_wrong_url_goes_to_the_mended_one(tmp_path, netwo
         station.reload(make_station(tmp_path, loop=LEVELS, notify=[{"url": "json://right"}])[0].config, {})
         [(url, message)] = await until(lambda: network.got)
         assert (url, message.kind, records.problems) == ("json://right", "failure", [])
+
+
+def targets(names):
+    return {"loop": LEVELS, "notify": [{"url": f"json://{name}"} for name in names]}
+
+
+@pytest.mark.parametrize("restart", [False, True])
+@pytest.mark.parametrize(
+    ("before", "after", "told"),
+    [
+        ("aB", "B", "B"),
+        ("B", "aB", "B"),
+        ("aB", "Ba", "B"),
+        ("aB", "ca", "c"),
+        ("aBC", "dae", "de"),
+        ("BC", "Cd", "Cd"),
+    ],
+)
+async def test_what_waits_follows_its_target_through_an_edit_of_the_list(
+    tmp_path, network, restart, before, after, told
+):
+    """Those in capitals are down until the edit."""
+
+    async def alarms_told(station):
+        network.down.clear(), network.got.clear()
+        station.take_samples([sample(pv=50.0)] * 11)
+        await until(lambda: sum("has cleared" in message.body for _, message in network.got) == len(after))
+        return "".join(sorted(url[-1] * message.body.count("High alarm") for url, message in network.got))
+
+    network.down = {"json://B", "json://C"}
+    async with recording(tmp_path, **targets(before)) as (station, records):
+        station.take_samples([sample(pv=95.0)])
+        await until(lambda: (tmp_path / "state/notify.db").exists() and len(network.got) == before.count("a"))
+        if not restart:
+            station.reload(make_station(tmp_path, **targets(after))[0].config, {})
+            assert "B" not in after or f"notify[{after.index('B')}]" in records.problems[0]
+            assert await alarms_told(station) == told
+            return
+    async with recording(tmp_path, **targets(after)) as (station, _):
+        assert await alarms_told(station) == told
+
+
+async def test_what_waits_in_format_1_names_no_target_and_goes_to_all(tmp_path, network):
+    (tmp_path / "state").mkdir()
+    with closing(sqlite3.connect(tmp_path / "state/notify.db")) as db:
+        db.executescript((Path(__file__).parent / "format1/notify.sql").read_text())
+    async with recording(tmp_path, **targets("ab")):
+        await until(lambda: sum("has cleared" in message.body for _, message in network.got) == 2)
+    for url in ("json://a", "json://b"):
+        text = "".join(message.body for to, message in network.got if to == url)
+        assert text.count("High alarm on level") == text.count("3 more could not be kept") == 1
 
 
 async def test_a_long_outage_keeps_a_bounded_number_and_the_urgent_first(tmp_path, network):

@@ -5,6 +5,7 @@ prints is thrown away, since Apprise's log quotes parts of the URL.
 """
 
 import asyncio
+import hashlib
 import json
 import os
 import re
@@ -20,6 +21,11 @@ class Message(NamedTuple):
     title: str
     body: str
     kind: Literal["failure", "warning", "success", "info"] = "info"  # Apprise's names
+
+
+def mark(secret: object) -> str:
+    """Enough to know it again among a few, and too little to tell a guess at it from countless others."""
+    return hashlib.sha256(ascii(secret).encode()).hexdigest()[:4]
 
 
 async def deliver(url: str, message: Message | None) -> str | None:

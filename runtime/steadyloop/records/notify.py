@@ -6,15 +6,14 @@ import logging
 import socket
 import time
 from collections import deque
-from collections.abc import Iterable
 from contextlib import suppress
-from itertools import zip_longest
 from pathlib import Path
+from typing import NamedTuple
 
 from steadyloop.alarms.news import News, Note, Told
 from steadyloop.config.load import ConfigFile
 from steadyloop.config.records import Target
-from steadyloop.process.delivery import Message, deliver
+from steadyloop.process.delivery import Message, deliver, mark
 from steadyloop.records.alarms import Alarms
 from steadyloop.records.database import Damaged, Database
 from steadyloop.records.entries import Entry
@@ -45,18 +44,42 @@ async def try_targets(file: ConfigFile, *, send: bool) -> list[str | None]:
     return await asyncio.gather(*(deliver(target.url.get_secret_value(), message) for target in file.config.notify))
 
 
+class Kept(NamedTuple):
+    """What waits in an outbox."""
+
+    notes: list[Note]
+    dropped: int
+    mark: str = ""  # of its URL. Format 1 has none
+
+
+def _mark(target: Target) -> str:
+    return mark(target.url.get_secret_value())
+
+
 class Outbox:
     def __init__(self, place: int, target: Target, station: str) -> None:
         self.place, self.target, self._station = place, target, station
         self.waiting: deque[Note] = deque()
         self.dropped = 0
-        self.problem: str | None = None
+        self._failure: str | None = None
         self._news = asyncio.Event()
         self.task = asyncio.create_task(self._run())
 
-    def take_over(self, notes: Iterable[Note], dropped: int) -> None:
-        self.dropped += dropped
-        for note in notes:
+    @property
+    def problem(self) -> str | None:
+        return self._failure and f"Messages cannot be sent to {self.target.label(self.place)}: {self._failure}"
+
+    @property
+    def kept(self) -> Kept:
+        return Kept(list(self.waiting), self.dropped, _mark(self.target))
+
+    def take_over(self, kept: list[Kept], targets: tuple[Target, ...]) -> None:
+        """What waited for its URL. A new URL may be a mended one, so it gets what waited for all that are gone."""
+        own = [each for each in kept if each.mark == _mark(self.target)]
+        own = own or [each for each in kept if each.mark not in map(_mark, targets)]
+        self.dropped += max((each.dropped for each in own), default=0)
+        newest_first = dict.fromkeys(note for each in own for note in reversed(each.notes))
+        for note in reversed(newest_first):
             self.add(note)
 
     def add(self, note: Note) -> None:
@@ -92,11 +115,10 @@ class Outbox:
         return self.problem is None
 
     def _judge(self, failure: str | None) -> None:
-        name = self.target.label(self.place)
-        problem = failure and f"Messages cannot be sent to {name}: {failure}"
-        if problem != self.problem:
-            log.log(logging.ERROR if problem else logging.INFO, "%s", problem or f"{name} takes messages again")
-        self.problem = problem
+        before, self._failure = self._failure, failure
+        if failure != before:
+            news = self.problem or f"{self.target.label(self.place)} takes messages again"
+            log.log(logging.ERROR if failure else logging.INFO, "%s", news)
 
 
 def _message(station: str, notes: list[Note], dropped: int) -> Message:
@@ -116,22 +138,22 @@ def _message(station: str, notes: list[Note], dropped: int) -> Message:
 
 class Stored(Database):
     NAME = "notify.db"
-    VERSION = 1
+    VERSION = 2
     SCHEMA = "CREATE TABLE state (id INTEGER PRIMARY KEY, json TEXT NOT NULL);"
 
     def save(self, text: str) -> None:
         with self.writing() as db:
             db.execute("INSERT OR REPLACE INTO state VALUES (1, ?)", (text,))
 
-    def load(self) -> tuple[dict[tuple[str, str], Told], list[tuple[list[Note], int]]]:
-        """What people were told, and for each target its waiting notes and the count of those that were dropped."""
+    def load(self) -> tuple[dict[tuple[str, str], Told], list[Kept]]:
+        """What people were told, and what waits for each target."""
         with self.reading() as db:
             (text,) = db.execute("SELECT json FROM state").fetchone() or ("[[], []]",)
         try:
             told, outboxes = json.loads(text)
             return (
                 {(where, name): Told(*values) for where, name, *values in told},
-                [([Note(*note) for note in notes], dropped) for notes, dropped in outboxes],
+                [Kept([Note(*note) for note in notes], *rest) for notes, *rest in outboxes],
             )
         except (ValueError, TypeError) as error:
             raise Damaged(f"{self.path} is damaged ({error})") from error
@@ -164,8 +186,8 @@ class Notifier:
             self._news.told, kept = await self.file.query(self.file.load) if self._outboxes else ({}, [])
             for told in self._news.told.values():
                 told.cleared = None if told.standing else time.monotonic()  # the steady clock has begun anew
-            for outbox, (notes, dropped) in zip(self._outboxes, kept, strict=False):
-                outbox.take_over(notes, dropped)
+            for outbox in self._outboxes:
+                outbox.take_over(kept, self._station.config.notify)
 
     async def gather(self) -> None:
         while True:
@@ -200,21 +222,22 @@ class Notifier:
             self._post(Note("high", "unplanned restart", f"{text} Check that the loops are in their modes."))
 
     def _follow_file(self) -> None:
-        """An outbox belongs to a place in the list, so that what waits for a wrong URL goes to the mended one."""
-        old, self._outboxes = self._outboxes, []
-        for place, (target, before) in enumerate(zip_longest(self._station.config.notify, old)):
-            if before and before.target == target:
-                self._outboxes.append(before)
-                continue
-            if before:
-                before.task.cancel()
-            if target:
-                self._outboxes.append(Outbox(place, target, self._name))
-                self._outboxes[-1].take_over(before.waiting if before else (), before.dropped if before else 0)
+        old, self._outboxes, targets = self._outboxes, [], self._station.config.notify
+        kept = [outbox.kept for outbox in old]
+        for place, target in enumerate(targets):
+            if outbox := next((each for each in old if each.target == target), None):
+                old.remove(outbox)
+                outbox.place = place
+            else:
+                outbox = Outbox(place, target, self._name)
+                outbox.take_over(kept, targets)
+            self._outboxes.append(outbox)
+        for outbox in old:
+            outbox.task.cancel()
 
     def _state(self) -> str:
         told = [[*key, *vars(told).values()] for key, told in self._news.told.items()]
-        return json.dumps([told, [[list(outbox.waiting), outbox.dropped] for outbox in self._outboxes]])
+        return json.dumps([told, [outbox.kept for outbox in self._outboxes]])
 
     async def _save(self) -> None:
         if (state := self._state()) != self._saved and await self.file.write(self.file.save, state):
