@@ -27,12 +27,13 @@ LEVELS = {"alarms": {"high": 80, "high_high": 90}}
 
 
 @asynccontextmanager
-async def webhook():
+async def webhook(delay=0):
     """Its URL and the messages. Only the path /hook takes them."""
     got = []
 
     async def take(request):
         got.append(await request.json())
+        await asyncio.sleep(delay)
         return web.Response()
 
     app, port = web.Application(), free_port()
@@ -47,10 +48,16 @@ async def webhook():
 
 
 @asynccontextmanager
-async def mailbox():
+async def mailbox(refused=()):
     got = []
 
     class Handler:
+        async def handle_RCPT(self, server, session, envelope, address, options):
+            if address in refused:
+                return "550 no such user"
+            envelope.rcpt_tos.append(address)
+            return "250 OK"
+
         async def handle_DATA(self, server, session, envelope):
             got.append(email.message_from_bytes(envelope.content, policy=email.policy.default))
             return "250 OK"
@@ -107,7 +114,49 @@ async def test_mqtt_counts_as_sent_only_when_the_broker_takes_it(tmp_path):
         taken, refused = await asyncio.gather(*(delivery.deliver(url, delivery.Message("tank", NAME)) for url in urls))
         command = ["mosquitto_sub", "-h", "127.0.0.1", "-p", str(port), "-t", "plant/alarms", "-C", "1", "-W", "10"]
         assert subprocess.check_output(command, encoding="utf-8").splitlines() == ["tank", NAME]
-    assert taken is None and "refuses" in refused
+    assert taken.failure is None and "refuses" in refused.failure
+
+
+@pytest.mark.parametrize("others", [",left@example.com", "&cc=left@example.com"])
+async def test_a_refused_recipient_is_tried_again_and_nobody_gets_an_alarm_twice(tmp_path, quick, others):
+    refused = {"left@example.com"}
+    async with mailbox(refused) as (url, letters):
+        keys = {"loop": LEVELS, "notify": [{"url": url + others}]}
+        async with recording(tmp_path, **keys) as (station, records):
+            station.take_samples([sample(pv=95.0)])
+            [problem] = await until(lambda: records.problems)
+        assert problem.endswith("refuses a recipient, with status 550; the other recipients have the message")
+        assert b"example" not in (tmp_path / "state/notify.db").read_bytes()
+        refused.clear()
+        async with recording(tmp_path, **keys):
+            await until(lambda: len(letters) > 1)
+    assert [letter["to"] for letter in letters] == ["duty@example.com", "left@example.com"]
+
+
+async def test_a_refused_recipient_neither_delays_nor_crowds_out_the_alarms_of_the_others(tmp_path, monkeypatch):
+    got = []
+
+    async def deliver(url, message):
+        got.extend([message.body] if message and not message.reached else [])
+        return delivery.Outcome("one is refused", "duty")
+
+    for name, value in {"deliver": deliver, "GATHER": 0.02, "RETRY": (600, 600), "MAX_WAITING": 1}.items():
+        monkeypatch.setattr(notify, name, value)
+    keys = {"loop": {"alarms": {"high_high": 90, "low": 20}}, "notify": [{"url": "json://a", "priority": "low"}]}
+    async with recording(tmp_path, names=("level", "flow"), **keys) as (station, _):
+        station.take_samples([sample(pv=95.0)])
+        await until(lambda: got)
+        station.take_samples([sample(pv=15.0, loop="flow")])
+        await until(lambda: got[1:])
+    assert "flow: low" in got[1] and "high_high" not in got[1] and "could not be kept" not in got[1]
+
+
+async def test_a_slow_target_has_the_whole_time_limit_and_a_failure_names_its_cause():
+    async with webhook(delay=4.3) as (hook, _):  # Apprise by itself waits for 4 s
+        urls = hook, f"{hook}?rto=0.1", f"json://127.0.0.1:{free_port()}"
+        outcomes = await asyncio.gather(*(delivery.deliver(url, delivery.Message("a", "timed out")) for url in urls))
+    causes = [None, "it does not take the message in time", "it refuses the connection"]
+    assert [outcome.failure for outcome in outcomes] == causes
 
 
 async def test_check_sends_a_test_and_names_each_failing_target_but_no_url(tmp_path):
@@ -134,9 +183,9 @@ class Network:
 
     async def deliver(self, url, message):
         if url in self.down:
-            return "it cannot be reached"
+            return delivery.Outcome("it cannot be reached")
         self.got += [(url, message)] if message else []
-        return None
+        return delivery.Outcome()
 
 
 @pytest.fixture

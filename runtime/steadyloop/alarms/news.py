@@ -21,6 +21,7 @@ class Note(NamedTuple):
     headline: str
     text: str
     good: bool = False
+    reached: str = ""  # those of a target's recipients who have it
 
 
 @dataclass

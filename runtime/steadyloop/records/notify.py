@@ -41,7 +41,8 @@ async def try_targets(file: ConfigFile, *, send: bool) -> list[str | None]:
     """For each target, why it fails. Without `send`, its URL is only read."""
     name = station_name(file.path)
     message = Message(f"{name}: test", f"This is a test. The alarms of {name} will come this way.") if send else None
-    return await asyncio.gather(*(deliver(target.url.get_secret_value(), message) for target in file.config.notify))
+    tries = (deliver(target.url.get_secret_value(), message) for target in file.config.notify)
+    return [outcome.failure for outcome in await asyncio.gather(*tries)]
 
 
 class Kept(NamedTuple):
@@ -85,34 +86,44 @@ class Outbox:
     def add(self, note: Note) -> None:
         if PRIORITIES.index(note.priority) <= PRIORITIES.index(self.target.priority):
             self.waiting.append(note)
-            if len(self.waiting) > MAX_WAITING:  # the oldest of the least urgent
-                self.waiting.remove(max(self.waiting, key=lambda each: PRIORITIES.index(each.priority)))
-                self.dropped += 1
+            if len(self.waiting) > MAX_WAITING:  # the oldest of the least urgent, and first what someone has
+                gone = max(self.waiting, key=lambda each: (bool(each.reached), PRIORITIES.index(each.priority)))
+                self.waiting.remove(gone)
+                self.dropped += not gone.reached
             self._news.set()
 
     async def _run(self) -> None:
         if not self.waiting:  # so that a wrong URL shows before the first alarm
-            self._judge(await deliver(self.target.url.get_secret_value(), None))
+            self._judge((await deliver(self.target.url.get_secret_value(), None)).failure)
         sent: deque[float] = deque(maxlen=FLOOD)
         while True:
             await self._news.wait()
             began = time.monotonic()
-            while self.waiting and not await self._send():
-                await asyncio.sleep(min(max((time.monotonic() - began) / 4, RETRY[0]), RETRY[1]))
-            sent.append(time.monotonic())
-            if len(sent) == FLOOD and sent[-1] - sent[0] < FLOOD_TIME:
-                await asyncio.sleep(FLOOD_PAUSE)
+            while self.waiting or self._news.is_set():
+                if self._news.is_set():
+                    sent.append(time.monotonic())
+                    self._news.clear()
+                for reached in dict.fromkeys(note.reached for note in self.waiting):
+                    await self._send(reached)
+                if len(sent) == FLOOD and time.monotonic() - sent[0] < FLOOD_TIME:
+                    await asyncio.sleep(FLOOD_PAUSE)
+                elif self.waiting:
+                    with suppress(TimeoutError):  # news does not wait for a recipient who fails
+                        async with asyncio.timeout(min(max((time.monotonic() - began) / 4, RETRY[0]), RETRY[1])):
+                            await self._news.wait()
 
-    async def _send(self) -> bool:
-        """All that waits goes in one message."""
-        self._news.clear()
-        notes, dropped = list(self.waiting), self.dropped
-        self._judge(await deliver(self.target.url.get_secret_value(), _message(self._station, notes, dropped)))
-        if self.problem is None:
-            gone = set(map(id, notes))
-            self.waiting = deque(note for note in self.waiting if id(note) not in gone)
+    async def _send(self, reached: str) -> None:
+        """All that waits for the same recipients goes in one message."""
+        if not (notes := [note for note in self.waiting if note.reached == reached]):
+            return
+        dropped, sent = 0 if reached else self.dropped, set(map(id, notes))
+        message = _message(self._station, notes, dropped)._replace(reached=reached)
+        failure, now = await deliver(self.target.url.get_secret_value(), message)
+        self._judge(failure)
+        if failure is None or now:
+            left = (note for note in self.waiting if failure or id(note) not in sent)
+            self.waiting = deque(note._replace(reached=now) if id(note) in sent else note for note in left)
             self.dropped -= dropped
-        return self.problem is None
 
     def _judge(self, failure: str | None) -> None:
         before, self._failure = self._failure, failure
