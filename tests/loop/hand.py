@@ -97,8 +97,8 @@ def law_of(loop):
     return with_guard(loop, solve(loop.problem()).law if loop.problem() else loop.fixed_law())
 
 
-def hands(folder, loops, operating=None):
-    config = load_config(write_config(folder, loops)).config
+def hands(folder, loops, operating=None, **keys):
+    config = load_config(write_config(folder, loops, **keys)).config
     told = []
     starts = {name: (operating or Operating(c.mode, c.setpoint), law_of(c)) for name, c in config.loops.items()}
     result = {name: Hand(loop) for name, loop in build_loops(config, starts, told.append).items()}

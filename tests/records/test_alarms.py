@@ -5,11 +5,13 @@ from dataclasses import replace
 
 import pytest
 
+from steadyloop.alarms.summary import AlarmSummary
 from steadyloop.config.load import ConfigError
 from steadyloop.records.alarms import Alarms
 from steadyloop.station.requests import Reason, Refusal
 from steadyloop.terms.messages import Timing
 from steadyloop.terms.signals import Cause, Kind
+from tests.loop.hand import SILENT, fixed, hands
 from tests.records.bench import LOOP, OPERATOR, T0, VIEWER, make_station, recording, sample, silent
 
 LEVELS = {"low_low": 10, "low": 20, "high": 80, "high_high": 90, "deadband": 1}
@@ -341,6 +343,23 @@ async def test_a_fault_that_stays_when_its_device_is_back_is_an_alarm_of_its_own
     panel.scan(None, 11, causes=broken)
     [alarm] = panel.alarms.by_cause()
     assert (alarm.loop, alarm.name, alarm.state, alarm.message) == ("level", "bad_pv", "raised", "PV: below its range")
+
+
+@pytest.mark.parametrize("fault_after", [0.3, 5])
+@pytest.mark.parametrize("steps", [["ab", "a"], ["ab", "b"], ["a", "ab", "b"], ["b", "ab", "a"]], ids=",".join)
+def test_the_device_alarms_of_a_loop_on_two_devices_name_those_that_are_silent(tmp_path, steps, fault_after):
+    backup = fixed()["pv"] | {"device": "b", "address": 2}
+    loop = fixed(fault_after=fault_after, pv={"device": "a", "backup": backup})
+    devices = {name: {"driver": "modbus-tcp", "host": "127.0.0.1", "port": 600 + ord(name)} for name in "ab"}
+    hand, alarms, before = hands(tmp_path, {"level": loop}, devices=devices)["level"], AlarmSummary(), set()
+    alarms.watch("level", hand.loop.config, None, None)
+    for dead in [*steps, ""]:
+        hand.pv, hand.signals["pv.backup"] = (SILENT if name in dead else 50.0 for name in "ab")
+        for _ in range(80):
+            alarms.check([hand.scan()])
+            named = {alarm.device for alarm in alarms.by_cause() if alarm.device and alarm.active}
+            assert named >= before & set(dead), "the alarm of a device that is still silent does not clear"
+        assert (before := named) == set(dead)
 
 
 def test_scans_that_wait_for_a_silent_device_raise_no_further_alarm(tmp_path):

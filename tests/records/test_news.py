@@ -72,5 +72,5 @@ def test_a_silent_device_is_one_note_unless_it_grows_more_urgent(tmp_path):
     assert text.endswith("has cleared.")
 
     for name, word in (("not_stored", "Medium"), ("bad_pv", "High")):
-        panel.alarms.report("tank0", name, "no answer", device="spare")
+        panel.alarms.report("tank0", name, "no answer", devices=["spare"])
         assert [text.split()[0] for text in panel.read()] == [word]

@@ -36,14 +36,16 @@ class _Latch:
     present: int = 0  # scans with its condition
     absent: int = 0  # scans in a row without it
     told: bool = False  # whether its message has been given
-    alone: int = 0  # scans in a row with a fault that no silent device explains
+    devices: tuple[str, ...] = ()  # of its fault
+    steady: int = 0  # scans with the fault since those changed
 
 
 class _Fault(NamedTuple):
     """A sample's causes for one alarm."""
 
-    message: str  # empty until one of them has lasted
-    device: str | None  # whose silence explains all that have lasted
+    message: str
+    lasting: bool  # whether one of them has lasted. Then only those that have count
+    devices: tuple[str, ...]  # whose silence explains them all
     silent: bool  # whether any comes from a silent device
 
 
@@ -53,8 +55,12 @@ def _faults(causes: tuple[Cause, ...]) -> dict[str, _Fault]:
     for name, kinds in _OF_CAUSES.items():
         if found := [cause for cause in causes if cause.kind in kinds]:
             lasting = [cause for cause in found if cause.lasting]
-            device = lasting[0].device if lasting and all(cause.device for cause in lasting) else None
-            faults[name] = _Fault("; ".join(each.text for each in lasting), device, any(each.device for each in found))
+            counted = lasting or found
+            # Until a new cause has lasted, an alarm that is on may stay under any device that is still silent.
+            silent = dict.fromkeys(each.device for each in lasting or (*found, *causes) if each.device)
+            devices = tuple(silent) if all(each.device for each in counted) else ()
+            message = "; ".join(each.text for each in counted)
+            faults[name] = _Fault(message, bool(lasting), devices, any(each.device for each in found))
     return faults
 
 
@@ -158,13 +164,13 @@ class Conditions:
             self._report("saturated", "The output is at its limit, and the controller needs more.", time)
 
     def _examine_fault(self, name: str, fault: _Fault | None, time: float) -> None:
-        message, device, silent = fault or ("", None, False)
+        message, lasting, devices, silent = fault or ("", False, (), False)
         self._silent |= silent
-        due = self._count(name, bool(message), not fault, time)
-        if latch := self._latches.get(name):
-            latch.alone = latch.alone + 1 if message and not device else 0
-            if due or latch.alone == self._clear:  # a fault that stays when its device is back is an alarm of its own
-                self._report(name, message, time, device)
+        due = self._count(name, lasting, not fault, time)
+        if (lasting or devices) and (latch := self._latches.get(name)):
+            latch.devices, latch.steady = devices, latch.steady + 1 if devices == latch.devices else 1
+            if due or latch.steady == self._clear:  # the fault may have stayed when its device came back
+                self._report(name, message, time, devices)
 
     def _examine_levels(self, pv: float, error: float, time: float) -> None:
         unit = self._unit

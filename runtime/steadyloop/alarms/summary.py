@@ -1,6 +1,6 @@
 """The alarms of all loops. It reads no clock, so it serves the running station and a simulation alike."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -62,17 +62,20 @@ class AlarmSummary:
             return sample._replace(status=_UNANSWERED.text, causes=(_UNANSWERED,))
         return sample
 
-    def report(self, loop: str, name: str, message: str | None, when: float | None, device: str | None = None) -> None:
-        """A condition is there, with its message, or has gone. `when` is None outside a scan."""
+    def report(
+        self, loop: str, name: str, message: str | None, when: float | None, devices: Sequence[str] = ()
+    ) -> None:
+        """A condition is there, with its message and its silent `devices`, or has gone. Only a scan has a `when`."""
         if message is None and name not in self._listed[loop]:
             return
         before = self._listed[loop].get(name) or Alarm(loop, name)
         if message is None:
             if before.active:
                 self._change(before, replace(before, active=False), when)
-        elif before.active and (device or not before.device):
+        elif before.active and before.device in (None, *devices):
             self._list(replace(before, message=message))
         elif name in self._conditions[loop].names:  # which includes a fault that is left when its device is back
+            device = devices[0] if devices else None
             other = next((each for each in self._members(device) if each.active and not each.shelved), None)
             known = before.shelved or (other is not None and other.acknowledged)
             alarm = replace(before, active=True, acknowledged=known, message=message, device=device)

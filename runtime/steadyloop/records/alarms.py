@@ -6,7 +6,7 @@ A shelved alarm still comes and goes, but asks for no acknowledgement until its 
 import logging
 import math
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 
@@ -78,9 +78,9 @@ class Alarms(AlarmSummary):
         return any(alarm.active and not alarm.shelved and alarm.priority == "high" for alarm in listed)
 
     def report(
-        self, loop: str, name: str, message: str | None, when: float | None = None, device: str | None = None
+        self, loop: str, name: str, message: str | None, when: float | None = None, devices: Sequence[str] = ()
     ) -> None:
-        super().report(loop, name, message, time.time() if when is None else when, device)
+        super().report(loop, name, message, time.time() if when is None else when, devices)
 
     def restore(self, entries: Iterable[Entry], renamed: Mapping[str, str]) -> None:
         """Take up the alarms of the last run, from the audit trail. The first scans clear those that have gone.
