@@ -204,3 +204,20 @@ def test_with_no_pressure_reading_the_flow_may_fall_and_not_rise(tmp_path):
 def test_what_makes_no_sense_is_refused_with_the_reason(tmp_path, well, pressure, why):
     result = command("check", write(tmp_path, well=merged(WELL, well), pressure=merged(PRESSURE, pressure)))
     assert result.exit_code == 2 and why in result.output
+
+
+def test_what_cannot_be_read_of_a_pump_shows_as_unknown(tmp_path):
+    well = Well(tmp_path)
+
+    def shown(*silent):
+        well.readings = {f"well.output.pumps.{point}": None for point in silent}
+        well.run(5 if silent else 60, 100)
+        loop = well.sim.loops["well"]
+        return [pump["running"] for pump in loop["pumps"]], [pump["fault"] for pump in loop["pumps"]], loop["speed"]
+
+    assert shown() == ([True, False, False], [False] * 3, pytest.approx(83, abs=3))
+    assert shown("2.fault")[:2] == ([True, False, False], [False, False, None])
+    assert shown("2.run", "2.speed")[:2] == ([True, False, None], [False] * 3)
+    everything = (f"{number}.{point}" for number in range(3) for point in PUMP)
+    assert shown(*everything) == ([None] * 3, [None] * 3, None)
+    assert shown()[:2] == ([True, False, False], [False] * 3)

@@ -11,10 +11,14 @@ from asyncua import Client, ua
 
 from steadyloop.config.load import load_config
 from steadyloop.config.scenario import Event
+from steadyloop.interfaces.cli import live
+from steadyloop.interfaces.views import live_values
+from steadyloop.loop.stages.pump import Pump
 from steadyloop.terms.refusal import Refusal
 from tests.drivers.devices import TcpGateway
 from tests.end_to_end.site import words
 from tests.loop.station_machine import MOTOR, PUMPS, STAGING
+from tests.opcua.served import BOTH, serving, value_of
 from tests.records.bench import recording, sample
 from tests.rig import bench, merged, running, tank, write_config
 from tests.simulation.past import inflow, under_pi
@@ -267,6 +271,27 @@ async def test_an_opc_ua_client_sees_the_pumps_and_takes_one_out(tmp_path):
         await until(running_pumps)
         with pytest.raises(ua.uaerrors.BadNodeIdUnknown):
             await client.get_node("ns=2;s=other.Pumps").read_browse_name()
+
+
+async def test_an_unknown_pump_is_unknown_on_opc_ua_in_the_metrics_and_in_the_status(tmp_path, monkeypatch):
+    details, loops = Pump.details, {"well": well(simulation={"initial": {"output": 40}})}
+    monkeypatch.setattr(Pump, "details", lambda pump: details(pump) | ({} if pump.running else {"running": None}))
+    async with serving(tmp_path, loops) as served, served.client() as client:
+
+        async def read(key, part=None):
+            answer = await client.send("Read", 0, BOTH, [value_of(f"well.Pumps.{key}", IndexRange=part)])
+            return answer.Results[0].Value.Value or answer.Results[0].StatusCode.name
+
+        await until(lambda: served.bench.sample("well").details["pumps"][0]["running"])
+        assert [await read("Running", part) for part in ("0", "1", None)] == [[True], *["BadDeviceFailure"] * 2]
+        assert await read("Fault") == [False] * 3
+        assert b'pump_running{loop="well",pump="2"} NaN' in await served.records.metrics()
+        nothing = dict.fromkeys(("alarms", "bump_test", "differences", "drafts"), ())
+        assert "pump 2: unknown, 0.0 h" in live._details(
+            live_values(served.bench.station.loops["well"], True) | nothing
+        )
+        monkeypatch.setattr(type(served.bench.station), "scan_running", False)
+        assert await read("Running", "0") == await read("Fault") == "BadNoCommunication"
 
 
 async def test_an_opc_ua_client_is_offered_no_design_for_a_loop_that_only_measures(tmp_path):

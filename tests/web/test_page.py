@@ -17,6 +17,7 @@ from playwright.async_api import expect
 from steadyloop.config.scenario import Event
 from steadyloop.learning.command import Learner
 from steadyloop.terms.keys import KEYS
+from tests.loop.station_machine import PUMPS, STAGING
 from tests.records.bench import sample
 from tests.rig import running, tank, write_config
 from tests.simulation.past import inflow, under_pi
@@ -289,6 +290,16 @@ async def test_health_lists_the_worst_first_and_its_offer_leads_to_a_retune(tmp_
         await press(page, "Retune with this")
         await press(page.get_by_role("dialog"), "Retune")
         await until(lambda: site.loop().settings.applied["noise"] == 0.02)
+
+
+async def test_pumps_that_cannot_be_read_are_not_shown_as_running(tmp_path, page):
+    output = {"range": [0, 100], "safe": 0, "pumps": PUMPS, "staging": STAGING}
+    well = tank(tuning=None, gains={"kp": -1, "ki": -0.1}, simulation={"initial": {"output": 40}}) | {"output": output}
+    async with serving(tmp_path, {"level": well}, devices={"plc": {"timeout": 0.3}}) as site:
+        await open_tab(page, site, "trend")
+        await expect(page.locator(".pumps")).to_contain_text("Running at")
+        site.bench.plant.apply("level", Event(at=0, fault="timeout"))
+        await expect(page.locator("[data-pump=unknown] div")).to_have_text(["Unknown"] * 3)
 
 
 async def test_an_open_page_follows_a_reload_and_keeps_what_is_typed(site, page):

@@ -87,11 +87,12 @@ class Target:
         return self.cut(Reading(value, StatusCodes.Good, self._source_time(value) if self.is_value else None))
 
     def cut(self, reading: Reading) -> Reading:
-        """The part that the index range asks for."""
-        if not self._slices or reading.value is None:
-            return reading
-        part = part_of(reading.value, self._slices)
-        return Reading(part, StatusCodes.BadIndexRangeNoData if part is None else reading.status, reading.time)
+        """The part that the index range asks for. An array has one status, so one unknown entry makes it bad."""
+        if self._slices and reading.value is not None:
+            part = part_of(reading.value, self._slices)
+            reading = Reading(part, StatusCodes.BadIndexRangeNoData if part is None else reading.status, reading.time)
+        unknown = isinstance(reading.value, list) and None in reading.value
+        return Reading(None, StatusCodes.BadDeviceFailure, reading.time) if unknown else reading
 
     def _attribute(self, actor: Actor | None) -> Variant:
         if self.place:

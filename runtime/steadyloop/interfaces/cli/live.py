@@ -111,7 +111,8 @@ def _details(loop: dict[str, Any]) -> list[str]:
         if not each["device"]
     ]
     for number, pump in enumerate(loop.get("pumps", ()), 1):
-        flags = {"running": pump["running"], "tripped": pump["fault"], "out of service": not pump["in_service"]}
+        flags = {"unknown": pump["running"] is None, "running": pump["running"]}
+        flags |= {"tripped": pump["fault"], "out of service": not pump["in_service"]}
         state = ", ".join(word for word, on in flags.items() if on) or "stopped"
         lines.append(f"pump {number}: {state}, {pump['hours']:.1f} h")
     if loop["bump_test"]:

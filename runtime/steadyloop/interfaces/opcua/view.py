@@ -95,9 +95,10 @@ class LoopView:
         """What is known of the scan also while it is silent."""
         return Reading(value, StatusCodes.Good, self.loop.sample.time if self.loop.sample else self.changed)
 
-    def pumps(self, key: str) -> Reading:
-        details = (self.loop.sample and self.loop.sample.details) or {}
-        return self.of_scan([pump[key] for pump in details.get("pumps", ())])
+    def pumps(self, key: str) -> Reading | None:
+        if (details := self.live("details")) and details.value:
+            return details._replace(value=[pump[key] for pump in details.value.get("pumps", ())])
+        return details
 
     def status(self) -> Reading:
         sample = self.loop.sample

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from steadyloop.config.output import Pump as PumpConfig
-from steadyloop.loop.channel import Channels
+from steadyloop.loop.channel import Channel, Channels
 from steadyloop.loop.drive import FORCE, MOVE
 from steadyloop.loop.measure.inputs import Switch
 from steadyloop.terms.signals import Cause, Kind, cause_at
@@ -46,6 +46,8 @@ class Pump:
             each.first = first
         #: Whether a cause of its own is worth telling. It is not while all pumps have the same.
         self.alone = True
+        #: Those of its channels whose state is known in this scan.
+        self.read: list[Channel] = []
 
     @property
     def tripped(self) -> bool:
@@ -93,6 +95,9 @@ class Pump:
 
     def begin(self, passed: float) -> bool:
         """After the reads. True if something else has changed what it delivers."""
+        self.read = [
+            each for each in self.channels if each.ready or (each.cause and each.cause.kind is not Kind.OUTPUT)
+        ]
         self.since, self._telling = self.since + passed, self._telling - passed
         self.hours += passed / 3600 * (self._found and self.running and not self.tripped)
         self._troubled = self._troubled + passed if self.trouble and self.alone else 0.0
@@ -130,6 +135,15 @@ class Pump:
     def memory(self) -> dict[str, Any]:
         kept = {"place": self._place, "running": self.running, "hours": self.hours, "in_service": self.in_service}
         return kept | {"switched_at": self._switched_at}
+
+    def details(self) -> dict[str, Any]:
+        """What cannot be read is None, though control goes on with its last value."""
+        return {
+            "running": self.running if self.run in self.read else None,
+            "hours": round(self.hours, 3),
+            "fault": None if self._fault and self._fault.cause else self.tripped,
+            "in_service": self.in_service,
+        }
 
     def _note_switch(self) -> bool:
         if self.run.value is None:

@@ -100,15 +100,7 @@ class Pumps(Drive):
         return self._memory
 
     def details(self) -> dict[str, Any]:
-        pumps = [
-            {
-                "running": pump.running,
-                "hours": round(pump.hours, 3),
-                "fault": pump.tripped,
-                "in_service": pump.in_service,
-            }
-            for pump in self.pumps
-        ]
+        pumps = [pump.details() for pump in self.pumps]
         return {"pumps": pumps, "speed": self._speed(), "cycling": self.elsewhere is not None}
 
     def _next_count(self, value: float) -> int:
@@ -174,7 +166,8 @@ class Pumps(Drive):
         self.elsewhere = flow if self.value is not None and abs(flow - self.value) > _SAME * self._span else None
 
     def _speed(self) -> float | None:
-        speeds = [pump.speed.value or 0.0 for pump in self.pumps if pump.speed and pump.delivers]
+        seen = (pump for pump in self.pumps if pump.delivers and pump.read == pump.channels)
+        speeds = [pump.speed.value or 0.0 for pump in seen if pump.speed]
         return sum(speeds) / len(speeds) if speeds else None
 
     def _flow(self) -> float:

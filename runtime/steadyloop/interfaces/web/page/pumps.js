@@ -5,10 +5,10 @@ import { button, h, notice, off } from "./dom.js";
 import { short } from "./format.js";
 import { command, locked } from "./server.js";
 
-const ready = (pump) => pump.in_service && !pump.fault;
+const ready = (pump) => pump.in_service && !pump.fault && pump.running !== null;
 
 const stateOf = ({ running, fault, in_service }) =>
-  [running && "Running", fault && "Fault", !in_service && "Out of service"].filter(Boolean).join(", ") || "Stopped";
+  [running === null ? "Unknown" : running && "Running", fault && "Fault", !in_service && "Out of service"].filter(Boolean).join(", ") || "Stopped";
 
 function ask(loop, number, in_service) {
   function explain({ details: { pumps } }) {
@@ -29,7 +29,8 @@ function ask(loop, number, in_service) {
 export function pumpPanel(loop, { pumps = [], speed }) {
   function line(pump, index) {
     const state = stateOf(pump) + (pump.running && speed != null ? ` at ${short(speed, 3)} %` : "");
-    const look = pump.fault ? "fault" : !pump.in_service ? "out" : pump.running ? "running" : "stopped";
+    const run = pump.running === null ? "unknown" : pump.running ? "running" : "stopped";
+    const look = pump.fault ? "fault" : !pump.in_service ? "out" : run;
     const facts = [h("b", `Pump ${index + 1}`), h("span.quiet", `${pump.hours.toFixed(1)} h`), h("div", state)];
     const change = () => ask(loop, index + 1, !pump.in_service);
     return [
