@@ -1,8 +1,12 @@
 import asyncio
+import gc
+import threading
+
+import pytest
 
 from steadyloop.records import audit, entries
 from steadyloop.records.entries import Entries, Search
-from steadyloop.settings.store import StoreError
+from steadyloop.settings.store import Store, StoreError
 from steadyloop.station.requests import SCAN, Actor, Change
 from tests.records.bench import OPERATOR, T0, VIEWER, make_station, recording, sample
 from tests.support import until
@@ -108,3 +112,28 @@ async def test_paging_by_id_skips_no_entry_of_the_same_time_whether_written_or_n
             await records.audit.flush()
         text = "".join([piece async for piece in records.audit.export(Search(who="user1"))])
         assert [line.split(",")[7] for line in text.splitlines()] == ["new", *map(str, range(1, 25, 2))]
+
+
+@pytest.mark.parametrize("file", ["audit", "settings"])
+async def test_a_write_that_fails_after_a_stop_gave_up_waiting_logs_no_traceback(tmp_path, caplog, monkeypatch, file):
+    begun, stopped = threading.Event(), threading.Event()
+
+    def fail(*_):
+        begun.set()
+        stopped.wait(10)
+        raise StoreError("the disk is full")
+
+    station, changes = make_station(tmp_path)
+    monkeypatch.setattr(Store, "save", fail)
+    trail = Entries(tmp_path)
+    task = asyncio.create_task(trail.write(fail) if file == "audit" else changes.store(station.loops.values()))
+    await until(begun.is_set)
+    task.cancel()
+    await asyncio.wait([task])
+    del task
+    stopped.set()
+    await trail.query(int)  # it waits behind the write
+    await until(lambda: len(asyncio.all_tasks()) == 1)
+    gc.collect()
+    assert "never retrieved" not in caplog.text and "Traceback" not in caplog.text
+    assert file == "settings" or "the disk is full" in caplog.text

@@ -102,14 +102,14 @@ class Database:
             raise StoreError(f"cannot {verb} {self.path}: {error}") from error
 
     def _run(self, function: Callable[..., T], *arguments: Any) -> asyncio.Future[T]:
-        return asyncio.get_running_loop().run_in_executor(self._thread, self._mending, function, *arguments)
+        return asyncio.get_running_loop().run_in_executor(self._thread, function, *arguments)
 
     async def query(self, function: Callable[..., T], *arguments: Any) -> T:
         if self._queries >= MAX_QUERIES:
             raise Refusal(Reason.UNAVAILABLE, "too many queries are waiting: try again in a moment")
         self._queries += 1
         try:
-            return await self._run(function, *arguments)
+            return await self._run(self._mending, function, *arguments)
         except StoreError as error:
             raise Refusal(Reason.UNAVAILABLE, str(error)) from error
         finally:
@@ -117,8 +117,12 @@ class Database:
 
     async def write(self, function: Callable[..., object], *arguments: Any) -> bool:
         """Whether it worked. The log tells of the first failure and of the recovery, and of nothing between."""
+        # It may hold the only copy of some records, so it goes on and tells of its failure even if nobody waits.
+        return await asyncio.shield(self._run(self._write, function, *arguments))
+
+    def _write(self, function: Callable[..., object], *arguments: Any) -> bool:
         try:
-            await asyncio.shield(self._run(function, *arguments))  # it may hold the only copy of some records
+            self._mending(function, *arguments)
         except Exception as error:
             if self.problem is None:
                 expected = isinstance(error, StoreError)

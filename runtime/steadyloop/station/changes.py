@@ -30,7 +30,7 @@ class Changes:
         self._reported: dict[str, Operating] = {}  # the scan's last word on each loop
         self._disk = asyncio.Lock()
         self._unwritten: dict[str, Record] = {}
-        self._writing: asyncio.Future[None] | None = None  # the write that will take `_unwritten`
+        self._writing: asyncio.Future[StoreError | None] | None = None  # the write that will take `_unwritten`
 
     @contextmanager
     def attempt(self, actor: Actor, role: Role, loop: str, what: str, new: object = "") -> Iterator[Change]:
@@ -181,12 +181,18 @@ class Changes:
         if self._writing is None:
             self._writing = asyncio.ensure_future(self._write())
         self._unwritten |= records
-        await asyncio.shield(self._writing)
+        if error := await asyncio.shield(self._writing):
+            raise error
 
-    async def _write(self) -> None:
+    async def _write(self) -> StoreError | None:
+        """The error is returned, since a stop may have left nobody to catch it."""
         async with self._disk:
             records, self._unwritten, self._writing = self._unwritten, {}, None
-            await asyncio.to_thread(self._store.save, records)
+            try:
+                await asyncio.to_thread(self._store.save, records)
+            except StoreError as error:
+                return error
+            return None
 
 
 @asynccontextmanager
