@@ -95,6 +95,17 @@ def test_bad_arguments(tmp_path, arguments, words):
     assert result.exit_code == 2 and words in result.stderr and not result.stdout
 
 
+@pytest.mark.skipif(os.name != "posix", reason="needs symlinks and modes")
+@pytest.mark.usefixtures("running")
+@pytest.mark.parametrize("name", ["link.csv", "private.csv"])
+def test_an_export_keeps_the_older_file_s_rights_and_a_link_to_it(tmp_path, name):
+    (private := tmp_path / "private.csv").touch(0o640)
+    (link := tmp_path / "link.csv").symlink_to(private.name)
+    assert history(tmp_path, "--csv", tmp_path / name).exit_code == 0
+    assert link.is_symlink() and private.stat().st_mode & 0o777 == 0o640 and private.read_text().startswith("time,")
+    assert "it is the configuration" in history(tmp_path, "--csv", tmp_path / "plant.yaml").stderr
+
+
 def test_the_command_never_changes_the_state_or_spoils_an_older_export(tmp_path):
     write_config(tmp_path)
     assert "nothing has been recorded yet" in history(tmp_path).stderr and not (tmp_path / "state").exists()

@@ -15,6 +15,11 @@ def write_whole(path: Path, data: bytes, mode: int = 0o666, *, like: Path | None
         file.write(data)
         file.flush()
         os.fsync(file.fileno())
+    take_the_place(new, path, like)
+
+
+def take_the_place(new: Path, path: Path, like: Path | None) -> None:
+    """With the owner and the rights of `like`. Raises OSError."""
     if like:
         shutil.copymode(like, new)
         if sys.platform != "win32":

@@ -14,7 +14,7 @@ import typer
 
 from steadyloop.config import spelling
 from steadyloop.interfaces.cli.common import ConfigArgument, fail, is_unread, load
-from steadyloop.interfaces.cli.output import warn, writing
+from steadyloop.interfaces.cli.output import refuse_overwriting, warn, writing
 
 _WHEN = "a date and time such as 2026-03-01T03:00 (local, unless it ends in Z or an offset), or an age such as 30min."
 
@@ -40,6 +40,7 @@ def history(
     from steadyloop.settings.store import StoreError
 
     first, last = time_span(start, end)
+    refuse_overwriting(config, target)
     settings = load(config).config
     archive, entries = Archive(settings.state_dir), Entries(settings.state_dir)
     source = entries.path if audit else archive.path
@@ -94,17 +95,22 @@ def _moment(flag: str, text: str | None, default: float) -> float:
 
 @contextmanager
 def _output(path: Path | None) -> Iterator[TextIO]:
-    """A file takes the place of an older one only once it is whole."""
+    """A file takes the place of an older one only once it is whole, and keeps its rights and the symlinks to it."""
+    from steadyloop.settings.files import take_the_place
+
     if path is None or str(path) == "-":
         yield sys.stdout
-        return
-    in_place = os.path.exists(path) and not os.path.isfile(path)  # such as a pipe
-    partial = path if in_place else Path(f"{path}.{os.getpid()}.part")
-    try:
+    elif os.path.exists(path) and not os.path.isfile(path):  # such as a pipe
+        with writing(path), path.open("w", encoding="utf-8", newline="") as file:
+            yield file
+    else:
+        real = Path(os.path.realpath(path))
+        partial, old = Path(f"{real}.{os.getpid()}.part"), real if os.path.exists(real) else None
         with writing(path):
-            with partial.open("w", encoding="utf-8", newline="") as file:
-                yield file
-            partial.replace(path)
-    finally:
-        if not in_place and os.path.exists(partial):
-            partial.unlink()
+            partial.touch(0o600 if old else 0o666)
+            try:
+                with partial.open("w", encoding="utf-8", newline="") as file:
+                    yield file
+                take_the_place(partial, real, old)
+            finally:
+                partial.unlink(missing_ok=True)
