@@ -58,3 +58,24 @@ def test_the_loaded_file_does_not_show_it(tmp_path):
 )
 def test_no_error_shows_it(tmp_path, change):
     assert "hunter2" not in "".join(errors(tmp_path, edited(PLANT, *change)))
+
+
+@pytest.mark.parametrize(
+    "entry",
+    [
+        "{url: json://u:a,hunter2@127.0.0.1:9/x}",
+        "{url: json://u:a,b,hunter2@127.0.0.1:9/x, priority: low}",
+        "{url: json://u:a, hunter2@127.0.0.1/x}",
+        "{url: json://u:a,hunter2:x,y@127.0.0.1/x}",
+        "{uri: json://u:a,hunter2@127.0.0.1:9/x}",
+        "{url:json://u:a,hunter2@127.0.0.1:9/x}",
+        "json://u:a,hunter2@127.0.0.1:9/x",
+    ],
+)
+def test_no_error_shows_what_follows_a_comma_in_a_url(tmp_path, entry):
+    assert "hunter2" not in "".join(errors(tmp_path, f"{PLANT}notify: [{entry}]\n"))
+
+
+def test_an_empty_key_may_follow_a_url(tmp_path):
+    text = edited(PLANT, "devices:\n", "devices:\n  spare: {driver: opcua, url: opc.tcp://127.0.0.1:1, username: }\n")
+    assert "spare" in load(tmp_path, text).devices

@@ -125,12 +125,14 @@ class _Builder:
             if type(event) is not yaml.ScalarEvent:
                 raise Unreadable(_line(event), "a key must be a plain name, not an alias, a list or braces")
             key, line, following = self._text(event), _line(event), next(self._events)
-            if start.flow_style and getattr(following, "value", None) == "" and _split_at_comma(last, event):
-                event.value = f"{mapping[last_key]},{key}"
-                mapping[last_key], last = self._text(event), event
-                continue
-            if start.flow_style and getattr(following, "value", None) == "" and "passw" in last_key.lower():
-                raise Unreadable(line, f"a comma ends the password, and no key with a value follows; {_QUOTE}")
+            if start.flow_style and getattr(following, "value", None) == "":
+                if _split_at_comma(last, event):
+                    event.value = f"{mapping[last_key]},{key}"
+                    mapping[last_key], last = self._text(event), event
+                    continue
+                after_url = "://" in last_key + getattr(last, "value", "")
+                if "passw" in last_key.lower() or (after_url and not key.isidentifier()):  # it may be a secret's tail
+                    raise Unreadable(line, f"a comma ends a password or URL, and no `key: value` follows; {_QUOTE}")
             if key in mapping:
                 advice = "list the anchors, as in <<: [*a, *b]" if key == "<<" else "keep one of them"
                 self.errors.append(((*keys, key), f"is already given on line {mapping.lines[key]}; {advice}", line))
