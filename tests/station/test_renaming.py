@@ -3,6 +3,7 @@
 import pytest
 import typer
 
+from steadyloop.records.entries import Entries, Search
 from tests.loop.station_machine import MOTOR
 from tests.records.bench import OPERATOR, make_station, recording, sample
 from tests.rig import merged, running
@@ -57,6 +58,23 @@ async def test_two_loops_that_swap_names_during_a_stop_keep_their_own_shelves(tm
                 await station.reaches("t1", "control")
                 found = [(await alarms(station, name))[0] for name in ("t1", "t2")]
                 assert [(each["acknowledged"], each["shelved"]) for each in found] == [(False, False), (True, True)]
+
+
+async def test_a_new_name_is_told_and_audited_as_that_at_a_reload_and_at_a_start(tmp_path):
+    def audited():
+        found = Entries(tmp_path / "state").select(Search(whats=["edit"]))
+        return [(entry.loop, entry.new) for entry in reversed(found)]
+
+    async with site(tmp_path, {"level": loop(0), "tank": loop(2)}) as station:
+        await station.reload({"tank": loop(0, description="Tank 7")})
+        await station.ask("stop", hold=True)
+        await station.run.exit_status()
+        station.write({"sump": loop(0, description="Tank 7")})
+        async with running("run", station.path, servers=[]):
+            await until(lambda: len(audited()) > 3)
+    removed, renamed, (_, edited), again = audited()
+    assert (removed, renamed) == (("tank", "removed"), ("tank", "renamed from level"))
+    assert "Tank 7" in edited and "address" not in edited and again == ("sump", "renamed from tank")
 
 
 async def test_a_new_name_does_not_get_unstable_gains_past_the_check(tmp_path):

@@ -71,8 +71,14 @@ def _kept(keys: tuple[str, ...], value: Any) -> Any:
     return value if isinstance(value, str | float | int) else str(value)
 
 
-def edits(old: Summary, new: Summary) -> list[Edit]:
-    found = []
+def edits(old: Summary, new: Summary, former: Mapping[str, str]) -> list[Edit]:
+    """`former` has the names that loops had before. A loop is compared with itself, whatever it was called."""
+    renamed = {name: then for name, then in former.items() if then != name and then in old}
+    kept = {name: part for name, part in old.items() if name not in renamed.values()}
+    steps = [(name, "removed") for name in renamed if name in kept]  # it has lost its name to another
+    steps += [(name, f"renamed from {then}") for name, then in renamed.items()]
+    found = [Edit(name, "", what, what) for name, what in steps]
+    old = kept | {name: old[then] for name, then in renamed.items()}
     for name in old | new:
         if name not in old or name not in new:
             what = "added" if name in new else "removed"
@@ -92,7 +98,7 @@ def stored_edits(config: Config, records: Mapping[str, Record]) -> list[Edit]:
         loop = config.loops[name]
         now = {"mode": loop.mode, "setpoint": loop.setpoint, **file_design(loop)}
         old[name], new[name] = {key: records[name]["file"].get(key, now[key]) for key in now}, now
-    return edits(old, new)
+    return edits(old, new, {})
 
 
 def _told(value: Any) -> Any:

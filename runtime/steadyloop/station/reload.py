@@ -67,11 +67,11 @@ class StationFile:
         except Unreadable:
             return True
 
-    async def audit_start(self, stored: list[Edit]) -> None:
+    async def audit_start(self, stored: list[Edit], renamed: dict[str, str]) -> None:
         """Record how the file has changed since the last run. `stored` serves a folder with no summary."""
         now = await asyncio.to_thread(summary, self._file.config)
         last = await asyncio.to_thread(last_summary, self._station.config.state_dir)
-        for edit in edits(last, now) if last else stored:
+        for edit in edits(last, now, renamed) if last else stored:
             self._audit(_AT_START, edit)
         await self._keep(now, last)
 
@@ -119,7 +119,7 @@ class StationFile:
                     was = _in_force(leaving)
                     warnings += unsure_of_safe(loop for loop in leaving if loop.name not in former.values())
                     await self._switch_to(file, config, settings, former)
-                    lines = [self._audit(actor, edit) for edit in edits(before, after)]
+                    lines = [self._audit(actor, edit) for edit in edits(before, after, former)]
                     loops = [station.loops[name] for name in touched]
                     for (name, what), now in _in_force(loops).items():
                         if (then := was.get((former.get(name, ""), what), now)) != now:
