@@ -209,6 +209,7 @@ async def test_unstable_gains_need_insisting_and_an_export_loses_nothing(tmp_pat
         await b.do("setpoint", 50.5)
         await b.do("mode", "manual")
         before = b.station.loops["level"].settings
+        b.station.simulated = False  # a rehearsal exports no mode
         path.write_text((await b.commands.file.export(ENGINEER))[0])
     async with bench(path) as b:
         level = b.station.loops["level"]
