@@ -204,7 +204,8 @@ async def test_init_writes_a_file_that_can_be_checked_simulated_and_operated(tmp
         await command("export", path, "--save")
         gains = json.loads(await command("tune", path, "--json"))["level"]
         assert f"kp {gains['kp']:.5g}, ki {gains['ki']:.5g}" in said
-        assert (await level(path))["differences"].keys() <= {"mode"}
+        assert (await level(path))["differences"] == {"mode": ["manual", "auto"]}
+        assert load_config(path).config.loops["level"].mode == "manual", "the first real run must move nothing"
 
         edit(path, "# alarms:", "alarms:")
         await command("set", path, "level", "--kp", "-1", "--bump-test", "5", "10", "--time-limit", "10 min")

@@ -86,9 +86,10 @@ class StationFile:
                     if with_secrets:  # it is to be saved over that edit
                         raise
                     warnings.append("The file has been edited and has errors, so this is the file as it was loaded.")
-            if self._station.simulated:
-                warnings.append("What was tuned on the simulated plant may not fit the real one.")
             records = self._records()  # an edit that is not in force yet wins, as it will at the reload
+            if self._station.simulated:  # a rehearsal must not hand the real valve to a loop
+                records = {name: each | {"mode": each["file"]["mode"]} for name, each in records.items()}
+                warnings.append("What was tuned on the simulated plant may not fit the real one. No mode is exported.")
             return await asyncio.to_thread(_exported, file, records, with_secrets), warnings
 
     async def reload(self, actor: Actor) -> tuple[list[str], list[str]]:

@@ -1,9 +1,9 @@
-# One loop on a Modbus TCP device. It starts in manual, so it moves nothing until you say so.
+# One loop on a Modbus TCP device. While `mode` below is manual, its first start moves nothing.
 #
 #   steadyloop run $file --simulate     try it on a simulated tank
 #   steadyloop check $file --connect    read the real device, and write nothing
 #   steadyloop run $file                then run a bump test and retune, at http://127.0.0.1:8080
-#   steadyloop export $file --save      put the model and the limits into this file
+#   steadyloop export $file --save      put the model, the limits and a real run's mode into this file
 version: 1
 state_dir: $state_dir   # for setpoints, gains, history and the audit trail
 
