@@ -218,7 +218,7 @@ def test_init_asks_on_a_terminal_until_an_answer_is_right(tmp_path):
     import pty
 
     keyboard, terminal = pty.openpty()
-    answers = ["oven 1", "oven", "plc.example", "", "3", "°C", "-20", "-30", "380", "", "101", "0"]
+    answers = ["oven", "plc.example", "", "3", "°C", "-20", "-20", "380", "", "101", "0"]
     os.write(keyboard, "".join(f"{answer}\n" for answer in answers).encode())
     subprocess.run([*STEADYLOOP, "init"], stdin=terminal, stdout=terminal, cwd=tmp_path, check=True, timeout=60)
     os.close(keyboard), os.close(terminal)
