@@ -218,12 +218,19 @@ def test_init_asks_on_a_terminal_until_an_answer_is_right(tmp_path):
     import pty
 
     keyboard, terminal = pty.openpty()
-    answers = ["oven", "plc.example", "", "3", "°C", "-20", "-20", "380", "", "101", "0"]
-    os.write(keyboard, "".join(f"{answer}\n" for answer in answers).encode())
+    answers = ["oven", "127.0.0.1:5020", "plc.example", "", "30004", "\udcb0C", "°C", "-20", "-20", "380"]
+    answers += ["30001", "40001", "closed", "101", "0"]
+    os.write(keyboard, "".join(f"{answer}\n" for answer in answers).encode(errors="surrogateescape"))
     subprocess.run([*STEADYLOOP, "init"], stdin=terminal, stdout=terminal, cwd=tmp_path, check=True, timeout=60)
+    said = b""
+    while b"Wrote" not in said:
+        said += os.read(keyboard, 4096)
     os.close(keyboard), os.close(terminal)
     oven = load_config(tmp_path / "steadyloop.yaml", need_devices=True).config.loops["oven"]
     assert (oven.pv.unit, oven.pv.range, oven.output.safe) == ("°C", (-20, 380), 0)
+    assert (oven.pv.location.place, oven.output.location.place) == (("input", 3), ("holding", 0))
+    for hint in (b"the port under `port`", b"set the terminal to UTF-8", b"cannot be written", b"may also be hold"):
+        assert hint in said
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs an address with no file")

@@ -33,15 +33,20 @@ class ConfigFile:
 
 
 def load_config(
-    path: Path | str, *, need_devices: bool = False, completed: Callable[[Config], Config] | None = None
+    path: Path | str,
+    *,
+    need_devices: bool = False,
+    completed: Callable[[Config], Config] | None = None,
+    text: str | None = None,
 ) -> ConfigFile:
     """Raises ConfigError. With `need_devices`, a file that is only good for tuning and simulation is an error too.
 
-    `completed` fills in what the caller will supply later, for the rules across keys only.
+    `completed` fills in what the caller will supply later, for the rules across keys only. `text` stands in for
+    a file that is not written yet.
     """
     path, errors = Path(path), Errors()
     try:
-        text = read_text(path)
+        text = read_text(path) if text is None else text
         tree, errors.found[:] = parse(text)
     except Unreadable as error:
         raise ConfigError(f"{_where(path, error.line, ())}: {error.message}") from None

@@ -1,16 +1,14 @@
 """The commands that help to write a configuration file."""
 
 import json
-import math
 import os
 import re
 import shlex
 import sys
-from collections.abc import Callable
 from getpass import getpass
 from pathlib import Path
 from string import Template
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -18,6 +16,18 @@ from steadyloop.config import spelling
 from steadyloop.interfaces.cli.common import fail
 
 _COMMENT_COLUMN = 28
+#: Each with its default.
+_QUESTIONS = {
+    "name": ("The loop's name", "level"),
+    "host": ("The PLC's address", "127.0.0.1"),
+    "port": ("Its Modbus TCP port", "502"),
+    "input": ("The measurement's input register, from 0 or from 30001", "0"),
+    "unit": ("The measurement's unit", "%"),
+    "low": ("The measurement at 4 mA", "0"),
+    "high": ("The measurement at 20 mA", ""),  # 100 more
+    "holding": ("The valve's holding register, from 0 or from 40001", "0"),
+    "safe": ("The valve's position in a fault, in %, or hold", "hold"),
+}
 
 
 def init(
@@ -27,7 +37,10 @@ def init(
     taken = f"{file} is already there, and is left as it is: give another name"
     if os.path.lexists(file):
         fail(taken)
-    text = _text(file, asking=sys.stdin is not None and sys.stdin.isatty() and sys.stdout.isatty())
+    answers = {key: default for key, (_, default) in _QUESTIONS.items()}
+    for key in _QUESTIONS if sys.stdin is not None and sys.stdin.isatty() and sys.stdout.isatty() else ():
+        answers[key] = _ask(key, answers)
+    text = _text(file, answers)
     try:
         with file.open("x", encoding="utf-8") as stream:
             stream.write(text)
@@ -36,33 +49,46 @@ def init(
     print(f"Wrote {file}. Compare its addresses and types with your device's manual. Its first lines say what is next.")
 
 
-def _text(file: Path, *, asking: bool) -> str:
-    def ask(question: str, default: str, read: Callable[[str], Any]) -> Any:
-        while True:
-            try:
-                return read(typer.prompt(question, default).strip() if asking else default)
-            except ValueError as error:
-                print(f"That {error}.")
+def _ask(key: str, answers: dict[str, str]) -> str:
+    """Until the file's own rules take the answer."""
+    from steadyloop.config.load import ConfigError, load_config
 
-    values = {
-        "name": ask("The loop's name", "level", _matching(r"\w[\w.-]{0,99}", "letters, digits, _, - and .")),
-        "host": ask("The PLC's address", "127.0.0.1", _matching(r"[\w.:-]{1,253}", "an IP address or a host name")),
-        "port": ask("Its Modbus TCP port", "502", _between(1, 65535, whole=True)),
-        "pv_address": ask("The measurement's input register, from 0", "0", _between(0, 65535, whole=True)),
-        "unit": ask("The measurement's unit", "%", _matching(r".{1,20}", "at most 20 characters")),
-        "low": (low := ask("The measurement at 4 mA", "0", spelling.number)),
-        "high": (high := ask("The measurement at 20 mA", f"{low + 100:g}", _between(math.nextafter(low, 1e30), 1e30))),
-        "output_address": ask("The valve's holding register, from 0", "0", _between(0, 65535, whole=True)),
-        "safe": ask("The valve's position in a fault, in %, or hold", "hold", _safe),
-        "state_dir": "state/" + (re.sub(r"[^\w-]", "_", file.stem) or "loops"),
-    }
-    span = high - low
+    draft = Path("draft")
+    while True:
+        try:
+            answer: str = typer.prompt(_QUESTIONS[key][0], answers[key] or _written(_range(answers)[1])).strip()
+            if not answer.isprintable():
+                raise UnicodeError
+            load_config(draft, text=_text(draft, answers | {key: answer}))
+            return answer
+        except UnicodeError:
+            print("That has a character that cannot be read. Leave it out, or set the terminal to UTF-8.")
+        except ValueError as error:
+            print(f"That {error}.")
+        except ConfigError as error:
+            print(str(error).splitlines()[0].partition(": ")[2])
+
+
+def _range(answers: dict[str, str]) -> tuple[float, float]:
+    low = spelling.number(answers["low"])
+    return low, spelling.number(answers["high"] or low + 100)
+
+
+def _text(file: Path, answers: dict[str, str]) -> str:
+    low, high = _range(answers)
+    span = abs(high - low)
     shares = {"alarm_low": 0.1, "alarm_high": 0.9, "middle": 0.5}
-    values |= {key: low + share * span for key, share in shares.items()} | {"gain": span / -2000, "noise": span / 1000}
-    written = {key: _written(value) for key, value in values.items()}
+    values = {key: min(low, high) + share * span for key, share in shares.items()}
+    values |= {"low": low, "high": high, "gain": span / -2000, "noise": span / 1000}
+    written = {key: _written(value) for key, value in (answers | values).items()}
+    written["state_dir"] = _written("state/" + (re.sub(r"[^\w-]", "_", file.stem) or "loops"))
+    for table in ("input", "holding"):
+        number, as_in_manuals = written[table], re.fullmatch(r"[34]\d{4,5}", answers[table])
+        address = f"table: {table}\n      address: {number}   # counted from 0"
+        written[table] = f"register: {number}" if as_in_manuals else address
     name = shlex.quote(file.name) if file.name.isprintable() else "FILE"
     text = Template(Path(__file__).with_suffix(".yaml").read_text(encoding="utf-8")).substitute(written, file=name)
-    return re.sub(r"(?m)^( *\w.*?\S) {3}#(?= )", lambda line: f"{line[1]:{_COMMENT_COLUMN - 2}}  #", text)
+    return re.sub(r'(?m)^( *\w.*?\S) {3}#(?= [^"\n]*$)', lambda line: f"{line[1]:{_COMMENT_COLUMN - 2}}  #", text)
 
 
 def _written(value: float | str) -> str:
@@ -70,29 +96,6 @@ def _written(value: float | str) -> str:
         return f"{value:.10g}"
     plain = re.fullmatch(r"\w[\w./-]*", value) and value.lower() != "null"
     return value if plain else json.dumps(value, ensure_ascii=False)
-
-
-def _matching(pattern: str, what: str) -> Callable[[str], str]:
-    def read(text: str) -> str:
-        if not (re.fullmatch(pattern, text) and text.isprintable()):
-            raise ValueError(f"must be {what}")
-        return text
-
-    return read
-
-
-def _between(low: float, high: float, *, whole: bool = False) -> Callable[[str], float]:
-    def read(text: str) -> float:
-        value = spelling.integer(text) if whole else spelling.number(text)
-        if not low <= value <= high:
-            raise ValueError(f"must be from {low:g} to {high:g}" if high < 1e30 else f"must be above {low:g}")
-        return value
-
-    return read
-
-
-def _safe(text: str) -> float | str:
-    return "hold" if text.lower() == "hold" else _between(0, 100)(text)
 
 
 def passwd() -> None:

@@ -23,8 +23,7 @@ loops:
 
     pv:                     # the measurement
       device: plc
-      table: input
-      address: $pv_address   # counted from 0
+      $input
       type: int16
       raw: [0, 27648]       # the card's counts at 4 and 20 mA
       range: [$low, $high]   # what those two mean
@@ -32,8 +31,7 @@ loops:
 
     output:                 # the valve
       device: plc
-      table: holding
-      address: $output_address
+      $holding
       type: int16
       raw: [0, 27648]
       range: [0, 100]
