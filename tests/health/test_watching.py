@@ -26,7 +26,7 @@ def test_a_healthy_loop_raises_nothing_through_upsets_a_gap_and_manual(tmp_path,
         loop.run(900)
     loop.manual = 48
     loop.run(600)
-    assert loop.alarms.raised == [] and loop.found["summary"] == "Healthy"
+    assert loop.alarms.raised == [] and (loop.found["summary"], loop.found["score"]) == ("Healthy", 0)
     assert loop.found["states"]["manual"] == pytest.approx(0.053, abs=0.001)
 
 

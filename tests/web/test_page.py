@@ -292,15 +292,6 @@ async def test_health_lists_the_worst_first_and_its_offer_leads_to_a_retune(tmp_
         await until(lambda: site.loop().settings.applied["noise"] == 0.02)
 
 
-async def test_a_healthy_loop_has_no_finding_whatever_its_rank(tmp_path, page, monkeypatch):
-    async with serving(tmp_path, {"calm": tank(2), "level": tank()}) as site:
-        await until(lambda: site.records.health.of("calm")["summary"] == "Healthy")
-        watched, scores = site.records.health.of, {"calm": {"score": 1.2}, "level": {"score": 15, "summary": "Noisy"}}
-        monkeypatch.setattr(site.records.health, "of", lambda name: watched(name) | {"watched": 60} | scores[name])
-        await page.goto(f"{site.url}/#health")
-        await expect(page.locator(".summary")).to_have_text("2 loops, 1 with a finding")
-
-
 async def test_pumps_that_cannot_be_read_are_not_shown_as_running(tmp_path, page):
     output = {"range": [0, 100], "safe": 0, "pumps": PUMPS, "staging": STAGING}
     well = tank(tuning=None, gains={"kp": -1, "ki": -0.1}, simulation={"initial": {"output": 40}}) | {"output": output}

@@ -169,7 +169,7 @@ class Watcher:
         weights = {"oscillation": 20, "model": 12, "valve_travel": 8, "noise": 15}
         alarmed = not found.keys().isdisjoint(self._told)
         rest = 15 * usage["at_limit"] * states["control"] + 15 * faulty + 4 * (1 - working) * bool(usage["watched"])
-        score = 50 * alarmed + sum(weights.get(name, 0) for name in found) + rest
+        score = 50 * alarmed + sum(weights.get(name, 0) for name in found) + rest if found or working < 0.5 else 0
 
         suggested = self._model.drafts()
         if self._noise.exceeded and design.tuned and "noise" in self._loop.settings.draft:

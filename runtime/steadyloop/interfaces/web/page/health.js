@@ -59,7 +59,7 @@ export function healthView() {
     refresh({ run: state.plant.run }, REFRESH);
     const [search, finds] = loopSearch();
     const loops = state.plant.loops.map((loop) => [loop, healths?.get(loop.name)]).filter(([, health]) => health);
-    const poor = loops.filter(([, { watched, summary }]) => watched && summary !== "Healthy").length;
+    const poor = loops.filter(([, { score }]) => score > 0).length;
     const summary = healths && `${counted(loops.length, "loop")}, ${poor || "none"} with a finding`;
     const found = loops.filter(([loop]) => finds(loop)).sort((a, b) => b[1].score - a[1].score);
     const more = found.length > most && button("Show more", () => (most += PAGE));
