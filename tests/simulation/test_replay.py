@@ -55,20 +55,6 @@ def test_a_setpoint_step_is_no_deviation_and_a_wild_reading_no_upset(tmp_path):
     assert result.exit_code == 0 and "limits kept" in result.stdout
 
 
-def test_a_change_of_transmitter_is_no_upset_and_the_stairs_of_a_slow_one_are(tmp_path):
-    time = np.arange(3000.0)
-    path = write(tmp_path, level=loop(period=1, gains={"kp": -8, "ki": -0.02}))
-
-    def travel(pv):
-        record = write_record(tmp_path / "past.csv", time, pv, np.full(3000, 40), np.full(3000, 50))
-        command("simulate", path, "--record", record, "--csv", tmp_path / "t.csv")
-        return np.ptp([float(row["output"]) for row in rows(tmp_path / "t.csv")])
-
-    assert travel(50 + 4 * (time > 1000) + np.random.default_rng(1).normal(0, 0.02, 3000)) < 2
-    assert travel(50 + 3 * (np.clip(time - 1000, 0, 600) // 60)) > 20
-    assert travel(50 + 3 * np.clip(time - 1000, 0, 3)) > 20, "a dump that is far larger than the output"
-
-
 def test_a_record_that_does_not_suit_the_file_says_why(tmp_path, record):
     fixed = loop(gains={"kp": -2, "ki": -0.002})
     for loops, flags, text in (

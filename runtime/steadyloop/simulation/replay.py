@@ -8,7 +8,7 @@ import math
 from array import array
 
 import numpy as np
-from scipy.ndimage import maximum_filter, median_filter, uniform_filter1d
+from scipy.ndimage import median_filter, uniform_filter1d
 
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.scenario import Initial, Scenario
@@ -27,8 +27,7 @@ from steadyloop.trendfiles.options import Progress
 
 _NAME = "loop"
 _PIECE = 300_000  # rows that are worked on at once, to save memory
-_SPIKE, _STEP = 0.05, 0.005  # of the PV's span
-_LONE = 3  # times the changes before and after it
+_SPIKE = 0.05  # of the PV's span
 _NOISE_REACH = 6  # standard deviations
 
 
@@ -44,7 +43,6 @@ class Replay:
         self.noise = reading_noise(pv[-_PIECE:], free[-_PIECE:])
         middle = median_filter(free, 5, mode="nearest")
         np.copyto(free, middle, where=np.abs(free - middle) > _SPIKE * loop.pv.span + _NOISE_REACH * self.noise)
-        free -= _offsets(loop, model, self._time, pv, free, self.noise)
         self._free = _smoothed(free, self.noise)
         self._removed = float(np.std(free - self._free))
 
@@ -95,17 +93,6 @@ def _without_the_output(recording: Recording, model: Model, time: Array, pv: Arr
         rows = slice(first, first + _PIECE)
         free[rows] -= model.gain * moves.response(lags, time[rows] - model.dead_time)
     return free
-
-
-def _offsets(loop: LoopConfig, model: Model, time: Array, pv: Array, free: Array, noise: float) -> Array:
-    """The sum of lone steps that the whole output could not make, as at a change of transmitter or a calibration."""
-    rows = np.flatnonzero(np.diff(pv)) + 1  # a slow transmitter has had all the time since its last change
-    steps, speed = free[rows] - free[rows - 1], abs(model.gain) * loop.output.span / max(lags_of(model), default=1.0)
-    beside = maximum_filter(np.abs(steps), footprint=[1, 0, 1], mode="constant")
-    reach = np.maximum(speed * np.diff(time[rows], prepend=time[0]), _LONE * beside)
-    offsets = np.zeros_like(free)
-    offsets[rows] = steps * (np.abs(steps) > reach + _STEP * loop.pv.span + _NOISE_REACH * noise)
-    return np.cumsum(offsets, out=offsets)
 
 
 def _alone(loop: LoopConfig, scenario: Scenario) -> LoopConfig:
