@@ -86,16 +86,6 @@ def test_the_loop_changes_to_its_backup_and_back_without_a_bump(tmp_path):
     assert largest_move(h.writes) <= 0.07 + 1e-6
 
 
-def test_a_restart_does_not_give_the_loop_to_a_transmitter_that_came_back_wrong(tmp_path):
-    h = hand(tmp_path, pv={"backup": POINT})
-    play(h, 50.0, math.nan, *[0.0] * 110)
-    h = hand(tmp_path, h.told[-1].operating, pv={"backup": POINT})
-    play(h, *[0.0] * 5)
-    assert (h.sample.pv, h.output) == (50, 40) and "stays on its backup" in h.sample.status
-    play(h, *[50.0] * 10)
-    assert h.sample.status == "ok" and h.told[-1].operating.memory == {}
-
-
 def test_a_change_of_transmitter_ends_a_bump_test(tmp_path):
     h = watched(tmp_path, pv={"backup": POINT})
     h.loop.start_bump_test(bump_test())

@@ -13,19 +13,16 @@ _SETTLING = 10.0  # s in which a damped transmitter dies, or comes back
 
 
 class Backup:
-    def __init__(self, first: Transmitter, second: Transmitter, loop: LoopConfig, suspect: str | None) -> None:
-        """`suspect` is the label of the one that was so before this start."""
+    def __init__(self, first: Transmitter, second: Transmitter, loop: LoopConfig) -> None:
         self._first, self._second = first, second
         self._given = loop.pv.backup.tolerance if loop.pv.backup else None
         self._tolerance = self._given or _TOLERANCE * loop.pv.span
         self._drift = _STEADY * loop.pv.span + first.point.count + second.point.count
         self._settling, self._patience = _SETTLING / loop.period, loop.fault_time / loop.period
-        #: The one that was not in use when they had long disagreed. It stays so until they agree.
-        self.suspect = {first.label: first, second.label: second}.get(suspect or "")
-        self._used = second if self.suspect is first else first  # the one that gave the last PV
+        self._used = first  # the one that gave the last PV
+        self._suspect: Transmitter | None = None  # the one that was not in use when they had long disagreed
         # Scans in a row: with the one in use bad, with both good, with their difference at the mark, and disagreeing.
-        self._bad = self._good = self._steady = 0
-        self._apart = math.inf if self.suspect else 0
+        self._bad = self._good = self._steady = self._apart = 0
         self._mark = math.nan
         #: What is wrong with the pair.
         self.cause: Cause | None = None
@@ -42,7 +39,7 @@ class Backup:
         else:
             self._good = 0
             # A suspect stands in only for a fault that would trip the loop.
-            changes = other.value is not None and (other is not self.suspect or self._bad > self._patience)
+            changes = other.value is not None and (other is not self._suspect or self._bad > self._patience)
         self._used = other if changes else before
         self.cause = self._find_cause()
         return first if self._used.value is None and other.value is None else self._used, changes
@@ -54,8 +51,8 @@ class Backup:
             self._mark, self._steady = difference, 0
         self._good, self._steady = self._good + 1, self._steady + 1
         self._apart = self._apart + 1 if self._disagree(abs(difference), noise) else 0
-        self.suspect = self.suspect or other if self._apart > self._settling else None
-        if self.suspect is self._used:
+        self._suspect = self._suspect or other if self._apart > self._settling else None
+        if self._suspect is self._used:
             return self._good >= AGREEING
         settled = self._steady >= max(AGREEING, min(self._good - self._steady, self._settling))
         return other is self._first and settled and abs(difference) <= self._tolerance + noise

@@ -22,8 +22,7 @@ class Measurement:
         for each in self.transmitters:  # one may freeze while the program is stopped
             each.scatter.lively, each.scatter.interval = memory.get("noisy", {}).get(each.label, (0.0, 1.0))
         self._first = self.transmitters[0]
-        suspect = memory.get("backup", {}).get("suspect")
-        self._backup = loop.pv.backup and Backup(self._first, self.transmitters[1], loop, suspect)
+        self._backup = Backup(self._first, self.transmitters[1], loop) if loop.pv.backup else None
         self.gaps, self._period = Gaps(loop.period), loop.period
         self.value: float | None = None
         self.cause: Cause | None = None
@@ -76,6 +75,4 @@ class Measurement:
             for each in self.transmitters
             if each.scatter.lively
         }
-        suspect = self._backup and self._backup.suspect
-        kept = {"frozen": frozen, "noisy": stopped and noisy, "backup": suspect and {"suspect": suspect.label}}
-        return {key: value for key, value in kept.items() if value}
+        return ({"frozen": frozen} if frozen else {}) | ({"noisy": noisy} if noisy and stopped else {})
