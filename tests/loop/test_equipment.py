@@ -84,6 +84,14 @@ def test_an_entry_turns_a_motor_round_at_once_on_its_way_to_safe(tmp_path):
     assert -1 not in valve.run(20)
 
 
+def test_an_entry_that_is_repeated_faster_than_one_pulse_still_arrives(tmp_path):
+    valve = MotorValve(tmp_path, 60, output={"max_rate": 0.5, "motor": {"min_pulse": 1}}, mode="manual")
+    for _ in range(60):
+        valve.run(1)
+        valve.sim.set("flow", output=80)
+    assert valve.stem == pytest.approx(80, abs=2)
+
+
 def test_a_lost_pv_drives_it_to_safe_and_a_stuck_valve_is_told(tmp_path):
     valve = MotorValve(tmp_path, 66, output={"motor": {"position": PERCENT}})
     valve.readings = {"flow.pv": None}

@@ -148,8 +148,9 @@ class Loop(Pipeline):
         ):
             raise Refused(f"the output cannot be set now ({self._obstacle()})")
         self._end_test("an operator set the output")
-        if output.channels:  # `max_rate` counts from where the plant is, and not from where it was last sent
-            output.settle()
+        sent, there = output.position, output.shown
+        if output.channels and sent is not None and there is not None and (value - there) * (sent - there) < 0:
+            output.settle()  # or a ramp from where it was last sent would first take the plant the wrong way
         self._manuals[place].enter(value)
         self._owes_safe = False
 
