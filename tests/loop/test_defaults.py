@@ -85,6 +85,28 @@ def test_a_backup_that_has_long_disagreed_stands_in_only_for_a_lasting_fault(tmp
     assert tank.sim.loops["level"]["pv"] == pytest.approx(50, abs=0.5)
 
 
+@pytest.mark.parametrize(("blocked_for", "lost", "back_in"), [(0, 1, 3), (5, 1, 3), (5, 20, 3), (-5, 20, 10)])
+def test_a_wrong_backup_does_not_keep_the_loop(tmp_path, blocked_for, lost, back_in):
+    """It goes wrong before the first is lost, in the same scan, or meanwhile."""
+    tank = Tank(tmp_path, pv={"backup": PERCENT})
+    for time in range(-10, lost + 10):
+        tank.readings = {"level.pv.backup": 30} if time >= -blocked_for else {}
+        tank.readings |= {"level.pv": None} if 0 <= time < lost else {}
+        tank.run(1)
+        if time >= lost + back_in - 1:
+            assert tank.sim.loops["level"]["pv"] == pytest.approx(tank.level, abs=0.5)
+
+
+@pytest.mark.parametrize("share", [0.5, 0.7, 1])
+def test_a_backup_that_disagrees_stands_in_before_the_loop_trips(tmp_path, share):
+    tank, wire = Tank(tmp_path, pv={"backup": PERCENT}, after_fault="manual"), random.Random(1)
+    for time in range(300):
+        lost = {"level.pv": None} if time > 30 and wire.random() < share else {}
+        tank.readings = {"level.pv.backup": tank.level + 8 + wire.gauss(0, 0.02)} | lost
+        tank.run(1)
+    assert tank.sim.loops["level"]["mode"] == "auto"
+
+
 def test_a_noisy_reading_that_stands_still_is_frozen(tmp_path):
     tank = Tank(tmp_path)
     tank.readings, tank.inflow = {"level.pv": 50.0}, 60

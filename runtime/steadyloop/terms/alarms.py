@@ -78,7 +78,7 @@ ALARMS = {
         "Repair it while the other one works", (Kind.BACKUP,)),
     "disagree": AlarmKind(
         "medium", "the two transmitters have differed by more than `tolerance` for `fault_after`",
-        "Calibrate both", (Kind.DISAGREE,)),
+        "Calibrate both. The loop believes the first", (Kind.DISAGREE,)),
     "not_stored": AlarmKind(
         "medium", "a change is in force that could not be stored, and a restart would lose it",
         "Make room on the disk"),

@@ -1,4 +1,4 @@
-"""The choice between two transmitters. The loop keeps to the one that it has, unless the other is to be believed."""
+"""The choice between two transmitters. Where they go on disagreeing, the first is believed."""
 
 import math
 
@@ -8,8 +8,10 @@ from steadyloop.loop.measure.transmitter import Transmitter
 from steadyloop.terms.signals import Cause, Kind, cause_at
 
 _TOLERANCE = 0.05  # of the span, unless the file gives one
-_STEADY = 0.005  # of the span, by which the two may drift apart beside their noise
-_SETTLING = 10.0  # s in which a damped transmitter dies, or comes back
+_STEADY = 0.005  # of the span, by which their difference may change beside the noise
+_SETTLING = 10.0  # s for which a first transmitter that is back must be steady, at most
+_LONGEST = 60.0  # s after which it is taken back, steady or not
+_BRIEF = 1.0  # s
 
 
 class Backup:
@@ -18,12 +20,14 @@ class Backup:
         self._given = loop.pv.backup.tolerance if loop.pv.backup else None
         self._tolerance = self._given or _TOLERANCE * loop.pv.span
         self._drift = _STEADY * loop.pv.span + first.point.count + second.point.count
-        self._settling, self._patience = _SETTLING / loop.period, loop.fault_time / loop.period
+        self._period = loop.period
+        self._patience = min(max(AGREEING * loop.period, _BRIEF), loop.fault_time) - 1e-6  # it ends before a trip
         self._used = first  # the one that gave the last PV
-        self._suspect: Transmitter | None = None  # the one that was not in use when they had long disagreed
-        # Scans in a row: with the one in use bad, with both good, with their difference at the mark, and disagreeing.
-        self._bad = self._good = self._steady = self._apart = 0
-        self._mark = math.nan
+        self._good, self._bad_since = 0, math.inf  # of the first: scans in a row, and as a trip counts it
+        self._disagree = False  # when they were last compared
+        #: Their last readings that agreed. None if the backup has failed since, or was the one that moved away.
+        self._agreed: tuple[float, float] | None = None
+        self._mark, self._steady = 0.0, 0  # their difference, and the scans for which it has stayed there
         #: What is wrong with the pair.
         self.cause: Cause | None = None
 
@@ -32,46 +36,62 @@ class Backup:
         first, second, before = self._first, self._second, self._used
         first.judge(now, output, second.value)
         second.judge(now, output, first.value)
-        other = second if before is first else first
-        self._bad = self._bad + 1 if before.value is None else 0
-        if first.value is not None and second.value is not None:
-            changes = self._compare(first.value - second.value, other)
+        if first.value is None:
+            self._good, self._bad_since = 0, min(self._bad_since, now)
         else:
-            self._good = 0
-            # A suspect stands in only for a fault that would trip the loop.
-            changes = other.value is not None and (other is not self._suspect or self._bad > self._patience)
-        self._used = other if changes else before
+            self._good += 1
+            self._bad_since = math.inf if self._good >= AGREEING else self._bad_since
+        if second.value is None:
+            self.cause, self._agreed = second.cause and second.cause._replace(kind=Kind.BACKUP), None
+            if first.value is None:
+                return first, False
+            self._used = first
+            return first, before is second
+        if first.value is None:  # a backup that is in doubt does not stand in for a brief fault
+            waits = self._disagree and not self._agreed and now - self._bad_since < self._patience
+            self._used = before if waits else second
+        elif before is first:
+            self._compare(first.value, second.value)
+        elif self._has_settled(first.value - second.value):
+            self._used = first
+            self._compare(first.value, second.value)
         self.cause = self._find_cause()
-        return first if self._used.value is None and other.value is None else self._used, changes
+        return self._used, self._used is not before
 
-    def _compare(self, difference: float, other: Transmitter) -> bool:
-        """Whether to change to the `other`. The first is taken back once its difference has stopped changing."""
-        noise = max(self._first.scatter.band, self._second.scatter.band)
-        if not self._good or abs(difference - self._mark) > self._drift + noise:
-            self._mark, self._steady = difference, 0
-        self._good, self._steady = self._good + 1, self._steady + 1
-        self._apart = self._apart + 1 if self._disagree(abs(difference), noise) else 0
-        self._suspect = self._suspect or other if self._apart > self._settling else None
-        if self._suspect is self._used:
-            return self._good >= AGREEING
-        settled = self._steady >= max(AGREEING, min(self._good - self._steady, self._settling))
-        return other is self._first and settled and abs(difference) <= self._tolerance + noise
-
-    def _disagree(self, apart: float, noise: float) -> bool:
+    def _compare(self, first: float, second: float) -> None:
         """The default tolerance allows for noise, and for a transmitter that is a step behind the other."""
-        if self._given or apart <= self._tolerance:
-            return apart > self._tolerance
-        scatters = self._first.scatter, self._second.scatter
-        behind = (2 * abs(each.step) * (each.still < 2 * each.interval and each.lively > 0) for each in scatters)
-        return apart > self._tolerance + sum(behind) + noise
+        beyond = abs(first - second) - self._tolerance
+        if beyond > 0 and not self._given:
+            scatters = self._first.scatter, self._second.scatter
+            behind = (2 * abs(each.step) * (each.still < 2 * each.interval and each.lively > 0) for each in scatters)
+            self._disagree = beyond > sum(behind) + self._noise
+        else:
+            self._disagree = beyond > 0
+        if beyond <= 0:
+            self._agreed = first, second
+        elif self._agreed and abs(second - self._agreed[1]) > abs(first - self._agreed[0]):
+            self._agreed = None
+
+    def _has_settled(self, difference: float) -> bool:
+        """A transmitter may come back through its damping, or read 0 while it boots. Only a sound backup shows that."""
+        apart, moved = abs(difference) > self._tolerance + self._noise, abs(difference - self._mark)
+        closes = not apart or abs(difference) < abs(self._mark)
+        if self._good == 1 or (closes and moved > self._drift + self._noise):
+            self._mark, self._steady = difference, 0
+        self._steady += 1
+        if self._good < AGREEING or not self._agreed or self._good * self._period >= _LONGEST:
+            return self._good >= AGREEING
+        needed = math.inf if apart else max(self._good - self._steady, AGREEING)
+        return self._steady >= min(needed, _SETTLING / self._period)
+
+    @property
+    def _noise(self) -> float:
+        return max(self._first.scatter.band, self._second.scatter.band)
 
     def _find_cause(self) -> Cause | None:
-        first, second = self._first, self._second
-        if second.value is None:
-            return second.cause and second.cause._replace(kind=Kind.BACKUP)
-        if self._used is second and (first.cause or not self._apart):
-            why, silent = (first.cause.text, first.cause.device) if first.cause else ("PV: good again", None)
+        if self._used is self._second:
+            cause = self._first.cause
+            why, silent = (cause.text, cause.device) if cause else ("PV: good again", None)
             return Cause(Kind.BACKUP, "PV", f"{why}; the loop is on its backup", False, silent)
-        where = "the loop stays on its backup. Check" if self._used is second else "check"
-        why = f"it and its backup disagree by more than {self._tolerance:g}; {where} both transmitters"
-        return cause_at("PV", Kind.DISAGREE, why) if self._apart else None
+        why = f"it and its backup disagree by more than {self._tolerance:g}; check both transmitters"
+        return cause_at("PV", Kind.DISAGREE, why) if self._disagree else None
