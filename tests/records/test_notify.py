@@ -117,7 +117,7 @@ async def test_mqtt_counts_as_sent_only_when_the_broker_takes_it(tmp_path):
     assert taken.failure is None and "refuses" in refused.failure
 
 
-@pytest.mark.parametrize("others", [",left@example.com", "&cc=left@example.com"])
+@pytest.mark.parametrize("others", [",left@example.com", "&cc=left@example.com,duty@example.com"])
 async def test_a_refused_recipient_is_tried_again_and_nobody_gets_an_alarm_twice(tmp_path, quick, others):
     refused = {"left@example.com"}
     async with mailbox(refused) as (url, letters):

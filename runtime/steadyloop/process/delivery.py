@@ -81,7 +81,8 @@ def _send(url: str, message: Message | None) -> Outcome:
     title, body, kind, had = message
     reached = set(had.split())
     if isinstance(target, NotifyEmail):  # a letter for each, since one with a refused copy counts as not sent
-        target.targets += [(False, address) for address in target.cc | target.bcc]
+        copies = (target.cc | target.bcc) - {address for _, address in target.targets}
+        target.targets += [(False, address) for address in copies]
         target.cc = target.bcc = set()
     vars(target).setdefault("socket_read_timeout", TIME_LIMIT)  # unless the URL gives one
     # Apprise asks these two about each recipient, and with a bare object about the whole message.
