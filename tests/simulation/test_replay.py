@@ -102,3 +102,9 @@ def test_a_record_is_never_misread_in_silence(tmp_path, header, scale, status, t
     keys = {"gains": {"kp": -8, "ki": -0.02}, "guard": {"low": 10}, "output": PERCENT | {"max_rate": 1}}
     result = command("simulate", write(tmp_path, level=loop(**keys)), "--record", record)
     assert result.exit_code == status and text in words(result.output)
+
+
+def test_a_record_whose_pv_never_moves_is_refused(tmp_path):
+    record = write_record(tmp_path / "past.csv", TIME, 50 + 0 * TIME, 40 + (TIME > 500), 50 + 0 * TIME)
+    result = command("simulate", write(tmp_path, level=loop(gains={"kp": -2, "ki": -0.002})), "--record", record)
+    assert result.exit_code == 2 and "is 50 throughout" in words(result.stderr)

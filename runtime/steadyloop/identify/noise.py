@@ -40,5 +40,7 @@ def _scatter(values: Array, distance: int) -> float:
 def _count(pv: Array) -> float:
     """The step of the converter, or 0 where the values lie on no grid."""
     changes = np.abs(np.diff(pv))
+    if not changes.any():
+        return 0.0
     counts = changes[changes > 0] / (least := float(changes[changes > 0].min()))
     return least if np.mean(np.abs(counts - counts.round()) < 0.1) > 0.8 else 0.0

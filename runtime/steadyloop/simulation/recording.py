@@ -56,6 +56,8 @@ class Recording:
         if len(times) < _FEWEST or times[0] == times[-1]:
             raise Unplayable(f"A replay needs a good PV and output at {_FEWEST} times, and there are {len(times)}.")
         usual, warnings = float(np.median(pv[good])), list(self.warnings)
+        if not np.ptp(pv[good]):
+            raise Unplayable(f"The recorded PV is {figure(usual)} throughout. Is it saturated or frozen?")
         if past := [bound for bound in bounds_of(loop) if bound.excess(usual) > 0]:
             warnings.append(f"The recorded PV is mostly past {past[0].words}, at about {figure(usual)}. {_UNITS}")
         rows = slice(np.argmax(good), len(good) - np.argmax(good[::-1]))
