@@ -97,6 +97,15 @@ def test_a_wrong_backup_does_not_keep_the_loop(tmp_path, blocked_for, lost, back
             assert tank.sim.loops["level"]["pv"] == pytest.approx(tank.level, abs=0.5)
 
 
+def test_a_reading_that_is_lost_now_and_then_does_not_leave_the_loop_on_a_stuck_backup(tmp_path):
+    tank, noise = Tank(tmp_path, pv={"backup": PERCENT}), random.Random(1)
+    for time in range(60):
+        stuck = {"level.pv.backup": 50 - min(time, 15) + noise.gauss(0, 0.02)}
+        tank.readings = stuck | ({"level.pv": None} if time < 20 or time % 8 == 0 else {})
+        tank.run(1)
+    assert tank.sim.loops["level"]["pv"] == pytest.approx(tank.level, abs=0.5)
+
+
 @pytest.mark.parametrize("share", [0.5, 0.7, 1])
 def test_a_backup_that_disagrees_stands_in_before_the_loop_trips(tmp_path, share):
     tank, wire = Tank(tmp_path, pv={"backup": PERCENT}, after_fault="manual"), random.Random(1)

@@ -27,7 +27,8 @@ class Backup:
         self._disagree = False  # when they were last compared
         #: Their last readings that agreed. None if the backup has failed since, or was the one that moved away.
         self._agreed: tuple[float, float] | None = None
-        self._mark, self._steady = 0.0, 0  # their difference, and the scans for which it has stayed there
+        # On the backup: the first's good scans in all, their difference, and the scans since that last closed in.
+        self._waited, self._mark, self._steady = 0, 0.0, 0
         #: What is wrong with the pair.
         self.cause: Cause | None = None
 
@@ -45,7 +46,7 @@ class Backup:
             self.cause, self._agreed = second.cause and second.cause._replace(kind=Kind.BACKUP), None
             if first.value is None:
                 return first, False
-            self._used = first
+            self._used, self._waited = first, 0
             return first, before is second
         if first.value is None:  # a backup that is in doubt does not stand in for a brief fault
             waits = self._disagree and not self._agreed and now - self._bad_since < self._patience
@@ -55,6 +56,7 @@ class Backup:
         elif self._has_settled(first.value - second.value):
             self._used = first
             self._compare(first.value, second.value)
+        self._waited *= self._used is second
         self.cause = self._find_cause()
         return self._used, self._used is not before
 
@@ -74,14 +76,14 @@ class Backup:
 
     def _has_settled(self, difference: float) -> bool:
         """A transmitter may come back through its damping, or read 0 while it boots. Only a sound backup shows that."""
-        apart, moved = abs(difference) > self._tolerance + self._noise, abs(difference - self._mark)
-        closes = not apart or abs(difference) < abs(self._mark)
-        if self._good == 1 or (closes and moved > self._drift + self._noise):
-            self._mark, self._steady = difference, 0
-        self._steady += 1
-        if self._good < AGREEING or not self._agreed or self._good * self._period >= _LONGEST:
+        apart = abs(difference) > self._tolerance + self._noise
+        if not self._waited or abs(difference - self._mark) > self._drift + self._noise:
+            widens = self._waited and apart and abs(difference) > abs(self._mark)
+            self._mark, self._steady = difference, self._steady if widens else 0
+        self._waited, self._steady = self._waited + 1, self._steady + 1
+        if self._good < AGREEING or not self._agreed or self._waited * self._period >= _LONGEST:
             return self._good >= AGREEING
-        needed = math.inf if apart else max(self._good - self._steady, AGREEING)
+        needed = math.inf if apart else max(self._waited - self._steady, AGREEING)
         return self._steady >= min(needed, _SETTLING / self._period)
 
     @property
