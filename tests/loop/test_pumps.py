@@ -87,6 +87,17 @@ def test_manual_keeps_the_pumps_as_they_are_and_takes_the_nearest_flow(tmp_path)
         assert (now["output"], now["status"]) == (pytest.approx(flow), "ok")
 
 
+def test_entering_the_present_flow_calls_off_a_pump_that_still_rests(tmp_path):
+    well = Well(tmp_path, mode="manual", output={"max_rate": 1, "pumps": [PUMP] * 2})
+    well.run(10, 100)
+    for entry, seconds in ((280, 400), (100, 180), (280, 140)):
+        well.sim.set("well", output=entry)
+        well.run(seconds, lambda _: well.flow)
+    assert well.sim.loops["well"]["output"] == pytest.approx(180)
+    well.sim.set("well", output=180)
+    assert {len(row["running"]) for row in well.run(300, 180)} == {1}
+
+
 def test_a_pump_that_the_plc_stops_is_replaced_in_auto_and_not_in_manual(tmp_path):
     for mode, pumps, alarms in (("auto", 1, {"pump"}), ("manual", 0, {"pump", "output_moved"})):
         well = Well(tmp_path)

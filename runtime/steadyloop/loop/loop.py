@@ -149,7 +149,7 @@ class Loop(Pipeline):
             raise Refused(f"the output cannot be set now ({self._obstacle()})")
         self._end_test("an operator set the output")
         sent, there = output.position, output.shown
-        if output.channels and sent is not None and there is not None and (value - there) * (sent - there) < 0:
+        if output.channels and sent is not None and there is not None and (value - sent) * (sent - there) < 0:
             output.settle()  # or a ramp from where it was last sent would first take the plant the wrong way
         self._manuals[place].enter(value)
         self._owes_safe = False
