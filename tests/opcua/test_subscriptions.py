@@ -127,13 +127,13 @@ async def test_a_keep_alive_comes_before_the_client_gives_up(client):
         assert notified(await client.send("Publish", timeout_hint=1)) == []
 
 
-@pytest.mark.parametrize(("interval", "revised"), [(100, 8), (60_000, 1)])
+@pytest.mark.parametrize(("interval", "revised"), [(300, 8), (60_000, 1)])
 async def test_a_client_that_only_publishes_keeps_its_session(served, monkeypatch, interval, revised):
-    monkeypatch.setattr(limits, "SESSION_TIMEOUT", (1000.0, 1000.0))
+    monkeypatch.setattr(limits, "SESSION_TIMEOUT", (3000.0, 3000.0))
     async with served.client().session() as client:
         created = await client.send("CreateSubscription", interval, 10_000, 3000, 0, True)  # gopcua's counts
         assert created.RevisedMaxKeepAliveCount == revised
-        end = time.monotonic() + 1.2
+        end = time.monotonic() + 3.6
         while time.monotonic() < end:
             assert notified(await client.send("Publish")) == []
         assert await client.get("level.Setpoint") == 50
