@@ -11,6 +11,8 @@ demo: .venv/.product
 
 install: .venv/.product
 
+# The matrices are tiny, and idle BLAS threads would spin on the other workers' cores.
+test: export OPENBLAS_NUM_THREADS = 1
 test: .venv/.tools
 	$(BIN)/python -m pytest --numprocesses 3 --dist worksteal
 

@@ -1,5 +1,6 @@
 """For the whole suite: seeded property tests, no skips where every tool is installed, and a browser."""
 
+import gc
 import os
 import shutil
 
@@ -14,6 +15,11 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Or each full collection walks all that the suite has imported, and holds up the servers under test."""
+    gc.freeze()
 
 
 @pytest.hookimpl(wrapper=True)
