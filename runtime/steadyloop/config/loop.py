@@ -272,9 +272,13 @@ class LoopConfig(Section):
         return self.simulation.noise if "noise" in self.simulation.model_fields_set else self.pv.noise or 0.0
 
     @property
+    def default_fault_time(self) -> float:
+        return max(3 * self.period, 1.0)
+
+    @property
     def fault_time(self) -> float:
         """`fault_after`, or its default."""
-        return max(3 * self.period, 1.0) if self.fault_after is None else self.fault_after
+        return self.default_fault_time if self.fault_after is None else self.fault_after
 
     def process(self, model: ModelConfig, output: Output | None = None) -> Model:
         """`model` in this loop's units, from `output` (default: the primary) to the PV."""

@@ -11,7 +11,6 @@ _TOLERANCE = 0.05  # of the span, unless the file gives one
 _STEADY = 0.005  # of the span, by which their difference may change beside the noise
 _SETTLING = 10.0  # s for which a first transmitter that is back must be steady, at most
 _LONGEST = 60.0  # s after which it is taken back, steady or not
-_BRIEF = 1.0  # s
 
 
 class Backup:
@@ -21,7 +20,7 @@ class Backup:
         self._tolerance = self._given or _TOLERANCE * loop.pv.span
         self._drift = _STEADY * loop.pv.span + first.point.count + second.point.count
         self._period = loop.period
-        self._patience = min(max(AGREEING * loop.period, _BRIEF), loop.fault_time) - 1e-6  # it ends before a trip
+        self._patience = min(loop.default_fault_time, loop.fault_time) - 1e-6  # it ends before a trip
         self._used = first  # the one that gave the last PV
         self._good, self._bad_since = 0, math.inf  # of the first: scans in a row, and as a trip counts it
         self._disagree = False  # when they were last compared
@@ -46,17 +45,15 @@ class Backup:
             self.cause, self._agreed = second.cause and second.cause._replace(kind=Kind.BACKUP), None
             if first.value is None:
                 return first, False
-            self._used, self._waited = first, 0
+            self._used = first
             return first, before is second
         if first.value is None:  # a backup that is in doubt does not stand in for a brief fault
             waits = self._disagree and not self._agreed and now - self._bad_since < self._patience
-            self._used = before if waits else second
-        elif before is first:
-            self._compare(first.value, second.value)
-        elif self._has_settled(first.value - second.value):
+            if before is first and not waits:
+                self._used, self._waited = second, 0
+        elif before is first or self._has_settled(first.value - second.value):
             self._used = first
             self._compare(first.value, second.value)
-        self._waited *= self._used is second
         self.cause = self._find_cause()
         return self._used, self._used is not before
 
@@ -81,8 +78,10 @@ class Backup:
             widens = self._waited and apart and abs(difference) > abs(self._mark)
             self._mark, self._steady = difference, self._steady if widens else 0
         self._waited, self._steady = self._waited + 1, self._steady + 1
-        if self._good < AGREEING or not self._agreed or self._waited * self._period >= _LONGEST:
-            return self._good >= AGREEING
+        if self._good < AGREEING:
+            return False
+        if not self._agreed or self._waited * self._period >= _LONGEST:
+            return True
         needed = math.inf if apart else max(self._waited - self._steady, AGREEING)
         return self._steady >= min(needed, _SETTLING / self._period)
 
