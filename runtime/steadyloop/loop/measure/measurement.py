@@ -11,7 +11,7 @@ from steadyloop.terms.signals import Cause
 
 
 class Measurement:
-    __slots__ = ("_backup", "_first", "_period", "cause", "gaps", "shift", "switched", "transmitters", "value")
+    __slots__ = ("_backup", "_first", "cause", "gaps", "shift", "switched", "transmitters", "value")
 
     def __init__(self, loop: LoopConfig, memory: Mapping[str, Any]) -> None:
         frozen = memory.get("frozen", {})
@@ -23,7 +23,7 @@ class Measurement:
             each.scatter.lively, each.scatter.interval = memory.get("noisy", {}).get(each.label, (0.0, 1.0))
         self._first = self.transmitters[0]
         self._backup = Backup(self._first, self.transmitters[1], loop) if loop.pv.backup else None
-        self.gaps, self._period = Gaps(loop.period), loop.period
+        self.gaps = Gaps(loop.period)
         self.value: float | None = None
         self.cause: Cause | None = None
         #: As `Controller.step` takes it.
@@ -37,11 +37,8 @@ class Measurement:
         return [self, self._backup] if self._backup else [self]
 
     def take_over(self, previous: "Measurement") -> None:
-        """After an edit, a transmitter at the same place is as noisy as it was."""
         for new, old in zip(self.transmitters, previous.transmitters, strict=False):
-            if (new.point.device, new.point.location) == (old.point.device, old.point.location):
-                new.scatter.lively = old.scatter.lively
-                new.scatter.interval = max(old.scatter.interval * previous._period / self._period, 1.0)
+            new.take_over(old)
 
     def expect(self, loop: LoopConfig) -> None:
         """The model or the noise has changed."""

@@ -34,6 +34,12 @@ class Transmitter(Sensor):
         self._stillness = Stillness(self.point, loop) if self.point.frozen_after else None
         self.scatter.expect(loop.pv.noise or 0.0)
 
+    def take_over(self, previous: "Transmitter") -> None:
+        """After an edit, one at the same place is as noisy as it was."""
+        if (self.point.device, self.point.location) == (previous.point.device, previous.point.location):
+            self.scatter.lively = previous.scatter.lively
+            self.scatter.interval = max(previous.scatter.interval * previous._loop.period / self._loop.period, 1.0)
+
     def judge(self, now: float, output: float | None, other: float | None) -> None:
         """Give this scan's `value` or `cause`. `other` is the reading of the other transmitter."""
         reading, self._reading, scatter = self._reading, None, self.scatter
@@ -42,9 +48,11 @@ class Transmitter(Sensor):
         if self._jumps.is_wild(reading, scatter, now):
             self._refuse(_WILD)
             return
-        if reading != self.frozen_at:  # or the time for which it is frozen would pass for its usual interval
-            scatter.add(reading)
-        if reading == self.frozen_at or (scatter.still and self._is_frozen(reading, now, output, other)):
+        if reading == self.frozen_at:  # the scatter would take that time for its usual interval
+            self._refuse(_FROZEN)
+            return
+        scatter.add(reading)
+        if scatter.still and self._is_frozen(reading, now, output, other):
             self.frozen_at = reading
             self._refuse(_FROZEN)
             return
