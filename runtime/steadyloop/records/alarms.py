@@ -100,7 +100,8 @@ class Alarms(AlarmSummary):
                 self._write(alarm, SWITCHED_OFF, "", time.time(), SCAN)
             elif alarm.name in self.names(alarm.loop):
                 self._list(alarm)
-                self._shelves |= {(alarm.loop, alarm.name): ends[alarm.loop, alarm.name]} if alarm.shelved else {}
+                if alarm.shelved:
+                    self._shelves[alarm.loop, alarm.name] = ends[alarm.loop, alarm.name]
                 if alarm.active:
                     self._conditions[alarm.loop].assume(alarm.name)
         for alarm in listed:

@@ -4,6 +4,7 @@ import logging
 from contextlib import suppress
 from dataclasses import replace
 
+from steadyloop.config.errors import Keys
 from steadyloop.config.loop import LoopConfig
 from steadyloop.config.schema import Config
 from steadyloop.settings.design import designed, differing, file_design
@@ -77,7 +78,7 @@ def vet(config: Config, settings: dict[str, Settings]) -> CannotStart | None:
         from steadyloop.tuning.batch import solve_all  # a start from stored gains needs no scipy
 
         outcomes = solve_all(problems)
-    refused: list[tuple[tuple[str | int, ...], str]] = []
+    refused: list[tuple[Keys, str]] = []
     for name, each in settings.items():
         loop, pending, keys = config.loops[name], each.pending or Pending(), ("loops", name, "gains")
         law, why = each.law, None

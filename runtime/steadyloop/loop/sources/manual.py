@@ -53,10 +53,11 @@ class Manual:
         if self._displaced:
             return self.value, self.value
         if stopped:  # a motor is still on its way
-            ends = position, position if self._output.shown is None else self._output.shown
-        else:
-            ends = self.value if self._start is None or position == self.value else self._start, self.value
-        return min(ends), max(ends)
+            there = position if self._output.shown is None else self._output.shown
+            return min(position, there), max(position, there)
+        if self._start is None or position == self.value:
+            return self.value, self.value
+        return min(self._start, self.value), max(self._start, self.value)
 
     def keep(self, value: float | None) -> None:
         """Stay at `value`, or with None wherever the output is."""
