@@ -41,9 +41,9 @@ def make_station(folder, **keys):
 
 
 @asynccontextmanager
-async def recording(folder, **keys):
+async def recording(folder, renamed=None, **keys):
     station, changes = make_station(folder, **keys)
-    async with open_records(station, changes) as records:
+    async with open_records(station, changes, renamed) as records:
         records.run = changes.run
         yield station, records
 

@@ -307,6 +307,25 @@ async def test_a_shelf_ends_in_time_after_a_start_with_the_clock_far_back(tmp_pa
         assert records.alarms.sounding
 
 
+@pytest.mark.parametrize("by_reload", [False, True])
+async def test_a_new_name_makes_no_shelf_longer_while_the_clock_is_far_back(tmp_path, monkeypatch, by_reload):
+    now, monotonic, keys = time.time(), time.monotonic, {"loop": {"alarms": {"high_high": 90}}}
+    async with recording(tmp_path, **keys) as (station, records):
+        station.take_samples([sample(pv=95.0)])
+        await shelve(records, OPERATOR, "level", "high_high", 10)
+    monkeypatch.setattr(time, "time", lambda: now - 3000)
+    at_start = {} if by_reload else {"names": ["new"], "renamed": {"new": "level"}}
+    async with recording(tmp_path, **keys, **at_start) as (station, records):
+        if by_reload:
+            edited, _ = make_station(tmp_path, names=["new"], **keys)
+            station.reload(edited.config, {"new": edited.loops["new"].settings}, {"new": "level"})
+        station.take_samples([sample(pv=95.0, loop="new")])
+        assert not records.alarms.sounding
+        monkeypatch.setattr(time, "monotonic", lambda: monotonic() + 11)
+        station.take_samples([sample(pv=95.0, loop="new")])
+        assert records.alarms.sounding
+
+
 TEN = tuple(f"tank{number}" for number in range(10))
 
 

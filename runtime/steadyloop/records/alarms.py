@@ -106,7 +106,7 @@ class Alarms(AlarmSummary):
                     self._conditions[alarm.loop].assume(alarm.name)
         for alarm in listed:
             if alarm.loop in now_named:
-                self._carry(replace(alarm, loop=now_named[alarm.loop]))
+                self._carry(alarm, now_named[alarm.loop], ends)
         for loop in self._station.loops.values():
             self._take_update(loop)
 
@@ -146,22 +146,24 @@ class Alarms(AlarmSummary):
             self.report(loop.name, name, loop.problems.get(name))
 
     def _take_reload(self, news: Reloaded) -> None:
-        carried = {name: self.of(then) for name, then in news.renamed.items()}
+        carried, ends = {name: self.of(then) for name, then in news.renamed.items()}, dict(self._shelves)
         for name in self._listed.keys() & {*news.removed, *news.renamed, *news.renamed.values()}:
             self.forget(name)
         for name in (*news.added, *news.edited):
             loop = self._station.loops[name]
             self._watch(loop)
             for alarm in carried.get(name, ()):
-                self._carry(replace(alarm, loop=name))
+                self._carry(alarm, name, ends)
             self._take_update(loop)
 
-    def _carry(self, alarm: Alarm) -> None:
+    def _carry(self, old: Alarm, loop: str, ends: Mapping[tuple[str, str], float]) -> None:
         """An alarm goes on under its loop's new name. The audit trail says so, since the next start reads that."""
-        if alarm.name in (conditions := self._conditions[alarm.loop]).names:
-            self._step(Alarm(alarm.loop, alarm.name), alarm, time.time(), _raiser(alarm))
-            if alarm.shelved:
-                self._shelve(alarm, alarm.shelved_until, SCAN, alarm.one_shot)
+        if old.name in (conditions := self._conditions[loop]).names:
+            alarm = replace(old, loop=loop)
+            self._step(Alarm(loop, alarm.name), alarm, time.time(), _raiser(alarm))
+            if alarm.shelved_until is not None:
+                left = ends[old.loop, old.name] - time.monotonic()
+                self._shelve(alarm, min(alarm.shelved_until, time.time() + left), SCAN, alarm.one_shot)
             if alarm.active:
                 conditions.assume(alarm.name)
 
