@@ -10,9 +10,9 @@ from steadyloop.config.process import TankConfig
 from steadyloop.control.law import Law
 from steadyloop.report.promise import Reservation, output_room, reservations
 from steadyloop.settings.verdict import judge_gains, objection
+from steadyloop.station.batch import solve_all
 from steadyloop.terms.wording import rounded_up
 from steadyloop.tuning.assessment import cautions
-from steadyloop.tuning.batch import solve_all
 from steadyloop.tuning.guarding import EXACT, Follower, largest_load, travels
 from steadyloop.tuning.ip import largest_gain_factor
 from steadyloop.tuning.problem import Infeasible

@@ -75,7 +75,7 @@ def vet(config: Config, settings: dict[str, Settings]) -> CannotStart | None:
     problems = {name: each.problem for name, each in settings.items() if each.problem and each.law is None}
     outcomes = {}
     if problems:
-        from steadyloop.tuning.batch import solve_all  # a start from stored gains needs no scipy
+        from steadyloop.station.batch import solve_all  # a start from stored gains needs no scipy
 
         outcomes = solve_all(problems)
     refused: list[tuple[Keys, str]] = []
