@@ -124,3 +124,24 @@ def is_alive(process):
     with contextlib.suppress(psutil.NoSuchProcess):
         return process.status() != psutil.STATUS_ZOMBIE
     return False
+
+
+BUSY_PARENT = """
+import os, time
+from steadyloop.process.workers import workers
+pool = workers()
+pool.submit(print, "chatter", flush=True).result()
+print(pool.submit(os.getpid).result(), flush=True)
+pool.submit(time.sleep, 120).result()
+"""
+
+
+async def test_a_worker_gives_way_prints_no_result_and_never_outlives_its_parent():
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([sys.executable, "-c", BUSY_PARENT], **pipes) as parent:
+        try:
+            worker = psutil.Process(int(parent.stdout.readline()))
+            assert worker.nice() > psutil.Process().nice()
+        finally:
+            parent.kill()
+    await until(lambda: not is_alive(worker), 60)

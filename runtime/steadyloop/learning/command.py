@@ -1,16 +1,13 @@
 """The command `learn` of a running station: from the loop's history into its drafts."""
 
 import asyncio
-import multiprocessing
-import os
-import sys
 from collections.abc import Awaitable, Callable
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor
 from pathlib import Path
 from typing import Any
 
 from steadyloop.config.loop import LoopConfig
-from steadyloop.process.child import die_with_parent
+from steadyloop.process.workers import workers
 from steadyloop.settings.design import designed, file_design
 from steadyloop.settings.store import StoreError
 from steadyloop.station.changes import Changes
@@ -40,7 +37,7 @@ class Learner:
             loop = designed(state.config, state.settings.draft)
         await self._flush_history()
         # In a thread it would slow the alarms down, and its memory would stay with the service.
-        pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _give_way)
+        pool = workers()
         try:
             work = pool.submit(_from_history, self._station.config.state_dir, state.name, loop)
             drafts, message = await asyncio.wrap_future(work)
@@ -55,12 +52,6 @@ class Learner:
         state.retune_result = message
         self._station.updated(state)
         return message
-
-
-def _give_way() -> None:
-    die_with_parent()
-    if sys.platform != "win32":
-        os.nice(10)
 
 
 def _from_history(state_dir: Path, name: str, loop: LoopConfig) -> tuple[dict[str, Any] | None, str]:

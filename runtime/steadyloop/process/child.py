@@ -80,16 +80,10 @@ class Child:
                 process.wait()
 
 
-def die_with_parent() -> None:
-    """On Linux, also when frozen or busy. Elsewhere a child leaves when it finds its link closed."""
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
-
-
 def run_child(main: Callable[[Link, asyncio.Queue[Any]], Coroutine[Any, Any, None]]) -> None:
     """The child's end. `main` gets the link and its messages, and is cancelled when the link closes."""
-    die_with_parent()
     if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)  # also when it is frozen or busy
         os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
     if sys.platform == "win32":
         channel = socket.fromshare(sys.stdin.buffer.read())

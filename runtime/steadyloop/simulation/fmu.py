@@ -1,11 +1,9 @@
 """An FMI 2 or 3 co-simulation unit as the plant, through FMPy."""
 
 import math
-import multiprocessing
-import os
 import tempfile
 from collections.abc import Callable, Collection, Iterator
-from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import chdir, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
@@ -17,7 +15,7 @@ from steadyloop.config.scenario import FmuConfig
 from steadyloop.config.schema import Config
 from steadyloop.control.arithmetic import middle
 from steadyloop.control.curves import Curve
-from steadyloop.process.child import die_with_parent
+from steadyloop.process.workers import workers
 from steadyloop.simulation.equipment import Valve
 from steadyloop.simulation.plant import NoPlant, Plant
 from steadyloop.simulation.wire import wires
@@ -234,17 +232,13 @@ def open_fmu(file: Config, *, live: bool = False, repeat: bool = False) -> Itera
 
 def apart(config: FmuConfig, work: Callable[[], _Result]) -> _Result:
     """In a process of its own, since an FMU may print, exit or crash."""
-    with (
-        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,
-        ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _set_apart, (folder,)) as pool,
-    ):
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder, workers() as pool:
         try:
-            return pool.submit(work).result()
+            return pool.submit(_with_files_in, folder, work).result()
         except BrokenProcessPool:
             raise NoPlant(_FILE, f"{config.file} crashed or called exit() before the simulation's end") from None
 
 
-def _set_apart(folder: str) -> None:
-    die_with_parent()
-    os.dup2(2, 1)
-    tempfile.tempdir = folder
+def _with_files_in(folder: str, work: Callable[[], _Result]) -> _Result:
+    tempfile.tempdir = folder  # so that a crash leaves nothing behind
+    return work()
