@@ -152,3 +152,10 @@ def test_a_load_during_a_fault_is_not_judged(tmp_path):
         ["deviation", "output"],
         "the loop was not in auto, or had a fault",
     )
+
+
+@pytest.mark.parametrize("output", [{"loop": "flow"}, {"overrides": "flow", "select": "low"}])
+def test_a_loop_with_no_valve_of_its_own_cannot_have_it_stuck(tmp_path, output):
+    level = tank(simulation={"events": [{"at": 1, "fault": "stuck_valve"}]}) | {"output": output}
+    result = simulate(write_config(tmp_path, {"level": level, "flow": tank(2)}))
+    assert result.exit_code == 2 and "events[0].fault: this loop has no valve of its own" in result.stderr

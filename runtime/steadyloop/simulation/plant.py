@@ -52,6 +52,10 @@ class Plant(ABC):
 
     def __init__(self, name: str, loop: LoopConfig, pv: float, repeat: bool) -> None:
         self._name, self._loop = name, loop
+        for index, event in enumerate(loop.simulation.events):
+            if event.fault == "stuck_valve" and (owner := loop.output.loop or loop.output.overrides):
+                keys = ("loops", name, "simulation", "events", index, "fault")
+                raise NoPlant(keys, f"this loop has no valve of its own; move the event to {owner}")
         #: The true value, at `time`.
         self.pv, self.time = pv, 0.0
         #: The demand that balances the plant at the start.
