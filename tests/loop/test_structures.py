@@ -1,0 +1,92 @@
+"""Overrides, cascades and feedforward under faults, on a line with a curved valve and noisy sensors."""
+
+import math
+import random
+
+import pytest
+
+from steadyloop import Simulation
+from tests.cli.files import PERCENT, write
+from tests.rig import merged
+
+FLOW = {
+    "period": 0.25,
+    "setpoint": 30,
+    "pv": {"range": [0, 60], "noise": 0.2},
+    "output": PERCENT,
+    "model": {"kind": "first_order", "gain": 0.6, "time_constant": 2, "dead_time": 0.6},
+    "gains": {"kp": 1.5, "ti": 2},
+    "simulation": {"initial": {"output": 50}},
+}
+PRESSURE = {
+    "period": 0.25,
+    "setpoint": 6,
+    "pv": {"range": [0, 10], "noise": 0.02},
+    "output": {"overrides": "flow", "select": "low"},
+    "model": {"kind": "first_order", "gain": 0.06, "time_constant": 5, "dead_time": 0.5},
+    "gains": {"kp": 15, "ti": 5},
+}
+LEVEL = {
+    "period": 0.25,
+    "setpoint": 50,
+    "pv": PERCENT | {"noise": 0.05},
+    "output": PERCENT,
+    "model": {"kind": "integrating", "gain": -0.005, "dead_time": 2},
+    "gains": {"kp": -2, "ti": 400},
+    "simulation": {"initial": {"output": 50}},
+}
+
+
+class Line:
+    """A tank drains through the valve into a main, whose pressure rises with the flow. `wrong` replaces readings."""
+
+    def __init__(self, folder, **loops):
+        self.sim, self._gauss = Simulation(write(folder, **loops)), random.Random(1).gauss
+        self.level, self.inflow, self.flow, self.pressure, self.back_pressure = 50.0, 30.0, 30.0, 5.0, 2.0
+        self._loops = loops
+
+    def run(self, seconds, wrong=None):
+        """Gives the valve's positions."""
+        positions, noises = [], {"level": 0.05, "flow": 0.2, "pressure": 0.02}
+        for _ in range(round(seconds / 0.25)):
+            readings = {f"{name}.pv": getattr(self, name) + self._gauss(0, noises[name]) for name in self._loops}
+            for name, loop in self._loops.items():
+                readings |= {f"{name}.feedforward": self.inflow + self._gauss(0, 0.1)} if "feedforward" in loop else {}
+                readings |= {f"{name}.track.when": False} if "track" in loop else {}
+            [valve] = self.sim.step(readings | (wrong or {})).values()
+            self.flow += (30 * (valve / 50) ** 0.85 * math.sqrt((self.level + 450) / 500) - self.flow) * 0.25 / 2
+            self.pressure += (self.back_pressure + 0.1 * self.flow - self.pressure) * 0.25 / 4
+            self.level += (self.inflow - self.flow) * 0.25 / 100
+            positions.append(valve)
+        return positions
+
+    def shows(self, name):
+        return self.sim.loops[name]["state"], self.sim.loops[name]["status"]
+
+
+BLIND = {"pressure.pv": None}
+
+
+@pytest.mark.parametrize("period", [0.25, 2])
+@pytest.mark.parametrize(("interlock", "entry"), [(False, 70), (True, 50)])
+def test_a_blind_override_does_not_take_back_an_operators_move(tmp_path, interlock, entry, period):
+    flow = FLOW | {"track": {"when": {}, "value": 0}}
+    line = Line(tmp_path, flow=flow, pressure=PRESSURE | {"period": period, "gains": {"kp": 5, "ti": 6}})
+    line.run(10, {"flow.track.when": interlock})
+    line.run(20, BLIND | {"flow.track.when": interlock})
+    line.run(1.25, BLIND)
+    line.sim.set("flow", mode="manual", output=entry)
+    line.run(0.25, BLIND)
+    line.sim.set("flow", mode="auto", setpoint=55)
+    positions = line.run(60, BLIND)
+    assert max(positions) <= entry and positions[0] > entry - 1 and positions[-1] > entry - 1
+
+
+def test_a_blind_override_still_allows_what_it_did_before_an_operator_closed_the_valve(tmp_path):
+    line = Line(tmp_path, flow=FLOW, pressure=PRESSURE)
+    line.run(10)
+    line.run(5, BLIND)
+    line.sim.set("flow", mode="manual", output=20)
+    line.run(20, BLIND)
+    line.sim.set("flow", mode="auto", setpoint=55)
+    assert line.run(60, BLIND)[-1] == pytest.approx(50, abs=1.5)
