@@ -90,3 +90,16 @@ def test_a_blind_override_still_allows_what_it_did_before_an_operator_closed_the
     line.run(20, BLIND)
     line.sim.set("flow", mode="auto", setpoint=55)
     assert line.run(60, BLIND)[-1] == pytest.approx(50, abs=1.5)
+
+
+def test_a_blind_override_that_is_put_in_manual_keeps_its_bound_until_another_is_entered(tmp_path):
+    line = Line(tmp_path, flow=FLOW, pressure=PRESSURE)
+    line.run(10)
+    line.run(5, BLIND)
+    line.sim.set("flow", setpoint=25)
+    line.run(20, BLIND)
+    line.sim.set("pressure", mode="manual")
+    line.sim.set("flow", setpoint=50)
+    assert max(line.run(40, BLIND)) == pytest.approx(50, abs=1.5)
+    line.sim.set("pressure", output=60)
+    assert line.run(40, BLIND)[-1] == 60

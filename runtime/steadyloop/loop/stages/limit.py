@@ -98,8 +98,8 @@ class Limit(Drive):
         self.known, self.elsewhere = self._fixed or self._shown is not None, None if self._fixed else self._shown
 
     def settle(self) -> None:
-        """Unless it is limiting the output now, it limits nothing."""
-        self.value = self.bound = self.bound if self.wins else self._idle_end
+        """Unless it is limiting the output now, or cannot tell, it limits nothing."""
+        self.value = self.bound = self.bound if self.wins or self._frozen else self._idle_end
 
     def details(self) -> dict[str, Any]:
         return {"limits": self.main.name} if self.main else {}
