@@ -103,3 +103,25 @@ def test_a_blind_override_that_is_put_in_manual_keeps_its_bound_until_another_is
     assert max(line.run(40, BLIND)) == pytest.approx(50, abs=1.5)
     line.sim.set("pressure", output=60)
     assert line.run(40, BLIND)[-1] == 60
+
+
+def test_an_overrides_ramp_never_moves_its_limit_to_the_pv(tmp_path):
+    line = Line(tmp_path, flow=FLOW, pressure=PRESSURE | {"setpoint_ramp": 0.005})
+    line.pressure, line.back_pressure = 7.5, 4.5
+    line.run(60)
+    assert line.pressure == pytest.approx(6, abs=0.05)
+    line.back_pressure = 2
+    line.run(60)
+    line.run(5, BLIND)
+    line.run(10)
+    line.sim.set("pressure", mode="manual")
+    line.run(1)
+    line.sim.set("pressure", mode="auto")
+    line.sim.set("flow", setpoint=36)
+    line.run(30)
+    assert line.flow == pytest.approx(36, abs=0.5)
+    line.sim.set("pressure", setpoint=5)
+    line.run(20)
+    assert line.flow == pytest.approx(36, abs=0.5)
+    line.run(220)
+    assert line.pressure == pytest.approx(5, abs=0.05)

@@ -14,11 +14,12 @@ _PAUSED = ("track", "safe", "follow", "test", "hold")
 
 
 class Setpoint:
-    __slots__ = ("_config", "_most", "_paused", "busy", "high", "low", "ratio", "remote", "target", "value")
+    __slots__ = ("_config", "_from_pv", "_most", "_paused", "busy", "high", "low", "ratio", "remote", "target", "value")
 
     def __init__(self, config: LoopConfig, operating: Operating) -> None:
         self._config = config
         self._most = config.setpoint_ramp * config.period if config.setpoint_ramp else math.inf
+        self._from_pv = bool(config.setpoint_ramp) and not config.output.overrides  # whose setpoint is a limit
         self.low, self.high = config.setpoint_range
         remote = config.remote_setpoint
         self.remote = Sensor("remote setpoint", remote, Kind.REMOTE_SETPOINT) if remote else None
@@ -26,7 +27,7 @@ class Setpoint:
         #: The operator's value.
         self.target = operating.setpoint
         #: What the loop controls to now. It starts from the PV in cascade and on a ramp.
-        self.value = None if operating.mode == "cascade" or config.setpoint_ramp else self.target
+        self.value = None if operating.mode == "cascade" or self._from_pv else self.target
         #: Whether `advance` has work to do while the value is at the target.
         self.busy = bool(remote or config.setpoint_ramp) or self.value is None
         self._paused = 0  # scans in a row
@@ -49,13 +50,13 @@ class Setpoint:
 
     def advance(self, mode: Mode, state: State, pv: float | None) -> bool:
         """Find this scan's value, after a scan in `state`. True if the loop had no target, and has taken the PV."""
-        self._paused = self._paused + 1 if state in _PAUSED and mode != "manual" and self._most < math.inf else 0
+        self._paused = self._paused + 1 if state in _PAUSED and mode != "manual" and self._from_pv else 0
         if self._paused >= 3 and self._paused * self._config.period >= _PAUSE:
             self.value = self.value if pv is None else self._nearest(pv)
             return False
         asked = self._from_point() if mode == "cascade" or (state == "watch" and self.remote) else self.target
         if self.value is None:
-            self.value = asked if asked is not None and self._most == math.inf else self._nearest(pv)
+            self.value = asked if asked is not None and not self._from_pv else self._nearest(pv)
         if self.value is None:
             return False
         if asked is not None:
@@ -68,7 +69,7 @@ class Setpoint:
     def change_mode(self, old: Mode, new: Mode, pv: float | None) -> None:
         if old == "cascade" and self.value is not None:
             self.target = self.value
-        if old == "manual" and (new == "cascade" or self._config.setpoint_ramp):
+        if old == "manual" and (self._from_pv or (new == "cascade" and not self._config.output.overrides)):
             self.value = self._nearest(pv)
 
     def _from_point(self) -> float | None:
