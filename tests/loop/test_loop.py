@@ -386,3 +386,17 @@ def test_in_manual_each_output_has_a_value_of_its_own(tmp_path):
     assert (h.scan(100).output, h.sample.auxiliary) == (10, (45,))
     h.loop.set_auxiliary(("high", 20.0))
     assert (h.scan().output, h.sample.auxiliary) == (10, (20,))
+
+
+def test_an_interlock_does_not_keep_a_trip_from_the_auxiliaries(tmp_path):
+    model = {"kind": "first_order", "gain": 1, "time_constant": 5, "dead_time": 1}
+    steam = {"device": "plc", "table": "holding", "address": 4, "type": "float32", "range": [0, 100], "safe": 0}
+    keys = {"auxiliary": {"high": {"output": steam, "rest": 0, "model": model}}, "tuning": {"lambda": 3}}
+    track = {"when": {"device": "plc", "table": "discrete", "address": 0}, "value": 30}
+    h = hand(tmp_path, controller="flexible", model=model, gains=None, track=track, **keys)
+    h.registers, h.signals["track.when"] = [100.0, 45.0], 1
+    h.scan(50)
+    assert h.registers == [30, 45]
+    h.pv = math.nan
+    h.scan(50)
+    assert h.registers == [30, 0]

@@ -18,7 +18,7 @@ from steadyloop.loop.sources.bump import TESTING, BumpRun
 from steadyloop.loop.sources.selector import Selector
 from steadyloop.loop.stages.cascade import Inner
 from steadyloop.terms.messages import BumpTestEnded, Changed, Operating
-from steadyloop.terms.signals import OK, Cause, Kind, Mode, State, cause_at
+from steadyloop.terms.signals import OK, Cause, Kind, Mode, State, by_kind, cause_at
 
 _CONTROLLERS = ("control", "guard", "standby")
 _BLINDING = (Kind.PV, Kind.CONTROLLER)
@@ -220,7 +220,7 @@ class Pipeline(Parts):
     def _send_auxiliaries(self, source: State) -> None:
         controlled = source in _CONTROLLERS and self.output.drive.ready and self.regulator.demand is not None
         for place, output in enumerate(self._auxiliaries):
-            if source == "safe" or (self.mode != "manual" and self._output_is_lost()):
+            if Kind.TRIP in by_kind(self.causes) or (self.mode != "manual" and self._output_is_lost()):
                 output.send(output.safe, FORCE)
             elif self.mode == "manual":
                 output.send(self._manuals[place + 1].demand(), MOVE)
