@@ -125,3 +125,18 @@ def test_an_overrides_ramp_never_moves_its_limit_to_the_pv(tmp_path):
     assert line.flow == pytest.approx(36, abs=0.5)
     line.run(220)
     assert line.pressure == pytest.approx(5, abs=0.05)
+
+
+OUTER = merged(LEVEL, {"model": {"gain": -0.01}, "simulation": None}) | {"output": {"loop": "flow"}}
+
+
+def test_an_outer_loop_says_that_its_inner_loop_is_overridden_and_winds_nothing_up(tmp_path):
+    line = Line(tmp_path, level=OUTER, flow=FLOW, pressure=PRESSURE)
+    line.run(20)
+    assert line.shows("level") == ("control", "ok")
+    line.back_pressure = 3.5
+    line.run(200)
+    assert line.shows("level") == ("override", "override: the output of flow is limited") and line.level > 58
+    line.back_pressure, proportional = 0, 2 * (line.level - 50)
+    line.run(15)
+    assert 30 < line.flow < 30 + proportional and line.shows("level") == ("control", "ok")

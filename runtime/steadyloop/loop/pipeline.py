@@ -170,7 +170,7 @@ class Pipeline(Parts):
         source = self._source
         if source in _CONTROLLERS or source == "hold" or (source == "safe" and self.output.safe is None):
             selector.choose(self.regulator, self.output)
-            self._source = "override" if selector.winner else source
+            self.state = self._source = "override" if selector.winner else source
         else:
             selector.rest()
         return selector.demand
@@ -249,6 +249,8 @@ class Pipeline(Parts):
         causes = self._find_causes()
         if self.selector and self.selector.cause and self._source == "override":
             causes += (self.selector.cause,)
+        elif self.cascade and self._source in _CONTROLLERS and (cause := self.cascade.overridden):
+            causes += (cause,)
         self.state = decide(self.mode, causes)
         tripped = self.state == "safe"
         gives_up = self.config.after_fault == "manual" and self.mode != "manual"

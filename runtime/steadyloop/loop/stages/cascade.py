@@ -7,7 +7,7 @@ from steadyloop.config.output import Output as OutputConfig
 from steadyloop.control.arithmetic import middle
 from steadyloop.loop.drive import CONTROL, Drive, Manner
 from steadyloop.loop.setpoint import Setpoint
-from steadyloop.terms.signals import Kind, Mode, State, cause_at
+from steadyloop.terms.signals import Cause, Kind, Mode, State, cause_at
 
 _TAKING_A_SETPOINT = ("control", "guard", "override")
 
@@ -31,6 +31,13 @@ class InnerSetpoint(Drive):
     def __init__(self, point: OutputConfig, inner: Inner) -> None:
         super().__init__()
         self.inner, self._range, self.known = inner, point.range, True
+
+    @property
+    def overridden(self) -> Cause | None:
+        """The setpoint still goes out, but the inner loop cannot follow it."""
+        if self.inner.state != "override" or not self.ready:
+            return None
+        return cause_at("override", Kind.OVERRIDE, f"the output of {self.inner.name} is limited")
 
     def begin(self, missed: int) -> None:
         inner = self.inner
