@@ -140,3 +140,13 @@ def test_an_outer_loop_says_that_its_inner_loop_is_overridden_and_winds_nothing_
     line.back_pressure, proportional = 0, 2 * (line.level - 50)
     line.run(15)
     assert 30 < line.flow < 30 + proportional and line.shows("level") == ("control", "ok")
+
+
+def test_an_inner_loop_in_cascade_is_not_ok_while_its_outer_loop_only_watches(tmp_path):
+    line = Line(tmp_path, level=OUTER | {"watch": True}, flow=FLOW)
+    line.run(10)
+    assert "level only watches" in line.shows("flow")[1]
+    assert [(alarm["loop"], alarm["alarm"]) for alarm in line.sim.alarms] == [("flow", "fault")]
+    line.sim.set("flow", mode="auto")
+    line.run(1)
+    assert line.shows("flow") == ("control", "ok")

@@ -102,7 +102,7 @@ class Parts:
         local = tuple(part for part in parts if part is not self.setpoint.remote)
         in_manual = (*(part for part in local if getattr(part, "in_manual", True)), *self._manuals)
         #: Whatever may have a cause, in each mode.
-        self._parts = {"cascade": parts, "auto": local, "manual": in_manual}
+        self._parts = {"cascade": (*parts, self.setpoint), "auto": local, "manual": in_manual}
         self._remembers = any(each.drive.active for each in self.outputs)
 
     @property

@@ -7,14 +7,16 @@ from steadyloop.control.arithmetic import middle, towards
 from steadyloop.control.law import Law
 from steadyloop.loop.measure.inputs import Sensor
 from steadyloop.terms.messages import Operating
-from steadyloop.terms.signals import Kind, Mode, State
+from steadyloop.terms.signals import Cause, Kind, Mode, State
 
 _PAUSE = 1.0  # s, or three periods if that is more. After a longer time out of control, a ramp starts from the PV again
 _PAUSED = ("track", "safe", "follow", "test", "hold")
 
 
 class Setpoint:
-    __slots__ = ("_config", "_from_pv", "_most", "_paused", "busy", "high", "low", "ratio", "remote", "target", "value")
+    __slots__ = (
+        "_config", "_from_pv", "_most", "_paused", "busy", "cause", "high", "low", "ratio", "remote", "target", "value",
+    )  # fmt: skip
 
     def __init__(self, config: LoopConfig, operating: Operating) -> None:
         self._config = config
@@ -31,6 +33,8 @@ class Setpoint:
         #: Whether `advance` has work to do while the value is at the target.
         self.busy = bool(remote or config.setpoint_ramp) or self.value is None
         self._paused = 0  # scans in a row
+        #: Why an outer loop never sets it.
+        self.cause: Cause | None = None
 
     @property
     def in_ratio(self) -> bool:

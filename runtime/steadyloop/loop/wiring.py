@@ -10,6 +10,7 @@ from steadyloop.loop.sources.selector import Selector
 from steadyloop.loop.stages.cascade import InnerSetpoint
 from steadyloop.loop.stages.limit import Limit
 from steadyloop.terms.messages import Operating
+from steadyloop.terms.signals import Kind, cause_at
 
 Starts = Mapping[str, tuple[Operating, Law | None]]
 
@@ -40,8 +41,11 @@ def build_loops(
 def join(loops: Mapping[str, Loop]) -> None:
     """Let each loop that acts on another find it. After an edit, this is the moment at which the new ones take over."""
     limits: dict[str, dict[str, Limit]] = {}
+    idle = {loop.config.output.loop: name for name, loop in loops.items() if loop.config.watches}
     for name, loop in loops.items():
         drive, point = loop.output.drive, loop.config.output
+        why = f"{idle.get(name)} only watches, so nothing sets it; use auto, or remove `watch`"
+        loop.setpoint.cause = cause_at("setpoint", Kind.REMOTE_SETPOINT, why) if name in idle else None
         if isinstance(drive, InnerSetpoint) and point.loop:
             drive.inner = loops[point.loop]
         elif isinstance(drive, Limit) and point.overrides:
