@@ -184,7 +184,7 @@ def test_with_no_pressure_reading_the_flow_may_fall_and_not_rise(tmp_path):
     assert well.sim.loops["well"]["output"] == pytest.approx(flow, abs=0.1) and well.active() == {"bad_pv"}
     well.run(2 * HOUR, 100)
     assert well.sim.loops["well"]["output"] < flow - 20
-    well.sim.set("pressure", mode="manual")  # it is idle, so this takes the limit away
+    well.sim.set("pressure", mode="manual", output=280)
     well.run(2 * HOUR, 170)
     assert well.flow > 160
     well.sim.set("pressure", output=150)
