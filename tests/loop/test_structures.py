@@ -150,3 +150,16 @@ def test_an_inner_loop_in_cascade_is_not_ok_while_its_outer_loop_only_watches(tm
     line.sim.set("flow", mode="auto")
     line.run(1)
     assert line.shows("flow") == ("control", "ok")
+
+
+@pytest.mark.parametrize("seconds", [0.25, 0.5, 1, 3])
+@pytest.mark.parametrize("alone", [True, False])
+def test_a_transmitter_that_boots_at_zero_does_not_shut_the_valve_with_its_first_true_reading(tmp_path, alone, seconds):
+    calm = PRESSURE | {"gains": {"kp": 15, "ti": 30}}
+    loops = {"pressure": calm | {"output": PERCENT, "simulation": FLOW["simulation"]}}
+    line = Line(tmp_path, **loops if alone else {"flow": FLOW, "pressure": calm})
+    line.back_pressure = 3.5
+    before = line.run(200)[-1]
+    line.run(5, BLIND)
+    line.run(seconds, {"pressure.pv": 0.0})
+    assert before == pytest.approx(40, abs=2) and min(line.run(30)) > before - 3
