@@ -1,5 +1,3 @@
-import math
-
 import numpy as np
 import pytest
 
@@ -7,7 +5,7 @@ from steadyloop.control.feedforward import Feedforward
 
 
 def total(feedforward, values):
-    return np.cumsum([feedforward.step(value) for value in values])
+    return np.cumsum([feedforward.step(change) for change in np.diff(values, prepend=values[0])])
 
 
 @pytest.mark.parametrize(("lead", "lag"), [(0, 2), (1, 2), (5, 2), (0, 0)])
@@ -20,15 +18,3 @@ def test_a_step_gives_the_delayed_lead_lag(lead, lag):
 
 def test_a_delay_need_not_be_whole_periods():
     assert total(Feedforward(1, 0, 0, 1.25, 1), [0, 4, 4, 4, 4]) == pytest.approx([0, 0, 3, 4, 4])
-
-
-@pytest.mark.parametrize("bad", [None, math.nan, math.inf])
-def test_nothing_moves_at_the_first_value_or_when_the_signal_goes_or_returns(bad):
-    feedforward = Feedforward(2, 3, 1, 0.2, 0.1)
-    assert not total(feedforward, [70.0] * 5 + [bad] * 5 + [20.0] * 50).any()
-    assert total(feedforward, [21.0] * 300)[-1] == pytest.approx(2)
-
-
-def test_a_move_under_way_ends_as_it_would_have():
-    lost, kept = ([0.0, 1.0] + [rest] * 50 for rest in (None, 1.0))
-    assert total(Feedforward(2, 3, 1, 0.2, 0.1), lost) == pytest.approx(total(Feedforward(2, 3, 1, 0.2, 0.1), kept))

@@ -400,3 +400,25 @@ def test_an_interlock_does_not_keep_a_trip_from_the_auxiliaries(tmp_path):
     h.pv = math.nan
     h.scan(50)
     assert h.registers == [30, 0]
+
+
+LEAD_LAG = {"device": "plc", "table": "input", "address": 8, "type": "float32", "range": [0, 100], "gain": 2}
+LEAD_LAG |= {"lead": 3, "lag": 1, "delay": 0.2}
+
+
+def fed(folder, values):
+    h, moves = hand(folder, feedforward=LEAD_LAG), []
+    for h.signals["feedforward"] in values:
+        moves.append(h.scan().output - 40)
+    return moves
+
+
+@pytest.mark.parametrize("bad", [REFUSED, math.nan, math.inf])
+def test_nothing_moves_at_the_first_feedforward_value_or_when_the_signal_goes_or_returns(tmp_path, bad):
+    moves = fed(tmp_path, [70.0] * 5 + [bad] * 5 + [20.0] * 50 + [21.0] * 300)
+    assert not any(moves[:60]) and moves[-1] == pytest.approx(2)
+
+
+def test_a_feedforward_move_under_way_ends_as_it_would_have(tmp_path):
+    lost, kept = ([10.0, 11.0] + [rest] * 50 for rest in (REFUSED, 11.0))
+    assert fed(tmp_path, lost) == pytest.approx(fed(tmp_path, kept))

@@ -163,3 +163,28 @@ def test_a_transmitter_that_boots_at_zero_does_not_shut_the_valve_with_its_first
     line.run(5, BLIND)
     line.run(seconds, {"pressure.pv": 0.0})
     assert before == pytest.approx(40, abs=2) and min(line.run(30)) > before - 3
+
+
+FED = LEVEL | {"feedforward": {"range": [0, 60], "gain": 1.9}}
+
+
+@pytest.mark.parametrize("lag", [0, 4])
+@pytest.mark.parametrize(
+    "story",
+    [[(20, None), (0.25, 0)], [(5, None), (3, 0)], [(0.25, 10), (1.5, None)], [(0.25, 20), (0.25, None), (0.25, 5)]],
+    ids=["boots", "boots slowly", "slides out", "loose wire"],
+)
+def test_wrong_feedforward_readings_beside_a_fault_leave_the_valve_where_it_was(tmp_path, story, lag):
+    line = Line(tmp_path, level=merged(FED, {"feedforward": {"lag": lag}}))
+    line.run(20)
+    for seconds, reading in story:
+        line.run(seconds, {"level.feedforward": reading})
+    assert line.run(25)[-1] == pytest.approx(50, abs=2)
+
+
+def test_feedforward_does_not_undo_a_last_wrong_reading_that_the_feedback_has_long_answered(tmp_path):
+    line = Line(tmp_path, level=FED)
+    line.run(20)
+    line.run(0.25, {"level.feedforward": 20})
+    before = line.run(300, {"level.feedforward": None})[-1]
+    assert line.run(5)[-1] == pytest.approx(before, abs=1.5)

@@ -8,6 +8,7 @@ from steadyloop.config.output import Output as OutputConfig
 from steadyloop.control.feedforward import Feedforward
 from steadyloop.control.law import Law
 from steadyloop.loop.channel import Channel
+from steadyloop.loop.measure.disturbance import Disturbance
 from steadyloop.loop.measure.inputs import Sensor, Switch
 from steadyloop.loop.measure.measurement import Measurement
 from steadyloop.loop.output import Output
@@ -82,7 +83,7 @@ class Parts:
         if track := config.track:
             self._track = part("track", track, lambda: Track(track))
         if signal := config.feedforward:
-            self._signal = Sensor("feedforward", signal, Kind.FEEDFORWARD)
+            self._signal = part("feedforward signal", signal, lambda: Disturbance(signal, period))
             times = (signal.lead, signal.lag, signal.delay, period)
             self._feedforward = part("feedforward", signal, lambda: Feedforward(signal.gain, *times))
 

@@ -89,7 +89,7 @@ class Pipeline(Parts):
             self._tell_change()
 
         # Find the demands.
-        push = self._feedforward.step(self._signal.value) if self._feedforward and self._signal else 0.0
+        push = self._feedforward.step(self._signal.change()) if self._feedforward and self._signal else 0.0
         regulator.step(setpoint.value, pv, measurement.shift, push)
         if self._test:
             self._step_test(self._test)

@@ -1,0 +1,29 @@
+"""The signal for feedforward. Only its changes count, so half of a wrong excursion must not be left over."""
+
+import math
+
+from steadyloop.config.point import Feedforward
+from steadyloop.loop.measure.gaps import Gaps
+from steadyloop.loop.measure.inputs import Sensor
+from steadyloop.terms.signals import Kind
+
+_ANSWERED = 10.0  # s without the signal, after which the feedback has taken over from what its last readings did
+
+
+class Disturbance(Sensor):
+    __slots__ = ("_gaps", "_period")
+
+    def __init__(self, point: Feedforward, period: float) -> None:
+        super().__init__("feedforward", point, Kind.FEEDFORWARD)
+        self._gaps, self._period = Gaps(period, point.span), period
+
+    def change(self) -> float:
+        """In this scan. What it did while it was bad is left to the feedback, unless it is back where it was before."""
+        gaps = self._gaps
+        if self.value is None:
+            gaps.unseen += 1
+            if gaps.unseen * self._period > _ANSWERED:
+                gaps.unheeded(math.inf)
+            return 0.0
+        was_bad, shift = gaps.unseen, gaps.take(self.value)
+        return 0.0 if was_bad and shift and abs(shift) > abs(gaps.change) / 4 else gaps.change
