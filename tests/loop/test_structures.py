@@ -188,3 +188,12 @@ def test_feedforward_does_not_undo_a_last_wrong_reading_that_the_feedback_has_lo
     line.run(0.25, {"level.feedforward": 20})
     before = line.run(300, {"level.feedforward": None})[-1]
     assert line.run(5)[-1] == pytest.approx(before, abs=1.5)
+
+
+@pytest.mark.parametrize(("lost", "move"), [(0, 19), (0.25, 19), (0.5, 19), (2, 0)])
+def test_a_feedforward_move_outlasts_a_brief_gap_in_the_pv_and_is_no_kick_after_a_long_one(tmp_path, lost, move):
+    line = Line(tmp_path, level=FED)
+    line.run(20)
+    line.inflow = 40
+    line.run(lost, {"level.pv": None})
+    assert line.run(1)[-1] == pytest.approx(50 + move, abs=1.5)

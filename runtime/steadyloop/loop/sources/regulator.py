@@ -127,12 +127,13 @@ class Regulator:
                 if guard:
                     guard.explain(move)
             if setpoint is None or pv is None:
+                self._feedforward_due += feedforward
                 controller.wait()
                 if guard:
                     guard.wait()
                 return
-            if feedforward or self._feedforward_due:  # what max_rate holds back comes in the next scans
-                due = self._feedforward_due + feedforward
+            if feedforward or self._feedforward_due:  # what max_rate or a brief gap holds back comes later
+                due = feedforward + self._feedforward_due * (shift is None)
                 feedforward = towards(0.0, due, self._max_move)
                 self._feedforward_due = due - feedforward
             seen = pv - ripple.value if ripple else pv
@@ -195,7 +196,7 @@ class Regulator:
         if controller is None or applied is None:
             return
         if owner is OTHER or demand is None:
-            self._feedforward_due, self.cause = 0.0, None
+            self._feedforward_due, self.cause = self._feedforward_due * (owner is not OTHER), None
         elif self._output.drive.ready or owner is not NOBODY:
             self.held_back = applied != demand
             if not self._near_low < applied < self._near_high or applied >= self._output.drive.most:
@@ -214,7 +215,7 @@ class Regulator:
             self._guard = build_guard(law, self._period, self._range)
             if self._guard:
                 self._guard.reset(pv, applied)
-            self._controller, self._next, self._ripple = controller, None, None
+            self._controller, self._next, self._ripple, self._feedforward_due = controller, None, None, 0.0
             self._expect_ripple(law)
 
     def _expect_ripple(self, law: Law) -> None:
