@@ -197,3 +197,17 @@ def test_a_feedforward_move_outlasts_a_brief_gap_in_the_pv_and_is_no_kick_after_
     line.inflow = 40
     line.run(lost, {"level.pv": None})
     assert line.run(1)[-1] == pytest.approx(50 + move, abs=1.5)
+
+
+@pytest.mark.parametrize("max_rate", [None, 5])
+@pytest.mark.parametrize("limited_before", [False, True])
+def test_the_end_of_a_surge_takes_back_no_more_than_an_override_let_through(tmp_path, max_rate, limited_before):
+    pressure = merged(PRESSURE, {"output": {"overrides": "level"}})
+    line = Line(tmp_path, level=merged(FED, {"output": {"max_rate": max_rate}}), pressure=pressure)
+    line.back_pressure = 3.1 if limited_before else 2
+    before = line.run(40)[-1]
+    line.inflow = 54
+    line.run(30)
+    assert line.shows("level")[0] == "override" and line.pressure == pytest.approx(6, abs=0.1)
+    line.inflow = 30
+    assert min(line.run(30)) > before - 3

@@ -14,6 +14,11 @@ from steadyloop.control.law import Law
 _NOISE_MEMORY = 50
 
 
+def fading(law: Law, period: float) -> float:
+    """The share that a cut move loses in a scan."""
+    return 1 - exp(-abs(law.ki * period / law.kp)) if law.kp else 1.0
+
+
 class AntiWindup:
     __slots__ = (
         "_brief", "_fading", "_held_down", "_last_move", "_old_cut", "_open", "_scans", "_turns", "cut", "demand",
@@ -21,7 +26,7 @@ class AntiWindup:
     )  # fmt: skip
 
     def __init__(self, law: Law, period: float) -> None:
-        self._fading = 1 - exp(-abs(law.ki * period / law.kp)) if law.kp else 1.0
+        self._fading = fading(law, period)
         self._brief = brief_gap(period)
         self.reset(0.0)
 

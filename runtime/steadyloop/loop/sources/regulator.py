@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from steadyloop.config.loop import LoopConfig
+from steadyloop.control.antiwindup import fading
 from steadyloop.control.arithmetic import towards
 from steadyloop.control.build import CONTROLLERS, build_guard
 from steadyloop.control.controller import NOBODY, OTHER, Controller, Owner
@@ -34,8 +35,8 @@ class Regulator:
     __slots__ = (
         "_auxiliaries", "_config", "_controller", "_deviation", "_feedforward_due", "_guard", "_max_move", "_model",
         "_near_high", "_near_low", "_next", "_no_flow", "_output", "_patience", "_period", "_pv", "_range", "_ripple",
-        "_scatter", "_sides", "auxiliary", "bounds", "cause", "demand", "error", "held_back", "law", "missed",
-        "saturated", "urge",
+        "_scatter", "_sides", "auxiliary", "bounds", "cause", "demand", "error", "fed", "held_back", "law",
+        "missed", "saturated", "urge",
     )  # fmt: skip
 
     def __init__(
@@ -57,6 +58,8 @@ class Regulator:
         self._next: Controller | None = None  # with new gains, until it can take over
         self._ripple: Ripple | None = None
         self._feedforward_due = self._deviation = self._pv = 0.0
+        #: The sum of the feedforward's moves. It fades with the integral time.
+        self.fed = 0.0
         self._patience = 0
         #: 1 or −1 while the guard or another loop insists that the output goes up or down.
         self.urge = 0
@@ -132,10 +135,8 @@ class Regulator:
                 if guard:
                     guard.wait()
                 return
-            if feedforward or self._feedforward_due:  # what max_rate or a brief gap holds back comes later
-                due = feedforward + self._feedforward_due * (shift is None)
-                feedforward = towards(0.0, due, self._max_move)
-                self._feedforward_due = due - feedforward
+            if self._config.feedforward:
+                feedforward = self._feed_forward(feedforward, after_a_gap=shift is not None)
             seen = pv - ripple.value if ripple else pv
             aim = guard.allowed(setpoint) if guard else setpoint
             if aim <= self._no_flow:  # some flow hides under the meter's cut-off, and must be shut off too
@@ -151,6 +152,14 @@ class Regulator:
             self.demand, self._deviation, self._pv = demand, setpoint - pv, pv
         except Exception as error:
             self._fail(error)
+
+    def _feed_forward(self, move: float, *, after_a_gap: bool) -> float:
+        """What `max_rate` or a lost reading holds back comes in the next scans."""
+        due = move if after_a_gap else move + self._feedforward_due
+        move = towards(0.0, due, self._max_move)
+        self._feedforward_due = due - move
+        self.fed += move - self.fed * (fading(self.law, self._period) if self.law else 1.0)
+        return move
 
     def overruled(self, side: int) -> None:
         """Another loop keeps the output from going this way."""
@@ -196,7 +205,9 @@ class Regulator:
         if controller is None or applied is None:
             return
         if owner is OTHER or demand is None:
-            self._feedforward_due, self.cause = self._feedforward_due * (owner is not OTHER), None
+            self.cause = None
+            if owner is OTHER:
+                self._feedforward_due = self.fed = 0.0
         elif self._output.drive.ready or owner is not NOBODY:
             self.held_back = applied != demand
             if not self._near_low < applied < self._near_high or applied >= self._output.drive.most:

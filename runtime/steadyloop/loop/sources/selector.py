@@ -11,7 +11,8 @@ from steadyloop.terms.signals import Cause, Kind, cause_at
 
 class Selector:
     """A controller that has lost goes on from the output, so it cannot wind up. It only keeps a lead as large as the
-    noise, or each dip of its demand would win, and drag the output away.
+    noise, or each dip of its demand would win, and drag the output away. It also keeps what feedforward has lately
+    added, or the end of a surge would take back more than went out.
     """
 
     def __init__(self) -> None:
@@ -53,6 +54,7 @@ class Selector:
             return None
         self._lost += 1
         most = min(regulator.jitter + winner.jitter, regulator.headroom(winner.side))
+        most += max(winner.side * regulator.fed, 0.0)
         self._lead = wanted - choice if self._lost <= GRACE else middle(-most, wanted - choice, most)
         self.cause = cause_at("override", Kind.OVERRIDE, f"{name} limits the output")
         regulator.overruled(winner.side)
