@@ -45,6 +45,26 @@ def test_a_valve_that_starts_to_stick_is_blamed_until_it_is_mended(tmp_path, des
     assert not loop.alarms.active and loop.found["cause"] is None
 
 
+@pytest.mark.parametrize(
+    ("design", "change", "cause"),
+    [
+        (HEATER, {"valve": Valve(3, 3), "load": lambda _: 2.3}, "stiction"),
+        (HEATER, {"load": lambda time: math.copysign(3, math.sin(time / 30))}, "disturbance"),
+        (TANK, {"load": lambda time: 4 * math.sin(time / 20)}, "disturbance"),
+    ],
+)
+def test_the_cause_is_right_from_the_second_look_on(tmp_path, design, change, cause):
+    loop, named = Watched(tmp_path, design, seed=1), set()
+    loop.run(400)
+    vars(loop).update(change)
+    loop.run(3000, until="oscillation")
+    loop.run(500)
+    for _ in range(10):
+        loop.run(200)
+        named.add(loop.found["cause"])
+    assert named == {cause}
+
+
 def test_the_band_of_a_sticking_valve_is_steady(tmp_path):
     loop, bands = Watched(tmp_path, TANK, seed=1), []
     loop.valve, loop.load, loop.drift = Valve(3, 3), lambda _: 2.3, 0.01

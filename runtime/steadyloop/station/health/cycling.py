@@ -27,7 +27,8 @@ _FEWEST_CYCLES = 5
 _LEAST_PV, _LEAST_OUTPUT = 0.001, 0.0025  # amplitudes, as shares of the spans; a cycle must pass one of them
 _CONFIRM_AFTER = 3.5  # cycles
 _CHANCE = 2.4  # over the root of the number of cycles: the swing that a calm loop does not reach in a week
-_AGAIN_AFTER = 8  # cycles, after which the cause is looked for again; it doubles each time
+_AGAIN_AFTER = 4  # cycles, after which the cause is looked for again; it doubles each time
+_ENOUGH = 7  # cycles for that look. More would take a coarser tier, which hides a sticking valve's corners
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class CycleWatch:
         self._not_before = 0.0  # scans
         self._patience = _AGAIN_AFTER
         self._sizes = (0.0, 0.0)  # of the cycle in the error and in the output
-        self._checked = 0  # scans
+        self._checked = self._found_at = 0  # scans
         self._sticky: deque[Diagnosis] = deque(maxlen=9)
         self.found: Diagnosis | None = None
 
@@ -114,8 +115,8 @@ class CycleWatch:
         if self._working or memory.scans < self._not_before:
             return
         scans = min(scans, memory.scans - self._since, 24 * period)
-        tier = memory.finest(scans)
-        setpoint, pv, output = tier.last(int(scans / tier.scans))
+        tier = memory.finest(min(scans, _ENOUGH * period) if self.found else scans)
+        setpoint, pv, output = tier.last(min(int(scans / tier.scans), ROWS))
         pv[np.isnan(setpoint)] = np.nan
         time = tier.interval * np.arange(len(pv), dtype=float)
         self._working = True
@@ -132,6 +133,7 @@ class CycleWatch:
             sizes = (amplitude(found.trend.error, samples), amplitude(found.trend.output, samples))
             lasts = self.found or self._lasts(found.period / self._period, sizes, 0.6, cycles=2)
             if lasts and self._believes(found, len(found.trend) / samples):
+                self._found_at = self._found_at if self.found else now
                 self.found, self._sizes, self._checked = self._steadied(found.without_evidence()), sizes, now
         if self.found:
             self._not_before, self._patience = now + self._patience * period, min(2 * self._patience, 200)
@@ -139,11 +141,11 @@ class CycleWatch:
             self._not_before = now + min(period, 8 * ROWS)
 
     def _steadied(self, found: Diagnosis) -> Diagnosis:
-        """A few cycles give only a rough band. So a sticking valve shows the middle one of its last verdicts."""
+        """A few cycles give a rough band, most often too small. So the upper quartile of the last verdicts is shown."""
         if found.band is None:
             return found
         self._sticky.append(found)
-        return sorted(self._sticky, key=lambda one: one.band or 0.0)[len(self._sticky) // 2]
+        return sorted(self._sticky, key=lambda one: one.band or 0.0)[3 * len(self._sticky) // 4]
 
     def _believes(self, found: Diagnosis, cycles: float) -> bool:
         """In a week, a wandering load looks regular now and then. So it takes more evidence than in one record."""
@@ -165,7 +167,8 @@ class CycleWatch:
             return
         self._checked = now
         if self._lasts(period, self._sizes, 0.35, cycles=4):
-            self._ask(period, 16 * period, expected)
+            surely_cycling = now - self._found_at + _CONFIRM_AFTER * period  # its onset misleads every fit
+            self._ask(period, min(16 * period, surely_cycling), expected)
         else:
             self.forget()
 
