@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from steadyloop.terms.alarms import ALARMS, DEVICE, DEVICE_ADVICE, PRIORITIES, Priority
 
@@ -17,6 +17,12 @@ STATES = {
 }
 
 
+class Shelf(NamedTuple):
+    until: float  # wall clock
+    end: float  # steady clock
+    one_shot: bool  # whether it also ends when the alarm clears
+
+
 @dataclass(frozen=True)
 class Alarm:
     loop: str
@@ -25,15 +31,22 @@ class Alarm:
     acknowledged: bool = True
     since: float = 0.0  # the sample's time, at the last raise
     message: str = ""  # what was wrong then
-    shelved_until: float | None = None  # wall clock
-    one_shot: bool = False  # whether it also comes off the shelf when it clears
+    shelf: Shelf | None = None
     count: int = 0  # how often it was raised while it has been listed
     device: str | None = None  # the device whose silence raised it
     members: tuple["Alarm", ...] = ()  # of a device's alarm: the loops' alarms that it stands for
 
     @property
     def shelved(self) -> bool:
-        return self.shelved_until is not None
+        return self.shelf is not None
+
+    @property
+    def shelved_until(self) -> float | None:
+        return self.shelf.until if self.shelf else None
+
+    @property
+    def one_shot(self) -> bool:
+        return self.shelf is not None and self.shelf.one_shot
 
     @property
     def priority(self) -> Priority:
@@ -60,9 +73,9 @@ class Alarm:
     def advice(self) -> str:
         return (DEVICE_ADVICE if self.members else ALARMS[self.name].advice).replace("`", "") + "."
 
-    def shelved_to(self, until: float | None, one_shot: bool = False) -> "Alarm":
+    def shelved_to(self, shelf: Shelf | None) -> "Alarm":
         """None takes it off the shelf. If it is active then, it asks for attention again."""
-        return replace(self, shelved_until=until, one_shot=one_shot, acknowledged=until is not None or not self.active)
+        return replace(self, shelf=shelf, acknowledged=shelf is not None or not self.active)
 
 
 def device_alarm(device: str, members: Sequence[Alarm]) -> Alarm:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 
-from steadyloop.alarms.alarm import MAX_SHELVING, STATES, Alarm
+from steadyloop.alarms.alarm import MAX_SHELVING, STATES, Alarm, Shelf
 from steadyloop.alarms.summary import AlarmSummary
 from steadyloop.records.entries import Entry
 from steadyloop.station.changes import Changes
@@ -38,7 +38,7 @@ class Alarms(AlarmSummary):
         self._keep = keep
         self._judged = -math.inf  # when the last batch of samples was
         self._timings: dict[str, Timing] = {}
-        self._shelves: dict[tuple[str, str], float] = {}  # when each ends, by the monotonic clock
+        self._shelves: dict[tuple[str, str], Shelf] = {}
         for loop in station.loops.values():
             self._watch(loop)
         station.on_samples.append(self._take_samples)
@@ -65,8 +65,10 @@ class Alarms(AlarmSummary):
         seconds = within("the duration", duration, (0, MAX_SHELVING), "s")
         change.new = f"{alarm} for {seconds:g} s" if seconds else f"{alarm} no longer"
         for each in meant:
-            if seconds or each.shelved:
-                self._shelve(each, change.time + seconds if seconds else None, change.actor, one_shot)
+            if seconds:
+                self._shelve(each, Shelf(change.time + seconds, time.monotonic() + seconds, one_shot), change.actor)
+            elif each.shelf:
+                self._shelve(each, None, change.actor)
         return f"{alarm} is shelved for {seconds:g} s." if seconds else f"{alarm} is not shelved any more."
 
     @property
@@ -87,26 +89,21 @@ class Alarms(AlarmSummary):
 
         `renamed` has the name that a loop had then, where that was another.
         """
-        alarms, ends = dict[tuple[str, str], Alarm](), dict[tuple[str, str], float]()
+        alarms: dict[tuple[str, str], Alarm] = {}
         for entry in entries:
             key = entry.loop, entry.what
-            alarms[key] = alarm = _after(alarms.get(key, Alarm(*key, since=entry.time)), entry)
-            if entry.new == SHELVED and alarm.shelved_until is not None:
-                # A computer may start with its clock far back, and no shelf lasts longer for that.
-                ends[key] = time.monotonic() + alarm.shelved_until - max(entry.time, time.time())
+            alarms[key] = _after(alarms.get(key, Alarm(*key, since=entry.time)), entry)
         listed, now_named = [each for each in alarms.values() if each.listed], {v: k for k, v in renamed.items()}
         for alarm in listed:
             if alarm.loop in renamed or alarm.loop in now_named:
                 self._write(alarm, SWITCHED_OFF, "", time.time(), SCAN)
             elif alarm.name in self.names(alarm.loop):
                 self._list(alarm)
-                if alarm.shelved:
-                    self._shelves[alarm.loop, alarm.name] = ends[alarm.loop, alarm.name]
                 if alarm.active:
                     self._conditions[alarm.loop].assume(alarm.name)
         for alarm in listed:
             if alarm.loop in now_named:
-                self._carry(alarm, now_named[alarm.loop], ends)
+                self._carry(alarm, now_named[alarm.loop])
         for loop in self._station.loops.values():
             self._take_update(loop)
 
@@ -133,11 +130,10 @@ class Alarms(AlarmSummary):
                 if state.timing and state.timing is not timings.get(name):
                     timings[name] = state.timing
                     self._conditions[name].check_lateness(state.timing, samples[0].time)
-        for (loop, name), end in list(self._shelves.items()):
-            alarm = self._listed[loop][name]
+        for (loop, name), shelf in list(self._shelves.items()):
             # Either clock ends it: the wall clock may have been wrong at the start, and been set since.
-            if time.monotonic() >= end or time.time() >= (alarm.shelved_until or 0.0):
-                self._shelve(alarm, None, SCAN)
+            if time.monotonic() >= shelf.end or time.time() >= shelf.until:
+                self._shelve(self._listed[loop][name], None, SCAN)
         self._judged = time.monotonic()
 
     def _take_update(self, loop: LoopState) -> None:
@@ -146,42 +142,45 @@ class Alarms(AlarmSummary):
             self.report(loop.name, name, loop.problems.get(name))
 
     def _take_reload(self, news: Reloaded) -> None:
-        carried, ends = {name: self.of(then) for name, then in news.renamed.items()}, dict(self._shelves)
+        carried = {name: self.of(then) for name, then in news.renamed.items()}
         for name in self._listed.keys() & {*news.removed, *news.renamed, *news.renamed.values()}:
             self.forget(name)
         for name in (*news.added, *news.edited):
             loop = self._station.loops[name]
             self._watch(loop)
             for alarm in carried.get(name, ()):
-                self._carry(alarm, name, ends)
+                self._carry(alarm, name)
             self._take_update(loop)
 
-    def _carry(self, old: Alarm, loop: str, ends: Mapping[tuple[str, str], float]) -> None:
+    def _carry(self, old: Alarm, loop: str) -> None:
         """An alarm goes on under its loop's new name. The audit trail says so, since the next start reads that."""
         if old.name in (conditions := self._conditions[loop]).names:
             alarm = replace(old, loop=loop)
             self._step(Alarm(loop, alarm.name), alarm, time.time(), _raiser(alarm))
-            if alarm.shelved_until is not None:
-                left = ends[old.loop, old.name] - time.monotonic()
-                self._shelve(alarm, min(alarm.shelved_until, time.time() + left), SCAN, alarm.one_shot)
+            if alarm.shelf:
+                self._shelve(alarm, alarm.shelf, SCAN)
             if alarm.active:
                 conditions.assume(alarm.name)
 
     def _watch(self, loop: LoopState) -> None:
         self.watch(loop.name, loop.config, loop.settings.problem, loop.settings.law, loop.alarms)
 
-    def _shelve(self, alarm: Alarm, until: float | None, actor: Actor, one_shot: bool = False) -> None:
-        if until is None:
-            del self._shelves[alarm.loop, alarm.name]
+    def _shelve(self, alarm: Alarm, shelf: Shelf | None, actor: Actor) -> None:
+        if shelf is None:
             self._write(alarm, UNSHELVED, "", time.time(), actor)
         else:
-            self._shelves[alarm.loop, alarm.name] = time.monotonic() + until - time.time()
-            note = f"until {datetime.fromtimestamp(until, UTC).isoformat(timespec='milliseconds')}"
-            self._write(alarm, SHELVED, _ONE_SHOT * one_shot + note, time.time(), actor)
-        self._announce(alarm.shelved_to(until, one_shot))
+            shelf = shelf._replace(until=min(shelf.until, time.time() + shelf.end - time.monotonic()))
+            note = f"until {datetime.fromtimestamp(shelf.until, UTC).isoformat(timespec='milliseconds')}"
+            self._write(alarm, SHELVED, _ONE_SHOT * shelf.one_shot + note, time.time(), actor)
+        self._announce(alarm.shelved_to(shelf))
+
+    def _list(self, alarm: Alarm) -> None:
+        super()._list(alarm)
+        self._shelves.pop((alarm.loop, alarm.name), None)
+        if alarm.shelf:
+            self._shelves[alarm.loop, alarm.name] = alarm.shelf
 
     def _switch_off(self, alarm: Alarm) -> None:
-        self._shelves.pop((alarm.loop, alarm.name), None)
         self._write(alarm, SWITCHED_OFF, "", time.time(), SCAN)
         self._announce(Alarm(alarm.loop, alarm.name))
 
@@ -219,7 +218,7 @@ def _raiser(alarm: Alarm) -> Actor:
 def _after(alarm: Alarm, entry: Entry) -> Alarm:
     """The alarm after this step of the audit trail."""
     if entry.new in (SHELVED, UNSHELVED):
-        return alarm.shelved_to(_end_of_shelf(entry), entry.note.startswith(_ONE_SHOT))
+        return alarm.shelved_to(_shelf(entry))
     if entry.new not in _FLAGS:
         return Alarm(alarm.loop, alarm.name)
     active, acknowledged = _FLAGS[entry.new]
@@ -228,8 +227,10 @@ def _after(alarm: Alarm, entry: Entry) -> Alarm:
     return replace(alarm, active=active, acknowledged=acknowledged, message=entry.note)
 
 
-def _end_of_shelf(entry: Entry) -> float | None:
+def _shelf(entry: Entry) -> Shelf | None:
     try:
-        return datetime.fromisoformat(entry.note.rpartition("until ")[2]).timestamp()
+        until = datetime.fromisoformat(entry.note.rpartition("until ")[2]).timestamp()
     except ValueError:
         return None
+    left = until - max(entry.time, time.time())  # a computer may start with its clock far back
+    return Shelf(until, time.monotonic() + left, entry.note.startswith(_ONE_SHOT))
