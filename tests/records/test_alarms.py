@@ -1,7 +1,9 @@
 import itertools
 import random
 import time
+from contextlib import AsyncExitStack
 from dataclasses import replace
+from functools import partial
 
 import pytest
 
@@ -362,6 +364,72 @@ async def test_a_fault_that_stays_when_its_device_is_back_is_an_alarm_of_its_own
     panel.scan(None, 11, causes=broken)
     [alarm] = panel.alarms.by_cause()
     assert (alarm.loop, alarm.name, alarm.state, alarm.message) == ("level", "bad_pv", "raised", "PV: below its range")
+
+
+def broken(loop):
+    return sample(pv=None, loop=loop, causes=(Cause(Kind.PV, "PV", "PV: not a number", True),))
+
+
+@pytest.mark.parametrize("between", ["nothing", "restart", "rename", "rename and restart", "rename at the start"])
+async def test_a_shelf_on_a_device_holds_only_while_that_device_is_the_cause(tmp_path, between):
+    async with AsyncExitStack() as stack:
+        loop = "level"
+        station, records = await stack.enter_async_context(recording(tmp_path))
+        station.take_samples([silent(loop)])
+        await shelve(records, OPERATOR, loop, "device", 3600)
+        for step, (scan, expected) in enumerate(
+            [
+                (sample, ("device", "normal", True)),
+                (silent, ("device", "acknowledged", True)),
+                (broken, ("bad_pv", "raised", False)),
+                (sample, ("device", "normal", True)),
+                (broken, ("bad_pv", "raised", False)),
+                (sample, ("device", "normal", True)),
+                (silent, ("device", "acknowledged", True)),
+                (partial(silent, device="drive"), ("device", "raised", False)),
+            ]
+        ):
+            station.take_samples([scan(loop=loop)] * 11)
+            if expected[2] and records.alarms.by_cause()[0].state == "cleared, unacknowledged":
+                await acknowledge(records, OPERATOR, loop)
+            old, loop = loop, f"tank{step}" if "rename" in between else loop
+            if between in ("rename", "rename and restart"):
+                edited, _ = make_station(tmp_path, names=[loop])
+                station.reload(edited.config, {loop: edited.loops[loop].settings}, {loop: old})
+            if "start" in between:
+                await stack.aclose()
+                renamed = {loop: old} if between == "rename at the start" else {}
+                station, records = await stack.enter_async_context(recording(tmp_path, renamed, names=[loop]))
+            station.take_samples([scan(loop=loop)] * 11)
+            first = records.alarms.by_cause()[0]
+            assert (first.name, first.state, first.shelved) == expected, step
+            assert records.alarms.sounding != first.shelved
+
+
+@pytest.mark.parametrize("by_operator", [False, True])
+async def test_the_end_of_a_shelf_on_a_device_leaves_another_cause_as_it_is(tmp_path, monkeypatch, by_operator):
+    panel = Panel(tmp_path, names=("level", "flow"))
+    panel.station.take_samples([silent("level"), silent("flow")])
+    await shelve(panel, OPERATOR, "flow", "device", 60)
+    panel.station.take_samples([broken("level"), sample(loop="flow")] * 11)
+    await acknowledge(panel, OPERATOR, "level", "bad_pv")
+    if by_operator:
+        await shelve(panel, OPERATOR, "flow", "device", 0)
+    else:
+        later = time.monotonic() + 61
+        monkeypatch.setattr(time, "monotonic", lambda: later)
+    panel.station.take_samples([broken("level")])
+    assert [(alarm.name, alarm.state) for alarm in panel.alarms.by_cause()] == [("bad_pv", "acknowledged")]
+    panel.scan(count=11)
+    assert panel.alarms.by_cause() == []
+
+
+async def test_a_shelf_on_an_alarm_by_its_own_name_holds_whatever_the_cause(tmp_path):
+    panel = Panel(tmp_path)
+    panel.station.take_samples([silent("level")])
+    await shelve(panel, OPERATOR, "level", "bad_pv", 60)
+    panel.station.take_samples([broken("level")] * 11)
+    assert not panel.alarms.sounding
 
 
 @pytest.mark.parametrize("fault_after", [0.3, 5])

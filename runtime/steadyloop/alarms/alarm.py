@@ -21,6 +21,7 @@ class Shelf(NamedTuple):
     until: float  # wall clock
     end: float  # steady clock
     one_shot: bool  # whether it also ends when the alarm clears
+    device: str | None  # with one, it holds only while that device is the alarm's cause
 
 
 @dataclass(frozen=True)
@@ -38,15 +39,15 @@ class Alarm:
 
     @property
     def shelved(self) -> bool:
-        return self.shelf is not None
+        return self.shelf is not None and self.shelf.device in (None, self.device)
 
     @property
     def shelved_until(self) -> float | None:
-        return self.shelf.until if self.shelf else None
+        return self.shelf.until if self.shelf and self.shelved else None
 
     @property
     def one_shot(self) -> bool:
-        return self.shelf is not None and self.shelf.one_shot
+        return self.shelf is not None and self.shelved and self.shelf.one_shot
 
     @property
     def priority(self) -> Priority:
@@ -75,6 +76,8 @@ class Alarm:
 
     def shelved_to(self, shelf: Shelf | None) -> "Alarm":
         """None takes it off the shelf. If it is active then, it asks for attention again."""
+        if (meant := shelf or self.shelf) and meant.device not in (None, self.device):
+            return replace(self, shelf=shelf)
         return replace(self, shelf=shelf, acknowledged=shelf is not None or not self.active)
 
 

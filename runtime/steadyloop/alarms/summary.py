@@ -77,7 +77,7 @@ class AlarmSummary:
         elif name in self._conditions[loop].names:  # which includes a fault that is left when its device is back
             device = devices[0] if devices else None
             other = next((each for each in self._members(device) if each.active and not each.shelved), None)
-            known = before.shelved or (other is not None and other.acknowledged)
+            known = replace(before, device=device).shelved or (other is not None and other.acknowledged)
             alarm = replace(before, active=True, acknowledged=known, message=message, device=device)
             self._change(before, replace(alarm, since=when or 0.0, count=before.count + 1), when)
 
@@ -115,6 +115,8 @@ class AlarmSummary:
         self._list(alarm)
 
     def _list(self, alarm: Alarm) -> None:
+        if alarm.shelf and not alarm.listed:  # another cause has gone, so it is back on its device's shelf
+            alarm = replace(alarm, device=alarm.shelf.device)
         before = self._listed[alarm.loop].pop(alarm.name, None)
         if before and before.device:
             del self._under[before.device][alarm.loop, alarm.name]

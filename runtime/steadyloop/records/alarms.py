@@ -5,6 +5,7 @@ A shelved alarm still comes and goes, but asks for no acknowledgement until its 
 
 import logging
 import math
+import re
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -25,6 +26,7 @@ log = logging.getLogger(__name__)
 SHELVED, UNSHELVED, SWITCHED_OFF = "shelved", "unshelved", "switched off"  # in the audit trail, like the states
 _UNJUDGED = 3.0  # s without a batch of samples, which the scan sends even when it is empty
 _ONE_SHOT = "until it clears, or "  # starts the note of such a shelving
+_WHILE = "while the device {} is its cause, "  # comes next in the note, if a device was shelved
 _PROBLEMS = ("not_stored", "state_lost", "forced_manual", "unsound_gains")  # these follow `LoopState.problems`
 _FLAGS = {word: pair for pair, word in STATES.items()}
 
@@ -64,11 +66,16 @@ class Alarms(AlarmSummary):
         meant, change = self._named(order.loop.name, alarm), order.change
         seconds = within("the duration", duration, (0, MAX_SHELVING), "s")
         change.new = f"{alarm} for {seconds:g} s" if seconds else f"{alarm} no longer"
-        for each in meant:
-            if seconds:
-                self._shelve(each, Shelf(change.time + seconds, time.monotonic() + seconds, one_shot), change.actor)
-            elif each.shelf:
-                self._shelve(each, None, change.actor)
+        if seconds:
+            shelf = Shelf(change.time + seconds, time.monotonic() + seconds, one_shot, None)
+            for each in meant:
+                self._shelve(each, shelf._replace(device=each.device) if alarm == DEVICE else shelf, change.actor)
+        else:
+            devices = {each.device for each in meant if alarm == DEVICE}
+            keys = {(each.loop, each.name) for each in meant}
+            for (loop, name), shelf in list(self._shelves.items()):
+                if (loop, name) in keys or shelf.device in devices:
+                    self._shelve(self._listed[loop][name], None, change.actor)
         return f"{alarm} is shelved for {seconds:g} s." if seconds else f"{alarm} is not shelved any more."
 
     @property
@@ -93,7 +100,8 @@ class Alarms(AlarmSummary):
         for entry in entries:
             key = entry.loop, entry.what
             alarms[key] = _after(alarms.get(key, Alarm(*key, since=entry.time)), entry)
-        listed, now_named = [each for each in alarms.values() if each.listed], {v: k for k, v in renamed.items()}
+        listed = [each for each in alarms.values() if each.listed or each.shelf]
+        now_named = {then: name for name, then in renamed.items()}
         for alarm in listed:
             if alarm.loop in renamed or alarm.loop in now_named:
                 self._write(alarm, SWITCHED_OFF, "", time.time(), SCAN)
@@ -171,6 +179,7 @@ class Alarms(AlarmSummary):
         else:
             shelf = shelf._replace(until=min(shelf.until, time.time() + shelf.end - time.monotonic()))
             note = f"until {datetime.fromtimestamp(shelf.until, UTC).isoformat(timespec='milliseconds')}"
+            note = (_WHILE.format(shelf.device) if shelf.device else "") + note
             self._write(alarm, SHELVED, _ONE_SHOT * shelf.one_shot + note, time.time(), actor)
         self._announce(alarm.shelved_to(shelf))
 
@@ -192,7 +201,7 @@ class Alarms(AlarmSummary):
         else:
             log.info("%s: alarm %s has cleared", alarm.loop, alarm.name)
         self._step(before, alarm, when, _raiser(alarm))
-        if alarm.one_shot and not alarm.active:
+        if alarm.shelf and alarm.shelf.one_shot and not alarm.active:
             self._shelve(alarm, None, SCAN)
 
     def _step(self, before: Alarm, alarm: Alarm, when: float, actor: Actor) -> None:
@@ -206,7 +215,7 @@ class Alarms(AlarmSummary):
         self._list(alarm)
         for listener in self.listeners:
             try:
-                listener(alarm)
+                listener(self._listed[alarm.loop].get(alarm.name, alarm))
             except Exception:
                 log.exception("%s: alarm %s could not be passed on", alarm.loop, alarm.name)
 
@@ -222,8 +231,9 @@ def _after(alarm: Alarm, entry: Entry) -> Alarm:
     if entry.new not in _FLAGS:
         return Alarm(alarm.loop, alarm.name)
     active, acknowledged = _FLAGS[entry.new]
-    if active and entry.door in (SCAN.door, DEVICE):  # it was raised
-        alarm = replace(alarm, since=entry.time, count=1, device=entry.who if entry.door == DEVICE else None)
+    if entry.door in (SCAN.door, DEVICE):  # it was raised, has cleared, or has a new name
+        alarm = replace(alarm, device=entry.who if entry.door == DEVICE else None)
+        alarm = replace(alarm, since=entry.time, count=1) if active else alarm
     return replace(alarm, active=active, acknowledged=acknowledged, message=entry.note)
 
 
@@ -233,4 +243,5 @@ def _shelf(entry: Entry) -> Shelf | None:
     except ValueError:
         return None
     left = until - max(entry.time, time.time())  # a computer may start with its clock far back
-    return Shelf(until, time.monotonic() + left, entry.note.startswith(_ONE_SHOT))
+    device = re.search(_WHILE.format("(.*)"), entry.note)
+    return Shelf(until, time.monotonic() + left, entry.note.startswith(_ONE_SHOT), device[1] if device else None)
