@@ -328,6 +328,23 @@ async def test_a_new_name_makes_no_shelf_longer_while_the_clock_is_far_back(tmp_
         assert records.alarms.sounding
 
 
+@pytest.mark.parametrize("back", [2000, 86400])
+async def test_a_clock_that_is_set_back_makes_no_shelf_longer_over_restarts(tmp_path, monkeypatch, back):
+    wall, steady, passed = time.time, time.monotonic, 0
+    async with recording(tmp_path, loop={"alarms": LEVELS}) as (station, records):
+        await shelve(records, OPERATOR, "level", "high_high", 3600)
+        monkeypatch.setattr(time, "time", lambda: wall() + passed - back)
+        monkeypatch.setattr(time, "monotonic", lambda: steady() + passed)
+        passed = 3000
+        station.take_samples([sample(pv=95.0)] * 2)
+    for sounding in (False, True):
+        async with recording(tmp_path, loop={"alarms": LEVELS}) as (station, records):
+            passed += 400
+            station.take_samples([sample(pv=95.0)])
+            assert records.alarms.sounding == sounding
+            assert [entry.new for entry in await records.audit.query()].count("shelved") == 2
+
+
 TEN = tuple(f"tank{number}" for number in range(10))
 
 

@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 
 SHELVED, UNSHELVED, SWITCHED_OFF = "shelved", "unshelved", "switched off"  # in the audit trail, like the states
 _UNJUDGED = 3.0  # s without a batch of samples, which the scan sends even when it is empty
+_SET_BACK = 5.0  # s that the wall clock may lose before a shelf is stored again
 _ONE_SHOT = "until it clears, or "  # starts the note of such a shelving
 _WHILE = "while the device {} is its cause, "  # comes next in the note, if a device was shelved
 _PROBLEMS = ("not_stored", "state_lost", "forced_manual", "unsound_gains")  # these follow `LoopState.problems`
@@ -140,8 +141,11 @@ class Alarms(AlarmSummary):
                     self._conditions[name].check_lateness(state.timing, samples[0].time)
         for (loop, name), shelf in list(self._shelves.items()):
             # Either clock ends it: the wall clock may have been wrong at the start, and been set since.
-            if time.monotonic() >= shelf.end or time.time() >= shelf.until:
+            left, by_wall = shelf.end - time.monotonic(), shelf.until - time.time()
+            if min(left, by_wall) <= 0:
                 self._shelve(self._listed[loop][name], None, SCAN)
+            elif by_wall > left + _SET_BACK:  # the next start has only the wall clock to go by
+                self._shelve(self._listed[loop][name], shelf, SCAN)
         self._judged = time.monotonic()
 
     def _take_update(self, loop: LoopState) -> None:
