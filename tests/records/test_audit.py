@@ -61,6 +61,30 @@ async def test_a_flood_of_refusals_neither_grows_the_file_nor_pushes_out_a_chang
     assert found[0].who.startswith("'); DROP") and len(found[0].who.encode()) <= audit.MAX_TEXT
 
 
+@pytest.mark.parametrize("written", [True, False], ids=["in the file", "while they wait"])
+async def test_a_chattering_alarm_pushes_out_nothing_that_a_start_needs(tmp_path, monkeypatch, written):
+    monkeypatch.setitem(entries.KEPT, "alarm", 40)
+    monkeypatch.setattr(entries, "SORT_OUT_EVERY", 10)
+    monkeypatch.setattr(audit, "MAX_WAITING", 20)
+    keys = {"names": ("level", "flow"), "loop": {"alarms": {"high": 80}}}
+
+    def listed():
+        return [(alarm.loop, alarm.state, alarm.shelved) for alarm in records.alarms.by_cause()]
+
+    async with recording(tmp_path, **keys) as (station, records):
+        station.take_samples([sample(pv=85.0, loop="flow"), *[sample(loop="flow")] * 11] * 2)
+        await records.run(OPERATOR, "shelve", "level", {"alarm": "high", "duration": 3600})
+        for _ in range(50):
+            station.take_samples([sample(pv=85.0), *[sample()] * 11])
+            if written:
+                await records.audit.flush()
+        before = listed()
+    async with recording(tmp_path, **keys) as (station, records):
+        assert listed() == before == [("flow", "cleared, unacknowledged", False), ("level", "normal", True)]
+        loops = [entry.loop for entry in await records.audit.query(Search(kinds=["alarm"]))]
+    assert len(loops) < 50 and (loops.count("flow") == 4 or not written)
+
+
 async def test_a_flapping_status_is_summed_up_and_its_end_is_kept(tmp_path):
     async with recording(tmp_path, loop={"period": 1}) as (station, records):
         station.take_samples([sample(T0 + index, None if index % 2 else 50) for index in range(600)])

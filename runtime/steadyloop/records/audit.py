@@ -7,10 +7,11 @@ from collections import defaultdict, deque
 from collections.abc import AsyncGenerator
 from contextlib import suppress
 from dataclasses import dataclass
+from operator import attrgetter
 
 from steadyloop.records import export
 from steadyloop.records.database import check_range
-from steadyloop.records.entries import KINDS, Entries, Entry, Kind, Search
+from steadyloop.records.entries import KINDS, STEP, Entries, Entry, Kind, Search
 from steadyloop.station.requests import SCAN, Change, Reason, Refusal, within
 from steadyloop.station.station import Station
 from steadyloop.terms.messages import Sample
@@ -42,6 +43,7 @@ class Audit:
         self.file = Entries(station.config.state_dir)
         self._numbers = itertools.count()  # until an entry is written, its id only keeps it in order
         self._waiting: dict[Kind, deque[Entry]] = {kind: deque(maxlen=MAX_WAITING) for kind in KINDS}
+        self._last_steps: dict[tuple[str, ...], Entry] = {}  # of alarms: they wait even if a flood fills their queue
         self._lock = threading.Lock()  # for those, which the file's thread takes
         self._urgent = asyncio.Event()
         self._station = station
@@ -52,7 +54,10 @@ class Audit:
     def add(self, entry: Entry) -> None:
         texts = (text[:MAX_TEXT].encode(errors="replace")[:MAX_TEXT].decode(errors="ignore") for text in entry[2:-1])
         with self._lock:
-            self._waiting[entry.kind].append(Entry._make((entry.time, entry.kind, *texts, next(self._numbers))))
+            entry = Entry._make((entry.time, entry.kind, *texts, next(self._numbers)))
+            self._waiting[entry.kind].append(entry)
+            if entry.kind == "alarm":
+                self._last_steps[attrgetter(*STEP)(entry)] = entry
         if entry.kind == "change":
             self._urgent.set()
 
@@ -104,14 +109,16 @@ class Audit:
 
     def _write(self) -> None:
         self.file.append(entries := self._unwritten())
+        written = entries[-1].id if entries else -1
         with self._lock:
+            self._last_steps = {step: entry for step, entry in self._last_steps.items() if entry.id > written}
             for queue in self._waiting.values():
-                while entries and queue and queue[0].id <= entries[-1].id:
+                while queue and queue[0].id <= written:
                     queue.popleft()
 
     def _unwritten(self) -> list[Entry]:
         with self._lock:
-            return sorted(itertools.chain(*self._waiting.values()), key=lambda entry: entry.id)
+            return sorted(set(self._last_steps.values()).union(*self._waiting.values()), key=lambda entry: entry.id)
 
     def _take_change(self, change: Change) -> None:
         same = change.what in ("setpoint", "mode", "output", "draft") and change.old == change.new

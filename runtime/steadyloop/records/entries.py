@@ -11,6 +11,8 @@ Kind = Literal["change", "routine", "refusal", "alarm", "status"]
 
 KEPT: dict[Kind, int] = {"change": 100_000, "routine": 10_000, "refusal": 10_000, "alarm": 50_000, "status": 20_000}
 KINDS = tuple(KEPT)
+STEP = ("loop", "what", "new", "door")  # an alarm's entries that agree in these are one step. A start needs its last
+SORT_OUT_EVERY = 1000  # alarm entries, since it reads them all
 
 
 class Entry(NamedTuple):
@@ -49,7 +51,14 @@ class Search(NamedTuple):
         )
 
 
-_FIELDS = ", ".join(Entry._fields)
+_FIELDS, _STEP = ", ".join(Entry._fields), ", ".join(STEP)
+# The steps that were repeated most lose their oldest entries, and none loses its last.
+_SORT_OUT = f"""
+    DELETE FROM entries WHERE id IN (SELECT id FROM (
+        SELECT id, row_number() OVER (PARTITION BY {_STEP} ORDER BY id DESC) AS age FROM entries WHERE kind = 'alarm'
+        ORDER BY age, id DESC LIMIT -1 OFFSET ?
+    ) WHERE age > 1)
+"""
 
 
 class Entries(Database):
@@ -67,12 +76,15 @@ class Entries(Database):
 
     def append(self, entries: Sequence[Entry]) -> None:
         with self.writing() as db:
+            db.execute("PRAGMA temp_store = MEMORY")  # the folder for temporary files may be full
             query = "SELECT coalesce(max(number), 0) FROM entries WHERE kind = ?"
             counts = {kind: db.execute(query, (kind,)).fetchone()[0] for kind in KINDS}
             for entry in entries:
                 counts[entry.kind] += 1
                 db.execute("INSERT INTO entries VALUES (NULL, ?,?,?,?,?,?,?,?,?,?)", (counts[entry.kind], *entry[:-1]))
-            for kind in {entry.kind for entry in entries}:
+                if entry.kind == "alarm" and counts["alarm"] % SORT_OUT_EVERY == 0:
+                    db.execute(_SORT_OUT, (KEPT["alarm"],))
+            for kind in {entry.kind for entry in entries} - {"alarm"}:
                 db.execute("DELETE FROM entries WHERE kind = ? AND number <= ?", (kind, counts[kind] - KEPT[kind]))
 
     def select(self, search: Search, limit: int | None = None, unwritten: Sequence[Entry] = ()) -> list[Entry]:
@@ -101,6 +113,6 @@ class Entries(Database):
 
     def last_alarms(self) -> list[Entry]:
         """For each alarm of each loop, its last entry into each state by each way in, in the order of writing."""
-        last = "SELECT max(id) FROM entries WHERE kind = 'alarm' GROUP BY loop, what, new, door"
+        last = f"SELECT max(id) FROM entries WHERE kind = 'alarm' GROUP BY {_STEP}"
         with self.reading() as db:
             return list(map(Entry._make, db.execute(f"SELECT {_FIELDS} FROM entries WHERE id IN ({last}) ORDER BY id")))
