@@ -120,6 +120,37 @@ async def test_entries_wait_for_a_failing_disk(tmp_path, monkeypatch, caplog):
     assert caplog.text.count("the disk is full") == 1
 
 
+@pytest.mark.parametrize("why", ["the disk is full", "the disk is slow"])
+async def test_shelving_and_acknowledging_stand_on_a_failing_disk_and_say_so(tmp_path, monkeypatch, why):
+    mended = threading.Event()
+
+    def fail(*_):
+        mended.wait(10 * ("slow" in why))
+        raise StoreError(why)
+
+    async with recording(tmp_path, loop={"alarms": {"high": 80}}) as (station, records):
+        station.take_samples([sample(pv=85.0)])
+        answer = await records.run(OPERATOR, "shelve", "level", {"alarm": "high", "duration": 60})
+        assert answer == "high is shelved for 60 s."
+        monkeypatch.setattr(Entries, "append", fail)
+        monkeypatch.setattr(audit, "_PATIENCE", 0.01 if "slow" in why else 10)
+        for command, sent in (("shelve", {"alarm": "high", "duration": 0}), ("acknowledge", {})):
+            answer = await records.run(OPERATOR, command, "level", sent)
+            assert answer == f"Done, but not stored, so a restart would lose it: {why}"
+        assert [(alarm.state, alarm.shelved) for alarm in records.alarms.of("level")] == [("acknowledged", False)]
+        mended.set()
+
+
+async def test_an_acknowledgement_is_audited_though_its_client_hangs_up_while_it_is_stored(tmp_path):
+    async with recording(tmp_path, loop={"alarms": {"high": 80}}) as (station, records):
+        station.take_samples([sample(pv=85.0)])
+        task = asyncio.create_task(records.run(OPERATOR, "acknowledge", "level"))
+        await asyncio.sleep(0)
+        task.cancel()
+        await asyncio.wait([task])
+        assert [entry.what for entry in await records.audit.query(Search(kinds=["change"]))] == ["acknowledge"]
+
+
 async def test_paging_by_id_skips_no_entry_of_the_same_time_whether_written_or_not(tmp_path):
     async with recording(tmp_path) as (_, records):
         for number in range(25):

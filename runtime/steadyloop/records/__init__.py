@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager, suppress
+from functools import partial
 
 from steadyloop.records.alarms import Alarms
 from steadyloop.records.audit import Audit
@@ -25,6 +26,8 @@ class Records:
         self.history = History(station)
         self.audit = Audit(station)
         self.alarms = Alarms(station, changes, self.audit.add)
+        for command in ("acknowledge", "shelve"):
+            station.handlers[command] = partial(self.audit.storing, station.handlers[command])
         self.health = Health(station, self.alarms)
         self.notifier = Notifier(station, self.alarms)
         files = {"history": self.history.file, "audit": self.audit.file}

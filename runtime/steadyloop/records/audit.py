@@ -4,7 +4,7 @@ import asyncio
 import itertools
 import threading
 from collections import defaultdict, deque
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from operator import attrgetter
@@ -12,6 +12,7 @@ from operator import attrgetter
 from steadyloop.records import export
 from steadyloop.records.database import check_range
 from steadyloop.records.entries import KINDS, STEP, Entries, Entry, Kind, Search
+from steadyloop.station.order import Order
 from steadyloop.station.requests import SCAN, Change, Reason, Refusal, within
 from steadyloop.station.station import Station
 from steadyloop.terms.messages import Sample
@@ -24,6 +25,7 @@ MARKS = ("retune", "gains", "restore_gains", "mode")
 STATUS_BURST = 10  # changes of one loop's status that are kept at once
 STATUS_EVERY = 60.0  # s for each further one
 _GATHER = 1.0  # s in which all but accepted changes wait for company
+_PATIENCE = 1.0  # s that an operator waits for the disk
 _ALL = Search()
 
 
@@ -106,6 +108,19 @@ class Audit:
 
     async def flush(self) -> None:
         await self.file.write(self._write)
+
+    async def storing(self, handler: Callable[..., Awaitable[str | None]], order: Order, **given: object) -> str | None:
+        """Carry out a command that only this file remembers. It stands whatever the disk does."""
+        answer = await handler(order, **given)
+        try:
+            await asyncio.wait_for(self.flush(), _PATIENCE)
+            why = self.file.problem
+        except TimeoutError:
+            why = "the disk is slow"
+        except asyncio.CancelledError:  # the client has hung up, and its change must still be audited
+            self._station.record(order.change)
+            raise
+        return f"Done, but not stored, so a restart would lose it: {why}" if why else answer
 
     def _write(self) -> None:
         self.file.append(entries := self._unwritten())
