@@ -7,7 +7,7 @@ import socket
 import sqlite3
 import subprocess
 import time
-from contextlib import asynccontextmanager, closing, suppress
+from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
 from pathlib import Path
 
 import pytest
@@ -217,6 +217,39 @@ async def test_messages_wait_through_an_outage_and_a_restart_and_come_once(tmp_p
         ("json://s3cret", "success"),
     ]
     assert "s3cret" not in caplog.text and b"s3cret" not in (tmp_path / "state/notify.db").read_bytes()
+
+
+@pytest.mark.parametrize("restart", [False, True])
+@pytest.mark.parametrize(
+    ("names", "renamed", "expected"),
+    [
+        ("cb", {"c": "a"}, "c: high_high has cleared."),
+        ("ab", {"a": "b", "b": "a"}, "b: high_high has cleared."),
+        ("a", {"a": "b"}, "a (removed): high_high has been switched off."),
+    ],
+    ids=["new name", "swapped", "name of a removed loop"],
+)
+async def test_what_people_were_told_follows_a_loop_to_its_new_name(
+    tmp_path, network, restart, names, renamed, expected
+):
+    async with AsyncExitStack() as stack:
+        station, records = await stack.enter_async_context(recording(tmp_path, names="ab", **targets("x")))
+        station.take_samples([sample(pv=95.0, loop="a")])
+        await until(lambda: network.got)
+        network.got.clear()
+        if restart:
+            await stack.aclose()
+            station, records = await stack.enter_async_context(
+                recording(tmp_path, renamed, names=names, **targets("x"))
+            )
+        else:
+            edited, _ = make_station(tmp_path, names=names, **targets("x"))
+            station.reload(edited.config, {name: edited.loops[name].settings for name in renamed}, renamed)
+        for pv in (95.0, 50.0):
+            station.take_samples([sample(pv=pv, loop=name) for name, then in renamed.items() if then == "a"] * 11)
+            records.notifier._gather()
+        await until(lambda: network.got)
+    assert [line.split(" on ")[1] for _, got in network.got for line in got.body.splitlines()] == [expected]
 
 
 async def test_what_waits_for_a_wrong_url_goes_to_the_mended_one(tmp_path, network):

@@ -1,7 +1,7 @@
 """What people are told about alarms: once when a cause comes, and once when it has gone."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from steadyloop.alarms.alarm import Alarm, device_alarm
@@ -47,6 +47,18 @@ class News:
         """Take each step of an alarm, since one may come and go between two calls of `notes`."""
         if alarm.active and not alarm.acknowledged:
             self._raised[_key(alarm)] = device_alarm(alarm.device, [alarm]) if alarm.device else alarm
+
+    def rename(self, renamed: Mapping[str, str]) -> None:
+        """`renamed` goes from each new name to the old. A loop whose name was taken, and that got none, is gone."""
+        names = {name: f"{name} (removed)" for name in renamed} | {then: name for name, then in renamed.items()}
+        before, self.told = self.told, {}
+        for (where, name), told in before.items():
+            if name == DEVICE or where not in names:
+                self.told[where, name] = told
+            else:
+                self.told[names[where], name] = replace(told, subject=f"{names[where]}: {name}")
+        raised = [replace(alarm, loop=names.get(alarm.loop, alarm.loop)) for alarm in self._raised.values()]
+        self._raised = {_key(alarm): alarm for alarm in raised}
 
     def notes(self, now: float) -> Iterator[Note]:
         """What is new since the last call."""

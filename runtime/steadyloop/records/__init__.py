@@ -63,7 +63,7 @@ async def open_records(
         with suppress(Refusal):  # the flush has said why
             records.alarms.restore(await audit.file.query(audit.file.last_alarms), renamed or {})
             last = await audit.query(Search(kinds=["change"], whats=["start", "stop"]), 1)
-        await notifier.open(last[0] if last else None)
+        await notifier.open(last[0] if last else None, renamed or {})
         tasks += map(asyncio.create_task, (audit.keep_writing(), notifier.gather(), notifier.keep_saving()))
         yield records
     finally:

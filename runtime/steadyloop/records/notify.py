@@ -6,6 +6,7 @@ import logging
 import socket
 import time
 from collections import deque
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -180,6 +181,7 @@ class Notifier:
         self._unplanned = False
         self._saved = self._state()
         alarms.listeners.append(lambda alarm: self._news.hear(alarm) if self._outboxes else None)
+        station.on_reload.insert(0, lambda news: self._news.rename(news.renamed))  # before it hears the new names
         station.on_change.append(self._take_change)
 
     @property
@@ -187,7 +189,7 @@ class Notifier:
         """A sentence for each target that fails."""
         return [outbox.problem for outbox in self._outboxes if outbox.problem]
 
-    async def open(self, last: Entry | None) -> None:
+    async def open(self, last: Entry | None, renamed: Mapping[str, str]) -> None:
         """`last` is the audit trail's latest start or stop."""
         self._unplanned = last is not None and (last.what == "start" or last.new.startswith("unplanned"))
         self._follow_file()
@@ -195,6 +197,7 @@ class Notifier:
         self._station.on_reload.append(lambda _: self._follow_file())
         with suppress(Refusal):  # the first write says why
             self._news.told, kept = await self.file.query(self.file.load) if self._outboxes else ({}, [])
+            self._news.rename(renamed)
             for told in self._news.told.values():
                 told.cleared = None if told.standing else time.monotonic()  # the steady clock has begun anew
             for outbox in self._outboxes:
