@@ -2,6 +2,7 @@ import asyncio
 import os
 import socket
 import ssl
+import tempfile
 
 import ifaddr
 import pytest
@@ -88,6 +89,12 @@ async def test_a_supplied_pair_in_der_serves_tls_to_a_client_that_checks_it(conf
         assert await reader.read() == b"hello"
         writer.close()
         await writer.wait_closed()
+
+
+@pytest.mark.skipif(not hasattr(os, "memfd_create"), reason="needs files in memory")
+def test_tls_needs_no_room_on_a_disk(made, tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "unusable"))
+    assert made.tls_context()
 
 
 def test_a_supplied_key_must_be_usable_and_the_certificates_own(configured, made, tmp_path):

@@ -1,8 +1,10 @@
 """The certificates and keys that the file names, in PEM or DER. What cannot be used raises an OSError that says why."""
 
+import os
 import secrets
 import ssl
 import tempfile
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -36,8 +38,12 @@ class Identity:
         # ssl reads only PEM, and only from a file. The key's copy is under a password that is never stored.
         password = secrets.token_hex().encode()
         key = self.key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, BestAvailableEncryption(password))
-        with tempfile.TemporaryDirectory() as folder:
-            bundle = Path(folder, "server.pem")
+        with ExitStack() as stack:
+            if hasattr(os, "memfd_create"):  # a file in memory, since the disk may be full
+                stack.callback(os.close, handle := os.memfd_create("server.pem"))
+                bundle = Path(f"/proc/self/fd/{handle}")
+            else:
+                bundle = Path(stack.enter_context(tempfile.TemporaryDirectory()), "server.pem")
             bundle.write_bytes(key + b"".join(link.public_bytes(Encoding.PEM) for link in self.chain))
             context.load_cert_chain(bundle, password=password)
         return context
