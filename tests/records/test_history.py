@@ -112,6 +112,19 @@ async def test_the_cap_thins_and_then_drops_the_oldest(tmp_path, monkeypatch):
     assert [bool(row["thinned"]) for row in rows if row["pv"] == "99"] == [True]
 
 
+async def test_an_export_has_no_hole_where_rows_are_thinned_while_it_runs(tmp_path):
+    values = noise(180_000)
+    async with recording(tmp_path, history={"max_size": 1}) as (station, records):
+        await feed(station, records, values[:140_000], batch=2000)
+        before, pieces = await exported(records), records.history.export(None, *EVER)
+        text = await anext(pieces)
+        await feed(station, records, values[140_000:], T0 + 14_000, batch=2000)
+        rows = list(csv.DictReader("".join([text, *[piece async for piece in pieces]]).splitlines()))
+    assert len(rows) < len(before) and (rows[0], rows[-1]) == (before[0], before[-1])
+    steps = np.diff(np.array([row["time"][:-1] for row in rows], "datetime64[ms]")) / np.timedelta64(1, "s")
+    assert all(0 < step <= 2 * float(row["thinned"] or 0.1) for step, row in zip(steps, rows, strict=False))
+
+
 async def test_a_lowered_cap_shrinks_the_file(tmp_path):
     values, file = noise(200_000), tmp_path / "state/history.db"
     async with recording(tmp_path) as (station, records):

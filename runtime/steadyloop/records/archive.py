@@ -76,11 +76,17 @@ class Archive(Database):
 
     def read(self, places: Places) -> Iterator[Rows]:
         """The rows of each of these blocks."""
+        return (rows for _, rows in self.read_with_tiers(places))
+
+    def read_with_tiers(self, places: Places) -> Iterator[tuple[int, Rows]]:
+        """A block that has gone since it was found gives the thinned rows that are left of its time."""
         for first in range(0, len(places), PIECE):
-            piece = places[first : first + PIECE]
+            piece = places[first : first + PIECE].tolist()
             with self.reading() as db:
-                blocks = [db.execute(_BLOCK, (id_,)).fetchone() for id_ in piece["id"].tolist()]
-            yield from map(_rows, blocks, piece["start"])
+                blocks = [_block(db, *place) for place in piece]
+            for (start, end, then, _), (tier, block) in zip(piece, blocks, strict=True):
+                rows = _rows(block, start)
+                yield tier, rows if tier == then else between(rows, start, end)
 
     def sampled(self, places: Places, start: float, end: float) -> Series:
         """The rows of these blocks in a bounded amount of memory: of too many, every second or third, and so on."""
@@ -173,6 +179,18 @@ class Archive(Database):
         if dropped:
             db.commit()
         return bool(dropped)
+
+
+def _block(db: sqlite3.Connection, start: float, end: float, tier: int, id_: int) -> tuple[int, tuple[bytes] | None]:
+    """The block at a place, after its tier. For a batch that has gone, that of the nearest forebear that is left."""
+    batch, slot = divmod(id_, _SLOTS)
+    if not db.execute("SELECT 1 FROM batches WHERE id = ?", (batch,)).fetchone():
+        query = (
+            "SELECT id, tier FROM batches NOT INDEXED "
+            "WHERE id > ? AND tier > ? AND leaf AND end >= ? AND start <= ? ORDER BY id LIMIT 1"
+        )
+        batch, tier = db.execute(query, (batch, tier, start, end)).fetchone() or (batch, tier)
+    return tier, db.execute(_BLOCK, (batch * _SLOTS + slot,)).fetchone()
 
 
 def _rows(found: tuple[bytes] | None, start: float) -> Rows:

@@ -33,7 +33,7 @@ def audit_text(entries: list[Entry]) -> str:
 
 def stored_text(archive: Archive, loop: str, start: float, end: float, places: Places) -> Iterator[str]:
     """The lines of each of these blocks."""
-    for tier, rows in zip(places["tier"], archive.read(places), strict=True):
+    for tier, rows in archive.read_with_tiers(places):
         yield text(loop, between(rows, start, end), WIDTHS[tier])
 
 
