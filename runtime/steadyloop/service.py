@@ -89,6 +89,7 @@ async def serve(link: Link, inbox: asyncio.Queue[Any]) -> None:
                         await commands.changes.ask(loop, "set_design", (loop.in_force, settings[name].law))
             station.record(Change(time.time(), SCAN, "", "start", new=f"steadyloop {version('steadyloop')}"))
             stack.callback(_record_stop, station, console)
+            stack.push_async_callback(commands.changes.catch_up)
             await commands.file.audit_start(stored, renamed)
             link.send(Ready({name: (each.operating, each.law) for name, each in settings.items()}, addresses))
         for warning in await asyncio.to_thread(file_warnings, file, config.loops):

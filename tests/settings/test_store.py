@@ -134,6 +134,14 @@ def test_all_that_the_second_release_stored_comes_back_with_no_tuning(tmp_path):
         assert all(new["previous"][key] == old["previous"][key] for key in ("applied", "law") if old["previous"])
 
 
+def test_a_store_that_is_swapped_for_another_is_written_again_whole(tmp_path):
+    Store(tmp_path / "other").save({"level": {"setpoint": 1}})
+    (store := Store(tmp_path)).save({"level": {"setpoint": 2}})
+    (tmp_path / "other/state.db").replace(store.path)
+    store.save({"flow": {"setpoint": 3}})
+    assert Store(tmp_path).load() == {"level": {"setpoint": 2}, "flow": {"setpoint": 3}}
+
+
 def test_a_second_instance_is_refused_until_the_first_is_gone(tmp_path):
     with sole_instance(tmp_path), pytest.raises(StoreError, match="already running"), sole_instance(tmp_path):
         pass

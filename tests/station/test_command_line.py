@@ -17,9 +17,10 @@ import pytest
 from steadyloop.config.load import load_config
 from steadyloop.config.servers import PasswordHash
 from steadyloop.settings.address import socket_path
+from steadyloop.settings.store import Store, sole_instance
 from steadyloop.station.access.passwords import hash_password
 from tests.drivers.devices import TcpGateway
-from tests.end_to_end.site import Plc, get, service_of, site, words
+from tests.end_to_end.site import Plc, get, post, service_of, site, words
 from tests.rig import running, tank, write_config
 from tests.support import STEADYLOOP, cli, until
 
@@ -181,6 +182,31 @@ async def test_a_store_that_is_locked_at_a_start_gives_a_status_that_systemd_ret
 
             await until(alarms)
             assert (await level(path))["mode"] == "manual" and set(plc.values()) <= {40}
+
+
+async def test_a_state_folder_that_goes_is_taken_and_written_again_unless_another_instance_has_it(tmp_path):
+    (state := tmp_path / "state").symlink_to(tmp_path)  # a link can be swapped in one step
+    async with site(tmp_path, **FIXED) as (_, path), running("run", path, servers=["web"]) as run:
+
+        async def alarms():
+            return {each["alarm"]: each["message"] for each in await get(f"{run.web}/api/alarms") if each["active"]}
+
+        await post(run, "setpoint", value=50.5)
+        kept = {each.name for each in state.iterdir() if each.suffix in (".json", ".sock")} | {"state.db"}
+        with sole_instance(other := tmp_path / "other"):
+            (tmp_path / "link").symlink_to(other)
+            (tmp_path / "link").replace(state)
+            assert "another steadyloop" in (await until(alarms))["not_stored"]
+            assert not (state / "control.sock").exists()
+        await until(lambda: kept <= set(os.listdir(state)))
+        assert "already running" in await command("run", path, status=2)
+        assert (await level(path))["setpoint"] == 50.5 and not await alarms()
+
+        (state / "state.db").unlink()  # with no time to notice it before the stop
+        run.process.terminate()
+        assert await run.exit_status() == 0 and run.log().count("another steadyloop is") == 2  # once, and its alarm
+    assert Store(state).load()["level"]["setpoint"] == 50.5
+    assert len(await audit(path, "store")) == 2 and not list(state.glob("outputs-of-*"))
 
 
 async def test_init_writes_a_file_that_can_be_checked_simulated_and_operated(tmp_path):

@@ -8,6 +8,7 @@ from steadyloop.config.scenario import Event
 from steadyloop.settings.store import Store, StoreError
 from steadyloop.station.order import settable
 from steadyloop.station.requests import Actor, Reason, Refusal
+from steadyloop.terms.messages import Folder
 from tests.rig import ENGINEER, bench, tank, write_config
 from tests.support import until
 
@@ -196,7 +197,6 @@ async def test_a_trip_on_a_full_disk_is_stored_once_there_is_room(tmp_path, monk
     def full(*_):
         raise StoreError("the disk is full")
 
-    monkeypatch.setattr("steadyloop.station.changes._SAVE_AGAIN", 0.01)
     async with bench(write_config(tmp_path, {"level": tank(after_fault="manual", fault_after=0.1)})) as b:
         with monkeypatch.context() as patch:
             patch.setattr(Store, "save", full)
@@ -207,6 +207,7 @@ async def test_a_trip_on_a_full_disk_is_stored_once_there_is_room(tmp_path, monk
         store = Store(b.station.config.state_dir)
         assert store.load()["level"]["mode"] == "auto"
         keeping = asyncio.create_task(b.commands.changes.keep_stored())
+        b.commands.receive(Folder(None))
         await until(lambda: store.load()["level"]["mode"] == "manual")
         keeping.cancel()
 

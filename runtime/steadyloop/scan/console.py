@@ -19,6 +19,7 @@ from typing import Any
 
 from steadyloop.scan.supervisor import ServiceDown, Supervisor
 from steadyloop.settings.address import SOCKET_NAME, peer, signpost, socket_path, spare_address, trusts
+from steadyloop.settings.store import inode
 
 log = logging.getLogger(__name__)
 
@@ -38,31 +39,47 @@ class Console:
         self._stop = stop
         self._clients: set[asyncio.Task[Any] | None] = set()
         self._unwritable: Path | None = None  # the state folder, if the socket is not in it
+        self._server: asyncio.Server | None = None
+        self._place: object = None  # the folder and the socket in it, as they were after the last try to listen
 
     @asynccontextmanager
     async def listening(self, folder: Path) -> AsyncIterator[None]:
-        """The caller has the folder to itself. A socket that cannot be made is logged, and stops no loop."""
+        await self.listen(folder)
+        try:
+            with signpost(self._file, folder):
+                yield
+        finally:
+            if self._server:
+                self._server.close()
+            for client in filter(None, self._clients):
+                client.cancel()
+            with suppress(OSError):
+                if self._place == _place(folder):  # or the socket is another instance's
+                    (folder / SOCKET_NAME).unlink()
+
+    async def listen(self, folder: Path) -> None:
+        """Make the socket, unless it is still there. The caller has the folder to itself."""
+        if listener := await asyncio.to_thread(self._bind, folder):
+            if self._server:
+                self._server.close()
+            self._server = await asyncio.start_unix_server(self._serve, sock=listener, limit=MAX_REQUEST)
+
+    def _bind(self, folder: Path) -> socket.socket | None:
+        """A socket that cannot be made is logged, and stops no loop."""
+        if self._place == _place(folder):
+            return None
         try:
             try:
-                listener = _bound(folder)
+                listener, self._unwritable = _bound(folder), None
             except OSError:
                 if sys.platform != "linux":
                     raise
                 listener, self._unwritable = _bound_to_spare(folder), folder
         except OSError as error:
             log.warning("status, set, reload and stop cannot reach this instance: %s", error)
-            yield
-            return
-        server = await asyncio.start_unix_server(self._serve, sock=listener, limit=MAX_REQUEST)
-        try:
-            with signpost(self._file, folder):
-                yield
-        finally:
-            server.close()
-            for client in filter(None, self._clients):
-                client.cancel()
-            with suppress(OSError):
-                (folder / SOCKET_NAME).unlink()
+            listener = None
+        self._place = _place(folder)
+        return listener
 
     async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self._clients.add(asyncio.current_task())
@@ -104,6 +121,10 @@ class Console:
 
 def _try_again(why: str) -> bytes:
     return json.dumps({"error": why, "blame": "moment"}).encode()
+
+
+def _place(folder: Path) -> object:
+    return inode(folder), inode(folder / SOCKET_NAME)
 
 
 def _bound(folder: Path) -> socket.socket:

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import gc
 import logging
+import os
 import tempfile
 from collections.abc import Callable, Coroutine
 from dataclasses import replace
@@ -24,12 +25,14 @@ from steadyloop.scan.signals import on_stop_signals
 from steadyloop.scan.supervisor import Supervisor
 from steadyloop.settings.left import left_behind
 from steadyloop.settings.settings import in_force, restore
-from steadyloop.settings.store import Store, sole_instance
-from steadyloop.terms.messages import CannotStart, Changed, Ready
+from steadyloop.settings.store import Store, StoreError, sole_instance
+from steadyloop.terms.messages import CannotStart, Changed, Folder, Ready
 
 log = logging.getLogger(__name__)
 
 Watcher = Callable[[Scanner, Ready], Coroutine[Any, Any, None]]
+
+_HOLD_AGAIN = 1.0  # s between looks at the state folder
 
 
 class StartFailed(Exception):
@@ -59,7 +62,7 @@ class Session:
         self._scanner: Scanner | None = None
         self._left: Config | None = None
 
-    async def run(self) -> None:
+    async def run(self, hold_folder: Callable[[], None]) -> None:
         main = asyncio.current_task()
         assert main
         stopping = False
@@ -83,8 +86,25 @@ class Session:
                 supervisor = Supervisor(self._file, self._config, simulated=self._simulated, on_ready=_log_addresses)
                 console = Console(self._file.path, supervisor, stop)
                 await stack.enter_async_context(console.listening(self._config.state_dir))
+                keeping = asyncio.create_task(self._keep_folder(hold_folder, console, supervisor))
+                stack.push_async_callback(_cancel, keeping)
                 starts = await self._start(supervisor, stack)
                 await self._scan(supervisor, starts, stack)
+
+    async def _keep_folder(self, hold: Callable[[], None], console: Console, supervisor: Supervisor) -> None:
+        """The lock and the socket go with a state folder that is deleted. The service writes the files again."""
+        lost = None
+        while True:
+            await asyncio.sleep(_HOLD_AGAIN)
+            before, lost = lost, None
+            try:
+                await asyncio.to_thread(hold)
+                await console.listen(self._config.state_dir)
+            except StoreError as error:
+                lost = f"process {os.getpid()} has lost its state folder, and still writes to the outputs: {error}"
+                if lost != before:
+                    log.error("%s", lost)
+            supervisor.send(Folder(lost))
 
     async def _use_simulated_devices(self, plant: Child) -> None:
         link = await plant.start(self._from_plant.put_nowait)
@@ -165,10 +185,10 @@ def run_session(
         if simulated:
             scratch = tempfile.TemporaryDirectory(prefix="steadyloop-", ignore_cleanup_errors=True)
             config = config.model_copy(update={"state_dir": Path(stack.enter_context(scratch))})
-        stack.enter_context(sole_instance(config.state_dir))
+        hold_folder = stack.enter_context(sole_instance(config.state_dir))
         stack.enter_context(cores_awake(config.realtime))
         session = Session(file, config, simulated=simulated, duration=duration, watcher=watcher, repeat=repeat)
-        asyncio.run(session.run())
+        asyncio.run(session.run(hold_folder))
 
 
 def _log_addresses(ready: Ready) -> None:

@@ -12,7 +12,7 @@ import sys
 import time
 import zlib
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -44,23 +44,36 @@ class Store:
         self.records: dict[str, Record] = {}
         #: What was wrong with the file when it was read. Records may then be missing.
         self.damage: str | None = None
+        #: Why nothing may be saved: this instance has lost its hold on the folder.
+        self.barred: str | None = None
+        self._file: tuple[int, int] | None = None  # which file has `records`
 
     def load(self) -> dict[str, Record]:
         """Every sound record."""
         try:
+            self._file = inode(self.path)
             self.records, self.damage = self._read()
         except (sqlite3.Error, OSError) as error:
             raise StoreUnavailable(f"cannot read {self.path}: {error}") from error
         return self.records
 
-    def save(self, records: Mapping[str, Record]) -> None:
-        """Store all of these records, or none. A file that is damaged or gone is written again whole."""
+    def is_gone(self) -> bool:
+        """Whether the file that was last read or saved has been deleted or replaced."""
+        now = inode(self.path)
+        return bool(self.records) and (now is None or now != self._file)
+
+    def save(self, records: Mapping[str, Record]) -> bool:
+        """Store all of these records, or none. A file that is damaged or gone is written again whole. True if gone."""
+        if self.barred:
+            raise StoreUnavailable(self.barred)
+        whole, gone = self.records | dict(records), self.is_gone()
         try:
-            if self.damage or not self._update(records):
-                self._replace(self.records | dict(records))
+            if self.damage or not self._update(whole if gone else records):
+                self._replace(whole)
         except (sqlite3.Error, OSError) as error:
             raise StoreUnavailable(f"cannot write {self.path}: {error}") from error
-        self.records, self.damage = self.records | dict(records), None
+        self.records, self.damage, self._file = whole, None, inode(self.path)
+        return gone
 
     def _read(self) -> tuple[dict[str, Record], str | None]:
         if not self.path.exists():
@@ -175,9 +188,36 @@ def set_aside(path: Path) -> Path:
     return aside
 
 
+def inode(file: Path | int) -> tuple[int, int] | None:
+    """Which file has this name or handle now, if any."""
+    try:
+        status = os.stat(file)
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino
+
+
 @contextmanager
-def sole_instance(folder: Path) -> Iterator[None]:
-    """Hold the folder, or raise StoreError if another instance does. The system lets go when the process dies."""
+def sole_instance(folder: Path) -> Iterator[Callable[[], None]]:
+    """Hold the folder, or raise StoreError if another instance does. The system lets go when the process dies.
+
+    The block gets a function that does the same again, if the folder has been deleted or replaced since.
+    """
+    handle = _locked(folder)
+
+    def hold() -> None:
+        nonlocal handle
+        if sys.platform != "win32" and inode(handle) != inode(folder):  # Windows deletes no open file
+            handle, old = _locked(folder), handle
+            os.close(old)
+
+    try:
+        yield hold
+    finally:
+        os.close(handle)
+
+
+def _locked(folder: Path) -> int:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         # Locking the folder itself also works on a disk that is full or read-only. Windows cannot open a folder.
@@ -189,12 +229,10 @@ def sole_instance(folder: Path) -> Iterator[None]:
     try:
         _lock(handle)
     except OSError:
+        os.close(handle)
         advice = "Stop it, or give this file a state_dir of its own."
         raise StoreError(f"another steadyloop is already running on the state in {folder}. {advice}") from None
-    else:
-        yield
-    finally:
-        os.close(handle)
+    return handle
 
 
 def _lock(handle: int) -> None:

@@ -3,7 +3,7 @@
 import asyncio
 import itertools
 import time
-from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 from dataclasses import replace
 
@@ -17,7 +17,6 @@ from steadyloop.terms.messages import Command, Operating, Reply
 
 _COMMAND_LIFE = 2.0  # s in which the scan may apply a command
 _REPLY_TIME = 1.0  # s more, for its reply to arrive
-_SAVE_AGAIN = 2.0  # s
 
 
 class Changes:
@@ -31,6 +30,9 @@ class Changes:
         self._disk = asyncio.Lock()
         self._unwritten: dict[str, Record] = {}
         self._writing: asyncio.Future[StoreError | None] | None = None  # the write that will take `_unwritten`
+        self._folder_seen = asyncio.Event()
+        #: Called when the store had gone and has been written again, for the files beside it.
+        self.on_rewritten: list[Callable[[], Awaitable[None]]] = []
 
     @contextmanager
     def attempt(self, actor: Actor, role: Role, loop: str, what: str, new: object = "") -> Iterator[Change]:
@@ -168,13 +170,22 @@ class Changes:
             if bool(before) != bool(why):
                 self._station.updated(loop)
 
+    def take_folder(self, lost: str | None) -> None:
+        self._store.barred = lost
+        self._folder_seen.set()
+
     async def keep_stored(self) -> None:
-        """Until cancelled: store what could not be stored when it happened."""
-        while True:
-            await asyncio.sleep(_SAVE_AGAIN)
-            if loops := [loop for loop in self._station.loops.values() if loop.unstored]:
-                async with holding(loops):
-                    await self.store(loops)
+        """Until cancelled: catch up each time that the scan has just seen whose the folder is."""
+        while await self._folder_seen.wait():
+            await self.catch_up()
+            self._folder_seen.clear()
+
+    async def catch_up(self) -> None:
+        """Store what could not be stored when it happened, and everything if the store is no longer ours."""
+        gone = bool(self._store.barred) or await asyncio.to_thread(self._store.is_gone)
+        if loops := [loop for loop in self._station.loops.values() if gone or loop.unstored]:
+            async with holding(loops):
+                await self.store(loops)
 
     async def _save(self, records: Mapping[str, Record]) -> None:
         """What comes in while the disk is busy is written together, as when every loop reports at a stop."""
@@ -189,9 +200,14 @@ class Changes:
         async with self._disk:
             records, self._unwritten, self._writing = self._unwritten, {}, None
             try:
-                await asyncio.to_thread(self._store.save, records)
+                had_gone = await asyncio.to_thread(self._store.save, records)
             except StoreError as error:
                 return error
+            if had_gone:
+                news = "its file was deleted or replaced, and has been written again"
+                self._station.record(Change(time.time(), SCAN, "", "store", new=news))
+                for listener in self.on_rewritten:
+                    await listener()
             return None
 
 

@@ -20,7 +20,7 @@ from steadyloop.station.order import Order
 from steadyloop.station.plans import Tuner, drafted, judge
 from steadyloop.station.reload import StationFile
 from steadyloop.station.station import Station
-from steadyloop.terms.messages import BumpTestEnded, Changed, Command, Reply, Sample, Switch, Switched, Timings
+from steadyloop.terms.messages import BumpTestEnded, Changed, Command, Folder, Reply, Sample, Switch, Switched, Timings
 from steadyloop.terms.refusal import Reason, Refusal, shown, shown_changes
 from steadyloop.terms.wording import gains_text
 
@@ -50,6 +50,8 @@ class Commands:
                 station.take_samples(list(map(_as_sample, message)))
             case Timings(groups):
                 station.take_timings(groups)
+            case Folder(lost):
+                self.changes.take_folder(lost)
             case Reply():
                 self.changes.take_reply(message)
             case Switched():

@@ -54,6 +54,7 @@ class StationFile:
         self._send = send
         self._one_at_a_time = asyncio.Lock()
         self.take_switched: Callable[[Switched], None] = lambda _: None  # set by the reload that waits for it
+        changes.on_rewritten.append(self._keep_again)
 
     @property
     def _file(self) -> ConfigFile:
@@ -232,6 +233,10 @@ class StationFile:
         """Record an edit, and say it in a line."""
         self._station.record(Change(time.time(), actor, edit.loop, "edit", edit.old, edit.new))
         return f"{edit.loop}: {edit.line}" if edit.loop else edit.line
+
+    async def _keep_again(self) -> None:
+        if self._station.file:
+            await self._keep(await asyncio.to_thread(summary, self._file.config), None)
 
     async def _keep(self, file: Summary, on_disk: Summary | None) -> None:
         try:

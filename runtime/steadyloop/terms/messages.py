@@ -89,6 +89,13 @@ class Changed:
 
 
 @dataclass(frozen=True)
+class Folder:
+    """Each second: whether the scan still holds the state folder."""
+
+    lost: str | None  # why not
+
+
+@dataclass(frozen=True)
 class BumpTestEnded:
     loop: str
     outcome: str  # "done", or why it stopped
