@@ -34,8 +34,9 @@ log = logging.getLogger("steadyloop.service")
 Face = Callable[[], AbstractAsyncContextManager[str]]
 
 _ALIVE_INTERVAL = 0.5  # s
-_NEW_RULES = "to start the servers with other rules for logins"
+_NEW_RULES = "to start the servers with other rules for logins, or a new certificate"
 _LISTEN_AGAIN = 2.0  # s between tries at a port that is taken
+_EXPIRY_INTERVAL = 5.0  # s between looks at the dates of the certificates
 
 
 async def serve(link: Link, inbox: asyncio.Queue[Any]) -> None:
@@ -57,13 +58,14 @@ async def serve(link: Link, inbox: asyncio.Queue[Any]) -> None:
         records = await stack.enter_async_context(open_records(station, commands.changes, renamed))
         stack.push_async_callback(commands.close)
         Learner(station, commands.changes, records.history.flush)
-        console, requests = Console(station, commands, records), asyncio.Queue[Request]()
+        access = Access(config, station.record)
+        console, requests = Console(station, commands, records, access), asyncio.Queue[Request]()
         for work in (_listen(inbox, commands, requests), commands.changes.keep_stored()):
             stack.callback(tasks.create_task(work).cancel)
         # A client that is quick off the mark waits here until its loop is stored and scanned.
         async with holding(station.loops.values()):
             addresses = {}
-            for key, face in _faces(station, commands, records).items():
+            for key, face in _faces(station, commands, records, access).items():
                 try:
                     addresses[key] = await stack.enter_async_context(face())
                 except OSError as error:
@@ -73,6 +75,7 @@ async def serve(link: Link, inbox: asyncio.Queue[Any]) -> None:
                     log.error("%s: %s. The loops go on, and it is tried again.", key, error)
                     station.problems[key] = f"The {key} server is down, and is tried again: {error}"
                     stack.callback(tasks.create_task(_keep_trying(station, key, face)).cancel)
+            stack.callback(tasks.create_task(_watch_expiry(station, access)).cancel)
             # Only now, so that a first start that failed is still a first start the next time.
             stored, modes = stored_edits(config, store.records), {k: v["mode"] for k, v in store.records.items()}
             unstored = await asyncio.to_thread(store_settings, config, store, settings)
@@ -110,13 +113,13 @@ def _record_stop(station: Station, console: Console) -> None:
 
 
 async def _answer_requests(station: Station, console: Console, requests: asyncio.Queue[Request], link: Link) -> None:
-    """Until a reload brings the first user. The servers choose their encryption when they start."""
+    """Until a reload brings the first user or a new certificate. A server sets its encryption at its start."""
     had_users, outdated = bool(station.config.users), asyncio.Event()
 
     async def answer(request: Request) -> None:
         answer = await console.answer(request)
         config = station.config
-        if bool(config.users) != had_users and (config.opcua or config.web):
+        if console.renewed or (bool(config.users) != had_users and (config.opcua or config.web)):
             outdated.set()
             link.send(Leaving(_NEW_RULES))  # before the answer, so that the client's next command waits
         link.send(answer)
@@ -131,9 +134,8 @@ async def _answer_requests(station: Station, console: Console, requests: asyncio
         taking.cancel()
 
 
-def _faces(station: Station, commands: Commands, records: Records) -> dict[str, Face]:
+def _faces(station: Station, commands: Commands, records: Records, access: Access) -> dict[str, Face]:
     """The servers that the file turns on, by their key in it. One that is off is not even imported."""
-    access = Access(station.config, station.record)
     station.on_reload.append(lambda _: access.reload(station.config))
     parts = (station, commands, records, access)
     faces: dict[str, Face] = {}
@@ -162,6 +164,17 @@ async def _keep_trying(station: Station, key: str, face: Face) -> None:
                 log.info("%s: listening at %s", key, address)
                 del station.problems[key]
                 await asyncio.Future()
+
+
+async def _watch_expiry(station: Station, access: Access) -> None:
+    while True:
+        for door, identity in list(access.identities.items()):  # a thread may add one
+            told = station.problems.pop(key := f"{door}.certificate", None)
+            if warning := identity.expired:
+                station.problems[key] = f"For the {door} server, {warning}"
+                if not told:
+                    log.warning("%s: %s", door, warning)
+        await asyncio.sleep(_EXPIRY_INTERVAL)
 
 
 async def _show_life(link: Link, sounding: Callable[[], bool]) -> None:

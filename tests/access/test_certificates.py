@@ -3,13 +3,24 @@ import os
 import socket
 import ssl
 import tempfile
+from datetime import UTC, datetime
 
 import ifaddr
 import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import BestAvailableEncryption, Encoding, NoEncryption, PrivateFormat
+from typer.testing import CliRunner
 
 from steadyloop.config.load import ConfigError
+from steadyloop.interfaces.cli import build_app
 from steadyloop.station.access import Access
+from tests.end_to_end.site import site
+from tests.rig import running
+from tests.support import cli, free_port
+
+OWN = {"certificate": "own.pem", "private_key": "own.key"}
 
 
 @pytest.fixture
@@ -106,3 +117,56 @@ def test_a_supplied_key_must_be_usable_and_the_certificates_own(configured, made
             Access(configured(web={"certificate": str(made.path), "private_key": key})).identity("web")
     with pytest.raises(ConfigError, match="go together"):
         configured(web={"certificate": str(made.path)})
+
+
+def issue(folder, year):
+    """Write the pair that `OWN` names, valid until that year, and answer with the certificate's text."""
+    key, name = ec.generate_private_key(ec.SECP256R1()), x509.Name.from_rfc4514_string("CN=own")
+    valid = datetime(2020, 1, 1, tzinfo=UTC), datetime(year, 1, 1, tzinfo=UTC)
+    own = x509.CertificateBuilder(name, name, key.public_key(), 1, *valid).sign(key, hashes.SHA256())
+    (folder / "own.pem").write_bytes(own.public_bytes(Encoding.PEM))
+    (folder / "own.key").write_bytes(key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption()))
+    return (folder / "own.pem").read_text()
+
+
+@pytest.mark.parametrize(
+    ("door", "year", "key", "warning"),
+    [
+        ("web", 2075, "own.key", ""),
+        ("web", 2021, "own.key", "expired on 2021-01-01"),
+        ("web", 2075, "lost.key", "cannot read `private_key`"),
+        ("opcua", 2075, "own.key", "needs a certificate with an RSA key"),
+    ],
+)
+def test_check_warns_of_a_pair_that_cannot_serve(configured, tmp_path, door, year, key, warning):
+    issue(tmp_path, year)
+    configured(**{door: OWN | {"private_key": key}})
+    result = CliRunner().invoke(build_app(), ["check", str(tmp_path / "plant.yaml")])
+    assert result.exit_code == 0 and warning in result.stdout
+    assert (f"{door}.certificate: warning" in result.stdout) == bool(warning)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a Unix socket")
+async def test_an_expired_certificate_is_shown_until_a_reload_takes_up_a_sound_one(tmp_path):
+    def said(command):
+        result = cli(command, path)
+        assert result.returncode == 0
+        return result.stdout + result.stderr
+
+    expired, address = issue(tmp_path, 2021), ("127.0.0.1", free_port())
+    keys = {"web": OWN | {"host": address[0], "port": address[1]}}
+    async with (
+        site(tmp_path, keys, tuning=None, gains={"kp": -1, "ki": -0.1}) as (plc, path),
+        running("run", path, servers=["web"]) as run,
+    ):
+        await run.wait_for("expired on 2021-01-01")
+        assert "expired on 2021-01-01" in await asyncio.to_thread(said, "status")
+        issue(tmp_path, 2075)
+        (tmp_path / "own.key").unlink()
+        assert "cannot read `private_key`" in await asyncio.to_thread(said, "reload")
+        assert await asyncio.to_thread(ssl.get_server_certificate, address) == expired
+        renewed = issue(tmp_path, 2075)
+        assert "web: the new certificate" in await asyncio.to_thread(said, "reload")
+        assert await asyncio.to_thread(ssl.get_server_certificate, address) == renewed
+        assert "expired" not in await asyncio.to_thread(said, "status")
+        assert set(plc.values()) == {40} and "ERROR" not in run.log()

@@ -6,6 +6,7 @@ import ssl
 import tempfile
 from contextlib import ExitStack
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
 
 from cryptography import x509
@@ -31,7 +32,16 @@ class Identity:
 
     @property
     def uris(self) -> list[str]:
-        return [name.value for name in self.names if isinstance(name, x509.UniformResourceIdentifier)]
+        """Those that can name an OPC UA server, as the loops' namespace cannot."""
+        uris = (name.value for name in self.names if isinstance(name, x509.UniformResourceIdentifier))
+        return [uri for uri in uris if uri != "urn:steadyloop"]
+
+    @property
+    def expired(self) -> str | None:
+        """A warning, once it has."""
+        end = self.chain[0].not_valid_after_utc
+        advice = "and clients may refuse it: renew it, and `reload`"
+        return f"the certificate {self.path} expired on {end.date()}, {advice}" if end < datetime.now(UTC) else None
 
     def tls_context(self) -> ssl.SSLContext:
         context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)

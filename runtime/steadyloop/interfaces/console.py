@@ -12,6 +12,8 @@ from steadyloop.interfaces.views import Values, live_values
 from steadyloop.records import Records
 from steadyloop.settings.operating import ACTIONS, operated
 from steadyloop.settings.settings import differences
+from steadyloop.station.access import Access
+from steadyloop.station.access.certificates import supplied_identities
 from steadyloop.station.commands import Commands
 from steadyloop.station.order import settable
 from steadyloop.station.reload import FileRefused, unsure_of_safe
@@ -24,10 +26,13 @@ log = logging.getLogger(__name__)
 
 
 class Console:
-    def __init__(self, station: Station, commands: Commands, records: Records) -> None:
+    def __init__(self, station: Station, commands: Commands, records: Records, access: Access) -> None:
         self._station = station
         self._commands = commands
         self._records = records
+        self._access = access
+        #: Whether a reload has found a certificate that its server has yet to take up.
+        self.renewed = False
         #: The audit trail's entry for the stop that is to come.
         self.stop = Change(0.0, SCAN, "", "stop")
 
@@ -77,8 +82,14 @@ class Console:
 
     async def _reload(self, actor: Actor, body: Values, answer: Values) -> None:
         lines, warnings = await self._commands.file.reload(actor)
+        assert self._station.file
+        identities, unfit = await asyncio.to_thread(supplied_identities, self._station.file)
+        for door, new in identities.items():
+            if new.chain != self._access.identities.get(door, new).chain:
+                lines.append(f"{door}: the new certificate is taken up, so clients must connect and log in again")
+                self.renewed = True
         answer["lines"] += lines or ["Nothing has changed."]
-        answer["notes"] += [self._as_typed(warning, body) for warning in warnings]
+        answer["notes"] += [self._as_typed(warning, body) for warning in warnings + unfit]
 
     async def _export(self, actor: Actor, body: Values, answer: Values) -> None:
         answer["edited"] = await self._commands.file.is_edited()

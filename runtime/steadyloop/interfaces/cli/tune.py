@@ -87,6 +87,7 @@ def check(
     from steadyloop.report.finding import tune_all
     from steadyloop.report.gains import parallel_form, verdict
     from steadyloop.scan.survey import survey
+    from steadyloop.station.access.certificates import supplied_identities
 
     findings, stored = tune_all(file), _stored_differences(file)
     for name, finding in findings.items():
@@ -95,7 +96,7 @@ def check(
             say(f"  warning: {warning}")
         if name in stored:
             say(f"  in force, and different from the file: {stored[name]}")
-    for warning in file_warnings(file, file.config.loops):
+    for warning in file_warnings(file, file.config.loops) + supplied_identities(file)[1]:
         say(warning)
     readings = asyncio.run(survey(file.config)) if connect else []
     for reading in readings:

@@ -62,13 +62,9 @@ def _endpoints(access: Access, config: OpcUaConfig) -> Endpoints:
             raise
         log.warning("OPC UA is offered without encryption only: %s", error)  # a full disk must not stop the loops
         return Endpoints(_Logins(access), f"{NAMESPACE}:server", [], None)
-    if not isinstance(identity.key, RSAPrivateKey) or not 2048 <= identity.key.key_size <= 4096:
-        raise OSError(f"{identity.path}: OPC UA needs a certificate with an RSA key of 2048 to 4096 bits")
+    assert isinstance(identity.key, RSAPrivateKey)
     # The server's URI is the certificate's: clients compare the two, and it outlives a change of host name.
-    if not (uris := [uri for uri in identity.uris if uri != NAMESPACE]):
-        needed = "a URI among the subject alternative names, such as urn:HOST:steadyloop"
-        raise OSError(f"{identity.path}: OPC UA needs {needed}")
-    return Endpoints(_Logins(access), uris[0], identity.chain, identity.key)
+    return Endpoints(_Logins(access), identity.uris[0], identity.chain, identity.key)
 
 
 @contextlib.asynccontextmanager

@@ -1,10 +1,13 @@
 """Who a client is: the same rules, users and limits on logins for OPC UA and the web."""
 
 import asyncio
+import logging
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
+
+from cryptography.hazmat.primitives.hashes import SHA256
 
 from steadyloop.config.certificates import Identity
 from steadyloop.config.schema import Config
@@ -12,6 +15,8 @@ from steadyloop.config.servers import ANONYMOUS, PasswordHash, ServerConfig
 from steadyloop.station.access.certificates import made_identity, supplied_identity
 from steadyloop.station.access.passwords import MAX_PASSWORD_LENGTH, matches
 from steadyloop.station.requests import Actor, Change, Reason, Refusal
+
+log = logging.getLogger(__name__)
 
 Door = Literal["opcua", "web"]
 
@@ -37,6 +42,8 @@ class Access:
         self._record = record
         self._addresses: dict[str, _Address] = {}
         self._hashing = asyncio.Lock()
+        #: What each server was last given.
+        self.identities: dict[str, Identity] = {}
         self.reload(config)
 
     def reload(self, config: Config) -> None:
@@ -88,8 +95,12 @@ class Access:
         """This server's certificate and key. Blocks while it makes them. Raises an OSError that says what is wrong."""
         server = self._server(door)
         if server.certificate and server.private_key:
-            return supplied_identity(server.certificate, server.private_key)
-        return made_identity(self._config.state_dir / "certificates", door, (server.host, *server.names))
+            identity = supplied_identity(door, server.certificate, server.private_key)
+        else:
+            identity = made_identity(self._config.state_dir / "certificates", door, (server.host, *server.names))
+        log.info("%s has the SHA-256 fingerprint %s", identity.path, identity.chain[0].fingerprint(SHA256()).hex(":"))
+        self.identities[door] = identity
+        return identity
 
     def _server(self, door: Door) -> ServerConfig:
         server: ServerConfig = getattr(self._config, door)

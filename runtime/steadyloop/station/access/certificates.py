@@ -16,6 +16,7 @@ from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption,
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from steadyloop.config.certificates import Identity, read_identity, read_key
+from steadyloop.config.load import ConfigFile
 from steadyloop.settings.files import write_whole
 
 log = logging.getLogger(__name__)
@@ -24,15 +25,34 @@ log = logging.getLogger(__name__)
 _VALID = (datetime(2020, 1, 1, tzinfo=UTC), datetime(2075, 1, 1, tzinfo=UTC))
 
 
-def supplied_identity(certificate: Path, private_key: Path) -> Identity:
+def supplied_identity(door: str, certificate: Path, private_key: Path) -> Identity:
+    """Raises an OSError that says why this server cannot use the pair."""
     identity = read_identity(certificate, private_key)
-    own = identity.chain[0]
+    if door == "web":
+        identity.tls_context()
+    elif not isinstance(identity.key, rsa.RSAPrivateKey) or not 2048 <= identity.key.key_size <= 4096:
+        raise OSError(f"{certificate}: OPC UA needs a certificate with an RSA key of 2048 to 4096 bits")
+    elif not identity.uris:
+        needed = "a URI among the subject alternative names, such as urn:HOST:steadyloop"
+        raise OSError(f"{certificate}: OPC UA needs {needed}")
     if os.name == "posix" and private_key.stat().st_mode & 0o007:
         log.warning("%s is open to every user of this computer: chmod 600 it", private_key)
-    if own.not_valid_after_utc < datetime.now(UTC):
-        log.warning("%s expired on %s, and clients may refuse it", certificate, own.not_valid_after_utc.date())
-    log.info("%s has the SHA-256 fingerprint %s", certificate, own.fingerprint(hashes.SHA256()).hex(":"))
     return identity
+
+
+def supplied_identities(file: ConfigFile) -> tuple[dict[str, Identity], list[str]]:
+    """The pairs that the file names, by server, and warnings. No pair is given unless all can be used."""
+    identities, warnings, usable = {}, [], True
+    for door, server in (("opcua", file.config.opcua), ("web", file.config.web)):
+        if server and server.certificate and server.private_key:
+            try:
+                identities[door] = supplied_identity(door, server.certificate, server.private_key)
+                warning = identities[door].expired
+            except OSError as error:
+                warning, usable = f"the server cannot start with this: {error}", False
+            if warning:
+                warnings.append(f"{file.locate(door, 'certificate')}: warning: {warning}")
+    return identities if usable else {}, warnings
 
 
 def made_identity(folder: Path, stem: str, hosts: Sequence[str]) -> Identity:
@@ -48,7 +68,7 @@ def made_identity(folder: Path, stem: str, hosts: Sequence[str]) -> Identity:
         _write(certificate, _self_signed(key, stem, hosts).public_bytes(Encoding.PEM), 0o644)
         log.info("made the certificate %s: clients have to be told to trust it", certificate)
     try:
-        identity = supplied_identity(certificate, private_key)
+        identity = supplied_identity(stem, certificate, private_key)
     except OSError as error:
         raise OSError(f"{error}. Restore it, or delete {stem}.pem and {stem}.key there to have new ones made") from None
     # It is not replaced, since clients that trust it would then refuse the server.
