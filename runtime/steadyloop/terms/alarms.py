@@ -81,7 +81,7 @@ ALARMS = {
         "Calibrate both. The loop believes the first", (Kind.DISAGREE,)),
     "not_stored": AlarmKind(
         "medium", "a change is in force that could not be stored, and a restart would lose it",
-        "Make room on the disk"),
+        "Free the disk, or see the message"),
     "unsound_gains": AlarmKind(
         "medium", "the loop goes on with stored gains, though an upgrade or an edit has left it with none that pass",
         "Retune. If that is refused, it says what to ease"),
