@@ -211,3 +211,13 @@ def test_the_end_of_a_surge_takes_back_no_more_than_an_override_let_through(tmp_
     assert line.shows("level")[0] == "override" and line.pressure == pytest.approx(6, abs=0.1)
     line.inflow = 30
     assert min(line.run(30)) > before - 3
+
+
+@pytest.mark.parametrize("guard", [None, {"low": 20, "high": 80}])
+@pytest.mark.parametrize(("lag", "end"), [(0.5, -25), (3, -25), (1, 125)])
+def test_a_wire_that_breaks_behind_a_filter_leaves_the_valve_held_where_it_was(tmp_path, lag, end, guard):
+    line = Line(tmp_path, level=merged(LEVEL, {"guard": guard, "output": {"max_rate": 20}}))
+    positions = line.run(20)
+    for scan in range(1, 80):
+        positions += line.run(0.25, {"level.pv": end + (50 - end) * math.exp(-0.25 * scan / lag)})
+    assert line.shows("level")[0] == "safe" and positions == pytest.approx([50] * len(positions), abs=1)

@@ -10,6 +10,7 @@ from steadyloop.loop.measure.scatter import NOISE_JUMP, Scatter
 AGREEING = 3  # readings in a row, to believe a jump
 _RESERVE = 3  # times what all outputs could do together, for a load that is stronger or a model that is wrong
 _LEARNING = 50  # readings, until a noise that was not declared is known
+_DYING = 4.0  # s in which such readings would leave the range
 # Shares of the span.
 _SMALLEST, _SMALLEST_AT_FIRST = 0.01, 0.1  # jump that is left out without a `max_rate`
 _STAIR = 0.02  # step of a coarse or slow transmitter, before any has been seen
@@ -25,12 +26,17 @@ def model_rate(loop: LoopConfig) -> float:
 
 
 class Jumps:
-    """With a `max_rate`, it waits for readings that agree. With only the model's word, it leaves out two at most."""
+    """With a `max_rate`, it waits for readings that agree. With only the model's word, it leaves out two at most,
+    unless they keep running for an end of the range.
+    """
 
-    __slots__ = ("_believed_at", "_doubted", "_doubts", "_given", "_learning", "_period", "_rate", "_slack", "_span")
+    __slots__ = (
+        "_believed_at", "_doubted", "_doubts", "_given", "_learning", "_period", "_range", "_rate", "_slack", "_span",
+    )  # fmt: skip
 
     def __init__(self, point: Transmitter, loop: LoopConfig) -> None:
         self._given, self._span, self._period = point.max_rate is not None, point.span, loop.period
+        self._range = point.range
         self._rate = point.max_rate or model_rate(loop)
         self._slack = NOISE_JUMP * (loop.pv.noise or 0.0) + point.count + 1e-6 * point.span
         self._learning = 0 if loop.pv.noise else _LEARNING
@@ -46,10 +52,16 @@ class Jumps:
             value, time = self._doubted
             agrees = not self._given or abs(reading - value) <= self._rate * (now - time) + self._slack
             self._doubted, self._doubts = (reading, now), self._doubts + 1 if agrees else 1
-            if self._doubts < AGREEING:
+            if self._doubts < AGREEING or self._is_dying(scatter.last, value, reading, now - time):
                 return True
         self._believed_at, self._doubts = now, 0
         return False
+
+    def _is_dying(self, believed: float, before: float, reading: float, passed: float) -> bool:
+        """A broken wire does that behind an input's filter. If P answered, the output would be held where it went."""
+        step, (low, high) = reading - before, self._range
+        runs = step * (before - believed) > 0 and abs(step) > self._rate * passed + self._slack
+        return runs and not low < reading + step * max(_DYING / passed, AGREEING) < high
 
     def _allowance(self, scatter: Scatter) -> float:
         """A slow or coarse transmitter shows a ramp as stairs. And a model is believed less than the readings are."""
