@@ -92,6 +92,28 @@ def test_a_blind_override_still_allows_what_it_did_before_an_operator_closed_the
     assert line.run(60, BLIND)[-1] == pytest.approx(50, abs=1.5)
 
 
+def test_an_interlock_does_not_take_a_blind_overrides_bound_away(tmp_path):
+    line = Line(tmp_path, flow=FLOW | {"track": {"when": {}, "value": 90}}, pressure=PRESSURE)
+    line.back_pressure = 3.5
+    line.run(60)
+    line.run(5, BLIND)
+    line.run(2, BLIND | {"flow.track.when": True})
+    line.run(40, BLIND)
+    assert line.pressure == pytest.approx(6, abs=0.1)
+
+
+def test_an_override_that_sees_again_goes_on_from_where_the_operator_has_put_the_output(tmp_path):
+    line = Line(tmp_path, flow=FLOW, pressure=PRESSURE)
+    line.back_pressure = 4.5
+    line.run(60)
+    line.back_pressure = 0.5
+    line.run(5, BLIND)
+    line.sim.set("flow", mode="manual", output=85, setpoint=47)
+    line.run(30, BLIND)
+    line.sim.set("flow", mode="auto")
+    assert min(line.run(10, BLIND) + line.run(10)) > 80
+
+
 def test_a_blind_override_that_is_put_in_manual_keeps_its_bound_until_another_is_entered(tmp_path):
     line = Line(tmp_path, flow=FLOW, pressure=PRESSURE)
     line.run(10)

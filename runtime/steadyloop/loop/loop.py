@@ -41,6 +41,9 @@ class Loop(Pipeline):
             if cause := self._measurement.cause or (remote and remote.cause):
                 raise Refused(f"the loop cannot leave manual with a bad signal ({cause.text})")
             self._timers.give_time()
+            if self.selector and self.state == "manual" and self.output.applied is not None:
+                for limit in self.selector.limits.values():
+                    limit.allow(self.output.applied)
         if mode != self.mode or self._test or any(each.cause for each in self._manuals):
             self._end_test("an operator chose a mode")
             for output in self.outputs if mode == "manual" != self.mode else ():

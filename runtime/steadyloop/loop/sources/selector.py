@@ -43,8 +43,8 @@ class Selector:
         low, high = output.point.control_range
         wanted = output.applied if own is None else own if regulator.urge else middle(low, own + self._lead, high)
         for limit in self.limits.values():
-            if limit.bound is None or not self.heeds:
-                limit.come_into_force(output.applied)
+            if limit.bound is None:  # its loop has not seen this output yet
+                limit.bound = output.applied + limit.side * limit.first_lead
         regulator.bounds = self._limited(low)[0], self._limited(high)[0]
         choice, name = self._limited(wanted)
         self.heeds, self.limited_by, self.demand = True, name, choice if name or wanted != own is not None else None

@@ -42,8 +42,8 @@ class Limit(Drive):
         self.main: Main | None = None
         self.bound = self.value = entry
         self.jitter = 0.0
-        # How far the output may go until this loop has seen it. Nowhere, unless a good PV is short of its setpoint.
-        self._first_lead, self.starts_in_auto = 0.0, False
+        #: How far the output may go until this loop has seen it. Nowhere, unless a good PV is short of its setpoint.
+        self.first_lead, self.starts_in_auto = 0.0, False
         self.parts = (_Standby(self),)
         self._own: float | None = None  # the controller's last bound
         self._shown: float | None = None
@@ -82,17 +82,15 @@ class Limit(Drive):
         """With no PV, or in manual with no limit known, the output may go no further than it is."""
         if (base := self.main.output.applied if self.main else None) is None:
             leads = self.starts_in_auto and self.side * self.control.need(math.inf) > 0
-            self._first_lead = self.control.headroom(self.side) * leads
+            self.first_lead = self.control.headroom(self.side) * leads
         elif not self._frozen:
             bounds = [base] if self.bound is None else [base, self.bound]
             self.bound, self._frozen, self._fixed = min(bounds) if self.side > 0 else max(bounds), True, False
 
-    def come_into_force(self, output: float) -> None:
-        """The other loop's controller has the output again. A blind bound does not undo what others did meanwhile."""
-        if self.bound is None:
-            self.bound = output + self.side * self._first_lead
-        elif self._frozen and self.side * (output - self.bound) > 0:
-            self.bound = output
+    def allow(self, output: float) -> None:
+        """An operator hands the output over here. A blind bound does not take that back."""
+        if self._frozen and self.bound is not None and self.side * (output - self.bound) > 0:
+            self.bound, self._own = output, None
 
     def finish(self, time: float) -> None:
         self.known, self.elsewhere = self._fixed or self._shown is not None, None if self._fixed else self._shown
