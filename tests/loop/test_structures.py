@@ -127,6 +127,27 @@ def test_a_blind_override_that_is_put_in_manual_keeps_its_bound_until_another_is
     assert line.run(40, BLIND)[-1] == 60
 
 
+def test_one_lost_reading_does_not_turn_an_idle_override_into_a_fixed_limit(tmp_path):
+    line = Line(tmp_path, flow=FLOW, pressure=PRESSURE)
+    line.run(10)
+    line.sim.set("flow", setpoint=28)
+    line.run(0.25, BLIND)
+    line.sim.set("pressure", mode="manual")
+    line.sim.set("flow", setpoint=38)
+    line.run(30)
+    assert line.flow == pytest.approx(38, abs=0.5)
+
+
+def test_an_overrides_remote_limit_holds_at_once_when_it_leaves_manual(tmp_path):
+    keys = {"mode": "manual", "setpoint": 9, "setpoint_ramp": 0.005, "remote_setpoint": {"range": [0, 10]}}
+    line, remote = Line(tmp_path, flow=FLOW, pressure=PRESSURE | keys), {"pressure.remote_setpoint": 6}
+    line.back_pressure = 4
+    line.run(5, remote)
+    line.sim.set("pressure", mode="cascade")
+    line.run(60, remote)
+    assert line.pressure == pytest.approx(6, abs=0.1)
+
+
 def test_an_overrides_ramp_never_moves_its_limit_to_the_pv(tmp_path):
     line = Line(tmp_path, flow=FLOW, pressure=PRESSURE | {"setpoint_ramp": 0.005})
     line.pressure, line.back_pressure = 7.5, 4.5

@@ -73,8 +73,8 @@ class Setpoint:
     def change_mode(self, old: Mode, new: Mode, pv: float | None) -> None:
         if old == "cascade" and self.value is not None:
             self.target = self.value
-        if old == "manual" and (self._from_pv or (new == "cascade" and not self._config.output.overrides)):
-            self.value = self._nearest(pv)
+        if old == "manual" and (new == "cascade" or self._from_pv):
+            self.value = None if self._config.output.overrides else self._nearest(pv)
 
     def _from_point(self) -> float | None:
         """None leaves the setpoint where it is: the point is bad, or an outer loop sets `value` itself."""

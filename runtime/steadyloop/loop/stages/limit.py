@@ -47,7 +47,7 @@ class Limit(Drive):
         self.parts = (_Standby(self),)
         self._own: float | None = None  # the controller's last bound
         self._shown: float | None = None
-        self._fixed, self._frozen = entry is not None, False  # by an operator, and by a fault
+        self._fixed, self._frozen = entry is not None, 0  # by an operator, and for how many scans by a fault
         self._idle = math.inf  # scans since it last won
 
     @property
@@ -61,7 +61,7 @@ class Limit(Drive):
         self._shown = self.main.output.shown if self.main else None  # later in the scan, it may be half changed
 
     def send(self, value: float, manner: Manner) -> None:
-        self._frozen, self._fixed = False, manner is not CONTROL
+        self._frozen, self._fixed = 0, manner is not CONTROL
         main = self.main
         if self._fixed:
             self.value = self.bound = value
@@ -83,9 +83,11 @@ class Limit(Drive):
         if (base := self.main.output.applied if self.main else None) is None:
             leads = self.starts_in_auto and self.side * self.control.need(math.inf) > 0
             self.first_lead = self.control.headroom(self.side) * leads
-        elif not self._frozen:
+            return
+        if not self._frozen:
             bounds = [base] if self.bound is None else [base, self.bound]
-            self.bound, self._frozen, self._fixed = min(bounds) if self.side > 0 else max(bounds), True, False
+            self.bound, self._fixed = min(bounds) if self.side > 0 else max(bounds), False
+        self._frozen += 1
 
     def allow(self, output: float) -> None:
         """An operator hands the output over here. A blind bound does not take that back."""
@@ -97,7 +99,7 @@ class Limit(Drive):
 
     def settle(self) -> None:
         """Unless it is limiting the output now, or cannot tell, it limits nothing."""
-        self.value = self.bound = self.bound if self.wins or self._frozen else self._idle_end
+        self.value = self.bound = self.bound if self.wins or self._frozen > GRACE else self._idle_end
 
     def details(self) -> dict[str, Any]:
         return {"limits": self.main.name} if self.main else {}
