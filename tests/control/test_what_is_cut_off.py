@@ -51,7 +51,7 @@ def test_one_wrong_reading_is_taken_back(law, period, wild, most, gap):
 @every_law
 @pytest.mark.parametrize("pvs", [(0, None, 50, 50), (None, 0, 50, 50), (None, 57, 57, 57)])
 def test_a_wrong_reading_beside_a_long_gap_is_taken_back_too(law, pvs):
-    controller, gaps, output = started(law).controller, Gaps(0.1, 100), 40
+    controller, gaps, output = started(law).controller, Gaps(0.1, (0, 100)), 40
     for pv in (50, *pvs, *pvs[-1:] * 5):
         for _ in range(8 if pv is None else 0):
             gaps.unseen += 1

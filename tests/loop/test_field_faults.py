@@ -249,6 +249,14 @@ def test_a_transmitter_that_slides_out_and_back_leaves_the_valve_where_it_was(tm
     assert h.output == pytest.approx(40, abs=1)
 
 
+@pytest.mark.parametrize(("found", "then", "move"), [(30, 50, -40), (0, 30, -60), (0, 50, 0)])
+def test_only_a_jump_from_zero_to_the_old_value_is_taken_for_a_boot(tmp_path, found, then, move):
+    h = hand(tmp_path, gains={"kp": 2, "ki": 0.001}, output={"safe": "hold"})
+    h.registers[0] = 80.0
+    play(h, *[50.0] * 40, *[math.nan] * 30, *[found] * 25, then)
+    assert h.output == pytest.approx(80 + move, abs=1)
+
+
 def test_max_rate_holds_from_where_the_valve_is_when_writes_were_ignored_and_then_failed(tmp_path):
     h = watched(tmp_path, mode="manual", output={"max_rate": 20})
     h.held = True

@@ -15,7 +15,7 @@ class Disturbance(Sensor):
 
     def __init__(self, point: Feedforward, period: float) -> None:
         super().__init__("feedforward", point, Kind.FEEDFORWARD)
-        self._gaps, self._period = Gaps(period, point.span), period
+        self._gaps, self._period = Gaps(period, point.range), period
 
     def change(self) -> float:
         """In this scan. What it did while it was bad is left to the feedback, unless it is back where it was before."""

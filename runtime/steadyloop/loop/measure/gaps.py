@@ -8,8 +8,8 @@ from steadyloop.control.controller import brief_gap
 _TREND_HOLDS = 1.0  # s without a PV, across which it is expected to go on as before
 # A damped transmitter fails, and comes back, through several wrong readings. They take about this long, or this many.
 _SLIDE, _SLIDE_SCANS = 2.0, 3
-_BOOT = 10.0  # s for which one that is back may show a wrong value, and then jump to the right one
-_JUMP = 0.1  # of the span, at least
+_BOOT = 10.0  # s for which one that is back may show zero, and then jump to the right value
+_ZERO, _JUMP = 0.02, 0.1  # of the span
 
 
 def slide_scans(period: float) -> int:
@@ -20,12 +20,12 @@ class Gaps:
     """After a gap, P does not act on what it missed. But what wrong readings did on either side of it is undone."""
 
     __slots__ = (
-        "_boot", "_booting", "_brief", "_broken", "_jump", "_last", "_next_mark", "_old", "_older",
-        "_skipped", "_slide", "_trend_holds", "_watch", "change", "unseen",
+        "_boot", "_booting", "_brief", "_broken", "_last", "_low", "_next_mark", "_old", "_older", "_skipped",
+        "_slide", "_span", "_trend_holds", "_watch", "change", "unseen",
     )  # fmt: skip
 
-    def __init__(self, period: float, span: float) -> None:
-        self._boot, self._jump = max(round(_BOOT / period), _SLIDE_SCANS), _JUMP * span
+    def __init__(self, period: float, ends: tuple[float, float]) -> None:
+        self._boot, self._low, self._span = max(round(_BOOT / period), _SLIDE_SCANS), ends[0], ends[1] - ends[0]
         self._brief, self._slide, self._trend_holds = brief_gap(period), slide_scans(period), _TREND_HOLDS / period
         #: Scans in a row without a PV.
         self.unseen, self._broken = 0, False
@@ -50,7 +50,7 @@ class Gaps:
         elif self._broken or self.unseen > self._brief:
             shift = self._skipped = change - self._real_move(pv)
             self._watch, self._old, self._next_mark = self._slide if self.unseen else 1, pv, 0
-            self._booting = self._boot if self.unseen else 0
+            self._booting = self._boot * (min(abs(pv), abs(pv - self._low)) < _ZERO * self._span)
         elif self._watch:  # P did not act on that change, so it must not act on the way straight back either
             shift = middle(0.0, change, -self._skipped) or None
             self._skipped += shift or 0.0
@@ -70,8 +70,9 @@ class Gaps:
 
     def _look_for_its_return(self, change: float) -> None:
         """Only the first jump after a gap can be that."""
-        self._booting = 0 if abs(change) > self._jump else self._booting - 1
-        if abs(change) > self._jump and abs(change + self._skipped) < abs(self._skipped) / 2:
+        jumps = abs(change) > _JUMP * self._span
+        self._booting = 0 if jumps else self._booting - 1
+        if jumps and abs(change + self._skipped) < abs(self._skipped) / 5:
             self._watch = self._slide
 
     def _real_move(self, pv: float) -> float:

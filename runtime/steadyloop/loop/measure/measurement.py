@@ -23,7 +23,7 @@ class Measurement:
             each.scatter.lively, each.scatter.interval = memory.get("noisy", {}).get(each.label, (0.0, 1.0))
         self._first = self.transmitters[0]
         self._backup = Backup(self._first, self.transmitters[1], loop) if loop.pv.backup else None
-        self.gaps = Gaps(loop.period, loop.pv.span)
+        self.gaps = Gaps(loop.period, loop.pv.range)
         self.value: float | None = None
         self.cause: Cause | None = None
         #: As `Controller.step` takes it.
