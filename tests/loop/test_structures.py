@@ -264,3 +264,12 @@ def test_a_wire_that_breaks_behind_a_filter_leaves_the_valve_held_where_it_was(t
     for scan in range(1, 80):
         positions += line.run(0.25, {"level.pv": end + (50 - end) * math.exp(-0.25 * scan / lag)})
     assert line.shows("level")[0] == "safe" and positions == pytest.approx([50] * len(positions), abs=1)
+
+
+@pytest.mark.parametrize("lag", [1, 3])
+def test_a_mended_wire_behind_a_filter_does_not_kick_the_valve(tmp_path, lag):
+    line = Line(tmp_path, level=LEVEL)
+    positions = line.run(20) + line.run(60, {"level.pv": -25})
+    for scan in range(1, 100):
+        positions += line.run(0.25, {"level.pv": 50 - 75 * math.exp(-0.25 * scan / lag)})
+    assert positions == pytest.approx([50] * len(positions), abs=2)

@@ -21,7 +21,7 @@ class Gaps:
 
     __slots__ = (
         "_boot", "_booting", "_brief", "_broken", "_last", "_low", "_next_mark", "_old", "_older", "_skipped",
-        "_slide", "_span", "_trend_holds", "_watch", "change", "unseen",
+        "_slide", "_span", "_step", "_trend_holds", "_watch", "change", "unseen",
     )  # fmt: skip
 
     def __init__(self, period: float, ends: tuple[float, float]) -> None:
@@ -34,6 +34,7 @@ class Gaps:
         self._old = self._older = math.nan  # the PV at two marks, up to one and two slides ago
         self._next_mark = 0  # scans
         self._skipped, self._watch = 0.0, 0  # a change that P did not act on, and the scans in which it may yet go back
+        self._step = 0.0  # the last on that way. While they shrink, as behind a filter, those scans are not counted
         self._booting = 0  # scans in which it may yet jump back
 
     def interrupt(self) -> None:
@@ -54,7 +55,8 @@ class Gaps:
         elif self._watch:  # P did not act on that change, so it must not act on the way straight back either
             shift = middle(0.0, change, -self._skipped) or None
             self._skipped += shift or 0.0
-            self._watch, self._old, self._next_mark = self._watch - 1 if shift == change else 0, pv, 0
+            slows, self._step = abs(change) < self._step, abs(change)
+            self._watch, self._old, self._next_mark = self._watch - (not slows) if shift == change else 0, pv, 0
         self._next_mark -= 1
         if self._next_mark <= 0:
             self._older, self._old, self._next_mark = self._old, pv, self._slide
