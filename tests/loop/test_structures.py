@@ -233,7 +233,7 @@ def test_feedforward_does_not_undo_a_last_wrong_reading_that_the_feedback_has_lo
     assert line.run(5)[-1] == pytest.approx(before, abs=1.5)
 
 
-@pytest.mark.parametrize(("lost", "move"), [(0, 19), (0.25, 19), (0.5, 19), (2, 0)])
+@pytest.mark.parametrize(("lost", "move"), [(0, 19), (0.25, 19), (0.5, 19), (5, 19), (12, 0)])
 def test_a_feedforward_move_outlasts_a_brief_gap_in_the_pv_and_is_no_kick_after_a_long_one(tmp_path, lost, move):
     line = Line(tmp_path, level=FED)
     line.run(20)
@@ -273,3 +273,11 @@ def test_a_mended_wire_behind_a_filter_does_not_kick_the_valve(tmp_path, lag):
     for scan in range(1, 100):
         positions += line.run(0.25, {"level.pv": 50 - 75 * math.exp(-0.25 * scan / lag)})
     assert positions == pytest.approx([50] * len(positions), abs=2)
+
+
+def test_a_wrong_feedforward_reading_is_undone_though_the_pv_was_lost_with_it(tmp_path):
+    line = Line(tmp_path, level=merged(FED, {"output": {"max_rate": 2}}))
+    line.run(20)
+    line.run(0.25, {"level.feedforward": 0})
+    line.run(5, {"level.feedforward": None, "level.pv": None})
+    assert line.run(40)[-1] == pytest.approx(50, abs=2)

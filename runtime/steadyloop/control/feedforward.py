@@ -4,6 +4,9 @@ from collections import deque
 
 from steadyloop.control.leadlag import LeadLag
 
+#: Seconds. What falls into a shorter fault is made up for afterwards, so that no half of an excursion is left.
+BRIEF_FAULT = 10.0
+
 
 class Feedforward:
     """`gain·e^(−delay·s)·(lead·s + 1)/(lag·s + 1)`, from the signal's moves to the output's moves."""

@@ -3,11 +3,10 @@
 import math
 
 from steadyloop.config.point import Feedforward
+from steadyloop.control.feedforward import BRIEF_FAULT
 from steadyloop.loop.measure.gaps import Gaps
 from steadyloop.loop.measure.inputs import Sensor
 from steadyloop.terms.signals import Kind
-
-_ANSWERED = 10.0  # s without the signal, after which the feedback has taken over from what its last readings did
 
 
 class Disturbance(Sensor):
@@ -22,7 +21,7 @@ class Disturbance(Sensor):
         gaps = self._gaps
         if self.value is None:
             gaps.unseen += 1
-            if gaps.unseen * self._period > _ANSWERED:
+            if gaps.unseen * self._period > BRIEF_FAULT:  # the feedback has taken over from its last readings
                 gaps.unheeded(math.inf)
             return 0.0
         was_bad, shift = gaps.unseen, gaps.take(self.value)

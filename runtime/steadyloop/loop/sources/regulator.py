@@ -8,6 +8,7 @@ from steadyloop.control.antiwindup import fading
 from steadyloop.control.arithmetic import towards
 from steadyloop.control.build import CONTROLLERS, build_guard
 from steadyloop.control.controller import NOBODY, OTHER, Controller, Owner
+from steadyloop.control.feedforward import BRIEF_FAULT
 from steadyloop.control.guard import GuardController
 from steadyloop.control.law import Law
 from steadyloop.control.predictor import lags_of
@@ -35,8 +36,8 @@ class Regulator:
     __slots__ = (
         "_auxiliaries", "_config", "_controller", "_deviation", "_feedforward_due", "_guard", "_max_move", "_model",
         "_near_high", "_near_low", "_next", "_no_flow", "_output", "_patience", "_period", "_pv", "_range", "_ripple",
-        "_scatter", "_sides", "auxiliary", "bounds", "cause", "demand", "error", "fed", "held_back", "law",
-        "missed", "saturated", "urge",
+        "_scatter", "_sides", "_waited", "auxiliary", "bounds", "cause", "demand", "error", "fed", "held_back",
+        "law", "missed", "saturated", "urge",
     )  # fmt: skip
 
     def __init__(
@@ -57,7 +58,7 @@ class Regulator:
         self._guard: GuardController | None = None
         self._next: Controller | None = None  # with new gains, until it can take over
         self._ripple: Ripple | None = None
-        self._feedforward_due = self._deviation = self._pv = 0.0
+        self._feedforward_due = self._waited = self._deviation = self._pv = 0.0
         #: The sum of the feedforward's moves. It fades with the integral time.
         self.fed = 0.0
         self._patience = 0
@@ -130,13 +131,13 @@ class Regulator:
                 if guard:
                     guard.explain(move)
             if setpoint is None or pv is None:
-                self._feedforward_due += feedforward
+                self._feedforward_due, self._waited = self._feedforward_due + feedforward, self._waited + self._period
                 controller.wait()
                 if guard:
                     guard.wait()
                 return
             if self._config.feedforward:
-                feedforward = self._feed_forward(feedforward, after_a_gap=shift is not None)
+                feedforward = self._feed_forward(feedforward)
             seen = pv - ripple.value if ripple else pv
             aim = guard.allowed(setpoint) if guard else setpoint
             if aim <= self._no_flow:  # some flow hides under the meter's cut-off, and must be shut off too
@@ -153,9 +154,9 @@ class Regulator:
         except Exception as error:
             self._fail(error)
 
-    def _feed_forward(self, move: float, *, after_a_gap: bool) -> float:
-        """What `max_rate` or a lost reading holds back comes in the next scans."""
-        due = move if after_a_gap else move + self._feedforward_due
+    def _feed_forward(self, move: float) -> float:
+        """What `max_rate` or a brief fault holds back comes in the next scans."""
+        due, self._waited = move + self._feedforward_due * (self._waited <= BRIEF_FAULT), 0.0
         move = towards(0.0, due, self._max_move)
         self._feedforward_due = due - move
         self.fed += move - self.fed * (fading(self.law, self._period) if self.law else 1.0)
