@@ -281,3 +281,11 @@ def test_a_wrong_feedforward_reading_is_undone_though_the_pv_was_lost_with_it(tm
     line.run(0.25, {"level.feedforward": 0})
     line.run(5, {"level.feedforward": None, "level.pv": None})
     assert line.run(40)[-1] == pytest.approx(50, abs=2)
+
+
+def test_one_feedforward_reading_between_bad_ones_moves_nothing(tmp_path):
+    line = Line(tmp_path, level=FED)
+    positions = line.run(20)
+    for seconds, reading in ((0.25, None), (0.25, 0), (30, None)):
+        positions += line.run(seconds, {"level.feedforward": reading})
+    assert positions + line.run(10) == pytest.approx([50] * (len(positions) + 40), abs=2)
