@@ -289,3 +289,21 @@ def test_one_feedforward_reading_between_bad_ones_moves_nothing(tmp_path):
     for seconds, reading in ((0.25, None), (0.25, 0), (30, None)):
         positions += line.run(seconds, {"level.feedforward": reading})
     assert positions + line.run(10) == pytest.approx([50] * (len(positions) + 40), abs=2)
+
+
+@pytest.mark.parametrize("point", ["level.pv", "level.feedforward"])
+def test_a_loose_wire_does_not_rob_a_cycling_inflow_of_its_feedforward(tmp_path, point):
+    line, draw, levels = Line(tmp_path, level=FED), random.Random(2), []
+    for scan in range(800):
+        line.inflow = 30 + 12 * math.sin(scan / 32)
+        line.run(0.25, {point: None} if draw.random() < 0.15 else {})
+        levels.append(line.level)
+    assert levels == pytest.approx([50] * 800, abs=1)
+
+
+def test_feedforward_takes_its_last_move_back_after_a_long_gap_in_the_pv(tmp_path):
+    line = Line(tmp_path, level=FED)
+    line.run(20)
+    line.run(0.25, {"level.feedforward": 20})
+    line.run(15, {"level.pv": None})
+    assert line.run(1)[-1] == pytest.approx(50, abs=2)

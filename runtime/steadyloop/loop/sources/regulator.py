@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from steadyloop.config.loop import LoopConfig
 from steadyloop.control.antiwindup import fading
-from steadyloop.control.arithmetic import towards
+from steadyloop.control.arithmetic import middle, towards
 from steadyloop.control.build import CONTROLLERS, build_guard
 from steadyloop.control.controller import NOBODY, OTHER, Controller, Owner
 from steadyloop.control.feedforward import BRIEF_FAULT
@@ -156,7 +156,10 @@ class Regulator:
 
     def _feed_forward(self, move: float) -> float:
         """What `max_rate` or a brief fault holds back comes in the next scans."""
-        due, self._waited = move + self._feedforward_due * (self._waited <= BRIEF_FAULT), 0.0
+        due = move + self._feedforward_due
+        if self._waited > BRIEF_FAULT:  # more than taking back its last moves would be a bump
+            due = middle(0.0, due, -self.fed)
+        self._waited = 0.0
         move = towards(0.0, due, self._max_move)
         self._feedforward_due = due - move
         self.fed += move - self.fed * (fading(self.law, self._period) if self.law else 1.0)
