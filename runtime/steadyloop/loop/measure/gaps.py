@@ -34,7 +34,7 @@ class Gaps:
         self._old = self._older = math.nan  # the PV at two marks, up to one and two slides ago
         self._next_mark = 0  # scans
         self._skipped, self._watch = 0.0, 0  # a change that P did not act on, and the scans in which it may yet go back
-        self._step = 0.0  # the last on that way. While they shrink, as behind a filter, those scans are not counted
+        self._step = 0.0  # the least on that way. While they shrink, as behind a filter, the scans are not counted
         self._booting = 0  # scans in which it may yet jump back
 
     def interrupt(self) -> None:
@@ -51,11 +51,12 @@ class Gaps:
         elif self._broken or self.unseen > self._brief:
             shift = self._skipped = change - self._real_move(pv)
             self._watch, self._old, self._next_mark = self._slide if self.unseen else 1, pv, 0
+            self._step = abs(shift)
             self._booting = self._boot * (min(abs(pv), abs(pv - self._low)) < _ZERO * self._span)
         elif self._watch:  # P did not act on that change, so it must not act on the way straight back either
             shift = middle(0.0, change, -self._skipped) or None
             self._skipped += shift or 0.0
-            slows, self._step = abs(change) < self._step, abs(change)
+            slows, self._step = abs(change) < self._step, min(abs(change), self._step)
             self._watch, self._old, self._next_mark = self._watch - (not slows) if shift == change else 0, pv, 0
         self._next_mark -= 1
         if self._next_mark <= 0:
