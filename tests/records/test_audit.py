@@ -141,6 +141,19 @@ async def test_shelving_and_acknowledging_stand_on_a_failing_disk_and_say_so(tmp
         mended.set()
 
 
+async def test_only_the_first_operator_waits_for_a_slow_disk(tmp_path, monkeypatch):
+    mended, shelving = threading.Event(), {"alarm": "high", "duration": 60}
+    async with recording(tmp_path, loop={"alarms": {"high": 80}}) as (_, records):
+        with monkeypatch.context() as patch:
+            patch.setattr(Entries, "append", lambda *_: mended.wait(5))
+            for patience in (0.01, 3600):
+                patch.setattr(audit, "_PATIENCE", patience)
+                assert "the disk is slow" in await records.run(OPERATOR, "shelve", "level", shelving)
+        mended.set()
+        await records.audit.flush()
+        assert await records.run(OPERATOR, "shelve", "level", shelving) == "high is shelved for 60 s."
+
+
 async def test_an_acknowledgement_is_audited_though_its_client_hangs_up_while_it_is_stored(tmp_path):
     async with recording(tmp_path, loop={"alarms": {"high": 80}}) as (station, records):
         station.take_samples([sample(pv=85.0)])

@@ -47,6 +47,7 @@ class Audit:
         self._waiting: dict[Kind, deque[Entry]] = {kind: deque(maxlen=MAX_WAITING) for kind in KINDS}
         self._last_steps: dict[tuple[str, ...], Entry] = {}  # of alarms: they wait even if a flood fills their queue
         self._lock = threading.Lock()  # for those, which the file's thread takes
+        self._slow: str | None = None  # until a write has ended well, no further operator waits for one
         self._urgent = asyncio.Event()
         self._station = station
         self._statuses = defaultdict[str, _Status](_Status)
@@ -113,18 +114,19 @@ class Audit:
         """Carry out a command that only this file remembers. It stands whatever the disk does."""
         answer = await handler(order, **given)
         try:
-            await asyncio.wait_for(self.flush(), _PATIENCE)
-            why = self.file.problem
+            if not self._slow:
+                await asyncio.wait_for(self.flush(), _PATIENCE)
         except TimeoutError:
-            why = "the disk is slow"
+            self._slow = "the disk is slow"
         except asyncio.CancelledError:  # the client has hung up, and its change must still be audited
             self._station.record(order.change)
             raise
+        why = self.file.problem or self._slow
         return f"Done, but not stored, so a restart would lose it: {why}" if why else answer
 
     def _write(self) -> None:
         self.file.append(entries := self._unwritten())
-        written = entries[-1].id if entries else -1
+        written, self._slow = entries[-1].id if entries else -1, None
         with self._lock:
             self._last_steps = {step: entry for step, entry in self._last_steps.items() if entry.id > written}
             for queue in self._waiting.values():
