@@ -345,6 +345,18 @@ async def test_a_clock_that_is_set_back_makes_no_shelf_longer_over_restarts(tmp_
             assert [entry.new for entry in await records.audit.query()].count("shelved") == 2
 
 
+async def test_a_shelf_keeps_its_time_when_a_clock_that_started_far_back_is_put_right(tmp_path, monkeypatch):
+    wall = time.time
+    async with recording(tmp_path, loop={"alarms": LEVELS}) as (station, records):
+        await shelve(records, OPERATOR, "level", "high_high", 3600)
+    monkeypatch.setattr(time, "time", lambda: wall() - 86400)
+    async with recording(tmp_path, loop={"alarms": LEVELS}) as (station, records):
+        station.take_samples([sample(pv=95.0)])
+        monkeypatch.setattr(time, "time", wall)
+        station.take_samples([sample(pv=95.0)])
+        assert not records.alarms.sounding
+
+
 TEN = tuple(f"tank{number}" for number in range(10))
 
 

@@ -40,6 +40,7 @@ class Alarms(AlarmSummary):
         self._station = station
         self._keep = keep
         self._judged = -math.inf  # when the last batch of samples was
+        self._clock = time.time() - time.monotonic()  # which changes only when the wall clock is set
         self._timings: dict[str, Timing] = {}
         self._shelves: dict[tuple[str, str], Shelf] = {}
         for loop in station.loops.values():
@@ -139,12 +140,12 @@ class Alarms(AlarmSummary):
                 if state.timing and state.timing is not timings.get(name):
                     timings[name] = state.timing
                     self._conditions[name].check_lateness(state.timing, samples[0].time)
+        before, self._clock = self._clock, time.time() - time.monotonic()
         for (loop, name), shelf in list(self._shelves.items()):
             # Either clock ends it: the wall clock may have been wrong at the start, and been set since.
-            left, by_wall = shelf.end - time.monotonic(), shelf.until - time.time()
-            if min(left, by_wall) <= 0:
+            if time.monotonic() >= shelf.end or time.time() >= shelf.until:
                 self._shelve(self._listed[loop][name], None, SCAN)
-            elif by_wall > left + _SET_BACK:  # the next start has only the wall clock to go by
+            elif self._clock < before - _SET_BACK:  # the next start has only the wall clock to go by
                 self._shelve(self._listed[loop][name], shelf, SCAN)
         self._judged = time.monotonic()
 
