@@ -140,6 +140,9 @@ def test_a_store_that_is_swapped_for_another_is_written_again_whole(tmp_path):
     (tmp_path / "other/state.db").replace(store.path)
     store.save({"flow": {"setpoint": 3}})
     assert Store(tmp_path).load() == {"level": {"setpoint": 2}, "flow": {"setpoint": 3}}
+    [aside] = tmp_path.glob("state.db.damaged-*")
+    aside.replace(tmp_path / "other/state.db")
+    assert Store(tmp_path / "other").load() == {"level": {"setpoint": 1}}
 
 
 def test_a_second_instance_is_refused_until_the_first_is_gone(tmp_path):

@@ -68,7 +68,7 @@ class Store:
             raise StoreUnavailable(self.barred)
         whole, gone = self.records | dict(records), self.is_gone()
         try:
-            if self.damage or not self._update(whole if gone else records):
+            if self.damage or gone or not self._update(records):
                 self._replace(whole)
         except (sqlite3.Error, OSError) as error:
             raise StoreUnavailable(f"cannot write {self.path}: {error}") from error
@@ -133,7 +133,7 @@ class Store:
         with closing(_connect(new)) as db:
             _write(db, records, create=True)
         if self.path.exists():
-            log.error("%s was damaged, and is set aside as %s", self.path, set_aside(self.path).name)
+            log.error("%s was damaged or replaced, and is set aside as %s", self.path, set_aside(self.path).name)
         Path(f"{self.path}-journal").unlink(missing_ok=True)  # of a deleted store: it would be played into this one
         new.rename(self.path)
         if sys.platform != "win32":
