@@ -2,6 +2,7 @@ import random
 import sqlite3
 import subprocess
 import sys
+import tempfile
 from contextlib import closing
 from pathlib import Path
 
@@ -161,3 +162,17 @@ def test_a_hundred_kills_lose_no_acknowledged_change(tmp_path):
     # One more than was acknowledged may have been stored.
     assert all(stored - acknowledged in (0, 1 / 1024) for acknowledged, stored in rounds)
     assert not list(tmp_path.glob("state/*damaged*"))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/shm")
+def test_a_deleted_folder_is_made_again_behind_a_link_but_not_on_another_disk(tmp_path):
+    (link := tmp_path / "state").symlink_to(real := tmp_path / "real")
+    real.mkdir()
+    with sole_instance(link) as hold, tempfile.TemporaryDirectory(dir="/dev/shm") as other_disk:
+        real.rmdir()
+        hold()
+        assert real.is_dir()
+        link.unlink()
+        link.symlink_to(other_disk)
+        with pytest.raises(StoreError, match="has gone"):
+            hold()

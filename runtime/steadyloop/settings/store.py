@@ -208,6 +208,9 @@ def sole_instance(folder: Path) -> Iterator[Callable[[], None]]:
     def hold() -> None:
         nonlocal handle
         if sys.platform != "win32" and inode(handle) != inode(folder):  # Windows deletes no open file
+            disk, _ = next(filter(None, map(inode, (folder, *folder.resolve().parents))))
+            if disk != os.fstat(handle).st_dev and not (folder / FILE_NAME).exists():
+                raise StoreError(f"the disk of {folder} has gone")  # a store left under its mount point would go stale
             handle, old = _locked(folder), handle
             os.close(old)
 
@@ -219,7 +222,7 @@ def sole_instance(folder: Path) -> Iterator[Callable[[], None]]:
 
 def _locked(folder: Path) -> int:
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        folder.resolve().mkdir(parents=True, exist_ok=True)
         # Locking the folder itself also works on a disk that is full or read-only. Windows cannot open a folder.
         windows = sys.platform == "win32"
         handle = os.open(folder / "lock", os.O_RDWR | os.O_CREAT) if windows else os.open(folder, os.O_RDONLY)
