@@ -136,12 +136,12 @@ pool.submit(time.sleep, 120).result()
 """
 
 
-async def test_a_worker_gives_way_prints_no_result_and_never_outlives_its_parent():
+async def test_a_worker_prints_no_result_and_never_outlives_its_parent():
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     with subprocess.Popen([sys.executable, "-c", BUSY_PARENT], **pipes) as parent:
         try:
             worker = psutil.Process(int(parent.stdout.readline()))
-            assert worker.nice() > psutil.Process().nice()
+            assert worker.nice() == psutil.Process().nice()  # or a start would wait for every other program
         finally:
             parent.kill()
     await until(lambda: not is_alive(worker), 60)

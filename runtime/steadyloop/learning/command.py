@@ -1,6 +1,8 @@
 """The command `learn` of a running station: from the loop's history into its drafts."""
 
 import asyncio
+import os
+import sys
 from collections.abc import Awaitable, Callable
 from concurrent.futures import BrokenExecutor
 from pathlib import Path
@@ -59,6 +61,8 @@ def _from_history(state_dir: Path, name: str, loop: LoopConfig) -> tuple[dict[st
     from steadyloop.learning.stored import stored_recording
     from steadyloop.simulation.recording import Unplayable
 
+    if sys.platform != "win32":
+        os.nice(10)
     try:
         recording = stored_recording(state_dir, name, loop)
         from steadyloop.learning.learn import learn  # only now, since a refusal needs no scipy

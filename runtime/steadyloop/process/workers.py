@@ -2,20 +2,17 @@
 
 import multiprocessing
 import os
-import sys
 import threading
 from concurrent.futures import ProcessPoolExecutor
 
 
 def workers(count: int = 1) -> ProcessPoolExecutor:
-    """They give way to a scan, print nothing into a command's result, and end when their parent does."""
+    """They print nothing into a command's result, and end when their parent does."""
     return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _begin)
 
 
 def _begin() -> None:
     os.dup2(2, 1)
-    if sys.platform != "win32":
-        os.nice(10)
     threading.Thread(target=_leave_with_parent, daemon=True).start()
 
 
