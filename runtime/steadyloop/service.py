@@ -34,7 +34,7 @@ log = logging.getLogger("steadyloop.service")
 Face = Callable[[], AbstractAsyncContextManager[str]]
 
 _ALIVE_INTERVAL = 0.5  # s
-_NEW_RULES = "to start the servers with other rules for logins, or a new certificate"
+_NEW_RULES = "to start the servers with other rules for logins"
 _LISTEN_AGAIN = 2.0  # s between tries at a port that is taken
 _EXPIRY_INTERVAL = 5.0  # s between looks at the dates of the certificates
 
@@ -113,13 +113,13 @@ def _record_stop(station: Station, console: Console) -> None:
 
 
 async def _answer_requests(station: Station, console: Console, requests: asyncio.Queue[Request], link: Link) -> None:
-    """Until a reload brings the first user or a new certificate. A server sets its encryption at its start."""
+    """Until a reload brings the first user. The servers choose their encryption when they start."""
     had_users, outdated = bool(station.config.users), asyncio.Event()
 
     async def answer(request: Request) -> None:
         answer = await console.answer(request)
         config = station.config
-        if console.renewed or (bool(config.users) != had_users and (config.opcua or config.web)):
+        if bool(config.users) != had_users and (config.opcua or config.web):
             outdated.set()
             link.send(Leaving(_NEW_RULES))  # before the answer, so that the client's next command waits
         link.send(answer)

@@ -147,7 +147,7 @@ def test_check_warns_of_a_pair_that_cannot_serve(configured, tmp_path, door, yea
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a Unix socket")
-async def test_an_expired_certificate_is_shown_until_a_reload_takes_up_a_sound_one(tmp_path):
+async def test_an_expired_certificate_is_shown_and_a_reload_says_that_a_new_one_needs_a_restart(tmp_path):
     def said(command):
         result = cli(command, path)
         assert result.returncode == 0
@@ -165,8 +165,8 @@ async def test_an_expired_certificate_is_shown_until_a_reload_takes_up_a_sound_o
         (tmp_path / "own.key").unlink()
         assert "cannot read `private_key`" in await asyncio.to_thread(said, "reload")
         assert await asyncio.to_thread(ssl.get_server_certificate, address) == expired
-        renewed = issue(tmp_path, 2075)
-        assert "web: the new certificate" in await asyncio.to_thread(said, "reload")
-        assert await asyncio.to_thread(ssl.get_server_certificate, address) == renewed
-        assert "expired" not in await asyncio.to_thread(said, "status")
+        issue(tmp_path, 2075)
+        assert "web: the new certificate needs a restart" in await asyncio.to_thread(said, "reload")
+        assert await asyncio.to_thread(ssl.get_server_certificate, address) == expired
+        assert "expired" in await asyncio.to_thread(said, "status")
         assert set(plc.values()) == {40} and "ERROR" not in run.log()

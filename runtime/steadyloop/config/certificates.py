@@ -40,7 +40,7 @@ class Identity:
     def expired(self) -> str | None:
         """A warning, once it has."""
         end = self.chain[0].not_valid_after_utc
-        advice = "and clients may refuse it: renew it, and `reload`"
+        advice = "and clients may refuse it: renew it, and restart"
         return f"the certificate {self.path} expired on {end.date()}, {advice}" if end < datetime.now(UTC) else None
 
     def tls_context(self) -> ssl.SSLContext:

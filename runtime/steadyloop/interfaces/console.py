@@ -31,8 +31,6 @@ class Console:
         self._commands = commands
         self._records = records
         self._access = access
-        #: Whether a reload has found a certificate that its server has yet to take up.
-        self.renewed = False
         #: The audit trail's entry for the stop that is to come.
         self.stop = Change(0.0, SCAN, "", "stop")
 
@@ -86,8 +84,7 @@ class Console:
         identities, unfit = await asyncio.to_thread(supplied_identities, self._station.file)
         for door, new in identities.items():
             if new.chain != self._access.identities.get(door, new).chain:
-                lines.append(f"{door}: the new certificate is taken up, so clients must connect and log in again")
-                self.renewed = True
+                lines.append(f"{door}: the new certificate needs a restart. `stop --hold` moves no valve.")
         answer["lines"] += lines or ["Nothing has changed."]
         answer["notes"] += [self._as_typed(warning, body) for warning in warnings + unfit]
 

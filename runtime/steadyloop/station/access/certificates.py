@@ -41,18 +41,18 @@ def supplied_identity(door: str, certificate: Path, private_key: Path) -> Identi
 
 
 def supplied_identities(file: ConfigFile) -> tuple[dict[str, Identity], list[str]]:
-    """The pairs that the file names, by server, and warnings. No pair is given unless all can be used."""
-    identities, warnings, usable = {}, [], True
+    """The pairs that the file names, by server, and warnings."""
+    identities, warnings = {}, []
     for door, server in (("opcua", file.config.opcua), ("web", file.config.web)):
         if server and server.certificate and server.private_key:
             try:
                 identities[door] = supplied_identity(door, server.certificate, server.private_key)
                 warning = identities[door].expired
             except OSError as error:
-                warning, usable = f"the server cannot start with this: {error}", False
+                warning = f"the server cannot start with this: {error}"
             if warning:
                 warnings.append(f"{file.locate(door, 'certificate')}: warning: {warning}")
-    return identities if usable else {}, warnings
+    return identities, warnings
 
 
 def made_identity(folder: Path, stem: str, hosts: Sequence[str]) -> Identity:
