@@ -257,13 +257,27 @@ def test_the_end_of_a_surge_takes_back_no_more_than_an_override_let_through(tmp_
 
 
 @pytest.mark.parametrize("guard", [None, {"low": 20, "high": 80}])
-@pytest.mark.parametrize(("lag", "end"), [(0.5, -25), (3, -25), (1, 125)])
-def test_a_wire_that_breaks_behind_a_filter_leaves_the_valve_held_where_it_was(tmp_path, lag, end, guard):
+@pytest.mark.parametrize("lag", [0.5, 1, 3])
+def test_a_wire_that_breaks_behind_a_filter_leaves_the_valve_held_where_it_was(tmp_path, lag, guard):
     line = Line(tmp_path, level=merged(LEVEL, {"guard": guard, "output": {"max_rate": 20}}))
     positions = line.run(20)
     for scan in range(1, 80):
-        positions += line.run(0.25, {"level.pv": end + (50 - end) * math.exp(-0.25 * scan / lag)})
+        positions += line.run(0.25, {"level.pv": -25 + 75 * math.exp(-0.25 * scan / lag)})
     assert line.shows("level")[0] == "safe" and positions == pytest.approx([50] * len(positions), abs=1)
+
+
+@pytest.mark.parametrize(
+    "surge",
+    [lambda t: 50 + 11 * t, lambda t: 50 - 11 * t, lambda t: 125 - 75 * math.exp(-t / 4), lambda t: 50 * math.exp(-t)],
+    ids=["up", "down", "towards the top", "down to zero"],
+)
+def test_a_real_surge_that_the_model_rules_out_is_still_answered_and_trips_nothing(tmp_path, surge):
+    line, states = Line(tmp_path, level=LEVEL), []
+    line.run(20)
+    for scan in range(1, 16):
+        [valve] = line.run(0.25, {"level.pv": surge(0.25 * scan)})
+        states.append(line.shows("level")[0])
+    assert set(states[2:]) == {"control"} and abs(valve - 50) > 40
 
 
 @pytest.mark.parametrize("lag", [1, 3])
