@@ -422,3 +422,14 @@ def test_nothing_moves_at_the_first_feedforward_value_or_when_the_signal_goes_or
 def test_a_feedforward_move_under_way_ends_as_it_would_have(tmp_path):
     lost, kept = ([10.0, 11.0] + [rest] * 50 for rest in (REFUSED, 11.0))
     assert fed(tmp_path, lost) == pytest.approx(fed(tmp_path, kept))
+
+
+def test_a_feedforward_signal_that_has_long_flickered_gives_no_kick_when_it_is_steady_again(tmp_path):
+    assert not any(fed(tmp_path, [10.0] * 5 + [REFUSED, 30.0] * 100 + [30.0] * 10))
+
+
+def test_feedforward_acts_on_what_its_signal_did_while_the_scan_was_held_up(tmp_path):
+    h = hand(tmp_path, period=1, feedforward=LEAD_LAG | {"lead": 0, "lag": 0, "delay": 0})
+    h.scan(5)
+    h.signals["feedforward"] += 10
+    assert h.scan(missed=15).output == pytest.approx(60)

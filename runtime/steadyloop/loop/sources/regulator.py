@@ -108,8 +108,10 @@ class Regulator:
         predicts = self.law and (self.law.model or self.law.guard)
         if gap and predicts and self._controller and self._is_settled(self._controller):
             self._controller = None  # which is quicker than taking its model through them all
+        waited = self._waited  # what the feedforward signal did meanwhile is still to come
         for _ in range(min(scans, _MOST_WAITS) if gap else scans):
             self.step(None, None, None, 0.0)
+        self._waited = waited
         return gap
 
     def step(self, setpoint: float | None, pv: float | None, shift: float | None, feedforward: float) -> None:
