@@ -69,7 +69,7 @@ class Jumps:
         """
         start, first = self._second
         quick = max(step, first) < -self._rate * passed - self._slack
-        if not quick or reading + step * max(_DYING / passed, AGREEING) > self._low:
+        if not quick or reading + step * max(_DYING / self._period, AGREEING) > self._low:
             return False
         rest = reading + step * (reading - start) / (first - step) if first < step else -math.inf
         return self._doubts * self._period <= _SHAPE_SHOWS or abs((rest - self._low) / self._span - _NO_CURRENT) < _NEAR
