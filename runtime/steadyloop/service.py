@@ -18,6 +18,7 @@ from steadyloop.process.child import run_child
 from steadyloop.process.link import Link
 from steadyloop.records import Records, open_records
 from steadyloop.settings import left
+from steadyloop.settings.address import inodes
 from steadyloop.settings.edits import stored_edits
 from steadyloop.settings.places import find_records
 from steadyloop.settings.store import Store
@@ -27,7 +28,7 @@ from steadyloop.station.commands import Commands
 from steadyloop.station.requests import SCAN, Change, Refusal
 from steadyloop.station.startup import has_run_before, starting_settings, store_settings
 from steadyloop.station.station import Station
-from steadyloop.terms.messages import Alive, CannotStart, Hello, Leaving, Ready, Request
+from steadyloop.terms.messages import Alive, CannotStart, Hello, HoldFolder, Leaving, Ready, Request
 
 log = logging.getLogger("steadyloop.service")
 
@@ -36,6 +37,7 @@ Face = Callable[[], AbstractAsyncContextManager[str]]
 _ALIVE_INTERVAL = 0.5  # s
 _NEW_RULES = "to start the servers with other rules for logins"
 _LISTEN_AGAIN = 2.0  # s between tries at a port that is taken
+_FOLDER_INTERVAL = 1.0  # s between looks at the state folder
 _EXPIRY_INTERVAL = 5.0  # s between looks at the dates of the certificates
 
 
@@ -60,7 +62,8 @@ async def serve(link: Link, inbox: asyncio.Queue[Any]) -> None:
         Learner(station, commands.changes, records.history.flush)
         access = Access(config, station.record)
         console, requests = Console(station, commands, records, access), asyncio.Queue[Request]()
-        for work in (_listen(inbox, commands, requests), commands.changes.keep_stored()):
+        watching = _watch_folder(link, store, commands)
+        for work in (_listen(inbox, commands, requests), watching, commands.changes.keep_stored()):
             stack.callback(tasks.create_task(work).cancel)
         # A client that is quick off the mark waits here until its loop is stored and scanned.
         async with holding(station.loops.values()):
@@ -164,6 +167,18 @@ async def _keep_trying(station: Station, key: str, face: Face) -> None:
                 log.info("%s: listening at %s", key, address)
                 del station.problems[key]
                 await asyncio.Future()
+
+
+async def _watch_folder(link: Link, store: Store, commands: Commands) -> None:
+    """What waits is stored only while the folder is known to be the scan's."""
+    seen = None
+    while True:
+        before, seen = seen, await asyncio.to_thread(inodes, store.path.parent)
+        if seen != before or store.barred:
+            link.send(HoldFolder())
+        else:
+            commands.changes.take_folder(None)
+        await asyncio.sleep(_FOLDER_INTERVAL)
 
 
 async def _watch_expiry(station: Station, access: Access) -> None:

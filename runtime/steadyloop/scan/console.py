@@ -18,8 +18,7 @@ from pathlib import Path
 from typing import Any
 
 from steadyloop.scan.supervisor import ServiceDown, Supervisor
-from steadyloop.settings.address import SOCKET_NAME, peer, signpost, socket_path, spare_address, trusts
-from steadyloop.settings.store import inode
+from steadyloop.settings.address import SOCKET_NAME, inodes, peer, signpost, socket_path, spare_address, trusts
 
 log = logging.getLogger(__name__)
 
@@ -54,7 +53,7 @@ class Console:
             for client in filter(None, self._clients):
                 client.cancel()
             with suppress(OSError):
-                if self._place == _place(folder):  # or the socket is another instance's
+                if self._place == inodes(folder):  # or the socket is another instance's
                     (folder / SOCKET_NAME).unlink()
 
     async def listen(self, folder: Path) -> None:
@@ -66,7 +65,7 @@ class Console:
 
     def _bind(self, folder: Path) -> socket.socket | None:
         """A socket that cannot be made is logged, and stops no loop."""
-        if self._place == _place(folder):
+        if self._place == inodes(folder):
             return None
         try:
             try:
@@ -78,7 +77,7 @@ class Console:
         except OSError as error:
             log.warning("status, set, reload and stop cannot reach this instance: %s", error)
             listener = None
-        self._place = _place(folder)
+        self._place = inodes(folder)
         return listener
 
     async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
@@ -121,10 +120,6 @@ class Console:
 
 def _try_again(why: str) -> bytes:
     return json.dumps({"error": why, "blame": "moment"}).encode()
-
-
-def _place(folder: Path) -> object:
-    return inode(folder), inode(folder / SOCKET_NAME)
 
 
 def _bound(folder: Path) -> socket.socket:

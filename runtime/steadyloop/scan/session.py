@@ -32,8 +32,6 @@ log = logging.getLogger(__name__)
 
 Watcher = Callable[[Scanner, Ready], Coroutine[Any, Any, None]]
 
-_HOLD_AGAIN = 1.0  # s between looks at the state folder
-
 
 class StartFailed(Exception):
     def __init__(self, why: CannotStart) -> None:
@@ -94,8 +92,8 @@ class Session:
     async def _keep_folder(self, hold: Callable[[], None], console: Console, supervisor: Supervisor) -> None:
         """The lock and the socket go with a state folder that is deleted. The service writes the files again."""
         lost = None
-        while True:
-            await asyncio.sleep(_HOLD_AGAIN)
+        while await supervisor.folder_changed.wait():
+            supervisor.folder_changed.clear()
             before, lost = lost, None
             try:
                 await asyncio.to_thread(hold)

@@ -18,6 +18,7 @@ from steadyloop.terms.messages import (
     CannotStart,
     Command,
     Hello,
+    HoldFolder,
     Leaving,
     Ready,
     Request,
@@ -55,6 +56,7 @@ class Supervisor:
         self._ids = itertools.count()
         self._answers: dict[int, asyncio.Future[bytes | None]] = {}
         self._switching: asyncio.Task[None] | None = None
+        self.folder_changed = asyncio.Event()
         #: Set once the scan runs.
         self.scanner: Scanner | None = None
         #: The service's answer to a start that waits for it.
@@ -141,6 +143,8 @@ class Supervisor:
             asyncio.get_running_loop().call_later(0.05, self._receive, message)  # the scan is about to start
         elif isinstance(message, Alive) and self.scanner:
             self.scanner.note_alarm(message.alarm)
+        elif isinstance(message, HoldFolder):
+            self.folder_changed.set()
         elif isinstance(message, Answer):
             self._take_answer(message.id, message.json)
         elif isinstance(message, Leaving):

@@ -16,6 +16,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from steadyloop.settings.store import inode
+
 SOCKET_NAME = "control.sock"
 
 
@@ -78,3 +80,8 @@ def signposted(file: Path) -> Path | None:
 def _link(file: Path) -> Path:
     name = hashlib.sha256(os.fsencode(os.path.realpath(file))).hexdigest()[:16]
     return Path(tempfile.gettempdir(), f"steadyloop-{os.geteuid()}-{name}.link")
+
+
+def inodes(folder: Path) -> object:
+    """It changes when the state folder, or the socket in it, is deleted or replaced."""
+    return inode(folder), inode(folder / SOCKET_NAME)

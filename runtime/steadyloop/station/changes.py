@@ -175,7 +175,7 @@ class Changes:
         self._folder_seen.set()
 
     async def keep_stored(self) -> None:
-        """Until cancelled: catch up each time that the scan has just seen whose the folder is."""
+        """Until cancelled: catch up each time that it has just been seen whose the folder is."""
         while await self._folder_seen.wait():
             await self.catch_up()
             self._folder_seen.clear()

@@ -90,7 +90,7 @@ class Changed:
 
 @dataclass(frozen=True)
 class Folder:
-    """Each second: whether the scan still holds the state folder."""
+    """The answer to `HoldFolder`: whether the scan still holds the state folder."""
 
     lost: str | None  # why not
 
@@ -154,6 +154,11 @@ class Answer:
 
     id: int
     json: bytes
+
+
+@dataclass(frozen=True)
+class HoldFolder:
+    """The state folder may be another now. The service looks, since a thread of the scan's could hold its GIL."""
 
 
 @dataclass(frozen=True)
