@@ -184,12 +184,14 @@ class Archive(Database):
 def _block(db: sqlite3.Connection, start: float, end: float, tier: int, id_: int) -> tuple[int, tuple[bytes] | None]:
     """The block at a place, after its tier. For a batch that has gone, that of the nearest forebear that is left."""
     batch, slot = divmod(id_, _SLOTS)
-    if not db.execute("SELECT 1 FROM batches WHERE id = ?", (batch,)).fetchone():
-        query = (
-            "SELECT id, tier FROM batches NOT INDEXED "
-            "WHERE id > ? AND tier > ? AND leaf AND end >= ? AND start <= ? ORDER BY id LIMIT 1"
-        )
-        batch, tier = db.execute(query, (batch, tier, start, end)).fetchone() or (batch, tier)
+    block = db.execute(_BLOCK, (id_,)).fetchone()
+    if block or db.execute("SELECT 1 FROM batches WHERE id = ?", (batch,)).fetchone():
+        return tier, block
+    query = (
+        "SELECT id, tier FROM batches NOT INDEXED "
+        "WHERE id > ? AND tier > ? AND leaf AND end >= ? AND start <= ? ORDER BY id LIMIT 1"
+    )
+    batch, tier = db.execute(query, (batch, tier, start, end)).fetchone() or (batch, tier)
     return tier, db.execute(_BLOCK, (batch * _SLOTS + slot,)).fetchone()
 
 
