@@ -12,6 +12,7 @@ from operator import attrgetter
 from steadyloop.records import export
 from steadyloop.records.database import check_range
 from steadyloop.records.entries import KINDS, STEP, Entries, Entry, Kind, Search
+from steadyloop.station.changes import not_stored
 from steadyloop.station.order import Order
 from steadyloop.station.requests import SCAN, Change, Reason, Refusal, within
 from steadyloop.station.station import Station
@@ -122,7 +123,7 @@ class Audit:
             self._station.record(order.change)
             raise
         why = self.file.problem or self._slow
-        return f"Done, but not stored, so a restart would lose it: {why}" if why else answer
+        return not_stored(why) if why else answer
 
     def _write(self) -> None:
         self.file.append(entries := self._unwritten())

@@ -19,6 +19,11 @@ _COMMAND_LIFE = 2.0  # s in which the scan may apply a command
 _REPLY_TIME = 1.0  # s more, for its reply to arrive
 
 
+def not_stored(why: str) -> str:
+    """The answer to a command that stands, though the disk has not taken it."""
+    return f"Done, but not stored, so a restart would lose it: {why}"
+
+
 class Changes:
     def __init__(self, station: Station, store: Store, send: Callable[[Command], None]) -> None:
         self._station = station
@@ -85,7 +90,7 @@ class Changes:
             if task := asyncio.current_task():
                 asyncio.get_running_loop().call_soon(task.cancel)
             work.result()
-        return loop.unstored and f"Done, but not stored, so a restart would lose it: {loop.unstored}"
+        return loop.unstored and not_stored(loop.unstored)
 
     async def _commit(
         self, loop: LoopState, settings: Settings, command: tuple[str, object] | None, urgent: bool
